@@ -1,0 +1,122 @@
+"""The five test functions."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from fastbp._assemble import bulk_results, reported, single_result
+from fastbp._inputs.data import Data, read_data
+from fastbp._lazy import is_lazy, run_lazily
+from fastbp._options import (
+    Keywords,
+    KeywordsWithBeta,
+    Options,
+    number_between,
+    read_options,
+    takes_options,
+    whole_number,
+)
+from fastbp._panels import response_labels, run_grouped, run_rolling
+from fastbp._results.bulk import Axes, HetResults
+from fastbp._results.single import HetResult
+from fastbp._results.tidy import Labels
+
+DEFAULT_BETAS = tuple(round(0.05 * i, 2) for i in range(16))
+
+
+def _read_one(function: str, y: Any, x: Any, options: Options) -> Data:
+    data = read_data(y, x, options)
+    if data.problem.y.shape[1] != 1:
+        raise ValueError(
+            f"{function} takes one response, but y has shape {data.problem.y.shape}; "
+            "het_batch takes many"
+        )
+    return data
+
+
+@takes_options
+def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
+    """Test one regression for heteroscedasticity.
+
+    `y` is (n,), a column name, a formula, or a fitted statsmodels OLS or WLS result. `x` is
+    (n, k) or column names. Raises `RegressionError` if the data admits no test.
+    """
+    checked = read_options("het_test", options)
+    return single_result(_read_one("het_test", y, x, checked), checked)
+
+
+@takes_options
+def het_batch(
+    y: Any, x: Any = None, *, axis: int = 0, **options: Unpack[KeywordsWithBeta]
+) -> HetResults:
+    """Test many responses, each in its own regression.
+
+    `y` is (n, m). `x` is (n, k) if the responses share it, or (n, m, k) if each has its own; an
+    array `z` likewise. With `axis=1`, `y` is (m, n) and a design for each is (m, n, k).
+    """
+    checked = read_options("het_batch", options)
+    data = read_data(y, x, checked, whole_number("axis", axis, -2, 1) % 2)
+    return reported(bulk_results(data, checked, Axes("batch", [response_labels(data)])))
+
+
+@takes_options
+def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Unpack[KeywordsWithBeta]) -> Any:
+    """Test one regression per group of a long table, whose rows may come in any order.
+
+    `groups` is one key or a list of them, as columns or their names. Rows with a missing key are
+    left out, with a warning. Returns `HetResults` in the sorted order of the keys or, for a Dask
+    DataFrame as `data`, a lazy tidy table.
+    """
+    checked = read_options("het_grouped", options)
+    if is_lazy(checked.data):
+        return run_lazily(partial(run_grouped, y, x, groups), checked, y=y, x=x, groups=groups)
+    return reported(*run_grouped(y, x, groups, checked))
+
+
+@takes_options
+def het_rolling(
+    y: Any,
+    x: Any = None,
+    *,
+    window: Any,
+    step: int = 1,
+    min_nobs: int | None = None,
+    groups: Any = None,
+    time: Any = None,
+    **options: Unpack[KeywordsWithBeta],
+) -> Any:
+    """Test the window that ends at each row, for one series, (n,), or many, (n, m).
+
+    `window` is a number of rows, a span such as "365D", or "expanding". `step` keeps every
+    step-th row, as in pandas. A window needs `min_nobs` usable rows, by default all of a window
+    given in rows. It stays within its group, and follows `time` if that is given. Returns
+    `HetResults` in the order of the input or, for a Dask DataFrame as `data`, a lazy tidy table.
+    """
+    checked = read_options("het_rolling", options)
+    run = partial(run_rolling, y, x, window, step, min_nobs, groups, time)
+    if is_lazy(checked.data):
+        return run_lazily(run, checked, y=y, x=x, groups=groups, time=time)
+    return reported(*run(checked))
+
+
+@takes_options
+def het_path(
+    y: Any, x: Any = None, *, betas: Any = DEFAULT_BETAS, **options: Unpack[Keywords]
+) -> HetResults:
+    """Test one regression at each of `betas`, to see whether outliers decide the answer.
+
+    `y` and `x` are as in `het_test`. Each fit starts afresh, not from its neighbour.
+    """
+    if "beta" in options:
+        raise TypeError("het_path() takes a list of betas, not beta")
+    checked = read_options("het_path", options)
+    if np.ndim(betas) != 1 or not len(betas):
+        raise ValueError(f"betas must be a list of numbers from 0 to 1, not {betas!r}")
+    grid = np.array([number_between("betas", beta, 0, 1) for beta in betas])
+    data = _read_one("het_path", y, x, checked)
+    problem, count = data.problem, len(grid)
+    problem.starts, problem.stops = np.zeros(count, np.int64), np.full(count, data.rows.n, np.int64)
+    problem.betas = grid
+    axes = Axes("path", [Labels("beta", grid, np.arange(count))])
+    return reported(bulk_results(data, checked, axes))

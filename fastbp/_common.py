@@ -1,0 +1,58 @@
+"""Small helpers that every layer uses."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{module.partition('.')[0]} is needed for this; install fastbp with its "
+            f"'{extra}' extra, fastbp[{extra}]"
+        ) from error
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """`isinstance` against a library that need not be imported, or even installed."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(value, tuple(getattr(loaded, c, ()) for c in classes))
+
+
+def suggest(name: Any, known: Iterable[Any]) -> str:
+    """The end of an error message: the nearest known name, or else the first few."""
+    folded = {str(option).casefold(): option for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if close:
+        return f"did you mean {folded[close[0]]!r}?"
+    return f"choose from {shortlist(folded.values())}"
+
+
+def shortlist(names: Iterable[Any], most: int = 10) -> str:
+    listed = [repr(name) for name in names]
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside fastbp, and how far up the stack it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fastbp":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, category, stacklevel=caller()[1])

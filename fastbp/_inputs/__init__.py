@@ -1,0 +1,1 @@
+"""Turns anything a user passes into checked arrays and labels."""

@@ -1,0 +1,172 @@
+"""Puts y, x, z and the weights in one shape, and checks that they belong together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._inputs.formula import is_formula, read_formula
+from fastbp._inputs.limits import check_width
+from fastbp._inputs.models import is_fitted_model, read_model
+from fastbp._inputs.numbers import Numbers, listed_names, read_numbers
+from fastbp._inputs.tables import Table, is_table
+from fastbp._options import Arch, Options
+from fastbp._problems.problem import Blocks, Problem, expanded_width
+
+
+class Rows:
+    """Checks that each argument has the same rows as the first."""
+
+    def __init__(self, n: int, index: Any) -> None:
+        self.n = n
+        self.index = index
+        self._owner = "y"
+
+    def check(self, argument: str, n: int, index: Any, hint: str = "") -> None:
+        if n != self.n:
+            raise ValueError(f"{argument} has {n:,} rows but y has {self.n:,}{hint}")
+        if index is None or index is self.index:
+            return
+        if self.index is None:
+            self.index, self._owner = index, argument
+        elif not self.index.equals(index):
+            raise ValueError(
+                f"{argument} and {self._owner} have different pandas indexes; align them, for "
+                "instance with reindex, or pass arrays to pair the rows by position"
+            )
+
+
+@dataclass
+class Data:
+    problem: Problem
+    rows: Rows
+    table: Table | None
+    many: bool  # y came as a matrix
+    y_names: list[Any] | None
+    x_names: list[str]
+    z_names: list[str]
+
+
+def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
+    blocks = []
+    for part in numbers.parts:
+        if part.ndim == 2:
+            block = part[:, None, :]
+        elif part.ndim == 1:
+            block = part[:, None, None]
+        elif part.ndim == 3:
+            block = part.swapaxes(0, 1) if axis else part
+            if block.shape[:2] != (rows.n, m):
+                wanted = (m, rows.n) if axis else (rows.n, m)
+                raise ValueError(
+                    f"{argument} has shape {part.shape}; a design for each response must have "
+                    f"shape ({wanted[0]}, {wanted[1]}, k)"
+                )
+        else:
+            raise ValueError(f"{argument} must have 1 to 3 dimensions, not shape {part.shape}")
+        hint = "; observations run down axis 0" if len(block) != rows.n and part.ndim > 1 else ""
+        rows.check(argument, len(block), numbers.index, hint)
+        blocks.append(block)
+    return tuple(blocks)
+
+
+def _names(prefix: str, numbers: Numbers, blocks: Blocks) -> list[str]:
+    if numbers.names is not None:
+        return [str(name) for name in numbers.names]
+    return [f"{prefix}{j}" for j in range(1, blocks[0].shape[2] + 1)]
+
+
+def _weights(numbers: Numbers, y: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
+    values, index = numbers.joined(), numbers.index
+    if values.shape == (rows.n, 1) or values.ndim == 1:
+        values = values.reshape(-1, 1)
+    elif values.shape == ((m, rows.n) if axis else (rows.n, m)):
+        if axis:
+            values, index = values.T, numbers.columns
+        theirs, ours = (numbers.index, y.index) if axis else (numbers.columns, y.columns)
+        if theirs is not None and ours is not None and not ours.equals(theirs):
+            raise ValueError("weights and y label their responses differently; align them")
+    else:
+        raise ValueError(
+            f"weights must have one value per row or the shape of y, not shape {values.shape}"
+        )
+    rows.check("weights", len(values), index)
+    if values.size and np.fmin.reduce(values, axis=None) < 0:
+        raise ValueError(f"weights must not be negative, but one is {np.nanmin(values)}")
+    return (values[:, :, None],)
+
+
+def _refuse_nan(problem: Problem) -> None:
+    arguments = {"y": (problem.y,), "x": problem.x, "z": problem.z, "weights": problem.weights}
+    for argument, blocks in arguments.items():
+        for block in blocks:
+            if block.size and np.isnan(block.min()):
+                raise ValueError(
+                    f"{argument} has a missing value (NaN) in row {np.nonzero(np.isnan(block))[0][0]}"
+                    ", counting from 0, and nan_policy is 'raise'; use 'omit' to leave such rows out"
+                )
+
+
+def _check_widths(data: Data, options: Options) -> None:
+    z, n_x = options.z, len(data.x_names)
+    check_width("x", n_x)
+    if isinstance(z, str) and n_x == 0:
+        raise ValueError(
+            f"z={z!r} is built from x, and there is no x; pass x, columns as z, or z=Arch(lags)"
+        )
+    if not (isinstance(z, str) and z == "x"):
+        settings = options.settings()
+        width = expanded_width(settings, len(data.z_names) or n_x)
+        check_width(f"z={z!r}" if isinstance(z, str | Arch) else "z", width)
+
+
+def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
+    table = None if options.data is None else Table(options.data)
+    intercept, weights, z = bool(options.intercept), options.weights, options.z
+    regressors: Numbers | None = None
+    if type(y) is not np.ndarray and (is_formula(y, table) or is_fitted_model(y)):
+        if x is not None:
+            raise ValueError("x must be left out when y is a formula or a fitted model")
+        if isinstance(y, str):
+            responses, regressors, intercept = read_formula(y, table, intercept)
+        elif weights is not None or not intercept:
+            raise ValueError("a fitted model brings its own weights and intercept; leave them out")
+        else:
+            responses, regressors, intercept, weights = read_model(y)
+    else:
+        responses = read_numbers("y", y, table)
+        if x is not None and not (isinstance(x, list | tuple) and not x):
+            regressors = read_numbers("x", x, table)
+
+    values, names, index = responses.joined(), responses.names, responses.index
+    many = values.ndim == 2
+    if values.ndim == 1:
+        values = values[:, None]
+    elif not many:
+        raise ValueError(f"y must have 1 or 2 dimensions, not shape {values.shape}")
+    elif axis:
+        values, index = values.T, responses.columns
+        names = None if responses.index is None else list(responses.index)
+    rows, m = Rows(len(values), index), values.shape[1]
+
+    data = Data(Problem(values, intercept), rows, table, many, names, [], [])
+    problem = data.problem
+    if regressors is not None:
+        problem.x = _blocks("x", regressors, rows, m, axis)
+        data.x_names = _names("x", regressors, problem.x)
+    if not isinstance(z, str | Arch):
+        by_name = table is None and listed_names(z) is not None and is_table(x)
+        columns = read_numbers("z", z, Table(x) if by_name else table)
+        problem.z = _blocks("z", columns, rows, m, axis)
+        data.z_names = _names("z", columns, problem.z)
+        if not data.z_names:
+            raise ValueError("z has no columns; give it at least one")
+    if weights is not None:
+        problem.weights = _weights(
+            read_numbers("weights", weights, table), responses, rows, m, axis
+        )
+    _check_widths(data, options)
+    if options.nan_policy == "raise":
+        _refuse_nan(problem)
+    return data

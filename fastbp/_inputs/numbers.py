@@ -1,0 +1,142 @@
+"""Numeric arguments as NumPy arrays with NaN for what is missing, copied only if they must be."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbp._common import Array, is_instance
+from fastbp._inputs.tables import Table, is_pandas, is_table, wrap
+
+
+class Numbers(NamedTuple):
+    """One array, or the columns of a table side by side."""
+
+    parts: list[Array]
+    names: list[Any] | None = None
+    index: Any = None  # of a pandas object
+    columns: Any = None
+
+    def joined(self) -> Array:
+        return self.parts[0] if len(self.parts) == 1 else np.column_stack(self.parts)
+
+
+def is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def _not_numeric(argument: str, found: Any, name: Any = None) -> TypeError:
+    where = argument if name is None else f"{argument}: column {name!r}"
+    return TypeError(
+        f"{where} must hold real numbers, not {found}; convert it, or for categories use a "
+        "formula with C(...)"
+    )
+
+
+def _from_array(argument: str, value: Any, name: Any = None) -> Array:
+    if is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
+        raise TypeError(f"{argument} is a sparse matrix; pass {argument}.toarray()")
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = np.ma.stack(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{argument} has rows of different lengths") from None
+    if array.dtype.kind == "O" and array.ndim:
+        cells = [np.nan if is_missing(cell) else cell for cell in array.flat]
+        for cell in cells:
+            if isinstance(cell, str | bytes | complex) or not hasattr(cell, "__float__"):
+                raise _not_numeric(argument, repr(cell), name)
+        array = np.array(cells, dtype=float).reshape(array.shape)
+    if array.dtype.kind not in "biuf":
+        found = "text" if array.dtype.kind in "UST" else array.dtype
+        raise _not_numeric(argument, found if array.ndim else repr(value), name)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array
+
+
+def _from_column(argument: str, column: Any, name: Any) -> Array:
+    if is_instance(column, "pandas", "Series"):
+        if isinstance(column.dtype, np.dtype):
+            return _from_array(argument, column.to_numpy(), name)
+        if column.dtype.kind not in "biuf" and "decimal" not in str(column.dtype):
+            raise _not_numeric(argument, column.dtype, name)
+        return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
+    series = wrap(column)
+    if series is None:
+        return _from_array(argument, column, name)
+    import narwhals.stable.v2 as nw
+
+    if series.dtype.is_numeric() or series.dtype == nw.Boolean:
+        return np.asarray(series.cast(nw.Float64).to_numpy())
+    if series.null_count() == len(series):
+        return np.full(len(series), np.nan)
+    raise _not_numeric(argument, series.dtype, name)
+
+
+def _whole_matrix(frame: Any) -> Array | None:
+    """A table of plain floats in one call, which matters when it has thousands of columns."""
+    native = frame if is_pandas(frame) else wrap(frame).to_native()
+    kinds = {str(kind) for kind in set(getattr(native, "dtypes", ["other"]))}
+    plain = {"float64", "float32"} if is_pandas(frame) else {"Float64", "Float32"}
+    return np.asarray(native.to_numpy()) if kinds <= plain else None
+
+
+# Up to this many columns are read where they lie, not joined.
+_FEW_COLUMNS = 32
+
+
+def _from_frame(argument: str, frame: Any) -> Numbers:
+    pandas = is_pandas(frame)
+    frame = frame if pandas else wrap(frame)
+    names = list(frame.columns)
+    index, columns = (frame.index, frame.columns) if pandas else (None, None)
+    if not names:
+        return Numbers([np.empty((len(frame), 0))], names, index, columns)
+    if (pandas or len(names) > _FEW_COLUMNS) and (matrix := _whole_matrix(frame)) is not None:
+        return Numbers([matrix], names, index, columns)
+    items = frame.items() if pandas else zip(names, frame.iter_columns(), strict=True)
+    parts = [_from_column(argument, column, name)[:, None] for name, column in items]
+    return Numbers(parts, names, index, columns)
+
+
+def _from_names(argument: str, names: list[Any], table: Table) -> Numbers:
+    if len(names) > _FEW_COLUMNS and (frame := table.select(argument, names)) is not None:
+        return _from_frame(argument, frame)
+    columns = [table.column(argument, name) for name in names]
+    parts = [_from_column(argument, *pair) for pair in zip(columns, names, strict=True)]
+    if any(part.shape != parts[0].shape or part.ndim != 1 for part in parts):
+        raise ValueError(f"{argument}: the columns {names} must be flat and of one length")
+    return Numbers([part[:, None] for part in parts], names, table.index)
+
+
+def listed_names(value: Any) -> list[str] | None:
+    """The column names in a list, a tuple or a pandas `columns`; None for anything else."""
+    listed = isinstance(value, list | tuple) or is_instance(value, "pandas", "Index")
+    if listed and len(value) and all(isinstance(item, str) for item in value):
+        return list(value)
+    return None
+
+
+def read_numbers(argument: str, value: Any, table: Table | None) -> Numbers:
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return Numbers([value])
+    names = [value] if isinstance(value, str) else listed_names(value)
+    if names is not None:
+        if table is None:
+            raise TypeError(
+                f"{argument} holds text ({names[0]!r}); pass numbers, or data= to name columns"
+            )
+        numbers = _from_names(argument, names, table)
+        return (
+            numbers._replace(parts=[numbers.parts[0][:, 0]]) if isinstance(value, str) else numbers
+        )
+    if is_table(value):
+        return _from_frame(argument, value)
+    name = getattr(value, "name", None)
+    name = None if name == "" else name
+    index = value.index if is_pandas(value) else None
+    return Numbers([_from_column(argument, value, name)], None if name is None else [name], index)

@@ -1,0 +1,87 @@
+"""Columns by name, from any kind of table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import is_instance, suggest
+
+
+def is_pandas(value: Any) -> bool:
+    return is_instance(value, "pandas", "DataFrame", "Series")
+
+
+def wrap(value: Any) -> Any:
+    """A polars or Arrow table or column as a narwhals one; None for anything else."""
+    library = type(value).__module__.partition(".")[0]
+    if library not in ("polars", "pyarrow", "narwhals"):
+        return None
+    import narwhals.stable.v2 as nw
+
+    if library == "pyarrow":
+        import pyarrow as pa
+
+        if isinstance(value, pa.Array):
+            value = pa.chunked_array([value])
+        elif isinstance(value, pa.RecordBatch):
+            value = pa.Table.from_batches([value])
+    wrapped = nw.from_native(value, allow_series=True, pass_through=True)
+    if not isinstance(wrapped, nw.DataFrame | nw.Series):
+        raise TypeError(
+            f"a {library} {type(value).__name__} is not data in memory; collect it into a table"
+        )
+    return wrapped
+
+
+def is_table(value: Any) -> bool:
+    return is_instance(value, "pandas", "DataFrame") or hasattr(wrap(value), "columns")
+
+
+class Table:
+    def __init__(self, data: Any) -> None:
+        wrapped = wrap(data)
+        self.frame = data if wrapped is None else wrapped
+        if isinstance(data, Mapping):
+            self.names = list(data)
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            self.names = list(data.dtype.names)
+        elif is_table(data):
+            self.names = list(self.frame.columns)
+        elif type(data).__module__.startswith("dask"):
+            raise TypeError(
+                "a Dask DataFrame works as data in het_grouped, and in het_rolling with groups; "
+                "here, call its compute() first"
+            )
+        else:
+            raise TypeError(
+                f"data must be a pandas, polars or Arrow table, not {type(data).__name__}"
+            )
+        self.index = data.index if is_pandas(data) else None
+        self._columns = set(self.names)
+        self._levels = [] if self.index is None else [n for n in self.index.names if n is not None]
+
+    def __contains__(self, name: Any) -> bool:
+        return isinstance(name, str | int) and (name in self._columns or name in self._levels)
+
+    def _check(self, argument: str, name: Any) -> None:
+        if name not in self:
+            hint = suggest(name, self.names + self._levels)
+            raise ValueError(f"{argument}: there is no column {name!r}; {hint}")
+        if len(self._columns) < len(self.names) and self.names.count(name) > 1:
+            raise ValueError(f"{argument}: several columns are named {name!r}; rename them")
+
+    def column(self, argument: str, name: Any) -> Any:
+        """A column, or a level of a pandas index."""
+        self._check(argument, name)
+        if name in self._columns:
+            return self.frame[name]
+        return self.frame.index.get_level_values(name).to_series(index=self.index)
+
+    def select(self, argument: str, names: list[Any]) -> Any:
+        """Several columns as one table, or None if that would not be the quick way."""
+        if isinstance(self.frame, Mapping | np.ndarray) or len(set(names)) < len(names):
+            return None
+        for name in names:
+            self._check(argument, name)
+        return self.frame[names] if self._columns.issuperset(names) else None

@@ -1,0 +1,251 @@
+"""The options of the test functions: one definition and one check of each."""
+
+import inspect
+import numbers
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
+
+import numpy as np
+
+from fastbp._common import is_instance, suggest
+from fastbp._kernels import layout
+
+VARIANTS = ("bp", "koenker", "skew_robust")
+Z_KINDS = {
+    "x": layout.Z_COLUMNS,
+    "white": layout.Z_WHITE,
+    "squares": layout.Z_SQUARES,
+    "fitted": layout.Z_FITTED,
+}
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        bound = f"at least {least}" if int(value) < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {bound}, not {value}")
+    return int(value)
+
+
+def number_between(name: str, value: Any, low: float, high: float) -> float:
+    if type(value) is not float and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
+        raise TypeError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Arch:
+    """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0)."""
+
+    lags: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", whole_number("lags", self.lags))
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """What `MonteCarlo` and `Bootstrap` have in common."""
+
+    n_resamples: int = 9999
+    rng: Any = None
+    stop_after: int | None = None
+
+    def __post_init__(self) -> None:
+        # A replicate's number is one 32-bit word of the generator's counter.
+        count = whole_number("n_resamples", self.n_resamples, most=2**32)
+        object.__setattr__(self, "n_resamples", count)
+        if self.stop_after is not None:
+            object.__setattr__(self, "stop_after", whole_number("stop_after", self.stop_after))
+        if not isinstance(self.rng, np.random.RandomState):
+            try:
+                np.random.default_rng(self.rng)
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"rng must be None, a seed of 0 or more, or a NumPy Generator, not {self.rng!r}"
+                ) from None
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Resampling):
+    """As `method`: p-values from refits on normal errors. Exact if the errors are normal.
+
+    `rng` is a seed, which gives the same draws in every call, or a NumPy Generator, which each
+    call advances. With `stop_after=h`, a regression stops at its h-th replicate at least as
+    large as the observed statistic.
+    """
+
+
+@dataclass(frozen=True)
+class Bootstrap(Resampling):
+    """As `method`: p-values from refits on the residuals, drawn with replacement.
+
+    The arguments are those of `MonteCarlo`.
+    """
+
+
+class Keywords(TypedDict, total=False):
+    """The options as a type checker sees them. Their defaults are in `Options`."""
+
+    data: Any
+    z: Any
+    variant: Literal["bp", "koenker", "skew_robust"]
+    intercept: bool
+    weights: Any
+    start: Literal["ols", "search"]
+    nan_policy: Literal["omit", "propagate", "raise"]
+    method: MonteCarlo | Bootstrap | None
+    tol: float
+    max_iter: int
+    workers: int | None
+    executor: Any
+    progress: bool | None
+
+
+class KeywordsWithBeta(Keywords, total=False):
+    beta: float
+
+
+class Settings(NamedTuple):
+    """The options that the kernels read. Unlike the rest, they travel to other processes."""
+
+    beta: float
+    z_kind: int
+    lags: int
+    omit: bool
+    search: bool
+    tol: float
+    max_iter: int
+    min_nobs: int = 0
+
+
+@dataclass
+class Options:
+    data: Any = None
+    z: Any = "x"
+    beta: float = 0.3
+    variant: str = "koenker"
+    intercept: bool = True
+    weights: Any = None
+    start: str = "ols"
+    nan_policy: str = "omit"
+    method: Resampling | None = None
+    tol: float = 1e-11
+    max_iter: int = 1000
+    workers: int | None = None
+    executor: Any = None
+    progress: bool | None = None
+
+    def settings(self, min_nobs: int = 0) -> Settings:
+        kind, lags = layout.Z_COLUMNS, 0
+        if isinstance(self.z, str):
+            kind = Z_KINDS[self.z]
+        elif isinstance(self.z, Arch):
+            kind, lags = layout.Z_ARCH, self.z.lags
+        omit, search = self.nan_policy != "propagate", self.start == "search"
+        return Settings(self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs)
+
+
+def _check_z(name: str, z: Any) -> None:
+    if z is None or z is Arch or (isinstance(z, str) and z not in Z_KINDS):
+        raise ValueError(
+            "z must be 'x', 'white', 'squares', 'fitted', Arch(lags), an array or a list of "
+            f"column names, not {z!r}" + (f"; for a column, write z=[{z!r}]" * isinstance(z, str))
+        )
+
+
+def _check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def _check_method(name: str, method: Any) -> None:
+    if not isinstance(method, MonteCarlo | Bootstrap):
+        raise TypeError(f"method must be None, MonteCarlo(...) or Bootstrap(...), not {method!r}")
+
+
+def _check_executor(name: str, executor: Any) -> None:
+    if not isinstance(executor, Executor) and not is_instance(executor, "distributed", "Client"):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
+        )
+
+
+# A check returns the value in its plain form, or None to keep it as it is.
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "z": _check_z,
+    "beta": lambda name, value: number_between(name, value, 0, 1),
+    "variant": lambda name, value: one_of(name, value, VARIANTS),
+    "intercept": _check_flag,
+    "start": lambda name, value: one_of(name, value, ("ols", "search")),
+    "nan_policy": lambda name, value: one_of(name, value, ("omit", "propagate", "raise")),
+    "method": _check_method,
+    # Under 1e-14 the stopping rule would be asking for less than rounding error.
+    "tol": lambda name, value: max(number_between(name, value, 1e-300, 0.1), 1e-14),
+    "max_iter": whole_number,
+    "workers": lambda name, value: value if value == -1 else whole_number(name, value),
+    "executor": _check_executor,
+    "progress": _check_flag,
+}
+_DEFAULTS = {field.name: field.default for field in fields(Options)}
+
+
+def read_options(function: str, given: Any) -> Options:
+    options = Options()
+    for name, value in given.items():
+        if name not in _DEFAULTS:
+            raise TypeError(f"{function}() has no option {name!r}; {suggest(name, _DEFAULTS)}")
+        if name in _CHECKS and (value is not None or _DEFAULTS[name] is not None):
+            plain = _CHECKS[name](name, value)
+            value = value if plain is None else plain
+        setattr(options, name, value)
+    return options
+
+
+_HELP = """
+    Options
+    -------
+    data : pandas, polars or Arrow table. Other arguments may then name its columns, and `y` may
+        be a formula such as "price ~ sqrft + C(zone)".
+    z : what the variance may depend on: "x", "white", "squares", "fitted", Arch(lags), an
+        array, or a list of column names.
+    beta : from 0, the classical test, to 1. Larger values resist outliers and cost power.
+    variant : "bp", "koenker" or "skew_robust"; the one that fills `statistic` and `pvalue`.
+    intercept : add a constant to `x`.
+    weights : prior weights, as in weighted least squares. A row of weight 0 is dropped.
+    start : "ols" for the root reached from least squares, or "search" for the best one found.
+    nan_policy : "omit", "propagate" or "raise", applied to each regression on its own.
+    method : None for chi-squared p-values, or MonteCarlo(...) or Bootstrap(...).
+    tol, max_iter : the solver's error, in units of sigma, and its most steps.
+    workers : threads; None or -1 for every usable core.
+    executor : a concurrent.futures.Executor or a Dask Client to run on instead.
+    progress : show a bar on standard error; None for long work in a terminal or notebook.
+"""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def takes_options(function: _Function) -> _Function:
+    """Spell out `**options` in a function's signature and docstring."""
+    signature = inspect.signature(function)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+        for name, default in _DEFAULTS.items()
+        if name != "beta" or "betas" not in signature.parameters
+    ]
+    function.__dict__["__signature__"] = signature.replace(parameters=own + shared)
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + inspect.cleandoc(_HELP)
+    return function

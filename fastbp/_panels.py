@@ -1,0 +1,112 @@
+"""Groups and windows of a table in memory."""
+
+from typing import Any
+
+import numpy as np
+
+from fastbp._assemble import bulk_results
+from fastbp._common import Array, is_instance
+from fastbp._inputs.data import Data, read_data
+from fastbp._inputs.keys import objects, read_groups, read_key
+from fastbp._inputs.times import read_time, read_window
+from fastbp._options import Options, whole_number
+from fastbp._problems.groups import Key, combine, group_segments, group_streams
+from fastbp._problems.windows import plan_windows
+from fastbp._results.bulk import Axes, HetResults
+from fastbp._results.tidy import Labels
+
+
+def response_labels(data: Data) -> Labels:
+    positions = np.arange(data.problem.y.shape[1])
+    return Labels(
+        "response", positions if data.y_names is None else objects(data.y_names), positions
+    )
+
+
+def _labels(key: Key) -> Labels:
+    return Labels(key.name, key.levels, key.row_codes())
+
+
+def _refuse_unplaced(unplaced: int, arguments: str, options: Options) -> None:
+    if unplaced and options.nan_policy == "raise":
+        raise ValueError(
+            f"{arguments} is missing in {unplaced:,} rows, and nan_policy is 'raise'; use 'omit' "
+            "to leave such rows out"
+        )
+
+
+def run_grouped(y: Any, x: Any, groups: Any, options: Options) -> tuple[HetResults, int]:
+    """The results, and the number of rows that belong to no group."""
+    data = read_data(y, x, options)
+    joint, labels = combine(read_groups(groups, data))
+    problem = data.problem
+    problem.starts, problem.stops, problem.order = group_segments(joint)
+    unplaced = data.rows.n - int(problem.lengths().sum())
+    _refuse_unplaced(unplaced, "groups", options)
+    responses = response_labels(data) if data.many else None
+    axes = Axes("grouped", [_labels(key) for key in labels], responses, len(labels))
+    streams = None if options.method is None else group_streams(labels)
+    return bulk_results(data, options, axes, streams=streams), unplaced
+
+
+def _row_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[Labels]:
+    """Without `time`, a window is labelled by its last row: its index, or else its number."""
+    index = data.rows.index
+    if is_instance(index, "pandas", "MultiIndex"):
+        levels = [
+            index.get_level_values(j) for j, name in enumerate(index.names) if name not in taken
+        ]
+        keys = [read_key("index", level, data, "row") for level in levels]
+        if keys:
+            return [_labels(key.take(rows)) for key in keys]
+    positions = np.arange(data.rows.n)
+    if index is None or index.nlevels > 1 or index.name in taken:
+        return [Labels("row", positions, positions[rows])]
+    dated = is_instance(index, "pandas", "DatetimeIndex", "PeriodIndex")
+    name = ("time" if dated else "row") if index.name is None else str(index.name)
+    return [Labels(name, index.to_numpy(), positions[rows])]
+
+
+def run_rolling(
+    y: Any, x: Any, window: Any, step: Any, min_nobs: Any, groups: Any, time: Any, options: Options
+) -> tuple[HetResults, int]:
+    """The results, and the number of rows that have no group or no time."""
+    window, step = read_window(window), whole_number("step", step)
+    counted = isinstance(window, int)
+    min_nobs = (
+        (window if counted else 0) if min_nobs is None else whole_number("min_nobs", min_nobs, 0)
+    )
+    if counted and min_nobs > window:
+        raise ValueError(f"min_nobs is {min_nobs}, more than the window of {window} can hold")
+    data = read_data(y, x, options)
+    keys = [] if groups is None else read_groups(groups, data)
+    time_key, clock = read_time(time, window, data) or (None, None)
+
+    codes, streams = None, None if options.method is None else np.zeros(1, dtype=np.int64)
+    if keys:
+        joint, labels = combine(keys)
+        codes, streams = joint.row_codes(), None if streams is None else group_streams(labels)
+    windows = plan_windows(data.rows.n, window, step, min_nobs, codes, clock, streams)
+    _refuse_unplaced(windows.unplaced, "groups or time", options)
+    problem, rows = data.problem, windows.rows
+    problem.starts, problem.stops, problem.order = windows.starts, windows.stops, windows.order
+
+    row_labels = [_labels(key.take(rows)) for key in keys]
+    if time_key is None:
+        row_labels += _row_labels(data, rows, [key.name for key in keys])
+    else:
+        row_labels.append(_labels(time_key.take(rows)))
+    responses = response_labels(data) if data.many else None
+    axes = Axes("rolling", row_labels, responses, len(keys), windows.warming_up)
+    # With a step the results are fewer than the rows, and only an index can line them up.
+    indexed = step > 1 and data.rows.index is not None and not data.many
+    results = bulk_results(
+        data,
+        options,
+        axes,
+        min_nobs=min_nobs,
+        slots=windows.slots,
+        streams=windows.streams,
+        index=data.rows.index[rows] if indexed else None,
+    )
+    return results, windows.unplaced

@@ -1,0 +1,1 @@
+"""P-values, tables and summaries."""

@@ -1,0 +1,87 @@
+"""Lines and tables, laid out as plain text and as HTML."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_WIDEST_CELL = 40
+
+
+def printable(value: Any) -> str:
+    """A label on one line, with no control characters to move the cursor."""
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    text = str(value)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )
+
+
+class Grid(NamedTuple):
+    """A table whose first `labels` columns are text and whose others are numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    labels: int = 1
+
+    def _cells(self) -> list[list[str]]:
+        return [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+
+    def text(self) -> str:
+        cells = self._cells()
+        widths = [min(max(map(len, column)), _WIDEST_CELL) for column in zip(*cells, strict=True)]
+        return "\n".join(
+            "  ".join(
+                cell.ljust(width) if j < self.labels else cell.rjust(width)
+                for j, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in cells
+        )
+
+    def html(self) -> str:
+        rows = []
+        for i, row in enumerate(self._cells()):
+            tag = "td" if i else "th"
+            cells = (
+                f'<{tag} style="text-align:{"left" if j < self.labels else "right"}">'
+                f"{html.escape(cell)}</{tag}>"
+                for j, cell in enumerate(row)
+            )
+            rows.append(f"<tr>{''.join(cells)}</tr>")
+        return f"<table>{''.join(rows)}</table>"
+
+
+class Summary(str):
+    """Text that a notebook shows as HTML."""
+
+    _html: str
+
+    @classmethod
+    def of(cls, *sections: Sequence[str] | Grid) -> "Summary":
+        """Each section is a table or some lines."""
+        texts, pieces = [], []
+        for section in filter(None, sections):
+            if isinstance(section, Grid):
+                texts.append(section.text())
+                pieces.append(section.html())
+            else:
+                lines = [printable(line) for line in section]
+                texts.append(
+                    "\n".join(textwrap.fill(line, 96, subsequent_indent="  ") for line in lines)
+                )
+                pieces.append(f"<p>{'<br>'.join(map(html.escape, lines))}</p>")
+        summary = cls("\n\n".join(texts))
+        # The classes keep a notebook from reading dollar signs in a label as mathematics.
+        summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html

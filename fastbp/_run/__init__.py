@@ -1,0 +1,1 @@
+"""Runs chunks on threads or an executor, with progress and interruption."""

@@ -1,0 +1,48 @@
+"""The outcome of one regression."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why a regression has, or does not have, a result."""
+
+    OK = 0
+    TOO_FEW_OBS = 1
+    NONFINITE = 2
+    PERFECT_FIT = 3
+    COLLAPSED = 4
+    CONSTANT_Z = 5
+    NOT_CONVERGED = 6
+
+
+CAUSES = {
+    Status.TOO_FEW_OBS: "too few usable rows: a test needs more than rank(X) + df + 1",
+    Status.NONFINITE: "the data holds an infinite value, or a NaN that is not omitted",
+    Status.PERFECT_FIT: "the residuals are all zero, or all of one size, so nothing can vary",
+    Status.COLLAPSED: (
+        "many rows lie exactly on one plane, as with stale prices, and the robust scale ran to 0; "
+        "drop those rows or lower beta"
+    ),
+    Status.CONSTANT_Z: "no column of z varies over the rows used",
+    Status.NOT_CONVERGED: "the fit did not converge; raise max_iter or lower beta",
+}
+
+
+class RegressionError(ValueError):
+    """The data of a single regression admits no test. `status` says why."""
+
+    def __init__(self, status: Status, nobs: int) -> None:
+        super().__init__(status, nobs)
+        self.status = status
+        self.nobs = nobs
+
+    def __str__(self) -> str:
+        return f"{self.status.name}: {CAUSES[self.status]} ({self.nobs} rows used)"
+
+
+class RegressionWarning(UserWarning):
+    """Some regressions of a bulk call have no result."""
+
+
+class ResamplingWarning(UserWarning):
+    """Resampled p-values rest on too few valid replicates."""

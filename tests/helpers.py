@@ -1,0 +1,56 @@
+"""Data and comparisons that several test modules use."""
+
+import subprocess
+import sys
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+VARIANTS = ("bp", "koenker", "skew_robust")
+HOUSE = ["bdrms", "lotsize", "sqrft"]
+FACTORS = ["MktRF", "SMB", "HML"]
+LAWS = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "t3": lambda rng, shape: rng.standard_t(3, shape),
+    "outliers": lambda rng, shape: rng.normal(size=shape) * (1 + 9 * (rng.random(shape) < 0.05)),
+    "exponential": lambda rng, shape: rng.exponential(size=shape) - 1,
+}
+
+
+def sample(n=120, k=3, m=None, law="t3", seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, k))
+    y = 1 + x @ rng.normal(size=(k, m or 1)) + LAWS[law](rng, (n, m or 1))
+    return (y if m else y[:, 0]), x
+
+
+def statistics(result):
+    return np.stack([getattr(result, name).statistic for name in VARIANTS], axis=-1)
+
+
+def pvalues(result):
+    return np.stack([getattr(result, name).pvalue for name in VARIANTS], axis=-1)
+
+
+def assert_matches_reference(result, expected, at=()):
+    assert np.asarray(result.df)[at] == expected.df
+    assert_allclose(statistics(result)[at], expected.statistics, rtol=1e-8)
+    assert_allclose(pvalues(result)[at], expected.pvalues, rtol=1e-7)
+    assert_allclose(np.asarray(result.sigma2)[at], expected.sigma2, rtol=1e-8)
+
+
+def assert_identical(result, other, at=(), other_at=()):
+    """Bit for bit, on the regressions at the given positions."""
+    for read in (statistics, pvalues):
+        assert_array_equal(read(result)[at], read(other)[other_at])
+    for name in ("df", "nobs", "sigma2", "coef", "stderr", "n_iter"):
+        mine, theirs = np.asarray(getattr(result, name)), np.asarray(getattr(other, name))
+        assert_array_equal(mine[at], theirs[other_at])
+
+
+def run_python(code, **options):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done
