@@ -7,6 +7,7 @@ a contiguous run from the start of a row.
 from fastbp._kernels.compiler import kernel
 from fastbp._kernels.layout import Doubles, Work
 from fastbp._kernels.simd import fnma, load, store
+from fastbp._kernels.unrolled import LARGEST, factorise_small, solve_small
 
 
 @kernel
@@ -16,6 +17,8 @@ def factorise(work: Work, size: int, least_pivot: float) -> int:
     `solve` leaves a direction at 0 if its pivot is under `least_pivot`.
     """
     matrix, pitch, inverse_pivots = work.matrix, work.matrix_pitch, work.inverse_pivots
+    if size <= LARGEST:
+        return factorise_small(size, matrix, pitch, inverse_pivots, least_pivot)
     definite = 1
     for j in range(size - 1, -1, -1):
         pivot_row = matrix + j * pitch
@@ -39,6 +42,8 @@ def factorise(work: Work, size: int, least_pivot: float) -> int:
 def solve(work: Work, size: int, right: Doubles, out: Doubles) -> float:
     """Solve the factorised system. Returns right' out."""
     matrix, pitch, inverse_pivots = work.matrix, work.matrix_pitch, work.inverse_pivots
+    if size <= LARGEST:
+        return solve_small(size, matrix, pitch, inverse_pivots, right, out)
     quadratic = 0.0
     for j in range(size - 1, -1, -1):
         value = right[j]

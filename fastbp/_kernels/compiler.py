@@ -6,8 +6,11 @@ annotations, so there is one version of a kernel for every shape and memory orde
 """
 
 import ctypes
+import gc
 import hashlib
+import importlib
 import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -17,13 +20,47 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import event, types
+from numba.core import caching, compiler, types
 
 from fastbp._kernels.layout import Floats
 from fastbp._kernels.pointers import numba_type
 
+# Passes for language features that no kernel uses. They would take a third of the compile time.
+_UNUSED_PASSES = {
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
+    "GenericRewrites",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "RewriteDynamicRaises",
+    "RewriteSemanticConstants",
+    "WithLifting",
+}
+
+
+class _Pipeline(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [step for step in manager.passes if step[0].__name__ not in _UNUSED_PASSES]
+        manager.finalize()
+        return [manager]
+
+
 # No fastmath: it would delete the NaN checks and reorder sums.
-_FLAGS = {"error_model": "numpy", "_nrt": False}
+_FLAGS = {"error_model": "numpy", "_nrt": False, "pipeline_class": _Pipeline}
+
+_NOTICE = (
+    "fastbp: compiling kernels for this processor; this takes a few seconds, "
+    "and is cached for later runs if a folder is writable"
+)
+_noticed: list[bool] = []
+# A helper process takes as long to start as this many kernels take to compile.
+_WORTH_A_HELPER = 15
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _sources: dict[str, Any] = {}
@@ -78,52 +115,89 @@ def specialise(template: _Function, suffix: str, floats: Any, **names: Any) -> _
     return cast(_Function, kernel(function))
 
 
-class _Notice(event.Listener):
-    """Says why the call waits, if anything has to be compiled."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said and sys.stderr is not None:
-            self.said = True
-            print(
-                "fastbp: compiling kernels for this processor; this takes a few seconds "
-                "and is cached where a folder is writable",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-_notice = _Notice()
+def _is_cached(declared: Any) -> bool:
+    function = _sources[declared.symbol]
+    try:
+        folder = Path(caching.FunctionCache(function).cache_path)
+    except RuntimeError:  # no folder is writable
+        return False
+    return any(folder.glob(f"*{function.__qualname__}*.nbc"))
 
 
 def _compile(declared: Any, cache: bool) -> Any:
     return numba.cfunc(declared.sig, cache=cache, **_FLAGS)(_sources[declared.symbol])
 
 
-def _link(declared: Any) -> None:
-    if declared.symbol in _compiled:
-        return
+def _callees_first(declared: Any, found: dict[str, Any]) -> dict[str, Any]:
+    """Add a kernel to `found`, by symbol, after all that it calls."""
     function = _sources[declared.symbol]
     for callee in map(function.__globals__.get, function.__code__.co_names):
-        if isinstance(callee, types.ExternalFunction):
-            _link(callee)
+        if isinstance(callee, types.ExternalFunction) and callee.symbol not in found:
+            _callees_first(callee, found)
+    found[declared.symbol] = declared
+    return found
+
+
+def _fill_cache(module: str, name: str) -> None:
+    """In a helper process: compile from the far end of the list, to meet the caller halfway."""
+    gc.disable()
+    needed = _callees_first(getattr(importlib.import_module(module), name), {})
+    for symbol in needed:
+        llvm.add_symbol(symbol, 1)  # nothing runs here, and a cache file holds no address
+    for declared in reversed(needed.values()):
+        if _compile(declared, cache=True).cache_hits:
+            return
+
+
+def _start_helper(declared: Any) -> subprocess.Popen[bytes] | None:
+    """Numba compiles on one core. If the helper cannot run, the caller just does it all."""
+    if (os.cpu_count() or 1) < 2 or not Path(sys.executable or "").name.startswith("python"):
+        return None
+    function = _sources[declared.symbol]
+    code = (
+        f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}; "
+        f"from {__name__} import _fill_cache; _fill_cache{function.__module__, function.__name__}"
+    )
+    silent = subprocess.DEVNULL
     try:
-        compiled = _compile(declared, cache=True)
-    except Exception:
-        # No writable folder, a full disk or a damaged file. A real error comes back here.
-        compiled = _compile(declared, cache=False)
-    llvm.add_symbol(declared.symbol, compiled.address)
-    _compiled[declared.symbol] = compiled
+        return subprocess.Popen([sys.executable, "-c", code], 0, None, silent, silent, silent)
+    except OSError:
+        return None
+
+
+def _link(declared: Any) -> None:
+    missing = [k for symbol, k in _callees_first(declared, {}).items() if symbol not in _compiled]
+    cold = bool(missing) and not _is_cached(declared)
+    if cold and sys.stderr is not None and not _noticed:
+        _noticed.append(True)
+        print(_NOTICE, file=sys.stderr, flush=True)
+    helper = _start_helper(declared) if cold and len(missing) > _WORTH_A_HELPER else None
+    try:
+        for needed in missing:
+            try:
+                compiled = _compile(needed, cache=True)
+            except Exception:
+                # No writable folder, a full disk or a damaged file. A real error comes back here.
+                compiled = _compile(needed, cache=False)
+            llvm.add_symbol(needed.symbol, compiled.address)
+            _compiled[needed.symbol] = compiled
+    finally:
+        if helper is not None:
+            helper.kill()
+            helper.wait()
 
 
 def link(declared: Any) -> int:
     """The address of a kernel, after loading or compiling it and all that it calls."""
-    with _lock, event.install_listener("numba:run_pass", _notice):
-        _link(declared)
+    with _lock:
+        # Numba makes so many objects that collections would take a fifth of the time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            _link(declared)
+        finally:
+            if collecting:
+                gc.enable()
     return int(_compiled[declared.symbol].address)
 
 

@@ -22,8 +22,13 @@ from fastbp._kernels.sweep import (
 
 # Newton's step is taken only when its squared length is under this.
 TRUST = 0.1
+# Roots lie closer together as beta * rank / n grows past this, and the trust shrinks with it.
+# Otherwise up to 1% of tiny samples leave the basin that the reference iteration stays in.
+CROWDED = 0.012
+LEAST_TRUST = 0.002
 # After a step this short, single precision has nothing more to give.
-ROUGH_STEP = 2e-3
+ROUGH_STEP = 2e-4
+ROUGH_NOISE = 2e-7
 # Newton's matrix is reused until the fit has moved this far from where it was computed.
 STALE = 5e-3
 # The matrices are in an orthonormal basis, so a pivot is at most about 1.
@@ -74,7 +79,7 @@ def reference_round(work: Work) -> int:
 
 
 @kernel
-def newton_step(work: Work, rough: int, refresh: int) -> float:
+def newton_step(work: Work, trust: float, rough: int, refresh: int) -> float:
     """Put Newton's step in `work.step`. Returns its length, or infinity if it is not safe.
 
     The length is in the metric of Newton's matrix, which ignores rows without weight.
@@ -96,9 +101,27 @@ def newton_step(work: Work, rough: int, refresh: int) -> float:
     squares = 0.0
     for j in range(rank):
         squares += step[j] * step[j]
-    if not squares + step[rank] * step[rank] * work.n < TRUST * work.n:
+    if not squares + step[rank] * step[rank] * work.n < trust * work.n:
         return math.inf
     return math.sqrt(decrement / work.n)
+
+
+@kernel
+def take_step(work: Work) -> None:
+    # Any factor 1 + t + O(t**2) converges quadratically. This one, with the coefficients moved
+    # in units of the new sigma, needs about one step fewer than exp(t).
+    t = work.step[work.rank]
+    work.sigma *= 1.0 + t * (1.0 + t * (1.1 + 0.3 * t))
+    for j in range(work.rank):
+        work.shift[j] += work.sigma * work.step[j]
+    work.shifted = 1
+
+
+@kernel
+def polish(work: Work) -> None:
+    """One more step at a root, which brings it to rounding error."""
+    if newton_step(work, 1e-16, 0, 1) < math.inf:
+        take_step(work)
 
 
 @kernel
@@ -107,9 +130,13 @@ def descend(job: Job, work: Work) -> int:
 
     On success the stored weights are close enough to the root's for a linear correction.
     """
-    rank, step, tol = work.rank, work.step, job.tol
+    rank, tol = work.rank, job.tol
     rough = work.beta > 1e-3
-    previous = drift = math.inf
+    crowding = work.beta * rank / (CROWDED * work.n)
+    trust = TRUST / (crowding * crowding) if crowding > 1.0 else TRUST
+    trust = trust if trust > LEAST_TRUST else LEAST_TRUST
+    # The last step's length, the noise in it, and the distance from the last fresh matrix.
+    previous, noise, drift = math.inf, 0.0, math.inf
     for _ in range(job.max_iter):
         if cancelled(work.cancel):
             break
@@ -120,27 +147,21 @@ def descend(job: Job, work: Work) -> int:
             for i in range(0, work.padded, PAD):
                 store(target, i, load_wide(source, i) * factor)
         refresh = rough or drift > STALE
-        size = newton_step(work, rough, refresh)
-        if size < previous or size < 0.01 * tol:
-            for j in range(rank):
-                work.shift[j] += work.sigma * step[j]
-            work.shifted = 1
-            t = step[rank]
-            work.sigma *= 1.0 + t * (1.0 + t * (0.5 + t / 6.0))
+        size = newton_step(work, trust, rough, refresh)
+        if size - noise < previous or size < 0.01 * tol:
+            take_step(work)
             # The share of this step that is left as error.
-            contraction = size / previous if previous < math.inf else 1.0
+            contraction = (size - noise) / previous if previous < math.inf else 1.0
             if not refresh and drift > contraction:
                 contraction = drift
             if not rough and size * contraction <= tol and size * size * work.n <= 100.0 * tol:
                 return OK
-            drift = size if refresh else drift + size
+            noise = ROUGH_NOISE if rough else 0.0
+            drift = size + 50.0 * noise if refresh else drift + size
             if not refresh and contraction > 0.05:
                 drift = math.inf
             previous = size
-            if rough and size < ROUGH_STEP:
-                rough = False
-                # Single precision's noise must not pass for a step that failed to shrink.
-                previous = size + 1e-5
+            rough = rough and size > ROUGH_STEP
             continue
         status = reference_round(work)
         if status != OK:
@@ -149,7 +170,7 @@ def descend(job: Job, work: Work) -> int:
             sweep(work, work.basis, work.residuals, 1.0, GRADIENT)
             return OK
         rough = rough and work.moved > 0.01
-        previous = drift = math.inf
+        previous, noise, drift = math.inf, 0.0, math.inf
     return NOT_CONVERGED
 
 

@@ -4,7 +4,7 @@ import math
 
 from fastbp._kernels.columns import fill
 from fastbp._kernels.compiler import kernel
-from fastbp._kernels.fit import anchor, fit, set_beta
+from fastbp._kernels.fit import anchor, fit, polish, set_beta
 from fastbp._kernels.layout import (
     COEF,
     DF,
@@ -24,6 +24,10 @@ from fastbp._kernels.rows import load_regression
 from fastbp._kernels.statistics import chi2_tail, compute_statistics
 from fastbp._kernels.workspace import open_workspace
 
+# A statistic this small is a difference of much larger terms, and needs a more exact fit to
+# keep its relative accuracy.
+NEAR_ZERO = 2e-3
+
 
 @kernel
 def run_one(job: Job, work: Work, segment: int, response: int) -> int:
@@ -37,6 +41,9 @@ def run_one(job: Job, work: Work, segment: int, response: int) -> int:
     if status == OK:
         status = fit(job, work)
     if status == OK:
+        status = compute_statistics(job, work, 1)
+    if status == OK and work.statistics[1] < NEAR_ZERO and work.beta > 0.0:
+        polish(work)
         status = compute_statistics(job, work, 1)
     return status
 

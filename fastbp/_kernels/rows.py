@@ -6,7 +6,7 @@ from fastbp._kernels.columns import fill, product, rescale
 from fastbp._kernels.compiler import kernel
 from fastbp._kernels.design import build_design
 from fastbp._kernels.layout import BLOCK, NONFINITE, OK, PAD, TOO_FEW_OBS, Doubles, Ints, Job, Work
-from fastbp._kernels.pointers import address, caster
+from fastbp._kernels.pointers import address, caster, prefetch
 from fastbp._kernels.simd import fma, like, load_wide, store, total
 
 as_doubles = caster(Doubles)
@@ -32,9 +32,16 @@ def gather(
             value = load_wide(source, first)
             store(target, first, value)
             squares = fma(value, value, squares)
+            # What follows in memory is most likely the next response or group.
+            prefetch(source + (first + work.n))
+            prefetch(source + (first + work.n + 8))
             first += PAD
         for i in range(first, last):
             target[i] = source[i * stride]
+        if column[2] == 1:
+            # Row-major: each of eight responses asks for an eighth of the next eight's lines.
+            for i in range(first + (response & 7), last, 8):
+                prefetch(source + (i * stride + 16))
     for i in range(last, (last + PAD - 1) & -PAD):
         target[i] = 0.0
     for i in range(first, last, PAD):

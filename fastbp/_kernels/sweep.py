@@ -44,8 +44,8 @@ def _sweep(work: Work, basis: Floats, residuals: Floats, unit: float, mode: int)
     curvature, shift = as_floats(work.curvature), as_floats(work.small)
     inverse_sigma = 1.0 / work.sigma
     shifted = rank if work.shifted else 0
-    for j in range(shifted):
-        shift[j] = work.shift[j] * inverse_sigma
+    for j in range((shifted + 3) & -4):
+        shift[j] = work.shift[j] * inverse_sigma if j < rank else 0.0
     rate, scale = RATE * beta, unit * inverse_sigma
     limit = work.limit * LIMIT_SHARE
     nothing = like(load(gradient, 0), 0.0)
@@ -63,13 +63,21 @@ def _sweep(work: Work, basis: Floats, residuals: Floats, unit: float, mode: int)
         block, source = basis + first, residuals + first
         standardised = as_floats(work.standardised) + first
         weights = as_floats(work.weights) + first
+        factor = scale
+        for j in range(0, shifted, 4):
+            q0 = block + j * pitch
+            q1 = q0 + pitch * (j + 1 < rank)
+            q2 = q0 + 2 * pitch * (j + 2 < rank)
+            q3 = q0 + 3 * pitch * (j + 3 < rank)
+            d0, d1, d2, d3 = shift[j], shift[j + 1], shift[j + 2], shift[j + 3]
+            for i in range(0, count, PAD):
+                u = fnma(load_wide(q0, i), d0, load_wide(source, i) * factor)
+                u = fnma(load_wide(q2, i), d2, fnma(load_wide(q1, i), d1, u))
+                store(standardised, i, fnma(load_wide(q3, i), d3, u))
+            source, factor = standardised, 1.0
         for i in range(0, count, PAD):
-            u = load_wide(source, i) * scale
-            for j in range(shifted):
-                u = fnma(load_wide(block + j * pitch, i), shift[j], u)
-            store(standardised, i, clamp(u, limit))
-        for i in range(0, count, PAD):
-            u = load_wide(standardised, i)
+            u = clamp(load_wide(source, i) * factor, limit)
+            store(standardised, i, u)
             store(weights, i, exp2(u * u * rate))
 
         zero = like(load(weights, 0), 0.0)
