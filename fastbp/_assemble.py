@@ -1,5 +1,6 @@
 """Runs checked input, and wraps what the kernels return in the result classes."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fastbp._results.bulk import Axes, HetResults, failure_counts, list_failures
 from fastbp._results.description import Description, VariantResult
 from fastbp._results.pvalues import standard_error
 from fastbp._results.single import HetResult
+from fastbp._results.tidy import Labels
 from fastbp._run.execute import resample_single, run_many, run_single
 from fastbp._status import RegressionError, RegressionWarning, Status
 
@@ -141,3 +143,18 @@ def reported(results: HetResults, unplaced: int = 0) -> HetResults:
     if parts:
         warn("; ".join(parts), RegressionWarning)
     return results
+
+
+def as_bulk(result: HetResult, response: str) -> HetResults:
+    """One result as a batch of one, for its tidy table."""
+
+    def lift(value: Any) -> Any:
+        if isinstance(value, VariantResult):
+            return VariantResult(lift(value.statistic), lift(value.pvalue))
+        return np.array([value]) if isinstance(value, int | float | np.ndarray) else value
+
+    names = {field.name for field in dataclasses.fields(HetResults)} - {"status", "_axes"}
+    status = Status.NONFINITE if np.isnan(result.pvalue) else Status.OK
+    labels = Labels("response", np.array([response], dtype=object), np.zeros(1, dtype=int))
+    shared = {name: lift(getattr(result, name)) for name in names}
+    return HetResults(**shared, status=np.array([status]), _axes=Axes("batch", [labels]))

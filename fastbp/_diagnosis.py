@@ -67,7 +67,7 @@ class Source(NamedTuple):
         return np.asarray(result.resid * root / math.sqrt(result.sigma2))
 
     def label(self, row: int) -> Any:
-        label = row if self.index is None else self.index[row]
+        label: Any = row if self.index is None else self.index[row]
         return np.datetime64(label) if hasattr(label, "to_datetime64") and not label.tz else label
 
     def _drivers(self, result: HetResult, kept: Array | slice, scores: Array) -> dict[str, float]:

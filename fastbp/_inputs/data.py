@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._common import Array
 from fastbp._inputs.formula import is_formula, read_formula
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.models import is_fitted_model, read_model
@@ -102,9 +101,10 @@ def _refuse_nan(problem: Problem) -> None:
     for argument, blocks in arguments.items():
         for block in blocks:
             if block.size and np.isnan(block.min()):
+                row = np.nonzero(np.isnan(block))[0][0]
                 raise ValueError(
-                    f"{argument} has a missing value (NaN) in row {np.nonzero(np.isnan(block))[0][0]}"
-                    ", counting from 0, and nan_policy is 'raise'; use 'omit' to leave such rows out"
+                    f"{argument} has a missing value (NaN) in row {row}, counting from 0, and "
+                    "nan_policy is 'raise'; use 'omit' to leave such rows out"
                 )
 
 

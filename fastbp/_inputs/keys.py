@@ -1,5 +1,6 @@
 """Group keys and times of any type, as integer codes in sorted order."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,9 @@ def _encode_series(series: Any) -> _Encoded:
         encoded = _encode_series(series.cast(nw.String))
         if levels is None:
             return encoded
-        order = np.argsort(list(map({v: i for i, v in enumerate(levels)}.get, encoded.levels)))
+        order = np.argsort(
+            list(map(dict(zip(levels, itertools.count())).__getitem__, encoded.levels))
+        )
         codes = np.append(np.argsort(order), -1)[encoded.codes]
         return _Encoded(encoded.levels[order], codes, encoded.heads)
     if kind == nw.String and series.null_count() < len(series):

@@ -203,7 +203,7 @@ def link(declared: Any) -> int:
 
 def as_python(declared: Any) -> Callable[..., Any]:
     """A kernel as a function of numbers and addresses, which runs without the GIL."""
-    kinds = {types.float64: ctypes.c_double, types.void: None}
+    kinds: dict[Any, Any] = {types.float64: ctypes.c_double, types.void: None}
     signature = (declared.sig.return_type, *declared.sig.args)
     prototype = ctypes.CFUNCTYPE(*(kinds.get(kind, ctypes.c_int64) for kind in signature))
     return prototype(link(declared))

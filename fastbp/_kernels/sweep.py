@@ -20,7 +20,6 @@ from fastbp._kernels.simd import (
     load,
     load_wide,
     store,
-    total,
 )
 
 # What a pass computes: the scale equation alone; both equations; both with Newton's matrix; or

@@ -36,7 +36,7 @@ def failure_counts(status: Array, axes: Axes) -> tuple[dict[Status, int], int]:
         early = (status == Status.TOO_FEW_OBS) & axes.warming_up.reshape(
             -1, *[1] * (status.ndim - 1)
         )
-        failed, warming = failed & ~early, np.count_nonzero(early)
+        failed, warming = failed & ~early, int(early.sum())
     counts = np.bincount(status[failed])
     return {Status(code): int(count) for code, count in enumerate(counts) if count}, int(warming)
 
@@ -177,7 +177,7 @@ class HetResults:
         adjusted, problem = self._adjust(method, alpha)
         betas = self.beta if self._axes.kind == "path" else self.beta.flat[:1]
         low, high = (betas.min(), betas.max()) if betas.size else (self._description.beta,) * 2
-        pvalues, tested = np.asarray(self.pvalue).ravel(), np.count_nonzero(self.ok)
+        pvalues, tested = np.asarray(self.pvalue).ravel(), int(self.ok.sum())
         failures, warming = failure_counts(self.status, self._axes)
         counts = [f"Tested: {tested:,} of {self.status.size:,} regressions"]
         if warming:

@@ -77,8 +77,12 @@ class HetResult:
             f"at the {100 * alpha:g}% level"
         )
         rows = [
-            (name + " *" * (name == self.variant), self._assumption(name))
-            + (f"{getattr(self, name).statistic:.4f}", f"{getattr(self, name).pvalue:.4g}")
+            (
+                name + " *" * (name == self.variant),
+                self._assumption(name),
+                f"{getattr(self, name).statistic:.4f}",
+                f"{getattr(self, name).pvalue:.4g}",
+            )
             for name in VARIANTS
         ]
         diagnosis: Diagnosis = self._source.diagnose(self)
@@ -105,22 +109,25 @@ class HetResult:
         if (other := diagnosis.better_pvalue) is not None:
             reverses = (other <= alpha) != (self.pvalue <= alpha)
             notes.append(
-                f"Note: a better root exists, with a lower objective and chi-squared p = {other:.3g}"
+                f"Note: a better root exists, with chi-squared p = {other:.3g}"
                 f"{', which reverses the verdict' * reverses}. start='search' gives it."
             )
         elif not diagnosis.searched:
             notes.append("Other roots were not looked for on so wide a design; try start='search'.")
         if (self.koenker.pvalue <= alpha) != (self.skew_robust.pvalue <= alpha):
             notes.append(
-                "Note: koenker and skew_robust disagree. If the errors are skewed, trust skew_robust."
+                "Note: koenker and skew_robust disagree. With skewed errors, trust skew_robust."
             )
         return notes
 
 
 def _drivers(diagnosis: Diagnosis) -> Grid:
     rows = [
-        (name, "no clear trend" if abs(score) < 2 else "rises" if score > 0 else "falls")
-        + (f"{score:+.2f}",)
+        (
+            name,
+            "no clear trend" if abs(score) < 2 else "rises" if score > 0 else "falls",
+            f"{score:+.2f}",
+        )
         for name, score in diagnosis.drivers
     ]
     return Grid(("column of z", "variance, as it grows", "z-score, alone"), rows, labels=2)

@@ -71,7 +71,7 @@ def _declared(module: str, name: str) -> tuple[Any, Any]:
 @functools.cache
 def entry(module: str, name: str) -> Callable[..., Any]:
     compiler, declared = _declared(module, name)
-    return compiler.as_python(declared)  # type: ignore[no-any-return]
+    return compiler.as_python(declared)
 
 
 @functools.cache
@@ -93,7 +93,7 @@ def address(array: Array | None) -> int:
     return 0 if array is None else array.ctypes.data
 
 
-def _fresh_address(array: Array) -> int:
+def _fresh_address(array: Any) -> int:
     """Three times as quick as `address`, for an array that is contiguous and writable."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
 

@@ -1,0 +1,61 @@
+"""A screen of a synthetic market, where the truth is known."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbp._api import het_batch
+from fastbp._common import Array
+from fastbp._results.pvalues import adjust
+from fastbp._results.report import Grid
+
+_DAYS = 252
+_FALSE_DISCOVERY_RATE = 0.05
+_TESTS = {
+    "classical Breusch-Pagan": (0.0, "bp"),
+    "classical Koenker": (0.0, "koenker"),
+    "robust Koenker": (0.3, "koenker"),
+}
+
+
+class Market(NamedTuple):
+    returns: Array
+    factors: Array
+    heteroscedastic: Array
+    jumpy: Array
+
+
+def synthetic_market(assets: int, seed: int) -> Market:
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(_DAYS, 3))
+    heteroscedastic, jumpy = rng.random(assets) < 0.2, rng.random(assets) < 0.6
+    errors = rng.normal(size=(_DAYS, assets))
+    errors[:, heteroscedastic] *= np.exp(-0.3 * factors[:, :1])
+    jumps = jumpy & (rng.random(errors.shape) < 0.03)
+    errors[jumps] = rng.normal(0, 10, np.count_nonzero(jumps))
+    loadings = rng.normal([[1], [0], [0]], 0.4, (3, assets))
+    return Market(0.01 * (factors @ loadings + errors), 0.01 * factors, heteroscedastic, jumpy)
+
+
+def run_demo(assets: int, seed: int) -> None:
+    if assets < 1:
+        raise ValueError("--assets must be at least 1")
+    market = synthetic_market(assets, seed)
+    truth = market.heteroscedastic
+    het_batch(market.returns[:, :1], market.factors)  # so that loading the kernels is not timed
+    rows = []
+    for name, (beta, variant) in _TESTS.items():
+        started = time.perf_counter()
+        results = het_batch(market.returns, market.factors, beta=beta)
+        seconds = time.perf_counter() - started
+        flagged = adjust(getattr(results, variant).pvalue, "bh") <= _FALSE_DISCOVERY_RATE
+        counts = flagged & truth, ~flagged & truth, flagged & ~truth
+        rows.append(
+            (name, f"{beta:g}", *(f"{c.sum():,}" for c in counts), f"{1e3 * seconds:.1f} ms")
+        )
+    print(f"A synthetic market: {assets:,} assets, {_DAYS} days, three factors (seed {seed}).")
+    print(f"{truth.sum():,} assets are heteroscedastic: they grow volatile as the market falls.")
+    print(f"{market.jumpy.sum():,} assets, of either kind, have outliers on a few days.")
+    print(f"Each test flags assets at a false discovery rate of {_FALSE_DISCOVERY_RATE:.0%}.\n")
+    print(Grid(("test", "beta", "found", "missed", "falsely flagged", "time"), rows).text())

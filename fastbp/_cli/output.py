@@ -1,0 +1,129 @@
+"""Writes results to standard output and to files."""
+
+import os
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from fastbp._common import require
+from fastbp._results.report import Grid
+
+_TABLE_SUFFIXES = ".csv", ".parquet", ".pq"
+_PICTURE_SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp"
+# A longer table is of no use on a screen.
+_LONGEST_LISTING = 2000
+
+
+def _is_input(target: Path, source: str) -> bool:
+    if source != "-":
+        given = Path(source).resolve()
+        inside = given in target.parents and target.suffix.lower() in _TABLE_SUFFIXES[1:]
+        return inside or (target.exists() and given.exists() and target.samefile(given))
+    try:
+        return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()))
+    except (OSError, ValueError):
+        return False
+
+
+def check_targets(source: str, out: str | None, plot: str | None) -> None:
+    """Before any work, so that a long run does not end in a mistake about a name."""
+    for flag, name, suffixes in (
+        ("--out", out, _TABLE_SUFFIXES),
+        ("--plot", plot, _PICTURE_SUFFIXES),
+    ):
+        if name is None:
+            continue
+        target = Path(name).resolve()
+        if _is_input(target, source):
+            raise ValueError(
+                f"{flag} {name!r} would overwrite or join the input; choose another name"
+            )
+        if Path(name).suffix.lower() not in suffixes:
+            raise ValueError(f"{flag} must end in one of {', '.join(suffixes)}, not {name!r}")
+        if target.exists() and not target.is_file():
+            raise ValueError(f"{flag}: {name!r} exists and is not a regular file")
+        if not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+            raise ValueError(f"{flag}: the folder of {name!r} does not exist or is not writable")
+    if plot is not None:
+        require("matplotlib", "plot")
+
+
+def _replace(name: str, write: Callable[[IO[bytes]], Any]) -> None:
+    """The file is either as it was or complete."""
+    target = Path(name).resolve()
+    draft = target.with_name(f".fastbp-{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise OSError(f"{name!r} could not be written: {error}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _inert(text: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, with an apostrophe to keep it text."""
+    return text.str.replace(r"^([=+\-@\t\r])", "'${1}")
+
+
+def _for_csv(table: pl.DataFrame) -> pl.DataFrame:
+    table = table.with_columns(_inert(pl.col(pl.String)))
+    table.columns = _inert(pl.Series(table.columns)).to_list()
+    return table.fill_nan(None)
+
+
+def write_table(table: pl.DataFrame, name: str) -> None:
+    if Path(name).suffix.lower() == ".csv":
+        _replace(name, _for_csv(table).write_csv)
+    else:
+        _replace(name, table.write_parquet)
+
+
+def write_picture(draw: Callable[[Any], Any], name: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
+    draw(figure.subplots())
+    _replace(name, lambda file: figure.savefig(file, format=Path(name).suffix[1:].lower(), dpi=130))
+
+
+def _print_utf8(text: str) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+
+
+def print_csv(table: pl.DataFrame) -> None:
+    table = _for_csv(table)
+    for first in range(0, max(len(table), 1), 10**5):
+        _print_utf8(table.slice(first, 10**5).write_csv(include_header=first == 0))
+
+
+def print_json(table: pl.DataFrame) -> None:
+    for first in range(0, len(table), 10**5):
+        records = table.slice(first, 10**5).fill_nan(None).write_ndjson().rstrip("\n")
+        _print_utf8((",\n" if first else "[") + records.replace("\n", ",\n"))
+    _print_utf8("]\n" if len(table) else "[]\n")
+
+
+def print_listing(table: pl.DataFrame) -> None:
+    """The keys and the main columns of each regression."""
+    if len(table) > _LONGEST_LISTING:
+        print(f"{len(table):,} rows are too many to list; --out or --format csv gives them all.\n")
+        return
+    keys = table.columns[: table.columns.index("status") + 1]
+    specs = {"nobs": "d", "df": "d", "statistic": ".4f", "pvalue": ".4g", "adjusted_pvalue": ".4g"}
+    specs = {name: spec for name, spec in specs.items() if name in table.columns}
+    columns = [table[name].cast(pl.String).fill_null("").to_list() for name in keys]
+    for name, spec in specs.items():
+        columns.append(["" if np.isnan(value) else format(value, spec) for value in table[name]])
+    print(Grid([*keys, *specs], list(zip(*columns, strict=True)), len(keys)).text(), end="\n\n")

@@ -1,0 +1,137 @@
+"""Columns of text as numbers. Nothing that could be misread is guessed at."""
+
+import contextlib
+
+import numpy as np
+import polars as pl
+
+from fastbp._common import Array
+from fastbp._files.sheet import ReadOptions, Sheet
+
+MISSING = ["", ".", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"]
+# Codes for "missing" in factor files. They are numbers unless --na says otherwise.
+_LIKELY_CODES = -99.99, -999.0, -9999.0
+
+
+def _pattern(point: str, thousands: str) -> str:
+    western = rf"[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+"
+    groups = rf"{western}|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"  # or Indian
+    return rf"^[-+]?(?:(?:{groups}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?$"
+
+
+_OTHER = {".": ",", ",": "."}
+_PATTERNS = {point: _pattern(point, other) for point, other in _OTHER.items()}
+
+
+class NotNumeric(ValueError):
+    """A column of words, as opposed to a column of numbers with a stray word in it."""
+
+
+def is_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
+    return cells.str.to_lowercase().is_in(MISSING) | cells.is_in(options.na)
+
+
+def _plain(cells: pl.Series) -> pl.Series:
+    """Without the dress that spreadsheets put on numbers."""
+    cells = cells.str.replace(r'^="(.*)"$', "$1").str.replace_all("[\u2212\u2013]", "-")
+    cells = cells.str.replace_all("[\u00a0\u202f\u2009]", " ").str.replace_all("\u2019", "'")
+    cells = cells.str.replace(r"^([-+(]?)\s*[$€£¥]\s*", "$1").str.replace(r"\s*[€£%](\)?)$", "$1")
+    return cells.str.replace(r"^\((\d.*)\)$", "-$1").str.replace(r"^([\d.,]+)-$", "-$1")
+
+
+def _read_as(cells: pl.Series, point: str) -> Array:
+    """NaN where a cell is no number with this decimal mark."""
+    digits = cells.str.replace_all(f"[{_OTHER[point]}' ]", "").str.replace(",", ".", literal=True)
+    valid = cells.str.contains(_PATTERNS[point]) | cells.str.contains(r"(?i)^[-+]?inf(inity)?$")
+    return np.where(valid.to_numpy(), digits.cast(pl.Float64, strict=False).to_numpy(), np.nan)
+
+
+def _votes(readings: dict[str, Array]) -> dict[str, int]:
+    """For each decimal mark, the cells that only it can read."""
+    unread = {point: np.isnan(values) for point, values in readings.items()}
+    return {point: int(np.sum(unread[_OTHER[point]] & ~unread[point])) for point in unread}
+
+
+def _choose_point(sheet: Sheet, j: int, cells: pl.Series, readings: dict[str, Array]) -> str:
+    """By the column's own cells, then by the rest of the file."""
+    votes = _votes(readings)
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    unclear = np.flatnonzero(np.abs(readings["."] - readings[","]) > 0)
+    if not len(unclear):
+        return "."
+    votes = _votes({point: _read_as(_plain(sheet.sample), point) for point in _OTHER})
+    if sum(map(bool, votes.values())) == 1:
+        return max(votes, key=votes.__getitem__)
+    dotted = cells.filter(pl.Series(~np.isnan(readings["."]))).str.contains(".", literal=True)
+    commas = cells.str.contains(",", literal=True).any()
+    if not commas and (sheet.separator in (",", None) or (sheet.separator != ";" and dotted.all())):
+        return "."
+    row = int(unclear[0])
+    raise ValueError(
+        f"{sheet.where(row, j)}: {cells[row]!r} could be {readings['.'][row]:g} or "
+        f"{readings[','][row]:g}; settle it with --decimal . or --decimal ,"
+    )
+
+
+def _from_text(sheet: Sheet, j: int, cells: pl.Series, options: ReadOptions) -> Array:
+    values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    unread = np.flatnonzero(np.isnan(values))
+    usual = options.decimal == "." or (options.decimal is None and sheet.separator in (",", None))
+    if usual and (not len(unread) or is_missing(cells.gather(unread), options).all()):
+        return values
+    missing, plain = is_missing(cells, options).to_numpy(), _plain(cells)
+    readings = {point: np.where(missing, np.nan, _read_as(plain, point)) for point in _OTHER}
+    words = np.isnan(readings["."]) & np.isnan(readings[","]) & ~missing
+    said, counted = cells.filter(pl.Series(words)), cells.filter(pl.Series(~words & ~missing))
+    if len(said) > len(counted) and said.n_unique() >= counted.n_unique():
+        row = int(np.argmax(words))
+        raise NotNumeric(
+            f"{sheet.where(row, j)}: {cells[row]!r} is not a number, nor are most others"
+        )
+    point = options.decimal or _choose_point(sheet, j, plain, readings)
+    if (stray := np.isnan(readings[point]) & ~missing).any():
+        row = int(np.argmax(stray))
+        fix = f"if it marks a missing value, add --na={cells[row]!r}"
+        if not words[row]:
+            fix = f"the decimal mark is taken to be {point!r}, which --decimal can change"
+        raise ValueError(f"{sheet.where(row, j)}: {cells[row]!r} is not a number; {fix}")
+    return np.asarray(readings[point] / np.where(cells.str.contains("%").to_numpy(), 100, 1))
+
+
+def read_numbers(sheet: Sheet, j: int, options: ReadOptions) -> Array:
+    """Floats, with NaN for what is missing."""
+    column = sheet.column(j)
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        cells = column.cast(pl.String).fill_null("").str.strip_chars()
+        flags = len(cells) and cells.head(20).str.contains("(?i)^(true|false)$").any()
+        if flags and not (truth := cells.str.to_lowercase()).is_in(["0", "1"]).any():
+            cells = truth.replace(["true", "false"], ["1", "0"])
+        values = _from_text(sheet, j, cells, options)
+    elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        values = column.cast(pl.Float64).to_numpy()
+    else:
+        raise NotNumeric(f"column {sheet.titles[j]!r} holds {column.dtype}, not numbers")
+    for code in options.na:
+        with contextlib.suppress(ValueError):
+            number = float(code.replace(",", "."))
+            stored = float(np.float32(number)) if column.dtype == pl.Float32 else number
+            values = np.where(values == stored, np.nan, values)
+    for likely in _LIKELY_CODES:
+        if count := np.count_nonzero(np.abs(values - likely) < 1e-5):
+            options.note(
+                f"column {sheet.titles[j]!r} holds {likely:g} in {count:,} rows; if that means "
+                f"missing, add --na {likely:g}"
+            )
+    return values
+
+
+def read_labels(sheet: Sheet, j: int, options: ReadOptions) -> pl.Series:
+    """Text as it was typed, so NA is a label. Whole numbers become integers if nothing is lost."""
+    column = sheet.column(j)
+    if column.dtype != pl.String:
+        return column
+    column = column.str.strip_chars().str.replace(r'^="(.*)"$', "$1")
+    column = column.set(column.is_in(["", "#N/A", *options.na]).fill_null(True), None)
+    integers = column.cast(pl.Int64, strict=False)
+    return integers if integers.cast(pl.String).equals(column) else column

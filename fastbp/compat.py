@@ -1,0 +1,124 @@
+"""Drop-in replacements for three tests in `statsmodels.stats.diagnostic`.
+
+They differ where statsmodels 0.15 is wrong: the degrees of freedom are the rank of the
+auxiliary regressors, and no result depends on the units of a column. Data that admits no test
+raises `fastbp.RegressionError`.
+"""
+
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fastbp._assemble import single_result
+from fastbp._common import Array
+from fastbp._inputs.data import read_data
+from fastbp._inputs.limits import check_width
+from fastbp._inputs.numbers import read_numbers
+from fastbp._options import Arch, Options, whole_number
+from fastbp._problems.problem import expanded_width
+from fastbp._results.single import HetResult
+
+__all__ = ["LMTestResult", "het_arch", "het_breuschpagan", "het_white"]
+
+
+class LMTestResult(NamedTuple):
+    lm: float
+    lmpval: float
+    fval: float
+    fpval: float
+    res_store: Any
+
+
+def _residuals(resid: Any) -> Array:
+    values = np.squeeze(read_numbers("resid", resid, None).joined())
+    if values.ndim != 1:
+        raise ValueError(f"resid must have one dimension, not shape {values.shape}")
+    return values
+
+
+def _exog(name: str, exog: Any, n: int) -> Array:
+    values = read_numbers(name, exog, None).joined().astype(float, copy=False)
+    if values.ndim not in (1, 2) or len(values) != n or not n:
+        raise ValueError(
+            f"{name} must have a row for each of {n} residuals, not shape {values.shape}"
+        )
+    if values.size < 2 * n or not ((np.ptp(values, axis=0) == 0) & (values[0] != 0)).any():
+        raise ValueError(f"{name} must have at least two columns, of which one is a constant")
+    return values
+
+
+def _classical(residuals: Array, z: Any, expand: bool = False) -> HetResult:
+    """With no regressors and no intercept, the kernels take y as the residuals."""
+    options = Options(z=z, beta=0.0, intercept=False, nan_policy="propagate")
+    data = read_data(residuals, None, options)
+    if expand:
+        options.z = "white"
+        check_width("White's expansion of exog", expanded_width(options.settings(), z.shape[1] - 1))
+    return single_result(data, options)
+
+
+def _f_form(result: HetResult, n: int) -> tuple[float, float]:
+    if np.isnan(result.statistic):
+        return np.nan, np.nan
+    unexplained, denominator_df = n - result.koenker.statistic, n - result.df - 1
+    if unexplained <= 0:
+        return np.inf, 0.0
+    value = result.koenker.statistic / result.df / (unexplained / denominator_df)
+    return value, float(special.fdtrc(result.df, denominator_df, value))
+
+
+def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[float, ...]:
+    """Koenker's test or, without `robust`, Breusch and Pagan's: (lm, lm p-value, F, F p-value).
+
+    `exog_het` must include a constant. As in statsmodels, rows are paired by position.
+    """
+    residuals = _residuals(resid)
+    result = _classical(residuals, _exog("exog_het", exog_het, len(residuals)))
+    chosen = result.koenker if robust else result.bp
+    return chosen.statistic, chosen.pvalue, *_f_form(result, len(residuals))
+
+
+def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[float, ...]:
+    """White's test: (lm, lm p-value, F, F p-value). `exog` must include a constant.
+
+    Without `interaction_terms`, as in statsmodels, only the squares of `exog` are used.
+    """
+    residuals = _residuals(resid)
+    z = _exog("exog", exog, len(residuals))
+    if not interaction_terms:
+        z = (z / np.maximum(np.abs(z).max(axis=0), 1e-300)) ** 2
+    result = _classical(residuals, z, expand=bool(interaction_terms))
+    return result.statistic, result.pvalue, *_f_form(result, len(residuals))
+
+
+def _auxiliary_fit(squares: Array, lags: int) -> Any:
+    try:
+        from statsmodels.regression.linear_model import OLS
+    except ImportError as error:
+        raise ImportError("store=True returns a statsmodels fit; install statsmodels") from error
+    lagged = [squares[lags - lag : -lag] for lag in range(1, lags + 1)]
+    return OLS(squares[lags:], np.column_stack([np.ones(len(squares) - lags), *lagged])).fit()
+
+
+def het_arch(
+    resid: Any,
+    nlags: int | None = None,
+    store: bool = False,
+    ddof: int = 0,
+    *,
+    result_object: bool | None = None,
+) -> tuple[Any, ...]:
+    """Engle's test: (lm, lm p-value, F, F p-value), or with `store` or `result_object` an
+    `LMTestResult`. `nlags` defaults to a fifth of the rows, and at most 10.
+    """
+    residuals = _residuals(resid)
+    lags = max(min(10, len(residuals) // 5), 1) if nlags is None else whole_number("nlags", nlags)
+    result, n = _classical(residuals, Arch(lags)), len(residuals) - lags
+    statistic = result.statistic * (n - whole_number("ddof", ddof, 0, n - 1)) / n
+    values = statistic, float(special.chdtrc(result.df, statistic)), *_f_form(result, n)
+    if store:
+        fit = _auxiliary_fit(residuals.astype(float) ** 2, lags)
+        return LMTestResult(*values, SimpleNamespace(resols=fit, usedlag=lags))
+    return LMTestResult(*values, None) if result_object else values

@@ -1,0 +1,245 @@
+"""Efficiency, power and influence of the β-score tests, in large samples under normal errors.
+
+Throughout, the variance of row i is `sigma2 * h(z[i] @ alpha)`, with h(0) = h'(0) = 1. `z` is
+(n,) or (n, r), `alpha` has one entry per column, and `u` is an error in units of sigma.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, optimize, stats
+
+from fastbp._common import Array
+from fastbp._inputs.numbers import read_numbers
+from fastbp._options import number_between
+
+__all__ = [
+    "ModelScore",
+    "are",
+    "beta_for_are",
+    "contaminated_power",
+    "gross_error_sensitivity",
+    "model_score",
+    "power",
+    "power_influence",
+    "sample_size",
+    "score_statistic",
+    "second_order_influence",
+]
+
+
+def _centre(beta: Any) -> Any:
+    return beta / (1 + beta) ** 1.5
+
+
+def _kappa(beta: Any) -> Any:
+    return 2 * (2 * beta**2 + 1) / (2 * beta + 1) ** 2.5 - _centre(beta) ** 2
+
+
+def _slope(beta: Any) -> Any:
+    return (beta**2 + 2) / (2 * (1 + beta) ** 2.5)
+
+
+def _variance_score(u: Array, beta: float) -> Array:
+    squares = np.clip(u, -1e100, 1e100) ** 2 if beta else u**2
+    weights = np.exp(-beta * squares / 2) if beta else 1.0
+    return np.asarray(weights * (squares - 1) + _centre(beta))
+
+
+def _finite(name: str, value: Any) -> Array:
+    array = read_numbers(name, value, None).joined().astype(float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite; drop the rows with NaN or infinity")
+    return array
+
+
+def _matrix(name: str, value: Any) -> Array:
+    array = _finite(name, value)
+    if array.ndim not in (1, 2) or not len(array):
+        raise ValueError(f"{name} must have shape (n,) or (n, columns), not {array.shape}")
+    return array.reshape(len(array), -1)
+
+
+def _per_row(name: str, value: ArrayLike, n: int) -> Array:
+    array = np.asarray(value, dtype=float)
+    if array.shape not in ((), (n,)) or np.isnan(array).any():
+        raise ValueError(f"{name} must be a number, or one number for each of the {n} rows")
+    return np.broadcast_to(array, n)
+
+
+def _centred_basis(z: Any) -> tuple[Array, Array]:
+    """Centred Z, and an orthonormal basis of it."""
+    z = _matrix("z", z)
+    centred = z - z.mean(axis=0)
+    sizes = np.abs(centred).max(axis=0)
+    varying = sizes > 1e-13 * np.abs(z).max(axis=0)
+    if not varying.any():
+        raise ValueError("no column of z varies")
+    return centred, linalg.orth(centred[:, varying] / sizes[varying], rcond=1e-7)
+
+
+class _Alternative:
+    def __init__(self, z: Any, alpha: ArrayLike, beta: float, level: float) -> None:
+        self.beta = number_between("beta", beta, 0, 1)
+        centred, self.basis = _centred_basis(z)
+        effects = np.atleast_1d(_finite("alpha", alpha))
+        if effects.shape != centred.shape[1:]:
+            raise ValueError(
+                f"alpha must have one entry for each of z's {centred.shape[1]} columns, "
+                f"not shape {effects.shape}"
+            )
+        self.n, self.df = self.basis.shape
+        self.mean_scores = _slope(self.beta) * centred @ effects
+        self.critical = stats.chi2.isf(number_between("level", level, 1e-300, 1), self.df)
+        self.noncentrality = float(self.mean_scores @ self.mean_scores / _kappa(self.beta))
+
+    def rejection(self, noncentrality: float, extra_df: int = 0) -> float:
+        # SciPy's noncentral distribution fails far beyond where the answer is 1.
+        return float(stats.ncx2.sf(self.critical, self.df + extra_df, min(noncentrality, 1e9)))
+
+
+def are(beta: ArrayLike) -> Any:
+    """The rows needed at `beta`, relative to the classical test, for the same power."""
+    betas = np.asarray(beta, dtype=float)
+    if not ((betas >= 0) & (betas <= 1)).all():
+        raise ValueError(f"beta must be from 0 to 1, not {beta!r}")
+    return _kappa(betas) / (2 * _slope(betas) ** 2)
+
+
+def beta_for_are(ratio: float) -> float:
+    """The inverse of `are`: the largest beta that needs no more than `ratio` times the rows."""
+    ratio = number_between("ratio", ratio, 1, float(are(1)))
+    return float(optimize.brentq(lambda beta: are(beta) - ratio, 0, 1, xtol=1e-14))
+
+
+def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -> float:
+    """The chance of rejecting at `level`, against the alternative `alpha`."""
+    alternative = _Alternative(z, alpha, beta, level)
+    return alternative.rejection(alternative.noncentrality)
+
+
+def sample_size(
+    z: Any, alpha: ArrayLike, *, power: float = 0.8, beta: float = 0.3, level: float = 0.05
+) -> int:
+    """The fewest rows that give this `power`, if their Z is spread as the rows of `z` are."""
+    alternative = _Alternative(z, alpha, beta, level)
+    if not level < number_between("power", power, 0, 1) < 1:
+        raise ValueError(f"power must be above the level, {level}, and below 1, not {power}")
+    if alternative.noncentrality == 0:
+        raise ValueError("alpha leaves the variance constant, so no number of rows is enough")
+    needed = optimize.brentq(lambda size: alternative.rejection(size) - power, 0, 1e5)
+    return math.ceil(needed * alternative.n / alternative.noncentrality)
+
+
+def contaminated_power(
+    z: Any,
+    alpha: ArrayLike,
+    u: ArrayLike,
+    share: ArrayLike,
+    *,
+    beta: float = 0.3,
+    level: float = 0.05,
+) -> float:
+    """The power when a small `share` of each row's errors sits at `u`. Both may vary by row."""
+    alternative = _Alternative(z, alpha, beta, level)
+    shares = _per_row("share", share, alternative.n)
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise ValueError("share must be from 0 to 1")
+    scores = _variance_score(_per_row("u", u, alternative.n), beta)
+    shift = alternative.basis.T @ (alternative.mean_scores + shares * scores)
+    return alternative.rejection(shift @ shift / _kappa(beta))
+
+
+def power_influence(
+    z: Any, alpha: ArrayLike, u: ArrayLike, *, beta: float = 0.3, level: float = 0.05
+) -> float:
+    """The slope of `contaminated_power` in `share`, at 0. The level's, at `alpha` 0, is 0."""
+    alternative = _Alternative(z, alpha, beta, level)
+    scores = _variance_score(_per_row("u", u, alternative.n), beta)
+    size = alternative.noncentrality
+    gain = alternative.rejection(size, extra_df=2) - alternative.rejection(size)
+    return float(gain * (alternative.mean_scores @ scores) / _kappa(beta))
+
+
+def _leverages(z: Any) -> Array:
+    basis = _centred_basis(z)[1]
+    return np.asarray(len(basis) * (basis**2).sum(axis=1))
+
+
+def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
+    """The influence on the statistic of an error at `u`, for each row: shape (n, *u.shape)."""
+    beta = number_between("beta", beta, 0, 1)
+    scores = _variance_score(np.asarray(u, dtype=float), beta)
+    return np.asarray(np.multiply.outer(_leverages(z), scores**2 / _kappa(beta)))
+
+
+def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
+    """The largest second-order influence, over all rows and errors. Infinite at `beta` 0."""
+    beta, leverage = number_between("beta", beta, 0, 1), _leverages(z).max()
+    if beta == 0:
+        return math.inf
+    peak = max(1 - _centre(beta), 2 / beta * math.exp(-(beta + 2) / 2) + _centre(beta))
+    return float(leverage * peak * peak / _kappa(beta))
+
+
+class ModelScore(NamedTuple):
+    """The arguments of `score_statistic`, for the parameters (alpha, sigma2, coef)."""
+
+    scores: Array
+    j: Array
+    k: Array
+    restrictions: Array
+
+
+def model_score(
+    y: Any, x: Any, z: Any, coef: ArrayLike, sigma2: float, *, beta: float = 0.3
+) -> ModelScore:
+    """This model's β-scores, J, K and the Jacobian that selects alpha, at alpha = 0.
+
+    `x` is the whole design, with its constant. `x`, and `z` with a constant, must have full rank.
+    """
+    beta = number_between("beta", beta, 0, 1)
+    sigma = math.sqrt(number_between("sigma2", sigma2, 1e-300, 1e300))
+    y, x, z, slopes = _finite("y", y), _matrix("x", x), _matrix("z", z), _finite("coef", coef)
+    if y.shape != (len(x),) or len(z) != len(x) or slopes.shape != x.shape[1:]:
+        raise ValueError(
+            f"y, x, z and coef have shapes {y.shape}, {x.shape}, {z.shape} and {slopes.shape}; "
+            "they need one row count, and a coefficient for each column of x, its constant too"
+        )
+    n, u = len(y), (y - x @ slopes) / sigma
+    density = (2 * math.pi * sigma2) ** (-beta / 2)
+    d = np.column_stack([z, np.full(n, 1 / sigma2)])
+    variance_part = _variance_score(u, beta)[:, None] * d / 2
+    coef_part = (np.exp(-beta * u**2 / 2) * u)[:, None] * x / sigma
+    dd, xx = d.T @ d / n, x.T @ x / (n * sigma2)
+    return ModelScore(
+        scores=density * np.column_stack([variance_part, coef_part]),
+        j=density * linalg.block_diag(_slope(beta) / 2 * dd, (1 + beta) ** -1.5 * xx),
+        k=density**2 * linalg.block_diag(_kappa(beta) / 4 * dd, (1 + 2 * beta) ** -1.5 * xx),
+        restrictions=np.eye(d.shape[1] + x.shape[1], z.shape[1]),
+    )
+
+
+def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
+    """The general β-score statistic, chi-squared with one degree of freedom per restriction.
+
+    `scores` is (n, p), at the restricted estimate. `j` and `k` are (p, p), and `restrictions` is
+    the (p, r) Jacobian of the restrictions.
+    """
+    scores, j, k = _matrix("scores", scores), _matrix("j", j), _matrix("k", k)
+    restrictions, p = _matrix("restrictions", restrictions), scores.shape[1]
+    if j.shape != (p, p) or k.shape != (p, p) or len(restrictions) != p:
+        raise ValueError(
+            f"for {p} parameters, j and k must be ({p}, {p}) and restrictions ({p}, r)"
+        )
+    # Parameters can differ in scale by many powers of ten.
+    scale = np.sqrt(np.abs(np.diag(j)))[:, None]
+    if not scale.all() or np.linalg.cond(j / scale / scale.T) > 1e14:
+        raise ValueError("j is singular; drop the parameters that the others determine")
+    directions = np.linalg.solve(j / scale / scale.T, restrictions / scale) / scale
+    projected = directions.T @ scores.mean(axis=0)
+    return float(
+        len(scores) * projected @ np.linalg.solve(directions.T @ k @ directions, projected)
+    )
