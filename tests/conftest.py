@@ -1,7 +1,16 @@
+import json
 import os
+import shlex
+import warnings
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+import fastbp
+from fastbp._cli.main import main
+
+from helpers import sample
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -18,10 +27,6 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Compile first, so that no test sees the notice on standard error."""
-    import fastbp
-
-    from helpers import sample
-
     fastbp.het_test(*sample(), start="search", method=fastbp.Bootstrap(9, rng=0, stop_after=1))
 
 
@@ -44,3 +49,28 @@ def wages():
     from linearmodels.datasets import wage_panel
 
     return wage_panel.load()
+
+
+class Command:
+    """Runs the command line in this process, in an empty folder."""
+
+    def __init__(self, folder, capsys):
+        self.folder, self._capsys = folder, capsys
+
+    def __call__(self, line, fails=False):
+        try:
+            code = main(shlex.split(line))
+        except SystemExit as stop:
+            code = stop.code
+        out, err = self._capsys.readouterr()
+        assert bool(code) == fails, err
+        return SimpleNamespace(
+            out=out, err=err, records=json.loads(out) if out[:1] == "[" else None
+        )
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    warnings.simplefilter("always", fastbp.RegressionWarning)
+    return Command(tmp_path, capsys)

@@ -10,6 +10,7 @@ import polars as pl
 
 from fastbp._common import shortlist
 from fastbp._files.dates import holds_compact_dates, read_times
+from fastbp._files.decoding import check_guess
 from fastbp._files.formats import read_sheet
 from fastbp._files.numerals import NotNumeric, read_labels, read_numbers
 from fastbp._files.sheet import ReadOptions, Sheet, fold, list_places
@@ -120,6 +121,7 @@ class Columns:
             self.options.note(
                 f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}"
             )
+        check_guess(pl.Series(self.responses, dtype=pl.String), lambda _: "header", self.options)
         if not self.responses:
             raise ValueError("no numeric column is left to test; name the responses with --y")
 

@@ -67,6 +67,10 @@ def _window(text: str) -> Any:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
+def _is_calendar(text: str) -> bool:
+    return isinstance(read_window(_window(text)), np.timedelta64)
+
+
 @contextlib.contextmanager
 def _cluster(address: str | None) -> Iterator[Any]:
     if address is None:
@@ -101,6 +105,15 @@ def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, An
         options["groups"] = columns.keys
     if command == "rolling":
         _note_repeated_times(columns)
+        if (
+            _is_calendar(arguments.window)
+            and columns.time is not None
+            and columns.time.dtype.is_numeric()
+        ):
+            raise ValueError(
+                f"--window {arguments.window} needs dates, but {arguments.time!r} holds numbers; "
+                "see --date-format, which takes excel for serial days"
+            )
         options |= {"window": _window(arguments.window), "time": columns.time}
     return getattr(_api, f"het_{command}")(y, arguments.x, **options)
 
@@ -133,10 +146,8 @@ class _Places:
 def run_command(arguments: argparse.Namespace, note: Callable[[str], None]) -> None:
     _check_model(arguments)
     options = _library_options(arguments)
-    if arguments.command == "rolling":
-        span = read_window(_window(arguments.window))
-        if isinstance(span, np.timedelta64) and not arguments.time:
-            raise ValueError(f"--window {arguments.window} needs dates; name them with --time")
+    if arguments.command == "rolling" and _is_calendar(arguments.window) and not arguments.time:
+        raise ValueError(f"--window {arguments.window} needs dates; name them with --time")
     output.check_targets(arguments.file, arguments.out, arguments.plot)
     flags = _given(arguments, (field.name for field in dataclasses.fields(ReadOptions)))
     z = options["z"] if isinstance(options.get("z"), list) else []

@@ -109,7 +109,7 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     dates = group.add_mutually_exclusive_group().add_argument
     dates("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
     dates("--monthfirst", dest="dayfirst", action="store_const", const=False, help="or 2 January")
-    dates("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
+    dates("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y, or excel for serial days")
 
 
 def _add_output(parser: argparse.ArgumentParser, command: str) -> None:

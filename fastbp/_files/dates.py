@@ -9,6 +9,7 @@ from fastbp._files.sheet import ReadOptions, Sheet
 _YEAR, _MONTH = r"(1[6-9]|2[0-2])\d\d", "(0[1-9]|1[0-2])"
 _COMPACT = rf"^{_YEAR}{_MONTH}(\d\d)?$"
 _CLOCKS = " %H:%M:%S%.f", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S%.f%#z"
+_EXCEL_DAYS_TO_1970 = 25569
 _DAY_FIRST, _MONTH_FIRST = "%d-%m-%Y", "%m-%d-%Y"
 _DAYS = "%Y-%m-%d", _DAY_FIRST, _MONTH_FIRST, "%d-%B-%Y", "%B-%d-%Y"
 # Each spelling is first brought to numbers or a month's name, with dashes between.
@@ -61,6 +62,10 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String).fill_null("").str.strip_chars().str.replace(r"^(\d+)\.0$", "$1")
 
 
+def _without_midnight(times: pl.Series) -> pl.Series:
+    return times.dt.date() if (times.dt.truncate("1d") == times).all() else times
+
+
 def holds_compact_dates(sheet: Sheet, j: int) -> bool:
     """Whether every value reads as 19630701 or 196307."""
     column = sheet.column(j)
@@ -74,6 +79,9 @@ def read_times(sheet: Sheet, j: int, options: ReadOptions) -> pl.Series:
     column = sheet.column(j)
     if column.dtype.is_temporal():
         return column
+    if options.date_format == "excel":
+        days = pl.Series(read_numbers(sheet, j, options)).fill_nan(None) - _EXCEL_DAYS_TO_1970
+        return _without_midnight(((days * 86400).round() * 1e6).cast(pl.Int64).cast(pl.Datetime))
     cells = _as_text(column)
     distinct = cells.unique(maintain_order=True)
     distinct = distinct.filter(~is_missing(distinct, options))
@@ -100,6 +108,5 @@ def read_times(sheet: Sheet, j: int, options: ReadOptions) -> pl.Series:
                 f"{place((other != best).arg_true()[0])} could be day first or month first; "
                 "settle it with --dayfirst or --monthfirst"
             )
-    if (best.dt.truncate("1d") == best).all():
-        best = best.dt.date()
+    best = _without_midnight(best)
     return cells.replace_strict(distinct, best, default=None, return_dtype=best.dtype)

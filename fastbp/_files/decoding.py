@@ -3,6 +3,9 @@
 import codecs
 import gzip
 import zlib
+from collections.abc import Callable
+
+import polars as pl
 
 from fastbp._files.sheet import ReadOptions
 
@@ -13,6 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# How other encodings look in Windows-1252: accents in a row, or signs that no name has.
+_GARBLED = r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7fA-Za-zÀ-ÿ]|[\ufffd¤¦¨¬¯¶¸¹¼½¾ƒ†‡ˆ‰˜]|\pL[³£¥¿±]\pL"
 
 
 def decompress(raw: bytes) -> bytes:
@@ -40,24 +45,32 @@ def decode(raw: bytes, options: ReadOptions) -> str:
     """Text whose lines end in a line feed."""
     stated = options.encoding or _marked_encoding(raw)
     try:
-        try:
-            text = raw.decode(stated or "utf-8")
-        except UnicodeDecodeError:
-            if stated:
-                raise
-            text = raw.decode("cp1252")
-            # Only names and labels depend on this guess.
-            options.note("the file is not UTF-8, so it was read as Windows-1252; see --encoding")
+        text = raw.decode(stated or "utf-8")
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(
-            f"line {line} is not {stated or 'UTF-8 or Windows-1252'} text; if this is a text "
-            "file, name its encoding with --encoding"
-        ) from None
+        if stated:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"line {line} is not {stated} text; see --encoding") from None
+        # Numbers do not depend on this guess, and `check_guess` looks at the labels that do.
+        text, options.encoding_guessed = raw.decode("cp1252", errors="replace"), True
     except LookupError:
         raise ValueError(f"--encoding: {stated!r} is not an encoding; try cp1252") from None
     if "\0" in text:
-        raise ValueError("this is not a text, Parquet, Excel or Stata file, or it needs --encoding")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"line {line} has a NUL byte: this is not a text, Parquet, Excel or Stata file, "
+            "or it needs --encoding"
+        )
+    if options.encoding_guessed:
+        options.note("the file is not UTF-8, so it was read as Windows-1252; see --encoding")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def check_guess(labels: pl.Series, where: Callable[[int], str], options: ReadOptions) -> None:
+    """Refuse labels that a wrong guess at the encoding has garbled."""
+    if options.encoding_guessed and len(garbled := labels.str.contains(_GARBLED).arg_true()):
+        raise ValueError(
+            f"{where(garbled[0])}: {labels[garbled[0]]!r} is neither UTF-8 nor likely to be "
+            "Windows-1252; name the file's encoding, as in --encoding cp1251"
+        )

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array
-from fastbp._files.sheet import ReadOptions, Sheet
+from fastbp._files.decoding import check_guess
+from fastbp._files.sheet import ReadOptions, Sheet, list_places
 
 MISSING = ["", ".", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"]
 # Codes for "missing" in factor files. They are numbers unless --na says otherwise.
@@ -19,6 +20,7 @@ def _pattern(point: str, thousands: str) -> str:
     return rf"^[-+]?(?:(?:{groups}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?$"
 
 
+_ASCII = "0123456789.,+-"  # each has a full-width twin
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {point: _pattern(point, other) for point, other in _OTHER.items()}
 
@@ -33,6 +35,7 @@ def is_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
 
 def _plain(cells: pl.Series) -> pl.Series:
     """Without the dress that spreadsheets put on numbers."""
+    cells = cells.str.replace_many([chr(ord(c) + 0xFEE0) for c in _ASCII], list(_ASCII))
     cells = cells.str.replace(r'^="(.*)"$', "$1").str.replace_all("[\u2212\u2013]", "-")
     cells = cells.str.replace_all("[\u00a0\u202f\u2009]", " ").str.replace_all("\u2019", "'")
     cells = cells.str.replace(r"^([-+(]?)\s*[$€£¥]\s*", "$1").str.replace(r"\s*[€£%](\)?)$", "$1")
@@ -117,6 +120,11 @@ def read_numbers(sheet: Sheet, j: int, options: ReadOptions) -> Array:
             number = float(code.replace(",", "."))
             stored = float(np.float32(number)) if column.dtype == pl.Float32 else number
             values = np.where(values == stored, np.nan, values)
+    if (infinite := np.isinf(values)).any():
+        places = list_places(sheet.unit, sheet.places[infinite])
+        options.note(
+            f"column {sheet.titles[j]!r} is infinite on {places}; --na inf would drop that"
+        )
     for likely in _LIKELY_CODES:
         if count := np.count_nonzero(np.abs(values - likely) < 1e-5):
             options.note(
@@ -131,6 +139,7 @@ def read_labels(sheet: Sheet, j: int, options: ReadOptions) -> pl.Series:
     column = sheet.column(j)
     if column.dtype != pl.String:
         return column
+    check_guess(column, lambda row: sheet.where(row, j), options)
     column = column.str.strip_chars().str.replace(r'^="(.*)"$', "$1")
     column = column.set(column.is_in(["", "#N/A", *options.na]).fill_null(True), None)
     integers = column.cast(pl.Int64, strict=False)

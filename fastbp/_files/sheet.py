@@ -23,6 +23,7 @@ class ReadOptions:
     dayfirst: bool | None = None
     date_format: str | None = None
     note: Callable[[str], None] = print
+    encoding_guessed: bool = False
 
 
 def fold(name: str) -> str:

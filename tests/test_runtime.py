@@ -1,0 +1,149 @@
+"""Threads, forks, interrupts, caches and installs."""
+
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fastbp
+from fastbp import Bootstrap, het_batch, het_test
+
+from helpers import assert_identical, run_python, sample
+
+ROOT = Path(__file__).parent.parent
+SCRIPT = """
+import numpy as np, fastbp
+rng = np.random.default_rng(0)
+x, y = rng.normal(size=(252, 9)), rng.standard_t(3, (252, 30))
+"""
+
+
+def answer():
+    scope = {}
+    exec(SCRIPT, scope)
+    return het_batch(scope["y"], scope["x"][:, :3]).pvalue[0]
+
+
+PRINT_ANSWER = SCRIPT + "print(fastbp.het_batch(y, x[:, :3]).pvalue[0])"
+
+
+def test_workers_change_no_bit():
+    y, x = sample(m=3000)
+    y[np.random.default_rng(0).random(y.shape) < 0.005] = np.nan
+    for workers in (2, 7):
+        assert_identical(het_batch(y, x, workers=workers), het_batch(y, x, workers=1))
+
+
+def test_calls_from_several_threads():
+    problems = [sample(m=500, k=1 + seed % 5, seed=seed) for seed in range(16)]
+    with ThreadPoolExecutor(8) as pool:
+        for results, problem in zip(
+            pool.map(lambda p: het_batch(*p), problems), problems, strict=True
+        ):
+            assert_identical(results, het_batch(*problem))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child():
+    problem = sample(m=3000)
+    expected = het_batch(*problem)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_identical(pool.apply_async(het_batch, problem).get(60), expected)
+
+
+ENDLESS = {
+    "a batch": "fastbp.het_batch(np.broadcast_to(y[:, :1], (252, 10**6)), x, start='search')",
+    "a bootstrap": "fastbp.het_batch(y, x, method=fastbp.Bootstrap(10**9))",
+    "one regression": "fastbp.het_test(big[:, 0], big[:, 1:], start='search')",
+}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize("work", ENDLESS)
+def test_ctrl_c_ends_work_that_would_take_many_minutes(work):
+    code = f"""{SCRIPT}
+import os, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+big = rng.normal(size=(3000, 600))
+fastbp.het_test(y[:, 0], x, start="search", method=fastbp.Bootstrap(1))
+timer = threading.Timer(0.3, os.kill, (os.getpid(), {int(signal.SIGINT)}))
+timer.start()
+try:
+    {ENDLESS[work]}
+except KeyboardInterrupt:
+    timer.join()
+    print("threads:", threading.active_count())
+"""
+    assert run_python(code).stdout == "threads: 1\n"
+
+
+def test_progress(capsys):
+    y, x = sample(m=500)
+    het_batch(y, x)
+    assert capsys.readouterr() == ("", "")
+    het_test(y[:, 0], x, method=Bootstrap(999), progress=True)
+    het_batch(y, x, progress=True)
+    out, err = capsys.readouterr()
+    assert not out and "resampling: 100%" in err and "testing: 100%" in err
+
+
+def test_importing_loads_no_compiler_and_help_no_numpy():
+    code = "import sys; from fastbp import het_test, Arch; print({'numba', 'scipy'} & set(sys.modules))"
+    assert run_python(code).stdout == "set()\n"
+    assert (
+        run_python("import sys, fastbp._cli.main; print('numpy' in sys.modules)").stdout
+        == "False\n"
+    )
+    assert all(hasattr(fastbp, name) for name in fastbp.__all__)
+
+
+def test_the_cache_is_filled_once_serves_any_shape_and_survives_damage(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first = run_python(PRINT_ANSWER, env=environment)
+    assert first.stderr.count("compiling") == 1 and float(first.stdout) == answer()
+    files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ic]")}
+    other = SCRIPT + "fastbp.het_rolling(y.astype('f4'), x, window=99, z='white')"
+    assert run_python(other, env=environment).stderr == ""
+    assert files == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ic]")}
+    for path in sorted(files)[:3]:
+        path.write_bytes(path.read_bytes()[:40])
+    assert float(run_python(PRINT_ANSWER, env=environment).stdout) == answer()
+
+
+def test_an_install_with_nowhere_to_cache(tmp_path):
+    package = tmp_path / "fastbp"
+    shutil.copytree(ROOT / "fastbp", package, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file where each folder should be stops root too, which permissions would not.
+    blocked = package / "_kernels" / "__pycache__"
+    blocked.touch()
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    done = run_python(PRINT_ANSWER, cwd=tmp_path, env=os.environ | folders)
+    assert float(done.stdout) == answer() and "compiling" in done.stderr
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_processor_without_avx_or_fma(tmp_path):
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    tests = ["tests/test_solver.py", "tests/test_published.py", "tests/test_resampling.py"]
+    command = [sys.executable, "-m", "pytest", "-q", *tests, "-k", "not level"]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert_allclose(float(run_python(PRINT_ANSWER, env=environment).stdout), answer(), rtol=1e-10)
+
+
+def test_the_wheel_holds_the_whole_package(tmp_path):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    shipped = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    sources = {path.relative_to(ROOT).as_posix() for path in (ROOT / "fastbp").rglob("*.py")}
+    assert {name for name in shipped if name.startswith("fastbp/")} == sources | {"fastbp/py.typed"}
