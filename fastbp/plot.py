@@ -195,7 +195,7 @@ def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int 
     ax.hist(null, bins=bins, range=(0, edge), weights=weights, alpha=0.6, label=label)
     grid = np.linspace(edge / (2 * bins), edge, 300)
     ax.plot(grid, stats.chi2.pdf(grid, result.df), color="0.15", label=f"χ²({result.df})")
-    beyond = " (off the scale)" * (result.statistic > edge)
+    beyond = " (off the scale)" if result.statistic > edge else ""
     label = f"observed: {result.statistic:.3g}{beyond}, p = {result.pvalue:.3g}"
     ax.axvline(result.statistic, color="C3", label=label)
     ax.set(xlabel="statistic", ylabel="density", xlim=(0, edge), title=_title(result))

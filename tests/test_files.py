@@ -173,8 +173,11 @@ def test_flags_settle_what_is_unclear(cli):
 
 
 def test_a_stray_word_is_never_a_category_or_a_reason_to_skip_a_column(cli):
+    stray = with_cell("oops").replace(",007,", ",BOND,")
     for command in ("test data --formula 'cap ~ ret + ticker'", "batch data --x cap"):
-        assert "line 42" in run(cli, with_cell("oops"), fails=True, command=command).err
+        assert "line 42" in run(cli, stray, fails=True, command=command).err
+    # Half of these tickers look like numbers, so the column could be either.
+    assert "with --y" in run(cli, CLEAN, fails=True, command="batch data --x cap").err
     (record,) = run(
         cli, CLEAN, command="test data --formula 'cap ~ ret + C(ticker)' --format json"
     ).records

@@ -98,7 +98,7 @@ def test_progress(capsys):
 
 
 def test_importing_loads_no_compiler_and_help_no_numpy():
-    code = "import sys; from fastbp import het_test, Arch; print({'numba', 'scipy'} & set(sys.modules))"
+    code = "import sys; from fastbp import het_test; print({'numba', 'scipy'} & set(sys.modules))"
     assert run_python(code).stdout == "set()\n"
     assert (
         run_python("import sys, fastbp._cli.main; print('numpy' in sys.modules)").stdout

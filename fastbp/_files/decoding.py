@@ -17,7 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # How other encodings look in Windows-1252: accents in a row, or signs that no name has.
-_GARBLED = r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7fA-Za-zÀ-ÿ]|[\ufffd¤¦¨¬¯¶¸¹¼½¾ƒ†‡ˆ‰˜]|\pL[³£¥¿±]\pL"
+_GARBLED = r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7fA-Za-zÀ-ÿ]|[\ufffd¤¦¨¬¯¶¸¹¼½¾ƒ†‡ˆ‰˜]|\pL[³£¥¿±]\pL"  # noqa: RUF001
 
 
 def decompress(raw: bytes) -> bytes:

@@ -110,7 +110,7 @@ class HetResult:
             reverses = (other <= alpha) != (self.pvalue <= alpha)
             notes.append(
                 f"Note: a better root exists, with chi-squared p = {other:.3g}"
-                f"{', which reverses the verdict' * reverses}. start='search' gives it."
+                f"{', which reverses the verdict' if reverses else ''}. start='search' gives it."
             )
         elif not diagnosis.searched:
             notes.append("Other roots were not looked for on so wide a design; try start='search'.")

@@ -23,7 +23,7 @@ _TINY = 300
 
 def _runner(problem: Problem, options: Options) -> Runner:
     if options.executor is None:
-        return Threads(options.workers)
+        return Threads(options.workers, problem)
     return Remote(options.executor, problem)
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
-from fastbp._run.call import compute, load_kernels
+from fastbp._problems.problem import Problem
+from fastbp._run.call import compute, load_kernels, readable
 from fastbp._run.progress import Progress
 from fastbp._run.tasks import Task
 
@@ -60,9 +61,11 @@ def in_threads(work: Callable[[int], None], count: int, progress: Progress) -> N
 
 
 class Threads:
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, workers: int | None, whole: Problem) -> None:
         count = usable_cores() if workers in (None, -1) else workers
-        self.grain = Grain(count or 1, shortest=3e-4, longest=0.03, most_bytes=math.inf)
+        # Data that is not float64 is converted chunk by chunk.
+        most_bytes = math.inf if readable(whole) else 4e6
+        self.grain = Grain(count or 1, shortest=3e-4, longest=0.03, most_bytes=most_bytes)
 
     def run(self, tasks: Iterable[Task], settings: Settings, progress: Progress) -> None:
         queue, lock = iter(tasks), threading.Lock()
