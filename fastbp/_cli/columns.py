@@ -112,7 +112,9 @@ class Columns:
                     left_out[title] = "not numeric"
                     continue
                 except ValueError as error:
-                    raise ValueError(f"{error}; to leave it out, name the others with --y") from None
+                    raise ValueError(
+                        f"{error}; to leave it out, name the others with --y"
+                    ) from None
                 if np.isnan(values).all():
                     left_out[title] = "empty"
                 else:
