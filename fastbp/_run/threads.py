@@ -1,8 +1,10 @@
 """Serial kernels on Python threads, which survive a fork and let Ctrl-C through."""
 
+import contextlib
 import ctypes
 import math
 import os
+import queue
 import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -35,6 +37,8 @@ def in_threads(work: Callable[[int], None], count: int, progress: Progress) -> N
     """
     flag = ctypes.c_int64(0)
     errors: list[BaseException] = []
+    # Waiting is done on this, since a `join` that Ctrl-C breaks takes its thread for finished.
+    finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def guarded() -> None:
         try:
@@ -42,15 +46,17 @@ def in_threads(work: Callable[[int], None], count: int, progress: Progress) -> N
         except BaseException as error:
             errors.append(error)
             flag.value = 1
+        finished.put(None)
 
     threads = [threading.Thread(target=guarded, name="fastbp") for _ in range(count)]
     try:
         for thread in threads:
             thread.start()
-        for thread in threads:
-            while thread.is_alive():
-                thread.join(0.1)
-                progress.draw()
+        while count:
+            with contextlib.suppress(queue.Empty):
+                finished.get(timeout=0.1)
+                count -= 1
+            progress.draw()
     finally:
         flag.value = 1
         for thread in threads:
@@ -68,12 +74,12 @@ class Threads:
         self.grain = Grain(count or 1, shortest=3e-4, longest=0.03, most_bytes=most_bytes)
 
     def run(self, tasks: Iterable[Task], settings: Settings, progress: Progress) -> None:
-        queue, lock = iter(tasks), threading.Lock()
+        waiting, lock = iter(tasks), threading.Lock()
 
         def work(cancel: int) -> None:
             while not (cancel and ctypes.c_int64.from_address(cancel).value):
                 with lock:
-                    task = next(queue, None)
+                    task = next(waiting, None)
                 if task is None:
                     return
                 result = compute(task.problem, settings, task.replicates, task.out, cancel)
