@@ -1,0 +1,1 @@
+"""Benchmarks: `suite` for asv, `report` for `tools/speed`, and the kernels for pytest."""

@@ -1,0 +1,64 @@
+"""Timing on a noisy machine, and the tables that show it."""
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+Work = Callable[[], Any]
+
+SMOKE = bool(os.environ.get("FASTBP_SMOKE"))
+# BLAS threads spin for a while after their work, and would take a core from whatever is next.
+_SETTLE = 0.15
+# Quick work is repeated for this many seconds in each round.
+_ROUND = 0.25
+
+
+def once(work: Work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best(*works: Work, rounds: int = 7) -> list[float]:
+    """The shortest time of each, taken in turns so that all meet the same noise."""
+    if SMOKE:
+        return [once(work) for work in works]
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, own in zip(works, times, strict=True):
+            time.sleep(_SETTLE * (len(works) > 1))
+            end = time.perf_counter() + _ROUND
+            while time.perf_counter() < end:
+                own.append(once(work))
+    return [min(own) for own in times]
+
+
+def peak_bytes(work: Work) -> int:
+    """The most memory that `work` holds at once. The kernels take all theirs through NumPy."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{figure(seconds / size)} {unit}"
+    return f"{figure(seconds * 1e9)} ns"
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """As Markdown, row by row as they are measured."""
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(row) + " |", flush=True)
+    print()

@@ -1,0 +1,1 @@
+"""The asv suite. It needs only fastbp and uses only its public functions."""
