@@ -6,7 +6,7 @@ a contiguous run from the start of a row.
 
 from fastbp._kernels.compiler import kernel
 from fastbp._kernels.layout import Doubles, Work
-from fastbp._kernels.simd import fnma, load, store
+from fastbp._kernels.simd import fnma, load_four, store
 from fastbp._kernels.unrolled import LARGEST, factorise_small, solve_small
 
 
@@ -33,7 +33,7 @@ def factorise(work: Work, size: int, least_pivot: float) -> int:
             factor = pivot_row[i] * inverse
             k = 0
             while k <= i:
-                store(row, k, fnma(load(pivot_row, k), factor, load(row, k)))
+                store(row, k, fnma(load_four(pivot_row, k), factor, load_four(row, k)))
                 k += 4
     return definite
 

@@ -4,7 +4,18 @@ import math
 
 from fastbp._kernels.compiler import kernel
 from fastbp._kernels.layout import PAD, Doubles
-from fastbp._kernels.simd import add_totals, fma, fnma, like, load, load_wide, store, total
+from fastbp._kernels.simd import (
+    add_totals,
+    fma,
+    fnma,
+    lanes,
+    like,
+    load,
+    load_four,
+    load_wide,
+    store,
+    total,
+)
 
 
 @kernel
@@ -43,19 +54,19 @@ def project(
         q2 = q0 + 2 * pitch * (j + 2 < rank)
         q3 = q0 + 3 * pitch * (j + 3 < rank)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
-        for i in range(0, padded, 8):
+        for i in range(0, padded, 2 * lanes(basis)):
             value = load(column, i)
             a0 = fma(load(q0, i), value, a0)
             a1 = fma(load(q1, i), value, a1)
             a2 = fma(load(q2, i), value, a2)
             a3 = fma(load(q3, i), value, a3)
-            k = i + 4
+            k = i + lanes(basis)
             value = load(column, k)
             b0 = fma(load(q0, k), value, b0)
             b1 = fma(load(q1, k), value, b1)
             b2 = fma(load(q2, k), value, b2)
             b3 = fma(load(q3, k), value, b3)
-        store(out, j, zero)
+        store(out, j, like(load_four(out, j), 0.0))
         add_totals(out + j, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
 
 

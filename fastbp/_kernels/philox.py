@@ -10,7 +10,7 @@ from fastbp._kernels.compiler import kernel
 from fastbp._kernels.elementary import atanh_over_x, cosine, sine_over_x
 from fastbp._kernels.layout import Doubles, Ints
 from fastbp._kernels.pointers import caster
-from fastbp._kernels.simd import fma, fnma, from_bits, like, load_pair, sqrt, store, to_bits
+from fastbp._kernels.simd import fma, fnma, from_bits, like, load_eight, sqrt, store, to_bits
 
 as_ints = caster(Ints)
 
@@ -33,7 +33,7 @@ def uniforms(key: int, stream: int, replicate: int, out: Doubles, count: int) ->
     numbers = as_ints(out)
     for lane in range(8):
         numbers[lane] = lane
-    blocks = load_pair(numbers, 0)
+    blocks = load_eight(numbers, 0)
     for i in range(0, count, BATCH):
         a, b = blocks, like(blocks, replicate)
         c, d = like(blocks, stream), like(blocks, stream >> 32)
@@ -57,14 +57,14 @@ def to_normal(draws: Doubles, count: int) -> None:
     """Box and Muller's transform, in place, on draws i and i + 8 of each 16."""
     for i in range(0, count, 16):
         # Split the uniform into 2**exponent times a number between sqrt(1/2) and sqrt(2).
-        bits = to_bits(load_pair(draws, i)) + (ONE - SQRT_HALF)
+        bits = to_bits(load_eight(draws, i)) + (ONE - SQRT_HALF)
         exponent = from_bits(bits >> 52 | TWO_52) - (2.0**52 + 1023.0)
         mantissa = from_bits((bits & MANTISSA) + SQRT_HALF)
         ratio = (mantissa - 1.0) / (mantissa + 1.0)
         half_log = fma(exponent, 0.5 * math.log(2.0), ratio * atanh_over_x(ratio * ratio))
         store(draws, i, sqrt(half_log * -4.0))
     for i in range(0, count, 16):
-        radius, half_angle = load_pair(draws, i), (load_pair(draws, i + 8) - 0.5) * math.pi
+        radius, half_angle = load_eight(draws, i), (load_eight(draws, i + 8) - 0.5) * math.pi
         square = half_angle * half_angle
         sine = half_angle * sine_over_x(square)
         twice = radius * (sine + sine)

@@ -11,13 +11,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from fastbp._kernels.layout import PAD
 from fastbp._kernels.pointers import element_address
 
 I32 = ir.IntType(32)
-REGISTER_BITS = 256
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+# Narrower registers work in pairs, as 256 bits.
+REGISTER_BITS = 512 if "+avx512dq" in _FEATURES else 256
 
 
 class Vector(types.Type):
@@ -157,7 +160,9 @@ def _loader(lanes: Callable[[Any], int]) -> Any:
 
 # One register, for loops with many accumulators.
 load = _loader(_lanes)
-load_pair = _loader(lambda pointer: 2 * _lanes(pointer))
+# Fixed counts, for what is laid out in fours or eights whatever the processor.
+load_four = _loader(lambda pointer: 4)
+load_eight = _loader(lambda pointer: 8)
 # PAD lanes, for long chains such as exp, where several registers in flight hide the latency.
 load_wide = _loader(lambda pointer: PAD)
 

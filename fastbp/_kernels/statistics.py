@@ -18,7 +18,7 @@ from fastbp._kernels.layout import (
     Work,
 )
 from fastbp._kernels.pointers import cancelled
-from fastbp._kernels.simd import add_totals, clamp, fma, fnma, like, load, store
+from fastbp._kernels.simd import add_totals, clamp, fma, fnma, lanes, like, load, load_eight, store
 
 # Variance scores whose mean square is under this are the solver's error around zero.
 NO_VARIATION = 1e-18
@@ -36,9 +36,9 @@ def score_rows(work: Work) -> float:
         subtract(work.basis, work.pitch, work.rank, work.shift, residuals, scores, padded)
         residuals = scores
     a0 = a1 = a2 = a3 = zero = like(load(scores, 0), 0.0)
-    store(sums, 0, zero)
+    store(sums, 0, like(load_eight(sums, 0), 0.0))
     if beta == 0.0:
-        for i in range(0, padded, 4):
+        for i in range(0, padded, lanes(scores)):
             u = load(residuals, i) * inverse_sigma
             score = fma(u, u, -1.0)
             store(scores, i, score)
@@ -48,7 +48,7 @@ def score_rows(work: Work) -> float:
     else:
         standardised, weights, centre = work.standardised, work.weights, work.centre
         limit, half_beta, a4 = work.limit, 0.5 * beta, zero
-        for i in range(0, padded, 4):
+        for i in range(0, padded, lanes(scores)):
             u, old = clamp(load(residuals, i) * inverse_sigma, limit), load(standardised, i)
             weight = load(weights, i)
             # The last step was so short that a linear correction replaces another exp.
@@ -60,7 +60,6 @@ def score_rows(work: Work) -> float:
             a2 = fma(coef_score, coef_score, a2)
             a3, a4 = fma(coef_score, fnma(square, beta, 2.0 + beta), a3), a4 + weight
         add_totals(sums, a0, a1, a2, a3)
-        store(sums, 4, zero)
         add_totals(sums + 4, a4, zero, zero, zero)
         # At a root, the sum of w u**2 is the sum of w less n c.
         curvature = (1.0 - beta) * (sums[4] - (padded - n)) + beta * n * centre

@@ -18,6 +18,7 @@ from fastbp._kernels.simd import (
     lanes,
     like,
     load,
+    load_four,
     load_wide,
     store,
 )
@@ -47,7 +48,7 @@ def _sweep(work: Work, basis: Floats, residuals: Floats, unit: float, mode: int)
         shift[j] = work.shift[j] * inverse_sigma if j < rank else 0.0
     rate, scale = RATE * beta, unit * inverse_sigma
     limit = work.limit * LIMIT_SHARE
-    nothing = like(load(gradient, 0), 0.0)
+    nothing = like(load_four(gradient, 0), 0.0)
     for j in range(0, rank, 4):
         store(gradient, j, nothing)
         store(mixed, j, nothing)
