@@ -69,7 +69,7 @@ class Resampling:
         object.__setattr__(self, "n_resamples", count)
         if self.stop_after is not None:
             object.__setattr__(self, "stop_after", whole_number("stop_after", self.stop_after))
-        if not isinstance(self.rng, np.random.RandomState):
+        if not isinstance(self.rng, np.random.RandomState | None):
             try:
                 np.random.default_rng(self.rng)
             except (TypeError, ValueError) as error:

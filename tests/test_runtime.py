@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import weakref
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -64,6 +65,8 @@ def test_a_forked_child():
 ENDLESS = {
     "a batch": "fastbp.het_batch(np.broadcast_to(y[:, :1], (252, 10**6)), x, start='search')",
     "a bootstrap": "fastbp.het_batch(y, x, method=fastbp.Bootstrap(10**9))",
+    "early stopping": "fastbp.het_batch(y * np.exp(3 * x[:, :1]), x, workers=2, "
+    "method=fastbp.Bootstrap(10**9, stop_after=9))",
     "one regression": "fastbp.het_test(big[:, 0], big[:, 1:], start='search')",
 }
 
@@ -82,9 +85,17 @@ try:
     {ENDLESS[work]}
 except KeyboardInterrupt:
     timer.join()
-    print("threads:", threading.active_count())
+    print("at work:", threading.active_count() - 1 - len(fastbp._run.crew._idle))
 """
-    assert run_python(code).stdout == "threads: 1\n"
+    assert run_python(code).stdout == "at work: 0\n"
+
+
+def test_idle_threads_hold_no_data():
+    y, x = sample(m=3000)
+    watched = weakref.ref(y)
+    het_batch(y, x, workers=3)
+    del y
+    assert watched() is None
 
 
 def test_progress(capsys):

@@ -26,7 +26,7 @@ class Grain(NamedTuple):
 
     def seconds(self, remaining: float) -> float:
         """Chunks shrink toward the end, so that the workers finish together."""
-        return min(max(remaining / (3 * self.workers), self.shortest), self.longest)
+        return min(max(remaining / (1.6 * self.workers), self.shortest), self.longest)
 
 
 class Chunk(NamedTuple):

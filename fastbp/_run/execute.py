@@ -9,11 +9,12 @@ from fastbp._problems.chunks import fit_seconds, plan_chunks, row_seconds
 from fastbp._problems.problem import Problem
 from fastbp._results.pvalues import Resampled
 from fastbp._run.call import Output, as_doubles, compute_single, load_kernels, new_output, readable
+from fastbp._run.crew import in_threads
 from fastbp._run.executors import Remote
 from fastbp._run.progress import Progress
 from fastbp._run.resampling import resample
 from fastbp._run.tasks import Runner, Task
-from fastbp._run.threads import Threads, in_threads
+from fastbp._run.threads import Threads
 
 # A single regression estimated at more than this many seconds gets a thread, for Ctrl-C's sake.
 _INTERRUPTIBLE = 0.01

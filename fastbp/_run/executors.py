@@ -108,7 +108,9 @@ class Remote:
         if self._sender is None:
             self._sender = _Sender(self._executor, self._whole, settings, self.grain.workers)
 
-    def run(self, tasks: Iterable[Task], settings: Settings, progress: Progress) -> None:
+    def run(
+        self, tasks: Iterable[Task], settings: Settings, progress: Progress, bounded: bool = True
+    ) -> None:
         sender, waiting = self._sender, iter(tasks)
         assert sender is not None
         pending: dict[Any, Task] = {}

@@ -141,7 +141,7 @@ def resample(
     with Progress(options.progress, "resampling", lone + pooled) as progress:
         # One after the other: an executor's answer overwrites a whole rectangle of tallies.
         if resampler.alone.any():
-            runner.run(resampler.lone_tasks(), settings, progress)
+            runner.run(resampler.lone_tasks(), settings, progress, bounded=not plan.stop_after)
         if pools:
             runner.run(resampler.pooled_tasks(pools, pooled, keep_null), settings, progress)
     null = np.concatenate(resampler.null) if resampler.null else None

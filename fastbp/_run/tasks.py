@@ -22,8 +22,13 @@ class Task(NamedTuple):
 class Runner(Protocol):
     grain: Grain
 
-    def run(self, tasks: Iterable[Task], settings: Settings, progress: Progress) -> None:
-        """Finish every task. Tasks are drawn one by one, so later ones may depend on results."""
+    def run(
+        self, tasks: Iterable[Task], settings: Settings, progress: Progress, bounded: bool = True
+    ) -> None:
+        """Finish every task. Tasks are drawn one by one, so later ones may depend on results.
+
+        Unless `bounded`, a task may take far longer than its estimate.
+        """
 
     def prepare(self, settings: Settings, resampling: bool) -> None:
         """Do what must come before the first task."""
