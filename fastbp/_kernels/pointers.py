@@ -166,7 +166,7 @@ def prefetch(typing: Any, pointer: Any) -> Any:
         byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(args[0], byte_pointer), word(0), word(2), word(1)])
+        builder.call(function, [builder.bitcast(args[0], byte_pointer), word(0), word(3), word(1)])
         return context.get_dummy_value()
 
     return types.void(pointer), emit
