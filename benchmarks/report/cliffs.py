@@ -99,14 +99,14 @@ def cycles() -> None:
     clock = 3e6 / chain
     steps = np.array([work().n_iter.sum() for work in works[1::2]])
     per_pass = clock * (np.array(times[::2]) - times[1::2]) / steps
-    slope, fixed = np.polyfit(sizes, per_pass, 1)
+    slope = np.polyfit(sizes, per_pass, 1)[0]
     lanes = 8 if np._core._multiarray_umath.__cpu_features__.get("AVX512DQ") else 4
     mean_steps = steps[1] / scaled(2000)
     added = _multiplications(4, 3, mean_steps, False) - _multiplications(4, 3, 0, False)
     rows = [
         ["measured", per_pass[1] / 252],
         ["of that, the part that grows with n", slope],
-        ["of that, the fixed cost of a step", fixed / 252],
+        ["of that, the fixed cost of a step", per_pass[1] / 252 - slope],
         [f"the arithmetic, on two units of {lanes} doubles", added / mean_steps / (2 * lanes)],
     ]
     header = [f"at n = 252 and {clock / 1e9:.1f} GHz", "cycles per row per pass"]

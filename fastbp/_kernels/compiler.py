@@ -21,6 +21,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 from numba.core import caching, compiler, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from fastbp._kernels.layout import Floats
 from fastbp._kernels.pointers import numba_type
@@ -64,7 +66,7 @@ _WORTH_A_HELPER = 15
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _sources: dict[str, Any] = {}
-_compiled: dict[str, Any] = {}
+_compiled: dict[str, tuple[int, Any]] = {}
 _lock = threading.Lock()
 if hasattr(os, "register_at_fork"):
     # A child forked in the middle of a compile would inherit locks that nobody releases.
@@ -83,7 +85,7 @@ def _fingerprint() -> str:
     folder = Path(__file__).parent
     for path in [*sorted(folder.glob("*.py")), folder.parent / "_status.py"]:
         digest.update(path.read_bytes())
-    target = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+    target = cpu_target.target_context.codegen().magic_tuple()
     digest.update(repr((numba.__version__, target)).encode())
     return digest.hexdigest()[:10]
 
@@ -126,6 +128,28 @@ def _is_cached(declared: Any) -> bool:
 
 def _compile(declared: Any, cache: bool) -> Any:
     return numba.cfunc(declared.sig, cache=cache, **_FLAGS)(_sources[declared.symbol])
+
+
+def _load(declared: Any) -> tuple[int, Any] | None:
+    """A cached kernel's address, and the owner of its code; None if it must go through Numba.
+
+    Numba's own loading first imports all that a compile needs, SciPy too, for half a second.
+    """
+    try:
+        cache = caching.FunctionCache(_sources[declared.symbol])
+        found = cache._load_overload(declared.sig, cpu_target.target_context)
+        return found.library.get_pointer_to_function(found.fndesc.llvm_cfunc_wrapper_name), found
+    except Exception:
+        return None
+
+
+def _build(declared: Any) -> tuple[int, Any]:
+    try:
+        compiled = _compile(declared, cache=True)
+    except Exception:
+        # No writable folder, a full disk or a damaged file. A real error comes back here.
+        compiled = _compile(declared, cache=False)
+    return compiled.address, compiled
 
 
 def _callees_first(declared: Any, found: dict[str, Any]) -> dict[str, Any]:
@@ -174,13 +198,9 @@ def _link(declared: Any) -> None:
     helper = _start_helper(declared) if cold and len(missing) > _WORTH_A_HELPER else None
     try:
         for needed in missing:
-            try:
-                compiled = _compile(needed, cache=True)
-            except Exception:
-                # No writable folder, a full disk or a damaged file. A real error comes back here.
-                compiled = _compile(needed, cache=False)
-            llvm.add_symbol(needed.symbol, compiled.address)
-            _compiled[needed.symbol] = compiled
+            found = _load(needed) or _build(needed)
+            llvm.add_symbol(needed.symbol, found[0])
+            _compiled[needed.symbol] = found
     finally:
         if helper is not None:
             helper.kill()
@@ -189,7 +209,7 @@ def _link(declared: Any) -> None:
 
 def link(declared: Any) -> int:
     """The address of a kernel, after loading or compiling it and all that it calls."""
-    with _lock:
+    with _lock, global_compiler_lock:
         # Numba makes so many objects that collections would take a fifth of the time.
         collecting = gc.isenabled()
         gc.disable()
@@ -198,7 +218,7 @@ def link(declared: Any) -> int:
         finally:
             if collecting:
                 gc.enable()
-    return int(_compiled[declared.symbol].address)
+    return _compiled[declared.symbol][0]
 
 
 def as_python(declared: Any) -> Callable[..., Any]:

@@ -4,8 +4,9 @@ import math
 
 from fastbp._kernels.basis import ROUNDING
 from fastbp._kernels.compiler import kernel
-from fastbp._kernels.layout import COLLAPSED, NOT_CONVERGED, OK, Work
+from fastbp._kernels.layout import COLLAPSED, NOT_CONVERGED, OK, PAD, Work
 from fastbp._kernels.pointers import cancelled
+from fastbp._kernels.simd import least_nonzero, like, load_wide, store
 from fastbp._kernels.sweep import SCALE, sweep
 
 # In log sigma. A longer step could pass over two roots at once.
@@ -31,11 +32,13 @@ def collapse_scale(work: Work) -> float:
     On the plane y = 0 the coefficients vanish along with sigma, so y supplies a floor too.
     """
     if work.y_least < 0.0:
-        y, least = work.y, math.inf
-        for i in range(work.n):
-            size = abs(y[i]) if y[i] != 0.0 else math.inf
-            least = size if size < least else least
-        work.y_least = least
+        least = like(load_wide(work.y, 0), math.inf)
+        for i in range(0, work.padded, PAD):
+            least = least_nonzero(least, load_wide(work.y, i))
+        store(work.small, 0, least)
+        work.y_least = math.inf
+        for i in range(PAD):
+            work.y_least = work.small[i] if work.small[i] < work.y_least else work.y_least
     return rounding_scale(work) + ROUNDING * work.y_least + 1e-300
 
 

@@ -140,6 +140,20 @@ def below(typing: Any, vector: Any, limit: Any) -> Any:
     return vector(vector, limit), _lanewise(operation)
 
 
+@intrinsic
+def least_nonzero(typing: Any, least: Any, vector: Any) -> Any:
+    """`least`, or the magnitude of `vector` in the lanes where that is smaller and not 0."""
+
+    def operation(builder: Any, old: Any, x: Any) -> Any:
+        size = _llvm("fabs")(builder, x)
+        nonzero = builder.fcmp_ordered(">", size, constant(x, 0.0))
+        return builder.select(
+            builder.and_(nonzero, builder.fcmp_ordered("<", size, old)), size, old
+        )
+
+    return least(least, vector), _lanewise(operation)
+
+
 def _lanes(pointer: Any) -> int:
     return REGISTER_BITS // pointer.element.bitwidth
 

@@ -32,8 +32,37 @@ def record_many(
     members: int,
     null: Doubles,
     count: int,
+    ordered: Doubles,
+    valid: int,
     stop_after: int,
     variant: int,
 ) -> None:
+    """`record` for many. `ordered` has the `valid` replicates of each variant in turn, sorted."""
+    first, second, third = ordered, ordered + valid, ordered + 2 * valid
     for i in range(members):
-        record(tallies + N_TALLIES * i, observed + 3 * i, null, count, stop_after, variant)
+        tally, own = tallies + N_TALLIES * i, observed + 3 * i
+        if tally[STOPPED_AT + variant]:
+            continue
+        # Three binary searches side by side, without branches.
+        a = b = c = 0
+        left = valid + 1
+        while left > 1:
+            half = left >> 1
+            a += half * (first[a + half - 1] < own[0])
+            b += half * (second[b + half - 1] < own[1])
+            c += half * (third[c + half - 1] < own[2])
+            left -= half
+        larger = tally + LARGER
+        if (
+            larger[0] < stop_after <= larger[0] + (valid - a)
+            or larger[1] < stop_after <= larger[1] + (valid - b)
+            or larger[2] < stop_after <= larger[2] + (valid - c)
+        ):
+            # A variant stops among these replicates, so their order matters.
+            record(tally, own, null, count, stop_after, variant)
+            continue
+        larger[0] += valid - a
+        larger[1] += valid - b
+        larger[2] += valid - c
+        tally[VALID] += valid
+        tally[FAILED] += count - valid

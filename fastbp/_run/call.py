@@ -87,6 +87,7 @@ def load_kernels(settings: Settings, resampling: bool) -> None:
         _search_address()
     if resampling:
         entry("resample", "resample_job")
+        entry("tally", "record_many")
 
 
 def address(array: Array | None) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels.layout import FAILED, LARGER, N_TALLIES, STOPPED_AT, VALID
+from fastbp._kernels.layout import N_TALLIES, STOPPED_AT
 from fastbp._run.call import Output, Replicates, address, entry
 
 # Replicates are counted, and dropped, this many at a time.
@@ -37,26 +37,11 @@ class Tally:
 
     def _count(self, null: Array) -> None:
         stop_after, variant = self._plan.stop_after, self._plan.variant
-        valid = null[~np.isnan(null[:, 0])]
+        valid = null.compress(~np.isnan(null[:, 0]), axis=0)
         if self.kept is not None:
             self.kept.append(valid[:, variant].copy())
-        active = np.flatnonzero(self.rows[:, STOPPED_AT + variant] == 0)
-        rows, observed = self.rows[active], self._observed[active]
-        for k in range(3):
-            # Searching in sorted order is several times faster for a large screen.
-            order = np.argsort(observed[:, k])
-            smaller = np.sort(valid[:, k]).searchsorted(observed[order, k])
-            rows[order, LARGER + k] += len(valid) - smaller
-        rows[:, VALID] += len(valid)
-        rows[:, FAILED] += len(null) - len(valid)
-        if stop_after:
-            # For those that stop within this piece, the order of the replicates matters.
-            unstopped = rows[:, STOPPED_AT : STOPPED_AT + 3] == 0
-            stop = (unstopped & (rows[:, LARGER : LARGER + 3] >= stop_after)).any(axis=1)
-            exact, theirs = self.rows[active[stop]], observed[stop]
-            entry("tally", "record_many")(
-                address(exact), address(theirs), len(exact), address(null), len(null),
-                stop_after, variant,
-            )  # fmt: skip
-            rows[stop] = exact
-        self.rows[active] = rows
+        ordered = np.sort(np.ascontiguousarray(valid.T))
+        entry("tally", "record_many")(
+            address(self.rows), address(self._observed), len(self.rows),
+            address(null), len(null), address(ordered), len(valid), stop_after, variant,
+        )  # fmt: skip
