@@ -52,7 +52,7 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
         df = results.df.max()
         label = f"χ²({df}) critical value at {100 * level:g}%"
         ax.axhline(stats.chi2.isf(level, df), label=label, **_GUIDE)
-    ax.set(xlabel="β", ylabel="statistic", ylim=(0, None))
+    ax.set(xlabel="β", ylabel="statistic", ylim=(0, 1.05 * ax.get_ylim()[1]))
     ax.legend()
     return ax
 

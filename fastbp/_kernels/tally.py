@@ -43,14 +43,14 @@ def record_many(
         tally, own = tallies + N_TALLIES * i, observed + 3 * i
         if tally[STOPPED_AT + variant]:
             continue
-        # Three binary searches side by side, without branches.
-        a = b = c = 0
+        # Three binary searches side by side. With integer positions, LLVM would branch.
+        a = b = c = 0.0
         left = valid + 1
         while left > 1:
             half = left >> 1
-            a += half * (first[a + half - 1] < own[0])
-            b += half * (second[b + half - 1] < own[1])
-            c += half * (third[c + half - 1] < own[2])
+            a += float(half) * (first[int(a) + half - 1] < own[0])
+            b += float(half) * (second[int(b) + half - 1] < own[1])
+            c += float(half) * (third[int(c) + half - 1] < own[2])
             left -= half
         larger = tally + LARGER
         if (
