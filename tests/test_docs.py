@@ -1,0 +1,80 @@
+"""The examples in the README and the docs, and the scripts that they mention."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@pytest.fixture
+def files(cli, houses, french, wages):
+    houses.to_csv("houses.csv", index=False)
+    french.to_csv("returns.csv")
+    wages.to_parquet("wages.parquet")
+
+
+@pages_with("pycon")
+def test_python_examples(page, files):
+    # In a page, a blank line inside the output need not be spelt out.
+    text = "".join(blocks(page, "pycon")).replace("\n\n", "\n<BLANKLINE>\n")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, None, 0)
+    report = []
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    failed, attempted = runner.run(examples, out=report.append)
+    assert attempted and not failed, "".join(report)
+
+
+@pages_with("console")
+def test_command_line_examples(page, files, cli):
+    for example in "".join(blocks(page, "console")).split("$ fastbp ")[1:]:
+        command, shown = example.split("\n", 1)
+        assert doctest.OutputChecker().check_output(shown, cli(command).out, doctest.ELLIPSIS)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            path = page.parent / (target or page.name)
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def run_tool(name, *arguments):
+    command = [sys.executable, ROOT / "tools" / name, *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
+
+
+def test_the_paper_is_reproduced_at_beta_0(tmp_path):
+    rows = [
+        line.split("|") for line in run_tool("reproduce_paper.py", "--out", tmp_path).split("\n")
+    ]
+    classical = [row for row in rows if row[2:3] == [" 0 "]]
+    assert len(classical) == 8 and len(list(tmp_path.glob("*.png"))) == 5
+    for row in classical:
+        assert float(row[5]) == pytest.approx(float(row[4]), rel=2e-3)
+
+
+def test_the_study_has_the_rows_of_its_page(tmp_path):
+    def cases(text):
+        return re.findall(r"^\| \d+ \| \S+ \| [\d.]+ \|", text, re.MULTILINE)
+
+    printed = run_tool("size_and_power.py", "--sets", "20", "--figure", tmp_path / "study.png")
+    assert cases(printed) == cases((ROOT / "docs" / "advice.md").read_text("utf-8"))
+    assert len(cases(printed)) == 48 and (tmp_path / "study.png").exists()
