@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._inputs.formula import is_formula, parse
+from fastbp._inputs.formula import as_pandas, is_formula, parse
 from fastbp._inputs.numbers import listed_names
+from fastbp._inputs.row_dependence import doubtful_factors
 from fastbp._inputs.tables import Table
 from fastbp._options import Arch, Options
 from fastbp._results.bulk import HetResults
@@ -34,16 +35,17 @@ def _formula_columns(formula: str, table: Table) -> list[str]:
     from dask.dataframe.utils import has_known_categories, meta_nonempty
 
     parsed = parse(formula, table.names)
+    for factor in doubtful_factors(parsed):
+        raise ValueError(
+            f"{factor} in the formula would be computed for each partition alone; add it to the "
+            "Dask DataFrame as a column"
+        )
     for name in sorted(map(str, parsed.required_variables)):
         table.column("formula", name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        spec = parsed.rhs.get_model_matrix(meta_nonempty(table.frame), context={}).model_spec
-    if any(spec.transform_state.values()):
-        raise ValueError(
-            f"{next(iter(spec.transform_state))} in the formula would be computed for each "
-            "partition alone; add it to the Dask DataFrame as a column"
-        )
+        sample = as_pandas(formula, Table(meta_nonempty(table.frame)))
+        spec = parsed.rhs.get_model_matrix(sample, context={}).model_spec
     for factor, variables in spec.factor_variables.items():
         if (
             factor.expr in spec.encoder_state

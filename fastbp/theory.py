@@ -5,14 +5,15 @@ Throughout, the variance of row i is `sigma2 * h(z[i] @ alpha)`, with h(0) = h'(
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize, stats
 
-from fastbp._common import Array
+from fastbp._common import Array, is_instance
 from fastbp._inputs.numbers import read_numbers
+from fastbp._inputs.tables import is_table
 from fastbp._options import number_between
 
 __all__ = [
@@ -84,6 +85,10 @@ class _Alternative:
     def __init__(self, z: Any, alpha: ArrayLike, beta: float, level: float) -> None:
         self.beta = number_between("beta", beta, 0, 1)
         centred, self.basis = _centred_basis(z)
+        if is_instance(alpha, "pandas", "Series") and is_table(z):
+            names, labels = read_numbers("z", z, None).names, list(cast(Any, alpha).index)
+            if labels not in (names, list(range(len(labels)))):
+                raise ValueError(f"alpha is labelled {labels}, but z has {names}; align them")
         effects = np.atleast_1d(_finite("alpha", alpha))
         if effects.shape != centred.shape[1:]:
             raise ValueError(

@@ -192,7 +192,7 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client):
     [
         (het_grouped, BY_FIRM | {"z": Arch(2)}),
         (het_grouped, BY_FIRM | {"method": Bootstrap(99, rng=4), "z": ["smb"]}),
-        (het_grouped, {"y": "ret ~ mkt + I(smb**2)", "groups": ["month"]}),
+        (het_grouped, {"y": "ret ~ np.sin(mkt) + I(smb**2)", "groups": ["month"]}),
         (het_rolling, WINDOWS),
         (het_rolling, WINDOWS | {"time": "month", "step": 5, "method": MonteCarlo(99, rng=4)}),
         (het_rolling, BY_FIRM | {"time": "month", "window": "1500D"}),
@@ -218,13 +218,23 @@ def test_a_dask_dataframe_with_empty_partitions_a_key_in_its_index_and_categorie
     frame = dd.from_pandas(data, npartitions=2).repartition(npartitions=6)
     with pytest.raises(ValueError, match="categorize"):
         het_grouped("ret ~ mkt + C(up)", data=frame, groups="firm")
-    with pytest.raises(ValueError, match="each partition alone"):
-        het_grouped("ret ~ center(mkt)", data=frame, groups="firm")
+    for term in ("center(mkt)", "lag(mkt)", "I(mkt > mkt.mean())", "np.cumsum(mkt)", "I(mkt[0])"):
+        with pytest.raises(ValueError, match="each partition alone"):
+            het_grouped(f"ret ~ {term}", data=frame, groups="firm")
+    with pytest.raises(ValueError, match="categorize"):
+        het_grouped("ret ~ mkt + firm", data=dd.from_pandas(PANEL, 2), groups="month")
     with pytest.raises(TypeError, match="must name columns"):
         het_grouped("ret", np.ones(140), data=frame, groups="firm")
     table = het_grouped("ret ~ mkt + C(up)", data=frame.categorize(["up"]), groups="firm").compute()
     expected = het_grouped("ret", ["mkt", "up"], data=data, groups="firm")
     np.testing.assert_allclose(table.sort_values("firm").pvalue, expected.pvalue)
+
+
+def test_a_closed_client(client):
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(ValueError, match="has been closed"):
+        het_batch(Y, X, executor=closed)
 
 
 def test_the_command_line_on_a_cluster_and_a_folder(client, tmp_path, capsys):

@@ -300,3 +300,21 @@ def test_an_empty_table(convert):
 def test_a_wrong_window(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         het_rolling(*sample(), **options)
+
+
+def test_bare_pandas_arrays_keep_their_type():
+    y, x = sample()
+    large = pd.array([2**60, 2**60 + 1] * 59 + [None] * 2, dtype="Int64")
+    with pytest.warns(RegressionWarning, match="2 rows with a missing"):
+        assert list(het_grouped(y, x, groups=large).labels) == [2**60, 2**60 + 1]
+    ordered = pd.Categorical(list("abc") * 40, list("cab"), ordered=True)
+    assert list(het_grouped(y, x, groups=ordered).labels) == list("cab")
+    with pytest.raises(TypeError, match="for categories"):
+        het_test(y, pd.Categorical([0, 1, 2] * 40))
+
+
+def test_adjusted_pvalues_line_up_under_a_step():
+    y, x = sample()
+    frame = pd.DataFrame({"y": y, "x": x[:, 0]})
+    frame["q"] = het_rolling("y", "x", data=frame, window=30, step=5).adjusted_pvalue()
+    assert_array_equal(frame.q[::5], het_rolling(y, x[:, 0], window=30, step=5).adjusted_pvalue())

@@ -1,6 +1,7 @@
 """The formulas against quadrature, numerical derivatives, simulation and the kernels."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -131,3 +132,10 @@ def test_j_and_k_are_the_slope_and_the_variance_of_the_scores():
 def test_wrong_calls(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_labelled_alpha_must_follow_z(houses):
+    z, alpha = houses[["bdrms", "colonial"]], pd.Series({"bdrms": 0.3, "colonial": 0.0})
+    assert theory.power(z, alpha) == theory.power(z.to_numpy(), [0.3, 0])
+    with pytest.raises(ValueError, match="align"):
+        theory.power(z, alpha[::-1])

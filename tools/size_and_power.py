@@ -1,6 +1,6 @@
 """Simulates how often each test rejects at the 5% level: the table and figure of docs/advice.md.
 
-Every data set has its own three normal regressors, and Z = X. Takes about six minutes.
+Every data set has its own three normal regressors, and Z = X. It takes some minutes.
 """
 
 import argparse

@@ -64,7 +64,7 @@ def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> B
                 )
         else:
             raise ValueError(f"{argument} must have 1 to 3 dimensions, not shape {part.shape}")
-        hint = "; observations run down axis 0" if len(block) != rows.n and part.ndim > 1 else ""
+        hint = "; observations run down axis 0" if part.shape[1:2] == (rows.n,) else ""
         rows.check(argument, len(block), numbers.index, hint)
         blocks.append(block)
     return tuple(blocks)

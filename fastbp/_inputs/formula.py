@@ -1,5 +1,6 @@
 """Responses and regressors from a formula, with every row of the table kept in place."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,19 @@ def is_formula(y: Any, table: Table | None) -> bool:
     return isinstance(y, str) and "~" in y and (table is None or y not in table)
 
 
-def _as_pandas(formula: str, table: Table) -> Any:
+def _is_typed_text(kind: Any) -> bool:
+    return re.match("(large_)?string", str(kind)) is not None
+
+
+def as_pandas(formula: str, table: Table) -> Any:
     import pandas as pd
 
     if table.index is not None:
         levels = [n for n in table.index.names if n in table and n not in table.names]
         frame = table.frame.reset_index(levels) if levels else table.frame
-        return frame.reset_index(drop=True)
+        # formulaic takes nullable and Arrow text for numbers.
+        text = [name for name, kind in frame.dtypes.items() if _is_typed_text(kind)]
+        return frame.astype(dict.fromkeys(text, "category")).reset_index(drop=True)
     everything = "." in formula.replace("+", " ").replace("~", " ").split()
     used = [name for name in table.names if everything or str(name) in formula]
     columns = {name: table.frame[name] for name in used}
@@ -45,7 +52,7 @@ def parse(formula: str, names: list[Any]) -> Any:
     return parsed
 
 
-def _evaluate(side: Any, frame: Any, table: Table, **options: Any) -> Any:
+def evaluate(side: Any, frame: Any, table: Table, **options: Any) -> Any:
     from formulaic.errors import FormulaicError
 
     scope = caller()[0]
@@ -55,8 +62,19 @@ def _evaluate(side: Any, frame: Any, table: Table, **options: Any) -> Any:
     except FormulaicError as error:
         for name in sorted(map(str, side.required_variables)):
             if name not in table and name.partition(".")[0] not in context:
-                hint = suggest(name, table.names)
-                raise ValueError(f"formula: there is no column {name!r}; {hint}") from None
+                called = f"{name}(" in str(side)
+                what = "function" if called else "column"
+                hint = "define it, or add the result as a column"
+                hint = hint if called else suggest(name, table.names)
+                raise ValueError(f"formula: there is no {what} {name!r}; {hint}") from None
+        raise ValueError(f"the formula cannot be evaluated: {error}") from None
+    except (ValueError, TypeError) as error:
+        for name in sorted(map(str, side.required_variables)):
+            if name in frame and frame[name].dtype.kind in "Mm":
+                raise TypeError(
+                    f"formula: column {name!r} holds times; convert it to numbers, or write "
+                    f"C({name}) for categories"
+                ) from None
         raise ValueError(f"the formula cannot be evaluated: {error}") from None
 
 
@@ -67,13 +85,19 @@ def read_formula(
     if table is None:
         raise TypeError(f"the formula {formula!r} needs a table; pass data=")
     parsed = parse(formula if intercept else f"{formula} - 1", table.names)
-    frame = _as_pandas(formula, table)
-    left = _evaluate(parsed.lhs, frame, table, na_action="ignore")
+    frame = as_pandas(formula, table)
+    left = evaluate(parsed.lhs, frame, table, na_action="ignore")
     if any(kind.value == "categorical" for kind, _ in left.model_spec.encoder_state.values()):
         raise TypeError(f"the response of {formula!r} must hold real numbers, not categories")
     # Ignoring gaps would code a missing category as the baseline, so drop and put back.
     dropped: set[int] = set()
-    right = _evaluate(parsed.rhs, frame, table, na_action="drop", drop_rows=dropped)
+    right = evaluate(parsed.rhs, frame, table, na_action="drop", drop_rows=dropped)
+    used = [name for name in map(str, right.model_spec.variables) if name in frame]
+    if len(dropped) == len(frame) and 0 < len(frame[used].dropna()) < len(frame):
+        raise ValueError(
+            f"the formula {formula!r} is missing in every row; a transform such as center() "
+            "spreads one missing value to all, so drop those rows first"
+        )
     names = list(right.model_spec.column_names)
     intercept = any(term == "1" for term in parsed.rhs)
     columns = [j for j, name in enumerate(names) if not (intercept and name == "Intercept")]

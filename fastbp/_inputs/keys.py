@@ -8,7 +8,7 @@ import numpy as np
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
 from fastbp._inputs.numbers import is_missing, listed_names
-from fastbp._inputs.tables import is_pandas, is_table, wrap
+from fastbp._inputs.tables import boxed, is_pandas, is_table, wrap
 from fastbp._problems.groups import Key, run_heads
 
 
@@ -111,7 +111,7 @@ def read_key(argument: str, column: Any, data: Data, default_name: str) -> Key:
         raise TypeError(f"{argument} must be a column name or one value per row, not {column!r}")
     data.rows.check(argument, len(column), column.index if is_pandas(column) else None)
     try:
-        encoded = _encode(argument, column)
+        encoded = _encode(argument, boxed(column))
     except TypeError as error:
         raise TypeError(f"{argument} holds values that cannot be labels: {error}") from None
     return Key(default_name if name in (None, "") else str(name), len(column), *encoded)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array, is_instance
-from fastbp._inputs.tables import Table, is_pandas, is_table, wrap
+from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, wrap
 
 
 class Numbers(NamedTuple):
@@ -59,6 +59,7 @@ def _from_array(argument: str, value: Any, name: Any = None) -> Array:
 
 
 def _from_column(argument: str, column: Any, name: Any) -> Array:
+    column = boxed(column)
     if is_instance(column, "pandas", "Series"):
         if isinstance(column.dtype, np.dtype):
             return _from_array(argument, column.to_numpy(), name)

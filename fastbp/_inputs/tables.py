@@ -1,5 +1,6 @@
 """Columns by name, from any kind of table."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,13 @@ from fastbp._common import is_instance, suggest
 
 def is_pandas(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame", "Series")
+
+
+def boxed(column: Any) -> Any:
+    """A bare pandas array as a Series, since NumPy's view of it loses its type."""
+    if is_instance(column, "pandas.api.extensions", "ExtensionArray"):
+        return sys.modules["pandas"].Series(column)
+    return column
 
 
 def wrap(value: Any) -> Any:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from fastbp._common import Array, warn
+from fastbp._common import Array, is_instance, warn
 from fastbp._options import VARIANTS, number_between, one_of
 from fastbp._results import tidy
 from fastbp._results.description import Description, VariantResult
@@ -132,6 +132,9 @@ class HetResults:
         adjusted, problem = self._adjust(method, alpha)
         if problem:
             warn(problem, ResamplingWarning)
+        if is_instance(self.pvalue, "pandas", "Series"):
+            series: Any = self.pvalue
+            return cast(Array, type(series)(adjusted, series.index))
         return adjusted
 
     def _keys(self, cells: Array) -> list[Labels]:
