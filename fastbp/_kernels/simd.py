@@ -1,8 +1,8 @@
 """Explicit vectors for Numba.
 
-The lane counts are fixed, so the order of every sum is the same for any alignment, chunk or
-thread, and no fast-math flag is needed. LLVM maps the vectors onto whatever the processor has.
-A scalar beside a vector stands for that value in every lane.
+The lane counts are fixed for a processor, so the order of every sum is the same for any
+alignment, chunk or thread, and no fast-math flag is needed. LLVM maps the vectors onto the
+registers that there are. A scalar beside a vector stands for that value in every lane.
 """
 
 import operator

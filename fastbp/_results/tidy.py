@@ -1,6 +1,7 @@
 """Labelled columns as a pandas or polars table."""
 
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -53,6 +54,9 @@ def _polars_levels(pl: Any, levels: Array) -> Any:
         return pl.Series(levels)
     values = levels.tolist()
     if len(set(map(type, values))) == 1 and not isinstance(values[0], tuple):
+        # pandas 2 has pytz's time zones, which polars may not take.
+        if zone := getattr(getattr(values[0], "tzinfo", None), "zone", None):
+            values = [value.astimezone(ZoneInfo(zone)) for value in values]
         series = pl.Series(values)
         if series.dtype != pl.Object:
             return series
