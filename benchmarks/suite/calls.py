@@ -30,7 +30,7 @@ CALLS: dict[str, Callable[[], Any]] = {
     "short": lambda: partial(het_batch, *batch(scaled(20_000), n=60)),
     "wide": lambda: partial(het_batch, *batch(scaled(2000), k=20)),
     "white": lambda: partial(het_batch, *batch(scaled(5000), k=10), z="white"),
-    "search": lambda: partial(het_batch, *batch(scaled(100)), start="search"),
+    "search": lambda: partial(het_batch, *batch(100), start="search"),
     "grouped": lambda: partial(het_grouped, **PANEL, data=panel(np.full(scaled(4000), 252))),
     "rolling": lambda: partial(het_rolling, *batch(scaled(100), 2520), window=252),
     "bootstrap": lambda: partial(het_test, *single(), method=Bootstrap(scaled(9999), 0)),
