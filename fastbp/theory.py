@@ -13,7 +13,7 @@ from scipy import linalg, optimize, stats
 
 from fastbp._common import Array, is_instance
 from fastbp._inputs.numbers import read_numbers
-from fastbp._inputs.tables import is_table
+from fastbp._inputs.tables import Table, is_table
 from fastbp._options import number_between
 
 __all__ = [
@@ -86,7 +86,7 @@ class _Alternative:
         self.beta = number_between("beta", beta, 0, 1)
         centred, self.basis = _centred_basis(z)
         if is_instance(alpha, "pandas", "Series") and is_table(z):
-            names, labels = read_numbers("z", z, None).names, list(cast(Any, alpha).index)
+            names, labels = Table(z).names, list(cast(Any, alpha).index)
             if labels not in (names, list(range(len(labels)))):
                 raise ValueError(f"alpha is labelled {labels}, but z has {names}; align them")
         effects = np.atleast_1d(_finite("alpha", alpha))

@@ -50,6 +50,14 @@ def test_typed_text_is_a_category(backend):
 
 
 @pytest.mark.parametrize(
+    "table", [FRAME.convert_dtypes(), pl.from_pandas(FRAME)], ids=["pandas", "polars"]
+)
+def test_a_dot_brings_in_columns_that_the_formula_does_not_name(table):
+    x = np.column_stack([X[:, :2], FRAME.g == "q", FRAME.g == "r"])
+    assert_identical(het_test("y ~ .-t", data=table), het_test(Y, x))
+
+
+@pytest.mark.parametrize(
     ("formula", "message"),
     [
         ("y ~ a + t", "column 't' holds times"),

@@ -22,15 +22,19 @@ def _is_typed_text(kind: Any) -> bool:
 def as_pandas(formula: str, table: Table) -> Any:
     import pandas as pd
 
+    # A dot on its own stands for every other column.
+    everything = re.search(r"(?<![\w)\]])\.(?!\w)", formula)
+
+    def used(names: Any) -> list[Any]:
+        return [name for name in names if everything or str(name) in formula]
+
     if table.index is not None:
         levels = [n for n in table.index.names if n in table and n not in table.names]
         frame = table.frame.reset_index(levels) if levels else table.frame
         # formulaic takes nullable and Arrow text for numbers.
-        text = [name for name, kind in frame.dtypes.items() if _is_typed_text(kind)]
+        text = used(name for name, kind in frame.dtypes.items() if _is_typed_text(kind))
         return frame.astype(dict.fromkeys(text, "category")).reset_index(drop=True)
-    everything = "." in formula.replace("+", " ").replace("~", " ").split()
-    used = [name for name in table.names if everything or str(name) in formula]
-    columns = {name: table.frame[name] for name in used}
+    columns = {name: table.frame[name] for name in used(table.names)}
     return pd.DataFrame(
         {k: v.to_numpy() if hasattr(v, "to_numpy") else v for k, v in columns.items()}
     )

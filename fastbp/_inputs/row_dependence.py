@@ -43,15 +43,17 @@ def refuse_row_order(formula: str, table: Table) -> None:
     from formulaic import SimpleFormula
     from formulaic.parser.types import Term
 
-    for factor in doubtful_factors(parse(formula, table.names)):
-        # One row short, so that an array from outside the table fails to fit, and is let be.
-        frame, rng = as_pandas(formula, table).iloc[1:], np.random.default_rng(0)
-        order, alone = rng.permutation(len(frame)), SimpleFormula([Term([factor])])
+    factors = doubtful_factors(parse(formula, table.names))
+    if not factors:
+        return
+    # One row short, so that an array from outside the table fails to fit, and is let be.
+    frame, rng = as_pandas(formula, table).iloc[1:], np.random.default_rng(0)
+    order = rng.permutation(len(frame))
+    both = [rows.reset_index(drop=True) for rows in (frame, frame.iloc[order])]
+    for factor in factors:
+        alone = SimpleFormula([Term([factor])])
         try:
-            given, shuffled = (
-                evaluate(alone, rows.reset_index(drop=True), table, na_action="ignore")
-                for rows in (frame, frame.iloc[order])
-            )
+            given, shuffled = (evaluate(alone, rows, table, na_action="ignore") for rows in both)
         except (ValueError, TypeError):
             continue
         if given.shape[0] != len(frame):

@@ -93,7 +93,7 @@ class _Resampler:
         for pool in pools:
             segments, response = slice(pool.segment, pool.segment + 1), int(pool.responses[0])
             part = self.problem.part(segments, slice(response, response + 1))
-            observed = self.tests.values[self.slots[pool.segment], :, :3].take(pool.responses, 0)
+            observed = self.tests.values[self.slots[pool.segment], pool.responses, :3]
             tally, each = Tally(observed, self.plan, keep), float(self.seconds[pool.segment])
             plan = self.plan._replace(
                 streams=self.plan.streams[segments], first_response=response, keep=True
