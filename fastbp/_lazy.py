@@ -35,10 +35,10 @@ def _formula_columns(formula: str, table: Table) -> list[str]:
     from dask.dataframe.utils import has_known_categories, meta_nonempty
 
     parsed = parse(formula, table.names)
-    for factor in doubtful_factors(parsed):
+    if doubtful := doubtful_factors(parsed):
         raise ValueError(
-            f"{factor} in the formula would be computed for each partition alone; add it to the "
-            "Dask DataFrame as a column"
+            f"{doubtful[0]} in the formula would be computed for each partition alone; add it to "
+            "the Dask DataFrame as a column"
         )
     for name in sorted(map(str, parsed.required_variables)):
         table.column("formula", name)

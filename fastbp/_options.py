@@ -177,12 +177,13 @@ def _check_method(name: str, method: Any) -> None:
 
 
 def _check_executor(name: str, executor: Any) -> None:
-    if not isinstance(executor, Executor) and not is_instance(executor, "distributed", "Client"):
+    if is_instance(executor, "distributed", "Client"):
+        if executor.status == "closed":
+            raise ValueError("executor is a Dask Client that has been closed; open a new one")
+    elif not isinstance(executor, Executor):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
         )
-    if not isinstance(executor, Executor) and executor.status == "closed":
-        raise ValueError("executor is a Dask Client that has been closed; open a new one")
 
 
 # A check returns the value in its plain form, or None to keep it as it is.

@@ -3,13 +3,13 @@
 import importlib
 import platform
 import re
-import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.report.timing import peak_bytes
 from fastbp import Bootstrap, het_batch, het_rolling, het_test
 from fastbp._kernels import compiler, layout
 from fastbp._run import call
@@ -79,14 +79,6 @@ def test_kernels_neither_leave_their_scratch_nor_read_what_was_in_it(n, k, z, mo
     monkeypatch.setattr(call, "_scratch", fenced)
     np.testing.assert_array_equal(het_batch(y, x, **options).statistic, expected.statistic)
     assert all(np.isnan(buffer[:512]).all() and np.isnan(buffer[-512:]).all() for buffer in buffers)
-
-
-def peak_bytes(work):
-    tracemalloc.start()
-    try:
-        return work(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def output_bytes(results):

@@ -1,6 +1,6 @@
 """Monte Carlo and bootstrap p-values."""
 
-import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import randomgen
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from benchmarks.report.timing import peak_bytes
 from fastbp import (
     Arch,
     Bootstrap,
@@ -176,12 +177,8 @@ def test_too_few_replicates_for_the_adjustment(adjustment):
 @pytest.mark.parametrize("method", METHODS)
 def test_memory_does_not_grow_with_the_replicates(method):
     y, x = sample(n=20, k=1, m=2)
-    peaks = []
-    for count in (50_000, 500_000):
-        tracemalloc.start()
-        het_batch(y, x, beta=0, method=method(count, rng=0), workers=1)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+    run = partial(het_batch, y, x, beta=0, workers=1)
+    peaks = [peak_bytes(partial(run, method=method(b, rng=0)))[1] for b in (50_000, 500_000)]
     assert peaks[1] < 1.5 * peaks[0]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.report.timing import best, duration, figure, print_table
 from benchmarks.suite.workloads import PANEL, Array, batch, panel, scaled
 from fastbp import RegressionWarning, het_batch, het_grouped
+from fastbp._kernels.simd import REGISTER_BITS
 
 # Rows in each case, over all its regressions.
 _ROWS = 1_000_000
@@ -100,7 +101,7 @@ def cycles() -> None:
     steps = np.array([work().n_iter.sum() for work in works[1::2]])
     per_pass = clock * (np.array(times[::2]) - times[1::2]) / steps
     slope = np.polyfit(sizes, per_pass, 1)[0]
-    lanes = 8 if np._core._multiarray_umath.__cpu_features__.get("AVX512DQ") else 4
+    lanes = REGISTER_BITS // 64
     mean_steps = steps[1] / scaled(2000)
     added = _multiplications(4, 3, mean_steps, False) - _multiplications(4, 3, 0, False)
     rows = [

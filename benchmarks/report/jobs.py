@@ -80,7 +80,8 @@ def _scaling_rows() -> Iterator[list[str]]:
     for pair in zip(_workloads(1), _workloads(10), strict=True):
         times = best(*(work for _, work, _ in pair), rounds=3)
         for (name, work, given), seconds in zip(pair, times, strict=True):
-            sizes = given, _output_bytes(work()), peak_bytes(work)
+            result, peak = peak_bytes(work)
+            sizes = given, _output_bytes(result), peak
             yield [name, duration(seconds), *(figure(size / 1e6) for size in sizes)]
 
 

@@ -35,12 +35,11 @@ def best(*works: Work, rounds: int = 7) -> list[float]:
     return [min(own) for own in times]
 
 
-def peak_bytes(work: Work) -> int:
-    """The most memory that `work` holds at once. The kernels take all theirs through NumPy."""
+def peak_bytes(work: Work) -> tuple[Any, int]:
+    """The result, and the most memory held at once. The kernels take all theirs through NumPy."""
     tracemalloc.start()
     try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
+        return work(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.report.timing import SMOKE, best, duration, once, print_table
+from benchmarks.suite.startup import first_answer
 from benchmarks.suite.workloads import batch, scaled, single
 from fastbp import Bootstrap, het_batch, het_test
 
@@ -21,9 +22,7 @@ def _process(*arguments: str, **environment: str) -> None:
 
 
 def _first_answer(k: int, **environment: str) -> None:
-    data = f"data = numpy.random.default_rng(0).normal(size=(252, {k + 1}))"
-    code = f"import numpy, fastbp; {data}; fastbp.het_test(data[:, 0], data[:, 1:]).pvalue"
-    _process("-c", code, **environment)
+    _process("-c", first_answer(k), **environment)
 
 
 def _cold_start() -> None:

@@ -1,8 +1,11 @@
 """A new process, from its first import to its first answer."""
 
-_ANSWER = """
+
+def first_answer(k: int = 3) -> str:
+    """The code of such a process, for `k` regressors."""
+    return f"""
 import numpy, fastbp
-data = numpy.random.default_rng(0).normal(size=(252, 4))
+data = numpy.random.default_rng(0).normal(size=(252, {k + 1}))
 fastbp.het_test(data[:, 0], data[:, 1:])
 """
 
@@ -13,13 +16,13 @@ class Startup:
     timeout = 180
 
     def setup(self) -> None:
-        exec(_ANSWER, {})
+        exec(first_answer(), {})
 
     def timeraw_import(self) -> str:
         return "from fastbp import het_test"
 
     def timeraw_cached(self) -> str:
-        return _ANSWER
+        return first_answer()
 
     def timeraw_compiling(self) -> tuple[str, str]:
         empty_cache = """
@@ -27,4 +30,4 @@ class Startup:
         os.cache = tempfile.TemporaryDirectory()  # held until the process ends
         os.environ["NUMBA_CACHE_DIR"] = os.cache.name
         """
-        return _ANSWER, empty_cache
+        return first_answer(), empty_cache

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from fastbp._run.progress import Progress
 
-# Takes work, and what to call once its thread is free again.
-Inbox = queue.SimpleQueue[tuple[Callable[[], None], Callable[[], None]]]
+# Takes work, and the event to set once its thread is free again.
+Inbox = queue.SimpleQueue[tuple[Callable[[], None], threading.Event]]
 
 # A new thread often begins on its parent's core, and takes milliseconds to be moved off it.
 _idle: list[Inbox] = []
@@ -23,16 +23,18 @@ def _serve(inbox: Inbox) -> None:
         work()
         del work  # an idle thread must not keep the user's arrays alive
         _idle.append(inbox)
-        report()
+        report.set()
 
 
-def _hand_over(work: Callable[[], None], report: Callable[[], None]) -> None:
+def _hand_over(work: Callable[[], None]) -> threading.Event:
     try:
         inbox = _idle.pop()
     except IndexError:
         inbox = queue.SimpleQueue()
         threading.Thread(target=_serve, args=(inbox,), name="fastbp", daemon=True).start()
+    report = threading.Event()
     inbox.put((work, report))
+    return report
 
 
 def in_threads(
@@ -55,9 +57,7 @@ def in_threads(
 
     try:
         for _ in range(count - take_part):
-            report = threading.Event()
-            _hand_over(guarded, report.set)
-            reports.append(report)
+            reports.append(_hand_over(guarded))
         if take_part:
             work(ctypes.addressof(flag))
         for report in reports:
