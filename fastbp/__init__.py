@@ -33,7 +33,7 @@ __all__ = [
     "theory",
 ]
 
-_HOMES = ("_status", "_options", "_api")
+_HOMES = ("_status", "_options", "_results.single", "_results.bulk", "_api")
 
 
 def __getattr__(name: str) -> Any:

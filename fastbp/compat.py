@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from fastbp._assemble import single_result
+from fastbp._api.assemble import single_result
 from fastbp._common import Array
 from fastbp._inputs.data import read_data
 from fastbp._inputs.limits import check_width

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from fastbp import _api
-from fastbp._assemble import as_bulk
+from fastbp._api.assemble import as_bulk
 from fastbp._cli import output
 from fastbp._cli.columns import Columns
 from fastbp._common import require, shortlist

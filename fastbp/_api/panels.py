@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._assemble import bulk_results
+from fastbp._api.assemble import bulk_results
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data, read_data
 from fastbp._inputs.formula import is_formula

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fastbp._api.diagnosis import Source
 from fastbp._common import Array, warn
-from fastbp._diagnosis import Source
 from fastbp._inputs.data import Data
 from fastbp._kernels.layout import COEF, DF, N_ITER, NOBS, PVALUES, SIGMA2, STATUS
 from fastbp._options import VARIANTS, Arch, Options

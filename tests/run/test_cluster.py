@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
@@ -96,7 +97,7 @@ def test_workers_on_an_empty_cache_leave_it_sound(client, cache):
         "import helpers, fastbp; print(fastbp.het_batch(*helpers.sample(252, m=20_000)).pvalue[0])"
     )
     done = run_python(
-        code, cwd=os.path.dirname(__file__), env=os.environ | {"NUMBA_CACHE_DIR": cache}
+        code, cwd=Path(__file__).parents[1], env=os.environ | {"NUMBA_CACHE_DIR": cache}
     )
     assert (float(done.stdout), done.stderr) == (expected.pvalue[0], "")
 

@@ -20,7 +20,7 @@ from fastbp import Bootstrap, het_batch, het_test
 
 from helpers import assert_identical, run_python, sample
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SCRIPT = """
 import numpy as np, fastbp
 rng = np.random.default_rng(0)
@@ -145,7 +145,11 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
 
 def test_a_processor_without_avx_or_fma(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    tests = ["tests/test_solver.py", "tests/test_published.py", "tests/test_resampling.py"]
+    tests = [
+        "tests/kernels/test_solver.py",
+        "tests/kernels/test_published.py",
+        "tests/run/test_resampling.py",
+    ]
     command = [sys.executable, "-m", "pytest", "-q", *tests, "-k", "not level"]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

@@ -5,9 +5,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fastbp._assemble import bulk_results, reported, single_result
+from fastbp._api.assemble import bulk_results, reported, single_result
+from fastbp._api.lazy import is_lazy, run_lazily
+from fastbp._api.panels import response_labels, run_grouped, run_rolling
 from fastbp._inputs.data import Data, read_data
-from fastbp._lazy import is_lazy, run_lazily
 from fastbp._options import (
     Keywords,
     KeywordsWithBeta,
@@ -17,7 +18,6 @@ from fastbp._options import (
     takes_options,
     whole_number,
 )
-from fastbp._panels import response_labels, run_grouped, run_rolling
 from fastbp._results.bulk import Axes, HetResults
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import Labels
