@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array, is_instance
+from fastbp._inputs.columns import read_column
+from fastbp._inputs.kinds import Column, Kind, from_numpy
 from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, wrap
 
 
@@ -20,19 +22,26 @@ class Numbers(NamedTuple):
         return self.parts[0] if len(self.parts) == 1 else np.column_stack(self.parts)
 
 
-def is_missing(value: Any) -> bool:
-    try:
-        return value is None or bool(value != value)
-    except TypeError:  # pandas' NA has no truth value
-        return True
-
-
 def _not_numeric(argument: str, found: Any, name: Any = None) -> TypeError:
     where = argument if name is None else f"{argument}: column {name!r}"
     return TypeError(
         f"{where} must hold real numbers, not {found}; convert it, or for categories use a "
         "formula with C(...)"
     )
+
+
+def as_numbers(argument: str, column: Column, name: Any = None) -> Array:
+    if column.kind is Kind.NUMBER:
+        return column.numbers()
+    if column.is_blank():
+        return np.full(len(column.row_codes()), np.nan)
+    found = column.kind.value
+    if column.values.dtype.kind in "Mm":
+        found = str(column.values.dtype)
+    elif column.kind is Kind.MIXED:
+        strays = (repr(cell) for cell in column.values if isinstance(cell, str))
+        found = next(strays, found)
+    raise _not_numeric(argument, found, name)
 
 
 def _from_array(argument: str, value: Any, name: Any = None) -> Array:
@@ -44,38 +53,19 @@ def _from_array(argument: str, value: Any, name: Any = None) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{argument} has rows of different lengths") from None
-    if array.dtype.kind == "O" and array.ndim:
-        cells = [np.nan if is_missing(cell) else cell for cell in array.flat]
-        for cell in cells:
-            if isinstance(cell, str | bytes | complex) or not hasattr(cell, "__float__"):
-                raise _not_numeric(argument, repr(cell), name)
-        array = np.array(cells, dtype=float).reshape(array.shape)
-    if array.dtype.kind not in "biuf":
-        found = "text" if array.dtype.kind in "UST" else array.dtype
-        raise _not_numeric(argument, found if array.ndim else repr(value), name)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        return np.where(np.ma.getmaskarray(value), np.nan, array)
-    return array
+        array = value
+    elif array.dtype.kind in "biuf":
+        return array
+    if not array.ndim:
+        raise _not_numeric(argument, repr(value), name)
+    return as_numbers(argument, from_numpy(array.ravel()), name).reshape(array.shape)
 
 
 def _from_column(argument: str, column: Any, name: Any) -> Array:
-    column = boxed(column)
-    if is_instance(column, "pandas", "Series"):
-        if isinstance(column.dtype, np.dtype):
-            return _from_array(argument, column.to_numpy(), name)
-        if column.dtype.kind not in "biuf" and "decimal" not in str(column.dtype):
-            raise _not_numeric(argument, column.dtype, name)
-        return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
-    series = wrap(column)
-    if series is None:
-        return _from_array(argument, column, name)
-    import narwhals.stable.v2 as nw
-
-    if series.dtype.is_numeric() or series.dtype == nw.Boolean:
-        return np.asarray(series.cast(nw.Float64).to_numpy())
-    if series.null_count() == len(series):
-        return np.full(len(series), np.nan)
-    raise _not_numeric(argument, series.dtype, name)
+    if is_pandas(boxed(column)) or wrap(column) is not None:
+        return as_numbers(argument, read_column(column), name)
+    return _from_array(argument, column, name)
 
 
 def _whole_matrix(frame: Any) -> Array | None:

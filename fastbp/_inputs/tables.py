@@ -46,8 +46,24 @@ def is_table(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame") or hasattr(wrap(value), "columns")
 
 
+def _keeping_pandas_order(table: Any) -> Any:
+    """An Arrow table, with the categories that pandas wrote marked as having an order."""
+    import pyarrow as pa
+
+    described = (table.schema.pandas_metadata or {}).get("columns", [])
+    declared = {entry["field_name"] for entry in described if entry["pandas_type"] == "categorical"}
+    for position, field in enumerate(table.schema if declared else []):
+        if field.name in declared and pa.types.is_dictionary(field.type):
+            whole = table.column(position).combine_chunks()
+            ordered = pa.DictionaryArray.from_arrays(whole.indices, whole.dictionary, ordered=True)
+            table = table.set_column(position, field.name, ordered)
+    return table
+
+
 class Table:
     def __init__(self, data: Any) -> None:
+        if is_instance(data, "pyarrow", "Table"):
+            data = _keeping_pandas_order(data)
         wrapped = wrap(data)
         self.frame = data if wrapped is None else wrapped
         if isinstance(data, Mapping):

@@ -79,6 +79,9 @@ def _spelling(label: Any) -> str:
         return str(int(label))
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, unit="auto"))
+    if isinstance(label, np.timedelta64) and np.datetime_data(label.dtype)[0] not in "YM":
+        coarse = label.astype("m8[us]")
+        return str(coarse.item() if coarse == label else label)
     return str(label)
 
 

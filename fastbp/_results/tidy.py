@@ -1,7 +1,6 @@
 """Labelled columns as a pandas or polars table."""
 
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -32,31 +31,47 @@ def unused_name(name: str, taken: Any) -> str:
     return name
 
 
+def pandas_labels(levels: Array, codes: Array) -> Any:
+    """In the type that the levels call for, whether or not some are missing."""
+    pd = require("pandas", "pandas")
+    index = pd.Index(levels, tupleize_cols=False).infer_objects()
+    if not (codes < 0).any():
+        return index.take(codes)
+    # NumPy's integers and truth values have no missing value, and pandas' own do.
+    nullable = pd.array(index.to_numpy()) if index.dtype.kind in "biu" else index.array
+    return pd.Index(nullable.take(codes, allow_fill=True), tupleize_cols=False)
+
+
 def to_pandas(columns: Columns) -> Any:
     pd = require("pandas", "pandas")
 
     def convert(column: Labels | Array) -> Any:
-        if not isinstance(column, Labels):
-            return column
-        if (column.codes < 0).any():
-            return column.values()
-        return pd.Index(column.levels, tupleize_cols=False).infer_objects().take(column.codes)
+        return pandas_labels(column.levels, column.codes) if isinstance(column, Labels) else column
 
     return pd.DataFrame({name: convert(column) for name, column in columns.items()})
 
 
+def _polars_zoned(pl: Any, stamps: list[Any]) -> Any:
+    """By way of UTC, since polars would drop the nanoseconds of pandas' Timestamps."""
+    zone = stamps[0].tzinfo
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
+    instants = _polars_levels(pl, np.array([stamp.to_datetime64() for stamp in stamps]))
+    return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(name)
+
+
 def _polars_levels(pl: Any, levels: Array) -> Any:
-    if levels.dtype.kind == "M":
+    if (kind := levels.dtype.kind) in "Mm":
         unit = np.datetime_data(levels.dtype)[0]
-        if unit not in ("D", "ms", "us", "ns"):
-            levels = levels.astype("M8[D]" if unit in ("Y", "M", "W") else "M8[us]")
+        if kind == "M" and unit in ("Y", "M", "W", "D"):
+            levels = levels.astype("M8[D]")
+        elif unit not in ("ms", "us", "ns"):
+            levels = levels.astype(f"{kind}8[us]")
     if levels.dtype.kind != "O":
         return pl.Series(levels)
     values = levels.tolist()
     if len(set(map(type, values))) == 1 and not isinstance(values[0], tuple):
-        # pandas 2 has pytz's time zones, which polars may not take.
-        if zone := getattr(getattr(values[0], "tzinfo", None), "zone", None):
-            values = [value.astimezone(ZoneInfo(zone)) for value in values]
+        if hasattr(values[0], "to_datetime64") and values[0].tzinfo is not None:
+            return _polars_zoned(pl, values)
         series = pl.Series(values)
         if series.dtype != pl.Object:
             return series
