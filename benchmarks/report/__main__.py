@@ -10,6 +10,7 @@ from llvmlite.binding import get_host_cpu_name
 SECTIONS = {
     "ratios": "ratios",
     "panels": "jobs",
+    "episodes": "episodes",
     "resampling": "jobs",
     "scaling": "jobs",
     "cliffs": "cliffs",

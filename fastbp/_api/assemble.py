@@ -11,8 +11,9 @@ from fastbp._inputs.data import Data
 from fastbp._kernels.layout import COEF, DF, N_ITER, NOBS, PVALUES, SIGMA2, STATUS
 from fastbp._options import VARIANTS, Arch, Options
 from fastbp._problems.problem import Problem
-from fastbp._results.bulk import Axes, HetResults, failure_counts, list_failures
+from fastbp._results.bulk import Axes, HetResults
 from fastbp._results.description import Description, VariantResult
+from fastbp._results.failures import failure_counts, list_failures
 from fastbp._results.pvalues import standard_error
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import Labels

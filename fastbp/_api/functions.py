@@ -80,7 +80,7 @@ def het_rolling(
     x: Any = None,
     *,
     window: Any,
-    step: int = 1,
+    step: Any = 1,
     min_nobs: int | None = None,
     groups: Any = None,
     time: Any = None,
@@ -88,10 +88,12 @@ def het_rolling(
 ) -> Any:
     """Test the window that ends at each row, for one series, (n,), or many, (n, m).
 
-    `window` is a number of rows, a span such as "365D", or "expanding". `step` keeps every
-    step-th row, as in pandas. A window needs `min_nobs` usable rows, by default all of a window
-    given in rows. It stays within its group, and follows `time` if that is given. Returns
-    `HetResults` in the order of the input or, for a Dask DataFrame as `data`, a lazy tidy table.
+    `window` is a number of rows, a span such as "60M", "21B" or "365D", or "expanding". `step`
+    keeps every step-th row, as in pandas, or with a span such as "1M" the last row of each. A
+    window needs `min_nobs` usable rows, by default all of a window given in rows. It stays within
+    its group, and follows `time` if that is given. Returns `HetResults` in the order of the input,
+    whose `episodes()` say where the variance is not constant, or, for a Dask DataFrame as `data`,
+    a lazy tidy table.
     """
     checked = read_options("het_rolling", options)
     run = partial(run_rolling, y, x, window, step, min_nobs, groups, time)

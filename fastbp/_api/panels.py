@@ -6,15 +6,17 @@ import numpy as np
 
 from fastbp._api.assemble import bulk_results
 from fastbp._common import Array, is_instance
+from fastbp._inputs.clock import read_time
 from fastbp._inputs.data import Data, read_data
 from fastbp._inputs.formula import is_formula
 from fastbp._inputs.keys import objects, read_groups, read_key
 from fastbp._inputs.row_dependence import refuse_row_order
-from fastbp._inputs.times import read_time, read_window
+from fastbp._inputs.times import read_step, read_window
 from fastbp._options import Options, whole_number
 from fastbp._problems.groups import Key, combine, group_segments, group_streams
-from fastbp._problems.windows import plan_windows
+from fastbp._problems.windows import Step, Window, Windows, is_every_row, plan_windows
 from fastbp._results.bulk import Axes, HetResults
+from fastbp._results.series import Geometry
 from fastbp._results.tidy import Labels
 
 
@@ -75,11 +77,23 @@ def _row_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[Label
     return [Labels(name, index.to_numpy(), positions[rows])]
 
 
+def _narrow(counts: Array) -> Array:
+    return counts.astype(np.min_scalar_type(counts.max(initial=0)))
+
+
+def _geometry(windows: Windows, window: Window, step: Step, data: Data) -> Geometry:
+    """What a result keeps of its windows: nothing per window, unless they vary or are shuffled."""
+    lengths = window if isinstance(window, int | None) else _narrow(windows.stops - windows.starts)
+    steps = step if isinstance(step, int) else _narrow(np.diff(windows.stops, prepend=0))
+    slots = None if windows.slots is None else _narrow(windows.slots)
+    return Geometry(slots, windows.heads, lengths, steps, data.y_names[0] if data.y_names else 0)
+
+
 def run_rolling(
     y: Any, x: Any, window: Any, step: Any, min_nobs: Any, groups: Any, time: Any, options: Options
 ) -> tuple[HetResults, int]:
     """The results, and the number of rows that have no group or no time."""
-    window, step = read_window(window), whole_number("step", step)
+    window, step = read_window(window), read_step(step)
     counted = isinstance(window, int)
     min_nobs = (
         (window if counted else 0) if min_nobs is None else whole_number("min_nobs", min_nobs, 0)
@@ -88,7 +102,7 @@ def run_rolling(
         raise ValueError(f"min_nobs is {min_nobs}, more than the window of {window} can hold")
     data = read_data(y, x, options)
     keys = [] if groups is None else read_groups(groups, data)
-    time_key, clock = read_time(time, window, data) or (None, None)
+    time_key, clock = read_time(time, window, step, data, bool(keys)) or (None, None)
 
     codes, streams = None, None if options.method is None else np.zeros(1, dtype=np.int64)
     if keys:
@@ -107,9 +121,10 @@ def run_rolling(
     else:
         row_labels.append(_labels(time_key.take(rows)))
     responses = response_labels(data) if data.many else None
-    axes = Axes("rolling", row_labels, responses, len(keys), windows.warming_up)
+    geometry = _geometry(windows, window, step, data)
+    axes = Axes("rolling", row_labels, responses, len(keys), windows.warming_up, geometry)
     # With a step the results are fewer than the rows, and only an index can line them up.
-    indexed = step > 1 and data.rows.index is not None and not data.many
+    indexed = not is_every_row(step) and data.rows.index is not None and not data.many
     results = bulk_results(
         data,
         options,

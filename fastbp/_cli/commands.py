@@ -68,7 +68,7 @@ def _window(text: str) -> Any:
 
 
 def _is_calendar(text: str) -> bool:
-    return isinstance(read_window(_window(text)), np.timedelta64)
+    return not isinstance(read_window(_window(text)), int | None)
 
 
 @contextlib.contextmanager

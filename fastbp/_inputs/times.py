@@ -1,83 +1,106 @@
-"""The `time` and `window` arguments of a rolling test."""
+"""The `window` and `step` arguments of a rolling test."""
 
 import datetime
-import numbers
 import re
 from typing import Any
 
 import numpy as np
 
-from fastbp._common import Array, is_instance
-from fastbp._inputs.data import Data
-from fastbp._inputs.keys import read_key
+from fastbp._common import is_instance
 from fastbp._options import whole_number
-from fastbp._problems.groups import Key
-from fastbp._problems.windows import Clock, Window
+from fastbp._problems.calendar import BusinessDays, Months, Span, Weeks
+from fastbp._problems.windows import Step, Window
 
-_UNITS = {"W": "W", "w": "W", "D": "D", "d": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
-_UNITS |= {"ms": "ms", "us": "us", "ns": "ns", "day": "D", "days": "D"}
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_OFFSETS = "pandas.tseries.offsets"
+_SPELLING = re.compile(r"(-?\d+)?\s*([A-Za-z]+)(?:-([A-Z]{3}))?")
+_FIXED = {"W": "W", "w": "W", "D": "D", "d": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
+_FIXED |= {"ms": "ms", "us": "us", "ns": "ns", "day": "D", "days": "D"}
+# pandas' names: an optional B for business, the period, and E for its end or S for its start.
+_MONTHLY = re.compile(r"B?(?P<period>[MQYA])(?P<edge>[ES]?)")
+_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_FIXED_KEYWORDS = {"weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds"}
+# Far beyond any data, and far from overflowing a date.
+_MOST_PERIODS = 10**9
+
+
+def _unknown(argument: str, value: Any) -> ValueError:
+    expanding = " 'expanding'," if argument == "window" else ""
+    return ValueError(
+        f"{argument} must be a number of rows,{expanding} or a span such as '5Y', '4Q', '60M', "
+        f"'52W', '21B', '365D', '12h' or '30min', not {value!r}"
+    )
+
+
+def _from_text(argument: str, text: str) -> Span:
+    match = _SPELLING.fullmatch(text.strip())
+    if match is None:
+        raise _unknown(argument, text)
+    count, unit, anchor = int(match[1] or 1), match[2], match[3]
+    if abs(count) > (2**62 if unit in _FIXED else _MOST_PERIODS):
+        raise ValueError(f"{argument}={text!r} is too long a span")
+    if unit == "W" and anchor in _WEEKDAYS:
+        weeks = Weeks(count, _WEEKDAYS.index(anchor))
+        return weeks if argument == "step" else np.timedelta64(count, "W")
+    if unit in _FIXED and anchor is None:
+        return np.array(count, dtype=f"m8[{_FIXED[unit]}]")[()]  # type: ignore[return-value]
+    if unit == "B" and anchor is None:
+        return BusinessDays(count, np.busdaycalendar())
+    monthly = _MONTHLY.fullmatch(unit)
+    if monthly is None or anchor not in (None, *_MONTHS):
+        raise _unknown(argument, text)
+    if monthly["edge"] == "S" and argument == "step":
+        raise ValueError(
+            f"step={text!r} names the start of a period, but a step tests at its last row; "
+            f"use '{count}{monthly['period']}'"
+        )
+    return Months(count * _MONTHS_IN[monthly["period"]], _MONTHS.index(anchor or "DEC") + 1)
+
+
+def _from_offset(argument: str, offset: Any) -> Span:
+    if is_instance(offset, _OFFSETS, "BusinessDay") and not offset.offset:
+        return BusinessDays(offset.n, offset.calendar or np.busdaycalendar())
+    if type(offset).__name__ != "DateOffset":
+        return _from_text(argument, offset.freqstr)
+    parts = offset.kwds or {"days": 1}
+    if parts.keys() <= {"years", "months"}:
+        return Months(offset.n * int(12 * parts.get("years", 0) + parts.get("months", 0)))
+    if parts.keys() <= _FIXED_KEYWORDS:
+        return np.timedelta64(offset.n * datetime.timedelta(**parts))
+    raise _unknown(argument, offset)
+
+
+def _from_duration(argument: str, duration: Any) -> Span:
+    # A pandas Timedelta is a timedelta too, but NumPy would drop its nanoseconds.
+    span = np.timedelta64(duration.asm8 if hasattr(duration, "asm8") else duration)
+    unit = np.datetime_data(span.dtype)[0]
+    if unit == "generic":
+        raise _unknown(argument, duration)
+    return Months(int(span.astype("m8[M]").astype(int))) if unit in ("Y", "M") else span
+
+
+def _rows_or_span(argument: str, value: Any) -> int | Span:
+    if isinstance(value, str):
+        span = _from_text(argument, value)
+    elif is_instance(value, _OFFSETS, "BaseOffset"):
+        span = _from_offset(argument, value)
+    elif isinstance(value, datetime.timedelta | np.timedelta64):
+        span = _from_duration(argument, value)
+    else:
+        return whole_number(argument, value)
+    if (span.astype(np.int64) if isinstance(span, np.timedelta64) else span.length) <= 0:
+        raise ValueError(f"{argument} must be a positive span of time, not {value!r}")
+    return span
 
 
 def read_window(window: Any) -> Window:
     """A number of rows, a span of time, or None for an expanding window."""
     if window is None or (isinstance(window, str) and window == "expanding"):
         return None
-    if is_instance(window, "pandas.tseries.offsets", "Tick", "Day"):
-        window = f"{window.n}{window.name}"
-    if isinstance(window, str):
-        match = re.fullmatch(r"(\d*)\s*([A-Za-z]+)", window.strip())
-        if match is None or match[2] not in _UNITS:
-            raise ValueError(
-                "window must be a number of rows, 'expanding', or a fixed span such as '365D', "
-                f"'52W', '12h' or '30min' (months and years vary in length), not {window!r}"
-            )
-        window = np.array(int(match[1] or 1), dtype=f"m8[{_UNITS[match[2]]}]")[()]
-    elif isinstance(window, datetime.timedelta):
-        window = np.timedelta64(window)
-    if not isinstance(window, np.timedelta64):
-        return whole_number("window", window)
-    if np.datetime_data(window.dtype)[0] in ("Y", "M", "generic") or not window.astype(int) > 0:
-        raise ValueError(f"window must be a fixed, positive span of time, not {window}")
-    return window
+    return _rows_or_span("window", window)
 
 
-def _instant(value: Any) -> Any:
-    if hasattr(value, "to_timestamp"):
-        value = value.to_timestamp()
-    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
-        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-    if hasattr(value, "to_datetime64"):
-        return value.to_datetime64()
-    if isinstance(value, datetime.date | np.datetime64):
-        return np.datetime64(value)
-    if isinstance(value, str) and _ISO_DATE.fullmatch(value):
-        return np.datetime64(value)
-    if isinstance(value, numbers.Real):
-        return value
-    # Text such as 1/2/2020 would sort as text, and could be either of two days.
-    raise TypeError(f"time must hold dates, numbers or text like '2020-01-31', not {value!r}")
-
-
-def _instants(levels: Array) -> Array:
-    if levels.dtype.kind in "OUT":
-        levels = np.array([_instant(level) for level in levels.tolist()])
-    if levels.dtype.kind not in "Mmiuf":
-        raise TypeError("time must hold either dates or numbers")
-    return levels
-
-
-def read_time(time: Any, window: Window, data: Data) -> tuple[Key, Clock] | None:
-    """The times as labels and as an order. None when the rows are taken as they come."""
-    calendar = isinstance(window, np.timedelta64)
-    if time is None:
-        if not calendar:
-            return None
-        time = data.rows.index
-        if not is_instance(time, "pandas", "DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
-            raise ValueError("a calendar window needs dates; pass time=, or use a date index")
-    key = read_key("time", time, data, "time")
-    instants, ranks = np.unique(_instants(key.levels), return_inverse=True)
-    if calendar and len(instants) and instants.dtype.kind not in "Mm":
-        raise TypeError("a calendar window needs dates in time, not numbers; convert them")
-    return key, Clock(instants, np.append(ranks, -1)[key.row_codes()])
+def read_step(step: Any) -> Step:
+    """A number of rows, or a span of time."""
+    return _rows_or_span("step", step)

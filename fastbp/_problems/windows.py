@@ -5,18 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._problems import calendar
+from fastbp._problems.calendar import Clock, Months, Span
 from fastbp._problems.groups import stable_order
 
 # A number of rows, a span of time, or None for an expanding window.
-Window = int | np.timedelta64 | None
+Window = int | Span | None
+Step = int | Span
 
 # The distance between the random streams of successive windows: odd, with no pattern.
 _WINDOW_STEP = 0x5851F42D4C957F2D
-
-
-class Clock(NamedTuple):
-    instants: Array  # sorted, each once
-    ranks: Array  # each row's place among them; -1 where its time is missing
 
 
 class Windows(NamedTuple):
@@ -30,25 +28,57 @@ class Windows(NamedTuple):
     warming_up: Array  # per result: the window is short only because its series has just begun
     unplaced: int  # rows with a missing key or time, whose windows are empty
     streams: Array | None
+    heads: Array  # the first window of each group that has any
 
 
-def _calendar_reach(instants: Array, span: np.timedelta64) -> Array:
-    """For each instant t, the rank of the first one after t - span."""
-    if not len(instants):
-        return np.empty(0, dtype=np.int64)
-    elapsed = instants - instants[0]
-    if np.datetime_data(elapsed.dtype)[0] in ("Y", "M"):
-        elapsed = instants.astype("M8[D]") - instants[0].astype("M8[D]")
-    if span.astype("m8[s]") > elapsed[-1].astype("m8[s]"):
-        # Converting so long a span to the unit of the instants could overflow.
-        return np.zeros(len(instants), dtype=np.int64)
-    return np.searchsorted(elapsed, elapsed - span, side="right")
+def _heads(values: Array) -> Array:
+    """True at the first of each run of equal values."""
+    heads = np.ones(len(values), dtype=bool)
+    heads[1:] = values[1:] != values[:-1]
+    return heads
+
+
+def _tails(values: Array) -> Array:
+    """True at the last of each run of equal values."""
+    return np.roll(_heads(values), -1)
+
+
+def _ends_month(places: Array, ticks: int, clock: Clock, step: Step) -> Array:
+    """For each row, whether its time is the last that its group has in that month."""
+    distinct = _heads(places)
+    groups, ranks = np.divmod(places[distinct], ticks)
+    final = _tails(groups)
+    ends = final | _tails(clock.months()[ranks])
+    if not isinstance(step, Months):
+        # No later row tells whether a group's final month is over, so the calendar must, unless
+        # the rows before it were a month apart too.
+        monthly = np.roll(ends, 1) & np.roll(ends, 2)
+        ends &= ~final | monthly | calendar.no_weekday_left(clock)[ranks]
+    return np.asarray(ends[np.cumsum(distinct) - 1])
+
+
+def _calendar_starts(places: Array, ticks: int, clock: Clock, span: Span, step: Step) -> Array:
+    """Where the window that ends at each row starts."""
+    ranks = places % ticks
+    reach = calendar.reach(clock, span)[ranks]
+    if isinstance(span, Months):
+        # Months end on different dates, and a window must not take in the end of one month more.
+        whole = calendar.whole_month_reach(clock, span)[ranks]
+        reach = np.where(_ends_month(places, ticks, clock, step), whole, reach)
+    return np.searchsorted(places, places - ranks + reach)
+
+
+def _ends_step(places: Array, ticks: int, clock: Clock, step: Span) -> Array:
+    """For each row, whether it is the last that its group has in a step of the calendar."""
+    groups, ranks = np.divmod(places, ticks)
+    last = _tails(groups) | _tails(calendar.periods(clock, step)[ranks])
+    return np.asarray(last & (places >= 0))
 
 
 def plan_windows(
     n: int,
     window: Window,
-    step: int,
+    step: Step,
     min_nobs: int,
     groups: Array | None,
     clock: Clock | None,
@@ -64,37 +94,44 @@ def plan_windows(
     if order is not None:
         places = places[order]
     unplaced = int(np.searchsorted(places, 0))
+    # Without a single placed row there is no calendar to consult.
+    clock = clock if unplaced < n else None
 
     group_starts = np.searchsorted(places, np.arange(places[-1] // ticks + 1 if n else 0) * ticks)
     firsts = np.append(group_starts, 0)[places // ticks]
     stops = np.arange(1, n + 1)
-    if step > 1:
-        kept = (stops - 1 - firsts) % step == 0
-        stops, firsts, own = stops[kept], firsts[kept], places[kept]
-    else:
-        own = places
-    if window is None:
-        starts = firsts.copy()
-    elif isinstance(window, int):
+    if isinstance(window, int):
         starts = np.maximum(firsts, stops - window)
+    elif window is None or clock is None:
+        starts = firsts.copy()
     else:
-        assert clock is not None
-        reach = np.append(_calendar_reach(clock.instants, window), 0)
-        starts = np.searchsorted(places, own - own % ticks + reach[own % ticks])
-    warming_up = stops - starts < min_nobs if isinstance(window, int) else starts == firsts
-    # Unplaced rows are reported as such, not as failures.
-    starts[own < 0] = stops[own < 0]
-    warming_up |= own < 0
+        starts = _calendar_starts(places, ticks, clock, window, step)
 
-    streams = None
-    if group_streams is not None:
-        streams = np.append(group_streams, 0)[own // ticks] + (stops - firsts) * _WINDOW_STEP
     rows: Array | slice = slice(None)
     slots = order
-    if step > 1:
+    if not is_every_row(step):
+        if isinstance(step, int):
+            kept = (stops - 1 - firsts) % step == 0
+        else:
+            kept = places >= 0 if clock is None else _ends_step(places, ticks, clock, step)
+        starts, stops, firsts, places = starts[kept], stops[kept], firsts[kept], places[kept]
         rows = stops - 1
         if order is not None:
             rows, slots = np.unique(order[rows], return_inverse=True)
+
+    warming_up = stops - starts < min_nobs if isinstance(window, int) else starts == firsts
+    # Unplaced rows are reported as such, not as failures.
+    starts[places < 0] = stops[places < 0]
+    warming_up |= places < 0
     if slots is not None:
         warming_up[slots] = warming_up.copy()
-    return Windows(starts, stops, order, rows, slots, warming_up, unplaced, streams)
+    streams = None
+    if group_streams is not None:
+        streams = np.append(group_streams, 0)[places // ticks] + (stops - firsts) * _WINDOW_STEP
+    heads = np.unique(np.searchsorted(stops, group_starts, side="right"))
+    heads = heads[heads < len(stops)]
+    return Windows(starts, stops, order, rows, slots, warming_up, unplaced, streams, heads)
+
+
+def is_every_row(step: Step) -> bool:
+    return isinstance(step, int) and step == 1

@@ -9,13 +9,14 @@ import numpy as np
 from fastbp._common import Array, is_instance, warn
 from fastbp._options import VARIANTS, number_between, one_of
 from fastbp._results import tidy
+from fastbp._results.bulk_summary import summarise
 from fastbp._results.description import Description, VariantResult
+from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
 from fastbp._results.pvalues import ADJUSTMENTS, adjust, strictest_factor
-from fastbp._results.report import Grid, Summary
+from fastbp._results.report import Summary
+from fastbp._results.series import Geometry, WindowSeries
 from fastbp._results.tidy import Columns, Labels
 from fastbp._status import ResamplingWarning, Status
-
-_STRONGEST = 5
 
 
 class Axes(NamedTuple):
@@ -26,23 +27,7 @@ class Axes(NamedTuple):
     responses: Labels | None = None
     n_group_keys: int = 0
     warming_up: Array | None = None  # per row
-
-
-def failure_counts(status: Array, axes: Axes) -> tuple[dict[Status, int], int]:
-    """How many regressions failed in each way, and apart from those, how many are warming up."""
-    failed = status != Status.OK
-    warming = 0
-    if axes.warming_up is not None:
-        early = (status == Status.TOO_FEW_OBS) & axes.warming_up.reshape(
-            -1, *[1] * (status.ndim - 1)
-        )
-        failed, warming = failed & ~early, int(early.sum())
-    counts = np.bincount(status[failed])
-    return {Status(code): int(count) for code, count in enumerate(counts) if count}, int(warming)
-
-
-def list_failures(counts: dict[Status, int]) -> str:
-    return ", ".join(f"{count:,} {status.name}" for status, count in counts.items())
+    geometry: Geometry | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,9 +92,14 @@ class HetResults:
 
     def _adjust(self, method: str, alpha: float) -> tuple[Array, str | None]:
         """The adjusted p-values, and what is wrong with them if anything."""
-        one_of("method", method, ADJUSTMENTS)
+        one_of("method", method, (*ADJUSTMENTS, "windows"))
         alpha, ok = number_between("alpha", alpha, 1e-300, 1), self.ok
         adjusted = np.full(ok.shape, np.nan)
+        if method == "windows":
+            series = WindowSeries(self)
+            cells = series.cells()
+            adjusted.flat[cells.flat] = series.adjusted(cells)
+            return adjusted, too_few_replicates(series, alpha)
         adjusted[ok] = passed = adjust(np.asarray(self.pvalue)[ok], method)
         resampling = self._description.method
         if resampling is None or not len(passed) or passed.min() <= alpha:
@@ -127,7 +117,9 @@ class HetResults:
         """P-values adjusted for the number of tests, leaving out the regressions that failed.
 
         "bh" and "by" control the false discovery rate, "holm" and "bonferroni" the chance of any
-        false discovery. Warns if there are too few replicates for a test to pass at `alpha`.
+        false discovery. "windows" controls that chance within each series of a rolling result,
+        allowing for the overlap of its windows. Warns if there are too few replicates for a test
+        to pass at `alpha`.
         """
         adjusted, problem = self._adjust(method, alpha)
         if problem:
@@ -136,6 +128,28 @@ class HetResults:
             series: Any = self.pvalue
             return cast(Array, type(series)(adjusted, series.index))
         return adjusted
+
+    def episodes(self, alpha: float = 0.05, *, across: str | None = None) -> Episodes:
+        """The stretches of a rolling result in which the variance is not constant, as a table.
+
+        A window counts if its `adjusted_pvalue("windows")` is at most `alpha`, and those that
+        share rows are one episode. A series of constant variance has one with chance `alpha`.
+        `across="bh"`, or another method of `adjusted_pvalue`, allows for the number of series
+        too: `alpha` is then the false discovery rate among the series that have an episode.
+
+        >>> rng = np.random.default_rng(0)
+        >>> x, y = rng.normal(size=(2, 2000))
+        >>> y[900:1100] *= np.exp(x[900:1100])
+        >>> len(fastbp.het_rolling(y, x, window=200).episodes())
+        1
+        """
+        alpha = number_between("alpha", alpha, 1e-300, 1)
+        if across is not None:
+            one_of("across", across, ADJUSTMENTS)
+        series = WindowSeries(self)
+        if problem := too_few_replicates(series, alpha, across):
+            warn(problem, ResamplingWarning)
+        return tabulate(series, find_stretches(series, alpha, across))
 
     def _keys(self, cells: Array) -> list[Labels]:
         """The labels of some regressions, given by their flat positions."""
@@ -176,49 +190,8 @@ class HetResults:
         return tidy.to_polars(self._columns())
 
     def summary(self, alpha: float = 0.05, method: str = "bh") -> Summary:
-        """The counts of failures and of rejections at `alpha`, and the strongest few tests."""
-        adjusted, problem = self._adjust(method, alpha)
-        betas = self.beta if self._axes.kind == "path" else self.beta.flat[:1]
-        low, high = (betas.min(), betas.max()) if betas.size else (self._description.beta,) * 2
-        pvalues, tested = np.asarray(self.pvalue).ravel(), int(self.ok.sum())
-        failures, warming = failure_counts(self.status, self._axes)
-        counts = [f"Tested: {tested:,} of {self.status.size:,} regressions"]
-        if warming:
-            counts.append(f"Warming up: {warming:,}")
-        counts.append(
-            f"Failed: {sum(failures.values()):,}" + f" ({list_failures(failures)})" * bool(failures)
-        )
-        rejected = f"Rejected at the {100 * alpha:g}% level: {np.count_nonzero(pvalues <= alpha):,}"
-        if self._axes.kind == "path":
-            counts.append(f"{rejected} of these values of beta")
-            shown = np.unique(np.linspace(0, len(self) - 1, min(len(self), 16)).round().astype(int))
-        else:
-            passed = np.count_nonzero(adjusted <= alpha)
-            counts.append(f"{rejected} before adjustment, {passed:,} after {method!r}")
-            shown = self._strongest(pvalues, min(tested, _STRONGEST))
-        notes = [f"Note: {problem}."] if problem and self._axes.kind != "path" else []
-        if self._axes.kind == "rolling":
-            notes.append(
-                "Overlapping windows are not independent tests: one episode rejects in many."
-            )
-        head = self._description.lines(self.variant, low, high)
-        return Summary.of(head, counts, self._grid(shown, adjusted) if len(shown) else [], notes)
+        """The counts of failures and of rejections at `alpha`, and the strongest few tests.
 
-    def _strongest(self, pvalues: Array, count: int) -> Array:
-        if not count:
-            return np.empty(0, dtype=int)
-        tied = np.flatnonzero(pvalues <= np.partition(pvalues, count - 1)[count - 1])
-        statistics = np.asarray(self.statistic).flat[tied]
-        return tied[np.lexsort((-statistics, pvalues[tied]))[:count]]
-
-    def _grid(self, cells: Array, adjusted: Array) -> Grid:
-        keys = self._keys(cells)
-        columns = {"nobs": (self.nobs, ","), "df": (self.df, "d")}
-        columns |= {"statistic": (self.statistic, ".3f"), "p-value": (self.pvalue, ".3g")}
-        if self._axes.kind != "path":
-            columns["adjusted"] = adjusted, ".3g"
-        texts = [
-            [format(v, spec) for v in np.asarray(a).flat[cells]] for a, spec in columns.values()
-        ]
-        rows = list(zip(*(key.values() for key in keys), *texts, strict=True))
-        return Grid([key.name for key in keys] + list(columns), rows, labels=len(keys))
+        A rolling result leads with its strongest episodes instead.
+        """
+        return summarise(self, alpha, method)

@@ -64,3 +64,16 @@ def adjust(pvalues: Array, method: str) -> Array:
     adjusted = np.empty(count)
     adjusted[order] = np.minimum(ordered, 1)
     return adjusted
+
+
+def level_passed(pvalues: Array, method: str, alpha: float) -> float:
+    """The level at which an adjustment has in effect tested each p-value; -1 if none passes."""
+    passed, count = pvalues[adjust(pvalues, method) <= alpha], len(pvalues)
+    if not len(passed):
+        return -1.0
+    if method in ("bh", "by"):
+        level = alpha * len(passed) / strictest_factor(method, count)
+    else:
+        level = alpha / (count - len(passed) + 1 if method == "holm" else count)
+    # Rounding must not fail one that passed.
+    return max(level, float(passed.max()))

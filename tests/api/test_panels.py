@@ -288,7 +288,7 @@ def test_an_empty_table(convert):
     [
         ({"window": 0}, "window must be at least 1"),
         ({"window": 2.5}, "window must be a whole number"),
-        ({"window": "12M"}, "months and years vary"),
+        ({"window": "12m"}, "or a span such as"),
         ({"window": "0D"}, "positive span"),
         ({"window": "30D"}, "needs dates; pass time="),
         ({"window": "30D", "time": np.arange(120)}, "not numbers"),

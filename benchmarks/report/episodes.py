@@ -1,0 +1,40 @@
+"""What it costs to find the episodes of a rolling test, beside the test itself."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from benchmarks.report.timing import Work, best, duration, print_table
+from benchmarks.suite.workloads import batch, scaled
+from fastbp import het_rolling
+
+
+def _row(name: str, test: Work) -> list[str]:
+    results = test()
+    testing, finding = best(test, lambda: results.episodes().to_polars(), rounds=3)
+    found = f"{len(results.episodes()):,}"
+    return [name, found, duration(testing), duration(finding), f"**{finding / testing:.1%}**"]
+
+
+def _rows() -> Iterator[list[str]]:
+    assets, days = scaled(500), scaled(2520, 300)
+    y, x = batch(assets, days)
+    yield _row(f"{assets:,} assets × {days:,} days", partial(het_rolling, y, x, window=252))
+    changing = y * np.exp(x[:, :1] / 2)
+    yield _row("the same, most windows significant", partial(het_rolling, changing, x, window=252))
+
+    regressors = {f"x{j}": np.tile(column, assets) for j, column in enumerate(x.T)}
+    keys = {
+        "firm": np.repeat(np.arange(assets), days),
+        "day": np.tile(np.busday_offset("2010-01-04", np.arange(days)), assets),
+    }
+    table = pl.DataFrame(keys | regressors | {"y": y.ravel("F")})
+    options = {"data": table.sort("day"), "groups": "firm", "time": "day", "window": "12M"}
+    test = partial(het_rolling, "y", list(regressors), **options)
+    yield _row("the first as a long table by date, in windows of 12 months", test)
+
+
+def episodes() -> None:
+    print_table(["work", "episodes", "`het_rolling`", "`episodes()`", "share"], _rows())

@@ -1,0 +1,103 @@
+"""The `time` argument of a rolling test."""
+
+import datetime
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import Array, is_instance
+from fastbp._inputs.data import Data
+from fastbp._inputs.keys import read_key
+from fastbp._problems.calendar import Clock
+from fastbp._problems.groups import Key
+from fastbp._problems.windows import Step, Window
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+# What pandas infers of an index that holds times.
+_TIMES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
+
+
+def _instant(value: Any) -> Any:
+    if hasattr(value, "to_timestamp"):
+        value = value.to_timestamp()
+    if hasattr(value, "asm8"):  # pandas' own scalars, in UTC and with their nanoseconds
+        return value.asm8
+    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
+        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
+    if isinstance(value, datetime.date | np.datetime64):
+        return np.datetime64(value)
+    if isinstance(value, datetime.timedelta):
+        return np.timedelta64(value)
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value):
+        return np.datetime64(value)
+    if isinstance(value, numbers.Real):
+        return value
+    # Text such as 1/2/2020 would sort as text, and could be either of two days.
+    raise TypeError(f"time must hold dates, numbers or text like '2020-01-31', not {value!r}")
+
+
+def _instants(levels: Array) -> Array:
+    if levels.dtype.kind in "OUT":
+        levels = np.array([_instant(level) for level in levels.tolist()])
+    if levels.dtype.kind not in "Mmiuf":
+        raise TypeError("time must hold either dates or numbers")
+    return levels
+
+
+def _utc_offsets(levels: Array) -> Array | None:
+    if levels.dtype.kind != "O":
+        return None
+    offsets = [level.utcoffset() if hasattr(level, "utcoffset") else None for level in levels]
+    if not any(offsets):
+        return None
+    return np.array([offset.total_seconds() if offset else 0 for offset in offsets]).astype("m8[s]")
+
+
+def _index_times(index: Any, argument: str, grouped: bool) -> Any:
+    """The times of a pandas index, or of its one level that has any."""
+    several = is_instance(index, "pandas", "MultiIndex")
+    levels = index.levels if several else [] if index is None else [index]
+    dated = [j for j, level in enumerate(levels) if level.inferred_type in _TIMES]
+    if not dated:
+        raise ValueError(f"a calendar {argument} needs dates; pass time=, or use a date index")
+    if len(dated) > 1:
+        raise ValueError("several levels of the index hold dates; name one of them with time=")
+    times = index.get_level_values(dated[0])
+    if several and not grouped and times.has_duplicates:
+        raise ValueError(
+            "the index has several rows for each date; name the level that tells the series "
+            "apart with groups=, or name the dates with time= to pool the series"
+        )
+    return times
+
+
+def _check_times(instants: Array, argument: str, span: Any) -> None:
+    if len(instants) and instants.dtype.kind not in "Mm":
+        raise TypeError(f"a calendar {argument} needs dates in time, not numbers; convert them")
+    if instants.dtype.kind == "m" and not isinstance(span, np.timedelta64):
+        raise TypeError(
+            f"time holds durations, which have no calendar; give the {argument} as a fixed span "
+            "such as '30D'"
+        )
+
+
+def read_time(
+    time: Any, window: Window, step: Step, data: Data, grouped: bool
+) -> tuple[Key, Clock] | None:
+    """The times as labels and as an order. None when the rows are taken as they come."""
+    arguments = {"window": window, "step": step}
+    spans = {name: span for name, span in arguments.items() if not isinstance(span, int | None)}
+    if time is None:
+        if not spans:
+            return None
+        time = _index_times(data.rows.index, next(iter(spans)), grouped)
+    key = read_key("time", time, data, "time")
+    instants, firsts, ranks = np.unique(
+        _instants(key.levels), return_index=True, return_inverse=True
+    )
+    for argument, span in spans.items():
+        _check_times(instants, argument, span)
+    offsets = _utc_offsets(key.levels[firsts]) if spans else None
+    return key, Clock(instants, np.append(ranks, -1)[key.row_codes()], offsets)

@@ -1,0 +1,158 @@
+"""Stretches of significant windows, each as one row of a table."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._results import tidy
+from fastbp._results.pvalues import adjust, level_passed, strictest_factor
+from fastbp._results.report import Grid, Summary
+from fastbp._results.series import Cells, WindowSeries
+from fastbp._results.tidy import Columns, Labels
+
+_SHOWN = 20
+# The noise of resampled p-values raises false episodes until there are about this many times the
+# replicates that a pass needs.
+_AMPLE = 10
+
+
+class Stretches(NamedTuple):
+    """The first, the last and the strongest window of each episode."""
+
+    start: Cells
+    end: Cells
+    peak: Cells
+    pvalue: Array  # of the peak, allowing for the windows of its series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Episodes:
+    """A table with one row for each episode, by series and then in order of time.
+
+    `start`, `end` and `peak` label its first, last and strongest significant window, each by its
+    last row. `statistic` and `pvalue` are the peak's, and `pvalue` allows for all the windows of
+    the series.
+    """
+
+    _labels: list[Labels]
+    _statistic: Array
+    _pvalue: Array
+
+    def __len__(self) -> int:
+        return len(self._pvalue)
+
+    def _columns(self) -> Columns:
+        *keys, response, start, end, peak = self._labels
+        own: Columns = {label.name: label for label in (response, start, end, peak)}
+        own |= {"statistic": self._statistic.copy(), "pvalue": self._pvalue.copy()}
+        columns: Columns = {}
+        for key in keys:
+            columns[tidy.unused_name(key.name, columns | own)] = key
+        return columns | own
+
+    def to_pandas(self) -> Any:
+        """The table, with the group keys first."""
+        return tidy.to_pandas(self._columns())
+
+    def to_polars(self) -> Any:
+        """The table, with the group keys first."""
+        return tidy.to_polars(self._columns())
+
+    def _grid(self, rows: Array) -> Grid:
+        labels = [label._replace(codes=label.codes[rows]).values() for label in self._labels]
+        statistics = [f"{value:.3f}" for value in self._statistic[rows]]
+        pvalues = [f"{value:.3g}" for value in self._pvalue[rows]]
+        cells = list(zip(*labels, statistics, pvalues, strict=True))
+        return Grid(list(self._columns()), cells, labels=len(labels))
+
+    def _strongest(self, count: int) -> Grid:
+        return self._grid(np.lexsort((-self._statistic, self._pvalue))[:count])
+
+    def _summary(self) -> Summary:
+        if not len(self):
+            return Summary.of(["No episodes"])
+        rest = [f"and {len(self) - _SHOWN:,} more; see to_pandas()"] if len(self) > _SHOWN else []
+        return Summary.of(self._grid(np.arange(min(len(self), _SHOWN))), rest)
+
+    def __repr__(self) -> str:
+        return str(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+
+def series_pvalues(series: WindowSeries, stretches: Stretches) -> Array:
+    """The least adjusted p-value of each tested series, or 1 if it has no episode."""
+    least = np.ones(len(series.tested))
+    np.minimum.at(least, stretches.peak.series, stretches.pvalue)
+    return np.asarray(least[series.tested > 0])
+
+
+def count_passing(series: WindowSeries, stretches: Stretches, alpha: float, across: str) -> int:
+    """How many series keep an episode when the number of series is allowed for too."""
+    return int(np.count_nonzero(adjust(series_pvalues(series, stretches), across) <= alpha))
+
+
+def find_stretches(series: WindowSeries, alpha: float, across: str | None = None) -> Stretches:
+    if across is not None:
+        least = series_pvalues(series, find_stretches(series, alpha))
+        alpha = level_passed(least, across, alpha)
+    # Adjusting never lowers a p-value, so most windows need no second look.
+    cells = series.cells(most=alpha)
+    adjusted = series.adjusted(cells)
+    cells, adjusted = cells.take(adjusted <= alpha), adjusted[adjusted <= alpha]
+
+    begins = np.ones(len(adjusted), dtype=bool)
+    begins[1:] = cells.series[1:] != cells.series[:-1]
+    begins[1:] |= ~series.share_rows(cells.windows[:-1], cells.windows[1:])
+    firsts, lasts = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
+
+    # P-values tie when they are resampled or underflow, and then the statistic decides.
+    episode = np.cumsum(begins) - 1
+    tied = np.flatnonzero(adjusted == np.minimum.reduceat(adjusted, firsts)[episode])
+    ranked = tied[np.lexsort((-series.read("statistic", cells.take(tied)), episode[tied]))]
+    peaks = ranked[np.searchsorted(episode[ranked], np.arange(len(firsts)))]
+    return Stretches(cells.take(firsts), cells.take(lasts), cells.take(peaks), adjusted[peaks])
+
+
+def _window_labels(name: str, keys: list[Labels]) -> Labels:
+    if len(keys) == 1:
+        return keys[0]._replace(name=name)
+    # The levels of an index label a window together.
+    tuples = np.fromiter(zip(*(key.values() for key in keys), strict=True), object)
+    return Labels(name, tuples, np.arange(len(tuples)))
+
+
+def tabulate(series: WindowSeries, stretches: Stretches) -> Episodes:
+    results, axes = series.results, series.results._axes
+    assert axes.geometry is not None
+    labels = results._keys(stretches.peak.flat)
+    if axes.responses is None:
+        codes = np.zeros(len(stretches.pvalue), dtype=int)
+        labels.append(Labels("response", np.fromiter([axes.geometry.response], object), codes))
+    labels = [*labels[: axes.n_group_keys], labels[-1]]
+    for name in ("start", "end", "peak"):
+        keys = results._keys(getattr(stretches, name).flat)
+        labels.append(_window_labels(name, keys[axes.n_group_keys : len(axes.rows)]))
+    return Episodes(labels, series.read("statistic", stretches.peak), stretches.pvalue)
+
+
+def too_few_replicates(series: WindowSeries, alpha: float, across: str | None = None) -> str | None:
+    """Says so if resampled p-values cannot be small enough for some series to have an episode."""
+    method, count = series.results._description.method, int(np.count_nonzero(series.tested))
+    if method is None or not count:
+        return None
+    level = alpha
+    if across is not None and not len(find_stretches(series, alpha, across).pvalue):
+        level /= strictest_factor(across, count)
+    strictest = series.thresholds(level, series.cells()).min(initial=1)
+    needed = int(np.ceil(1 / strictest - 1e-6)) - 1
+    if method.n_resamples >= needed:
+        return None
+    return (
+        f"n_resamples={method.n_resamples:,} is too small: in a series of "
+        f"{series.tested.max():,} windows, none could pass at {alpha:g}, however strong; use at "
+        f"least {needed:,}, and better {_AMPLE} times that, with stop_after to keep that cheap"
+    )

@@ -1,0 +1,134 @@
+"""The windows of a rolling result, as series in order of time."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fastbp._common import Array
+from fastbp._results.overlap import Overlap, adjust_for_overlap, threshold
+
+if TYPE_CHECKING:
+    from fastbp._results.bulk import HetResults
+
+
+class Geometry(NamedTuple):
+    """Where the windows lie. They are listed group by group, in order of time."""
+
+    slots: Array | None  # each window's row of the result; None if it is its own place
+    heads: Array  # the first window of each group; any before those have no key or no time
+    lengths: Array | int | None  # in rows; None for expanding windows
+    steps: Array | int  # the rows from the end of the window before
+    response: Any  # the name of the first response, which is all that a lone one has
+
+
+class Cells(NamedTuple):
+    """Some tested windows, series by series and in order of time."""
+
+    series: Array
+    windows: Array  # places in the geometry's list
+    flat: Array  # places in the flattened result
+
+    def take(self, chosen: Array) -> "Cells":
+        return Cells(*(values[chosen] for values in self))
+
+
+def why_no_series(results: "HetResults") -> str | None:
+    """What keeps a result from being adjusted for its windows, if anything."""
+    axes = results._axes
+    if axes.kind != "rolling":
+        return f"this is a {axes.kind} result, and only those of het_rolling have windows"
+    if axes.geometry is None:
+        return (
+            "this result was stored by an earlier fastbp, which did not keep its window and "
+            "step; call het_rolling again"
+        )
+    if axes.geometry.lengths is None:
+        return (
+            "expanding windows all share their first rows, and the adjustment holds only for "
+            "windows that move; use a finite window, or adjusted_pvalue('holm')"
+        )
+    return None
+
+
+class WindowSeries:
+    """One series for each group and response, numbered with the responses running fastest."""
+
+    def __init__(self, results: "HetResults") -> None:
+        if reason := why_no_series(results):
+            raise ValueError(f"cannot allow for the windows of a series: {reason}")
+        assert results._axes.geometry is not None
+        self.results, self._geometry = results, results._axes.geometry
+        self._width = results.status.shape[1] if results.status.ndim == 2 else 1
+        ok = self._in_order(results.ok)
+        self.tested = self._sums(ok)
+        self._shifts = self._mean_step(ok) / self._mean(self._geometry.lengths, ok)
+
+    def _in_order(self, values: Array) -> Array:
+        """The values of the result as (windows, responses)."""
+        values, slots = values.reshape(len(values), self._width), self._geometry.slots
+        return values if slots is None else values[slots]
+
+    def _sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._geometry.heads, axis=0, dtype=np.int64).ravel()
+
+    def _mean(self, rows: Any, counted: Array) -> Array:
+        """For each series, the mean of `rows` over the counted windows, or 1 if it has none."""
+        if isinstance(rows, int):
+            return np.full(len(self.tested), float(rows))
+        total = self._sums(counted * rows[:, None])
+        return np.asarray(np.maximum(total, 1) / np.maximum(self._sums(counted), 1))
+
+    def _mean_step(self, ok: Array) -> Array:
+        steps = self._geometry.steps
+        if isinstance(steps, int):
+            return self._mean(steps, ok)
+        # The step that leads to a series' first tested window lies outside the series.
+        places = np.where(ok, np.arange(len(ok))[:, None], len(ok))
+        firsts = np.minimum.reduceat(places, self._geometry.heads, axis=0)
+        groups, responses = np.nonzero(firsts < len(ok))
+        later = ok.copy()
+        later[firsts[groups, responses], responses] = False
+        return self._mean(steps, later)
+
+    def cells(self, most: float = 1.0) -> Cells:
+        """The tested windows whose plain p-value is at most `most`."""
+        chosen = self._in_order(np.asarray(self.results.pvalue) <= most)
+        windows, responses = np.nonzero(chosen)
+        slots = self._geometry.slots
+        rows = windows if slots is None else slots[windows].astype(np.int64)
+        groups = np.searchsorted(self._geometry.heads, windows, side="right") - 1
+        cells = Cells(groups * self._width + responses, windows, rows * self._width + responses)
+        return cells if self._width == 1 else cells.take(np.argsort(cells.series, kind="stable"))
+
+    def read(self, field: str, cells: Cells) -> Array:
+        return np.asarray(np.asarray(getattr(self.results, field)).flat[cells.flat])
+
+    def overlap(self, cells: Cells) -> Overlap:
+        series = cells.series
+        return Overlap(self.tested[series], self._shifts[series], self.read("df", cells))
+
+    def adjusted(self, cells: Cells) -> Array:
+        """The p-values of `cells`, each allowing for all the windows of its series."""
+        pvalues, overlap = self.read("pvalue", cells), self.overlap(cells)
+        if self.results._description.method is None:
+            heights = self.read("statistic", cells)
+        else:
+            heights = special.chdtri(overlap.df, pvalues)
+        return adjust_for_overlap(pvalues, heights, overlap)
+
+    def thresholds(self, level: float, cells: Cells) -> Array:
+        """For each of `cells`, the largest plain p-value that would pass at `level`."""
+        kinds = cells.series + len(self.tested) * self.read("df", cells).astype(np.int64)
+        _, firsts, inverse = np.unique(kinds, return_index=True, return_inverse=True)
+        return np.asarray(threshold(level, self.overlap(cells.take(firsts)))[inverse])
+
+    def share_rows(self, earlier: Array, later: Array) -> Array:
+        """Whether pairs of windows of one group have a row in common."""
+        steps, lengths = self._geometry.steps, self._geometry.lengths
+        if isinstance(steps, int):
+            apart = (later - earlier) * steps
+        else:
+            ends = np.cumsum(steps, dtype=np.int64)
+            apart = ends[later] - ends[earlier]
+        return np.asarray(apart < (lengths[later] if isinstance(lengths, np.ndarray) else lengths))
