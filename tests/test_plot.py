@@ -1,9 +1,12 @@
 """The plots show the numbers of the results."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -62,6 +65,50 @@ def test_the_heat_map_is_the_same_from_a_wide_or_a_long_table(timed):
         assert [label.get_text() for label in ax.get_yticklabels()] == list(wide)
 
 
+def planted(m):
+    y, x = sample(n=900, k=1, m=m, law="normal")
+    y[300:450, -1] += np.random.default_rng(1).normal(size=150) * np.exp(1.5 * x[300:450, 0])
+    return het_rolling(y, x, window=100, time=pd.bdate_range("2001", periods=900))
+
+
+def test_the_line_shades_episodes_and_draws_their_threshold():
+    results = planted(1)
+    ax, table = plot.rolling(results, level=0.01), results.episodes(0.01).to_pandas()
+    passed = results.adjusted_pvalue("windows")[:, 0] <= 0.01
+    assert_array_equal(results.pvalue[:, 0] <= ax.lines[2].get_ydata(), passed)
+    spans = [(span.get_x(), span.get_x() + span.get_width()) for span in ax.patches]
+    assert len(spans) == 1
+    assert_allclose(spans, date2num(table[["start", "end"]].to_numpy()))
+
+
+def test_the_heat_map_outlines_episodes():
+    results = planted(3)
+    table = results.episodes(0.01).to_pandas()
+    (box,) = plot.rolling(results, level=0.01).collections[1].get_paths()
+    corners = np.column_stack([date2num([table.start[0], table.end[0]]), [1.5, 2.5]])
+    assert_allclose(box.get_extents().get_points(), corners)
+
+
+def test_expanding_windows_have_no_threshold():
+    assert len(plot.rolling(het_rolling(*sample(), window="expanding")).lines) == 2
+
+
+def test_qq_shows_the_quantiles():
+    results = het_batch(*sample(m=50))
+    expected, observed = plot.qq(results).lines[0].get_xydata().T
+    assert_allclose(10**-expected, np.arange(1, 51) / 51)
+    assert_allclose(10**-observed, np.sort(results.pvalue))
+
+
+def test_qq_thins_a_million_points_and_keeps_the_strongest():
+    values = np.random.default_rng(0).random(10**6)
+    values[:2] = 0, np.nan
+    results = dataclasses.replace(het_batch(*sample(m=2)), pvalue=values)
+    observed = plot.qq(results).lines[0].get_ydata()
+    assert len(observed) <= 2002 and observed[0] == 300
+    assert_allclose(10 ** -observed[1:50], np.sort(values)[1:50])
+
+
 def test_pvalues():
     results = het_batch(*sample(m=200))
     heights = [bar.get_height() for bar in plot.pvalues(results).patches]
@@ -79,7 +126,7 @@ def test_null_distribution():
 
 def test_the_wrong_kind_of_result():
     result = het_test(*sample())
-    for draw in (plot.path, plot.rolling, plot.pvalues):
+    for draw in (plot.path, plot.rolling, plot.pvalues, plot.qq):
         with pytest.raises(TypeError, match="this plot needs"):
             draw(result)
     with pytest.raises(ValueError, match="no replicates"):

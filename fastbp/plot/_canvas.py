@@ -1,0 +1,31 @@
+"""What the plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+from fastbp._common import require
+from fastbp._results.bulk import HetResults
+from fastbp._results.single import HetResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GUIDE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
+LEAST_PVALUE = 1e-300
+
+
+def new_axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    pyplot = require("matplotlib.pyplot", "plot")
+    new: Axes = pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
+    return new
+
+
+def expect(result: Any, kind: str, source: str) -> None:
+    found = result._axes.kind if isinstance(result, HetResults) else "test"
+    if not isinstance(result, HetResult | HetResults) or kind != found:
+        raise TypeError(f"this plot needs the result of {source}, not {result!r}")
+
+
+def title(result: HetResult | HetResults) -> str:
+    return f"{result.variant}, β = {result._description.beta:g}"

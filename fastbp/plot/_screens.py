@@ -1,0 +1,73 @@
+"""Pictures of the p-values of any bulk result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from fastbp._common import Array
+from fastbp._results.bulk import HetResults
+from fastbp.plot._canvas import GUIDE, LEAST_PVALUE, new_axes, title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Points that lie within one cell of a grid this fine look like one.
+_GRID = 1000
+_BAND = 0.95
+
+
+def _tested(results: Any) -> Array:
+    if not isinstance(results, HetResults):
+        raise TypeError(f"this plot needs the results of many tests, not {results!r}")
+    values = np.asarray(results.pvalue)
+    return np.asarray(values[~np.isnan(values)])
+
+
+def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) -> "Axes":
+    """A histogram of a screen's p-values, which is flat if every variance is constant."""
+    values, ax = _tested(results), new_axes(ax)
+    ax.hist(values, bins=bins, range=(0, 1), edgecolor="white")
+    ax.axhline(len(values) / bins, label="expected if every variance is constant", **GUIDE)
+    ax.set(xlabel="p-value", ylabel="regressions", xlim=(0, 1), title=title(results))
+    ax.legend()
+    return ax
+
+
+def _distinct(across: Array, up: Array) -> Array:
+    """The points of a falling curve that the eye can tell apart, with both of its ends."""
+    kept = np.zeros(len(across), dtype=bool)
+    kept[[0, -1]] = True
+    for values in (across, up):
+        cells = np.floor(values * (_GRID / max(values[0], 1)))
+        kept[1:] |= cells[1:] != cells[:-1]
+    return np.flatnonzero(kept)
+
+
+def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
+    """The quantiles of −log₁₀ p against those expected if every variance is constant.
+
+    Discoveries leave the diagonal at the top. A curve that leaves it from the start means that
+    most nulls are false, or that the p-values are off. The band is for independent tests.
+    """
+    values = np.sort(_tested(results))
+    if not (count := len(values)):
+        raise ValueError("no regression has a p-value to plot")
+    ax, ranks = new_axes(ax), np.arange(1, count + 1)
+    expected = -np.log10(ranks / (count + 1))
+    observed = -np.log10(np.maximum(values, LEAST_PVALUE))
+    shown = _distinct(expected, observed)
+    ranks, expected, observed = ranks[shown], expected[shown], observed[shown]
+    ax.plot(expected, observed, "o", markersize=3, label=f"{count:,} regressions", zorder=3)
+    ax.plot([0, expected[0]], [0, expected[0]], label="every variance is constant", **GUIDE)
+    # The k-th least of independent p-values has a beta distribution.
+    low, high = (
+        -np.log10(special.betaincinv(ranks, count + 1 - ranks, share))
+        for share in ((1 + _BAND) / 2, (1 - _BAND) / 2)
+    )
+    label = f"{_BAND:.0%} band for independent tests"
+    ax.fill_between(expected, low, high, color="0.85", linewidth=0, label=label)
+    ax.set(xlabel="expected −log₁₀ p", ylabel="observed −log₁₀ p", title=title(results))
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.legend(loc="upper left")
+    return ax

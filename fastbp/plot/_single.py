@@ -1,0 +1,84 @@
+"""Pictures of one regression."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from fastbp._options import VARIANTS
+from fastbp._results.bulk import HetResults
+from fastbp._results.report import printable
+from fastbp._results.single import HetResult
+from fastbp.plot._canvas import GUIDE, expect, new_axes, title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
+    """The three statistics of `het_path` against β, with the χ² critical value."""
+    expect(results, "path", "het_path")
+    ax, order = new_axes(ax), np.argsort(results.beta)
+    for name, marker in zip(VARIANTS, "so^", strict=True):
+        values = getattr(results, name).statistic[order]
+        ax.plot(results.beta[order], values, marker=marker, markersize=3.5, label=name)
+    if results.ok.any():
+        df = results.df.max()
+        label = f"χ²({df}) critical value at {100 * level:g}%"
+        ax.axhline(stats.chi2.isf(level, df), label=label, **GUIDE)
+    ax.set(xlabel="β", ylabel="statistic", ylim=(0, 1.05 * ax.get_ylim()[1]))
+    ax.legend()
+    return ax
+
+
+def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3) -> "Axes":
+    """Residuals against fitted values, coloured by robust weight, with the largest labelled."""
+    expect(result, "test", "het_test")
+    ax, source = new_axes(ax), result._source
+    sizes = np.abs(source.standardised(result))
+    rows = np.argsort(sizes)[: np.count_nonzero(~np.isnan(sizes))]
+    fitted = source.fitted(result)
+    flat = len(rows) and np.ptp(fitted[rows]) <= 1e-9 * np.sqrt(result.sigma2)
+    across = np.arange(len(fitted)) if flat else fitted
+    points = ax.scatter(
+        across[rows],
+        result.resid[rows],
+        c=result.robust_weights[rows],
+        cmap="coolwarm_r",
+        vmin=0,
+        vmax=1,
+        s=26 if len(rows) < 2000 else 5,
+        edgecolors="0.3",
+        linewidths=0.4 if len(rows) < 2000 else 0,
+        rasterized=len(rows) > 5000,
+    )
+    for row in rows[::-1][:labelled]:
+        text, place = printable(source.label(row)), (across[row], result.resid[row])
+        ax.annotate(text, place, (5, 0), textcoords="offset points", va="center", parse_math=False)
+    ax.axhline(0, **GUIDE)
+    ax.figure.colorbar(points, ax=ax, label="robust weight")
+    ax.set(xlabel="row" if flat else "fitted value", ylabel="residual")
+    ax.set_title(f"{title(result)}: p = {result.pvalue:.3g}")
+    return ax
+
+
+def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int = 60) -> "Axes":
+    """The resampled statistics against the χ² density, with the observed statistic."""
+    expect(result, "test", "het_test")
+    null = result.null_distribution
+    if null is None or not len(null):
+        raise ValueError("there are no replicates; pass method=Bootstrap() or MonteCarlo()")
+    ax = new_axes(ax)
+    edge = max(np.quantile(null, 0.998), stats.chi2.isf(0.002, result.df))
+    edge = max(edge, min(1.05 * result.statistic, 3 * edge))
+    weights = np.full(len(null), bins / (edge * len(null)))
+    label = f"{len(null):,} replicates"
+    ax.hist(null, bins=bins, range=(0, edge), weights=weights, alpha=0.6, label=label)
+    grid = np.linspace(edge / (2 * bins), edge, 300)
+    ax.plot(grid, stats.chi2.pdf(grid, result.df), color="0.15", label=f"χ²({result.df})")
+    beyond = " (off the scale)" if result.statistic > edge else ""
+    label = f"observed: {result.statistic:.3g}{beyond}, p = {result.pvalue:.3g}"
+    ax.axvline(result.statistic, color="C3", label=label)
+    ax.set(xlabel="statistic", ylabel="density", xlim=(0, edge), title=title(result))
+    ax.legend()
+    return ax
