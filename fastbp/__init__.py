@@ -36,7 +36,7 @@ __all__ = [
 _HOMES = ("_status", "_options", "_results.single", "_results.bulk", "_api")
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     # Loaded on first use, so that `fastbp --help` need not wait even for NumPy.
     if name in ("compat", "plot", "theory"):
         return importlib.import_module(f"fastbp.{name}")
@@ -46,6 +46,10 @@ def __getattr__(name: str) -> Any:
                 globals()[name] = getattr(module, name)
                 return globals()[name]
     raise AttributeError(f"module 'fastbp' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # a type checker would take it to vouch for any name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

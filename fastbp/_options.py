@@ -158,12 +158,25 @@ class Options:
         return Settings(self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs)
 
 
-def _check_z(name: str, z: Any) -> None:
+@dataclass(frozen=True)
+class OneSided:
+    """A formula as `z`, set apart from the strings that name a kind of Z."""
+
+    formula: str
+
+
+def _check_z(name: str, z: Any) -> OneSided | None:
+    if isinstance(z, str) and z.lstrip().startswith("~"):
+        return OneSided(z)
     if z is None or z is Arch or (isinstance(z, str) and z not in Z_KINDS):
+        column = isinstance(z, str) and "~" not in z
         raise ValueError(
-            "z must be 'x', 'white', 'squares', 'fitted', Arch(lags), an array or a list of "
-            f"column names, not {z!r}" + (f"; for a column, write z=[{z!r}]" * isinstance(z, str))
+            "z must be 'x', 'white', 'squares', 'fitted', Arch(lags), an array, a list of column "
+            f"names or a formula such as '~ a + C(g)', not {z!r}"
+            + f"; for a column, write z=[{z!r}]"
+            * column
         )
+    return None
 
 
 def _check_flag(name: str, value: Any) -> None:
@@ -223,7 +236,8 @@ _HELP = """
     data : pandas, polars or Arrow table. Other arguments may then name its columns, and `y` may
         be a formula such as "price ~ sqrft + C(zone)".
     z : what the variance may depend on: "x", "white", "squares", "fitted", Arch(lags), an
-        array, or a list of column names.
+        array, a list of column names, or a formula such as "~ size + C(zone)". Categories and
+        text become dummies.
     beta : from 0, the classical test, to 1. Larger values resist outliers and cost power.
     variant : "bp", "koenker" or "skew_robust"; the one that fills `statistic` and `pvalue`.
     intercept : add a constant to `x`.

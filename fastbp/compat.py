@@ -2,7 +2,8 @@
 
 They differ where statsmodels 0.15 is wrong: the degrees of freedom are the rank of the
 auxiliary regressors, and no result depends on the units of a column. Data that admits no test
-raises `fastbp.RegressionError`.
+raises `fastbp.RegressionError`. A missing value is an error too, except where statsmodels
+returns NaN for it: then so do these, with a warning.
 """
 
 from types import SimpleNamespace
@@ -12,13 +13,14 @@ import numpy as np
 from scipy import special
 
 from fastbp._api.assemble import single_result
-from fastbp._common import Array
+from fastbp._common import Array, warn
 from fastbp._inputs.data import read_data
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import read_numbers
 from fastbp._options import Arch, Options, whole_number
 from fastbp._problems.problem import expanded_width
 from fastbp._results.single import HetResult
+from fastbp._status import RegressionWarning
 
 __all__ = ["LMTestResult", "het_arch", "het_breuschpagan", "het_white"]
 
@@ -29,6 +31,11 @@ class LMTestResult(NamedTuple):
     fval: float
     fpval: float
     res_store: Any
+
+
+def _gaps(name: str, values: Array) -> str | None:
+    count = np.count_nonzero(np.isnan(values))
+    return f"{name} has missing values ({count:,} NaN); drop those rows first" if count else None
 
 
 def _residuals(resid: Any) -> Array:
@@ -44,6 +51,8 @@ def _exog(name: str, exog: Any, n: int) -> Array:
         raise ValueError(
             f"{name} must have a row for each of {n} residuals, not shape {values.shape}"
         )
+    if gaps := _gaps(name, values):
+        raise ValueError(gaps)
     if values.size < 2 * n or not ((np.ptp(values, axis=0) == 0) & (values[0] != 0)).any():
         raise ValueError(f"{name} must have at least two columns, of which one is a constant")
     return values
@@ -51,6 +60,8 @@ def _exog(name: str, exog: Any, n: int) -> Array:
 
 def _classical(residuals: Array, z: Any, expand: bool = False) -> HetResult:
     """With no regressors and no intercept, the kernels take y as the residuals."""
+    if gaps := _gaps("resid", residuals):
+        warn(f"the test is NaN, because {gaps}", RegressionWarning)
     options = Options(z=z, beta=0.0, intercept=False, nan_policy="propagate")
     data = read_data(residuals, None, options)
     if expand:
@@ -114,6 +125,8 @@ def het_arch(
     `LMTestResult`. `nlags` defaults to a fifth of the rows, and at most 10.
     """
     residuals = _residuals(resid)
+    if gaps := _gaps("resid", residuals):
+        raise ValueError(gaps)
     lags = max(min(10, len(residuals) // 5), 1) if nlags is None else whole_number("nlags", nlags)
     result, n = _classical(residuals, Arch(lags)), len(residuals) - lags
     statistic = result.statistic * (n - whole_number("ddof", ddof, 0, n - 1)) / n

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.stats import diagnostic
 
-from fastbp import compat, het_test
+from fastbp import RegressionWarning, compat, het_test
 
 from helpers import HOUSE, sample
 
@@ -50,9 +50,21 @@ def test_right_on_rank_and_scale(name):
     expected, ours = getattr(diagnostic, name)(RESID, DESIGN), getattr(compat, name)
     assert_allclose(ours(RESID, DESIGN * [1, 1e8, 1, 1e-8]), expected, rtol=1e-9)
     assert_allclose(ours(RESID, np.column_stack([DESIGN, X[:, 0]])), expected, rtol=1e-9)
-    assert np.isnan(ours(np.append(np.nan, RESID[1:]), DESIGN)).all()
     with pytest.raises(ValueError, match="constant"):
         ours(RESID, X)
+
+
+def test_a_missing_value_is_never_passed_over_in_silence():
+    gappy = np.append(np.nan, RESID[1:])
+    for test in (compat.het_breuschpagan, compat.het_white):
+        with pytest.warns(RegressionWarning, match="resid has missing values"):
+            assert np.isnan(test(gappy, DESIGN)).all()
+        with pytest.raises(ValueError, match=r"exog\w* has missing values"):
+            test(RESID, np.column_stack([DESIGN, gappy]))
+        with pytest.raises(ValueError, match="NONFINITE"):
+            test(np.append(np.inf, RESID[1:]), DESIGN)
+    with pytest.raises(ValueError, match="resid has missing values"):
+        compat.het_arch(gappy, nlags=5)
 
 
 R_CALLS = {

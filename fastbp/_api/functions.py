@@ -1,12 +1,12 @@
 """The five test functions."""
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from fastbp._api.assemble import bulk_results, reported, single_result
-from fastbp._api.lazy import is_lazy, run_lazily
+from fastbp._api.lazy import LazyFrame, is_lazy, run_lazily
 from fastbp._api.panels import response_labels, run_grouped, run_rolling
 from fastbp._inputs.data import Data, read_data
 from fastbp._options import (
@@ -39,8 +39,8 @@ def _read_one(function: str, y: Any, x: Any, options: Options) -> Data:
 def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
     """Test one regression for heteroscedasticity.
 
-    `y` is (n,), a column name, a formula, or a fitted statsmodels OLS or WLS result. `x` is
-    (n, k) or column names. Raises `RegressionError` if the data admits no test.
+    `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k) or column names.
+    Raises `RegressionError` if the data admits no test.
     """
     checked = read_options("het_test", options)
     return single_result(_read_one("het_test", y, x, checked), checked)
@@ -60,8 +60,14 @@ def het_batch(
     return reported(bulk_results(data, checked, Axes("batch", [response_labels(data)])))
 
 
+@overload
+def het_grouped(y: Any, x: Any = None, *, groups: Any, data: LazyFrame, **options: Any) -> Any: ...
+@overload
+def het_grouped(
+    y: Any, x: Any = None, *, groups: Any, **options: Unpack[KeywordsWithBeta]
+) -> HetResults: ...
 @takes_options
-def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Unpack[KeywordsWithBeta]) -> Any:
+def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Any) -> Any:
     """Test one regression per group of a long table, whose rows may come in any order.
 
     `groups` is one key or a list of them, as columns or their names. Rows with a missing key are
@@ -74,7 +80,9 @@ def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Unpack[Keyword
     return reported(*run_grouped(y, x, groups, checked))
 
 
-@takes_options
+@overload
+def het_rolling(y: Any, x: Any = None, *, window: Any, data: LazyFrame, **options: Any) -> Any: ...
+@overload
 def het_rolling(
     y: Any,
     x: Any = None,
@@ -85,6 +93,18 @@ def het_rolling(
     groups: Any = None,
     time: Any = None,
     **options: Unpack[KeywordsWithBeta],
+) -> HetResults: ...
+@takes_options
+def het_rolling(
+    y: Any,
+    x: Any = None,
+    *,
+    window: Any,
+    step: Any = 1,
+    min_nobs: int | None = None,
+    groups: Any = None,
+    time: Any = None,
+    **options: Any,
 ) -> Any:
     """Test the window that ends at each row, for one series, (n,), or many, (n, m).
 

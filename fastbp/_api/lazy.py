@@ -2,21 +2,36 @@
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from fastbp._inputs.formula import as_pandas, is_formula, parse
+from fastbp._inputs.formula import is_formula
+from fastbp._inputs.formula.partitioned import capture, refuse_unknown_levels
 from fastbp._inputs.numbers import listed_names
-from fastbp._inputs.row_dependence import doubtful_factors
+from fastbp._inputs.partitions import (
+    conform,
+    key_dtype,
+    key_sample,
+    label_dtype,
+    route,
+    without_rows,
+)
 from fastbp._inputs.tables import Table
-from fastbp._options import Arch, Options
+from fastbp._options import Arch, OneSided, Options
 from fastbp._results.bulk import HetResults
 from fastbp._run.resampling import draw_key
 
-_POSITION = "__fastbp_position__"
+_POSITION, _ROUTE = "__fastbp_position__", "__fastbp_route__"
+_Run = Callable[..., tuple[HetResults, int]]
+
+
+class LazyFrame(Protocol):
+    """A Dask DataFrame, as a type checker can know it without Dask."""
+
+    def map_partitions(self, *arguments: Any, **options: Any) -> Any: ...
 
 
 def is_lazy(data: Any) -> bool:
@@ -30,91 +45,116 @@ def _names(argument: str, value: Any) -> list[str]:
     return names
 
 
-def _formula_columns(formula: str, table: Table) -> list[str]:
-    """Refuses a formula whose meaning would depend on which rows share a partition."""
-    from dask.dataframe.utils import has_known_categories, meta_nonempty
-
-    parsed = parse(formula, table.names)
-    if doubtful := doubtful_factors(parsed):
-        raise ValueError(
-            f"{doubtful[0]} in the formula would be computed for each partition alone; add it to "
-            "the Dask DataFrame as a column"
-        )
-    for name in sorted(map(str, parsed.required_variables)):
-        table.column("formula", name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        sample = as_pandas(formula, Table(meta_nonempty(table.frame)))
-        spec = parsed.rhs.get_model_matrix(sample, context={}).model_spec
-    for factor, variables in spec.factor_variables.items():
-        if (
-            factor.expr in spec.encoder_state
-            and spec.encoder_state[factor.expr][0].value == "categorical"
-        ):
-            for column in (
-                table.frame[str(name)] for name in variables if str(name) in table.names
-            ):
-                if column.dtype != "category" or not has_known_categories(column):
-                    raise ValueError(
-                        f"{factor} needs the same categories in every partition; call "
-                        f"data.categorize([{column.name!r}]) first"
-                    )
-    return [name for name in table.names if name in parsed.required_variables or name in formula]
-
-
-def _number_rows(partition: Any, partition_info: Any = None) -> Any:
-    number = partition_info["number"] if partition_info else 0
-    return partition.assign(**{_POSITION: (max(number, 0) << 40) + np.arange(len(partition))})
-
-
-@dataclasses.dataclass
-class _PartitionTest:
-    run: Callable[..., tuple[HetResults, int]]
-    options: Options
-
-    def __call__(self, partition: Any) -> Any:
-        # The shuffle reorders rows, and sums, lags and windows depend on their order.
-        ordered = partition.sort_values(_POSITION).drop(columns=_POSITION)
-        options = dataclasses.replace(self.options, data=ordered)
-        if options.method is not None:
-            options.method = copy.deepcopy(options.method)
-        return self.run(options=options)[0].to_pandas()
-
-
-def run_lazily(
-    run: Callable[..., tuple[HetResults, int]], options: Options, **arguments: Any
-) -> Any:
-    """Bring each group's rows into one partition, and apply `run` to the partitions.
-
-    `arguments` are those of `run` that name columns.
-    """
-    frame = options.data
-    table = Table(frame._meta)
-    if arguments["groups"] is None:
-        raise ValueError("a Dask DataFrame needs groups; for one series, call its compute() first")
-    named = arguments | {"weights": options.weights}
-    named["z"] = None if isinstance(options.z, str | Arch) else options.z
-    used = _formula_columns(named.pop("y"), table) if is_formula(named["y"], table) else []
+def _needs(named: dict[str, Any], table: Table) -> tuple[list[Any], dict[str, Any]]:
+    """The columns that the arguments use, and what their formulas take from the caller."""
+    used: list[Any] = []
+    scope: dict[str, Any] = {}
     for argument, value in named.items():
-        for name in _names(argument, value):
-            table.column(argument, name)
-            used.append(name)
-    keys = _names("groups", arguments["groups"])
-    if not set(keys) <= set(table.names):
-        frame = frame.reset_index()
-    frame = frame[[name for name in frame.columns if name in used]]
+        if is_formula(value, table):
+            columns, variables = capture(value, table)
+            used += columns
+            scope |= variables
+        else:
+            for name in _names(argument, value):
+                table.column(argument, name)
+                used.append(name)
+    return used, scope
 
+
+def _local(options: Options) -> Options:
+    """The options for one partition, on one thread."""
     method = options.method
     if method is not None and (method.rng is None or not np.isscalar(method.rng)):
         # Every partition must draw the key that the same call on a table in memory would.
         source = np.random.default_rng() if method.rng is None else method.rng
         method = dataclasses.replace(method, rng=copy.deepcopy(source))
         draw_key(source)
-    local = dataclasses.replace(
+    return dataclasses.replace(
         options, data=None, method=method, workers=1, executor=None, progress=False
     )
-    test = _PartitionTest(run, local)
-    numbered = frame.map_partitions(_number_rows, meta=_number_rows(frame._meta))
-    plain = _PartitionTest(run, dataclasses.replace(local, nan_policy="omit"))
-    meta = plain(numbered._meta_nonempty).iloc[:0]
-    return numbered.shuffle(on=keys).map_partitions(test, meta=meta, clear_divisions=True)
+
+
+def _prepare(
+    partition: Any, dtypes: dict[str, Any], groups: list[str], partition_info: Any = None
+) -> Any:
+    """Give the keys their one dtype, and number the rows, since a shuffle loses their order."""
+    number = max(partition_info["number"], 0) if partition_info else 0
+    columns = {name: conform(partition[name], dtype) for name, dtype in dtypes.items()}
+    columns[_ROUTE] = route([columns[name] for name in groups])
+    columns[_POSITION] = (number << 40) + np.arange(len(partition))
+    return partition.assign(**columns)
+
+
+@dataclasses.dataclass
+class _PartitionTest:
+    run: _Run
+    options: Options
+    scope: dict[str, Any]
+
+    def table(self, partition: Any) -> Any:
+        ordered = partition.sort_values(_POSITION).drop(columns=[_POSITION, _ROUTE])
+        options = dataclasses.replace(self.options, data=Table(ordered, self.scope))
+        if options.method is not None:
+            options.method = copy.deepcopy(options.method)
+        return self.run(options=options)[0].to_pandas()
+
+    def __call__(self, partition: Any, declared: Any) -> Any:
+        if not len(partition):
+            return declared
+        table = self.table(partition)
+        if list(table.columns) != list(declared.columns):
+            odd = table.columns.symmetric_difference(declared.columns)[0]
+            raise ValueError(
+                f"only some partitions have the column {odd!r}; call data.categorize() on the "
+                "columns of text first"
+            )
+        return table.astype(declared.dtypes.to_dict())
+
+
+def _declared(empty: Any, samples: list[Any], windows: bool) -> Any:
+    """The table of no rows, with the dtypes that labels will have when there are some."""
+    labels = list(empty.columns[: empty.columns.get_loc("status")])
+    # A window's row stays in the table even if its key is missing.
+    dtypes = {
+        name: label_dtype(sample, nullable=windows)
+        for name, sample in zip(labels, samples, strict=False)
+    }
+    text = empty["status"].dtype
+    return empty.astype(dict.fromkeys(labels[len(samples) :], text) | dtypes)
+
+
+def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
+    """Bring each group's rows into one partition, and apply `run` to the partitions.
+
+    `arguments` are those of `run` that name columns.
+    """
+    frame, z = options.data, options.z
+    table = Table(frame._meta)
+    if arguments["groups"] is None:
+        raise ValueError("a Dask DataFrame needs groups; for one series, call its compute() first")
+    z = z.formula if isinstance(z, OneSided) else None if isinstance(z, str | Arch) else z
+    used, scope = _needs(arguments | {"weights": options.weights, "z": z}, table)
+    groups = _names("groups", arguments["groups"])
+    keys = groups + _names("time", arguments.get("time"))
+    if not set(keys) <= set(table.names):
+        frame = frame.reset_index()
+    frame = frame[[name for name in frame.columns if name in used]]
+    if is_formula(arguments["y"], table):
+        refuse_unknown_levels(arguments["y"], Table(without_rows(frame), scope))
+
+    samples = {name: key_sample(frame[name]) for name in keys}
+    dtypes = {name: key_dtype(sample) for name, sample in samples.items()}
+    empty = _prepare(without_rows(frame), dtypes, groups)
+    prepared = frame.map_partitions(
+        partial(_prepare, dtypes=dtypes, groups=groups), meta=_prepare(frame._meta, dtypes, groups)
+    )
+    test = _PartitionTest(run, _local(options), scope)
+    labels = [samples[name] for name in keys]
+    windows = "time" in arguments
+    if windows and arguments["time"] is None:
+        labels.append(key_sample(frame.index.to_series()))
+    declared = _declared(test.table(empty), labels, windows)
+    shuffled = prepared.shuffle(on=_ROUTE)
+    return shuffled.map_partitions(
+        partial(test, declared=declared), meta=declared, clear_divisions=True
+    )

@@ -8,9 +8,9 @@ from fastbp._api.assemble import bulk_results
 from fastbp._common import Array, is_instance
 from fastbp._inputs.clock import read_time
 from fastbp._inputs.data import Data, read_data
-from fastbp._inputs.formula import is_formula
-from fastbp._inputs.keys import objects, read_groups, read_key
-from fastbp._inputs.row_dependence import refuse_row_order
+from fastbp._inputs.formula import refuse_row_order
+from fastbp._inputs.keys import read_groups, read_key
+from fastbp._inputs.kinds import objects
 from fastbp._inputs.times import read_step, read_window
 from fastbp._options import Options, whole_number
 from fastbp._problems.groups import Key, combine, group_segments, group_streams
@@ -39,15 +39,15 @@ def _refuse_unplaced(unplaced: int, arguments: str, options: Options) -> None:
         )
 
 
-def _check_formula(y: Any, data: Data) -> None:
-    if data.table is not None and is_formula(y, data.table):
-        refuse_row_order(y, data.table)
+def _check_formulas(data: Data) -> None:
+    for formula, table in data.formulas:
+        refuse_row_order(formula, table)
 
 
 def run_grouped(y: Any, x: Any, groups: Any, options: Options) -> tuple[HetResults, int]:
     """The results, and the number of rows that belong to no group."""
     data = read_data(y, x, options)
-    _check_formula(y, data)
+    _check_formulas(data)
     joint, labels = combine(read_groups(groups, data))
     problem = data.problem
     problem.starts, problem.stops, problem.order = group_segments(joint)
@@ -111,7 +111,7 @@ def run_rolling(
     windows = plan_windows(data.rows.n, window, step, min_nobs, codes, clock, streams)
     _refuse_unplaced(windows.unplaced, "groups or time", options)
     if keys or windows.order is not None:
-        _check_formula(y, data)
+        _check_formulas(data)
     problem, rows = data.problem, windows.rows
     problem.starts, problem.stops, problem.order = windows.starts, windows.stops, windows.order
 

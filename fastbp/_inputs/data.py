@@ -1,5 +1,6 @@
 """Puts y, x, z and the weights in one shape, and checks that they belong together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,33 +8,13 @@ import numpy as np
 
 from fastbp._inputs.formula import is_formula, read_formula
 from fastbp._inputs.limits import check_width
-from fastbp._inputs.models import is_fitted_model, read_model
-from fastbp._inputs.numbers import Numbers, listed_names, read_numbers
-from fastbp._inputs.tables import Table, is_table
-from fastbp._options import Arch, Options
+from fastbp._inputs.models import Fit, is_fitted_model, read_model, refusal
+from fastbp._inputs.numbers import Numbers, read_numbers
+from fastbp._inputs.rows import Rows
+from fastbp._inputs.tables import Table, is_table, read_table
+from fastbp._inputs.variables import read_variables
+from fastbp._options import Arch, OneSided, Options
 from fastbp._problems.problem import Blocks, Problem, expanded_width
-
-
-class Rows:
-    """Checks that each argument has the same rows as the first."""
-
-    def __init__(self, n: int, index: Any) -> None:
-        self.n = n
-        self.index = index
-        self._owner = "y"
-
-    def check(self, argument: str, n: int, index: Any, hint: str = "") -> None:
-        if n != self.n:
-            raise ValueError(f"{argument} has {n:,} rows but y has {self.n:,}{hint}")
-        if index is None or index is self.index:
-            return
-        if self.index is None:
-            self.index, self._owner = index, argument
-        elif not self.index.equals(index):
-            raise ValueError(
-                f"{argument} and {self._owner} have different pandas indexes; align them, for "
-                "instance with reindex, or pass arrays to pair the rows by position"
-            )
 
 
 @dataclass
@@ -45,6 +26,7 @@ class Data:
     y_names: list[Any] | None
     x_names: list[str]
     z_names: list[str]
+    formulas: tuple[tuple[str, Table], ...] = ()  # each with the table that it was evaluated on
 
 
 def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
@@ -121,19 +103,56 @@ def _check_widths(data: Data, options: Options) -> None:
         check_width(f"z={z!r}" if isinstance(z, str | Arch) else "z", width)
 
 
+def read_columns(
+    argument: str, value: Any, data: Data, x: Any = None, axis: int = 0
+) -> tuple[Blocks, list[str]]:
+    """Columns given as `z` is, and their names.
+
+    That is an array, a table, names or a one-sided formula, with categories and text expanded
+    into dummies. Without `data=`, names are looked up in `x`.
+    """
+    value = value.formula if isinstance(value, OneSided) else value
+    table = Table(x) if data.table is None and is_table(x) else data.table
+    numbers = read_variables(argument, value, table, data.rows)
+    if table is not None and is_formula(value, table):
+        data.formulas += ((value, table),)
+    blocks = _blocks(argument, numbers, data.rows, data.problem.y.shape[1], axis)
+    names = _names(argument, numbers, blocks)
+    if not names:
+        raise ValueError(f"{argument} has no columns; give it at least one")
+    return blocks, names
+
+
+def _read_fit(model: Any, options: Options) -> Fit:
+    fit = read_model(model)
+    if fit.absorb is not None:
+        raise refusal("the fit absorbs an effect")
+    if fit.x is None and not isinstance(options.z, Arch):
+        raise refusal("a time-series fit is tested with z=Arch(lags), and has no other z")
+    if options.weights is not None or (fit.x is not None and not options.intercept):
+        raise ValueError("a fitted model brings its own weights and intercept; leave them out")
+    return fit
+
+
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
-    table = None if options.data is None else Table(options.data)
+    table = None if options.data is None else read_table(options.data)
     intercept, weights, z = bool(options.intercept), options.weights, options.z
     regressors: Numbers | None = None
+    formulas: tuple[tuple[str, Table], ...] = ()
+    sample = None
     if type(y) is not np.ndarray and (is_formula(y, table) or is_fitted_model(y)):
         if x is not None:
             raise ValueError("x must be left out when y is a formula or a fitted model")
         if isinstance(y, str):
             responses, regressors, intercept = read_formula(y, table, intercept)
-        elif weights is not None or not intercept:
-            raise ValueError("a fitted model brings its own weights and intercept; leave them out")
+            assert table is not None
+            formulas = ((y, table),)
         else:
-            responses, regressors, intercept, weights = read_model(y)
+            fit = _read_fit(y, options)
+            responses, regressors, intercept, weights = fit.y, fit.x, fit.intercept, fit.weights
+            sample = fit.sample
+            if table is None and (isinstance(fit.table, Mapping) or is_table(fit.table)):
+                table = Table(fit.table)
     else:
         responses = read_numbers("y", y, table)
         if x is not None and not (isinstance(x, list | tuple) and not x):
@@ -148,20 +167,15 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     elif axis:
         values, index = values.T, responses.columns
         names = None if responses.index is None else list(responses.index)
-    rows, m = Rows(len(values), index), values.shape[1]
+    rows, m = Rows(len(values), index, sample), values.shape[1]
 
-    data = Data(Problem(values, intercept), rows, table, many, names, [], [])
+    data = Data(Problem(values, intercept), rows, table, many, names, [], [], formulas)
     problem = data.problem
     if regressors is not None:
         problem.x = _blocks("x", regressors, rows, m, axis)
         data.x_names = _names("x", regressors, problem.x)
     if not isinstance(z, str | Arch):
-        by_name = table is None and listed_names(z) is not None and is_table(x)
-        columns = read_numbers("z", z, Table(x) if by_name else table)
-        problem.z = _blocks("z", columns, rows, m, axis)
-        data.z_names = _names("z", columns, problem.z)
-        if not data.z_names:
-            raise ValueError("z has no columns; give it at least one")
+        problem.z, data.z_names = read_columns("z", z, data, x, axis)
     if weights is not None:
         problem.weights = _weights(
             read_numbers("weights", weights, table), responses, rows, m, axis

@@ -10,7 +10,7 @@ from fastbp._inputs.data import Data
 from fastbp._inputs.kinds import objects
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import listed_names
-from fastbp._inputs.tables import is_pandas, is_table, wrap
+from fastbp._inputs.tables import is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
 
 __all__ = ["objects", "read_groups", "read_key"]
@@ -25,21 +25,23 @@ def read_key(argument: str, column: Any, data: Data, default_name: str) -> Key:
         name, column = column, data.table.column(argument, column)
     if not hasattr(column, "__len__"):
         raise TypeError(f"{argument} must be a column name or one value per row, not {column!r}")
-    data.rows.check(argument, len(column), column.index if is_pandas(column) else None)
     if not is_flat(column):
         raise ValueError(f"{argument} must have one value per row, not shape {np.shape(column)}")
+    index = column.index if is_pandas(column) else None
+    positions = data.rows.among(len(column), index)
+    if positions is None:
+        data.rows.check(argument, len(column), index)
     try:
-        encoded = encode(read_column(column, exact=True))
+        labels = read_column(column, exact=True)
+        encoded = encode(labels if positions is None else labels.coded(positions))
     except TypeError as error:
         raise TypeError(f"{argument} holds values that cannot be labels: {error}") from None
-    return Key(default_name if name in (None, "") else str(name), len(column), *encoded)
+    return Key(default_name if name in (None, "") else str(name), data.rows.n, *encoded)
 
 
 def _key_columns(groups: Any, data: Data) -> list[Any]:
     if is_table(groups):
-        if is_pandas(groups):
-            return [column for _, column in groups.items()]
-        return list(wrap(groups).iter_columns())
+        return [column for _, column in table_columns(groups)]
     if is_instance(groups, "pandas", "MultiIndex"):
         return [groups.get_level_values(level) for level in range(groups.nlevels)]
     if isinstance(groups, np.ndarray) and groups.ndim == 2:

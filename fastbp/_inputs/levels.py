@@ -48,21 +48,32 @@ def _encode_sorted(values: Array) -> Encoded:
     return Encoded(levels, codes, heads)
 
 
+def _renumbered(levels: Array, codes: Array, kept: Array) -> tuple[Array, Array]:
+    if kept.all():
+        return levels, codes
+    numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+    return levels[kept], np.append(numbers, -1)[codes]
+
+
+def _is_used(levels: Array, codes: Array) -> Array:
+    return np.asarray(np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0)
+
+
 def _encode_declared(column: Column, keep_unused: bool) -> Encoded:
     codes, values = column.row_codes(), column.values
     kept = np.asarray(values == values)  # Arrow allows NaN as a category
     if not keep_unused:
-        kept &= np.bincount(codes + 1, minlength=len(values) + 1)[1:] > 0
-    numbers = np.where(kept, np.cumsum(kept) - 1, -1)
-    return Encoded(values[kept], np.append(numbers, -1)[codes])
+        kept &= _is_used(values, codes)
+    return Encoded(*_renumbered(values, codes, kept))
 
 
 def _encode_coded(column: Column) -> Encoded:
     levels, ranks, heads = _encode_sorted(column.values)
     if heads is not None:
         ranks = np.repeat(ranks, np.diff(heads, append=len(column.values)))
+    codes = np.append(ranks, -1)[column.codes]
     starts = None if column.runs is None else np.cumsum(column.runs) - column.runs
-    return Encoded(levels, np.append(ranks, -1)[column.codes], starts)
+    return Encoded(*_renumbered(levels, codes, _is_used(levels, codes)), starts)
 
 
 def encode(column: Column, keep_unused: bool = False) -> Encoded:

@@ -22,9 +22,13 @@ class Numbers(NamedTuple):
         return self.parts[0] if len(self.parts) == 1 else np.column_stack(self.parts)
 
 
+class NotNumbers(TypeError):
+    """A column holds something else, which a caller may be able to expand."""
+
+
 def _not_numeric(argument: str, found: Any, name: Any = None) -> TypeError:
     where = argument if name is None else f"{argument}: column {name!r}"
-    return TypeError(
+    return NotNumbers(
         f"{where} must hold real numbers, not {found}; convert it, or for categories use a "
         "formula with C(...)"
     )

@@ -60,8 +60,17 @@ def _keeping_pandas_order(table: Any) -> Any:
     return table
 
 
+def table_columns(table: Any) -> list[tuple[Any, Any]]:
+    """The names and columns of a pandas, polars or Arrow table."""
+    if is_pandas(table):
+        return list(table.items())
+    return [(column.name, column) for column in Table(table).frame.iter_columns()]
+
+
 class Table:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, scope: dict[str, Any] | None = None) -> None:
+        """A partition of a lazy table brings the `scope` for its formulas: the caller is gone."""
+        self.scope, self.is_partition = scope, scope is not None
         if is_instance(data, "pyarrow", "Table"):
             data = _keeping_pandas_order(data)
         wrapped = wrap(data)
@@ -83,14 +92,20 @@ class Table:
             )
         self.index = data.index if is_pandas(data) else None
         self._columns = set(self.names)
-        self._levels = [] if self.index is None else [n for n in self.index.names if n is not None]
+        self.levels = [] if self.index is None else [n for n in self.index.names if n is not None]
+
+    @property
+    def n_rows(self) -> int:
+        if isinstance(self.frame, Mapping):
+            return len(next(iter(self.frame.values()), ()))
+        return len(self.frame)
 
     def __contains__(self, name: Any) -> bool:
-        return isinstance(name, str | int) and (name in self._columns or name in self._levels)
+        return isinstance(name, str | int) and (name in self._columns or name in self.levels)
 
     def _check(self, argument: str, name: Any) -> None:
         if name not in self:
-            hint = suggest(name, self.names + self._levels)
+            hint = suggest(name, self.names + self.levels)
             raise ValueError(f"{argument}: there is no column {name!r}; {hint}")
         if len(self._columns) < len(self.names) and self.names.count(name) > 1:
             raise ValueError(f"{argument}: several columns are named {name!r}; rename them")
@@ -109,3 +124,7 @@ class Table:
         for name in names:
             self._check(argument, name)
         return self.frame[names] if self._columns.issuperset(names) else None
+
+
+def read_table(data: Any) -> Table:
+    return data if isinstance(data, Table) else Table(data)

@@ -73,7 +73,7 @@ def group_segments(key: Key) -> tuple[Array, Array, Array | None]:
     return edges[:-1], edges[1:], stable_order(codes)
 
 
-def _spelling(label: Any) -> str:
+def spelling(label: Any) -> str:
     """The same text for a label, whichever library it came through."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
@@ -87,7 +87,7 @@ def _spelling(label: Any) -> str:
 
 def group_streams(labels: list[Key]) -> Array:
     """A random stream for each group, from its labels, so that other groups do not affect it."""
-    spelt = [[_spelling(level) for level in key.levels[key.codes]] for key in labels]
+    spelt = [[spelling(level) for level in key.levels[key.codes]] for key in labels]
     digests = b"".join(
         hashlib.blake2b(ascii(label).encode(), digest_size=8).digest()
         for label in zip(*spelt, strict=True)

@@ -213,22 +213,13 @@ def test_a_dask_dataframe_gives_the_same_table_lazily(client, function, options)
     pd.testing.assert_frame_equal(*tables, check_dtype=False, check_exact=True)
 
 
-def test_a_dask_dataframe_with_empty_partitions_a_key_in_its_index_and_categories(client):
-    data = PANEL[PANEL.firm.isin(["f1", "f2"])].assign(up=lambda d: (d.smb > 0).astype(int))
-    data = data.set_index("firm").sort_index()
-    frame = dd.from_pandas(data, npartitions=2).repartition(npartitions=6)
-    with pytest.raises(ValueError, match="categorize"):
-        het_grouped("ret ~ mkt + C(up)", data=frame, groups="firm")
-    for term in ("center(mkt)", "lag(mkt)", "I(mkt > mkt.mean())", "np.cumsum(mkt)", "I(mkt[0])"):
-        with pytest.raises(ValueError, match="each partition alone"):
-            het_grouped(f"ret ~ {term}", data=frame, groups="firm")
-    with pytest.raises(ValueError, match="categorize"):
-        het_grouped("ret ~ mkt + firm", data=dd.from_pandas(PANEL, 2), groups="month")
-    with pytest.raises(TypeError, match="must name columns"):
-        het_grouped("ret", np.ones(140), data=frame, groups="firm")
-    table = het_grouped("ret ~ mkt + C(up)", data=frame.categorize(["up"]), groups="firm").compute()
-    expected = het_grouped("ret", ["mkt", "up"], data=data, groups="firm")
-    np.testing.assert_allclose(table.sort_values("firm").pvalue, expected.pvalue)
+def test_a_formula_takes_the_callers_variables_to_the_workers(client):
+    cut = 0.2
+    table = het_grouped(
+        "ret ~ abs(mkt) + C(smb > cut)", data=dd.from_pandas(PANEL, 3), groups="firm"
+    ).compute()
+    expected = het_grouped(PANEL.ret, np.c_[PANEL.mkt.abs(), PANEL.smb > cut], groups=PANEL.firm)
+    assert list(table.sort_values("firm").pvalue) == list(expected.pvalue)
 
 
 def test_a_closed_client(client):

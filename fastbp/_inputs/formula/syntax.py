@@ -1,0 +1,99 @@
+"""The text of a formula: its sides, its factors and the columns that it uses."""
+
+import ast
+import re
+from typing import Any
+
+from fastbp._common import require
+from fastbp._inputs.tables import Table
+
+# A dot on its own stands for every other column.
+_DOT = re.compile(r"(?<![\w)\]`'\"])\.(?![\w'\"])")
+_QUOTED = re.compile("`([^`]*)`")
+_STAND_IN = re.compile("_quoted_([0-9a-f]*)_")
+
+
+def is_formula(value: Any, table: Table | None) -> bool:
+    return isinstance(value, str) and "~" in value and (table is None or value not in table)
+
+
+def _parsed(formula: str, names: list[Any]) -> Any:
+    formulaic = require("formulaic", "formula")
+    try:
+        return formulaic.Formula.from_spec(
+            formula, context={"__formulaic_variables_available__": [str(name) for name in names]}
+        )
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"the formula {formula!r} cannot be read: {reason}") from None
+
+
+def _is_side(side: Any) -> bool:
+    return isinstance(side, require("formulaic", "formula").SimpleFormula)
+
+
+def parse(formula: str, names: list[Any]) -> Any:
+    """The two sides of a formula, as formulaic's `lhs` and `rhs`."""
+    parsed = _parsed(formula, names)
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if not (_is_side(left) and _is_side(right) and left):
+        raise ValueError(f"the formula {formula!r} must have the form 'y ~ x1 + x2'")
+    return parsed
+
+
+def parse_terms(argument: str, formula: str) -> Any:
+    """The one side of a formula that has no response."""
+    if _DOT.search(_QUOTED.sub("column", formula)):
+        raise ValueError(f"{argument}: a dot would bring in the response too; name the columns")
+    side = _parsed(formula, [])
+    if not _is_side(side):
+        raise ValueError(f"{argument}: the formula {formula!r} must have the form '~ a + C(g)'")
+    return side
+
+
+def sides_of(formula: str, table: Table) -> list[Any]:
+    """One or two, as the formula has."""
+    if formula.lstrip().startswith("~"):
+        return [parse_terms("formula", formula)]
+    parsed = parse(formula, table.names)
+    return [parsed.lhs, parsed.rhs]
+
+
+def factors_of(sides: list[Any]) -> list[Any]:
+    return list(dict.fromkeys(factor for side in sides for term in side for factor in term.factors))
+
+
+def is_code(factor: Any) -> bool:
+    return bool(factor.eval_method.value == "python")
+
+
+def to_tree(factor: Any) -> ast.expr:
+    """A factor as Python syntax, in which a name in backticks has a stand-in."""
+    code = factor.expr if is_code(factor) else f"`{factor.expr}`"
+    code = _QUOTED.sub(lambda match: f"_quoted_{match[1].encode().hex()}_", code)
+    return ast.parse(code.strip(), mode="eval").body
+
+
+def to_code(tree: ast.AST) -> str:
+    def restored(match: re.Match[str]) -> str:
+        name = bytes.fromhex(match[1]).decode()
+        return name if name.isidentifier() else f"`{name}`"
+
+    return _STAND_IN.sub(restored, ast.unparse(tree))
+
+
+def names_in(tree: ast.AST) -> set[str]:
+    """The variables and functions that a piece of a factor looks up."""
+    names = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Name():
+                names.add(to_code(node).strip("`"))
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+                names.add(str(name))
+    return names
+
+
+def names_used(sides: list[Any]) -> set[str]:
+    variables = [f for f in factors_of(sides) if f.eval_method.value != "literal"]
+    return {name for factor in variables for name in names_in(to_tree(factor))}

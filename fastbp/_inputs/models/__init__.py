@@ -1,0 +1,33 @@
+"""The data inside other libraries' fitted models, with one small reader for each library."""
+
+from typing import Any
+
+from fastbp._inputs.models import from_arch, from_linearmodels, from_pyfixest, from_statsmodels
+from fastbp._inputs.models.fit import Fit, describe, refusal
+
+__all__ = ["Fit", "is_fitted_model", "read_model", "refusal"]
+
+_READERS = {
+    "statsmodels": from_statsmodels.read,
+    "linearmodels": from_linearmodels.read,
+    "pyfixest": from_pyfixest.read,
+    "arch": from_arch.read,
+}
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def is_fitted_model(value: Any) -> bool:
+    kind = type(value)
+    return _library(value) in _READERS or hasattr(kind, "predict") or hasattr(kind, "fit")
+
+
+def read_model(result: Any) -> Fit:
+    """Refuses a fit that it cannot read faithfully."""
+    reader = _READERS.get(_library(result))
+    fit = None if reader is None else reader(result)
+    if fit is None:
+        raise refusal(f"{describe(result)} is not an OLS or WLS fit that fastbp can read")
+    return fit

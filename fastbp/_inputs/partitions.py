@@ -1,0 +1,126 @@
+"""The key columns of a Dask DataFrame, held to one dtype in every partition.
+
+Dask sends a row to a partition by a hash of its key, and the hash depends on the dtype. What a
+frame declares need not be what its partitions hold: one gap turns a file's integers into floats.
+"""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from fastbp._inputs.columns import read_column
+from fastbp._inputs.kinds import Kind
+from fastbp._inputs.levels import encode
+from fastbp._problems.groups import spelling
+
+
+def _has_unknown_categories(dtype: Any) -> bool:
+    from dask.dataframe.utils import UNKNOWN_CATEGORIES
+
+    return UNKNOWN_CATEGORIES in getattr(dtype, "categories", ())
+
+
+def without_rows(frame: Any) -> Any:
+    """An empty pandas frame, without Dask's stand-in for categories that it does not know."""
+    unknown = [name for name, dtype in frame.dtypes.items() if _has_unknown_categories(dtype)]
+    return frame._meta.iloc[:0].astype(dict.fromkeys(unknown, object))
+
+
+def _first_levels(column: Any) -> Any:
+    """The distinct values in the first partition that has any."""
+    for number in range(column.npartitions):
+        distinct = column.partitions[number].dropna().drop_duplicates().compute()
+        if len(distinct):
+            break
+    return distinct
+
+
+def key_sample(column: Any) -> Any:
+    """A pandas column of the key's real type. Rows are read only if the dtype does not say it."""
+    vague = column.dtype == np.dtype(object) or _has_unknown_categories(column.dtype)
+    return _first_levels(column) if vague else column._meta
+
+
+def _plain_dtype(sample: Any, nullable: bool) -> Any:
+    import pandas as pd
+
+    column = read_column(sample, exact=True)
+    levels = encode(column, keep_unused=True).levels
+    if column.zone is not None:
+        return pd.DatetimeTZDtype(np.datetime_data(column.values.dtype)[0], column.zone)
+    if "decimal" in str(sample.dtype) or isinstance(
+        sample.dtype, pd.PeriodDtype | pd.IntervalDtype
+    ):
+        return sample.dtype
+    if column.kind is Kind.TEXT and not len(levels):
+        return pd.Index([""]).dtype
+    dtype = pd.Index(levels, tupleize_cols=False).infer_objects().dtype
+    return pd.array(np.empty(0, dtype)).dtype if nullable and dtype.kind in "biu" else dtype
+
+
+def key_dtype(sample: Any) -> Any:
+    """The dtype that every partition's key is given."""
+    # Known categories stay as they are, for a formula may use them too.
+    known = sample.dtype == "category" and not len(sample)
+    return sample.dtype if known else _plain_dtype(sample, nullable=True)
+
+
+def label_dtype(sample: Any, nullable: bool) -> Any:
+    """The dtype that the tidy table gives to these keys."""
+    import pandas as pd
+    import pyarrow as pa
+
+    if len(sample) and all(isinstance(label, Decimal) for label in sample):
+        return pd.ArrowDtype(pa.decimal128(38, 18))  # Dask would write objects as text
+    return _plain_dtype(sample, nullable)
+
+
+def _converted(column: Any, dtype: Any) -> Any:
+    import pandas as pd
+
+    if column.dtype == "category":
+        column = column.astype(object)
+    if pd.api.types.is_string_dtype(dtype) and dtype != np.dtype(object):
+        return column.astype(object).map(spelling, na_action="ignore").astype(dtype)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.to_datetime(column, utc=True).dt.tz_convert(dtype.tz).astype(dtype)
+    if isinstance(column.dtype, pd.ArrowDtype) and dtype.kind in "Mm":
+        return pd.Series(read_column(column).values, column.index).astype(dtype)
+    return column.astype(dtype)
+
+
+def conform(column: Any, dtype: Any) -> Any:
+    """A partition's column in the dtype of the whole, or an error if that would change it."""
+    if column.dtype == dtype:
+        return column
+    try:
+        converted = _converted(column, dtype)
+        faithful = len(encode(read_column(column, exact=True)).levels) == converted.nunique()
+    except (TypeError, ValueError, ArithmeticError):
+        faithful = False
+    if not faithful:
+        raise ValueError(
+            f"column {column.name!r} should hold {dtype}, but a partition holds {column.dtype} "
+            "values that do not fit; give the column one type with astype()"
+        )
+    return converted
+
+
+def _hashable(column: Any) -> Any:
+    """Equal values in one form: -0.0 and 0.0, or the decimals 1.5 and 1.50, hash apart."""
+
+    def plain(label: Any) -> str:
+        return spelling(float(label) if isinstance(label, Decimal) else label)
+
+    if column.dtype == np.dtype(object):
+        return column.map(plain).astype(object)
+    return column + 0.0 if column.dtype.kind == "f" else column
+
+
+def route(keys: list[Any]) -> Any:
+    """One number for each row, which is the same wherever its group's rows lie."""
+    import pandas as pd
+
+    columns = {j: _hashable(key).reset_index(drop=True) for j, key in enumerate(keys)}
+    return pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
