@@ -13,6 +13,7 @@ from fastbp._inputs.formula.partitioned import capture, refuse_unknown_levels
 from fastbp._inputs.numbers import listed_names
 from fastbp._inputs.partitions import (
     conform,
+    holds_no_gaps,
     key_dtype,
     key_sample,
     label_dtype,
@@ -108,7 +109,9 @@ class _PartitionTest:
                 f"only some partitions have the column {odd!r}; call data.categorize() on the "
                 "columns of text first"
             )
-        return table.astype(declared.dtypes.to_dict())
+        # A key declared to have no gaps may have some all the same. Such a row has no result.
+        gapless = [name for name, dtype in declared.dtypes.items() if holds_no_gaps(dtype)]
+        return table.dropna(subset=gapless).astype(declared.dtypes.to_dict())
 
 
 def _declared(empty: Any, samples: list[Any], windows: bool) -> Any:
@@ -116,7 +119,7 @@ def _declared(empty: Any, samples: list[Any], windows: bool) -> Any:
     labels = list(empty.columns[: empty.columns.get_loc("status")])
     # A window's row stays in the table even if its key is missing.
     dtypes = {
-        name: label_dtype(sample, nullable=windows)
+        name: label_dtype(sample, keeps_gaps=windows)
         for name, sample in zip(labels, samples, strict=False)
     }
     text = empty["status"].dtype

@@ -7,13 +7,10 @@ import numpy as np
 from fastbp._common import is_instance
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.data import Data
-from fastbp._inputs.kinds import objects
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import listed_names
 from fastbp._inputs.tables import is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
-
-__all__ = ["objects", "read_groups", "read_key"]
 
 
 def read_key(argument: str, column: Any, data: Data, default_name: str) -> Key:

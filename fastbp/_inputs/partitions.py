@@ -42,6 +42,10 @@ def key_sample(column: Any) -> Any:
     return _first_levels(column) if vague else column._meta
 
 
+def holds_no_gaps(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biu"
+
+
 def _plain_dtype(sample: Any, nullable: bool) -> Any:
     import pandas as pd
 
@@ -66,14 +70,14 @@ def key_dtype(sample: Any) -> Any:
     return sample.dtype if known else _plain_dtype(sample, nullable=True)
 
 
-def label_dtype(sample: Any, nullable: bool) -> Any:
-    """The dtype that the tidy table gives to these keys."""
+def label_dtype(sample: Any, keeps_gaps: bool) -> Any:
+    """The dtype of these keys in a tidy table, which may keep rows whose key is missing."""
     import pandas as pd
     import pyarrow as pa
 
     if len(sample) and all(isinstance(label, Decimal) for label in sample):
         return pd.ArrowDtype(pa.decimal128(38, 18))  # Dask would write objects as text
-    return _plain_dtype(sample, nullable)
+    return _plain_dtype(sample, nullable=keeps_gaps and not holds_no_gaps(sample.dtype))
 
 
 def _converted(column: Any, dtype: Any) -> Any:

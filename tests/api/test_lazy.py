@@ -96,6 +96,15 @@ def test_keys_that_partitions_spell_differently(keys):
     assert table.nobs.tolist() == [20 * len(keys)] * 2
 
 
+def test_integer_keys_stay_integers_though_a_partition_has_a_gap():
+    frame = from_parts([TABLE[:120], TABLE[120:].assign(g=TABLE.g.mask(TABLE.index == 200))])
+    lazy = het_rolling("y", "a", data=frame, groups="g", time="day", window=20)
+    assert lazy.dtypes["g"] == "int64"
+    assert_same_table(
+        lazy, het_rolling("y", "a", data=TABLE.drop(200), groups="g", time="day", window=20)
+    )
+
+
 def test_a_key_that_cannot_be_what_was_declared_is_refused():
     parts = [TABLE, TABLE.assign(g=TABLE.g / 2)]
     frame = from_parts(parts)
