@@ -49,6 +49,17 @@ def _from_polars(series: Any, exact: bool) -> Column:
     return from_numpy(series.to_numpy())
 
 
+def _from_arrow_text(array: Any) -> Column:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    runs = pc.run_end_encode(array.cast(pa.large_string()).combine_chunks(), run_end_type="int64")
+    firsts = runs.values.dictionary_encode()
+    codes = firsts.indices.fill_null(-1).to_numpy()
+    lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
+    return Column(Kind.TEXT, objects(firsts.dictionary.to_pylist()), codes, lengths)
+
+
 def _from_arrow_dictionary(array: Any) -> Column:
     array = array.combine_chunks()
     codes = array.indices.cast("int64").fill_null(-1).to_numpy()
@@ -68,9 +79,7 @@ def _from_arrow(array: Any, exact: bool) -> Column:
     if types.is_dictionary(dtype):
         return _from_arrow_dictionary(array)
     if types.is_string(dtype) or types.is_large_string(dtype) or types.is_string_view(dtype):
-        encoded = array.cast(pa.large_string()).combine_chunks().dictionary_encode()
-        codes = encoded.indices.fill_null(-1).to_numpy()
-        return Column(Kind.TEXT, objects(encoded.dictionary.to_pylist()), codes)
+        return _from_arrow_text(array)
     if types.is_floating(dtype):
         return Column(Kind.NUMBER, array.to_numpy())
     if types.is_timestamp(dtype) or types.is_date(dtype) or types.is_duration(dtype):
@@ -104,6 +113,8 @@ def _from_pandas(series: Any, exact: bool) -> Column:
     if dtype.kind in "biu":
         present = from_numpy(series.dropna().to_numpy(getattr(dtype, "numpy_dtype", None)))
         return present.with_gaps(np.asarray(series.isna())) if series.hasnans else present
+    if isinstance(dtype, pd.StringDtype) and dtype.storage == "pyarrow":
+        return _from_arrow_text(series.array.__arrow_array__())
     codes, distinct = series.factorize()
     if isinstance(dtype, pd.StringDtype):
         return Column(Kind.TEXT, objects(distinct.tolist()), codes)

@@ -35,6 +35,12 @@ class Column(NamedTuple):
     runs: Array | None = None  # if given, each code stands for this many rows
     zone: Any = None  # if given, the values are in UTC
 
+    @property
+    def n_rows(self) -> int:
+        if self.codes is None:
+            return len(self.values)
+        return len(self.codes) if self.runs is None else int(self.runs.sum())
+
     def row_codes(self) -> Array:
         if self.codes is None:
             return np.arange(len(self.values))
@@ -62,7 +68,7 @@ class Column(NamedTuple):
         if self.codes is None:
             return values
         if self.is_blank():
-            return np.full(len(self.row_codes()), np.nan)
+            return np.full(self.n_rows, np.nan)
         return np.asarray(np.append(values, np.nan)[self.row_codes()])
 
 

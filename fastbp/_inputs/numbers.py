@@ -38,7 +38,7 @@ def as_numbers(argument: str, column: Column, name: Any = None) -> Array:
     if column.kind is Kind.NUMBER:
         return column.numbers()
     if column.is_blank():
-        return np.full(len(column.row_codes()), np.nan)
+        return np.full(column.n_rows, np.nan)
     found = column.kind.value
     if column.values.dtype.kind in "Mm":
         found = str(column.values.dtype)
@@ -67,6 +67,8 @@ def _from_array(argument: str, value: Any, name: Any = None) -> Array:
 
 
 def _from_column(argument: str, column: Any, name: Any) -> Array:
+    if is_pandas(column) and isinstance(column.dtype, np.dtype):
+        return _from_array(argument, column.to_numpy(), name)
     if is_pandas(boxed(column)) or wrap(column) is not None:
         return as_numbers(argument, read_column(column), name)
     return _from_array(argument, column, name)

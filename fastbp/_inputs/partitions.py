@@ -24,7 +24,7 @@ def _has_unknown_categories(dtype: Any) -> bool:
 def without_rows(frame: Any) -> Any:
     """An empty pandas frame, without Dask's stand-in for categories that it does not know."""
     unknown = [name for name, dtype in frame.dtypes.items() if _has_unknown_categories(dtype)]
-    return frame._meta.iloc[:0].astype(dict.fromkeys(unknown, object))
+    return frame._meta.iloc[:0].astype(dict.fromkeys(unknown, "string"))
 
 
 def _first_levels(column: Any) -> Any:

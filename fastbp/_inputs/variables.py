@@ -17,7 +17,7 @@ from fastbp._problems.groups import Key
 
 def _dummies(argument: str, name: str, column: Column, keep_unused: bool) -> Numbers:
     """A column for each level but the first, named as a formula would name it."""
-    key = Key(name, len(column.row_codes()), *encode(column, keep_unused))
+    key = Key(name, column.n_rows, *encode(column, keep_unused))
     # A lone level is kept, so that the test reports a constant Z.
     first = 1 if len(key.levels) > 1 else 0
     names = [f"{name}[T.{level}]" for level in key.levels[first:]] or [name]

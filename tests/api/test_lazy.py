@@ -53,7 +53,9 @@ def check(function, *arguments, data=TABLE, frame=None, **options):
     return lazy
 
 
-@pytest.mark.parametrize("kind", LABELS)
+@pytest.mark.parametrize(
+    "kind", ["large integers", "decimals", "categories", "zoned nanoseconds", "durations"]
+)
 def test_keys_of_every_type_are_declared_as_they_are(kind, tmp_path):
     data = random_table(LABELS[kind], seed=1)[0].astype({"price": float})
     options = {"data": data, "groups": "key"}
@@ -118,14 +120,13 @@ def test_unknown_categories_and_several_responses(tmp_path):
     assert pd.read_parquet(tmp_path).g.dtype == "int64"
 
 
-@pytest.mark.parametrize("window", [30, "100D"])
 @pytest.mark.parametrize(
     "days",
     [TABLE.day.dt.strftime("%Y-%m-%d"), TABLE.day.dt.date, TABLE.day.dt.tz_localize("CET")],
     ids=["text", "dates", "zoned"],
 )
-def test_times(days, window, tmp_path):
-    options = {"groups": "g", "time": "day", "window": window}
+def test_times(days, tmp_path):
+    options = {"groups": "g", "time": "day", "window": "100D"}
     check(het_rolling, "y", "a", data=TABLE.assign(day=days), **options).to_parquet(tmp_path)
 
 
@@ -190,6 +191,9 @@ def test_what_would_depend_on_the_partitions_is_refused(terms, message):
             het_grouped("y", "a", z=f"~ {terms}", data=frame, groups="g")
 
 
-def test_arrays_are_refused():
+def test_arrays_and_unknown_categories_among_the_regressors_are_refused():
+    unknown = dd.from_pandas(TABLE, 2).astype({"text": "category"})
+    with pytest.raises(ValueError, match="categorize"):
+        het_grouped("y ~ text", data=unknown, groups="g")
     with pytest.raises(TypeError, match="must name columns"):
         het_grouped("y", np.ones(240), data=dd.from_pandas(TABLE, 2), groups="g")

@@ -1,12 +1,12 @@
 """The columns that a formula uses, as one pandas frame whichever library held them."""
 
 import ast
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._inputs.columns import is_flat, read_column
-from fastbp._inputs.formula.syntax import factors_of, is_code, names_in, names_used, to_tree
+from fastbp._inputs.formula.syntax import factors_of, names_in, names_used, to_tree
 from fastbp._inputs.kinds import Column, Kind
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import as_numbers
@@ -20,7 +20,7 @@ _LARGE = 2**15
 def _labels(column: Column) -> Any:
     import pandas as pd
 
-    key = Key("", len(column.row_codes()), *encode(column))
+    key = Key("", column.n_rows, *encode(column))
     levels = pd.Index(key.levels, tupleize_cols=False).infer_objects()
     if levels.dtype.kind in "biu":
         return pd.array(levels.to_numpy()).take(key.row_codes(), allow_fill=True)
@@ -29,14 +29,20 @@ def _labels(column: Column) -> Any:
     return np.append(levels.to_numpy(object), np.nan)[key.row_codes()]
 
 
+def _categorical(column: Column, keep_unused: bool) -> Any:
+    import pandas as pd
+
+    key = Key("", column.n_rows, *encode(column, keep_unused))
+    categories = pd.Index(key.levels, tupleize_cols=False).infer_objects()
+    return pd.Series(pd.Categorical.from_codes(key.row_codes(), categories, ordered=True))
+
+
 def as_series(column: Column, keep_unused: bool = True, may_be_label: bool = False) -> Any:
     """In one of the few dtypes that formulaic understands."""
     import pandas as pd
 
     if column.kind is Kind.CATEGORY:
-        levels, codes, _ = encode(column, keep_unused)
-        categories = pd.Index(levels, tupleize_cols=False).infer_objects()
-        return pd.Series(pd.Categorical.from_codes(codes, categories, ordered=True))
+        return _categorical(column, keep_unused)
     if column.kind is not Kind.NUMBER:
         return pd.Series(_labels(column))
     values = column.numbers()
@@ -47,41 +53,55 @@ def as_series(column: Column, keep_unused: bool = True, may_be_label: bool = Fal
     return pd.Series(values, copy=False)
 
 
-def _declared_categories(sides: list[Any]) -> tuple[set[str], set[str]]:
-    """The names that C() takes as they are, and those that appear anywhere inside it."""
-    bare, inside = set(), set()
-    for factor in filter(is_code, factors_of(sides)):
-        match to_tree(factor):
-            case ast.Call(func=ast.Name(id="C"), args=[labels, *_]):
-                inside |= names_in(labels)
-                if isinstance(labels, ast.Name):
-                    bare |= names_in(labels)
-    return bare, inside
+class _Uses(NamedTuple):
+    """The names of a formula, by how it uses them."""
+
+    plain: set[str]  # as a factor on its own
+    labels: set[str]  # as C(name)
+    in_labels: set[str]  # anywhere else in the first argument of C()
+    computed: set[str]  # in any calculation, there or elsewhere
+
+
+def _uses(sides: list[Any]) -> _Uses:
+    uses = _Uses(set(), set(), set(), set())
+    for factor in factors_of(sides):
+        match tree := to_tree(factor):
+            case ast.Name():
+                uses.plain.update(names_in(tree))
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name() as name, *_]):
+                uses.labels.update(names_in(name))
+            case ast.Call(func=ast.Name(id="C"), args=[calculation, *_]):
+                uses.in_labels.update(names_in(calculation))
+                uses.computed.update(names_in(calculation))
+            case _:
+                uses.computed.update(names_in(tree))
+    return uses
+
+
+def _for_use(name: str, column: Column, uses: _Uses, keep_unused: bool) -> Any:
+    import pandas as pd
+
+    if column.kind in (Kind.MIXED, Kind.COMPLEX) and name in uses.plain:
+        as_numbers("formula", column, name)  # refuses it, as it would by name
+    if column.kind is Kind.TEXT and name not in uses.computed:
+        return _categorical(column, keep_unused=False)  # spares formulaic from encoding it again
+    whole = column.kind is Kind.NUMBER and column.values.dtype.kind in "biu"
+    if whole and name in uses.labels and column.codes is not None:
+        # As floats, whole numbers with gaps would change their names, and large ones merge.
+        return pd.Series(_labels(column))
+    return as_series(column, keep_unused, may_be_label=name in uses.labels | uses.in_labels)
 
 
 def as_pandas(sides: list[Any], table: Table, keep_unused: bool = True) -> Any:
     """With rows numbered from 0. `keep_unused` is about categories that no row has."""
     import pandas as pd
 
-    used, (bare, inside) = names_used(sides), _declared_categories(sides)
-    columns = {}
+    used, uses, columns = names_used(sides), _uses(sides), {}
     for name in dict.fromkeys(name for name in table.names + table.levels if str(name) in used):
-        given, text = table.column("formula", name), str(name)
+        given = table.column("formula", name)
         if not is_flat(given):
             raise ValueError(f"formula: column {name!r} must have one value per row")
-        column = read_column(given)
-        if column.kind in (Kind.MIXED, Kind.COMPLEX) and _is_taken_as_is(text, sides):
-            as_numbers("formula", column, name)
-        whole = column.kind is Kind.NUMBER and column.values.dtype.kind in "biu"
-        if whole and text in bare and column.codes is not None:
-            # As floats, whole numbers with gaps would change their names, and large ones merge.
-            columns[text] = pd.Series(_labels(column))
-        else:
-            columns[text] = as_series(column, keep_unused, may_be_label=text in inside)
+        columns[str(name)] = _for_use(str(name), read_column(given), uses, keep_unused)
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError(f"formula: the columns {list(columns)} must be of one length")
     return pd.DataFrame(columns, index=None if columns else range(table.n_rows), copy=False)
-
-
-def _is_taken_as_is(name: str, sides: list[Any]) -> bool:
-    return any(factor.expr == name for factor in factors_of(sides))

@@ -14,6 +14,7 @@ from fastbp._inputs.tables import Table, is_pandas
 # These take a Series as a set or a mapping, not as a value for each row.
 LOOKUPS = {"map", "isin", "replace", "reindex", "get", "interp", "cut", "digitize", "searchsorted"}
 _PAIRED, _PAIRED_IF_COMPLETE = "_fastbp_paired", "_fastbp_paired_if_complete"
+_OWN_SCOPE = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
 def callee(call: ast.Call) -> str:
@@ -47,7 +48,7 @@ class Scope:
 
     def _marked(self, node: Any, mark: str = _PAIRED) -> Any:
         """The same syntax, with a call of `mark` around each piece that is the caller's."""
-        if isinstance(node, ast.Lambda | ast.comprehension) or not isinstance(node, ast.AST):
+        if isinstance(node, _OWN_SCOPE) or not isinstance(node, ast.AST):
             return node
         is_value = not isinstance(node, ast.Starred | ast.Slice)
         if is_value and isinstance(node, ast.expr) and self._is_the_callers(node):
