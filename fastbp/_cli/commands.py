@@ -14,10 +14,11 @@ from fastbp import _api
 from fastbp._api.assemble import as_bulk
 from fastbp._cli import output
 from fastbp._cli.columns import Columns
+from fastbp._cli.prepare import prepare
+from fastbp._cli.request import is_kind_of_z
 from fastbp._common import require, shortlist
-from fastbp._files.sheet import ReadOptions
 from fastbp._inputs.times import read_window
-from fastbp._options import Z_KINDS, Arch, Bootstrap, MonteCarlo, read_options
+from fastbp._options import Arch, Bootstrap, MonteCarlo, read_options
 from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
 
@@ -40,13 +41,17 @@ def _check_model(arguments: argparse.Namespace) -> None:
         arguments.arch is None
     ):
         raise ValueError("name the regressors with --x, or give --formula, --z or --arch")
+    if arguments.prices and not arguments.returns:
+        raise ValueError("--prices needs --returns, which says what kind of returns to take")
+    if arguments.returns and arguments.percent in ("responses", "both"):
+        raise ValueError("--returns gives fractions, so --percent can only be factors or neither")
 
 
 def _library_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = _given(arguments, _PASSED_ON.split())
     if arguments.arch is not None:
         options["z"] = Arch(arguments.arch)
-    elif arguments.z and len(arguments.z) == 1 and arguments.z[0] in Z_KINDS:
+    elif is_kind_of_z(arguments.z):
         options["z"] = arguments.z[0]
     elif arguments.z or arguments.z_columns:
         options["z"] = arguments.z or arguments.z_columns
@@ -87,34 +92,30 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _note_repeated_times(columns: Columns) -> None:
-    if columns.time is not None:
-        rows = pl.DataFrame({str(j): key for j, key in enumerate([columns.time, *columns.keys])})
-        if repeats := len(rows := rows.drop_nulls()) - rows.n_unique():
-            columns.options.note(
-                f"{repeats:,} rows repeat a time within their series and keep their order in the "
-                "file; if they are different series, name the key with --by"
-            )
+@contextlib.contextmanager
+def _unforeseen_values() -> Iterator[None]:
+    """A damaged file can hold what polars loads but cannot work with, such as a year of 10**9."""
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise ValueError(f"the file's values cannot be used: {reason}") from None
 
 
 def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Any:
     command, names = arguments.command, columns.responses
     y = arguments.formula or (names if command == "batch" or len(names) > 1 else names[0])
     options = options | {"data": columns.data} | _given(arguments, ("betas", "step", "min_nobs"))
-    if columns.keys:
-        options["groups"] = columns.keys
+    if columns.groups:
+        options["groups"] = columns.groups
     if command == "rolling":
-        _note_repeated_times(columns)
-        if (
-            _is_calendar(arguments.window)
-            and columns.time is not None
-            and columns.time.dtype.is_numeric()
-        ):
+        time = columns.time if arguments.time else None
+        if _is_calendar(arguments.window) and time is not None and time.dtype.is_numeric():
             raise ValueError(
                 f"--window {arguments.window} needs dates, but {arguments.time!r} holds numbers; "
                 "see --date-format, which takes excel for serial days"
             )
-        options |= {"window": _window(arguments.window), "time": columns.time}
+        options |= {"window": _window(arguments.window), "time": time}
     return getattr(_api, f"het_{command}")(y, arguments.x, **options)
 
 
@@ -137,10 +138,10 @@ class _Places:
     """Labels a row by where it is in the file."""
 
     def __init__(self, columns: Columns) -> None:
-        self._sheet = columns.sheet
+        self._columns = columns
 
     def __getitem__(self, row: int) -> str:
-        return f"{self._sheet.unit} {self._sheet.places[row]}"
+        return f"{self._columns.unit} {self._columns.places[row]}"
 
 
 def run_command(arguments: argparse.Namespace, note: Callable[[str], None]) -> None:
@@ -148,11 +149,10 @@ def run_command(arguments: argparse.Namespace, note: Callable[[str], None]) -> N
     options = _library_options(arguments)
     if arguments.command == "rolling" and _is_calendar(arguments.window) and not arguments.time:
         raise ValueError(f"--window {arguments.window} needs dates; name them with --time")
-    output.check_targets(arguments.file, arguments.out, arguments.plot)
-    flags = _given(arguments, (field.name for field in dataclasses.fields(ReadOptions)))
-    z = options["z"] if isinstance(options.get("z"), list) else []
-    columns = Columns(arguments, z, ReadOptions(**flags, note=note))
-    columns.report_gaps(arguments.nan_policy)
+    for source in filter(None, [arguments.file, arguments.factors]):
+        output.check_targets(source, arguments.out, arguments.plot)
+    with _unforeseen_values():
+        columns = prepare(arguments, note)
     with _cluster(arguments.scheduler) as client:
         result = results = _call(arguments, columns, options | {"executor": client})
     if isinstance(result, HetResult):

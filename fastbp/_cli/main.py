@@ -1,10 +1,13 @@
 """The entry point: turns every mistake of the user's into one line and an exit code."""
 
+import argparse
 import io
 import os
 import sys
 import warnings
 
+from fastbp._cli import memory
+from fastbp._cli.guard import can_guard, run_guarded
 from fastbp._cli.parser import parse_arguments
 
 
@@ -12,11 +15,21 @@ def note(message: object) -> None:
     print("fastbp:", " ".join(str(message).splitlines()), file=sys.stderr)
 
 
-def main(argv: list[str] | None = None) -> int:
-    arguments = parse_arguments(argv)
+def _explain(error: BaseException) -> str | None:
+    """None for a fault of fastbp's own, which deserves its traceback."""
+    if memory.is_shortage(error):
+        cause = str(error).strip().partition("\n")[0][:120]
+        return f"out of memory{': ' * bool(cause)}{cause}; {memory.ADVICE}"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, OSError | ValueError | TypeError | ImportError) else None
+
+
+def _run(arguments: argparse.Namespace) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        memory.check_limit()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             if arguments.command == "demo":
@@ -35,10 +48,16 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         note("interrupted")
         return 130
-    except OSError as error:
-        note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-        return 1
-    except (ValueError, TypeError, ImportError, MemoryError) as error:
-        note(f"error: {str(error) or 'out of memory'}")
+    except BaseException as error:
+        if (message := _explain(error)) is None:
+            raise
+        note(f"error: {message}")
         return 1
     return 0
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = parse_arguments(argv)
+    if argv is None and can_guard():
+        return run_guarded(lambda: _run(arguments), note)
+    return _run(arguments)

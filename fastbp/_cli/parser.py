@@ -19,6 +19,7 @@ _COMMANDS = {
     "batch": (
         "test many columns against the same regressors",
         "batch returns.csv --x MktRF SMB HML --na -99.99 --adjust bh --out screen.csv",
+        "batch prices.csv --returns simple --factors ff.zip --x Mkt-RF --rf RF --percent factors",
     ),
     "grouped": (
         "test one regression per group of a long table",
@@ -65,11 +66,25 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     add("--no-intercept", dest="intercept", action="store_false", help="do not add a constant")
     if command in ("grouped", "rolling"):
         _columns(group, "--by", "the group keys", required=command == "grouped")
+    add("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
     if command == "rolling":
         add("--window", required=True, help="a number of rows, a span such as 365D, or 'expanding'")
-        add("--time", metavar="COLUMN", help="dates or numbers that order the rows")
         add("--step", type=int, default=1, metavar="N", help="test every N-th window")
         add("--min-nobs", type=int, metavar="N", help="usable rows that a window needs")
+
+
+def _add_returns(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("returns and factors")
+    add = group.add_argument
+    add("--returns", choices=["simple", "log"], help="the responses are prices: test their returns")
+    _columns(group, "--prices", "regressors that are prices too, such as an index")
+    add("--factors", metavar="FILE", help="a file of more columns, matched by date")
+    add("--rf", metavar="COLUMN", help="the risk-free rate, which is subtracted from the returns")
+    add(
+        "--percent",
+        choices=["factors", "responses", "both", "neither"],
+        help="which are in percent, and so are divided by 100; French's factors are",
+    )
 
 
 def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
@@ -95,7 +110,7 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", help="CSV, TSV, gzip, Parquet or a folder of it, Excel, Stata; - for standard input"
+        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
     )
     group = parser.add_argument_group("reading the file (worked out unless given)")
     add = group.add_argument
@@ -104,6 +119,7 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--sep", dest="separator", type=_separator, metavar="CHAR", help="or 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--skip", type=_count, metavar="N", help="lines above the header")
+    add("--no-header", action="store_true", help="the columns are column1, column2 and so on")
     add("--nrows", type=_count, metavar="N", help="read only the first N rows")
     add("--sheet", help="the worksheet of an Excel file")
     dates = group.add_mutually_exclusive_group().add_argument
@@ -148,6 +164,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
             name, help=purpose, description=purpose, usage=usage, epilog=epilog, **style
         )
         _add_model(sub, name)
+        _add_returns(sub)
         _add_test(sub, name)
         _add_file(sub)
         _add_output(sub, name)
@@ -156,7 +173,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     demo = commands.add_parser("demo", help=purpose, description=purpose, epilog=epilog, **style)
     demo.add_argument("--assets", type=_count, default=5000, metavar="N", help="default 5000")
     demo.add_argument("--seed", type=_count, default=0, metavar="N", help="default 0")
-    parser.set_defaults(by=None, time=None, adjust=None)
+    parser.set_defaults(by=None, adjust=None)
 
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:

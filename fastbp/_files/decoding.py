@@ -1,12 +1,14 @@
-"""From bytes to text."""
+"""Brings text in any encoding to UTF-8."""
 
 import codecs
-import gzip
-import zlib
+import io
 from collections.abc import Callable
+from typing import IO
 
 import polars as pl
 
+from fastbp._files.limits import check_memory
+from fastbp._files.packing import peek, size_of
 from fastbp._files.sheet import ReadOptions
 
 _MARKS = {
@@ -16,17 +18,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BLOCK = 2**18
 # How other encodings look in Windows-1252: accents in a row, or signs that no name has.
 _GARBLED = r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7fA-Za-zÀ-ÿ]|[\ufffd¤¦¨¬¯¶¸¹¼½¾ƒ†‡ˆ‰˜]|\pL[³£¥¿±]\pL"  # noqa: RUF001
-
-
-def decompress(raw: bytes) -> bytes:
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
-    try:
-        return gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged or cut short: {error}") from None
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -41,8 +35,7 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def decode(raw: bytes, options: ReadOptions) -> str:
-    """Text whose lines end in a line feed."""
+def _decode(raw: bytes, options: ReadOptions) -> str:
     stated = options.encoding or _marked_encoding(raw)
     try:
         text = raw.decode(stated or "utf-8")
@@ -57,7 +50,7 @@ def decode(raw: bytes, options: ReadOptions) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"line {line} has a NUL byte: this is not a text, Parquet, Excel or Stata file, "
+            f"line {line} has a NUL byte: this is not a text file or another that fastbp reads, "
             "or it needs --encoding"
         )
     if options.encoding_guessed:
@@ -65,6 +58,33 @@ def decode(raw: bytes, options: ReadOptions) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _is_plain(file: IO[bytes]) -> bool:
+    """Whether the file is UTF-8 with line feeds, which polars can read where it lies."""
+    head = peek(file, _BLOCK)
+    lone_returns = head[:-1].count(b"\r") > head.count(b"\r\n")
+    if lone_returns or _marked_encoding(head) not in (None, "utf-8"):
+        return False
+    while block := file.read(_BLOCK):
+        try:
+            if not block.isascii():
+                block += file.readline()  # so as not to end within a character
+                block.decode()
+        except UnicodeDecodeError:
+            return False
+        if b"\0" in block or block.endswith(b"\x1a"):
+            return False
+    return True
+
+
+def as_utf8(file: IO[bytes], options: ReadOptions) -> IO[bytes]:
+    """UTF-8 text whose lines end in a line feed."""
+    if options.encoding is None and _is_plain(file):
+        return file
+    check_memory("decoding the file", 3 * size_of(file))
+    file.seek(0)
+    return io.BytesIO(_decode(file.read(), options).encode(errors="replace"))
 
 
 def check_guess(labels: pl.Series, where: Callable[[int], str], options: ReadOptions) -> None:

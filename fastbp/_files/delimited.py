@@ -1,77 +1,95 @@
-"""Splits delimited text into cells, after finding its separator."""
+"""Reads a table from UTF-8 text.
 
-import csv
+The first lines give the layout, and the form that the rows of data share. polars then reads the
+columns in use, and only the records that break the form are looked at one by one.
+"""
+
 import io
-import itertools
-import re
-from collections.abc import Iterator
-from typing import Any
+from typing import IO
 
 import numpy as np
 import polars as pl
 
-from fastbp._files.grid import HEAD_ROWS, Grid, header_fit
-from fastbp._files.sheet import ReadOptions
+from fastbp._common import Array
+from fastbp._files.aligned import GAPS, SPACES, with_tabs
+from fastbp._files.fields import Fields
+from fastbp._files.forms import FORMS, Form
+from fastbp._files.head import Head, read_head
+from fastbp._files.numerals import is_missing, settled_point
+from fastbp._files.records import Records
+from fastbp._files.rows import Rows
+from fastbp._files.sheet import ReadOptions, Sheet, Wanted
 
-_SEPARATORS = ",", ";", "\t", "|", " "
-
-
-def _reader(text: str, separator: str, strict: bool) -> Any:
-    lines: Iterator[str] = io.StringIO(text)
-    if separator == " ":
-        lines = (line.strip(" \n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _head(lines: list[str], separator: str) -> list[list[str]]:
-    # Line by line, so that a stray quote in a title does not swallow the header.
-    return [next(_reader(line, separator, strict=False), []) for line in lines]
+_SAMPLE_CELLS = 50_000
+_UNIT_SEPARATOR = "\x1f"
 
 
-def _split_plain(text: str, separator: str, first_line: int) -> Grid:
-    """Text with no quotes, which polars splits many times faster than `csv`."""
-    rows = pl.Series([text]).str.split("\n").explode().fill_null("").str.split(separator)
-    widths = rows.list.len().to_numpy().astype(np.int64)
-    return Grid(rows.explode().fill_null(""), widths, first_line + np.arange(len(rows)))
+def _records(file: IO[bytes], head: Head) -> Records:
+    """polars needs a separator of one byte."""
+    file.seek(head.body_start)
+    if head.separator in (SPACES, GAPS):
+        return Records(with_tabs(file, head.separator), "\t", head.body_line)
+    if not head.separator.isascii():
+        text = file.read().replace(head.separator.encode(), _UNIT_SEPARATOR.encode())
+        return Records(io.BytesIO(text), _UNIT_SEPARATOR, head.body_line)
+    return Records(file, head.separator, head.body_line)
 
 
-def _split_quoted(text: str, separator: str, first_line: int) -> Grid:
-    # Padding after a closing quote is harmless, but `csv` takes it for an error.
-    if separator != " ":
-        text = re.sub(f'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
-    reader, places, widths = _reader(text, separator, strict=True), [first_line], []
-
-    def rows() -> Iterator[list[str]]:
-        for row in reader:
-            places.append(first_line + reader.line_num)
-            widths.append(len(row))
-            yield row
-
-    cells, pieces = itertools.chain.from_iterable(rows()), [pl.Series(dtype=pl.String)]
-    try:
-        while piece := list(itertools.islice(cells, 10**6)):
-            pieces.append(pl.Series(piece, dtype=pl.String))
-    except csv.Error as error:
-        raise ValueError(f"line {places[-1]} has a quote that is not closed ({error})") from None
-    return Grid(pl.concat(pieces), np.array(widths, dtype=np.int64), np.array(places[:-1]))
+def _plain_columns(sample: pl.Series, width: int, point: str, options: ReadOptions) -> set[int]:
+    """The columns that start with nothing but gaps and numbers that polars can read."""
+    numbers = sample.str.replace(",", ".", literal=True) if point == "," else sample
+    plain = numbers.cast(pl.Float64, strict=False).is_not_null() | is_missing(sample, options)
+    return set(np.flatnonzero(plain.to_numpy().reshape(-1, width).all(axis=0)).tolist())
 
 
-def split_text(text: str, wanted: list[str], options: ReadOptions) -> tuple[Grid, str, list[int]]:
-    """The cells from the header on, the separator, and the lines of text above the header."""
-    skip = options.skip or 0
-    lines = text.split("\n", skip + HEAD_ROWS)[skip : skip + HEAD_ROWS]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    stated = options.separator or (declared[1] if declared else None)
-    fits = {
-        separator: header_fit(_head(lines, separator), wanted, options.skip is not None)
-        for separator in ([stated] if stated else _SEPARATORS)
-    }
-    # Spaces also split titles and labels, so they are the last resort.
-    separator = max(
-        fits, key=lambda s: (fits[s].matches > 0, s != " " and fits[s].width > 1, fits[s])
+def _load(
+    fields: Fields, head: Head, sample: pl.Series, wanted: Wanted, options: ReadOptions
+) -> None:
+    header, form, width = head.header, head.form, len(head.header.names)
+    used = set(range(width)) if wanted.everything else header.all_matches(wanted.names)
+    used.add(form.column or 0)
+    point = settled_point(sample, head.separator, options)
+    numbers = used & _plain_columns(sample, width, point, options) if point else set()
+    numbers -= header.all_matches(wanted.labels) | {form.dates}
+    fields.load(numbers, used - numbers, point or ".", options.na)
+
+
+def _has_form(column: pl.Series, form: Form) -> Array:
+    if column.dtype == pl.Float64:
+        return column.is_not_null().to_numpy()
+    distinct = column.unique().drop_nulls()
+    misfits = distinct.filter(~distinct.str.contains(rf"^\s*(?:{FORMS[form.name]})\s*$"))
+    fits = ~column.is_in(misfits.to_list()) if len(misfits) else column.is_not_null()
+    return fits.fill_null(False).to_numpy()
+
+
+def read_delimited(
+    file: IO[bytes], wanted: Wanted, options: ReadOptions, unit: str = "line"
+) -> Sheet:
+    head = read_head(file, wanted, unit, options)
+    header, form, width = head.header, head.form, len(head.header.names)
+    records = _records(file, head)
+    rows = Rows(records, head, form.column in header.all_matches(wanted.numbers), unit, options)
+    wide = rows.wide_enough()
+
+    first_rows = head.rows[: 1 + _SAMPLE_CELLS // width]
+    sample = pl.Series([cell for row in first_rows for cell in row], dtype=pl.String)
+    fields = Fields(records, wide, width)
+    _load(fields, head, sample, wanted, options)
+
+    plain = np.zeros_like(wide)
+    if form.column is not None:
+        plain[wide] = _has_form(fields.values(form.column), form)
+    data = rows.select(plain)
+    fields.keep(data)
+    return Sheet(
+        header=header,
+        values=fields.values,
+        labels=fields.text,
+        places=records.lines[data],
+        unit=unit,
+        options=options,
+        dates=form.dates,
+        separator=head.separator,
+        sample=sample,
     )
-    header = fits[separator].row
-    above = [skip + i + 1 for i, line in enumerate(lines[:header]) if line.strip(separator + ' "')]
-    body = text.split("\n", skip + header)[-1] if lines else ""
-    split = _split_quoted if '"' in body or separator == " " else _split_plain
-    return split(body, separator, skip + header + 1), separator, above

@@ -6,12 +6,8 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array
-from fastbp._files.decoding import check_guess
-from fastbp._files.sheet import ReadOptions, Sheet, list_places
-
-MISSING = ["", ".", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"]
-# Codes for "missing" in factor files. They are numbers unless --na says otherwise.
-_LIKELY_CODES = -99.99, -999.0, -9999.0
+from fastbp._files.forms import MISSING, PADDING
+from fastbp._files.sheet import ReadOptions, Sheet
 
 
 def _pattern(point: str, thousands: str) -> str:
@@ -55,6 +51,21 @@ def _votes(readings: dict[str, Array]) -> dict[str, int]:
     return {point: int(np.sum(unread[_OTHER[point]] & ~unread[point])) for point in unread}
 
 
+def _point_of(sample: pl.Series) -> str | None:
+    """The decimal mark, if some cells need it and none needs the other."""
+    plain = _plain(sample)
+    votes = _votes({point: _read_as(plain, point) for point in _OTHER})
+    needed = [point for point, count in votes.items() if count]
+    return needed[0] if len(needed) == 1 else None
+
+
+def settled_point(sample: pl.Series, separator: str, options: ReadOptions) -> str | None:
+    """The decimal mark with which polars can read plain numbers, if the first rows settle it."""
+    if separator == ",":
+        return None if options.decimal == "," else "."
+    return options.decimal or _point_of(sample)
+
+
 def _choose_point(sheet: Sheet, j: int, cells: pl.Series, readings: dict[str, Array]) -> str:
     """By the column's own cells, then by the rest of the file."""
     votes = _votes(readings)
@@ -63,9 +74,8 @@ def _choose_point(sheet: Sheet, j: int, cells: pl.Series, readings: dict[str, Ar
     unclear = np.flatnonzero(np.abs(readings["."] - readings[","]) > 0)
     if not len(unclear):
         return "."
-    votes = _votes({point: _read_as(_plain(sheet.sample), point) for point in _OTHER})
-    if sum(map(bool, votes.values())) == 1:
-        return max(votes, key=votes.__getitem__)
+    if point := _point_of(sheet.sample):
+        return point
     dotted = cells.filter(pl.Series(~np.isnan(readings["."]))).str.contains(".", literal=True)
     commas = cells.str.contains(",", literal=True).any()
     if not commas and (sheet.separator in (",", None) or (sheet.separator != ";" and dotted.all())):
@@ -77,7 +87,8 @@ def _choose_point(sheet: Sheet, j: int, cells: pl.Series, readings: dict[str, Ar
     )
 
 
-def _from_text(sheet: Sheet, j: int, cells: pl.Series, options: ReadOptions) -> Array:
+def _from_text(sheet: Sheet, j: int, cells: pl.Series) -> Array:
+    options = sheet.options
     values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
     unread = np.flatnonzero(np.isnan(values))
     usual = options.decimal == "." or (options.decimal is None and sheet.separator in (",", None))
@@ -102,45 +113,25 @@ def _from_text(sheet: Sheet, j: int, cells: pl.Series, options: ReadOptions) -> 
     return np.asarray(readings[point] / np.where(cells.str.contains("%").to_numpy(), 100, 1))
 
 
-def read_numbers(sheet: Sheet, j: int, options: ReadOptions) -> Array:
+def read_numbers(sheet: Sheet, j: int) -> Array:
     """Floats, with NaN for what is missing."""
-    column = sheet.column(j)
-    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-        cells = column.cast(pl.String).fill_null("").str.strip_chars()
+    column = sheet.values(j)
+    kind = column.dtype
+    if kind == pl.Float64:
+        values = column.to_numpy()
+    elif kind in (pl.String, pl.Categorical, pl.Enum):
+        cells = column.cast(pl.String).fill_null("").str.strip_chars(PADDING)
         flags = len(cells) and cells.head(20).str.contains("(?i)^(true|false)$").any()
         if flags and not (truth := cells.str.to_lowercase()).is_in(["0", "1"]).any():
             cells = truth.replace(["true", "false"], ["1", "0"])
-        values = _from_text(sheet, j, cells, options)
-    elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        values = _from_text(sheet, j, cells)
+    elif kind.is_numeric() or kind in (pl.Boolean, pl.Null):
         values = column.cast(pl.Float64).to_numpy()
     else:
-        raise NotNumeric(f"column {sheet.titles[j]!r} holds {column.dtype}, not numbers")
-    for code in options.na:
+        raise NotNumeric(f"column {sheet.header.titles[j]!r} holds {kind}, not numbers")
+    for code in sheet.options.na:
         with contextlib.suppress(ValueError):
             number = float(code.replace(",", "."))
-            stored = float(np.float32(number)) if column.dtype == pl.Float32 else number
+            stored = float(np.float32(number)) if kind == pl.Float32 else number
             values = np.where(values == stored, np.nan, values)
-    if (infinite := np.isinf(values)).any():
-        places = list_places(sheet.unit, sheet.places[infinite])
-        options.note(
-            f"column {sheet.titles[j]!r} is infinite on {places}; --na inf would drop that"
-        )
-    for likely in _LIKELY_CODES:
-        if count := np.count_nonzero(np.abs(values - likely) < 1e-5):
-            options.note(
-                f"column {sheet.titles[j]!r} holds {likely:g} in {count:,} rows; if that means "
-                f"missing, add --na {likely:g}"
-            )
     return values
-
-
-def read_labels(sheet: Sheet, j: int, options: ReadOptions) -> pl.Series:
-    """Text as it was typed, so NA is a label. Whole numbers become integers if nothing is lost."""
-    column = sheet.column(j)
-    if column.dtype != pl.String:
-        return column
-    check_guess(column, lambda row: sheet.where(row, j), options)
-    column = column.str.strip_chars().str.replace(r'^="(.*)"$', "$1")
-    column = column.set(column.is_in(["", "#N/A", *options.na]).fill_null(True), None)
-    integers = column.cast(pl.Int64, strict=False)
-    return integers if integers.cast(pl.String).equals(column) else column

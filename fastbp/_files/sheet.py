@@ -4,9 +4,12 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from fastbp._common import Array, shortlist, suggest
+
+_MOST_LISTED = 8
 
 
 @dataclass
@@ -17,6 +20,7 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     skip: int | None = None
+    no_header: bool = False
     nrows: int | None = None
     sheet: str | None = None
     na: list[str] = field(default_factory=list)
@@ -26,49 +30,87 @@ class ReadOptions:
     encoding_guessed: bool = False
 
 
+@dataclass
+class Wanted:
+    """The columns that will be asked for. Their names also point to the header."""
+
+    numbers: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    everything: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return self.numbers + self.labels
+
+
 def fold(name: str) -> str:
     """A column name without its case and padding."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def list_places(unit: str, places: Array | list[int]) -> str:
-    plural = "s" * (len(places) > 1)
-    more = f" and {len(places) - 8:,} more" if len(places) > 8 else ""
-    return f"{unit}{plural} {', '.join(map(str, places[:8]))}{more}"
+    """As in "lines 1, 2, 7-30"."""
+    places = np.sort(places)
+    firsts = np.flatnonzero(np.diff(places, prepend=-1) > 1)
+    stops = np.append(firsts[1:], len(places))[:_MOST_LISTED]
+    runs = [places[first:stop] for first, stop in zip(firsts, stops, strict=False)]
+    listed = [f"{run[0]}-{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
+    more = f" and {len(places) - stops[-1]:,} more" if stops[-1] < len(places) else ""
+    return f"{unit}{'s' * (len(places) > 1)} {', '.join(listed)}{more}"
+
+
+class Header:
+    """The names of the columns. `aliases` are further names, each with its column."""
+
+    def __init__(self, names: list[str], aliases: list[tuple[str, int]] | None = None) -> None:
+        # pandas writes these for a column or an index without a name.
+        unnamed = "Unnamed: ", "__index_level_"
+        self.names = ["" if name.startswith(unnamed) else name for name in names]
+        self.titles = [name or f"column{j + 1}" for j, name in enumerate(self.names)]
+        self.beside_prices: set[int] = set()  # such as volumes, in a table of several tickers
+        self.remark = ""  # what the user should know about the names
+        self._columns: dict[str, list[int]] = {}
+        self._aliases: dict[str, list[int]] = {}
+        for j, title in enumerate(self.titles):
+            self._columns.setdefault(fold(title), []).append(j)
+        for alias, j in aliases or []:
+            self._aliases.setdefault(fold(alias), []).append(j)
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of this name or, failing that, of this name in another case."""
+        folded = fold(name)
+        alike = self._columns.get(folded) or self._aliases.get(folded, [])
+        return [j for j in alike if self.titles[j] == name.strip()] or alike
+
+    def all_matches(self, names: list[str]) -> set[int]:
+        return {j for name in names for j in self.matches(name)}
+
+    def find(self, name: str) -> int:
+        found = self.matches(name)
+        if not found:
+            raise ValueError(f"there is no column {name!r}; {suggest(name, self.titles)}")
+        if len(found) == 1:
+            return found[0]
+        titles = [self.titles[j] for j in found]
+        if len(set(titles)) == len(titles):
+            raise ValueError(f"{name!r} could be any of {shortlist(titles)}; name one of them")
+        raise ValueError(
+            f"{name!r} could be any of the columns {shortlist(j + 1 for j in found)}, which "
+            "have the same name; rename all but one"
+        )
 
 
 @dataclass
 class Sheet:
-    names: list[str]  # "" for an unnamed column
-    column: Callable[[int], pl.Series]  # text, unless the format has types
+    header: Header
+    values: Callable[[int], pl.Series]  # a column as numbers if it plainly holds them
+    labels: Callable[[int], pl.Series]  # a column as it was typed, or as Stata shows it
     places: Array  # each row's line in the file
-    unit: str = "line"
+    unit: str
+    options: ReadOptions
+    dates: int | None = None  # the column that dates the rows
     separator: str | None = None
     sample: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
 
-    def __post_init__(self) -> None:
-        # pandas writes this for a column that was unnamed when it read the file.
-        self.names = ["" if name.startswith("Unnamed: ") else name for name in self.names]
-        self.titles = [name or f"column{j + 1}" for j, name in enumerate(self.names)]
-        self._positions: dict[str, list[int]] = {}
-        for j, title in enumerate(self.titles):
-            self._positions.setdefault(fold(title), []).append(j)
-
-    def has(self, name: str) -> bool:
-        return fold(name) in self._positions
-
-    def find(self, name: str) -> int:
-        """The column of this name or, failing that, of this name in another case."""
-        alike = self._positions.get(fold(name), [])
-        found = [j for j in alike if self.titles[j] == name.strip()] or alike
-        if not found:
-            raise ValueError(f"there is no column {name!r}; {suggest(name, self.titles)}")
-        if len(found) > 1:
-            raise ValueError(
-                f"{name!r} could be any of the columns {shortlist(j + 1 for j in found)}, which "
-                "have the same name; rename all but one"
-            )
-        return found[0]
-
     def where(self, row: int, j: int) -> str:
-        return f"{self.unit} {self.places[row]}, column {self.titles[j]!r}"
+        return f"{self.unit} {self.places[row]}, column {self.header.titles[j]!r}"

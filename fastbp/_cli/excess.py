@@ -1,0 +1,98 @@
+"""The steps from prices and factors to excess returns: match, difference, scale and subtract."""
+
+import argparse
+
+import numpy as np
+import polars as pl
+
+from fastbp._cli import doubts, returns, units
+from fastbp._cli.columns import Columns, side_by_side
+from fastbp._cli.factors import Factors
+from fastbp._cli.periods import DAY, Period, local_days, period_of
+
+# Without dates, returns are judged as if they lay between daily and monthly ones.
+_UNKNOWN_PER_YEAR = 52
+
+
+def _days(columns: Columns) -> pl.Series | None:
+    return None if columns.time is None else local_days(columns.time)
+
+
+def days_to_match(columns: Columns) -> pl.Series:
+    if (days := _days(columns)) is None:
+        raise ValueError("--factors matches rows by date; name a column of dates with --time")
+    return days
+
+
+def _is_intraday(columns: Columns, days: pl.Series) -> bool:
+    if columns.time is None or columns.time.dtype != pl.Datetime:
+        return False
+    by_time, by_day = (side_by_side([*columns.groups, times]) for times in (columns.time, days))
+    return by_time.n_unique() > by_day.n_unique()
+
+
+def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Period:
+    days = days_to_match(columns)
+    ours, theirs = period_of(days, columns.groups), factors.period
+    other = f"{factors.source} is {theirs.adjective}"
+    if _is_intraday(columns, days):
+        raise ValueError(f"the rows are several to a day, but {other}")
+    if ours == DAY != theirs and from_prices:
+        returns.keep_period_ends(columns, days, theirs)
+    elif ours != theirs:
+        raise ValueError(f"the rows are {ours.adjective} but {other}; use {ours.adjective} factors")
+    return theirs
+
+
+def _factor_names(
+    columns: Columns, arguments: argparse.Namespace, factors: Factors | None
+) -> set[str]:
+    """The rate, and the columns of the second file or, without one, the other regressors."""
+    names = {*(factors.taken if factors else columns.data), arguments.rf}
+    names -= {*columns.responses, *(arguments.prices or []), arguments.weights}
+    return {name for name in names if isinstance(columns.data.get(name), np.ndarray)}
+
+
+def _settle_units(
+    columns: Columns, arguments: argparse.Namespace, factors: Factors | None, per_year: int
+) -> None:
+    data, rate, names = columns.data, arguments.rf, _factor_names(columns, arguments, factors)
+    responses = [data[name] for name in columns.responses]
+    unsure = rate and not (arguments.percent or arguments.returns)
+    if unsure and all(map(doubts.is_level, responses)):
+        raise ValueError(
+            "--rf needs returns, but the responses look like prices; add --returns simple"
+        )
+    evidence = factors.all_but(rate) if factors else [data[name] for name in sorted(names - {rate})]
+    looks = units.InPercent(
+        responses=False if arguments.returns else units.look_like_percent(responses, per_year),
+        factors=units.look_like_percent(evidence, per_year),
+    )
+    yearly_rate = units.typical_size(data[rate]) * per_year if rate else None
+    units.check_units(looks, arguments.percent, yearly_rate, columns.note)
+    in_percent = units.CHOICES[arguments.percent or "neither"]
+    for side, is_percent in zip((columns.responses, names), in_percent, strict=True):
+        if is_percent:
+            data.update({name: data[name] / 100 for name in side})
+
+
+def make_excess_returns(
+    columns: Columns, arguments: argparse.Namespace, factors: Factors | None
+) -> None:
+    assets, log = columns.responses + (arguments.prices or []), arguments.returns == "log"
+    per_year = _UNKNOWN_PER_YEAR
+    if factors:
+        per_year = _match_periods(columns, factors, bool(arguments.returns)).per_year
+    elif (days := _days(columns)) is not None:
+        per_year = period_of(days, columns.groups).per_year
+    if arguments.returns:
+        settled = {*assets, *(factors.taken if factors else ()), arguments.rf, arguments.weights}
+        doubts.note_price_regressors(
+            columns, [name for name in columns.data if name not in settled]
+        )
+        returns.to_returns(columns, assets, log, _days(columns))
+    if factors:
+        factors.drop_unmatched(columns, days_to_match(columns))
+    _settle_units(columns, arguments, factors, per_year)
+    if arguments.rf:
+        returns.subtract_rate(columns, assets, arguments.rf, log)

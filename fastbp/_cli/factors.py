@@ -1,0 +1,113 @@
+"""A second file, whose rows are matched with the first's by date."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from fastbp._cli.columns import NO_ROW, Columns
+from fastbp._cli.order import date_column
+from fastbp._cli.periods import local_days, period_of
+from fastbp._common import Array
+from fastbp._files.dates import read_times
+from fastbp._files.formats import open_sheet
+from fastbp._files.numerals import read_numbers
+from fastbp._files.sheet import ReadOptions, Sheet, Wanted
+
+_MOST_SHOWN = 3
+
+
+def _list_days(days: pl.Series) -> str:
+    days = days.drop_nulls().unique().sort()
+    listed, more = ", ".join(map(str, days[:_MOST_SHOWN])), len(days) - _MOST_SHOWN
+    return f"{listed} and {more:,} more, up to {days[-1]}" if more > 0 else listed or "no date"
+
+
+@contextlib.contextmanager
+def _naming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+
+
+class Factors:
+    def __init__(self, source: str, sheet: Sheet, days: pl.Series) -> None:
+        """`days` are those of the first file's rows."""
+        self.source, self._sheet, self.titles = source, sheet, sheet.header.titles
+        self.taken: list[str] = []
+        self._dates = date_column(sheet)
+        own = None if self._dates is None else local_days(read_times(sheet, self._dates))
+        if own is None:
+            raise ValueError("there is no column of dates by which to match the rows")
+        self.period = period_of(own)
+        self._starts = self.period.start(own)
+        if (repeated := self._starts.is_duplicated() & own.is_not_null()).any():
+            row = repeated.arg_true()[0]
+            raise ValueError(
+                f"{sheet.unit} {sheet.places[row]} is one of several for {own[row]}; factors "
+                f"must have one row for each {self.period.name}"
+            )
+        self._matches = self._match(days)
+
+    def _match(self, days: pl.Series) -> Array:
+        """For each day, the row of its period, or NO_ROW."""
+        rows = self._starts.is_not_null().arg_true().cast(pl.Int64)
+        starts = self.period.start(days)
+        return starts.replace_strict(self._starts[rows], rows, default=NO_ROW).to_numpy()
+
+    def has(self, name: str) -> bool:
+        return bool(self._sheet.header.matches(name))
+
+    def column(self, name: str) -> Array:
+        """With a value for each row of the first file."""
+        with _naming(self.source):
+            values = read_numbers(self._sheet, self._sheet.header.find(name))
+        self.taken.append(name)
+        return np.where(self._matches == NO_ROW, np.nan, values[self._matches])
+
+    def all_but(self, name: str | None) -> list[Array]:
+        """The file's other columns of numbers, which show its units."""
+        skipped = {self._dates, *self._sheet.header.matches(name or "")}
+        columns = []
+        for j in set(range(len(self.titles))) - skipped:
+            with contextlib.suppress(ValueError):
+                columns.append(read_numbers(self._sheet, j))
+        return columns
+
+    def drop_unmatched(self, columns: Columns, days: pl.Series) -> None:
+        """Reports what has no match in either file."""
+        unmatched = self._match(days) == NO_ROW
+        if unmatched.all():
+            raise ValueError(
+                f"no date matches: the rows run from {days.min()!s} to {days.max()!s}, and "
+                f"{self.source} from {self._starts.min()!s} to {self._starts.max()!s}"
+            )
+        columns.note(
+            f"matched {np.count_nonzero(~unmatched):,} of {len(days):,} rows with {self.source}, "
+            f"by {self.period.name}"
+        )
+        lacking = _list_days(days.filter(pl.Series(unmatched)))
+        columns.leave_out(unmatched, f"{self.source} has nothing for {lacking}")
+        used = self.period.start(days).unique()
+        within = self._starts.filter(self._starts.is_between(used.min(), used.max()))
+        if unused := sorted(set(within) - set(used)):
+            columns.note(f"only {self.source} has {_list_days(pl.Series(unused))}")
+
+
+@contextlib.contextmanager
+def open_factors(
+    source: str, names: list[str], days: pl.Series, options: ReadOptions
+) -> Iterator[Factors]:
+    """The flags that describe the first file's layout do not apply."""
+    own = ReadOptions(
+        na=options.na,
+        dayfirst=options.dayfirst,
+        note=lambda text: options.note(f"{source}: {text}"),
+    )
+    with contextlib.ExitStack() as stack:
+        with _naming(source):
+            sheet = stack.enter_context(open_sheet(source, Wanted(names, everything=True), own))
+            factors = Factors(source, sheet, days)
+        yield factors

@@ -1,0 +1,44 @@
+"""Running under a limit on address space, as `ulimit -v` sets. Imports nothing heavy."""
+
+import ctypes
+import re
+import sys
+
+ADVICE = "name fewer columns, split the file, or allow more memory"
+# With less, the libraries cannot load, and OpenBLAS may try for ever.
+_LEAST_TO_START = 700 * 10**6
+_M_ARENA_MAX = -8
+_SHORTAGE = re.compile(r"alloc|memory|thread|temporarily unavailable|shared object", re.IGNORECASE)
+
+
+def _address_limit() -> int | None:
+    if sys.platform != "linux":
+        return None
+    import resource
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def check_limit() -> None:
+    if (limit := _address_limit()) is not None and limit < _LEAST_TO_START:
+        raise MemoryError(f"the limit of {limit / 1e6:,.0f} MB is too low for fastbp to start")
+
+
+def spare_address_space() -> None:
+    """Left alone, the C library sets 64 MB aside for every thread."""
+    if _address_limit() is not None and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
+
+
+def tells_of_shortage(message: str) -> bool:
+    return _SHORTAGE.search(message) is not None
+
+
+def is_shortage(error: BaseException) -> bool:
+    """Under a limit, a library that fails to load or to start a thread is short of memory."""
+    if isinstance(error, MemoryError):
+        return True
+    unforeseen = not isinstance(error, ValueError | TypeError | OSError | ImportError)
+    loading = isinstance(error, OSError | ImportError) and tells_of_shortage(str(error))
+    return _address_limit() is not None and (unforeseen or loading)

@@ -1,0 +1,97 @@
+"""From the files to the columns that the library is given, step by step."""
+
+import argparse
+import contextlib
+import dataclasses
+from collections.abc import Callable
+
+import polars as pl
+
+from fastbp._cli import doubts
+from fastbp._cli.columns import Columns
+from fastbp._cli.excess import days_to_match, make_excess_returns
+from fastbp._cli.factors import open_factors
+from fastbp._cli.order import date_column, own_times, put_in_order
+from fastbp._cli.request import order_matters, read_request
+from fastbp._cli.selection import Selection, named_times
+from fastbp._files.dates import read_times
+from fastbp._files.formats import open_sheet
+from fastbp._files.sheet import ReadOptions, Sheet
+
+
+def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
+    if arguments.time:
+        return named_times(sheet, arguments.time)
+    if arguments.factors and (j := date_column(sheet)) is not None:
+        return read_times(sheet, j).alias(sheet.header.titles[j])
+    return own_times(sheet) if order_matters(arguments) or arguments.rf else None
+
+
+def _order(columns: Columns, arguments: argparse.Namespace) -> None:
+    # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
+    self_sorting = arguments.command == "rolling" and bool(arguments.time) and not arguments.returns
+    if arguments.returns or (arguments.time and not self_sorting):
+        keys = [key for key in (*columns.groups, columns.time) if key is not None]
+        rows, cause = columns.gaps({key.name: key for key in keys})
+        if rows.any() and arguments.nan_policy == "raise":
+            raise ValueError(f"{cause} on {columns.where(rows)}, and --nan-policy is raise")
+        columns.leave_out(rows, cause)
+    elif columns.time is not None and not arguments.time:
+        columns.time = columns.time.fill_null(strategy="forward").fill_null(strategy="backward")
+
+    repeats = put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
+    advice = "if they are different series, name the key with --by, in grouped or rolling"
+    if arguments.returns and columns.time is None:
+        columns.note("the prices are taken to run from oldest to newest; see --time")
+    elif arguments.returns and repeats:
+        raise ValueError(
+            f"--returns needs one price for each date, but rows repeat dates; {advice}"
+        )
+    elif repeats:
+        columns.note(f"{repeats:,} rows repeat a time within their series; {advice}")
+
+
+def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
+    """A gap in one of many responses costs only its own regression a row."""
+    several = set(columns.responses) if len(columns.responses) > 1 else set()
+    own = {name: column for name, column in columns.data.items() if name in several}
+    shared = {name: column for name, column in columns.data.items() if name not in several}
+    shared |= {key.name: key for keys in columns.keys.values() for key in keys}
+    if arguments.time and arguments.command == "rolling":
+        shared[arguments.time] = columns.time
+    for some, wording in ((shared, "left out {}"), (own, "left {} out of their own regressions")):
+        rows, cause = columns.gaps(some)
+        if not rows.any():
+            continue
+        places = columns.where(rows)
+        if arguments.nan_policy == "raise":
+            raise ValueError(f"{cause} on {places}, and --nan-policy is raise")
+        if arguments.nan_policy == "propagate":
+            columns.note(f"{cause} on {places}")
+        else:
+            columns.note(f"{wording.format(places)}: {cause}")
+
+
+def prepare(arguments: argparse.Namespace, note: Callable[[str], None]) -> Columns:
+    request = read_request(arguments)
+    flags = {field.name for field in dataclasses.fields(ReadOptions)} & set(vars(arguments))
+    options = ReadOptions(note=note, **{flag: getattr(arguments, flag) for flag in flags})
+    with contextlib.ExitStack() as files:
+        sheet = files.enter_context(open_sheet(arguments.file, request.wanted, options))
+        if sheet.header.remark:
+            note(sheet.header.remark)
+        columns = Columns(sheet.places, sheet.unit, note, time=_times(sheet, arguments))
+        factors = None
+        if arguments.factors:
+            names, days = request.wanted.numbers, days_to_match(columns)
+            factors = files.enter_context(open_factors(arguments.factors, names, days, options))
+        Selection(sheet, request, columns, factors).read()
+        doubts.note_codes(columns)
+        if order_matters(arguments):
+            _order(columns, arguments)
+        if not arguments.returns and (arguments.command == "batch" or factors):
+            doubts.note_odd_responses(columns)
+        if arguments.returns or factors or arguments.rf or arguments.percent:
+            make_excess_returns(columns, arguments, factors)
+    _report_gaps(columns, arguments)
+    return columns

@@ -1,0 +1,64 @@
+"""From prices to returns, and on to excess returns."""
+
+import numpy as np
+import polars as pl
+
+from fastbp._cli.columns import NO_ROW, Columns
+from fastbp._cli.periods import Period, days_since, period_of, spans_a_gap
+from fastbp._common import Array
+from fastbp._files.sheet import fold
+
+# CRSP writes a price as negative if it is the middle of bid and ask, and as 0 if there is none.
+_CRSP_PRICES = "prc", "altprc"
+# A period's last price is at most so many days before its end, unless the prices stop early.
+_LAST_DAYS = 5
+
+
+def _prices(columns: Columns, name: str) -> Array:
+    prices = np.asarray(columns.data[name])
+    if not (wrong := prices <= 0).any():
+        return prices
+    if fold(name) in _CRSP_PRICES:
+        columns.note(
+            f"{name!r} is negative or 0 on {columns.where(wrong)}; as in CRSP, the sign was "
+            "dropped and 0 is missing"
+        )
+        return np.where(prices == 0, np.nan, np.abs(prices))
+    row = int(np.argmax(wrong))
+    raise ValueError(
+        f"{columns.unit} {columns.places[row]}, column {name!r}: {prices[row]:g} is not a price; "
+        "if it marks a missing one, see --na, and if the column is not of prices, --y or --returns"
+    )
+
+
+def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
+    """Of daily prices, keep the last of each period."""
+    starts, previous = period.start(days), columns.previous()
+    superseded = np.zeros(len(days), dtype=bool)
+    superseded[previous[days_since(starts, previous) == 0]] = True
+    early = (period.start(days.dt.offset_by(f"{_LAST_DAYS}d")) == starts).to_numpy()
+    early &= ~np.isin(np.arange(len(days)), previous)
+    columns.note(f"the factors are {period.adjective}, so each {period.name}'s last row was taken")
+    columns.take(np.flatnonzero(~superseded))
+    columns.leave_out(early[~superseded], f"the prices stop before the {period.name} ends")
+
+
+def to_returns(columns: Columns, names: list[str], log: bool, days: pl.Series | None) -> None:
+    """The rows must be in date order. The first of each series has no return, and goes."""
+    previous = columns.previous()
+    for name in dict.fromkeys(names):
+        prices = _prices(columns, name)
+        with np.errstate(all="ignore"):  # infinite prices have had their note
+            ratios = prices / prices[previous]
+            columns.data[name] = np.log(ratios) if log else ratios - 1
+    if days is not None:
+        long = spans_a_gap(days_since(days, previous), period_of(days, columns.groups))
+        if long.any():
+            columns.note(f"the returns on {columns.where(long)} span a gap in the dates")
+    columns.leave_out(previous == NO_ROW, "no earlier price for a return")
+
+
+def subtract_rate(columns: Columns, names: list[str], rate: str, log: bool) -> None:
+    rates = np.log1p(columns.data[rate]) if log else columns.data[rate]
+    for name in dict.fromkeys(names):
+        columns.data[name] = columns.data[name] - rates

@@ -1,0 +1,151 @@
+"""Gives each column that the flags name its meaning, and says which others are left out."""
+
+import difflib
+import re
+
+import numpy as np
+import polars as pl
+
+from fastbp._cli.columns import Columns
+from fastbp._cli.factors import Factors
+from fastbp._cli.request import Request, formula_names
+from fastbp._common import Array, shortlist, suggest
+from fastbp._files.dates import holds_compact_dates, read_times
+from fastbp._files.decoding import check_guess
+from fastbp._files.labels import read_labels
+from fastbp._files.numerals import NotNumeric, read_numbers
+from fastbp._files.sheet import Sheet, fold
+from fastbp._inputs.formula import parse
+
+_TIME_NAMES = {"date", "dates", "time", "timestamp", "datetime", "year", "month", "day", "period"}
+
+
+def named_times(sheet: Sheet, name: str) -> pl.Series:
+    header = sheet.header
+    if not header.matches(name) and not header.names[0]:
+        mistyped = difflib.get_close_matches(fold(name), map(fold, header.titles), cutoff=0.75)
+        if not mistyped and (times := read_times(sheet, 0)).dtype.is_temporal():
+            sheet.options.note(f"took the unnamed first column as {name!r}")
+            return times.alias(name)
+    return read_times(sheet, header.find(name)).alias(name)
+
+
+class Selection:
+    """Reads what is asked for from the sheet or, failing that, from the factors."""
+
+    def __init__(
+        self, sheet: Sheet, request: Request, columns: Columns, factors: Factors | None
+    ) -> None:
+        self._sheet, self._header, self._request = sheet, sheet.header, request
+        self._columns, self._factors = columns, factors
+
+    def read(self) -> None:
+        request, columns = self._request, self._columns
+        columns.responses = list(request.responses)
+        for name in request.responses + request.numbers:
+            columns.data[name] = self._numbers(name)
+        if request.formula:
+            self._read_formula(request.formula)
+        elif not request.responses:
+            self._read_other_numbers()
+        for flag, names in request.keys.items():
+            columns.keys[flag] = [
+                read_labels(self._sheet, self._find(name)).alias(name) for name in names
+            ]
+
+    def _is_factor(self, name: str) -> bool:
+        return self._factors is not None and self._factors.has(name)
+
+    def _find(self, name: str) -> int:
+        if self._factors is not None and not self._header.matches(name):
+            known = self._header.titles + self._factors.titles
+            raise ValueError(f"there is no column {name!r} in either file; {suggest(name, known)}")
+        j = self._header.find(name)
+        if self._is_factor(name):
+            self._columns.note(f"both files have {name!r}; it was taken from the first")
+        return j
+
+    def _numbers(self, name: str) -> Array:
+        if self._factors is not None and self._is_factor(name) and not self._header.matches(name):
+            return self._factors.column(name)
+        return read_numbers(self._sheet, self._find(name))
+
+    def _variable(self, name: str, is_response: bool, declared: bool) -> Array | pl.Series:
+        """A variable of a formula. `declared` is whether it stands in C()."""
+        sheet = self._sheet
+        if not self._header.matches(name):
+            return self._numbers(name)
+        j = self._find(name)
+        if declared:
+            labels = read_labels(sheet, j, sheet.options.na)
+            whole = labels.dtype.is_integer() and not labels.null_count()
+            if (
+                whole
+                or labels.dtype == pl.Enum
+                or labels.cast(pl.String).str.contains(r"^0\d").any()
+            ):
+                return labels
+        try:
+            return read_numbers(sheet, j)
+        except ValueError as error:
+            if is_response or not (declared or isinstance(error, NotNumeric)):
+                raise
+        labels = read_labels(sheet, j, sheet.options.na)
+        if (labels.cast(pl.String) == "NA").any():
+            sheet.options.note(f"NA in {name!r} is a category; if it means missing, add --na NA")
+        return labels
+
+    def _read_formula(self, formula: str) -> None:
+        names = formula_names(formula)
+        if self._request.dot:
+            taken = set(map(fold, self._request.wanted.names))
+            names += [name for name in self._header.names if name and fold(name) not in taken]
+        for variable in map(str, parse(formula, names).required_variables):
+            known = self._header.matches(variable) or self._is_factor(variable)
+            if variable in names and not variable.startswith("np.") and not known:
+                self._find(variable)
+        left = formula_names(formula.partition("~")[0])
+        for name in names:
+            if self._header.matches(name) or self._is_factor(name):
+                declared = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
+                self._columns.data[name] = self._variable(name, name in left, bool(declared))
+                if name in left:
+                    self._columns.responses.append(name)
+
+    def _response(self, j: int) -> Array | str:
+        """The numbers of a column that no flag names, or the reason to leave it out."""
+        header = self._header
+        if not header.names[j] and any(header.names):
+            return "unnamed"
+        if j == self._sheet.dates or header.names[j].casefold() in _TIME_NAMES:
+            return "dates"
+        if j in header.beside_prices:
+            return "not closing prices"
+        try:
+            values = read_numbers(self._sheet, header.find(header.titles[j]))
+        except NotNumeric:
+            return "not numeric"
+        except ValueError as error:
+            raise ValueError(f"{error}; to leave it out, name the others with --y") from None
+        if holds_compact_dates(values):
+            return "dates"
+        return "empty" if np.isnan(values[0]) and np.isnan(values).all() else values
+
+    def _read_other_numbers(self) -> None:
+        columns, used = self._columns, self._header.all_matches(self._request.wanted.names)
+        left_out: dict[str, list[str]] = {}
+        for j, title in enumerate(self._header.titles):
+            if j in used:
+                continue
+            if isinstance(found := self._response(j), str):
+                left_out.setdefault(found, []).append(title)
+            else:
+                columns.data[title] = found
+                columns.responses.append(title)
+        for reason, names in left_out.items():
+            columns.note(f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}")
+        check_guess(
+            pl.Series(columns.responses, dtype=pl.String), lambda _: "header", self._sheet.options
+        )
+        if not columns.responses:
+            raise ValueError("no numeric column is left to test; name the responses with --y")

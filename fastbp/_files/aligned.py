@@ -1,0 +1,71 @@
+"""Text whose columns are lined up with spaces."""
+
+import io
+import itertools
+import re
+from typing import IO
+
+SPACES, GAPS = " ", "  "  # as separators: any run of spaces, or a run of two or more
+_CELLS = {
+    SPACES: re.compile(r'"(?:[^"]|"")*"(?!\S)|[^ \t\r\n]+'),
+    # A minus sign may take up half of a gap.
+    GAPS: re.compile(r"[^ \t\r\n]+(?: (?!-\d)[^ \t\r\n]+)*"),
+}
+
+
+def split_aligned(line: str, separator: str) -> list[str]:
+    cells = _CELLS[separator].findall(line)
+    if '"' not in line:
+        return cells
+    return [c[1:-1].replace('""', '"') if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
+
+
+def _above_columns(line: str, data: str) -> list[str]:
+    """The names, if each ends where a column of the line `data` does."""
+    ends = [cell.end() for cell in _CELLS[SPACES].finditer(data)]
+    pieces = [line[start:end] for start, end in itertools.pairwise([0, *ends])]
+    lined_up = all(piece.startswith(" ") and not piece.endswith(" ") for piece in pieces[1:])
+    return (
+        [piece.strip() for piece in pieces] if lined_up and ends[-1] == len(line.rstrip()) else []
+    )
+
+
+def _set_apart(line: str, data: str, width: int) -> list[str]:
+    """The names in a line, if its spacing shows where each one ends."""
+    if '"' in line:
+        return []
+    gapped = split_aligned(line, GAPS)
+    if len(gapped) == width:
+        return gapped
+    no_first_name = len(gapped) == width - 1 > 0 and line.startswith(2 * GAPS)
+    return _above_columns(line, data) or (gapped if no_first_name else [])
+
+
+def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
+    """The lines above the line `data`. The header is among them, and its names may hold spaces."""
+    width = len(split_aligned(data, separator))
+    rows, header_seen = [], False
+    for line in reversed(lines):
+        line = re.sub("^# ", GAPS, line)  # as NumPy writes a header
+        cells = _set_apart(line, data, width)
+        if header_seen and not cells:
+            rows.append([line.strip()])  # a title, even if it has a word for each column
+            continue
+        header_seen = header_seen or bool(cells)
+        cells = cells or split_aligned(line, separator)
+        rows.append([""] * (len(cells) == width - 1) + cells)
+    return rows[::-1]
+
+
+def with_tabs(file: IO[bytes], separator: str) -> IO[bytes]:
+    """The rest of the file, with tabs between its cells."""
+    tabbed = io.BytesIO()
+    for line in file:
+        if separator == SPACES and b'"' not in line:
+            cells = line.split()
+        else:
+            quoted = (c.replace('"', '""') for c in split_aligned(line.decode(), separator))
+            cells = [f'"{cell}"'.encode() for cell in quoted]
+        tabbed.write(b"\t".join(cells) + b"\n")
+    tabbed.seek(0)
+    return tabbed

@@ -1,0 +1,43 @@
+"""A folder of Parquet files as one table."""
+
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from fastbp._files.damage import reading
+
+
+def scan_folder(folder: Path) -> list[pl.LazyFrame]:
+    def natural(path: Path) -> list[Any]:
+        # part.10 follows part.9, as the rows did when they were written.
+        pieces = re.split(r"(\d+)", str(path))
+        return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
+
+    files = [
+        path
+        for path in sorted(folder.rglob("*"), key=natural)
+        if path.suffix.lower() in (".parquet", ".pq", ".parq")
+        and path.is_file()
+        and not any(
+            part.startswith((".", "_")) and "=" not in part
+            for part in path.relative_to(folder).parts
+        )
+    ]
+    if not files:
+        raise ValueError(f"the folder {str(folder)!r} has no Parquet files")
+    scans = []
+    with reading("Parquet"):
+        for path in files:
+            scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+            # Keys in folder names, as in ticker=007, are read as text so that they stay as typed.
+            for name, _, value in (
+                part.partition("=") for part in path.relative_to(folder).parts[:-1]
+            ):
+                if value and name not in scan.collect_schema():
+                    label = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+                    scan = scan.with_columns(pl.lit(label, pl.String).alias(name))
+            scans.append(scan)
+    return scans

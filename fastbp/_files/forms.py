@@ -1,0 +1,130 @@
+"""What a cell looks like, and the form that the rows of a table share."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from fastbp._files.sheet import fold
+
+MISSING = ["", ".", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"]
+PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
+# So many of a row's cells are enough to tell its form.
+JUDGED_COLUMNS = 40
+
+# These patterns are for both `re` and polars.
+_YEAR = r"(?:1[6-9]|2[0-2])\d\d"
+_MONTH = "(?:0[1-9]|1[0-2])"
+_NAME = r"(?i:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[A-Za-z]*\.?"
+_ANY_NAME = r"[^\W\d_]{3,10}\.?"  # of a month, in any language
+_ZONE = r"(?: ?[-+]\d\d(?::?\d\d)?| ?(?:[AaPp]\.?[Mm]\.?|Z)| [A-Z][A-Za-z/_]+)"  # or AM and PM
+_CLOCK = rf"(?:[ T_,]+(?:\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?|\d{{4}}|\d{{6}}){_ZONE}{{0,2}})?"
+_SPELT_DAY = (
+    rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{{4}}"
+    rf"|\d\d?{_NAME}\d{{2,4}}|\d{{1,4}}[-/. ]+{_ANY_NAME}[-/., ]+\d{{2,4}}"
+    rf"|{_ANY_NAME}[-/. ]+\d\d?[-/., ]+\d{{2,4}}"
+)
+_SPELT_MONTH = (
+    rf"{_YEAR}[-/mM:]\d\d?|\d\d?[-/]{_YEAR}|{_YEAR}[- ]{_NAME}"
+    rf"|(?:{_NAME}[-/ ]?|[a-zéû]{{3,5}}\.?[-/ ])(?:\d\d|{_YEAR})"
+)
+_QUARTER = rf"{_YEAR}[- :]?[qQ][1-4]|[qQ][1-4][- /]?{_YEAR}"
+_SIGNS = r'[-+(\u2212\u2013$€£¥=" ]*'
+_GROUPS = r"\d{1,3}(?:[.,' \u00a0\u202f\u2009\u2019]\d{2,3})*[.,' \u00a0\u202f\u2009\u2019]\d{3}"
+_DIGITS = rf"(?:(?:\d+|{_GROUPS})(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+# What a column must hold to be taken for each form. Any row may then have that form.
+FORMS = {
+    "day": rf"(?:{_SPELT_DAY}|{_YEAR}{_MONTH}[0-3]\d(?:\.0)?){_CLOCK}",
+    "month": rf"{_SPELT_MONTH}|{_YEAR}{_MONTH}(?:\.0)?",
+    "quarter": _QUARTER,
+    "number": rf'{_SIGNS}{_DIGITS}[-)%€£" ]*|[-+]?(?i:inf|infinity)',
+}
+_COMPILED = {name: re.compile(pattern) for name, pattern in FORMS.items()}
+_ANY_FORM = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in FORMS.items()))
+_DATE_NAME = re.compile(
+    r"(^|[^a-z])(dates?|datum|time|timestamp|datetime|period|day|month|quarter|yyyymm(dd)?)($|[^a-z])"
+    r"|(date|caldt)$"
+)
+_SUMMARY = re.compile(
+    r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|avg\.?|mean|median|min(imum)?|max(imum)?"
+    r"|copyright|source|count|variance|skew(ness)?|kurt(osis)?|"
+    r"s\.?d\.?|st(an)?d?(ard)?[. ]*(dev(iation)?)?\.?)\s*:?",
+    re.IGNORECASE,
+)
+# The share of a column's cells that must have one form.
+_MOST = 0.6
+
+
+def form_of(cell: str) -> str | None:
+    found = _ANY_FORM.fullmatch(cell)
+    return found.lastgroup if found else None
+
+
+def is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING and form_of(cell) is None
+
+
+def count_values(cells: list[str]) -> int:
+    """How many of the cells are dates or numbers."""
+    return sum(form_of(cell) is not None for cell in cells[:JUDGED_COLUMNS])
+
+
+def is_date_name(name: str) -> bool:
+    return _DATE_NAME.search(fold(name)) is not None
+
+
+def is_summary(cells: list[str]) -> bool:
+    """Whether a row is labelled as a total, an average, a credit or the like."""
+    return _SUMMARY.fullmatch(next(filter(None, cells), "")) is not None
+
+
+@dataclass
+class Form:
+    """The column in which all rows of data look alike. It is None if there is no such column."""
+
+    column: int | None = None
+    name: str = "number"
+    counts: bool = False  # it holds whole numbers, and leads the row
+
+    @property
+    def dated(self) -> bool:
+        return self.name != "number"
+
+    @property
+    def dates(self) -> int | None:
+        return self.column if self.dated else None
+
+    def cell(self, cells: list[str]) -> str:
+        return cells[self.column] if self.column is not None and self.column < len(cells) else ""
+
+    def fits(self, cells: list[str]) -> bool:
+        return _COMPILED[self.name].fullmatch(self.cell(cells)) is not None
+
+
+def _shared_form(cells: list[str], name: str) -> str | None:
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    forms = Counter(map(form_of, present))
+    form, count = forms.most_common(1)[0] if forms else (None, 0)
+    if form in (None, "number"):
+        return form if count > _MOST * len(present) else None
+    # One number over and over, such as 200101, is more likely a firm than a month.
+    if len(set(present)) == 1 and present[0].isdecimal() and name and not is_date_name(name):
+        return "number"
+    return form if 2 * count >= len(cells) else None
+
+
+def find_form(rows: list[list[str]], names: list[str], labels: Collection[int] = ()) -> Form:
+    """From rows of one width: their dates or else their first numbers that are not `labels`."""
+    columns = list(zip(*(row[:JUDGED_COLUMNS] for row in rows), strict=False))
+    names = names + [""] * len(columns)
+    forms = [_shared_form(list(cells), name) for cells, name in zip(columns, names, strict=False)]
+    dated = [j for j, form in enumerate(forms) if form not in (None, "number")]
+    if dated:
+        j = max(dated, key=lambda j: is_date_name(names[j]))
+        return Form(j, str(forms[j]))
+    for j, form in enumerate(forms):
+        if form and j not in labels:
+            leads = not any(cell for cells in columns[:j] for cell in cells)
+            whole = all(cell.isdecimal() for cell in columns[j] if form_of(cell))
+            return Form(j, form, leads and whole)
+    return Form()

@@ -1,0 +1,118 @@
+"""What the first lines of a text say about its table."""
+
+import codecs
+import itertools
+import re
+from dataclasses import dataclass
+from typing import IO
+
+from fastbp._files.forms import JUDGED_COLUMNS, Form, find_form, is_word
+from fastbp._files.layout import Layout, extent, find_layout
+from fastbp._files.sheet import Header, ReadOptions, Wanted, list_places
+from fastbp._files.stacked import stacked_header
+
+_HEAD_LINES = 200
+# Of very long lines, fewer are enough.
+_HEAD_BYTES = 2**20
+_FEWEST_HEAD_LINES = 8
+_OPENS_A_FIELD = re.compile(rb'(^|[,;\t|])"[^"]*$')
+_MOST_LINES_OF_A_NAME = 5
+
+
+@dataclass
+class Head:
+    separator: str
+    header: Header
+    header_cells: list[str]  # of its first row
+    header_line: int | None
+    form: Form
+    rows: list[list[str]]  # the first rows of data
+    body_start: int  # in bytes
+    body_line: int
+
+
+def _first_lines(file: IO[bytes]) -> list[bytes]:
+    lines, size = [], 0
+    for line in itertools.islice(file, _HEAD_LINES):
+        lines.append(line)
+        size += len(line) * (len(lines) > _FEWEST_HEAD_LINES)
+        if size > _HEAD_BYTES:
+            break
+    return lines
+
+
+def _whole_records(lines: list[bytes]) -> list[bytes]:
+    """Joins the lines that a break within quotes has parted, as in a header that wraps."""
+    records, pending = [], lines[::-1]
+    while pending:
+        record = pending.pop()
+        while record.count(b'"') % 2 and _OPENS_A_FIELD.search(record):
+            if not any(b'"' in line for line in pending[-_MOST_LINES_OF_A_NAME:]):
+                break
+            record += pending.pop()
+        records.append(record)
+    return records
+
+
+def _header(layout: Layout) -> Header:
+    rows = [list(layout.rows[i]) for i in layout.header]
+    if not rows:
+        return Header([""] * layout.width)
+    top = rows[0]
+    if len(rows) > 1:
+        if extent(rows[-1]) == 1:  # the name of the index, under those of the levels
+            for row in rows[:-1]:
+                row[0] = ""
+        for j in range(2, len(top)):
+            top[j] = top[j] or top[j - 1]  # a merged cell covers the empty ones to its right
+        return stacked_header(list(zip(*rows, strict=True)))
+    names = [top[0].removeprefix("# "), *top[1:]]
+    if layout.width == len(names) + 1 and any(row[-1] for row in layout.body):
+        return Header(["", *names])  # R writes no name above its row names
+    return Header(names[: max(extent(names), layout.width)])
+
+
+def _note_layout(layout: Layout, numbers: list[int], unit: str, options: ReadOptions) -> None:
+    start = layout.header.start
+    if above := [numbers[i] for i in range(start) if any(layout.rows[i])]:
+        top = "header" if layout.header else "table"
+        options.note(f"left out {list_places(unit, above)}: above the {top}")
+    if options.no_header or options.skip is not None:
+        return
+    if not layout.header:
+        options.note(
+            f"{unit} {numbers[start]} is data, so the columns are column1, column2 and so on; "
+            f"if it is the header, add --skip {numbers[start] - 1}"
+        )
+    elif not any(map(is_word, layout.rows[start][:JUDGED_COLUMNS])):
+        options.note(f"took {unit} {numbers[start]} as the header; if it is data, add --no-header")
+
+
+def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) -> Head:
+    file.seek(0)
+    if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+        file.seek(0)
+    skipped = sum(1 for _ in itertools.islice(file, options.skip or 0))
+    start, records = file.tell(), _whole_records(_first_lines(file))
+    texts = [record.decode().lstrip("\ufeff").rstrip("\r\n") for record in records]
+    layout = find_layout(texts or [""], wanted, options)
+    if not any(map(any, layout.rows)):
+        raise ValueError("the file is empty")
+    heights = (text.count("\n") + 1 for text in texts)
+    numbers = list(itertools.accumulate(heights, initial=skipped + 1))
+    _note_layout(layout, numbers, unit, options)
+
+    header, top, below = _header(layout), layout.header.start, layout.header.stop
+    width = len(header.names)
+    rows = [(row + [""] * (width - len(row)))[:width] for row in layout.body]
+    form = find_form(rows, header.names, header.all_matches(wanted.labels))
+    return Head(
+        separator=layout.separator,
+        header=header,
+        header_cells=layout.rows[top] if layout.header else header.names,
+        header_line=numbers[top] if layout.header else None,
+        form=form,
+        rows=list(filter(form.fits, rows)),
+        body_start=start + sum(map(len, records[:below])),
+        body_line=numbers[below],
+    )

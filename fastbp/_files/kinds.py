@@ -1,0 +1,59 @@
+"""What a record is, if it does not plainly have the form of data."""
+
+import re
+from enum import IntEnum
+
+from fastbp._files.forms import MISSING, count_values, is_summary, is_word
+from fastbp._files.head import Head
+from fastbp._files.layout import extent
+
+# Codes such as 03783A10 mix with numbers in a column of identifiers. Words and spans do not.
+_NO_CODE = re.compile(r"^\D*$|[^\W\d]{3}|^\d{4} ?[-\u2013] ?\d{4}$")
+
+
+class Kind(IntEnum):
+    DATA = 0
+    LOOSE = 1  # data within the table, and not at its edge
+    STRAY = 2  # an error within the table
+    HEADER = 3
+    COMMENT = 4
+    BLANK = 5
+
+
+def _letters(cells: list[str]) -> str:
+    return "".join(cells).replace(" ", "")
+
+
+def _among_numbers(cells: list[str], head: Head, measured: bool) -> Kind:
+    """Of a record with text where the table, which has no dates, has its first numbers."""
+    form = head.form
+    if not _NO_CODE.search(form.cell(cells)):
+        return Kind.DATA
+    labelled = any(cells[: form.column])
+    if not count_values(cells) and sum(map(is_word, cells)) > 1 + labelled:
+        return Kind.STRAY
+    # A word among measurements is for the reader of numbers, if the column is in use at all.
+    if labelled:
+        return Kind.DATA
+    return Kind.STRAY if form.counts and not measured else Kind.LOOSE
+
+
+def kind_of(cells: list[str], head: Head, measured: bool, na: list[str]) -> Kind:
+    """`measured` is whether the column with the table's form is wanted as numbers."""
+    form, short = head.form, len(cells) < extent(head.header_cells)
+    if not any(cells):
+        return Kind.BLANK
+    if _letters(cells) == _letters(head.header_cells):
+        return Kind.HEADER
+    if cells[0].startswith("# ") or (cells[0].startswith("#") and short):
+        return Kind.COMMENT
+    if form.fits(cells):
+        return Kind.DATA
+    key, values = form.cell(cells), count_values(cells)
+    if is_summary(cells) or (short and not values):
+        return Kind.STRAY
+    if form.column is None or (key and (key in na or key.lower() in MISSING)):
+        return Kind.DATA
+    if not key:
+        return Kind.DATA if values and not (form.dated or form.counts) else Kind.LOOSE
+    return Kind.STRAY if form.dated else _among_numbers(cells, head, measured)

@@ -1,0 +1,197 @@
+"""Finds the separator and the header in the first lines of a text."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from fastbp._files.aligned import GAPS, SPACES, split_above, split_aligned
+from fastbp._files.forms import JUDGED_COLUMNS, PADDING, count_values, find_form, form_of, is_word
+from fastbp._files.sheet import ReadOptions, Wanted, fold
+
+_SEPARATORS = ",", ";", "\t", "|", SPACES, GAPS
+# Two numbers in one cell, with a likelier separator between them.
+_UNSPLIT = re.compile(r"\d[;\t|]-?\d")
+
+
+@dataclass
+class Layout:
+    separator: str
+    rows: list[list[str]]  # the cells of each line
+    width: int  # of the rows of data
+    header: range  # the header's lines, which are none or several
+
+    @cached_property
+    def body(self) -> list[list[str]]:
+        """The rows below the header that could be data."""
+        below = self.rows[self.header.stop :]
+        return [row for row in below if len(row) == self.width and count_values(row)]
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Line by line, so that a stray quote in a title does not swallow the header."""
+    if separator in (SPACES, GAPS):
+        cells = split_aligned(line, separator)
+    elif '"' in line:
+        unbroken = line.replace("\r", "").replace("\n", " ")
+        cells = next(csv.reader([unbroken], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip(PADDING) for cell in cells]
+
+
+def extent(cells: list[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)
+
+
+def _filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _first_of_data(rows: list[list[str]], table: list[int]) -> int:
+    """The first of two rows running that have the table's form. `table` has the likely ones."""
+    form = find_form([rows[i] for i in table], [])
+    fitting = {
+        i for i in table if form.fits(rows[i]) or not (form.dated or is_word(form.cell(rows[i])))
+    }
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    pairs = zip(filled, [*filled[1:], filled[-1]], strict=True)
+    return next((i for i, j in pairs if {i, j} <= fitting), min(fitting, default=len(rows)))
+
+
+def _numbers_are_names(cells: list[str], below: list[str]) -> bool:
+    """Whether a row that has the form of data is a header even so, such as one of years."""
+    pairs = list(zip(cells[:JUDGED_COLUMNS], below, strict=False))
+    if any(is_word(cell) and form_of(other) for cell, other in pairs):
+        return True
+    numbers = [cell for cell, _ in pairs if form_of(cell)]
+    if len(numbers) < 2 or not all(cell.isdecimal() and len(cell) < 8 for cell in numbers):
+        return False
+    return list(map(int, numbers)) == sorted(set(map(int, numbers)))
+
+
+class _Fit(NamedTuple):
+    """How good a line is as the header. Larger is better."""
+
+    plausible: bool = False
+    matches: int = 0
+    narrow_enough: bool = False
+    named_columns: int = 0
+    has_words: bool = False
+    near_data: bool = False
+
+
+def _fit(row: list[str], width: int, names: set[str], near_data: bool) -> _Fit:
+    # A title fills the first cell too, so that one counts only if the table has no other.
+    named = _filled(row[1:width] if width > 1 else row)
+    return _Fit(
+        plausible=named > 0 or (len(row), width) == (1, 2),
+        matches=len(names.intersection(map(fold, row))),
+        narrow_enough=extent(row) <= width,
+        named_columns=named,
+        has_words=any(map(is_word, row[:JUDGED_COLUMNS])),
+        near_data=near_data,
+    )
+
+
+def _header_line(rows: list[list[str]], first: int, width: int, names: set[str]) -> int | None:
+    """The line above the data that has the wanted names, or else a name for each column."""
+    above = [i for i in range(first) if any(rows[i])]
+    paragraphs = [i for i in above if i - 1 not in above] if first < len(rows) else []
+    fits = {i: _fit(rows[i], width, names, i >= max(paragraphs, default=0)) for i in above}
+    best = max(fits, key=fits.__getitem__, default=None)
+    fit = _Fit() if best is None else fits[best]
+    if first < len(rows):
+        below = next(filter(any, rows[first + 1 :]), [])
+        wanted = _fit(rows[first], width, names, True).matches > fit.matches
+        if wanted or (not fit.plausible and _numbers_are_names(rows[first], below)):
+            return first
+    return best if fit.plausible or fit.matches else None
+
+
+def _header_lines(rows: list[list[str]], line: int, first: int, width: int) -> range:
+    """A header has several rows if pandas wrote it so, or if one row's names repeat."""
+
+    def is_level(i: int) -> bool:
+        return 0 <= i < first and len(rows[i]) == width and any(rows[i][1:])
+
+    start, stop = line, line + 1
+    while is_level(start - 1):
+        start -= 1
+    while is_level(stop):
+        stop += 1
+    # pandas puts the name of the index on a row of its own.
+    index_row = stop < first and len(rows[stop]) == width and extent(rows[stop]) == 1
+    repeats = len(set(rows[line]) - {""}) < _filled(rows[line])
+    if is_level(line) and stop - start > 1 and (index_row or repeats):
+        return range(start, stop + index_row)
+    return range(line, line + 1)
+
+
+def _layout(lines: list[str], separator: str, names: set[str], options: ReadOptions) -> Layout:
+    rows = [split_line(line, separator) for line in lines]
+    values = [count_values(row) for row in rows]
+    weights: Counter[int] = Counter()
+    for row, count in zip(rows, values, strict=True):
+        weights[len(row)] += len(rows) * count + any(row)
+    width = max(weights, key=weights.__getitem__)
+    table = [i for i, row in enumerate(rows) if len(row) == width and values[i]]
+    if not any(map(any, rows)):
+        return Layout(separator, rows, width, range(0))
+    first = _first_of_data(rows, table)
+    if separator in (SPACES, GAPS) and first < len(rows):
+        rows[:first] = split_above(lines[:first], lines[first], separator)
+
+    top = next(i for i, row in enumerate(rows) if any(row))
+    if options.no_header:
+        line = None
+    else:
+        line = top if options.skip is not None else _header_line(rows, first, width, names)
+    if line is None:
+        header = range(top, top) if options.no_header or first == len(rows) else range(first, first)
+    else:
+        header = _header_lines(rows, line, first, width)
+
+    return Layout(separator, rows, width, header)
+
+
+def _score(layout: Layout, names: set[str], most_rows: int) -> tuple[float, ...]:
+    """How good a table a separator gives. `most_rows` is the most rows of data that any gives."""
+    body, width = layout.body, layout.width
+    header = layout.rows[layout.header.start] if layout.header else []
+    is_split = bool(body) and not any(map(_UNSPLIT.search, body[0][:JUDGED_COLUMNS]))
+    # A lone name with a comma or a space in it may well be several.
+    header_fits = (
+        bool(header)
+        and width in (len(header), extent(header))
+        and (width > 1 or not re.search("[, ]", header[0]))
+    )
+    return (
+        len(names.intersection(map(fold, header))),
+        is_split and 2 * len(body) > most_rows,
+        header_fits,
+        layout.separator not in (SPACES, GAPS),  # spaces also split titles and labels
+        sum(map(count_values, body)) / max(min(width, JUDGED_COLUMNS), 1),
+        width,
+    )
+
+
+def find_layout(lines: list[str], wanted: Wanted, options: ReadOptions) -> Layout:
+    """Each separator is tried, and the one that gives the best table is taken."""
+    csv.field_size_limit(2**31 - 1)  # with a wrong separator, a whole line is one field
+    stated = options.separator
+    if declared := re.fullmatch(r'"?sep=([^"\r])"?\s*', lines[0]):
+        stated, lines = stated or declared[1], ["", *lines[1:]]
+    text = "".join(lines)
+    # One separator that is absent stands for a table of one column.
+    absent = [separator for separator in _SEPARATORS[:4] if separator not in text]
+    separators = [separator for separator in _SEPARATORS if separator in text] + absent[:1]
+    if stated:
+        separators = [SPACES, GAPS] if stated == SPACES else [stated]
+    names = set(map(fold, wanted.names))
+    layouts = [_layout(lines, separator, names, options) for separator in separators]
+    most_rows = max(len(layout.body) for layout in layouts)
+    return max(layouts, key=lambda layout: _score(layout, names, most_rows))

@@ -1,0 +1,64 @@
+"""The limits on a file's size, which are checked before the memory is asked for."""
+
+import re
+from pathlib import Path
+
+MOST_UNPACKED = 16 * 10**9
+# Tables pack by a factor of 3 to 50. One that is small when unpacked may pack by any.
+MOST_RATIO = 200
+SMALL_UNPACKED = 250 * 10**6
+MOST_CELLS = 200 * 10**6
+MOST_CELLS_IF_SPARSE = 10 * 10**6
+
+
+def _kilobytes(text: str, *names: str) -> int:
+    return sum(int(size) for name in names for size in re.findall(rf"{name}:\s*(\d+)", text))
+
+
+def _free_memory() -> float:
+    """In bytes. It is known only on Linux."""
+    try:
+        machine, process, limits = (
+            Path("/proc", name).read_text() for name in ("meminfo", "self/status", "self/limits")
+        )
+    except OSError:
+        return float("inf")
+    free = 1024 * _kilobytes(machine, "MemAvailable", "SwapFree") or float("inf")
+    if limit := re.search(r"Max address space\s+(\d+)", limits):
+        return min(free, int(limit[1]) - 1024 * _kilobytes(process, "VmSize"))
+    return free
+
+
+def size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size, 0) / 1e6:,.0f} MB"
+
+
+def check_memory(what: str, size: int) -> None:
+    if size > (free := _free_memory()):
+        raise MemoryError(f"{what} would take {size_text(size)}, and {size_text(free)} is free")
+
+
+def check_table(rows: int, columns: int) -> None:
+    # Each number is held twice for a moment: by polars, and by NumPy.
+    check_memory(f"{rows:,} rows of {columns:,} columns", 2 * 8 * rows * columns)
+
+
+def check_unpacked(size: int, packed: int) -> None:
+    most = min(MOST_UNPACKED, max(SMALL_UNPACKED, MOST_RATIO * packed))
+    if size > most:
+        raise ValueError(
+            f"the file unpacks to more than {size_text(most)}, the limit for one of its size; "
+            "if it is a table, unpack it first"
+        )
+
+
+def check_extent(rows: int, columns: int, filled: int) -> None:
+    """A worksheet is loaded as a whole rectangle, at 32 bytes a cell, however few are filled."""
+    cells = rows * columns
+    most = MOST_CELLS if 10 * filled >= cells else MOST_CELLS_IF_SPARSE
+    if cells > most:
+        raise ValueError(
+            f"the worksheet reaches to row {rows:,} and column {columns:,}, past the limit of "
+            f"{most:,} cells; delete any stray cell far from the table, or save it as CSV"
+        )
+    check_memory(f"a worksheet of {rows:,} rows and {columns:,} columns", 32 * cells)

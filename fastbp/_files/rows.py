@@ -1,0 +1,150 @@
+"""Which records are data: those that have the table's form, and lie within the table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._files.forms import is_summary, is_word
+from fastbp._files.head import Head
+from fastbp._files.kinds import Kind, kind_of
+from fastbp._files.layout import extent
+from fastbp._files.records import Records
+from fastbp._files.sheet import ReadOptions, list_places
+
+_LEFT_OUT = {Kind.BLANK: "blank", Kind.HEADER: "the header again", Kind.COMMENT: "not data"}
+_MOST_SUMMARIES = 12
+# A label is no summary's if it is also on one of so many rows before.
+_LOOK_BACK = 5000
+
+
+def _keep_long_runs(kinds: Array) -> None:
+    """More loose rows in a run than summaries would be are data, in which one column is empty."""
+    changes = np.diff(kinds == Kind.LOOSE, prepend=False, append=False)
+    for first, stop in np.flatnonzero(changes).reshape(-1, 2):
+        if stop - first > _MOST_SUMMARIES:
+            kinds[first:stop] = Kind.DATA
+
+
+@dataclass
+class Rows:
+    records: Records
+    head: Head
+    measured: bool  # the form's column is wanted as numbers
+    unit: str
+    options: ReadOptions
+
+    def _leave_out(self, records: Array, why: str) -> None:
+        if len(records):
+            self.options.note(
+                f"left out {list_places(self.unit, self.records.lines[records])}: {why}"
+            )
+
+    def _starts_a_table(self, gap: Array, kinds: Array) -> bool:
+        """Whether the records between two rows of data end in a header that is set apart."""
+        filled = gap[kinds[gap] <= Kind.HEADER]
+        if kinds[filled[-1]] == Kind.HEADER:
+            return bool((kinds[filled] != Kind.HEADER).any())
+        cells, below = self.records.cells(filled[-1]), self.records.cells(gap[-1] + 1)
+        names = sum(map(is_word, cells))
+        titled = len(filled) > 1 and extent(self.records.cells(filled[-2])) == 1
+        apart = titled or (kinds[gap] == Kind.BLANK).any()
+        return bool(apart and names >= max(2, extent(below) - 1))
+
+    def _stray_error(self, i: int) -> ValueError:
+        cells, place = self.records.cells(i), f"{self.unit} {self.records.lines[i]}"
+        found = f"{place} is not a row of data"
+        if self.head.form.column is not None and (key := self.head.form.cell(cells)):
+            kind = "date" if self.head.form.dated else "number"
+            title = self.head.header.titles[self.head.form.column]
+            found = (
+                f"{place}, column {title!r}: {key[:60]!r} is not a {kind} in the form of the others"
+            )
+        return ValueError(
+            f"{found}, yet it lies inside the table; mend or delete the row, or end the table "
+            "above it with --nrows"
+        )
+
+    def _last_of_table(self, data: Array, kinds: Array) -> int:
+        """The last row of data before another table starts. Stray rows up to it are errors."""
+        between = kinds[data[0] : data[-1]]
+        doubtful = data[0] + np.flatnonzero((between > Kind.DATA) & (between <= Kind.HEADER))
+        for after in np.unique(data.searchsorted(doubtful)).tolist():
+            gap = np.arange(data[after - 1] + 1, data[after])
+            if self._starts_a_table(gap, kinds):
+                return int(data[after - 1])
+            if len(inside := gap[kinds[gap] == Kind.STRAY]):
+                raise self._stray_error(inside[0])
+        return int(data[-1])
+
+    def _has_named_fields(self) -> Array:
+        names = self.head.header.names
+        return np.asarray(self.records.widths >= (extent(names) or len(names)))
+
+    def _check_widths(self, data: Array) -> None:
+        """A row may end in empty fields, but must have every named one, and nothing beyond."""
+        records, line, width = self.records, self.head.header_line, len(self.head.header.names)
+        ragged = ~self._has_named_fields()[data]
+        long = (records.widths - records.open_ended > width)[data]
+        ragged[long] = [extent(records.cells(i)) > width for i in data[long]]
+        if ragged.any():
+            i = data[np.argmax(ragged)]
+            model = "the first row" if line is None else f"the header on {self.unit} {line}"
+            raise ValueError(
+                f"{self.unit} {records.lines[i]} has {records.widths[i]} fields, but {model} has "
+                f"{width}; mend it, or see --sep, --skip and --nrows"
+            )
+
+    def wide_enough(self) -> Array:
+        """Marks the records that could be data, by their number of fields."""
+        wide = self._has_named_fields() & ~self.records.blank
+        if not wide.any():
+            self._check_widths(np.flatnonzero(~self.records.blank))
+            raise ValueError("the file has a header but no rows")
+        return np.asarray(wide)
+
+    def select(self, plain: Array) -> Array:
+        """The records that are data. `plain` marks those known to have the form and the width."""
+        records = self.records
+        kinds = np.where(records.blank, np.int8(Kind.BLANK), np.int8(Kind.DATA))
+        for i in np.flatnonzero(~records.blank & (records.hashed | ~plain)).tolist():
+            kinds[i] = kind_of(records.cells(i), self.head, self.measured, self.options.na)
+        if self.head.form.dates != 0:
+            _keep_long_runs(kinds)
+        data = np.flatnonzero(kinds == Kind.DATA)
+        cut = self.options.nrows is not None and self.options.nrows < len(data)
+        data = data[: self.options.nrows]
+        if not len(data):
+            raise ValueError("the file has a header but no rows of dates or numbers")
+        first, last = data[0], self._last_of_table(data, kinds)
+        below = "another table" if last < data[-1] else "past --nrows" if cut else "below the table"
+        if not self.head.form.dated and self.options.nrows is None:
+            last = self._above_summaries(data[data <= last])
+
+        inside = kinds[first : last + 1]
+        self._leave_out(
+            np.flatnonzero(kinds[:first] != Kind.BLANK), "between the header and the data"
+        )
+        for kind, why in _LEFT_OUT.items():
+            self._leave_out(first + np.flatnonzero(inside == kind), why)
+        self._leave_out(last + 1 + np.flatnonzero(kinds[last + 1 :] != Kind.BLANK), below)
+        if self.head.form.dated and len(undated := first + np.flatnonzero(inside == Kind.LOOSE)):
+            self.options.note(f"no date on {list_places(self.unit, records.lines[undated])}")
+        data = first + np.flatnonzero(inside <= Kind.LOOSE)
+        self._check_widths(data)
+        return data
+
+    def _above_summaries(self, data: Array) -> int:
+        """Without dates, only their labels tell totals and averages from data."""
+        tail = [self.records.cells(i) for i in data[2:][-_MOST_SUMMARIES:]]
+        summaries = list(map(is_summary, tail))
+        for first, cells in enumerate(tail):
+            count = len(tail) - first
+            if not summaries[first] or 2 * sum(summaries[first:]) < count:
+                continue
+            label = next(filter(None, cells))
+            others = np.delete(data, len(data) - count)[-_LOOK_BACK:]
+            is_ticker = label.isupper() and len(label) < 4  # such as MAX
+            if not is_ticker and not any(label in self.records.cells(i) for i in others):
+                return int(data[-count - 1])
+        return int(data[-1])

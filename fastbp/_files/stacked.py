@@ -1,0 +1,40 @@
+"""Names the columns under a header of several rows, such as yfinance's fields and tickers."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from fastbp._files.sheet import Header, fold
+
+_PRICES = "adj close", "close"  # the better one first
+
+
+def stacked_header(columns: Sequence[Sequence[str]]) -> Header:
+    """`columns` has each column's cells in the header, from the top down.
+
+    A column answers to its cells joined, as in "Volume IBM", and to any one that is its alone.
+    Among several tickers, a ticker by itself is its closing price.
+    """
+    parts = [[cell for cell in column if cell] for column in columns]
+    stacked = [j for j, cells in enumerate(parts) if len(cells) > 1]
+    everywhere = set.intersection(*(set(parts[j]) for j in stacked)) if len(stacked) > 1 else set()
+    # yfinance gives a ticker that it failed to fetch an Adj Close, even if no other has one.
+    counts = Counter(fold(cell) for j in stacked for cell in parts[j])
+    price = max(_PRICES, key=counts.__getitem__)
+    prices = {j for j in stacked if price in map(fold, parts[j])}
+
+    names, aliases = [], []
+    for j, cells in enumerate(parts):
+        own = [cell for cell in cells if cell not in everywhere]
+        if j in prices and len(prices) > 1:
+            own = [cell for cell in cells if fold(cell) != price]
+        names.append(" ".join(own or cells))
+        aliases += [(name, j) for name in {" ".join(cells), " ".join(reversed(cells))}]
+        if len(cells) > 1:
+            aliases += [(cell, j) for cell in cells if j in prices or not prices or cell in own]
+    header = Header(names, aliases)
+    if len(prices) > 1:
+        header.beside_prices = set(stacked) - prices
+        header.remark = (
+            f"the header has fields and tickers; a ticker alone is its {price.title()!r}"
+        )
+    return header

@@ -1,0 +1,166 @@
+"""The formats whose columns have types: Parquet, Arrow IPC, JSON Lines and Stata."""
+
+import codecs
+import io
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from fastbp._common import require
+from fastbp._files.damage import reading
+from fastbp._files.folders import scan_folder
+from fastbp._files.forms import find_form, is_date_name
+from fastbp._files.limits import check_table
+from fastbp._files.sheet import Header, ReadOptions, Sheet, Wanted
+from fastbp._files.stacked import stacked_header
+
+_SAMPLE_ROWS = 200
+_PANDAS_PAIR = re.compile(r"\('(.*)', '(.*)'\)")
+
+
+def _is_dated(kind: Any) -> bool:
+    return kind in (pl.Date, pl.Datetime) or _is_period(kind)
+
+
+def _is_period(kind: Any) -> bool:
+    return hasattr(kind, "ext_name") and kind.ext_name() == "pandas.period"
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    """pandas' periods, which are stored as counts, become the dates on which they start."""
+    kind: Any = column.dtype
+    if not _is_period(kind):
+        return column
+    pandas = require("pandas", "pandas")
+    with reading("pandas periods"):
+        counts = column.ext.storage().fill_null(pandas.NaT.value).to_numpy()
+        periods = pandas.PeriodIndex.from_ordinals(
+            counts, freq=json.loads(kind.ext_metadata())["freq"]
+        )
+        starts = pl.Series(periods.start_time.to_numpy().astype("M8[us]"))
+    return starts.dt.date() if (starts.dt.truncate("1d") == starts).all() else starts
+
+
+def _date_column(header: Header, head: pl.DataFrame) -> int | None:
+    """The column of dates, of that type or in text, and the one named like it if there are many."""
+    dated = [j for j, kind in enumerate(head.dtypes) if _is_dated(kind)]
+    named = [j for j, name in enumerate(header.names) if is_date_name(name)]
+    for j in named:
+        if j in dated:
+            return j
+        column = head.to_series(j)
+        if column.dtype == pl.String or column.dtype.is_integer():
+            cells = column.cast(pl.String).fill_null("")
+            if find_form([[cell] for cell in cells], [header.names[j]]).dated:
+                return j
+    return dated[0] if dated else None
+
+
+def _sheet(kind: str, parts: list[pl.LazyFrame], wanted: Wanted, options: ReadOptions) -> Sheet:
+    """Loads only the columns that may be asked for."""
+    with reading(kind):
+        scan = pl.concat(parts, how="diagonal_relaxed")
+        head = scan.head(_SAMPLE_ROWS).collect()
+        # Part by part, since polars would start a thread for each.
+        height = sum(part.select(pl.len()).collect().item() for part in parts)
+        if options.nrows is not None:
+            scan, height = scan.head(options.nrows), min(height, options.nrows)
+    if not height:
+        raise ValueError("the file has no rows")
+    header = _header([name.strip() for name in head.columns])
+    dates = _date_column(header, head)
+    loaded = sorted(range(head.width) if wanted.everything else header.all_matches(wanted.names))
+    check_table(height, len(loaded))
+
+    def load(positions: list[int]) -> dict[int, pl.Series]:
+        with reading(kind):
+            frame = (
+                scan if len(positions) == head.width else scan.select(pl.nth(positions))
+            ).collect()
+            if len(frame) != height:
+                raise ValueError("its columns do not have the length that it declares")
+        return dict(zip(positions, frame.get_columns(), strict=True))
+
+    columns = load(loaded) if loaded else {}
+
+    def column(j: int) -> pl.Series:
+        if j not in columns:
+            columns.update(load([j]))
+        return _plain(columns[j])
+
+    return Sheet(header, column, column, np.arange(1, height + 1), "row", options, dates)
+
+
+def _header(names: list[str]) -> Header:
+    """pandas stores the names of columns with two levels as text, such as "('Close', 'IBM')"."""
+    pairs = [_PANDAS_PAIR.fullmatch(name) for name in names]
+    if not any(pairs):
+        return Header(names)
+    levels = [
+        pair.groups() if pair else (name, "") for pair, name in zip(pairs, names, strict=True)
+    ]
+    return stacked_header(levels)
+
+
+def _source(file: IO[bytes]) -> Any:
+    """polars reads a file in parts if it has the path."""
+    return file.getvalue() if isinstance(file, io.BytesIO) else Path(file.name).absolute()
+
+
+def read_parquet(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    return _sheet("Parquet", [pl.scan_parquet(_source(file), glob=False)], wanted, options)
+
+
+def read_arrow_file(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    return _sheet("Arrow IPC", [pl.scan_ipc(file)], wanted, options)
+
+
+def read_arrow_stream(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    with reading("Arrow IPC"):
+        frame = pl.read_ipc_stream(file.read())
+    return _sheet("Arrow IPC", [frame.lazy()], wanted, options)
+
+
+def read_json_lines(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    # Python writes NaN, which is not JSON.
+    text = re.sub(rb'": ?NaN(?=[,}])', b'":null', file.read().removeprefix(codecs.BOM_UTF8))
+    with reading("JSON Lines, which has a record on each line"):
+        frame = pl.read_ndjson(io.BytesIO(text), infer_schema_length=None)
+    return _sheet("JSON Lines", [frame.lazy()], wanted, options)
+
+
+def read_stata(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    """A column with value labels gives its codes as numbers, and its labels as a key."""
+    pandas = require("pandas", "stata")
+    with reading("Stata data"), pandas.read_stata(io.BytesIO(file.read()), iterator=True) as reader:
+        frame = reader.read(convert_categoricals=False)
+        # pandas has no public way from a column to its labels that allows for repeated ones.
+        label_sets = [reader.value_labels().get(name) for name in reader._lbllist]
+        columns = {
+            name: column.to_numpy() if column.dtype.kind in "biuf" else column.tolist()
+            for name, column in frame.items()
+        }
+        for name in frame.select_dtypes("datetime"):
+            columns[name] = frame[name].to_numpy().astype("M8[us]")
+        scan = pl.LazyFrame(columns, nan_to_null=True)
+    sheet = _sheet("Stata data", [scan], wanted, options)
+
+    def labels(j: int) -> pl.Series:
+        codes, known = sheet.values(j), label_sets[j]
+        if not known or not codes.dtype.is_numeric():
+            return codes
+        present = codes.drop_nulls().unique().sort()
+        texts = [known.get(code, f"{code:.15g}") for code in present]
+        in_order_of_codes = pl.Enum(list(dict.fromkeys(texts)))
+        return codes.replace_strict(present, texts, default=None).cast(in_order_of_codes)
+
+    return replace(sheet, labels=labels)
+
+
+def read_folder(folder: Path, wanted: Wanted, options: ReadOptions) -> Sheet:
+    return _sheet("Parquet", scan_folder(folder), wanted, options)

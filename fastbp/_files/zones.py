@@ -1,0 +1,40 @@
+"""From times with offsets, such as 09:30-05:00, to times in a zone that has those offsets."""
+
+import zoneinfo
+from collections.abc import Callable
+
+import polars as pl
+
+# Many zones share their offsets. Those of the large exchanges are the likeliest.
+_LIKELY = (
+    "UTC America/New_York America/Chicago Europe/London Europe/Berlin Asia/Tokyo Asia/Hong_Kong "
+    "Asia/Kolkata Australia/Sydney"
+)
+_PROBES = 20
+
+
+def _minutes(offsets: pl.Series) -> pl.Series:
+    digits = offsets.str.replace("Z|UTC", "+00").str.replace(":", "").str.pad_end(5, "0")
+    hours, minutes = digits.str.slice(1, 2).cast(pl.Int64), digits.str.slice(3).cast(pl.Int64)
+    return (60 * hours + minutes) * (1 - 2 * digits.str.starts_with("-").cast(pl.Int64))
+
+
+def _shows(instants: pl.Series, zone: str, clocks: pl.Series) -> bool:
+    try:
+        return (instants.dt.convert_time_zone(zone).dt.replace_time_zone(None) == clocks).all()
+    except pl.exceptions.PolarsError:  # the system has a zone that polars lacks
+        return False
+
+
+def in_own_zone(clocks: pl.Series, offsets: pl.Series, note: Callable[[str], None]) -> pl.Series:
+    """polars has no times with plain offsets, so a zone is found whose clocks showed these."""
+    shifts = (_minutes(offsets) * 60 * 10**6).cast(pl.Duration("us"))
+    instants = (clocks - shifts).dt.replace_time_zone("UTC")
+    step = max(1, len(clocks) // _PROBES)
+    few_instants, few_clocks = instants.gather_every(step), clocks.gather_every(step)
+    for zones in (_LIKELY.split, lambda: sorted(zoneinfo.available_timezones())):
+        for zone in zones():
+            if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
+                return instants.dt.convert_time_zone(zone)
+    note("the times have the offsets of no one time zone, so they are shown in UTC")
+    return instants
