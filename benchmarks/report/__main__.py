@@ -16,6 +16,7 @@ SECTIONS = {
     "cliffs": "cliffs",
     "cycles": "cliffs",
     "waits": "waits",
+    "files": "files",
     "cluster": "cluster",
 }
 
