@@ -21,7 +21,9 @@ _MOST_SHOWN = 3
 def _list_days(days: pl.Series) -> str:
     days = days.drop_nulls().unique().sort()
     listed, more = ", ".join(map(str, days[:_MOST_SHOWN])), len(days) - _MOST_SHOWN
-    return f"{listed} and {more:,} more, up to {days[-1]}" if more > 0 else listed or "no date"
+    return (
+        f"{listed} and {more:,} more, up to {days[-1]}" if more > 0 else listed or "a missing date"
+    )
 
 
 @contextlib.contextmanager

@@ -34,7 +34,7 @@ def _set_apart(line: str, data: str, width: int) -> list[str]:
     """The names in a line, if its spacing shows where each one ends."""
     if '"' in line:
         return []
-    gapped = split_aligned(line, GAPS)
+    gapped = re.split(r"\s{2,}|\t", line.strip()) if line.strip() else []
     if len(gapped) == width:
         return gapped
     no_first_name = len(gapped) == width - 1 > 0 and line.startswith(2 * GAPS)
@@ -52,8 +52,10 @@ def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
             rows.append([line.strip()])  # a title, even if it has a word for each column
             continue
         header_seen = header_seen or bool(cells)
-        cells = cells or split_aligned(line, separator)
-        rows.append([""] * (len(cells) == width - 1) + cells)
+        cells = cells or split_aligned(line, SPACES)
+        # Too many words right above the data are names that cannot be told apart.
+        header_seen = header_seen or (not rows and len(cells) > width)
+        rows.append([""] * (len(cells) == width - 1 > 0) + cells)
     return rows[::-1]
 
 

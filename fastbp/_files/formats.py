@@ -16,11 +16,11 @@ from fastbp._files.sheet import ReadOptions, Sheet, Wanted
 from fastbp._files.workbook import read_workbook
 
 _BOM = rb"(\xef\xbb\xbf)?\s*"
+_JSON_RECORD = _BOM + rb'\{\s*"'
 _READERS = {
     rb"PAR1": typed.read_parquet,
     rb"ARROW1": typed.read_arrow_file,
     rb"\xff\xff\xff\xff": typed.read_arrow_stream,
-    _BOM + rb'\{\s*"': typed.read_json_lines,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": typed.read_stata,
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_workbook,
 }
@@ -50,7 +50,9 @@ def _read(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
     for mark, refusal in _REFUSALS.items():
         if re.match(mark, head, re.DOTALL):
             raise ValueError(f"this is {refusal}")
-    return read_delimited(as_utf8(file, options), wanted, options)
+    text = as_utf8(file, options)
+    reader = typed.read_json_lines if re.match(_JSON_RECORD, peek(text)) else read_delimited
+    return reader(text, wanted, options)
 
 
 @contextmanager

@@ -106,6 +106,10 @@ LAYOUTS = {
     "bzip2": (bz2.compress(DATED.encode()), ""),
     "xz": (lzma.compress(DATED.encode()), ""),
     "zipped workbook": (zipped({"t.xlsx": written(FRAME.to_excel, engine="xlsxwriter")}), ""),
+    "json lines in UTF-16": (
+        FRAME.reset_index(drop=True).to_json(orient="records", lines=True).encode("utf-16"),
+        "",
+    ),
     "arrow file": (written(FRAME.to_feather), ""),
     "arrow stream": (written(pl.from_pandas(FRAME).write_ipc_stream), ""),
     "json lines": (
@@ -144,6 +148,11 @@ def test_no_header(cli, style, index):
 def test_a_preamble_does_not_decide_the_separator(cli):
     preamble = "Series title:  Rate of return\nAge:  16 years and over\n\n"
     assert_statistic(run(cli, preamble + PLAIN.replace("x", "x,"), "batch data --arch 2"), ARCH)
+
+
+def test_names_that_cannot_be_told_apart_are_an_error(cli):
+    content = french_file("  SMALL LoBM BIG HiBM", "").replace("Value Weighted", "A B C")
+    assert "header on line 5 has 4" in run(cli, content, "batch data --arch 2", fails=True).err
 
 
 def test_a_header_of_numbers(cli):
