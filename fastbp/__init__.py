@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastbp import compat, plot, theory
-    from fastbp._api import het_batch, het_grouped, het_path, het_rolling, het_test
+    from fastbp._api import het_batch, het_grouped, het_path, het_rolling, het_scan, het_test
     from fastbp._options import Arch, Bootstrap, MonteCarlo
     from fastbp._results.bulk import HetResults
     from fastbp._results.single import HetResult
-    from fastbp._status import RegressionError, RegressionWarning, ResamplingWarning, Status
+    from fastbp._status import (
+        RegressionError,
+        RegressionWarning,
+        ResamplingWarning,
+        Status,
+        ValidityWarning,
+    )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Arch",
@@ -23,11 +29,13 @@ __all__ = [
     "RegressionWarning",
     "ResamplingWarning",
     "Status",
+    "ValidityWarning",
     "compat",
     "het_batch",
     "het_grouped",
     "het_path",
     "het_rolling",
+    "het_scan",
     "het_test",
     "plot",
     "theory",

@@ -24,6 +24,11 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def special() -> ModuleType:
+    """`scipy.special`, on first use, since it takes longer to import than all of fastbp."""
+    return importlib.import_module("scipy.special")
+
+
 def is_instance(value: Any, module: str, *classes: str) -> bool:
     """`isinstance` against a library that need not be imported, or even installed."""
     loaded = sys.modules.get(module)

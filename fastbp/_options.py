@@ -4,21 +4,21 @@ import inspect
 import numbers
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
 from fastbp._common import is_instance, suggest
-from fastbp._kernels import layout
+from fastbp._kernels.statistics import catalogue
 
-VARIANTS = ("bp", "koenker", "skew_robust")
-Z_KINDS = {
-    "x": layout.Z_COLUMNS,
-    "white": layout.Z_WHITE,
-    "squares": layout.Z_SQUARES,
-    "fitted": layout.Z_FITTED,
-}
+VARIANTS = tuple(variant.name for variant in catalogue.VARIANTS)
+_Z_NUMBERS = {kind.name: number for number, kind in enumerate(catalogue.Z_KINDS)}
+# The kinds that are asked for by name. The user's own columns are of the same kind as "x".
+Z_KINDS = {name: number for name, number in _Z_NUMBERS.items() if name != "Arch"}
+DETAILS = ("brief", "standard", "full")
+# A replicate's number is one 32-bit word of the generator's counter.
+MOST_RESAMPLES = 2**32
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
@@ -55,18 +55,28 @@ class Arch:
         object.__setattr__(self, "lags", whole_number("lags", self.lags))
 
 
+class _Unstated(int):
+    """The default number of replicates, which `fdr` lifts."""
+
+
 @dataclass(frozen=True)
 class Resampling:
     """What `MonteCarlo` and `Bootstrap` have in common."""
 
-    n_resamples: int = 9999
+    n_resamples: int | None = _Unstated(9999)
     rng: Any = None
     stop_after: int | None = None
+    fdr: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        # A replicate's number is one 32-bit word of the generator's counter.
-        count = whole_number("n_resamples", self.n_resamples, most=2**32)
+        count = None
+        if self.fdr is None or not isinstance(self.n_resamples, _Unstated | None):
+            count = whole_number("n_resamples", self.n_resamples, most=MOST_RESAMPLES)
         object.__setattr__(self, "n_resamples", count)
+        if self.fdr is not None:
+            object.__setattr__(self, "fdr", number_between("fdr", self.fdr, 1e-6, 0.5))
+            if self.stop_after is None:
+                object.__setattr__(self, "stop_after", 20)
         if self.stop_after is not None:
             object.__setattr__(self, "stop_after", whole_number("stop_after", self.stop_after))
         if not isinstance(self.rng, np.random.RandomState | None):
@@ -84,7 +94,9 @@ class MonteCarlo(Resampling):
 
     `rng` is a seed, which gives the same draws in every call, or a NumPy Generator, which each
     call advances. With `stop_after=h`, a regression stops at its h-th replicate at least as
-    large as the observed statistic.
+    large as the observed statistic. With `fdr=0.05`, a bulk call draws until Benjamini and
+    Hochberg's procedure at that rate has decided every regression: then `stop_after` is 20
+    unless given, and `n_resamples` is a cap only if it is given.
     """
 
 
@@ -101,7 +113,7 @@ class Keywords(TypedDict, total=False):
 
     data: Any
     z: Any
-    variant: Literal["bp", "koenker", "skew_robust"]
+    variant: Literal["bp", "koenker", "skew_robust", "monotone"]
     intercept: bool
     weights: Any
     start: Literal["ols", "search"]
@@ -112,6 +124,10 @@ class Keywords(TypedDict, total=False):
     workers: int | None
     executor: Any
     progress: bool | None
+    serial: bool | None
+    controls: Any
+    absorb: Any
+    detail: Literal["brief", "standard", "full"]
 
 
 class KeywordsWithBeta(Keywords, total=False):
@@ -129,6 +145,10 @@ class Settings(NamedTuple):
     tol: float
     max_iter: int
     min_nobs: int = 0
+    serial: bool = False
+    detail: str = "standard"
+    variant: int = 0
+    route: str = ""  # the entry point, once it is chosen
 
 
 @dataclass
@@ -147,15 +167,24 @@ class Options:
     workers: int | None = None
     executor: Any = None
     progress: bool | None = None
+    serial: bool | None = None
+    controls: Any = None
+    absorb: Any = None
+    detail: str = "standard"
 
     def settings(self, min_nobs: int = 0) -> Settings:
-        kind, lags = layout.Z_COLUMNS, 0
+        kind, lags = Z_KINDS["x"], 0
         if isinstance(self.z, str):
             kind = Z_KINDS[self.z]
         elif isinstance(self.z, Arch):
-            kind, lags = layout.Z_ARCH, self.z.lags
+            kind, lags = _Z_NUMBERS["Arch"], self.z.lags
         omit, search = self.nan_policy != "propagate", self.start == "search"
-        return Settings(self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs)
+        # Resampling compares every variant's statistic, so there brief results are cut out later.
+        detail = "standard" if self.detail == "brief" and self.method else self.detail
+        return Settings(
+            self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs,
+            bool(self.serial), detail, VARIANTS.index(self.variant),
+        )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -179,9 +208,10 @@ def _check_z(name: str, z: Any) -> OneSided | None:
     return None
 
 
-def _check_flag(name: str, value: Any) -> None:
+def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def _check_method(name: str, method: Any) -> None:
@@ -204,7 +234,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "z": _check_z,
     "beta": lambda name, value: number_between(name, value, 0, 1),
     "variant": lambda name, value: one_of(name, value, VARIANTS),
-    "intercept": _check_flag,
+    "intercept": flag,
     "start": lambda name, value: one_of(name, value, ("ols", "search")),
     "nan_policy": lambda name, value: one_of(name, value, ("omit", "propagate", "raise")),
     "method": _check_method,
@@ -213,9 +243,42 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "max_iter": whole_number,
     "workers": lambda name, value: value if value == -1 else whole_number(name, value),
     "executor": _check_executor,
-    "progress": _check_flag,
+    "progress": flag,
+    "serial": flag,
+    "detail": lambda name, value: one_of(name, value, DETAILS),
 }
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
+
+
+def _conflict(options: Options) -> str | None:
+    """Why the options do not go together, if they do not."""
+    arch, resampled = isinstance(options.z, Arch), options.method is not None
+    controlled, absorbed = options.controls is not None, options.absorb is not None
+    if options.serial and arch:
+        return "serial=True allows for clustering, which is what Arch tests for; leave one out"
+    if options.serial and resampled:
+        return "serial=True does not go with resampling, whose replicates have no clustering"
+    if options.serial and absorbed:
+        return "serial=True needs one series in time order, and absorb pools units; use groups"
+    if resampled and controlled:
+        return "resampling does not go with controls: its replicates' variance cannot follow them"
+    if resampled and absorbed:
+        return "resampling does not go with absorb: its replicates would lose the units' ties"
+    if absorbed and arch:
+        return "Arch does not go with absorb: lags would cross from unit to unit; use groups"
+    if absorbed and isinstance(options.z, str) and options.z == "fitted":
+        return "z='fitted' does not go with absorb: a short unit's fitted mean holds its errors"
+    if options.variant == "bp" and (options.serial or controlled or absorbed):
+        return (
+            "variant='bp' needs independent normal errors of one variance, so it is not defined "
+            "with serial, controls or absorb; use another variant"
+        )
+    return None
+
+
+def check_together(options: Options) -> None:
+    if reason := _conflict(options):
+        raise ValueError(reason)
 
 
 def read_options(function: str, given: Any) -> Options:
@@ -227,6 +290,8 @@ def read_options(function: str, given: Any) -> Options:
             plain = _CHECKS[name](name, value)
             value = value if plain is None else plain
         setattr(options, name, value)
+    if given:
+        check_together(options)
     return options
 
 
@@ -239,7 +304,13 @@ _HELP = """
         array, a list of column names, or a formula such as "~ size + C(zone)". Categories and
         text become dummies.
     beta : from 0, the classical test, to 1. Larger values resist outliers and cost power.
-    variant : "bp", "koenker" or "skew_robust"; the one that fills `statistic` and `pvalue`.
+    variant : "bp", "koenker", "skew_robust" or "monotone"; it fills `statistic` and `pvalue`.
+    serial : True allows for volatility clustering, with the rows in time order. None does not,
+        but warns where that matters; False is silent.
+    controls : variables that the variance may follow under the null, given as `z` is.
+    absorb : the key of fixed effects to remove, as a column or its name.
+    detail : in bulk calls, "brief" keeps only statistic, pvalue, df, nobs and status, and
+        "full" adds the effects and robust standard errors.
     intercept : add a constant to `x`.
     weights : prior weights, as in weighted least squares. A row of weight 0 is dropped.
     start : "ols" for the root reached from least squares, or "search" for the best one found.
@@ -251,6 +322,9 @@ _HELP = """
     progress : show a bar on standard error; None for long work in a terminal or notebook.
 """
 
+# An option that a function does not take, since it has this argument instead.
+_REPLACED_BY = {"beta": "betas", "z": "candidates"}
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -261,7 +335,7 @@ def takes_options(function: _Function) -> _Function:
     shared = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
         for name, default in _DEFAULTS.items()
-        if name != "beta" or "betas" not in signature.parameters
+        if _REPLACED_BY.get(name) not in signature.parameters
     ]
     function.__dict__["__signature__"] = signature.replace(parameters=own + shared)
     function.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + inspect.cleandoc(_HELP)

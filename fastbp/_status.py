@@ -16,15 +16,18 @@ class Status(IntEnum):
 
 
 CAUSES = {
-    Status.TOO_FEW_OBS: "too few usable rows: a test needs more than rank(X) + df + 1",
+    Status.TOO_FEW_OBS: (
+        "too few usable rows: a test needs more than rank(X) + df + 1, and with absorb more "
+        "units than df + 1"
+    ),
     Status.NONFINITE: "the data holds an infinite value, or a NaN that is not omitted",
     Status.PERFECT_FIT: "the residuals are all zero, or all of one size, so nothing can vary",
     Status.COLLAPSED: (
-        "many rows lie exactly on one plane, as with stale prices, and the robust scale ran to 0; "
-        "drop those rows or lower beta"
+        "many rows lie exactly on one plane, and the robust scale ran to 0, as it does for a 0/1, "
+        "count or censored response, or for stale prices; use a lower beta, such as 0.1 or 0"
     ),
     Status.CONSTANT_Z: "no column of z varies over the rows used",
-    Status.NOT_CONVERGED: "the fit did not converge; raise max_iter or lower beta",
+    Status.NOT_CONVERGED: "the fit did not converge; lower beta, or raise max_iter",
 }
 
 
@@ -46,3 +49,7 @@ class RegressionWarning(UserWarning):
 
 class ResamplingWarning(UserWarning):
     """Resampled p-values rest on too few valid replicates."""
+
+
+class ValidityWarning(UserWarning):
+    """The p-values of this call are likely to be far off."""

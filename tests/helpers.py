@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-VARIANTS = ("bp", "koenker", "skew_robust")
+VARIANTS = ("bp", "koenker", "skew_robust", "monotone")
 HOUSE = ["bdrms", "lotsize", "sqrft"]
 FACTORS = ["MktRF", "SMB", "HML"]
 LAWS = {
@@ -37,6 +37,22 @@ def assert_matches_reference(result, expected, at=()):
     assert_allclose(statistics(result)[at], expected.statistics, rtol=1e-8)
     assert_allclose(pvalues(result)[at], expected.pvalues, rtol=1e-7)
     assert_allclose(np.asarray(result.sigma2)[at], expected.sigma2, rtol=1e-8)
+
+
+def assert_estimates_match(result, expected, at=()):
+    assert np.asarray(result.n_outliers)[at] == expected.n_outliers
+    for name in ("coef", "stderr", "effect", "effect_stderr", "robust_stderr"):
+        found, wanted = getattr(result, name)[at], getattr(expected, name)
+        assert_allclose(found, wanted, rtol=1e-8, atol=1e-9, err_msg=name)
+
+
+def assert_agrees(result, other, at=(), other_at=()):
+    """To 1e-8, which is what two functions promise: one of them may have used the lanes."""
+    for read in (statistics, pvalues):
+        assert_allclose(read(result)[at], read(other)[other_at], rtol=1e-8)
+    for name in ("df", "nobs", "n_outliers", "sigma2", "coef", "stderr"):
+        mine, theirs = np.asarray(getattr(result, name)), np.asarray(getattr(other, name))
+        assert_allclose(mine[at], theirs[other_at], rtol=1e-8, atol=1e-10, err_msg=name)
 
 
 def assert_identical(result, other, at=(), other_at=()):

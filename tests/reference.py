@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import fft, optimize, stats
 
 
 class Collapsed(Exception):
@@ -78,48 +78,127 @@ def z_columns(z, x, fitted):
     return np.column_stack([x, *(x[:, j] * x[:, k] for j, k in pairs)])
 
 
-def het(y, x=None, *, z="x", beta=0.3, intercept=True, weights=None, lags=0):
+def remainder(columns, others):
+    """What least squares on `others` leaves of the columns."""
+    basis = orthonormal(others)
+    return columns - basis @ (basis.T @ columns)
+
+
+def serial_statistic(score, z_basis, controls):
+    n, df, q = len(score), z_basis.shape[1], controls.shape[1]
+    score, null, full = (
+        fft.dct(columns, norm="ortho", axis=0)[1:]
+        for columns in (score, controls, np.column_stack([controls, z_basis]))
+    )
+    shape = 1 / (2 * np.sin(np.pi * np.arange(1, n) / (2 * n)))
+
+    def least(columns):
+        found = []
+        for share in [0, *2.0 ** np.arange(-10, 3)]:
+            root = 1 / np.sqrt(1 + share * shape)
+            left = remainder(score * root, columns * root[:, None])
+            found.append((n - 1) * np.log(left @ left) + np.log(1 + share * shape).sum())
+        return min(found)
+
+    return (least(null) - least(full)) * (n - q - 2 - df / 2) / (n - 1)
+
+
+def cluster_statistic(rows, members):
+    sums = members.T @ rows
+    return sums.sum(axis=0) @ np.linalg.solve(sums.T @ sums, sums.sum(axis=0))
+
+
+def sandwich(bread, scores, members):
+    sums = scores if members is None else members.T @ scores
+    return np.sqrt(np.diag(bread @ sums.T @ sums @ bread.T))
+
+
+def het(
+    y,
+    x=None,
+    *,
+    z="x",
+    beta=0.3,
+    intercept=True,
+    weights=None,
+    lags=0,
+    serial=False,
+    controls=None,
+    absorb=None,
+):
+    """Every row must be complete, and every absorbed unit have two rows."""
     y = np.asarray(y, float)
     n = len(y)
     x = np.empty((n, 0)) if x is None else np.asarray(x, float).reshape(n, -1)
-    root = np.ones(n) if weights is None else np.sqrt(weights)
-    design = (np.column_stack([np.ones(n), x]) if intercept else x) * root[:, None]
+    nuisance = np.empty((n, 0)) if controls is None else np.asarray(controls, float).reshape(n, -1)
+    prior = np.ones(n) if weights is None else np.asarray(weights, float)
+    root, members, freedom = np.sqrt(prior), None, np.ones(n)
+    design = np.column_stack([np.ones(n), x]) if intercept else x
+    if absorb is not None:
+        members = (np.asarray(absorb)[:, None] == np.unique(absorb)).astype(float)
+        means = members @ (members * prior[:, None] / (prior @ members)).T
+        y, design, freedom = y - means @ y, x - means @ x, 1 - np.diag(means)
+        design[:, np.abs(design).max(axis=0) < 1e-12] = 0
+        root = root / np.sqrt(freedom)
+        nuisance = np.column_stack([nuisance, np.diag(means)]) if beta else nuisance
+    design = design * root[:, None]
     basis = orthonormal(design)
     residuals, sigma = fit(y * root, basis, beta)
     u = residuals / sigma
     w = np.exp(-beta * u**2 / 2)
     v, psi = variance_score(u, beta), w * u
+    s = -2 / beta * np.expm1(-beta * u**2 / 2) if beta > 1e-100 else u**2
 
     if lags:
         columns = np.column_stack([v[lags - k : n - k] for k in range(1, lags + 1)])
-        v = v[lags:] - v[lags:].mean()
     else:
         columns = z_columns(z, x, y - residuals / root)
-    z_basis = orthonormal(centred(columns))
-    df = z_basis.shape[1]
-    score = z_basis.T @ v
-    variance = np.mean(v**2) * np.eye(df)
+    nuisance = orthonormal(centred(nuisance[lags:]))
+    columns = remainder(centred(columns), nuisance)
+    columns[:, np.abs(columns).max(axis=0) < 1e-12 * bool(nuisance.size)] = 0
+    v, s = (remainder(score[lags:] - score[lags:].mean(), nuisance) for score in (v, s))
+    z_basis = orthonormal(columns)
+    df, rows = z_basis.shape[1], len(v) - nuisance.shape[1]
+    score, mean_square = z_basis.T @ v, v @ v / rows
+    variance = mean_square * np.eye(df)
+    slope = np.mean(psi * (2 + beta - beta * u**2)) / np.mean(w * (1 - beta * u**2))
     if not lags:
-        slope = np.mean(psi * (2 + beta - beta * u**2)) / np.mean(w * (1 - beta * u**2))
         overlap = z_basis.T @ basis
-        variance += (
-            (slope**2 * np.mean(psi**2) - 2 * slope * np.mean(v * psi)) * overlap @ overlap.T
-        )
-    statistics = np.array(
-        [
-            score @ score / kappa(beta),
-            score @ score / np.mean(v**2),
-            score @ np.linalg.solve(variance, score),
-        ]
-    )
-    inverse = np.linalg.pinv(design)
+        added = slope**2 * np.mean(psi**2) - 2 * slope * np.mean(v * psi)
+        variance += added * overlap @ overlap.T
+    bp, koenker = score @ score / kappa(beta), score @ score / mean_square
+    skew_robust = score @ np.linalg.solve(variance, score)
+    monotone = np.sum((z_basis.T @ s) ** 2) / (s @ s / rows)
+    if serial:
+        ratio = skew_robust / koenker
+        koenker, monotone = (serial_statistic(each, z_basis, nuisance) for each in (v, s))
+        skew_robust = koenker * ratio
+    if absorb is not None:
+        corrected = z_basis * v[:, None] - slope * basis @ overlap.T * psi[:, None]
+        koenker, monotone = (cluster_statistic(z_basis * e[:, None], members) for e in (v, s))
+        skew_robust = cluster_statistic(corrected, members)
+    if serial or controls is not None or absorb is not None:
+        bp = np.nan
+    statistics = np.array([bp, koenker, skew_robust, monotone])
+
+    inverse, z_inverse = np.linalg.pinv(design), np.linalg.pinv(columns)
+    d = np.mean(psi * u * (2 + beta - beta * u**2)) / 2
+    unexplained = remainder(v, z_basis)
+    bread = np.linalg.pinv(design.T @ (design * (w * (1 - beta * u**2))[:, None]))
+    inflated = psi / np.maximum(1 - (basis**2).sum(axis=1), 1e-300)
+    efficiency = (1 + beta) ** 3 / (1 + 2 * beta) ** 1.5
     return SimpleNamespace(
         statistics=statistics,
         pvalues=stats.chi2.sf(statistics, df),
         df=df,
         sigma2=sigma**2,
         coef=inverse @ (y * root - residuals),
-        stderr=sigma * np.sqrt((1 + beta) ** 3 / (1 + 2 * beta) ** 1.5 * (inverse**2).sum(axis=1)),
+        stderr=sigma * np.sqrt(efficiency * (inverse**2 / freedom).sum(axis=1)),
         resid=residuals / root,
         robust_weights=w,
+        n_outliers=np.count_nonzero(np.abs(u) > 3),
+        effect=z_inverse @ v / d,
+        effect_stderr=sandwich(z_inverse @ z_inverse.T, columns * unexplained[:, None], members)
+        / d,
+        robust_stderr=sigma * sandwich(bread, design * inflated[:, None], members),
     )

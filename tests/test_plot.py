@@ -27,7 +27,7 @@ def test_path(houses):
     results, ax = het_path("price", HOUSE, data=houses), pyplot.subplots()[1]
     assert plot.path(results, ax) is ax
     assert_array_equal(ax.lines[1].get_xydata().T, [results.beta, results.statistic])
-    assert ax.lines[3].get_ydata()[0] == pytest.approx(7.8147, abs=1e-4)
+    assert ax.lines[4].get_ydata()[0] == pytest.approx(7.8147, abs=1e-4)
 
 
 def test_residuals(houses):

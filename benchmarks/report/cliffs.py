@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.report.timing import best, duration, figure, print_table
 from benchmarks.suite.workloads import PANEL, Array, batch, panel, scaled
 from fastbp import RegressionWarning, het_batch, het_grouped
-from fastbp._kernels.simd import REGISTER_BITS
+from fastbp._kernels.machine.vectors import REGISTER_BITS
 
 # Rows in each case, over all its regressions.
 _ROWS = 1_000_000

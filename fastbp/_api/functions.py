@@ -1,4 +1,4 @@
-"""The five test functions."""
+"""The test functions."""
 
 from functools import partial
 from typing import Any, Unpack, overload
@@ -9,10 +9,13 @@ from fastbp._api.assemble import bulk_results, reported, single_result
 from fastbp._api.lazy import LazyFrame, is_lazy, run_lazily
 from fastbp._api.panels import response_labels, run_grouped, run_rolling
 from fastbp._inputs.data import Data, read_data
+from fastbp._inputs.kinds import objects
+from fastbp._inputs.scans import add_candidates
 from fastbp._options import (
     Keywords,
     KeywordsWithBeta,
     Options,
+    flag,
     number_between,
     read_options,
     takes_options,
@@ -35,6 +38,13 @@ def _read_one(function: str, y: Any, x: Any, options: Options) -> Data:
     return data
 
 
+def _refuse_screen(reason: str, options: Options) -> None:
+    if options.method is not None and options.method.fdr is not None:
+        raise ValueError(
+            f"fdr is for a screen of many, and {reason}; use n_resamples or stop_after"
+        )
+
+
 @takes_options
 def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
     """Test one regression for heteroscedasticity.
@@ -43,6 +53,7 @@ def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetR
     Raises `RegressionError` if the data admits no test.
     """
     checked = read_options("het_test", options)
+    _refuse_screen("het_test has one regression", checked)
     return single_result(_read_one("het_test", y, x, checked), checked)
 
 
@@ -142,3 +153,32 @@ def het_path(
     problem.betas = grid
     axes = Axes("path", [Labels("beta", grid, np.arange(count))])
     return reported(bulk_results(data, checked, axes))
+
+
+@takes_options
+def het_scan(
+    y: Any,
+    x: Any = None,
+    *,
+    candidates: Any,
+    in_mean: bool = True,
+    **options: Unpack[KeywordsWithBeta],
+) -> HetResults:
+    """Test one response against each of many candidates for `z`.
+
+    `candidates` is a table, names of columns, or an (n, m) array that can be sliced, such as a
+    memory map or a Zarr or Dask array, of any real dtype. It is read a block at a time.
+    Candidate g gets the result of `het_test(y, [x, g], z=g)`, so that an effect on the mean is
+    not taken for one on the variance. With `in_mean=False` it gets that of `het_test(y, x, z=g)`,
+    for which one fit serves all.
+    """
+    if "z" in options:
+        raise TypeError("het_scan() takes no z: each of the candidates is z in its turn")
+    checked, in_mean = read_options("het_scan", options), flag("in_mean", in_mean)
+    checked.z = None
+    data = _read_one("het_scan", y, x, checked)
+    names = add_candidates(data, candidates, in_mean, checked.nan_policy)
+    data.x_names, data.z_names = data.x_names + ["candidate"] * in_mean, ["candidate"]
+    positions = np.arange(data.problem.shape[1])
+    labels = Labels("candidate", positions if names is None else objects(names), positions)
+    return reported(bulk_results(data, checked, Axes("batch", [labels])))

@@ -135,8 +135,14 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
     table = Table(frame._meta)
     if arguments["groups"] is None:
         raise ValueError("a Dask DataFrame needs groups; for one series, call its compute() first")
+    if options.method is not None and options.method.fdr is not None:
+        raise ValueError(
+            "fdr weighs each regression against all the others, and a lazy table tests each "
+            "partition alone; call compute() first and pass executor=, or use stop_after"
+        )
     z = z.formula if isinstance(z, OneSided) else None if isinstance(z, str | Arch) else z
-    used, scope = _needs(arguments | {"weights": options.weights, "z": z}, table)
+    named = {name: getattr(options, name) for name in ("weights", "controls", "absorb")} | {"z": z}
+    used, scope = _needs(arguments | named, table)
     groups = _names("groups", arguments["groups"])
     keys = groups + _names("time", arguments.get("time"))
     if not set(keys) <= set(table.names):

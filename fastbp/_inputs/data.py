@@ -1,19 +1,21 @@
 """Puts y, x, z and the weights in one shape, and checks that they belong together."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fastbp._inputs.formula import is_formula, read_formula
-from fastbp._inputs.limits import check_width
+from fastbp._inputs.keys import read_units
+from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, is_fitted_model, read_model, refusal
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, is_table, read_table
 from fastbp._inputs.variables import read_variables
-from fastbp._options import Arch, OneSided, Options
+from fastbp._inputs.white import distinct_products
+from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together
 from fastbp._problems.problem import Blocks, Problem, expanded_width
 
 
@@ -27,6 +29,12 @@ class Data:
     x_names: list[str]
     z_names: list[str]
     formulas: tuple[tuple[str, Table], ...] = ()  # each with the table that it was evaluated on
+    control_names: Sequence[str] = ()
+    written_out: bool = False  # White's columns are in `problem.z`, as if they were the user's
+
+    def settings(self, options: Options, min_nobs: int = 0) -> Settings:
+        settings = options.settings(min_nobs)
+        return settings._replace(z_kind=Z_KINDS["x"]) if self.written_out else settings
 
 
 def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
@@ -80,6 +88,7 @@ def _weights(numbers: Numbers, y: Numbers, rows: Rows, m: int, axis: int) -> Blo
 
 def _refuse_nan(problem: Problem) -> None:
     arguments = {"y": (problem.y,), "x": problem.x, "z": problem.z, "weights": problem.weights}
+    arguments |= {"controls": problem.controls, "absorb": problem.units}
     for argument, blocks in arguments.items():
         for block in blocks:
             if block.size and np.isnan(block.min()):
@@ -97,9 +106,13 @@ def _check_widths(data: Data, options: Options) -> None:
         raise ValueError(
             f"z={z!r} is built from x, and there is no x; pass x, columns as z, or z=Arch(lags)"
         )
-    if not (isinstance(z, str) and z == "x"):
-        settings = options.settings()
-        width = expanded_width(settings, len(data.z_names) or n_x)
+    if isinstance(z, str) and z == "x":
+        return
+    width, problem = expanded_width(options.settings(), len(data.z_names) or n_x), data.problem
+    if width > MAX_COLUMNS and isinstance(z, str) and z == "white" and not problem.own_design:
+        problem.z, data.z_names = distinct_products(problem.x, data.x_names)
+        data.written_out = True
+    else:
         check_width(f"z={z!r}" if isinstance(z, str | Arch) else "z", width)
 
 
@@ -126,7 +139,9 @@ def read_columns(
 def _read_fit(model: Any, options: Options) -> Fit:
     fit = read_model(model)
     if fit.absorb is not None:
-        raise refusal("the fit absorbs an effect")
+        if options.absorb is not None:
+            raise ValueError("the fitted model already absorbs an effect; leave absorb out")
+        check_together(replace(options, absorb=fit.absorb))
     if fit.x is None and not isinstance(options.z, Arch):
         raise refusal("a time-series fit is tested with z=Arch(lags), and has no other z")
     if options.weights is not None or (fit.x is not None and not options.intercept):
@@ -139,7 +154,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     intercept, weights, z = bool(options.intercept), options.weights, options.z
     regressors: Numbers | None = None
     formulas: tuple[tuple[str, Table], ...] = ()
-    sample = None
+    sample, absorb = None, options.absorb
     if type(y) is not np.ndarray and (is_formula(y, table) or is_fitted_model(y)):
         if x is not None:
             raise ValueError("x must be left out when y is a formula or a fitted model")
@@ -150,7 +165,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         else:
             fit = _read_fit(y, options)
             responses, regressors, intercept, weights = fit.y, fit.x, fit.intercept, fit.weights
-            sample = fit.sample
+            sample, absorb = fit.sample, absorb if fit.absorb is None else fit.absorb
             if table is None and (isinstance(fit.table, Mapping) or is_table(fit.table)):
                 table = Table(fit.table)
     else:
@@ -174,12 +189,20 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     if regressors is not None:
         problem.x = _blocks("x", regressors, rows, m, axis)
         data.x_names = _names("x", regressors, problem.x)
-    if not isinstance(z, str | Arch):
+    if not isinstance(z, str | Arch | None):  # a scan has none yet
         problem.z, data.z_names = read_columns("z", z, data, x, axis)
     if weights is not None:
         problem.weights = _weights(
             read_numbers("weights", weights, table), responses, rows, m, axis
         )
+    if options.controls is not None:
+        problem.controls, data.control_names = read_columns(
+            "controls", options.controls, data, x, axis
+        )
+        check_width("controls", len(data.control_names))
+    if absorb is not None:
+        codes, problem.n_units = read_units(absorb, data)
+        problem.units, problem.intercept = (codes[:, None, None],), False
     _check_widths(data, options)
     if options.nan_policy == "raise":
         _refuse_nan(problem)

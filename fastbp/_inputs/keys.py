@@ -1,19 +1,21 @@
 """Group keys and times of any type, as integer codes in sorted order."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastbp._common import is_instance
+from fastbp._common import Array, is_instance
 from fastbp._inputs.columns import is_flat, read_column
-from fastbp._inputs.data import Data
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import listed_names
 from fastbp._inputs.tables import is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
 
+if TYPE_CHECKING:
+    from fastbp._inputs.data import Data
 
-def read_key(argument: str, column: Any, data: Data, default_name: str) -> Key:
+
+def read_key(argument: str, column: Any, data: "Data", default_name: str) -> Key:
     """One column of labels, given as such or by name."""
     name = getattr(column, "name", None)
     if isinstance(column, str):
@@ -36,7 +38,7 @@ def read_key(argument: str, column: Any, data: Data, default_name: str) -> Key:
     return Key(default_name if name in (None, "") else str(name), data.rows.n, *encoded)
 
 
-def _key_columns(groups: Any, data: Data) -> list[Any]:
+def _key_columns(groups: Any, data: "Data") -> list[Any]:
     if is_table(groups):
         return [column for _, column in table_columns(groups)]
     if is_instance(groups, "pandas", "MultiIndex"):
@@ -52,7 +54,7 @@ def _key_columns(groups: Any, data: Data) -> list[Any]:
     return list(groups) if columns and not (one_per_row and type(groups[0]) is tuple) else [groups]
 
 
-def read_groups(groups: Any, data: Data) -> list[Key]:
+def read_groups(groups: Any, data: "Data") -> list[Key]:
     columns = _key_columns(groups, data)
     if not columns:
         raise ValueError("groups has no columns")
@@ -60,3 +62,18 @@ def read_groups(groups: Any, data: Data) -> list[Key]:
         read_key("groups", column, data, f"group{j + 1}" if len(columns) > 1 else "group")
         for j, column in enumerate(columns)
     ]
+
+
+def read_units(absorb: Any, data: "Data") -> tuple[Array, int]:
+    """Each row's absorbed unit as a code, or NaN, and the number of units."""
+    columns = _key_columns(absorb, data)
+    if len(columns) != 1:
+        raise ValueError(
+            f"absorb takes one key, not {len(columns)}; put further effects, such as years, in x "
+            "as dummies"
+        )
+    key = read_key("absorb", columns[0], data, "unit")
+    codes = key.row_codes().astype(float)
+    if key.codes.min(initial=0) < 0:
+        codes[codes < 0] = np.nan
+    return codes, max(len(key.levels), 1)

@@ -100,7 +100,7 @@ def _from_frame(argument: str, frame: Any) -> Numbers:
     return Numbers(parts, names, index, columns)
 
 
-def _from_names(argument: str, names: list[Any], table: Table) -> Numbers:
+def read_named(argument: str, names: list[Any], table: Table) -> Numbers:
     if len(names) > _FEW_COLUMNS and (frame := table.select(argument, names)) is not None:
         return _from_frame(argument, frame)
     columns = [table.column(argument, name) for name in names]
@@ -127,7 +127,7 @@ def read_numbers(argument: str, value: Any, table: Table | None) -> Numbers:
             raise TypeError(
                 f"{argument} holds text ({names[0]!r}); pass numbers, or data= to name columns"
             )
-        numbers = _from_names(argument, names, table)
+        numbers = read_named(argument, names, table)
         return (
             numbers._replace(parts=[numbers.parts[0][:, 0]]) if isinstance(value, str) else numbers
         )

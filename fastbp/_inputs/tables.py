@@ -103,7 +103,7 @@ class Table:
     def __contains__(self, name: Any) -> bool:
         return isinstance(name, str | int) and (name in self._columns or name in self.levels)
 
-    def _check(self, argument: str, name: Any) -> None:
+    def check(self, argument: str, name: Any) -> None:
         if name not in self:
             hint = suggest(name, self.names + self.levels)
             raise ValueError(f"{argument}: there is no column {name!r}; {hint}")
@@ -112,7 +112,7 @@ class Table:
 
     def column(self, argument: str, name: Any) -> Any:
         """A column, or a level of a pandas index."""
-        self._check(argument, name)
+        self.check(argument, name)
         if name in self._columns:
             return self.frame[name]
         return self.frame.index.get_level_values(name).to_series(index=self.index)
@@ -122,7 +122,7 @@ class Table:
         if isinstance(self.frame, Mapping | np.ndarray) or len(set(names)) < len(names):
             return None
         for name in names:
-            self._check(argument, name)
+            self.check(argument, name)
         return self.frame[names] if self._columns.issuperset(names) else None
 
 

@@ -1,1 +1,12 @@
-"""Numba kernels: arrays in, arrays out. Only `layout` can be imported without Numba."""
+"""The compiled code, in layers. Each folder imports only from those listed before it.
+
+machine      the compiler, pointers, vectors and scratch memory; no statistics
+algebra      bases, Gram matrices, Cholesky and the cosine transform
+design       a regression's rows, and the bases of its X and Z
+fitting      the robust fit
+statistics   scores, tests and estimates
+lanes        the fit and the plain test of many short regressions at once
+jobs         the entry points that Python calls
+
+A folder's `state.py` declares its structures and their buffers, and needs no Numba.
+"""

@@ -6,14 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels import layout
+from fastbp._kernels.fitting.state import SEARCH_STARTS
+from fastbp._kernels.jobs.state import COEF, N_ALONE
+from fastbp._kernels.machine.structs import CELL
 from fastbp._options import Settings
-from fastbp._problems.problem import Problem, expanded_width, width
+from fastbp._problems.problem import Problem, width
 
 # A regression's fixed cost, in rows.
 _OVERHEAD_ROWS = 80
+# The same in the lanes, and the share of a row's cost that is left there.
+_LANE_OVERHEAD_ROWS, _LANE_SHARE = 20, 0.5
 # With many segments, responses go in tiles of this many, whose rows stay in the cache.
 _TILE = 128
+# A block of a scan is sized as if no candidate had more bytes than this.
+_LONGEST_CANDIDATE = 2**16
+# A chunk that is resampled spans at most this many regressions, or else one segment.
+_MOST_CELLS = 2**14
 
 
 class Grain(NamedTuple):
@@ -35,40 +43,57 @@ class Chunk(NamedTuple):
     seconds: float
 
 
-def row_seconds(problem: Problem, settings: Settings) -> float:
-    """A rough cost of one regression, per row."""
-    n_x = width(problem.x)
-    n_z = expanded_width(settings, width(problem.z) or n_x)
+def row_seconds(problem: Problem, settings: Settings, replicate: bool = False) -> float:
+    """A rough cost of one regression, or of one replicate, per row."""
+    shape, scan = problem.form(), problem.candidates
+    n_x, n_z = shape.n_x, shape.z_width(settings) + shape.n_controls
+    serial = (12 + n_z) * settings.serial
+    if scan is not None and not (scan.in_mean or replicate or shape.n_units):
+        return 1e-9 * (0.1 + 0.04 * (n_x + n_z) + 2 * serial + 4 * (settings.detail == "full"))
     fit = 8 + 0.6 * n_x + 0.06 * n_x**2 if settings.beta or problem.betas is not None else 1
     if settings.search:
-        fit *= 3 * layout.SEARCH_STARTS
-    rebuilt = problem.y.shape[1] == 1 or problem.own_design or settings.lags
+        fit *= 3 * SEARCH_STARTS
+    rebuilt = settings.lags or (not replicate and (problem.y.shape[1] == 1 or problem.own_design))
     design = (n_x + n_z) * (0.5 + 0.04 * (n_x + n_z)) if rebuilt else 0
-    return 1e-9 * (fit + 0.2 * (n_x + n_z) + design)
+    return 1e-9 * (fit + 0.2 * (n_x + n_z) + design + serial + 30 * bool(shape.n_units))
 
 
-def fit_seconds(problem: Problem, settings: Settings) -> Array:
+def fit_seconds(
+    problem: Problem, settings: Settings, in_lanes: bool, replicate: bool = False
+) -> Array:
     """The same for each segment, per response."""
-    return (problem.lengths() + _OVERHEAD_ROWS) * row_seconds(problem, settings)
+    overhead, share = (_LANE_OVERHEAD_ROWS, _LANE_SHARE) if in_lanes else (_OVERHEAD_ROWS, 1)
+    return (problem.lengths() + overhead) * (share * row_seconds(problem, settings, replicate))
 
 
 def _bytes_per_response(problem: Problem) -> Array:
     """What each segment adds to a task and its answer: overlapping rows count once."""
-    rows = problem.lengths()
+    rows, answer = problem.lengths(), 8.0 * (COEF + N_ALONE + 2 * (problem.form().n_x + 1))
+    if problem.candidates is not None:
+        # Smaller blocks would use only part of each cache line, or of each chunk of a store.
+        return np.minimum(rows * problem.candidates.item_bytes, _LONGEST_CANDIDATE) + answer
     if problem.stops is not None:
         rows = np.minimum(rows, np.abs(np.diff(problem.stops, prepend=0)))
-    blocks = problem.x + problem.z + problem.weights
-    own = width(tuple(block for block in blocks if block.shape[1] == problem.y.shape[1]))
-    return np.asarray(8.0 * (rows * (1 + own) + layout.COEF + layout.N_COUNTS + 2 * problem.n_coef))
+    own = tuple(block for block in problem.design_blocks() if block.shape[1] == problem.y.shape[1])
+    return np.asarray(8.0 * rows * (1 + width(own)) + answer)
+
+
+def _with_bytes(problem: Problem, seconds: Array, grain: Grain) -> Array:
+    """Bytes count as time, so that the longest chunk holds no more of them than it may."""
+    if grain.most_bytes == np.inf:
+        return seconds
+    return np.maximum(seconds, _bytes_per_response(problem) * grain.longest / grain.most_bytes)
+
+
+def _whole_tiles(count: int) -> int:
+    """So that no lanes are idle."""
+    return count & -CELL if count > CELL else max(count, 1)
 
 
 def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chunk]:
     """`seconds` is each segment's cost per response."""
     n_segments, m = problem.shape
-    if grain.most_bytes < np.inf:
-        seconds = np.maximum(
-            seconds, _bytes_per_response(problem) * grain.longest / grain.most_bytes
-        )
+    seconds = _with_bytes(problem, seconds, grain)
     elapsed = np.concatenate([[0.0], np.cumsum(seconds)])
     remaining = float(elapsed[-1]) * m
     tile = max(m if n_segments == 1 else _TILE, 1)
@@ -86,8 +111,36 @@ def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chun
                 segment = stop
             else:
                 each = float(seconds[segment])
-                end = min(response + max(int(target / each), 1), right)
+                end = min(response + _whole_tiles(int(target / each)), right)
                 cost = each * (end - response)
                 yield Chunk(slice(segment, segment + 1), slice(response, end), cost)
                 segment, response = (segment + 1, left) if end == right else (segment, end)
             remaining -= cost
+
+
+class Cells(NamedTuple):
+    """Some of the regressions in a rectangle."""
+
+    segments: slice
+    responses: Array
+    wanted: Array  # a mask of those segments by those responses
+    seconds: float
+
+
+def plan_cells(problem: Problem, wanted: Array, seconds: Array, grain: Grain) -> Iterator[Cells]:
+    """`plan_chunks` for the regressions of a mask, however they are scattered."""
+    segments, responses = np.nonzero(wanted)
+    elapsed = np.concatenate([[0.0], np.cumsum(seconds[segments])])
+    weighed = np.concatenate([[0.0], np.cumsum(_with_bytes(problem, seconds, grain)[segments])])
+    most_segments, first = max(_MOST_CELLS // wanted.shape[1], 1), 0
+    while first < len(segments):
+        reach = weighed[first] + grain.seconds(weighed[-1] - weighed[first])
+        last = max(int(weighed.searchsorted(reach, side="right")) - 1, first + 1)
+        last = min(last, int(segments.searchsorted(segments[first] + most_segments)))
+        rows = segments[first:last] - segments[first]
+        columns, places = np.unique(responses[first:last], return_inverse=True)
+        mask = np.zeros((rows[-1] + 1, len(columns)), dtype=bool)
+        mask[rows, places] = True
+        span = slice(int(segments[first]), int(segments[last - 1]) + 1)
+        yield Cells(span, columns, mask, float(elapsed[last] - elapsed[first]))
+        first = last

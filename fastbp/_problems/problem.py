@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels import layout
+from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._options import Settings
+from fastbp._problems.candidates import Candidates
 
 # Columns side by side, left where the user has them. A block is (rows, 1, columns) if all
 # responses share it, and else (rows, responses, columns).
@@ -16,19 +17,29 @@ Blocks = tuple[Array, ...]
 
 
 def width(blocks: Blocks) -> int:
-    return blocks[0].shape[2] if len(blocks) == 1 else sum(block.shape[2] for block in blocks)
+    if len(blocks) < 2:
+        return blocks[0].shape[2] if blocks else 0
+    return sum(block.shape[2] for block in blocks)
 
 
 def expanded_width(settings: Settings, columns: int) -> int:
     """The most columns that Z can have, when it is built from this many."""
-    kind = settings.z_kind
-    if kind == layout.Z_COLUMNS:
-        return columns
-    if kind == layout.Z_WHITE:
-        return columns * (columns + 3) // 2
-    if kind == layout.Z_SQUARES:
-        return 2 * columns
-    return 1 if kind == layout.Z_FITTED else settings.lags
+    kind = Z_KINDS[settings.z_kind]
+    return kind.width(columns, settings.lags) + (0 if kind.from_fit else columns)
+
+
+class Shape(NamedTuple):
+    """What each regression of a problem is made of."""
+
+    n_x: int
+    n_z: int  # only the user's own columns
+    n_controls: int
+    n_units: int
+    intercept: bool
+    weighted: bool
+
+    def z_width(self, settings: Settings) -> int:
+        return expanded_width(settings, self.n_z or self.n_x)
 
 
 def _cut(values: Array | None, segments: slice) -> Array | None:
@@ -46,18 +57,39 @@ class Problem:
     stops: Array | None = None
     order: Array | None = None  # the rows that starts and stops count along; None if as given
     betas: Array | None = None
+    controls: Blocks = ()
+    units: Blocks = ()  # the absorbed unit of each row, as a code under `n_units`, or NaN
+    n_units: int = 0
+    # In a scan, these take the place of the responses: each is Z, and perhaps the last of x.
+    candidates: Candidates | None = None
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Fields that a stored result does not have take their defaults."""
+        _, stored = state
+        Problem.__init__(self, **stored)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1 if self.starts is None else len(self.starts), self.y.shape[1]
+        responses = self.y.shape[1] if self.candidates is None else len(self.candidates.columns)
+        return 1 if self.starts is None else len(self.starts), responses
 
-    @property
-    def n_coef(self) -> int:
-        return width(self.x) + self.intercept
+    def form(self) -> Shape:
+        n_x, n_z = width(self.x), width(self.z)
+        if self.candidates is not None:
+            n_x, n_z = n_x + self.candidates.in_mean, 1
+        weighted = bool(self.weights)
+        return Shape(n_x, n_z, width(self.controls), self.n_units, self.intercept, weighted)
+
+    def design_blocks(self) -> Blocks:
+        return self.x + self.z + self.controls + self.weights + self.units
+
+    def arrays(self) -> Blocks:
+        return self.y, *self.design_blocks()
 
     @property
     def own_design(self) -> bool:
-        return any(block.shape[1] > 1 for block in self.x + self.z + self.weights)
+        own = any(block.shape[1] > 1 for block in self.design_blocks())
+        return own or self.candidates is not None
 
     def lengths(self) -> Array:
         if self.starts is None or self.stops is None:
@@ -71,16 +103,40 @@ class Problem:
         return span if self.order is None else self.order[span]
 
     def with_arrays(self, change: Callable[[Array], Array]) -> "Problem":
-        x, z, weights = (tuple(map(change, blocks)) for blocks in (self.x, self.z, self.weights))
-        rest = self.starts, self.stops, self.order, self.betas
-        return Problem(change(self.y), self.intercept, x, z, weights, *rest)
+        x, z, weights, controls, units = [
+            blocks and tuple(map(change, blocks))
+            for blocks in (self.x, self.z, self.weights, self.controls, self.units)
+        ]
+        return Problem(
+            change(self.y), self.intercept, x, z, weights,
+            self.starts, self.stops, self.order, self.betas,
+            controls, units, self.n_units, self.candidates,
+        )  # fmt: skip
 
-    def part(self, segments: slice, responses: slice) -> "Problem":
-        """Some of the regressions, as views."""
+    def with_candidates(self, columns: Array) -> "Problem":
+        """The ordinary regressions that some columns of a scan stand for."""
+        assert self.candidates is not None
+        block = (columns[:, :, np.newaxis],)
+        x = self.x + block if self.candidates.in_mean else self.x
+        y = np.broadcast_to(self.y, columns.shape)
+        return replace(self, y=y, x=x, z=block, candidates=None)
+
+    def part(self, segments: slice, responses: slice | Array) -> "Problem":
+        """Some of the regressions; as views, if the responses are a slice."""
         part = self.with_arrays(lambda a: a if a.shape[1] == 1 else a[:, responses])
         part.starts, part.stops = _cut(self.starts, segments), _cut(self.stops, segments)
         part.betas = _cut(self.betas, segments)
+        if self.candidates is not None:
+            part.candidates = self.candidates.part(responses)
         return part
+
+    def selection(self, segments: slice, responses: Array) -> "Problem":
+        """`part` for responses in rising order. If they have gaps, just their rows are copied."""
+        first, last = int(responses[0]), int(responses[-1]) + 1
+        part = self.part(segments, slice(first, last))
+        if last - first == len(responses):
+            return part
+        return part.compact().part(slice(None), responses - first)
 
     def compact(self) -> "Problem":
         """The same regressions on just the rows that they use, to convert or to send away."""

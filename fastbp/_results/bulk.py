@@ -1,22 +1,32 @@
 """The results of many regressions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fastbp._common import Array, is_instance, warn
-from fastbp._options import VARIANTS, number_between, one_of
+from fastbp._options import number_between, one_of
 from fastbp._results import tidy
 from fastbp._results.bulk_summary import summarise
+from fastbp._results.bulk_table import table_columns
 from fastbp._results.description import Description, VariantResult
 from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
+from fastbp._results.fields import Estimates, SharedFields
+from fastbp._results.notes import find_notes
 from fastbp._results.pvalues import ADJUSTMENTS, adjust, strictest_factor
 from fastbp._results.report import Summary
 from fastbp._results.series import Geometry, WindowSeries
-from fastbp._results.tidy import Columns, Labels
+from fastbp._results.tidy import Labels
 from fastbp._status import ResamplingWarning, Status
+
+
+class _Level(float):
+    """A type of its own, so that the default is told from an equal level that was stated."""
+
+
+_UNSTATED_LEVEL = _Level(0.05)
 
 
 class Axes(NamedTuple):
@@ -31,11 +41,12 @@ class Axes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HetResults:
+class HetResults(SharedFields):
     """The tests of many regressions: the fields of `HetResult`, as arrays.
 
     A regression that failed has NaN, and a code of `Status` in `status`. `coef` and `stderr`
-    have a last axis that follows `coef_names`.
+    have a last axis that follows `coef_names`. `effect`, `effect_stderr` and `robust_stderr` need
+    `detail="full"`.
     """
 
     statistic: Array
@@ -58,6 +69,21 @@ class HetResults:
     n_valid: Array | None = None
     n_failed: Array | None = None
     pvalue_se: Array | None = None
+    # Only a result stored in format version 1 has None for these.
+    monotone: VariantResult[Array] = None  # type: ignore[assignment]
+    n_outliers: Array = None  # type: ignore[assignment]
+    _doubts: Array | None = None
+    _estimates: Estimates | None = None
+
+    def _kept_estimates(self, name: str) -> Estimates:
+        if self._estimates is None:
+            raise AttributeError(f"{name} was not kept; pass detail='full' to have it")
+        return self._estimates
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to doubt in these results, and what to do about it."""
+        return find_notes(self, alone=False)
 
     @property
     def ok(self) -> Array:
@@ -90,20 +116,43 @@ class HetResults:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    def _level(self, alpha: float) -> float:
+        """If none was stated, a screen's level is the rate that it was drawn for."""
+        method = self._description.method
+        if alpha is _UNSTATED_LEVEL and method is not None and method.fdr:
+            return method.fdr
+        return number_between("alpha", alpha, 1e-300, 1)
+
+    def _beyond_screen(self, method: str, alpha: float) -> str | None:
+        resampling = self._description.method
+        if (
+            resampling is None
+            or resampling.fdr is None
+            or (method == "bh" and alpha >= resampling.fdr)
+        ):
+            return None
+        return (
+            f"the replicates stopped once 'bh' at {resampling.fdr:g} was decided, so the smallest "
+            f"p-values are only upper bounds, and {method!r} at {alpha:g} will miss real effects; "
+            "that needs a new run, with a lower fdr or with n_resamples alone"
+        )
+
     def _adjust(self, method: str, alpha: float) -> tuple[Array, str | None]:
         """The adjusted p-values, and what is wrong with them if anything."""
         one_of("method", method, (*ADJUSTMENTS, "windows"))
         alpha, ok = number_between("alpha", alpha, 1e-300, 1), self.ok
         adjusted = np.full(ok.shape, np.nan)
+        stricter = self._beyond_screen(method, alpha)
         if method == "windows":
             series = WindowSeries(self)
             cells = series.cells()
             adjusted.flat[cells.flat] = series.adjusted(cells)
-            return adjusted, too_few_replicates(series, alpha)
+            return adjusted, stricter or too_few_replicates(series, alpha)
         adjusted[ok] = passed = adjust(np.asarray(self.pvalue)[ok], method)
         resampling = self._description.method
-        if resampling is None or not len(passed) or passed.min() <= alpha:
-            return adjusted, None
+        if resampling is None or resampling.fdr or not len(passed) or passed.min() <= alpha:
+            return adjusted, stricter
+        assert resampling.n_resamples is not None
         needed = int(np.ceil(strictest_factor(method, len(passed)) / alpha - 1e-9)) - 1
         if resampling.n_resamples >= needed:
             return adjusted, None
@@ -113,7 +162,7 @@ class HetResults:
             f"use at least {needed:,}, with stop_after to keep that cheap"
         )
 
-    def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Array:
+    def adjusted_pvalue(self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL) -> Array:
         """P-values adjusted for the number of tests, leaving out the regressions that failed.
 
         "bh" and "by" control the false discovery rate, "holm" and "bonferroni" the chance of any
@@ -121,7 +170,7 @@ class HetResults:
         allowing for the overlap of its windows. Warns if there are too few replicates for a test
         to pass at `alpha`.
         """
-        adjusted, problem = self._adjust(method, alpha)
+        adjusted, problem = self._adjust(method, self._level(alpha))
         if problem:
             warn(problem, ResamplingWarning)
         if is_instance(self.pvalue, "pandas", "Series"):
@@ -147,7 +196,9 @@ class HetResults:
         if across is not None:
             one_of("across", across, ADJUSTMENTS)
         series = WindowSeries(self)
-        if problem := too_few_replicates(series, alpha, across):
+        if problem := self._beyond_screen("windows", alpha) or too_few_replicates(
+            series, alpha, across
+        ):
             warn(problem, ResamplingWarning)
         return tabulate(series, find_stretches(series, alpha, across))
 
@@ -160,38 +211,35 @@ class HetResults:
         keys = [key._replace(codes=key.codes[rows]) for key in axes.rows]
         return [*keys, axes.responses._replace(codes=columns)]
 
-    def _columns(self) -> Columns:
-        names = np.array([status.name for status in Status], dtype=object)
-        columns: Columns = {"status": Labels("status", names, self.status.ravel())}
-        fields = ["statistic", "pvalue", "df", "nobs", "beta", "sigma2", "n_iter"]
-        if self.n_valid is not None:
-            fields += ["pvalue_se", "n_valid", "n_failed"]
-        columns |= {name: np.asarray(getattr(self, name)).flatten() for name in fields}
-        for name in VARIANTS:
-            columns[name] = np.asarray(getattr(self, name).statistic).flatten()
-            columns[f"{name}_pvalue"] = np.asarray(getattr(self, name).pvalue).flatten()
-        for prefix, values in (("coef", self.coef), ("stderr", self.stderr)):
-            for j, name in enumerate(self.coef_names):
-                columns[tidy.unused_name(f"{prefix}_{name}", columns)] = values[..., j].flatten()
-        keys: Columns = {}
-        if self._axes.kind == "path":
-            keys["beta"] = columns.pop("beta")
-        else:
-            for key in self._keys(np.arange(self.status.size)):
-                keys[tidy.unused_name(key.name, keys | columns)] = key
-        return keys | columns
-
     def to_pandas(self) -> Any:
         """A tidy table: one row per regression, with its keys first."""
-        return tidy.to_pandas(self._columns())
+        return tidy.to_pandas(table_columns(self))
 
     def to_polars(self) -> Any:
         """A tidy table: one row per regression, with its keys first."""
-        return tidy.to_polars(self._columns())
+        return tidy.to_polars(table_columns(self))
 
-    def summary(self, alpha: float = 0.05, method: str = "bh") -> Summary:
+    def summary(self, alpha: float = _UNSTATED_LEVEL, method: str = "bh") -> Summary:
         """The counts of failures and of rejections at `alpha`, and the strongest few tests.
 
         A rolling result leads with its strongest episodes instead.
         """
-        return summarise(self, alpha, method)
+        return summarise(self, self._level(alpha), method)
+
+
+def _not_kept(name: str) -> Any:
+    def refuse(results: HetResults) -> None:
+        raise AttributeError(f"{name} was not kept, since detail='brief'; use detail='standard'")
+
+    return property(refuse)
+
+
+class BriefResults(HetResults):
+    """The results of `detail="brief"`, where each field that was not kept says so."""
+
+    KEPT = ("statistic", "pvalue", "df", "nobs", "status", "beta", "variant", "coef_names")
+
+
+for _field in fields(HetResults):
+    if _field.name not in BriefResults.KEPT and not _field.name.startswith("_"):
+        setattr(BriefResults, _field.name, _not_kept(_field.name))

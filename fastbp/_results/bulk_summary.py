@@ -24,10 +24,11 @@ def summarise(results: "HetResults", alpha: float, method: str) -> Summary:
     kind, count = results._axes.kind, len(results)
     rejected = np.count_nonzero(np.asarray(results.pvalue) <= alpha)
     verdict = f"Rejected at the {100 * alpha:g}% level: {rejected:,}"
+    doubts = [f"Note: {note}" for note in results.notes]
     if kind == "path":
         shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
         counts = [*_counts(results), f"{verdict} of these values of beta"]
-        return Summary.of(_head(results), counts, _grid(results, shown))
+        return Summary.of(_head(results), counts, _grid(results, shown), doubts)
 
     passed = np.count_nonzero(adjusted <= alpha)
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
@@ -35,14 +36,21 @@ def summarise(results: "HetResults", alpha: float, method: str) -> Summary:
     if kind == "rolling" and why_no_series(results) is None:
         series = WindowSeries(results)
         body = [*_episodes(series, alpha, "bh" if method == "windows" else method), counts]
-        problems = [episodes.too_few_replicates(series, alpha)]
+        problems = [
+            results._beyond_screen("windows", alpha) or episodes.too_few_replicates(series, alpha)
+        ]
         notes = ["Overlapping windows are not independent tests: count episodes, not windows."]
     else:
-        body = [counts, _grid(results, _strongest(results), adjusted)]
+        screened = results._description.method is not None and results._description.method.fdr
+        # A discovery's p-value shows only when the drawing stopped, so those count as tied.
+        ranked = np.where(adjusted <= alpha, 0, results.pvalue) if screened else results.pvalue
+        body = [counts, _grid(results, _strongest(results, ranked), adjusted)]
+        if screened and passed:
+            notes = ["Discoveries are ranked by statistic: their p-values are only upper bounds."]
         if kind == "rolling":
-            notes = ["Overlapping windows are not independent tests: one episode rejects in many."]
+            notes += ["Overlapping windows are not independent tests: one episode rejects in many."]
     return Summary.of(
-        _head(results), *body, [f"Note: {text}." for text in problems if text] + notes
+        _head(results), *body, [f"Note: {text}." for text in problems if text] + doubts + notes
     )
 
 
@@ -82,9 +90,9 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     return [lines, episodes.tabulate(series, stretches)._strongest(_STRONGEST) if count else []]
 
 
-def _strongest(results: "HetResults") -> Array:
-    """The flat positions of the few least p-values."""
-    pvalues, count = np.asarray(results.pvalue).ravel(), min(int(results.ok.sum()), _STRONGEST)
+def _strongest(results: "HetResults", ranked: Array) -> Array:
+    """The flat positions of the few that rank lowest, and among ties have the highest statistic."""
+    pvalues, count = np.asarray(ranked).ravel(), min(int(results.ok.sum()), _STRONGEST)
     if not count:
         return np.empty(0, dtype=int)
     tied = np.flatnonzero(pvalues <= np.partition(pvalues, count - 1)[count - 1])
@@ -100,6 +108,11 @@ def _grid(results: "HetResults", cells: Array, adjusted: Array | None = None) ->
     columns |= {"statistic": (results.statistic, ".3f"), "p-value": (results.pvalue, ".3g")}
     if adjusted is not None:
         columns["adjusted"] = adjusted, ".3g"
+    if results._estimates is not None and len(results.z_names) == 1:
+        columns |= {
+            "effect": (results.effect, "+.3g"),
+            "effect_stderr": (results.effect_stderr, ".2g"),
+        }
     texts = [
         [format(value, spec) for value in np.asarray(values).flat[cells]]
         for values, spec in columns.values()

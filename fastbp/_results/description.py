@@ -4,31 +4,18 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from fastbp._common import shortlist
+from fastbp._kernels.statistics import catalogue
 from fastbp._options import Arch, Bootstrap, Resampling
 
 _Value = TypeVar("_Value")
 
-_TITLES = {
-    "bp": "Breusch-Pagan test",
-    "koenker": "Koenker test",
-    "skew_robust": "Skew-robust score test",
-}
-ASSUMPTIONS = {
-    "bp": "normal errors",
-    "koenker": "symmetric errors",
-    "skew_robust": "errors of any shape",
-}
-_Z_WORDS = {
-    "x": "the regressors",
-    "white": "the regressors, their squares and cross products (White)",
-    "squares": "the regressors and their squares",
-    "fitted": "the fitted values",
-}
+VARIANT_BY_NAME = {variant.name: variant for variant in catalogue.VARIANTS}
+_KIND_BY_NAME = {kind.name: kind for kind in catalogue.Z_KINDS}
 
 
 @dataclass(frozen=True)
 class VariantResult(Generic[_Value]):
-    """The statistic and p-value of one of the three variants."""
+    """The statistic and p-value of one of the variants."""
 
     statistic: _Value
     pvalue: _Value
@@ -40,34 +27,56 @@ class Description(NamedTuple):
     method: Resampling | None
     start: str
     weighted: bool
+    serial: bool = False
+    controls: tuple[str, ...] = ()
+    absorbed: bool = False
+    detail: str = "standard"
+    remarks: tuple[str, ...] = ()  # notes that only the call itself could make
+    written_out: tuple[str, ...] = ()  # the names of White's columns, if some were never formed
+    scan: bool = False
+    intercept: bool | None = None  # not known of a result stored in format version 1
+
+    def z_names(self, regressors: list[str]) -> tuple[str, ...]:
+        if isinstance(self.z, tuple) or self.written_out:
+            return self.written_out or tuple(self.z)  # type: ignore[arg-type]
+        name, lags = ("Arch", self.z.lags) if isinstance(self.z, Arch) else (self.z, 0)
+        kind = _KIND_BY_NAME[name]
+        return (*([] if kind.from_fit else regressors), *kind.names(regressors, lags))
 
     def _z_words(self) -> str:
         if isinstance(self.z, str):
-            return f"z={self.z!r}, {_Z_WORDS[self.z]}"
+            return f"z={self.z!r}, {_KIND_BY_NAME[self.z].words}"
         if isinstance(self.z, Arch):
-            return f"z=Arch({self.z.lags}), the variance score up to lag {self.z.lags}"
-        return f"z = the columns {shortlist(self.z, 6)}"
+            return f"z=Arch({self.z.lags}), {_KIND_BY_NAME['Arch'].words} {self.z.lags}"
+        return "each candidate in turn" if self.scan else f"z = the columns {shortlist(self.z, 6)}"
 
     def _method_words(self) -> str:
         method = self.method
         if method is None:
-            return "the chi-squared distribution"
+            clustering = ", allowing for volatility clustering (serial=True)" * self.serial
+            return f"the chi-squared distribution{clustering}"
         name = (
             "a residual bootstrap"
             if isinstance(method, Bootstrap)
             else "Monte Carlo (normal errors)"
         )
         early = f", stopping after {method.stop_after} as large" if method.stop_after else ""
-        return f"{name}, {method.n_resamples:,} replicates{early}"
+        if method.fdr is None:
+            return f"{name}, {method.n_resamples:,} replicates{early}"
+        cap = f" or {method.n_resamples:,} replicates" if method.n_resamples else ""
+        return f"{name}, until decided at a false discovery rate of {method.fdr:g}{cap}{early}"
 
     def lines(self, variant: str, low: float, high: float) -> list[str]:
         """The head of a summary, for beta from `low` to `high`."""
         beta = f"beta = {low:g}" if low == high else f"beta from {low:g} to {high:g}"
         kind = " (classical)" if high == 0 else " (outlier-robust)" if low > 0 else ""
         extras = ", prior weights" * self.weighted + ", start='search'" * (self.start == "search")
+        extras += ", fixed effects absorbed" * self.absorbed
+        null = f"depends only on {shortlist(self.controls, 6)}" if self.controls else "is constant"
+        title = VARIANT_BY_NAME[variant].title
         return [
-            f"{_TITLES[variant]} for heteroscedasticity: variant={variant!r}, {beta}{kind}{extras}",
-            "Null hypothesis: the error variance is constant",
-            f"Alternative: it depends on {self._z_words()}",
+            f"{title} for heteroscedasticity: variant={variant!r}, {beta}{kind}{extras}",
+            f"Null hypothesis: the error variance {null}",
+            f"Alternative: it {'also ' * bool(self.controls)}depends on {self._z_words()}",
             f"P-values from {self._method_words()}",
         ]

@@ -149,7 +149,7 @@ def too_few_replicates(series: WindowSeries, alpha: float, across: str | None = 
         level /= strictest_factor(across, count)
     strictest = series.thresholds(level, series.cells()).min(initial=1)
     needed = int(np.ceil(1 / strictest - 1e-6)) - 1
-    if method.n_resamples >= needed:
+    if method.n_resamples is None or method.n_resamples >= needed:
         return None
     return (
         f"n_resamples={method.n_resamples:,} is too small: in a series of "

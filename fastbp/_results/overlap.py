@@ -7,9 +7,8 @@ falls linearly to 0 at one window. The adjustment is the chance that it ever ris
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from fastbp._common import Array
+from fastbp._common import Array, special
 
 # Each round of a search keeps two thirds or a half of its interval.
 _ROUNDS = 50
@@ -29,9 +28,9 @@ def _crossings(height: Array, shift: Array, df: Array) -> Array:
     # Siegmund's correction, for the crossings that fall between two steps and are not seen.
     x = np.sqrt(height * np.minimum(shift, 1) / 2)
     normal_density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
-    seen = special.erf(x / np.sqrt(2)) / (2 * x * (x * special.ndtr(x) + normal_density))
+    seen = special().erf(x / np.sqrt(2)) / (2 * x * (x * special().ndtr(x) + normal_density))
     half = df / 2
-    density = np.exp((half - 1) * np.log(height / 2) - height / 2 - special.gammaln(half)) / 2
+    density = np.exp((half - 1) * np.log(height / 2) - height / 2 - special().gammaln(half)) / 2
     return np.asarray(2 * density * (height - (df - 1)) * seen)
 
 
@@ -75,6 +74,8 @@ def threshold(level: float, overlap: Overlap) -> Array:
     for _ in range(_ROUNDS):
         middle = (low + high) / 2
         pvalues = np.exp(middle)
-        passes = adjust_for_overlap(pvalues, special.chdtri(overlap.df, pvalues), overlap) <= level
+        passes = (
+            adjust_for_overlap(pvalues, special().chdtri(overlap.df, pvalues), overlap) <= level
+        )
         low, high = np.where(passes, middle, low), np.where(passes, high, middle)
     return np.exp(low)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array, warn
-from fastbp._kernels.layout import FAILED, LARGER, STOPPED_AT, VALID
+from fastbp._kernels.jobs.state import FAILED, LARGER, STOPPED_AT, VALID
 from fastbp._options import Resampling
 from fastbp._status import ResamplingWarning
 
@@ -14,21 +14,40 @@ ADJUSTMENTS = ("bh", "by", "holm", "bonferroni")
 _MANY_FAILED = 0.05
 
 
+def anytime_pvalues(tallies: Array, stop_after: int, variant: int) -> Array:
+    """Besag and Clifford's p-value, which holds whenever and why ever the drawing has stopped."""
+    stopped_at, larger = tallies[..., STOPPED_AT + variant], tallies[..., LARGER + variant]
+    least_needed = tallies[..., VALID] + stop_after - larger
+    return np.asarray(stop_after / np.where(stopped_at > 0, stopped_at, least_needed))
+
+
 class Resampled(NamedTuple):
     pvalues: Array  # (segments, responses, variants)
     n_valid: Array
     n_failed: Array
     null: Array | None
+    undecided: int  # of a screen
 
     @classmethod
-    def from_tallies(cls, tallies: Array, method: Resampling, null: Array | None) -> "Resampled":
+    def from_tallies(
+        cls, tallies: Array, method: Resampling, null: Array | None, undecided: int
+    ) -> "Resampled":
         valid, failed = tallies[..., VALID].astype(int), tallies[..., FAILED].astype(int)
-        pvalues = (1 + tallies[..., LARGER : LARGER + 3]) / (1 + valid[..., None])
-        if method.stop_after:
-            stopped_at = tallies[..., STOPPED_AT : STOPPED_AT + 3]
+        pvalues = (1 + tallies[..., LARGER:STOPPED_AT]) / (1 + valid[..., None])
+        if method.stop_after and method.fdr:
+            for variant in range(pvalues.shape[-1]):
+                pvalues[..., variant] = anytime_pvalues(tallies, method.stop_after, variant)
+        elif method.stop_after:
+            stopped_at = tallies[..., STOPPED_AT:VALID]
             np.divide(method.stop_after, stopped_at, out=pvalues, where=stopped_at > 0)
         pvalues[valid + failed == 0] = np.nan
-        return cls(pvalues, valid, failed, None if null is None else null[: valid.sum()])
+        return cls(pvalues, valid, failed, None if null is None else null[: valid.sum()], undecided)
+
+    def remarks(self) -> list[str]:
+        return [
+            f"The cap on replicates left {self.undecided:,} regressions undecided, so some of them "
+            "may be discoveries. Raise n_resamples, or leave it out."
+        ] * bool(self.undecided)
 
     def warn_of_failures(self) -> None:
         shares = self.n_failed / np.maximum(self.n_valid + self.n_failed, 1)
@@ -50,18 +69,18 @@ def strictest_factor(method: str, count: int) -> float:
     return count * (float(np.sum(1 / np.arange(1, count + 1))) if method == "by" else 1.0)
 
 
-def adjust(pvalues: Array, method: str) -> Array:
-    """Adjusted p-values, for a flat array without NaN."""
-    count = len(pvalues)
+def adjust(pvalues: Array, method: str, count: int | None = None) -> Array:
+    """Adjusted p-values, for a flat array without NaN. They may be just the least of `count`."""
+    count = count or len(pvalues)
     if method == "bonferroni":
         return np.minimum(pvalues * count, 1)
-    order, ranks = np.argsort(pvalues), np.arange(1, count + 1)
+    order, ranks = np.argsort(pvalues), np.arange(1, len(pvalues) + 1)
     if method == "holm":
-        ordered = np.maximum.accumulate(pvalues[order] * ranks[::-1])
+        ordered = np.maximum.accumulate(pvalues[order] * (count + 1 - ranks))
     else:
         scaled = pvalues[order] * strictest_factor(method, count) / ranks
         ordered = np.minimum.accumulate(scaled[::-1])[::-1]
-    adjusted = np.empty(count)
+    adjusted = np.empty(len(pvalues))
     adjusted[order] = np.minimum(ordered, 1)
     return adjusted
 

@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from fastbp._common import Array
+from fastbp._common import Array, special
 from fastbp._results.overlap import Overlap, adjust_for_overlap, threshold
 
 if TYPE_CHECKING:
@@ -114,7 +113,7 @@ class WindowSeries:
         if self.results._description.method is None:
             heights = self.read("statistic", cells)
         else:
-            heights = special.chdtri(overlap.df, pvalues)
+            heights = special().chdtri(overlap.df, pvalues)
         return adjust_for_overlap(pvalues, heights, overlap)
 
     def thresholds(self, level: float, cells: Cells) -> Array:

@@ -1,31 +1,27 @@
-"""The result of one regression, and its summary."""
+"""The result of one regression."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 from fastbp._common import Array
-from fastbp._options import VARIANTS, number_between
-from fastbp._results.description import ASSUMPTIONS, Description, VariantResult
-from fastbp._results.report import Grid, Summary
-
-
-class Diagnosis(NamedTuple):
-    drivers: list[tuple[str, float]]  # columns of Z with their signed scores, strongest first
-    outliers: list[tuple[Any, float, float]]  # a row's label, residual in sigmas, and weight
-    n_outliers: int
-    searched: bool
-    better_pvalue: float | None  # chi-squared, at a lower root than the one reported
+from fastbp._options import number_between
+from fastbp._results.description import Description, VariantResult
+from fastbp._results.fields import Estimates, SharedFields
+from fastbp._results.notes import find_notes
+from fastbp._results.report import Summary
+from fastbp._results.single_summary import summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HetResult:
+class HetResult(SharedFields):
     """The test of one regression.
 
-    `statistic` and `pvalue` are those of `variant`; `bp`, `koenker` and `skew_robust` hold all
-    three. `coef` and `stderr` follow `coef_names`, and are NaN for an aliased column. `resid` and
-    `robust_weights` have a value for each input row, NaN where the row was left out. The fields
-    from `n_valid` on are None unless a resampling `method` was given.
+    `statistic` and `pvalue` are those of `variant`; `bp`, `koenker`, `skew_robust` and `monotone`
+    hold them all. `coef`, `stderr` and `robust_stderr` follow `coef_names`, and `effect` and
+    `effect_stderr` follow `z_names`; all are NaN for a dropped column. `resid` and
+    `robust_weights` have a value for each input row, NaN where the row was left out. `n_valid`,
+    `n_failed`, `pvalue_se` and `null_distribution` are None without a resampling `method`.
     """
 
     statistic: float
@@ -45,11 +41,15 @@ class HetResult:
     resid: Array
     robust_weights: Array
     _description: Description
-    _source: Any  # has diagnose(result), and fitted(result) for plots
+    _source: Any  # a `Source`, which does the work that is left until it is asked for
     n_valid: int | None = None
     n_failed: int | None = None
     pvalue_se: float | None = None
     null_distribution: Array | None = None
+    # Only a result stored in format version 1 has None for these.
+    monotone: VariantResult[float] = None  # type: ignore[assignment]
+    n_outliers: int = None  # type: ignore[assignment]
+    _doubts: int | None = None
 
     def __repr__(self) -> str:
         return (
@@ -60,74 +60,19 @@ class HetResult:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    @cached_property
+    def _estimates(self) -> Estimates:
+        estimates: Estimates = self._source.estimates()
+        return estimates
+
+    def _kept_estimates(self, name: str) -> Estimates:
+        return self._estimates
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to doubt in this result, and what to do about it."""
+        return (*find_notes(self, alone=True), *self._source.thin_coefficients(self))
+
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A one-screen diagnosis at the level `alpha`. It searches for a better root, too."""
-        alpha = number_between("alpha", alpha, 0, 1)
-        head = self._description.lines(self.variant, self.beta, self.beta)
-        if math.isnan(self.pvalue):
-            return Summary.of(head, ["No result: the data has NaN, and nan_policy is 'propagate'."])
-        if self.n_valid is not None:
-            head.append(
-                f"{self.n_valid:,} valid replicates, {self.n_failed:,} failed; "
-                f"standard error of the p-value {self.pvalue_se:.2g}"
-            )
-        verdict = "rejected" if self.pvalue <= alpha else "not rejected"
-        head.append(
-            f"{self.nobs:,} rows, df = {self.df}: constant variance is {verdict} "
-            f"at the {100 * alpha:g}% level"
-        )
-        rows = [
-            (
-                name + " *" * (name == self.variant),
-                self._assumption(name),
-                f"{getattr(self, name).statistic:.4f}",
-                f"{getattr(self, name).pvalue:.4g}",
-            )
-            for name in VARIANTS
-        ]
-        diagnosis: Diagnosis = self._source.diagnose(self)
-        return Summary.of(
-            head,
-            Grid(("variant", "valid for", "statistic", "p-value"), rows, labels=2),
-            _drivers(diagnosis),
-            self._outliers(diagnosis),
-            self._notes(diagnosis, alpha),
-        )
-
-    def _assumption(self, name: str) -> str:
-        return ASSUMPTIONS["skew_robust" if name == "koenker" and self.beta == 0 else name]
-
-    def _outliers(self, diagnosis: Diagnosis) -> Grid:
-        title = "most down-weighted row" if self.beta else "row with largest residual"
-        rows = [(label, f"{u:+.3g}", f"{weight:.2g}") for label, u, weight in diagnosis.outliers]
-        return Grid((title, "residual / sigma", "weight"), rows)
-
-    def _notes(self, diagnosis: Diagnosis, alpha: float) -> list[str]:
-        notes = []
-        if diagnosis.n_outliers:
-            notes.append(f"Rows beyond 3 sigma: {diagnosis.n_outliers:,} of {self.nobs:,}.")
-        if (other := diagnosis.better_pvalue) is not None:
-            reverses = (other <= alpha) != (self.pvalue <= alpha)
-            notes.append(
-                f"Note: a better root exists, with chi-squared p = {other:.3g}"
-                f"{', which reverses the verdict' if reverses else ''}. start='search' gives it."
-            )
-        elif not diagnosis.searched:
-            notes.append("Other roots were not looked for on so wide a design; try start='search'.")
-        if (self.koenker.pvalue <= alpha) != (self.skew_robust.pvalue <= alpha):
-            notes.append(
-                "Note: koenker and skew_robust disagree. With skewed errors, trust skew_robust."
-            )
-        return notes
-
-
-def _drivers(diagnosis: Diagnosis) -> Grid:
-    rows = [
-        (
-            name,
-            "no clear trend" if abs(score) < 2 else "rises" if score > 0 else "falls",
-            f"{score:+.2f}",
-        )
-        for name, score in diagnosis.drivers
-    ]
-    return Grid(("column of z", "variance, as it grows", "z-score, alone"), rows, labels=2)
+        """A diagnosis at the level `alpha`. It searches for a better root, too."""
+        return summarise(self, number_between("alpha", alpha, 0, 1))

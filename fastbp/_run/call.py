@@ -1,27 +1,28 @@
 """Hands one chunk to the kernels. Threads, processes and Dask workers all come through here."""
 
 import ctypes
-import functools
-import importlib
-import os
 import struct
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels import layout
+from fastbp._host import usable_memory
+from fastbp._kernels.jobs.state import N_TALLIES, STANDARDISED, Draws, Job
+from fastbp._kernels.machine.workspace import Workspace
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
 from fastbp._options import Settings
-from fastbp._problems.problem import Problem, expanded_width, width
+from fastbp._problems.problem import Problem, Shape
+from fastbp._run import routes
+from fastbp._run.templates import Template, row_lengths, template
 
 _DOUBLE = np.dtype(np.float64)
-# A workspace under this many doubles is not worth comparing with the machine's memory.
-_SMALL_WORKSPACE = 2**27
+# A workspace under this many bytes is not worth comparing with the memory that there is.
+_SMALL_WORKSPACE = 2**26
 
 
 class Output(NamedTuple):
-    """Rows of results, as `layout` describes them: (segments, responses, fields)."""
+    """Rows of results, as `jobs/state.py` describes them: (segments, responses, fields)."""
 
     values: Array
     counts: Array
@@ -37,57 +38,33 @@ class Output(NamedTuple):
         self.values[rows], self.counts[rows] = other.values, other.counts
 
 
+class Single(NamedTuple):
+    values: Array
+    counts: Array
+    rowwise: Array  # (columns, rows)
+
+
 class Replicates(NamedTuple):
-    """The Python side of `layout.Draws`."""
+    """The Python side of `Draws`."""
 
     bootstrap: bool
     key: int
     first: int
     last: int
     stop_after: int
-    variant: int
     streams: Array
     own_stream: bool
-    first_response: int = 0
+    responses: Array | None = None
     wanted: Array | None = None
-    keep: bool = False  # return the statistics of one regression's replicates, not a tally
+    observed: Array | None = None  # without it, the result is one regression's replicates
+    tallies: Array | None = None  # so far
 
 
-def new_output(problem: Problem, resampling: bool = False, slots: Array | None = None) -> Output:
-    segments, m = problem.shape
-    if resampling:
-        return Output(np.zeros((segments, m, layout.N_TALLIES)), np.empty((segments, m, 0)), slots)
-    values = np.empty((segments, m, layout.COEF + 2 * problem.n_coef))
-    return Output(values, np.empty((segments, m, layout.N_COUNTS), dtype=np.int64), slots)
-
-
-def _declared(module: str, name: str) -> tuple[Any, Any]:
-    # Imported on first use: Numba takes longer to import than all the rest.
-    from fastbp._kernels import compiler
-
-    return compiler, getattr(importlib.import_module(f"fastbp._kernels.{module}"), name)
-
-
-@functools.cache
-def entry(module: str, name: str) -> Callable[..., Any]:
-    compiler, declared = _declared(module, name)
-    return compiler.as_python(declared)
-
-
-@functools.cache
-def _search_address() -> int:
-    compiler, declared = _declared("search", "search_roots")
-    return int(compiler.link(declared))
-
-
-def load_kernels(settings: Settings, resampling: bool) -> None:
-    """Compile now, on the caller's thread, where Ctrl-C can reach it."""
-    entry("regressions", "run_job")
-    if settings.search:
-        _search_address()
-    if resampling:
-        entry("resample", "resample_job")
-        entry("tally", "record_many")
+def new_output(problem: Problem, settings: Settings, slots: Array | None = None) -> Output:
+    n_values, n_counts = row_lengths(problem.form(), settings)
+    whole_numbers = np.int32 if settings.detail == "brief" else np.int64
+    counts = np.empty((*problem.shape, n_counts), dtype=whole_numbers)
+    return Output(np.empty((*problem.shape, n_values)), counts, slots)
 
 
 def address(array: Array | None) -> int:
@@ -101,7 +78,7 @@ def _fresh_address(array: Any) -> int:
 
 def readable(problem: Problem) -> bool:
     """Whether the kernels can read the arrays where they lie."""
-    for array in (problem.y, *problem.x, *problem.z, *problem.weights):
+    for array in problem.arrays():
         if array.dtype != _DOUBLE or not array.flags.aligned:
             return False
     return True
@@ -111,92 +88,105 @@ def as_doubles(problem: Problem) -> Problem:
     return problem.with_arrays(lambda array: np.require(array, _DOUBLE, "A"))
 
 
-def _scratch(job: layout.Job) -> Array:
-    size = layout.scratch_size(job)
-    if size > _SMALL_WORKSPACE and hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if 8 * size > memory:
-            raise ValueError(
-                f"a regression of {job.longest:,} rows, with {job.n_x:,} columns in x and "
-                f"{job.z_width:,} in z, needs {8e-9 * size:,.0f} GB, and this machine has "
-                f"{1e-9 * memory:,.0f} GB; use fewer columns or a smaller z"
-            )
-    return np.empty(size)
+def new_scratch(workspace: Workspace) -> Array:
+    return np.empty(workspace.size, dtype=np.uint8)
 
 
-def _describe(problem: Problem, settings: Settings) -> tuple[layout.Job, bytes]:
-    """The job, less its outputs, and the table of columns that it points to."""
-    y, x, z, kind = problem.y, problem.x, problem.z, settings.z_kind
-    from_x = not z and kind < layout.Z_FITTED
-    nested = from_x and problem.intercept and not problem.weights and kind != layout.Z_SQUARES
-    if from_x and not nested:
-        z = x
+def _check_memory(job: Job, needed: int) -> None:
+    if needed > (memory := usable_memory()):
+        raise ValueError(
+            f"a regression of {job.segments.longest:,} rows, with {job.model.n_x:,} columns in x "
+            f"and {job.model.z_width:,} in z, needs {1e-9 * needed:,.1f} GB, and this machine has "
+            f"{1e-9 * memory:,.1f} GB for this process; use fewer columns or a smaller z"
+        )
+
+
+def _list_columns(problem: Problem, z_from_x: bool) -> tuple[bytes, bool]:
+    """`Data.columns`, and whether any but y differs between responses."""
+    y, z = problem.y, problem.x if z_from_x else problem.z
     row_step, response_step = y.strides
     table, own_design = [y.ctypes.data, row_step >> 3, response_step >> 3], False
-    for block in x + z + problem.weights:
+    for block in problem.x + z + problem.controls + problem.weights + problem.units:
         first, (row_step, response_step, column_step) = block.ctypes.data, block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1
         for j in range(columns):
             table += first + j * column_step, row_step >> 3, response_step >> 3 if copies > 1 else 0
-    columns_table = struct.pack(f"{len(table)}q", *table)
-
-    job = layout.Job()
-    job.columns = ctypes.c_void_p.from_buffer(ctypes.c_char_p(columns_table)).value
-    job.n_x = n_x = width(x)
-    job.n_z = n_z = width(z) if z else 0
-    job.z_width = expanded_width(settings, n_z or n_x)
-    job.weighted, job.intercept = len(problem.weights), problem.intercept
-    job.nested, job.own_design = nested, own_design
-    job.beta, job.z_kind, job.lags, job.omit, search, job.tol, job.max_iter, job.min_nobs = settings
-    if search:
-        job.search = _search_address()
-    job.n_segments, job.n_responses = problem.shape
-    if problem.starts is None:
-        job.longest = len(y)
-    else:
-        job.longest = int(problem.lengths().max())
-        job.starts, job.stops = address(problem.starts), address(problem.stops)
-        job.order, job.betas = address(problem.order), address(problem.betas)
-    return job, columns_table
+    return struct.pack(f"{len(table)}q", *table), own_design
 
 
-def compute_single(problem: Problem, settings: Settings, cancel: int = 0) -> tuple[Array, ...]:
-    """One regression on all the rows: its values, counts, and residuals over robust weights."""
-    job, _columns = _describe(problem, settings)
-    scratch = _scratch(job)
-    values = np.empty(layout.COEF + 2 * (job.n_x + job.intercept))
-    counts = np.empty(layout.N_COUNTS, dtype=np.int64)
-    rowwise = np.empty(2 * job.longest + 1)
-    job.scratch, job.values = _fresh_address(scratch), _fresh_address(values)
-    job.counts, job.rowwise = _fresh_address(counts), _fresh_address(rowwise)
-    job.cancel = cancel
-    entry("regressions", "run_job")(ctypes.addressof(job))
-    return values, counts, rowwise[:-1]
+class Call:
+    """A job, less its output, and everything that it points to."""
+
+    __slots__ = ("_columns", "_problem", "at", "job", "scratch", "template")
+
+    def __init__(self, problem: Problem, shape: Shape, settings: Settings, route: str) -> None:
+        starts = problem.starts
+        longest = len(problem.y) if starts is None else int(problem.lengths().max())
+        self.template: Template = template(shape, settings, route, longest)
+        self.job = job = Job.from_buffer_copy(self.template.job)
+        self.at, self._problem = ctypes.addressof(job), problem
+        data, segments = job.data, job.segments
+        self._columns, data.own_design = _list_columns(problem, self.template.z_from_x)
+        data.columns = ctypes.c_void_p.from_buffer(ctypes.c_char_p(self._columns)).value  # type: ignore[assignment]
+        segments.count, job.n_responses = problem.shape
+        segments.longest = longest
+        if starts is not None:
+            segments.starts, segments.stops = address(starts), address(problem.stops)
+            data.order, segments.betas = address(problem.order), address(problem.betas)
+        workspace = self.template.workspace
+        if workspace.size > _SMALL_WORKSPACE:
+            _check_memory(job, workspace.size)
+        self.scratch = new_scratch(workspace)
+        job.memory.scratch = _fresh_address(self.scratch)
+
+    def write_to(self, out: Output, cancel: int) -> None:
+        output = self.job.output
+        output.values, output.counts = address(out.values), address(out.counts)
+        output.slots, self.job.memory.cancel = address(out.slots), cancel
+        output.slot_stride = out.values.strides[0] // (8 * out.values.shape[2])
 
 
-def compute(
-    problem: Problem,
-    settings: Settings,
-    replicates: Replicates | None = None,
-    out: Output | None = None,
-    cancel: int = 0,
+def compute_single(
+    problem: Problem, settings: Settings, standardised: bool, cancel: int = 0, team: int = 0
+) -> Single:
+    """One regression on all the rows, with its residuals and weights."""
+    call = Call(problem, problem.form(), settings, routes.GENERAL)
+    output, memory = call.job.output, call.job.memory
+    values, counts = np.empty(output.n_values), np.empty(output.n_counts, dtype=np.int64)
+    output.n_rowwise = columns = STANDARDISED + standardised
+    rowwise = np.empty((columns, len(problem.y)))
+    output.values, output.counts = _fresh_address(values), _fresh_address(counts)
+    output.rowwise = _fresh_address(rowwise) if rowwise.size else 0
+    memory.cancel, memory.team = cancel, team
+    call.template.run(call.at)
+    return Single(values, counts, rowwise)
+
+
+def compute_tests(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
+    shape = problem.form()
+    call = Call(problem, shape, settings, settings.route or routes.GENERAL)
+    call.write_to(out, cancel)
+    if call.template.run(call.at):
+        call = Call(problem, shape, settings, routes.fallback_route(shape, settings))
+        call.job.only_pending = True
+        call.write_to(out, cancel)
+        call.template.run(call.at)
+
+
+def compute_replicates(
+    problem: Problem, settings: Settings, replicates: Replicates, cancel: int
 ) -> Output:
-    """Test, or resample, every regression of a problem."""
-    if not readable(problem):
-        problem = as_doubles(problem.compact())
-    if out is None:
-        out = new_output(problem, replicates is not None)
-    job, _columns = _describe(problem, settings)
-    scratch = _scratch(job)
-    job.scratch, job.cancel = _fresh_address(scratch), cancel
-    job.values, job.counts, job.slots = address(out.values), address(out.counts), address(out.slots)
-    job.slot_stride = out.values.strides[0] // (8 * out.values.shape[2])
-    if replicates is None:
-        entry("regressions", "run_job")(ctypes.addressof(job))
-        return out
-    null = np.full((replicates.last - replicates.first, 3), np.nan) if replicates.keep else None
-    pointers = {"streams": address(replicates.streams), "wanted": address(replicates.wanted)}
-    draws = layout.Draws(**replicates._asdict() | pointers, null=address(null))
-    entry("resample", "resample_job")(ctypes.addressof(job), ctypes.addressof(draws))
-    return out if null is None else Output(null, out.counts)
+    """The `values` are the tallies, or else the replicates' statistics."""
+    call = Call(problem, problem.form(), settings, settings.route)
+    earlier, null = replicates.tallies, None
+    tallies = np.zeros((*problem.shape, N_TALLIES)) if earlier is None else earlier.copy()
+    out = Output(tallies, np.empty(0))
+    call.write_to(out, cancel)
+    if replicates.observed is None:
+        null = np.full((replicates.last - replicates.first, N_VARIANTS), np.nan)
+    fields = replicates._asdict() | {"null": null}
+    del fields["tallies"]
+    draws = Draws(**{k: v if isinstance(v, int) else address(v) for k, v in fields.items()})
+    call.template.run(call.at, ctypes.addressof(draws))
+    return out if null is None else out._replace(values=null)

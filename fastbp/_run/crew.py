@@ -1,6 +1,7 @@
 """Python threads, kept between calls. Unlike Numba's own, they survive a fork and Ctrl-C."""
 
 import ctypes
+import itertools
 import os
 import queue
 import threading
@@ -69,3 +70,14 @@ def in_threads(
             report.wait()
     if errors:
         raise errors[0]
+
+
+def in_pieces(work: Callable[[int], None], pieces: int, threads: int) -> None:
+    """Run `work` on each number under `pieces`, which are all brief, with this thread's help."""
+    waiting = itertools.count()
+
+    def take_pieces(cancel: int) -> None:
+        while (piece := next(waiting)) < pieces:
+            work(piece)
+
+    in_threads(take_pieces, max(min(threads, pieces), 1), Progress(False, "", 0), take_part=True)

@@ -3,18 +3,20 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels import layout
 from fastbp._options import Options, Settings
 from fastbp._problems.chunks import fit_seconds, plan_chunks, row_seconds
 from fastbp._problems.problem import Problem
 from fastbp._results.pvalues import Resampled
-from fastbp._run.call import Output, as_doubles, compute_single, load_kernels, new_output, readable
+from fastbp._run import routes
+from fastbp._run.call import Output, Single, as_doubles, compute_single, new_output, readable
 from fastbp._run.crew import in_threads
 from fastbp._run.executors import Remote
 from fastbp._run.progress import Progress
-from fastbp._run.resampling import resample
+from fastbp._run.screening import resample
 from fastbp._run.tasks import Runner, Task
-from fastbp._run.threads import Threads
+from fastbp._run.team import LEAST_ROWS, Team
+from fastbp._run.templates import template
+from fastbp._run.threads import Threads, thread_count
 
 # A single regression estimated at more than this many seconds gets a thread, for Ctrl-C's sake.
 _INTERRUPTIBLE = 0.01
@@ -35,38 +37,48 @@ def run_many(
     slots: Array | None = None,
     streams: Array | None = None,
 ) -> tuple[Output, Resampled | None]:
-    out, runner = new_output(problem, slots=slots), _runner(problem, options)
+    out, runner = new_output(problem, settings, slots), _runner(problem, options)
     if out.values.size:
-        runner.prepare(settings, resampling=False)
-        seconds = fit_seconds(problem, settings)
+        routed = settings._replace(route=routes.testing_route(problem, settings))
+        runner.prepare(routed)
+        seconds = fit_seconds(problem, routed, routed.route in routes.IN_LANES)
         tasks = (
             Task(problem.part(segments, responses), cost, out=out.part(segments, responses))
             for segments, responses, cost in plan_chunks(problem, seconds, runner.grain)
         )
-        with Progress(options.progress, "testing", seconds.sum() * problem.shape[1]) as progress:
-            runner.run(tasks, settings, progress)
+        total = float(seconds.sum()) * problem.shape[1]
+        with Progress(options.progress, "testing", total) as progress:
+            runner.run(tasks, routed, progress, total)
     if options.method is None:
         return out, None
     return out, resample(problem, settings, options, runner, out, streams)
 
 
-def run_single(problem: Problem, settings: Settings) -> tuple[Array, ...]:
-    """One regression, in this process: see `compute_single`."""
+def run_single(
+    problem: Problem, settings: Settings, workers: int | None = None, standardised: bool = False
+) -> Single:
+    """One regression, in this process."""
     if not readable(problem):
         problem = as_doubles(problem)
     n = len(problem.y)
-    if (n <= _TINY and not settings.search) or n * row_seconds(problem, settings) < _INTERRUPTIBLE:
-        return compute_single(problem, settings)
-    load_kernels(settings, resampling=False)
-    answers: list[tuple[Array, ...]] = []
-    silent = Progress(False, "", 0)
-    in_threads(lambda cancel: answers.append(compute_single(problem, settings, cancel)), 1, silent)
+    if n <= _TINY and not settings.search:
+        return compute_single(problem, settings, standardised)
+    if n < LEAST_ROWS and n * row_seconds(problem, settings) < _INTERRUPTIBLE:
+        return compute_single(problem, settings, standardised)
+    template(problem.form(), settings, routes.GENERAL, n)  # compiles here, where Ctrl-C can reach
+    team, answers = Team(thread_count(workers)), []
+    shared = team.address if n >= LEAST_ROWS else 0
+
+    def work(cancel: int) -> None:
+        answers.append(compute_single(problem, settings, standardised, cancel, shared))
+
+    in_threads(work, 1, Progress(False, "", 0))
+    team.check()
     return answers[0]
 
 
 def resample_single(
-    problem: Problem, settings: Settings, options: Options, values: Array
+    problem: Problem, settings: Settings, options: Options, found: Single
 ) -> Resampled:
-    counts = np.full((1, 1, layout.N_COUNTS), layout.OK)
-    tests = Output(values[None, None], counts)
+    tests = Output(found.values[np.newaxis, np.newaxis], found.counts[np.newaxis, np.newaxis])
     return resample(problem, settings, options, _runner(problem, options), tests, None, True)

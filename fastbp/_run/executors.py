@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, is_instance
+from fastbp._host import usable_cores
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
-from fastbp._run.call import Output, Replicates, compute
+from fastbp._run.call import Output, Replicates
 from fastbp._run.progress import Progress
-from fastbp._run.tasks import Task
-from fastbp._run.threads import usable_cores
+from fastbp._run.tasks import Task, compute
 
 Shared = dict[int, Array]
 
@@ -63,11 +63,11 @@ def fastbp_chunk(shared: _Box, own: _Box) -> Output:
 class _Sender:
     """Submits tasks. Each takes its own rows; an array that all of them read goes once."""
 
-    def __init__(self, executor: Any, whole: Problem, settings: Settings, workers: int) -> None:
-        self._executor, self._settings, self._unprimed = executor, settings, workers
+    def __init__(self, executor: Any, whole: Problem, workers: int) -> None:
+        self._executor, self._unprimed = executor, workers
         self._dask = is_instance(executor, "distributed", "Client")
         self._token = uuid.uuid4().hex
-        arrays = (whole.y, *whole.x, *whole.z, *whole.weights) if whole.starts is None else ()
+        arrays = whole.arrays() if whole.starts is None else ()
         self._shared = {id(array): array for array in arrays if array.shape[1] == 1}
         if self._dask:
             # As a task, not by scatter: the scheduler can then restore it if its worker dies.
@@ -82,8 +82,11 @@ class _Sender:
         # Pickle would copy a strided view anyway; by columns, the kernels read it fastest.
         return id(array) if id(array) in self._shared else np.asfortranarray(array)
 
-    def submit(self, task: Task, resend: bool = False) -> Any:
-        own = task.problem.compact().with_arrays(self._own), self._settings, task.replicates
+    def submit(self, task: Task, settings: Settings, resend: bool) -> Any:
+        problem = task.problem.compact().with_arrays(self._own)
+        if problem.candidates is not None:
+            problem.candidates = problem.candidates.loaded()
+        own = problem, settings, task.replicates
         if self._dask:
             return self._submit_to_dask(fastbp_chunk, self._held, _Box(*own))
         self._unprimed -= 1
@@ -102,14 +105,15 @@ class Remote:
         else:
             workers = getattr(executor, "_max_workers", 0)
         self.grain = Grain(workers or usable_cores(), shortest=0.01, longest=0.5, most_bytes=8e6)
+        self.threads = 1
         self._sender: _Sender | None = None
 
-    def prepare(self, settings: Settings, resampling: bool) -> None:
+    def prepare(self, settings: Settings) -> None:
         if self._sender is None:
-            self._sender = _Sender(self._executor, self._whole, settings, self.grain.workers)
+            self._sender = _Sender(self._executor, self._whole, self.grain.workers)
 
     def run(
-        self, tasks: Iterable[Task], settings: Settings, progress: Progress, bounded: bool = True
+        self, tasks: Iterable[Task], settings: Settings, progress: Progress, seconds: float
     ) -> None:
         sender, waiting = self._sender, iter(tasks)
         assert sender is not None
@@ -117,7 +121,7 @@ class Remote:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def submit(task: Task, resend: bool = False) -> None:
-            future = sender.submit(task, resend)
+            future = sender.submit(task, settings, resend)
             pending[future] = task
             future.add_done_callback(finished.put)
 

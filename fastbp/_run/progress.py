@@ -22,10 +22,20 @@ class Progress:
         self._from = time.monotonic() + (0.0 if wanted else _PATIENCE)
         self._bar: Any = None
 
+    def expect(self, total: float) -> None:
+        """Start the bar again, for work of this size."""
+        self.total, self.done = total, 0.0
+
+    def relabel(self, label: str) -> None:
+        self._label = label
+        if self._bar is not None:
+            self._bar.set_description_str(label, refresh=False)
+        self.draw()
+
     def draw(self) -> None:
         if not self._shown or time.monotonic() < self._from:
             return
-        percent = min(100 * self.done / self.total, 100) if self.total else 100
+        percent = min(100 * self.done / self.total, 100) if self.total else 0
         if self._bar is None:
             from tqdm import tqdm
 

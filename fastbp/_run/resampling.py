@@ -1,4 +1,4 @@
-"""Plans the replicates of `MonteCarlo` and `Bootstrap`.
+"""Draws a range of replicates for some of a problem's regressions, and keeps their tallies.
 
 Most regressions draw and count their own replicates inside one kernel call. Those that share a
 simulation, and the few that must keep several workers busy, have theirs drawn in pieces and
@@ -6,6 +6,7 @@ counted here. A replicate's errors depend only on its stream and number, so both
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -13,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels import layout
-from fastbp._options import VARIANTS, Bootstrap, Options, Settings
-from fastbp._problems.chunks import fit_seconds, plan_chunks
+from fastbp._kernels.jobs.state import N_TALLIES, NOBS, PVALUES, STATISTICS
+from fastbp._options import Settings
+from fastbp._problems.chunks import fit_seconds, plan_cells
 from fastbp._problems.pools import Pool, shared_pools
 from fastbp._problems.problem import Problem
-from fastbp._results.pvalues import Resampled
-from fastbp._run.call import Output, Replicates, new_output
+from fastbp._run import routes
+from fastbp._run.call import Output, Replicates
 from fastbp._run.progress import Progress
 from fastbp._run.tally import HELD, Tally
 from fastbp._run.tasks import Runner, Task
@@ -27,7 +28,9 @@ from fastbp._run.tasks import Runner, Task
 # Sharing a simulation must save about this many seconds to pay for its bookkeeping.
 _WORTH_SHARING = 1e-3
 # Each piece refits the observed data first, so it should have at least this many replicates.
-_SHORTEST_PIECE = 16
+_SHORTEST_PIECE = 32
+# A regression is split among the workers if each has fewer than this many, or it takes this long.
+_FEW, _LONG_SECONDS = 4, 2.0
 
 
 def draw_key(rng: Any) -> int:
@@ -36,113 +39,104 @@ def draw_key(rng: Any) -> int:
     return int.from_bytes(source.bytes(8), "little", signed=True)
 
 
-class _Resampler:
-    def __init__(
-        self, problem: Problem, settings: Settings, plan: Replicates, runner: Runner, tests: Output
-    ) -> None:
-        self.problem, self.settings, self.plan, self.grain = problem, settings, plan, runner.grain
-        self.tests = tests
-        self.slots = np.arange(problem.shape[0]) if tests.slots is None else tests.slots
-        self.out = new_output(problem, resampling=True, slots=tests.slots)
-        self.alone = (tests.counts[..., layout.STATUS] == layout.OK)[self.slots]
-        self.seconds = fit_seconds(problem, settings)
-        self.expected = float(plan.last)
-        if 0 < plan.stop_after < plan.last:
-            self.expected = plan.stop_after * (1 + math.log(plan.last / plan.stop_after))
-        self.null: list[Array] = []
+def _expected_draws(plan: Replicates) -> float:
+    """Of a true null that is still going at `plan.first`."""
+    start = max(plan.first, plan.stop_after)
+    if not plan.stop_after or plan.last <= start:
+        return plan.last - plan.first
+    return start - plan.first + start * math.log(plan.last / start)
 
-    def find_pools(self) -> list[Pool]:
-        """Takes the pooled regressions out of `alone`."""
+
+class Resampler:
+    """Arrays here are (segments, responses, ...), with the segments in their own order."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, runner: Runner, tests: Output, keep_null: bool
+    ) -> None:
+        self.tallies = np.zeros((*problem.shape, N_TALLIES))
+        self.null: list[Array] = []
+        self._problem, self._runner, self._keep_null = problem, runner, keep_null
+        self._settings = settings
+        rows: Any = slice(None) if tests.slots is None else tests.slots
+        self._observed = tests.values[..., STATISTICS:PVALUES][rows]
+        self._nobs = tests.counts[..., NOBS][rows]
+        self._seconds = fit_seconds(problem, settings, settings.route in routes.IN_LANES, True)
+
+    def _find_pools(self, plan: Replicates, alone: Array, costs: Array) -> list[Pool]:
+        """Takes the pooled regressions out of `alone`. `costs` are those of one, by segment."""
         pools: list[Pool] = []
-        if not self.plan.own_stream:
-            costs = self.seconds * self.expected
-            for segment in np.flatnonzero((self.alone.sum(axis=1) - 1) * costs > _WORTH_SHARING):
-                nobs = self.tests.counts[self.slots[segment], :, layout.NOBS]
-                for pool in shared_pools(self.problem, int(segment), self.alone[segment], nobs):
+        if not plan.own_stream:
+            for segment in np.flatnonzero((alone.sum(axis=1) - 1) * costs > _WORTH_SHARING):
+                nobs = self._nobs[segment]
+                for pool in shared_pools(self._problem, int(segment), alone[segment], nobs):
                     if (len(pool.responses) - 1) * costs[segment] > _WORTH_SHARING:
                         pools.append(pool)
-                        self.alone[segment, pool.responses] = False
-        few = np.count_nonzero(self.alone) < 4 * self.grain.workers
-        split = self.alone & (few | (self.seconds * self.expected > 2.0))[:, None]
+                        alone[segment, pool.responses] = False
+        few = np.count_nonzero(alone) < _FEW * self._runner.grain.workers
+        split = alone & (few | (costs > _LONG_SECONDS))[:, None]
         pools += [Pool(int(segment), np.array([j])) for segment, j in np.argwhere(split)]
-        self.alone &= ~split
+        alone &= ~split
         return pools
 
-    def lone_seconds(self) -> Array:
-        return np.asarray(self.seconds * self.expected * self.alone.any(axis=1) + 1e-9)
+    def _store(self, segments: slice, responses: Array, wanted: Array, found: Output) -> None:
+        rows, columns = np.nonzero(wanted)
+        self.tallies[segments.start + rows, responses[columns]] = found.values[rows, columns]
 
-    def lone_tasks(self) -> Iterator[Task]:
-        for segments, responses, seconds in plan_chunks(
-            self.problem, self.lone_seconds(), self.grain
-        ):
-            wanted = np.ascontiguousarray(self.alone[segments, responses])
-            if wanted.any():
-                streams, first = self.plan.streams[segments], responses.start
-                plan = self.plan._replace(streams=streams, first_response=first, wanted=wanted)
-                out = self.out.part(segments, responses)
-                yield Task(self.problem.part(segments, responses), seconds, plan, out)
+    def _lone_tasks(self, plan: Replicates, alone: Array, costs: Array) -> Iterator[Task]:
+        grain = self._runner.grain
+        for segments, responses, wanted, seconds in plan_cells(self._problem, alone, costs, grain):
+            own = plan._replace(
+                streams=plan.streams[segments],
+                responses=responses,
+                wanted=wanted,
+                observed=np.ascontiguousarray(self._observed[segments, responses]),
+                tallies=self.tallies[segments, responses] if plan.first else None,
+            )
+            store = functools.partial(self._store, segments, responses, wanted)
+            yield Task(self._problem.selection(segments, responses), seconds, own, collect=store)
 
     def _collect(self, pool: Pool, tally: Tally, first: int, piece: Output) -> None:
         if not tally.finished:
             tally.add(first, piece)
             if tally.finished:
-                self.out.values[self.slots[pool.segment], pool.responses] = tally.rows
+                self.tallies[pool.segment, pool.responses] = tally.rows
                 self.null += tally.kept or []
 
-    def pooled_tasks(self, pools: list[Pool], remaining: float, keep: bool) -> Iterator[Task]:
+    def _pooled_tasks(self, plan: Replicates, pools: list[Pool], left: float) -> Iterator[Task]:
+        variant, runner = self._settings.variant, self._runner
         for pool in pools:
-            segments, response = slice(pool.segment, pool.segment + 1), int(pool.responses[0])
-            part = self.problem.part(segments, slice(response, response + 1))
-            observed = self.tests.values[self.slots[pool.segment], pool.responses, :3]
-            tally, each = Tally(observed, self.plan, keep), float(self.seconds[pool.segment])
-            plan = self.plan._replace(
-                streams=self.plan.streams[segments], first_response=response, keep=True
+            segments, leader = slice(pool.segment, pool.segment + 1), pool.responses[:1]
+            part, each = (
+                self._problem.selection(segments, leader),
+                float(self._seconds[pool.segment]),
             )
-            first = 0
-            while first < self.plan.last and not tally.finished:
-                count = min(int(self.grain.seconds(remaining) / each), HELD)
+            observed, rows = (
+                a[pool.segment, pool.responses] for a in (self._observed, self.tallies)
+            )
+            tally = Tally(observed, rows, plan, variant, runner.threads, self._keep_null)
+            own, first = plan._replace(streams=plan.streams[segments], responses=leader), plan.first
+            while first < plan.last and not tally.finished:
+                count = min(int(runner.grain.seconds(left) / each), HELD)
                 if plan.stop_after:
                     count = min(count, first // 2 + plan.stop_after)
-                last = min(first + max(count, _SHORTEST_PIECE), self.plan.last)
+                last = min(first + max(count & -_SHORTEST_PIECE, _SHORTEST_PIECE), plan.last)
                 collect = functools.partial(self._collect, pool, tally, first)
                 seconds = each * (last - first)
-                yield Task(part, seconds, plan._replace(first=first, last=last), collect=collect)
-                first, remaining = last, remaining - seconds
+                yield Task(part, seconds, own._replace(first=first, last=last), collect=collect)
+                first, left = last, left - seconds
 
-
-def resample(
-    problem: Problem,
-    settings: Settings,
-    options: Options,
-    runner: Runner,
-    tests: Output,
-    streams: Array | None,
-    keep_null: bool = False,
-) -> Resampled:
-    """Resampled p-values for the regressions that `tests` has results for."""
-    method = options.method
-    assert method is not None
-    bootstrap = isinstance(method, Bootstrap)
-    plan = Replicates(
-        bootstrap=bootstrap,
-        key=draw_key(method.rng),
-        first=0,
-        last=method.n_resamples,
-        stop_after=method.stop_after or 0,
-        variant=VARIANTS.index(options.variant),
-        streams=np.zeros(problem.shape[0], dtype=np.int64) if streams is None else streams,
-        own_stream=bootstrap or problem.own_design or settings.z_kind == layout.Z_FITTED,
-    )
-    runner.prepare(settings, resampling=True)
-    resampler = _Resampler(problem, settings, plan, runner, tests)
-    pools = resampler.find_pools()
-    pooled = sum(float(resampler.seconds[pool.segment]) for pool in pools) * plan.last
-    lone = float(resampler.lone_seconds().sum()) * problem.shape[1]
-    with Progress(options.progress, "resampling", lone + pooled) as progress:
-        # One after the other: an executor's answer overwrites a whole rectangle of tallies.
-        if resampler.alone.any():
-            runner.run(resampler.lone_tasks(), settings, progress, bounded=not plan.stop_after)
-        if pools:
-            runner.run(resampler.pooled_tasks(pools, pooled, keep_null), settings, progress)
-    null = np.concatenate(resampler.null) if resampler.null else None
-    return Resampled.from_tallies(resampler.out.values, method, null)
+    def draw(self, plan: Replicates, wanted: Array, progress: Progress) -> None:
+        """The replicates from `plan.first` to `plan.last`, for a mask of the regressions."""
+        alone, costs = wanted.copy(), self._seconds * _expected_draws(plan)
+        pools = self._find_pools(plan, alone, costs)
+        pooled = sum(float(self._seconds[pool.segment]) for pool in pools) * (
+            plan.last - plan.first
+        )
+        seconds = pooled + float(costs @ alone.sum(axis=1))
+        progress.expect(seconds)
+        tasks = itertools.chain(
+            self._lone_tasks(plan, alone, costs), self._pooled_tasks(plan, pools, pooled)
+        )
+        # A real effect never stops early, and may draw far more than a true null is expected to.
+        at_most = pooled + float(self._seconds @ alone.sum(axis=1)) * (plan.last - plan.first)
+        self._runner.run(tasks, self._settings, progress, at_most)

@@ -3,24 +3,32 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels.layout import N_TALLIES, STOPPED_AT
-from fastbp._run.call import Output, Replicates, address, entry
+from fastbp._kernels.jobs.state import STOPPED_AT
+from fastbp._run.call import Output, Replicates, address
+from fastbp._run.crew import in_pieces
+from fastbp._run.templates import entry
 
+RECORD_MANY = "jobs.tally.record_many"
 # Replicates are counted, and dropped, this many at a time.
 HELD = 2**14
+# Regressions that one thread counts for at a time.
+_MEMBERS = 2048
 
 
 class Tally:
     """Takes pieces in any order, and counts them in the order of their replicates."""
 
-    def __init__(self, observed: Array, plan: Replicates, keep: bool) -> None:
-        self.rows = np.zeros((len(observed), N_TALLIES))
+    def __init__(
+        self, observed: Array, rows: Array, plan: Replicates, variant: int, threads: int, keep: bool
+    ) -> None:
+        self.rows = rows
         self.kept: list[Array] | None = [] if keep else None
         self.finished = False
         self._observed, self._plan = np.ascontiguousarray(observed), plan
+        self._variant, self._threads = variant, threads
         self._early: dict[int, Array] = {}
         self._held: list[Array] = []
-        self._next = self._counted = 0
+        self._next = self._counted = plan.first
 
     def add(self, first: int, piece: Output) -> None:
         self._early[first] = piece.values
@@ -33,15 +41,21 @@ class Tally:
         if self._held and (complete or self._next - self._counted >= enough):
             self._count(np.concatenate(self._held))
             self._held, self._counted = [], self._next
-            self.finished = complete or bool(self.rows[:, STOPPED_AT + self._plan.variant].all())
+            self.finished = complete or bool(self.rows[:, STOPPED_AT + self._variant].all())
 
     def _count(self, null: Array) -> None:
-        stop_after, variant = self._plan.stop_after, self._plan.variant
-        valid = null.compress(~np.isnan(null[:, 0]), axis=0)
+        stop_after, variant = self._plan.stop_after, self._variant
+        valid = null.compress(~np.isnan(null[:, variant]), axis=0)
         if self.kept is not None:
             self.kept.append(valid[:, variant].copy())
         ordered = np.sort(np.ascontiguousarray(valid.T))
-        entry("tally", "record_many")(
-            address(self.rows), address(self._observed), len(self.rows),
-            address(null), len(null), address(ordered), len(valid), stop_after, variant,
-        )  # fmt: skip
+
+        def count_for_some(piece: int) -> None:
+            members = slice(piece * _MEMBERS, (piece + 1) * _MEMBERS)
+            rows, observed = self.rows[members], self._observed[members]
+            entry(RECORD_MANY)(
+                address(rows), address(observed), len(rows),
+                address(null), len(null), address(ordered), len(valid), stop_after, variant,
+            )  # fmt: skip
+
+        in_pieces(count_for_some, -(-len(self.rows) // _MEMBERS), self._threads)

@@ -3,11 +3,22 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
-from fastbp._run.call import Output, Replicates
+from fastbp._run.call import (
+    Output,
+    Replicates,
+    as_doubles,
+    compute_replicates,
+    compute_tests,
+    new_output,
+    readable,
+)
 from fastbp._run.progress import Progress
+from fastbp._run.scans import compute_scan
 
 
 class Task(NamedTuple):
@@ -19,16 +30,37 @@ class Task(NamedTuple):
     collect: Callable[[Output], None] | None = None
 
 
+def compute(
+    problem: Problem,
+    settings: Settings,
+    replicates: Replicates | None = None,
+    out: Output | None = None,
+    cancel: int = 0,
+) -> Output:
+    """Test, or resample, every regression of a problem."""
+    if replicates is not None and problem.candidates is not None:
+        problem = problem.with_candidates(np.asfortranarray(problem.candidates.read(), float))
+    if not readable(problem):
+        problem = as_doubles(problem.compact())
+    if replicates is not None:
+        return compute_replicates(problem, settings, replicates, cancel)
+    if out is None:
+        out = new_output(problem, settings)
+    (compute_tests if problem.candidates is None else compute_scan)(problem, settings, out, cancel)
+    return out
+
+
 class Runner(Protocol):
     grain: Grain
+    threads: int  # of this machine, for the counting between tasks
 
     def run(
-        self, tasks: Iterable[Task], settings: Settings, progress: Progress, bounded: bool = True
+        self, tasks: Iterable[Task], settings: Settings, progress: Progress, seconds: float
     ) -> None:
         """Finish every task. Tasks are drawn one by one, so later ones may depend on results.
 
-        Unless `bounded`, a task may take far longer than its estimate.
+        `seconds` is about how long they take together, or infinite if that may be far longer.
         """
 
-    def prepare(self, settings: Settings, resampling: bool) -> None:
+    def prepare(self, settings: Settings) -> None:
         """Do what must come before the first task."""

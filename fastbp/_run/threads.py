@@ -1,49 +1,39 @@
 """Runs tasks on the cores of this machine."""
 
 import ctypes
-import functools
 import math
-import os
 import threading
 from collections.abc import Iterable
-from pathlib import Path
 
+from fastbp._host import usable_cores
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
-from fastbp._run.call import compute, load_kernels, readable
+from fastbp._run.call import readable
 from fastbp._run.crew import in_threads
 from fastbp._run.progress import Progress
-from fastbp._run.tasks import Task
+from fastbp._run.tasks import Task, compute
+from fastbp._run.templates import template
 
 # The caller takes a share of work that is estimated at less than this many seconds.
 _BRIEF = 0.15
+# A chunk that must be converted or read from a store holds up to this many bytes.
+_CONVERTED = 4e6
 
 
-@functools.cache
-def _quota() -> float:
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(cores or 1, _quota()))
+def thread_count(workers: int | None) -> int:
+    return usable_cores() if workers is None or workers == -1 else workers
 
 
 class Threads:
     def __init__(self, workers: int | None, whole: Problem) -> None:
-        count = usable_cores() if workers in (None, -1) else workers
-        # Data that is not float64 is converted chunk by chunk.
-        most_bytes = math.inf if readable(whole) else 4e6
-        self.grain = Grain(count or 1, shortest=5e-4, longest=0.05, most_bytes=most_bytes)
+        self.threads, self._whole = thread_count(workers), whole
+        in_place = readable(whole) and (whole.candidates is None or whole.candidates.in_place)
+        most_bytes = math.inf if in_place else _CONVERTED
+        self.grain = Grain(self.threads, shortest=4e-4, longest=0.05, most_bytes=most_bytes)
 
     def run(
-        self, tasks: Iterable[Task], settings: Settings, progress: Progress, bounded: bool = True
+        self, tasks: Iterable[Task], settings: Settings, progress: Progress, seconds: float
     ) -> None:
         waiting, lock = iter(tasks), threading.Lock()
 
@@ -56,12 +46,14 @@ class Threads:
                     return
                 result = compute(task.problem, settings, task.replicates, task.out, cancel)
                 with lock:
-                    if task.collect is not None:
+                    if task.collect is not None and not flag.value:
                         task.collect(result)
                     progress.done += task.seconds
 
-        count = min(self.grain.workers, 1 + int(progress.total / self.grain.shortest))
-        in_threads(work, count, progress, take_part=bounded and progress.total < _BRIEF)
+        count = int(min(self.threads, 1 + seconds / self.grain.shortest))
+        in_threads(work, count, progress, take_part=seconds < _BRIEF)
 
-    def prepare(self, settings: Settings, resampling: bool) -> None:
-        load_kernels(settings, resampling)
+    def prepare(self, settings: Settings) -> None:
+        """Compile now, on the caller's thread, where Ctrl-C can reach it."""
+        whole = self._whole
+        template(whole.form(), settings, settings.route, int(whole.lengths().max()))

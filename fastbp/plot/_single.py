@@ -1,11 +1,11 @@
 """Pictures of one regression."""
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
-from fastbp._options import VARIANTS
 from fastbp._results.bulk import HetResults
 from fastbp._results.report import printable
 from fastbp._results.single import HetResult
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 
 def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
-    """The three statistics of `het_path` against β, with the χ² critical value."""
+    """The variants' statistics of `het_path` against β, with the χ² critical value."""
     expect(results, "path", "het_path")
     ax, order = new_axes(ax), np.argsort(results.beta)
-    for name, marker in zip(VARIANTS, "so^", strict=True):
-        values = getattr(results, name).statistic[order]
+    for name, marker in zip(results._variants(), itertools.cycle("so^d")):
+        values = results._variants()[name].statistic[order]
         ax.plot(results.beta[order], values, marker=marker, markersize=3.5, label=name)
     if results.ok.any():
         df = results.df.max()
@@ -35,10 +35,10 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     """Residuals against fitted values, coloured by robust weight, with the largest labelled."""
     expect(result, "test", "het_test")
     ax, source = new_axes(ax), result._source
-    sizes = np.abs(source.standardised(result))
+    sizes = np.abs(source.standardised())
     rows = np.argsort(sizes)[: np.count_nonzero(~np.isnan(sizes))]
     fitted = source.fitted(result)
-    flat = len(rows) and np.ptp(fitted[rows]) <= 1e-9 * np.sqrt(result.sigma2)
+    flat = len(rows) and np.ptp(fitted[rows]) <= 1e-9 * np.abs(result.resid[rows]).max()
     across = np.arange(len(fitted)) if flat else fitted
     points = ax.scatter(
         across[rows],

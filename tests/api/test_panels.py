@@ -21,7 +21,7 @@ from fastbp import (
     het_test,
 )
 
-from helpers import FACTORS, assert_identical, sample
+from helpers import FACTORS, assert_agrees, assert_identical, sample
 
 lenient = pytest.mark.filterwarnings("ignore::fastbp.RegressionWarning")
 
@@ -32,7 +32,7 @@ def assert_same_outcome(results, at, y, x, **options):
     except RegressionError as error:
         assert results.status[at] == error.status
     else:
-        assert_identical(results, single, at)
+        assert_agrees(results, single, at)
 
 
 @lenient
@@ -56,7 +56,7 @@ def test_real_windows(french, z):
     y, x = y.to_numpy(), x.to_numpy()
     for stop in range(60, len(y) + 1):
         rows, j = slice(stop - 60, stop), stop % 2
-        assert_identical(results, het_test(y[rows, j], x[rows], z=z), (stop - 1, j))
+        assert_agrees(results, het_test(y[rows, j], x[rows], z=z), (stop - 1, j))
 
 
 DAY = datetime.date(2020, 1, 1)
@@ -92,7 +92,7 @@ def test_keys_of_any_type(table, kind, layout, gap):
     assert results.labels.tolist() == results.to_polars()["key"].to_list() == sorted(levels)
     for i, level in enumerate(sorted(levels)):
         rows = [key == level for key in keys]
-        assert_identical(results, het_test(y[rows], x[rows]), i)
+        assert_agrees(results, het_test(y[rows], x[rows]), i)
 
 
 def test_ways_to_give_several_keys():
@@ -119,7 +119,7 @@ def test_categories_keep_their_order_and_unused_ones_are_no_group():
     for groups in (pd.Series(pd.Categorical(keys, order)), pl.Series(keys, dtype=pl.Enum(order))):
         results = het_grouped(y, x, groups=groups)
         assert list(results.labels) == ["low", "high"]
-        assert_identical(results, het_test(y[::2], x[::2]), 0)
+        assert_agrees(results, het_test(y[::2], x[::2]), 0)
     assert list(het_grouped(y, x, groups=[1, "1"] * 60).labels) == [1, "1"]
 
 
@@ -130,7 +130,7 @@ def test_bad_groups_among_good_ones():
     with pytest.warns(RegressionWarning, match="1 PERFECT_FIT"):
         results = het_grouped(y, x, groups=groups)
     assert list(results.df) == [0, 2, 3, 3] and np.isnan(results.coef[1, 3])
-    assert_identical(results, het_test(y[150:], x[150:]), 3)
+    assert_agrees(results, het_test(y[150:], x[150:]), 3)
 
 
 @lenient

@@ -110,7 +110,7 @@ def test_each_response_has_its_own_missing_rows(z):
     results = het_batch(y, x, z=z)
     for j in range(9):
         kept = ~np.isnan(y[:, j] + x[:, 0])
-        assert_identical(results, het_test(y[kept, j], x[kept], z=z), j)
+        assert_identical(results, het_batch(y[kept, j], x[kept], z=z), j, 0)
 
 
 def test_nan_policies():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from fastbp import RegressionWarning, het_grouped, het_rolling, het_test
 
-from helpers import assert_identical, sample
+from helpers import assert_agrees, assert_identical, sample
 
 Y, X = sample()
 FRAME = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "g": list("pqr") * 40})
@@ -31,7 +31,7 @@ def test_a_term_that_follows_the_row_order_never_crosses_groups_or_time(table, f
 def test_a_lag_of_one_sorted_series():
     with pytest.warns(RegressionWarning, match="1 of 120"):  # the first row has no lag
         windows = het_rolling("y ~ lag(a)", data=FRAME, time="t", window=30)
-    assert_identical(windows, het_test(Y[-30:], X[-31:-1, 0]), -1)
+    assert_agrees(windows, het_test(Y[-30:], X[-31:-1, 0]), -1)
 
 
 def test_terms_that_ignore_the_order_are_kept():

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from statsmodels.stats import diagnostic
 
-from fastbp import Arch, het_grouped, het_test
+from fastbp import Arch, Bootstrap, het_grouped, het_test
 from fastbp._inputs.models import read_model
 
 import reference
@@ -101,8 +101,10 @@ def test_one_absorbed_effect_is_read_untransformed(case):
     with_dummies = sm.WLS(y, design, 1.0 if fit.weights is None else fit.weights).fit()
     assert_allclose(with_dummies.params[: x.shape[1]], coefficients(theirs), rtol=1e-6)
     assert fit.sample.used.tolist() == DATA.a.notna().tolist() and not fit.intercept
-    with pytest.raises(TypeError, match="absorbs an effect; pass its residuals"):
-        het_test(theirs)
+    expected = reference.het(y, x, weights=fit.weights, absorb=fit.absorb)
+    assert_matches_reference(het_test(theirs), expected)
+    with pytest.raises(ValueError, match="does not go with absorb"):
+        het_test(theirs, method=Bootstrap())
 
 
 @pytest.mark.parametrize(("order", "skipped"), [((1, 0, 0), 0), ((1, 1, 0), 1)])

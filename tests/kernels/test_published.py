@@ -44,8 +44,10 @@ def test_house_prices(houses, row):
     result = het_test("price", HOUSE, data=data, beta=beta, start=start, z=z)
     df = 3 if z == "x" else 9
     assert result.df == df
-    assert_allclose([result.sigma2, *statistics(result)], [sigma2, *expected], rtol=1e-6)
-    assert_allclose(pvalues(result), stats.chi2.sf(expected, df), rtol=1e-6)
+    assert_allclose(
+        [result.sigma2, *statistics(result)[: len(expected)]], [sigma2, *expected], rtol=1e-6
+    )
+    assert_allclose(pvalues(result)[: len(expected)], stats.chi2.sf(expected, df), rtol=1e-6)
 
 
 @pytest.mark.parametrize(

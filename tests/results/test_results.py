@@ -36,7 +36,7 @@ def test_the_bulk_summary_counts(screen):
     before, after = np.sum(screen.pvalue <= 0.05), np.sum(screen.adjusted_pvalue() <= 0.05)
     assert "Tested: 58 of 60" in text and "Failed: 2 (2 PERFECT_FIT)" in text
     assert f"{before} before adjustment, {after} after 'bh'" in text
-    assert text.splitlines()[-5].split()[0] == str(np.nanargmin(screen.pvalue))
+    assert text.split("adjusted\n")[1].split()[0] == str(np.nanargmin(screen.pvalue))
 
 
 def test_tidy_tables(french):
@@ -45,8 +45,9 @@ def test_tidy_tables(french):
     assert list(table.columns[:5]) == ["dates", "response", "status", "statistic", "pvalue"]
     row = table.set_index(["dates", "response"]).loc[french.index[99], "Enrgy"]
     single = het_test("Enrgy", FACTORS, data=french[40:100])
-    assert (row.status, row.pvalue, row.coef_SMB) == ("OK", single.pvalue, single.coef[2])
-    assert (row.stderr_intercept, row.bp_pvalue) == (single.stderr[0], single.bp.pvalue)
+    found = row[["pvalue", "coef_SMB", "stderr_intercept", "bp_pvalue", "monotone"]].tolist()
+    wanted = single.pvalue, single.coef[2], single.stderr[0], single.bp.pvalue
+    assert row.status == "OK" and found == pytest.approx([*wanted, single.monotone.statistic], 1e-8)
     assert table.status[0] == "TOO_FEW_OBS"
     pd.testing.assert_frame_equal(results.to_polars().to_pandas(), table, check_dtype=False)
 
@@ -77,14 +78,14 @@ def test_the_summary_names_what_drives_the_variance(z):
     lines = result.summary().splitlines()
     first = lines[next(i for i, line in enumerate(lines) if line.startswith("column of z")) + 1]
     assert first.split()[:2] == ["z1" if z == "own" else "x2", "falls"]
-    assert len(lines) <= 30 and max(map(len, lines)) <= 100
+    assert len(lines) <= 35 and max(map(len, lines)) <= 100
 
 
 def test_a_lone_columns_score_is_the_root_of_the_statistic():
     y, x = sample(k=1)
     for z in ("x", "fitted", Arch(1)):
         result = het_test(y, x, z=z, weights=np.linspace(1, 2, len(y)))
-        score = result._source.diagnose(result).drivers[0][1]
+        (score,) = result._source.diagnose(result).alone.values()
         assert score**2 == pytest.approx(result.statistic)
 
 

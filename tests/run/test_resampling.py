@@ -21,17 +21,17 @@ from fastbp import (
     het_test,
 )
 from fastbp._run import resampling
-from fastbp._run.call import entry
+from fastbp._run.templates import entry
 
 import reference
-from helpers import LAWS, VARIANTS, assert_identical, pvalues, sample
+from helpers import LAWS, VARIANTS, assert_agrees, assert_identical, pvalues, sample
 
 METHODS = [MonteCarlo, Bootstrap]
 
 
 def kernel_words(key, stream, replicate, count):
     out = np.empty(count)
-    entry("philox", "uniforms")(key, stream, replicate, out.ctypes.data, count)
+    entry("machine.philox.uniforms")(key, stream, replicate, out.ctypes.data, count)
     return (out * 2**32 - 0.5).astype(np.uint64)
 
 
@@ -62,7 +62,7 @@ def test_normal_draws():
     draws = (kernel_words(5, 6, 7, 320_000) + 0.5) / 2**32
     draws[:2] = 2.0**-33, 1 - 2.0**-33
     expected = box_muller(draws)
-    entry("philox", "to_normal")(draws.ctypes.data, len(draws))
+    entry("machine.philox.to_normal")(draws.ctypes.data, len(draws))
     assert_allclose(draws, expected, rtol=0, atol=1e-10)
     assert stats.kstest(draws, "norm").pvalue > 0.01
 
@@ -106,8 +106,8 @@ def test_a_seed_gives_one_answer_however_the_work_is_cut(method, stop_after, mon
         results = het_batch(y, x, workers=workers, **options)
         assert_identical(results, expected)
         assert_array_equal(results.n_valid, expected.n_valid)
-    assert_identical(expected, het_test(y[:, 0], x, **options), 0)
-    assert_identical(expected, het_path(y[:, 0], x, betas=[0, 0.3], **options), 0, 1)
+    assert_agrees(expected, het_test(y[:, 0], x, **options), 0)
+    assert_agrees(expected, het_path(y[:, 0], x, betas=[0, 0.3], **options), 0, 1)
 
 
 def test_responses_share_a_simulation_but_not_a_bootstrap():
@@ -201,13 +201,13 @@ def test_the_bootstrap_holds_its_level(law):
 
 
 def test_under_skew_the_bootstrap_holds_skew_robust_and_mends_most_of_the_others():
-    *others, skew_robust = rejection_rates(60, "exponential", Bootstrap(99, rng=1))
-    assert 0.038 < skew_robust < 0.065
+    *others, skew_robust, monotone = rejection_rates(60, "exponential", Bootstrap(99, rng=1))
+    assert 0.038 < skew_robust < 0.065 and 0.038 < monotone < 0.065
     # Over 200,000 data sets, bp rejects 0.061 and koenker 0.065: residuals understate the skew.
     assert_allclose(others, [0.061, 0.065], atol=3 * np.sqrt(0.065 * 0.935 / 4000))
     assert (others < rejection_rates(60, "exponential", None)[:2] - 0.02).all()
 
 
 def test_skew_robust_holds_its_level_where_koenker_does_not():
-    _, koenker, skew_robust = rejection_rates(252, "exponential", None)
-    assert 0.04 < skew_robust < 0.06 and koenker > 0.08
+    _, koenker, skew_robust, monotone = rejection_rates(252, "exponential", None)
+    assert 0.04 < skew_robust < 0.06 and 0.04 < monotone < 0.06 and koenker > 0.08

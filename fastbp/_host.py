@@ -1,0 +1,64 @@
+"""The cores and the memory that this process may use, within a container's limits."""
+
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _folders(controller: str) -> Iterator[Path]:
+    """Of this process's control groups and all above them, in both versions of cgroups."""
+    mounts = {"": "/", controller: "/"}  # version 2 names no controller
+    for line in _words(_MEMBERSHIP):
+        _, _, rest = line.partition(":")
+        names, _, path = rest.partition(":")
+        if path and (not names or controller in names.split(",")):
+            mounts[names] = path
+    for mount, path in mounts.items():
+        # Inside a container the mount is often the group itself, and the path does not exist.
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            yield _GROUPS / mount / folder
+
+
+def _limit(words: list[str]) -> float:
+    """No limit is written as "max" or as -1."""
+    return int(words[0]) if words and words[0].isdecimal() else math.inf
+
+
+@functools.cache
+def _core_quota() -> float:
+    least = math.inf
+    for folder in _folders("cpu"):
+        words = _words(folder / "cpu.max")
+        words = words or _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        if len(words) == 2 and _limit(words) < math.inf:
+            least = min(least, math.ceil(_limit(words) / _limit(words[1:])))
+    return least
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(int(min(cores or 1, _core_quota())), 1)
+
+
+def usable_memory() -> float:
+    """In bytes; infinite if it cannot be told."""
+    limits = [
+        _limit(_words(folder / name))
+        for folder in _folders("memory")
+        for name in ("memory.max", "memory.limit_in_bytes")
+    ]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min(limits)

@@ -1,0 +1,57 @@
+"""White's columns for a design with so many dummies that the full expansion is over the limit.
+
+Most of their products are identically zero, or repeat another column. Those are never formed.
+"""
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._host import usable_memory
+from fastbp._inputs.limits import check_width
+from fastbp._problems.problem import Blocks
+
+# A column is taken for a contrast, and left uncentred, if this share of it is zero.
+_SPARSE = 0.5
+# The rows that a first look takes, and about how many copies of x the work holds at once.
+_SAMPLED, _COPIES = 200, 6
+
+
+def _factors(x: Array) -> tuple[Array, Array]:
+    """The columns over their sizes, and those. Centring would fill in the zeros of a dummy."""
+    finite = np.where(np.isfinite(x), x, 0.0)
+    dense = (finite == 0).mean(axis=0) < _SPARSE
+    factors = x - np.where(dense, np.median(finite, axis=0), 0.0)
+    sizes = np.abs(np.where(np.isfinite(factors), factors, 0.0)).max(axis=0)
+    return np.asarray(factors / np.where(sizes > 0, sizes, 1.0)), sizes
+
+
+def _check_size(blocks: Blocks) -> None:
+    """From a few rows, before anything of the full size is allocated."""
+    n = len(blocks[0])
+    few = np.concatenate([block[:: n // _SAMPLED + 1, 0] for block in blocks], axis=1)
+    dense = np.count_nonzero((few == 0).sum(axis=0) <= _SPARSE * len(few))
+    check_width("z='white'", dense * (dense + 3) // 2)
+    if _COPIES * 8 * n * few.shape[1] > usable_memory():
+        raise ValueError("z='white' needs more memory than there is for so large an x; use z='x'")
+
+
+def distinct_products(blocks: Blocks, names: list[str]) -> tuple[Blocks, list[str]]:
+    """The regressors, and those of their products that are not zero and not repeated."""
+    _check_size(blocks)
+    x = np.concatenate([block[:, 0] for block in blocks], axis=1, dtype=float)
+    factors, sizes = _factors(x)
+    complete = factors[np.isfinite(factors).all(axis=1)]
+    # Equal columns, and in practice only those, have equal products with a random one.
+    probe = np.random.default_rng(0).uniform(1, 2, len(complete))
+    left, right = np.triu_indices(len(names))
+    prints = (complete.T @ (complete * probe[:, None]))[left, right]
+    known = np.concatenate([[0.0], probe @ complete])
+    mantissas, exponents = np.frexp(np.abs(np.concatenate([known, prints])))
+    _, firsts = np.unique(np.ldexp(mantissas.round(12), exponents), return_index=True)
+    new = np.sort(firsts[firsts >= len(known)]) - len(known)
+    check_width("z='white', without its zero and repeated products,", len(names) + len(new))
+    left, right = left[new], right[new]
+    products = factors[:, left] * factors[:, right] * (sizes[left] * sizes[right])
+    pairs = zip(left, right, strict=True)
+    further = [f"{names[j]}^2" if j == k else f"{names[j]} * {names[k]}" for j, k in pairs]
+    return (*blocks, products[:, np.newaxis]), names + further

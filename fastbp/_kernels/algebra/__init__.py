@@ -1,0 +1,1 @@
+"""Linear algebra on zero-padded columns."""

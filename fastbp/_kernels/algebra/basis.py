@@ -1,0 +1,113 @@
+"""Orthonormal bases by Gram-Schmidt, and the decision of rank."""
+
+import math
+
+from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove, subtract
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fnma, larger, where
+from fastbp._kernels.machine.memory import load_four, store
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import before
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+
+# A column is aliased when this share of its centred length is all that is new. R's `lm` uses
+# the same figure, but on the uncentred length, which makes its rank depend on the origin.
+RANK_TOLERANCE = 1e-7
+# What rounding alone can leave of a column of doubles, as a share of its uncentred length.
+ROUNDING = 2.0**-44
+# A column that keeps less of its sum of squares than this has lost digits to cancellation. Errors
+# compound from column to column of a basis, so there the rule is strict.
+KEPT_IN_A_BASIS, KEPT_ALONE = 0.5, 1e-4
+
+
+@kernel
+def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
+    basis.columns = basis.constant = columns
+    basis.rank, basis.n, basis.padded, basis.pitch = rank, n, (n + PAD - 1) & -PAD, pitch
+    basis.blurred = 0
+
+
+@kernel
+def start_with_constant(basis: Out[Basis], columns: Doubles, n: int, pitch: int) -> None:
+    place(basis, columns, 1, n, pitch)
+    fill(basis.columns, 0, n, 1.0 / math.sqrt(n))
+    fill(basis.columns, n, basis.padded, 0.0)
+    basis.blur[0] = 0.0
+
+
+@kernel
+def orthogonalise(
+    basis: Basis,
+    source: Doubles,
+    target: Out[Doubles],
+    repeat_below: float,
+    coef: Out[Doubles],
+    spare: Out[Doubles],
+) -> float:
+    """target = source less its projection, which goes in `coef`. Returns its sum of squares.
+
+    A sum under `repeat_below` means that digits cancelled, and a second round restores them.
+    """
+    project(basis, coef, source)
+    squares = subtract(basis, target, source, coef)
+    if squares < repeat_below:
+        project(basis, spare, target)
+        squares = subtract(basis, target, target, spare)
+        for j in range(basis.rank):
+            coef[j] += spare[j]
+    return squares
+
+
+@kernel
+def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float) -> float:
+    """Make what is new in `column` the next column of the basis. Returns its length, or 0.
+
+    `noise` is the length of the column's own rounding error. What the earlier columns bring of
+    theirs is added, so that a dependence is found whichever of its columns comes last.
+    """
+    rank, padded, projection = basis.rank, basis.padded, basis.projection
+    mean = dot(basis.constant, column, padded)
+    centred = larger(squares - mean * mean, 0.0)
+    least = RANK_TOLERANCE * math.sqrt(centred) + ROUNDING * math.sqrt(squares)
+    # Centring first is cheap, and spares most columns a second round.
+    centre = rank > 0 and address(basis.constant) == address(basis.columns)
+    left = remove(column, mean, basis.constant, padded) if centre else squares
+    projection[0] = 0.0
+    if rank > centre or left < KEPT_ALONE * squares:
+        repeat_below = KEPT_IN_A_BASIS * left
+        left = orthogonalise(basis, column, column, repeat_below, projection, basis.spare)
+    if centre:
+        projection[0] += mean
+    length, blur = math.sqrt(left), noise * noise
+    if not length > least:
+        return 0.0
+    for j in range(rank):
+        inherited = projection[j] * basis.blur[j]
+        blur += inherited * inherited
+    if not left > blur:
+        basis.blurred = 1
+        return 0.0
+    multiply(column, 1.0 / length, basis.columns + rank * basis.pitch, padded)
+    basis.blur[rank] = math.sqrt(blur) / length
+    basis.rank = rank + 1
+    return length
+
+
+@kernel
+def record_column(
+    basis: Basis, transform: Out[Doubles], pitch: int, source: int, length: float
+) -> None:
+    """Write the row of `transform` that gives the newest column in terms of those offered.
+
+    It was offered as number `source`, and had this length left.
+    """
+    newest, inverse = basis.rank - 1, 1.0 / length
+    for j in range(0, pitch, 4):
+        row = load_four(transform, 0)
+        row = where(before(row, source + 1 - j), 1.0, 0.0) - where(
+            before(row, source - j), 1.0, 0.0
+        )
+        for earlier in range(newest):
+            row = fnma(load_four(transform, earlier * pitch + j), basis.projection[earlier], row)
+        store(transform, newest * pitch + j, row * inverse)

@@ -1,0 +1,167 @@
+"""Operations on zero-padded columns of doubles."""
+
+import math
+
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fma, fnma, like
+from fastbp._kernels.machine.memory import (
+    four_columns,
+    lanes,
+    load,
+    load_four,
+    load_wide,
+    store,
+)
+from fastbp._kernels.machine.shuffles import add_totals, total
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.shared_passes import PROJECT, PROJECT_PAIR, SUBTRACT
+
+# Between these sums of squares, nothing that is computed from a column can overflow or underflow.
+LEAST_SQUARES, MOST_SQUARES = 1e-120, 1e120
+
+
+@kernel
+def fill(target: Out[Doubles], first: int, last: int, value: float) -> None:
+    while first + 4 <= last:
+        store(target, first, like(load_four(target, first), value))
+        first += 4
+    for i in range(first, last):
+        target[i] = value
+
+
+@kernel
+def multiply(source: Doubles, factor: float, target: Out[Doubles], padded: int) -> None:
+    for i in range(0, padded, PAD):
+        store(target, i, load_wide(source, i) * factor)
+
+
+@kernel
+def dot(left: Doubles, right: Doubles, padded: int) -> float:
+    sums = like(load_wide(left, 0), 0.0)
+    for i in range(0, padded, PAD):
+        sums = fma(load_wide(left, i), load_wide(right, i), sums)
+    return total(sums)
+
+
+@kernel
+def product(left: Doubles, right: Doubles, target: Out[Doubles], padded: int) -> float:
+    """target = left * right. Returns its sum of squares."""
+    squares = like(load_wide(left, 0), 0.0)
+    for i in range(0, padded, PAD):
+        value = load_wide(left, i) * load_wide(right, i)
+        store(target, i, value)
+        squares = fma(value, value, squares)
+    return total(squares)
+
+
+@kernel
+def remove(target: Out[Doubles], factor: float, column: Doubles, padded: int) -> float:
+    """target -= factor * column. Returns its sum of squares."""
+    squares = like(load_wide(target, 0), 0.0)
+    for i in range(0, padded, PAD):
+        value = fnma(load_wide(column, i), factor, load_wide(target, i))
+        store(target, i, value)
+        squares = fma(value, value, squares)
+    return total(squares)
+
+
+@kernel
+def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
+    """out = basis' column. Writes an entry for each column, rounded up to a multiple of four."""
+    if basis.team:
+        return share(basis.team, PROJECT, basis, out, basis.rank, column)
+    zero = like(load(column, 0), 0.0)
+    for j in range(0, basis.rank, 4):
+        q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, basis.rank)
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+        for i in range(basis.first, basis.padded, 2 * lanes(column)):
+            value = load(column, i)
+            a0, a1 = fma(load(q0, i), value, a0), fma(load(q1, i), value, a1)
+            a2, a3 = fma(load(q2, i), value, a2), fma(load(q3, i), value, a3)
+            k = i + lanes(column)
+            value = load(column, k)
+            b0, b1 = fma(load(q0, k), value, b0), fma(load(q1, k), value, b1)
+            b2, b3 = fma(load(q2, k), value, b2), fma(load(q3, k), value, b3)
+        store(out, j, like(load_four(out, j), 0.0))
+        add_totals(out + j, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
+    return 0.0
+
+
+@kernel
+def project_pair(basis: Basis, out: Out[Doubles], one: Doubles, other: Doubles, gap: int) -> float:
+    """`project` for two columns in one pass. The other's entries start at `out[gap]`."""
+    if basis.team:
+        return share(basis.team, PROJECT_PAIR, basis, out, gap + basis.rank, one, other, gap)
+    zero, nothing = like(load(one, 0), 0.0), like(load_four(one, 0), 0.0)
+    for j in range(0, basis.rank, 4):
+        q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, basis.rank)
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+        for i in range(basis.first, basis.padded, lanes(one)):
+            a, b = load(one, i), load(other, i)
+            x0, x1, x2, x3 = load(q0, i), load(q1, i), load(q2, i), load(q3, i)
+            a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
+            b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
+        store(out, j, nothing)
+        store(out, gap + j, nothing)
+        add_totals(out + j, a0, a1, a2, a3)
+        add_totals(out + (gap + j), b0, b1, b2, b3)
+    return 0.0
+
+
+@kernel
+def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles) -> float:
+    """target = source - basis coef. Returns its sum of squares."""
+    if basis.team:
+        return share(basis.team, SUBTRACT, basis, target, 0, source, coef)
+    rank = basis.rank
+    if rank == 0:
+        multiply(source + basis.first, 1.0, target + basis.first, basis.padded - basis.first)
+        return dot(target + basis.first, target + basis.first, basis.padded - basis.first)
+    squares = zero = like(load_wide(source, 0), 0.0)
+    # Four columns at a time: more streams than that defeat the prefetcher on tall data.
+    for j in range(0, rank, 4):
+        q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, rank)
+        c0 = coef[j]
+        c1 = coef[j + 1] if j + 1 < rank else 0.0
+        c2 = coef[j + 2] if j + 2 < rank else 0.0
+        c3 = coef[j + 3] if j + 3 < rank else 0.0
+        squares = zero
+        for i in range(basis.first, basis.padded, PAD):
+            value = fnma(load_wide(q1, i), c1, fnma(load_wide(q0, i), c0, load_wide(source, i)))
+            value = fnma(load_wide(q3, i), c3, fnma(load_wide(q2, i), c2, value))
+            store(target, i, value)
+            squares = fma(value, value, squares)
+        source = target
+    return total(squares)
+
+
+@kernel
+def rescale(column: Out[Doubles], n: int, squares: Out[Doubles]) -> float:
+    """Multiply a column by a power of two if its squares would overflow or underflow.
+
+    Returns that power, or 0 if a value is not finite. Keeps `squares[0]` up to date.
+    """
+    if LEAST_SQUARES < squares[0] < MOST_SQUARES:
+        return 1.0
+    largest = 0.0
+    for i in range(n):
+        size = abs(column[i])
+        if not size < math.inf:
+            return 0.0
+        if size > largest:
+            largest = size
+    if largest == 0.0:
+        return 1.0
+    # Aim high, so that the rest stays clear of subnormals beside an outlier of 1e300.
+    unit = 1.0
+    while largest * unit > 2.0**180:
+        unit *= 2.0**-30
+    while largest * unit < 2.0**150 and unit < 2.0**960:
+        unit *= 2.0**30
+    squares[0] = 0.0
+    for i in range(n):
+        column[i] *= unit
+        squares[0] += column[i] * column[i]
+    return unit

@@ -1,0 +1,99 @@
+"""The weighted Gram matrix of some columns, in tiles that fit the registers."""
+
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.elementary import fma, like
+from fastbp._kernels.machine.memory import four_columns, lanes, load_register
+from fastbp._kernels.machine.shuffles import add_totals
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import BLOCK, Doubles, Floats, Out
+from fastbp._kernels.shared_passes import CROSS_PRODUCTS
+
+# The template serves the lanes too, which have their own way to read a column, to add four sums
+# to the matrix, and to space its entries.
+fetch, deposit, ENTRY = load_register, add_totals, 1
+
+
+def gram(
+    columns: Floats,
+    pitch: int,
+    rank: int,
+    weights: Floats,
+    registers: int,
+    matrix: Out[Doubles],
+    matrix_pitch: int,
+) -> None:
+    """Add the lower triangle of columns' diag(weights) columns to `matrix`."""
+    zero, down = like(load_register(weights, 0), 0.0), matrix_pitch * ENTRY
+    for j in range(0, rank, 4):
+        q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
+        below = j
+        if j + 2 < rank:
+            below = j + 4
+            a0 = b0 = b1 = c0 = c1 = c2 = d0 = d1 = d2 = d3 = zero
+            for i in range(registers):
+                weight = load_register(weights, i)
+                x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                a0 = fma(weight * x0, x0, a0)
+                left = weight * x1
+                b0, b1 = fma(left, x0, b0), fma(left, x1, b1)
+                left = weight * x2
+                c0, c1, c2 = fma(left, x0, c0), fma(left, x1, c1), fma(left, x2, c2)
+                left = weight * x3
+                d0, d1 = fma(left, x0, d0), fma(left, x1, d1)
+                d2, d3 = fma(left, x2, d2), fma(left, x3, d3)
+            out = matrix + (j * down + j * ENTRY)
+            deposit(out, a0, zero, zero, zero)
+            deposit(out + down, b0, b1, zero, zero)
+            deposit(out + 2 * down, c0, c1, c2, zero)
+            deposit(out + 3 * down, d0, d1, d2, d3)
+        for k in range(below, rank, 2):
+            upper, lower, _, _ = four_columns(columns, pitch, k, rank)
+            c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
+            for i in range(registers):
+                weight = load_register(weights, i)
+                left, right = weight * fetch(upper, i), weight * fetch(lower, i)
+                x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                c0, d0 = fma(left, x0, c0), fma(right, x0, d0)
+                c1, d1 = fma(left, x1, c1), fma(right, x1, d1)
+                c2, d2 = fma(left, x2, c2), fma(right, x2, d2)
+                c3, d3 = fma(left, x3, c3), fma(right, x3, d3)
+            out = matrix + (k * down + j * ENTRY)
+            deposit(out, c0, c1, c2, c3)
+            deposit(out + down, d0, d1, d2, d3)
+
+
+add_gram = specialise(gram, "doubles", "float64")
+add_rough_gram = specialise(gram, "singles", "float32")
+
+# For `cross_products`: whether the weights are a column, or one block that serves every block.
+ONE_BLOCK, WHOLE_COLUMN = range(2)
+
+
+@kernel
+def cross_products(
+    basis: Basis, matrix: Out[Doubles], pitch: int, weights: Doubles, extent: int
+) -> float:
+    """The lower triangle of matrix = basis' diag(weights) basis."""
+    entries = basis.rank * pitch
+    if basis.team:
+        return share(basis.team, CROSS_PRODUCTS, basis, matrix, entries, pitch, weights, extent)
+    fill(matrix, 0, entries, 0.0)
+    for first in range(basis.first, basis.padded, BLOCK):
+        count = BLOCK if first + BLOCK < basis.padded else basis.padded - first
+        block, own = basis.columns + first, weights + first * extent
+        add_gram(block, basis.pitch, basis.rank, own, count // lanes(block), matrix, pitch)
+    return 0.0
+
+
+@kernel
+def quadratic_form(matrix: Doubles, pitch: int, size: int, vector: Doubles) -> float:
+    """vector' matrix vector, from the lower triangle."""
+    value = 0.0
+    for i in range(size):
+        row, inner = matrix + i * pitch, 0.0
+        for j in range(i):
+            inner += row[j] * vector[j]
+        value += vector[i] * (2.0 * inner + row[i] * vector[i])
+    return value

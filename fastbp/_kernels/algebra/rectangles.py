@@ -1,0 +1,42 @@
+"""Copies a rectangle of numbers, of any type and memory order, into rows of doubles."""
+
+from typing import Annotated, Any
+
+from fastbp._kernels.machine.compiler import specialise
+from fastbp._kernels.machine.memory import as_doubles, load_eight, store
+from fastbp._kernels.machine.pointers import caster
+from fastbp._kernels.machine.shuffles import SQUARE, transpose
+from fastbp._kernels.machine.structs import Doubles, Out
+
+as_elements = as_doubles
+
+
+def copy_rectangle(
+    start: int, down: int, across: int, rows: int, columns: int, target: Out[Doubles], pitch: int
+) -> None:
+    """target[i * pitch + j] = source[i * down + j * across], for the source at address `start`."""
+    source = as_elements(start)
+    # Where the size is no multiple of a vector, the last one overlaps the one before it.
+    if across == 1 and columns >= 8:
+        for i in range(rows):
+            for j in range(0, columns - 8, 8):
+                store(target, i * pitch + j, load_eight(source, i * down + j))
+            store(target, i * pitch + columns - 8, load_eight(source, i * down + columns - 8))
+    elif down == 1 and rows >= SQUARE and columns >= SQUARE:
+        for left in range(0, columns, SQUARE):
+            j = left if left + SQUARE <= columns else columns - SQUARE
+            for top in range(0, rows, SQUARE):
+                i = top if top + SQUARE <= rows else rows - SQUARE
+                transpose(source + (j * across + i), across, target + (i * pitch + j), pitch)
+    else:
+        for j in range(columns):
+            for i in range(rows):
+                target[i * pitch + j] = source[i * down + j * across]
+
+
+def _for(element: str) -> Any:
+    return specialise(copy_rectangle, element, as_elements=caster(Annotated[Any, element]))
+
+
+copy_float64, copy_float32 = _for("float64"), _for("float32")
+copy_int8, copy_uint8, copy_int16 = _for("int8"), _for("uint8"), _for("int16")

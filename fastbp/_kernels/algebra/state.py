@@ -1,0 +1,72 @@
+"""A basis, a small system of equations, and the plan of a cosine transform."""
+
+from fastbp._kernels.machine.structs import PAD, Doubles, Singles, Struct, buffer, struct
+from fastbp._kernels.sizes import Sizes
+
+
+@struct
+class Basis(Struct):
+    """Columns of one length, orthonormal once built. Their memory belongs to someone else."""
+
+    columns: Doubles
+    singles: Singles  # the same in single precision, for X alone
+    constant: Doubles  # of unit length; the first column, unless X has no intercept
+    rank: int
+    n: int
+    padded: int
+    pitch: int  # the distance between columns
+    first: int  # with `padded`, the range of rows that a pass covers; 0 except in a stripe
+    team: int  # see machine/stripes.py; 0 for none
+    cancel: int  # the address of a flag that stops the work; 0 for none
+
+    # The share of each column that may be the rounding error of the data.
+    blur: Doubles = buffer(lambda sizes: sizes.columns)
+    blurred: int  # a column was dropped for its blur alone
+    projection: Doubles = buffer(lambda sizes: sizes.columns)  # of the column last offered
+    spare: Doubles = buffer(lambda sizes: sizes.columns)
+
+
+# `System.sums` has this many totals, then a gradient, the mixed derivatives, and the matrix.
+N_TOTALS = 8
+
+
+@struct
+class System(Struct):
+    """A symmetric matrix, of which the lower triangle is read, and what goes with it."""
+
+    # In one piece, so that the sums of stripes can be added. Tiles overhang by some rows.
+    sums: Doubles = buffer(lambda sizes: N_TOTALS + (sizes.order + 4) * sizes.order + PAD)
+    gradient: Doubles
+    mixed: Doubles
+    matrix: Doubles
+    pitch: int
+    inverse_pivots: Doubles = buffer(lambda sizes: sizes.order)
+    definite: int  # the size of the leading block that was last found positive definite
+    step: Doubles = buffer(lambda sizes: sizes.order + 4)
+    spare: Doubles = buffer(lambda sizes: sizes.order + 4)
+
+
+def _transform_room(sizes: Sizes) -> int:
+    # Five more lines, or the buffers' points would compete for the same sets of the cache.
+    return (1 << (2 * sizes.rows - 1).bit_length()) + 40 if sizes.serial else 0
+
+
+@struct
+class Complex(Struct):
+    real: Doubles = buffer(_transform_room)
+    imag: Doubles = buffer(_transform_room)
+
+
+@struct
+class Cosine(Struct):
+    """The plan and the memory of a cosine transform of `n` points."""
+
+    n: int
+    size: int  # of the convolution
+    roots_known: int  # up to this size
+    roots: Complex  # those of the stage whose pairs are h apart start at h
+    inner: Doubles = buffer(lambda sizes: 64 * sizes.serial)
+    chirp: Complex
+    filter: Complex
+    finish: Complex
+    points: Complex

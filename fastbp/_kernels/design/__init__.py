@@ -1,0 +1,1 @@
+"""The rows of one regression, and the bases of its X and Z."""

@@ -1,0 +1,181 @@
+"""Leaves the design and the response of one regression ready to fit.
+
+The design is rebuilt only when its rows change, and always from those rows alone.
+"""
+
+import math
+
+from fastbp._kernels.algebra.basis import place
+from fastbp._kernels.algebra.columns import fill, product, rescale
+from fastbp._kernels.algebra.state import System
+from fastbp._kernels.codes import CONSTANT_Z, NONFINITE, OK, TOO_FEW_OBS
+from fastbp._kernels.design.precision import SINGLE_ROUNDING, measure_grain
+from fastbp._kernels.design.regressors import build_x, map_coefficients, scale_columns
+from fastbp._kernels.design.rows import gather, keep_numbers, open_segment, regather, use_base_rows
+from fastbp._kernels.design.state import (
+    BUILT_ON_BASE,
+    BUILT_ON_PICKED,
+    FIRST_X,
+    GATHERED,
+    NOTHING,
+    Y_COLUMN,
+    Data,
+    Design,
+    DesignSteps,
+    Model,
+    Response,
+    Rows,
+)
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import as_doubles
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.structs import Doubles, Out
+
+
+@kernel
+def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
+    """Given the basis of X, build that of Z, and check that there is a test."""
+    x, tested = design.x, design.tested
+    map_coefficients(model, design)
+    if not address(steps.build_z):
+        place(tested, x.columns + x.pitch, x.rank - 1, x.n, x.pitch)
+        design.version += 1
+        design.leverage = -1.0
+    elif steps.build_z(model, steps.z_column, design) != OK:
+        return TOO_FEW_OBS
+    n_controls = design.nuisance.rank - 1 if model.partialled else 0
+    if x.n <= x.rank + tested.rank + n_controls + 1:
+        return TOO_FEW_OBS
+    if model.key_column:
+        n_units = design.units.count
+        if n_units <= tested.rank + 1 or x.n - n_units <= x.rank + 1:
+            return TOO_FEW_OBS
+    return OK if tested.rank else CONSTANT_Z
+
+
+@kernel
+def build_design(
+    model: Model,
+    steps: DesignSteps,
+    data: Data,
+    rows: Rows,
+    response: int,
+    design: Out[Design],
+    system: Out[System],
+) -> int:
+    """From the gathered columns.
+
+    They are first taken to be rounded to single precision, which seldom matters. Where it does
+    decide a column, their true precision is measured, and the design is built again.
+    """
+    fill(design.grains, 0, model.n_columns, SINGLE_ROUNDING)
+    status = OK
+    for measured in range(2):
+        if measured:
+            regather(data, rows, response, design)
+            for j in range(FIRST_X, model.n_columns):
+                design.grains[j] = measure_grain(as_doubles(design.homes[j]), rows.n)
+        if scale_columns(model, design) != OK:
+            return NONFINITE
+        if model.key_column:
+            steps.absorb_design(model, design)
+        build_x(model, design, system)
+        if model.partialled:
+            steps.build_nuisance(model, design)
+        status = finish_design(model, steps, design)
+        if not (design.x.blurred or design.z.blurred or design.nuisance.blurred):
+            break
+    if model.key_column and status == OK:
+        steps.absorb_spreads(model, design, system)
+    return status
+
+
+@kernel
+def load_shared_design(
+    model: Model,
+    steps: DesignSteps,
+    data: Data,
+    start: int,
+    stop: int,
+    rows: Out[Rows],
+    design: Out[Design],
+    response: Out[Response],
+    system: Out[System],
+) -> int:
+    """The design of every response that has no gaps of its own in this segment."""
+    rows.start, rows.stop = start, stop
+    open_segment(model, data, 0, rows, design, response.y)
+    use_base_rows(data, rows)
+    if rows.n < data.min_nobs:
+        return TOO_FEW_OBS
+    if rows.built != GATHERED:
+        regather(data, rows, 0, design)
+    design.status = build_design(model, steps, data, rows, 0, design, system)
+    rows.built = BUILT_ON_BASE
+    return design.status
+
+
+@kernel
+def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> None:
+    """Use the rows where y is not NaN. The design stays if they are those it was built on."""
+    fresh, picked = rows.fresh, rows.picked
+    n = keep_numbers(rows, y, fresh)
+    fresh[n] = -1
+    same = 0
+    while rows.built == BUILT_ON_PICKED and same <= n and fresh[same] == picked[same]:
+        same += 1
+    if same <= n:
+        rows.built = NOTHING
+    rows.fresh, rows.picked = picked, fresh
+    rows.listed, rows.n = fresh, n
+
+
+@kernel
+def load_regression(
+    model: Model,
+    steps: DesignSteps,
+    data: Data,
+    start: int,
+    stop: int,
+    number: int,
+    rows: Out[Rows],
+    design: Out[Design],
+    response: Out[Response],
+    system: Out[System],
+) -> int:
+    """Response `number`, on the segment from `start` to `stop`."""
+    y, source, squares = response.y, data.columns[Y_COLUMN], system.spare
+    if data.own_design or start != rows.start or stop != rows.stop:
+        rows.start, rows.stop = start, stop
+        open_segment(model, data, number, rows, design, y)
+    use_base_rows(data, rows)
+    squares[0] = gather(rows, source, number, 0, rows.n, y)
+    gaps = math.isnan(squares[0])
+    if model.key_column and (data.omit or not gaps):
+        alone = steps.mark_singletons(model, data, rows, design.units, y)
+        pick = gaps or alone > 0
+    else:
+        pick = gaps and data.omit > 0
+    if pick:
+        pick_rows(rows, y)
+        squares[0] = gather(rows, source, number, 0, rows.n, y)
+    if rows.n < data.min_nobs:
+        return TOO_FEW_OBS
+    response.unit = rescale(y, rows.n, squares)
+    response.squares = squares[0]
+
+    wanted = BUILT_ON_PICKED if pick else BUILT_ON_BASE
+    if rows.built != wanted:
+        if rows.built != GATHERED:
+            regather(data, rows, number, design)
+        design.status = build_design(model, steps, data, rows, number, design, system)
+        rows.built = wanted
+    if response.unit == 0.0:
+        return NONFINITE
+    # A scan starts from a constant Z, and needs its response all the same.
+    usable = design.status == OK or design.status == CONSTANT_Z
+    if usable and model.key_column:
+        steps.absorb_response(model, design, response)
+    elif usable and model.weight_column:
+        response.squares = product(y, design.row_scales, y, design.x.padded)
+    return design.status

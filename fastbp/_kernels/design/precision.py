@@ -1,0 +1,48 @@
+"""Tells from its values whether a column was once rounded to single precision.
+
+Its dtype does not say: Stata's files and many CSV exports hold singles, and arrive as doubles.
+"""
+
+import math
+
+from fastbp._kernels.algebra.basis import ROUNDING
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import as_double, as_single, remainder
+from fastbp._kernels.machine.structs import Doubles
+from fastbp._kernels.machine.tracing import Number, formula
+
+# A unit in the last place of a single. That allows for a few operations in that precision.
+SINGLE_ROUNDING = 2.0**-23
+# A single is printed with up to nine digits. A number with under seven was not cut short.
+MOST_DIGITS, FULL_DIGITS = 9, 7
+# Whole numbers up to this are exact in single precision.
+LARGEST_EXACT = 2.0**24
+
+
+@formula
+def needs_last_bits(value: Number) -> Number:
+    """Whether it changes when cut to 20 bits, by Veltkamp's splitting."""
+    scaled = abs(value * (2.0**33 + 1.0))
+    return ~(scaled - (scaled - value) == value)
+
+
+@kernel
+def measure_grain(column: Doubles, n: int) -> float:
+    """The rounding error that the column may carry, as a share of its values."""
+    cut_short = False
+    for i in range(n):
+        value = abs(column[i])
+        error = abs(as_double(as_single(value)) - value)
+        full = needs_last_bits(value)
+        if error != 0.0:
+            # It may still be a single as printed: then it is nearest to its own last digit.
+            last_digit = math.pow(10.0, math.floor(math.log10(value)) + 1.0 - MOST_DIGITS)
+            digits = MOST_DIGITS + 1
+            while digits > 1 and abs(remainder(value / last_digit, 1.0)) < 1e-6:
+                last_digit, digits = 10.0 * last_digit, digits - 1
+            if digits > MOST_DIGITS or not error <= 0.0501 * last_digit:
+                return ROUNDING
+            full = digits >= FULL_DIGITS
+        if full and (value > LARGEST_EXACT or remainder(value, 1.0) != 0.0):
+            cut_short = True
+    return SINGLE_ROUNDING if cut_short else ROUNDING

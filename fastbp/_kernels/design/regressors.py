@@ -1,0 +1,159 @@
+"""From gathered columns to the basis of X, and the way back to coefficients."""
+
+import math
+
+from fastbp._kernels.algebra.basis import extend, place, record_column, start_with_constant
+from fastbp._kernels.algebra.columns import multiply, product, rescale
+from fastbp._kernels.algebra.gram import ONE_BLOCK, cross_products
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.codes import NONFINITE, OK
+from fastbp._kernels.design.state import FIRST_X, Design, Model
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fma, like, sqrt
+from fastbp._kernels.machine.memory import (
+    as_doubles,
+    as_singles,
+    cancelled,
+    load_four,
+    load_wide,
+    store,
+)
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
+from fastbp._kernels.shared_passes import TRANSFORM
+
+# A basis from cross products is off by the square of its reach, in rounding errors. Beyond this
+# it is built by Gram-Schmidt, which needs a pass over the rows for each column.
+MOST_REACH = 60.0
+# Wider than this, the arithmetic outweighs the passes.
+WIDEST_QUICK = 64
+
+
+@kernel
+def scale_columns(model: Model, design: Out[Design]) -> int:
+    """Bring every gathered column into a safe range, and apply the prior weights."""
+    x, squares, scales = design.x, design.squares, design.scales
+    for j in range(FIRST_X, model.n_columns):
+        scales[j] = rescale(as_doubles(design.homes[j]), x.n, squares + j)
+        if scales[j] == 0.0:
+            return NONFINITE
+    start_with_constant(x, design.x_room, x.n, x.pitch)
+    squares[0], scales[0], design.weight_unit = 1.0, x.constant[0], 1.0
+    if model.weight_column:
+        roots = design.row_scales
+        design.weight_unit = math.sqrt(scales[model.weight_column])
+        for i in range(0, x.padded, PAD):
+            store(roots, i, sqrt(load_wide(roots, i)))
+    # Absorbing applies the weights after it has taken out the means.
+    if model.weight_column and not model.key_column:
+        roots = design.row_scales
+        length = math.sqrt(product(x.constant, roots, x.constant, x.padded))
+        multiply(x.constant, 1.0 / length, x.constant, x.padded)
+        scales[0] /= length
+        for j in range(FIRST_X, model.first_z):
+            column = as_doubles(design.homes[j])
+            squares[j] = product(column, roots, column, x.padded)
+    return OK
+
+
+@kernel
+def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> None:
+    """Record how the newest column of the basis derives from the regressors up to j."""
+    record_column(design.x, design.transform, model.x_pitch, j, length)
+    newest = design.x.rank - 1
+    row, reach = design.transform + newest * model.x_pitch, 0.0
+    for k in range(j + 1):
+        reach += abs(row[k]) * math.sqrt(design.squares[k])
+    design.reach[newest] = reach
+
+
+@kernel
+def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: int) -> float:
+    """Turn the regressors into their basis in place, last first, in both precisions."""
+    if x.team:
+        return share(x.team, TRANSFORM, x, columns, 0, transform, pitch)
+    singles, apart = as_singles(x.singles), x.pitch
+    for first in range(x.first, x.padded, BLOCK):
+        last = first + BLOCK if first + BLOCK < x.padded else x.padded
+        for j in range(x.rank - 1, -1, -1):
+            row = transform + j * pitch
+            for i in range(first, last, PAD):
+                value = load_wide(columns, i) * row[0]
+                for k in range(1, j + 1):
+                    value = fma(load_wide(columns, k * apart + i), row[k], value)
+                store(columns, j * apart + i, value)
+                store(singles, j * apart + i, value)
+    return 0.0
+
+
+@kernel
+def build_from_cross_products(model: Model, design: Out[Design], system: Out[System]) -> int:
+    """Gram-Schmidt on X'X, in two passes. Returns 0 if X is not well conditioned."""
+    x, width, pitch = design.x, model.first_z, model.x_pitch
+    x.rank = width
+    cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
+    grain = 0.0
+    for j in range(width):
+        products = system.matrix + j * system.pitch
+        left = products[j]
+        for earlier in range(j):
+            along = 0.0
+            for k in range(earlier + 1):
+                along += design.transform[earlier * pitch + k] * products[k]
+            x.projection[earlier] = along
+            left -= along * along
+        x.rank = j + 1
+        note_regressor(model, design, j, math.sqrt(left))
+        grain = design.grains[j] if design.grains[j] > grain else grain
+        x.blur[j] = grain * design.reach[j] if j else 0.0
+        if not (design.reach[j] < MOST_REACH and x.blur[j] < 0.5):
+            return 0
+    apply_transform(x, x.columns, design.transform, pitch)
+    return 1
+
+
+@kernel
+def add_regressor(model: Model, design: Out[Design], j: int) -> None:
+    x, squares = design.x, design.squares[j]
+    noise = design.grains[j] * math.sqrt(squares)
+    length = extend(x, as_doubles(design.homes[j]), squares, noise)
+    if length == 0.0:
+        design.scales[j] = math.nan
+        return
+    note_regressor(model, design, j, length)
+    newest = (x.rank - 1) * x.pitch
+    for i in range(newest, newest + x.padded, PAD):
+        store(x.singles, i, load_wide(x.columns, i))
+
+
+@kernel
+def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
+    x = design.x
+    x.singles = design.singles_room
+    if not model.intercept:
+        place(x, design.x_room + x.pitch, 0, x.n, x.pitch)
+        x.constant = design.x_room
+    elif model.n_x < WIDEST_QUICK and build_from_cross_products(model, design, system):
+        return
+    else:
+        x.rank = 1
+        note_regressor(model, design, 0, 1.0)
+        apply_transform(x, x.columns, design.transform, model.x_pitch)
+    for j in range(FIRST_X, model.first_z):
+        if cancelled(x.cancel):
+            return
+        add_regressor(model, design, j)
+
+
+@kernel
+def map_coefficients(model: Model, design: Out[Design]) -> None:
+    """Fill `to_coef`. An aliased regressor's scale is NaN, and so then is all of its column."""
+    pitch = model.x_pitch
+    for j in range(0, model.first_z, 4):
+        scales = load_four(design.scales, j)
+        squares = like(scales, 0.0)
+        for k in range(design.x.rank):
+            row = load_four(design.transform, k * pitch + j)
+            squares = fma(row, row, squares)
+            store(design.to_coef, (1 + k) * pitch + j, row * scales)
+        store(design.to_coef, j, sqrt(squares) * scales)

@@ -1,0 +1,162 @@
+"""Chooses the rows of a segment, and copies columns out of the user's arrays."""
+
+import math
+
+from fastbp._kernels.algebra.basis import place
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.design.state import (
+    FIRST_X,
+    GATHERED,
+    NOTHING,
+    Column,
+    Data,
+    Design,
+    Model,
+    Rows,
+)
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fma, like
+from fastbp._kernels.machine.memory import as_doubles, load_wide, prefetch, store
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import total
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Ints, Out
+from fastbp._kernels.shared_passes import GATHER
+
+
+@kernel
+def gather(
+    rows: Rows, column: Column, response: int, first: int, last: int, target: Out[Doubles]
+) -> float:
+    """Copy some of the rows in use of a column, and pad it. Returns the sum of squares."""
+    stride, listed = column.row_step, rows.listed
+    source = column.values + response * column.response_step
+    squares = like(load_wide(target, 0), 0.0)
+    if address(listed):
+        for i in range(first, last):
+            target[i] = source[listed[i] * stride]
+    else:
+        source = source + rows.start * stride
+        while stride == 1 and first + PAD <= last:
+            value = load_wide(source, first)
+            store(target, first, value)
+            squares = fma(value, value, squares)
+            # What follows in memory is most likely the next response or group.
+            prefetch(source + (first + rows.n))
+            prefetch(source + (first + rows.n + 8))
+            first += PAD
+        if last & (PAD - 1):
+            store(target, last & -PAD, like(squares, 0.0))
+        for i in range(first, last):
+            target[i] = source[i * stride]
+        if column.response_step == 1:
+            # Row-major: each of eight responses asks for an eighth of the next eight's lines.
+            for i in range(first + (response & 7), last, 8):
+                prefetch(source + (i * stride + 16))
+    if address(listed):
+        fill(target, last, (last + PAD - 1) & -PAD, 0.0)
+    for i in range(first, last, PAD):
+        value = load_wide(target, i)
+        squares = fma(value, value, squares)
+    return total(squares)
+
+
+@kernel
+def gather_design(
+    x: Basis, squares: Out[Doubles], data: Data, rows: Rows, homes: Ints, response: int
+) -> float:
+    """Gather every column but y. `homes` ends with a null."""
+    count = FIRST_X
+    while homes[count]:
+        count += 1
+    if x.team:
+        return share(x.team, GATHER, x, squares, count, data, rows, homes, response)
+    fill(squares, 0, count, 0.0)
+    stop = x.padded if x.padded < rows.n else rows.n
+    # In blocks, so that a row-major matrix is read from memory once.
+    for first in range(x.first, stop, 4 * BLOCK):
+        last = first + 4 * BLOCK if first + 4 * BLOCK < stop else stop
+        for j in range(FIRST_X, count):
+            squares[j] += gather(rows, data.columns[j], response, first, last, as_doubles(homes[j]))
+    return 0.0
+
+
+@kernel
+def regather(data: Data, rows: Rows, response: int, design: Out[Design]) -> None:
+    place(design.x, design.x_room, 0, rows.n, design.x.pitch)
+    gather_design(design.x, design.squares, data, rows, design.homes, response)
+
+
+@kernel
+def keep_numbers(rows: Rows, marks: Out[Doubles], kept: Out[Ints]) -> int:
+    """List the rows in use whose mark is not NaN, and close up the marks. Returns how many."""
+    listed, start, count = rows.listed, rows.start, 0
+    for i in range(rows.n):
+        mark = marks[i]
+        kept[count] = listed[i] if address(listed) else start + i
+        marks[count] = mark
+        count += mark == mark
+    return count
+
+
+@kernel
+def use_base_rows(data: Data, rows: Out[Rows]) -> None:
+    rows.n = rows.n_base
+    if rows.n_base < rows.stop - rows.start:
+        rows.listed = rows.base
+    else:
+        rows.listed = data.order + (rows.start if address(data.order) else 0)
+
+
+@kernel
+def find_homes(model: Model, design: Out[Design], n: int) -> None:
+    """Each column is gathered where its basis will be built."""
+    # An odd number of cache lines apart, so that columns do not compete for the same sets.
+    design.x.pitch = pitch = ((n + PAD - 1) & -PAD) | PAD
+    homes = design.homes
+    for j in range(FIRST_X, model.n_columns):
+        if j == model.weight_column:
+            homes[j] = address(design.row_scales)
+        elif j == model.key_column:
+            homes[j] = address(design.units.keys)
+        elif j >= model.first_control:
+            homes[j] = address(design.nuisance_room + (1 + j - model.first_control) * pitch)
+        elif j >= model.first_z:
+            homes[j] = address(design.z_room + (1 + j - model.first_z) * pitch)
+        else:
+            homes[j] = address(design.x_room + j * pitch)
+    homes[model.n_columns] = 0
+
+
+@kernel
+def open_segment(
+    model: Model,
+    data: Data,
+    response: int,
+    rows: Out[Rows],
+    design: Out[Design],
+    marks: Out[Doubles],
+) -> None:
+    """Gather the design from `rows.start` to `rows.stop`, and find the rows that it can offer."""
+    rows.n_base = n = rows.stop - rows.start
+    use_base_rows(data, rows)
+    find_homes(model, design, n)
+    regather(data, rows, response, design)
+    rows.built = GATHERED
+    marked = False
+    for j in range(FIRST_X, model.n_columns):
+        has_gaps = data.omit and math.isnan(design.squares[j])
+        is_weight = j == model.weight_column
+        if has_gaps or is_weight:
+            if not marked:
+                fill(marks, 0, n, 0.0)
+                marked = True
+            column = as_doubles(design.homes[j])
+            for i in range(n):
+                if (has_gaps and math.isnan(column[i])) or (is_weight and column[i] == 0.0):
+                    marks[i] = math.nan
+    if marked:
+        rows.n_base = keep_numbers(rows, marks, rows.base)
+        if rows.n_base < n:
+            rows.built = NOTHING

@@ -1,0 +1,168 @@
+"""Where the user's data lies, which rows are in use, and the design that is built on them."""
+
+from collections.abc import Callable
+
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.machine.structs import (
+    BLOCK,
+    Doubles,
+    Ints,
+    Many,
+    Out,
+    Singles,
+    Struct,
+    buffer,
+    struct,
+)
+from fastbp._kernels.sizes import Sizes
+
+
+@struct
+class Column(Struct):
+    """A column of the user's, where it lies. The steps count doubles."""
+
+    values: Doubles
+    row_step: int
+    response_step: int  # 0 if the responses share it
+
+
+@struct
+class Model(Struct):
+    """The shape of every regression in a job. Columns are numbered as in `Data.columns`."""
+
+    n_x: int
+    n_z: int
+    n_controls: int
+    first_z: int
+    first_control: int
+    weight_column: int  # 0 for none
+    key_column: int  # of the absorbed units, as codes from 0; 0 for none
+    n_columns: int
+    intercept: int
+    nested: int  # Z's basis starts with X's, so it is built once
+    partialled: int  # see `Sizes`
+    any_basis: int  # Z's further columns span the same from any basis of its given ones
+    lags: int
+    z_width: int
+    x_pitch: int  # see `Sizes`
+
+
+Y_COLUMN, FIRST_X = 0, 1
+
+
+@struct
+class Data(Struct):
+    columns: Many[Column]  # y, x, z, the controls, the prior weights and the key of the units
+    order: Ints  # if not null, segments are ranges of this list of rows
+    own_design: int  # a column other than y differs between responses
+    omit: int
+    min_nobs: int
+
+
+# What the buffers of a `Design` hold.
+NOTHING, GATHERED, BUILT_ON_BASE, BUILT_ON_PICKED = range(4)
+
+
+@struct
+class Rows(Struct):
+    start: int
+    stop: int
+    n: int  # in use
+    listed: Ints  # the rows in use; null for all from `start`
+    base: Ints = buffer(lambda sizes: sizes.rows)  # those that are complete, apart from y
+    n_base: int
+    # Those of them that the design was built on when y had gaps, and those of the next response.
+    picked: Ints = buffer(lambda sizes: sizes.rows)
+    fresh: Ints = buffer(lambda sizes: sizes.rows)
+    built: int
+
+
+@struct
+class Response(Struct):
+    y: Doubles = buffer(lambda sizes: sizes.rows)
+    unit: float  # the power of two that it was multiplied by
+    squares: float
+
+
+def unit_room(sizes: Sizes) -> int:
+    return min(sizes.rows, sizes.n_units + 48) & -16 if sizes.n_units else 0
+
+
+@struct
+class Units(Struct):
+    """The absorbed units among the rows in use."""
+
+    count: int
+    n_alone: int  # rows left out for being the only one of their unit
+    keys: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
+    by_code: Ints = buffer(lambda sizes: sizes.n_units)
+    of_row: Ints = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
+    # Each row's share of its unit's weight, which is 1 / T without prior weights.
+    shares: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
+    sums: Doubles = buffer(unit_room)
+
+
+def _x_room(sizes: Sizes) -> int:
+    return (1 + sizes.z_width if sizes.nested else sizes.width) * sizes.rows
+
+
+def _nuisance_room(sizes: Sizes) -> int:
+    return (sizes.nuisance + sizes.z_width) * sizes.rows * sizes.partialled
+
+
+@struct
+class Design(Struct):
+    status: int
+    version: int  # changes whenever `tested` does
+
+    x: Basis
+    z: Basis  # a constant, then Z
+    nuisance: Basis  # a constant, then the controls
+    tested: Basis  # what is left of Z without those; its rank is the degrees of freedom
+    factors: Basis  # the columns that Z's further ones are computed from
+    x_room: Doubles = buffer(_x_room)
+    singles_room: Singles = buffer(lambda sizes: sizes.width * sizes.rows)
+    z_room: Doubles = buffer(lambda sizes: (1 + sizes.z_width) * sizes.rows * (not sizes.nested))
+    nuisance_room: Doubles = buffer(_nuisance_room)
+    factors_room: Doubles = buffer(lambda sizes: sizes.n_z * sizes.rows * sizes.expanded)
+    ones: Doubles = buffer(lambda sizes: BLOCK)
+
+    # For each column of the data, with the constant in the place of y.
+    homes: Ints = buffer(lambda sizes: sizes.columns)  # the address that it is gathered to
+    squares: Doubles = buffer(lambda sizes: sizes.columns)
+    grains: Doubles = buffer(lambda sizes: sizes.columns)  # its rounding, as a share of it
+    scales: Doubles = buffer(lambda sizes: sizes.columns)  # what it was multiplied by; or NaN
+
+    # What each row of y and X is multiplied by, and what its prior weight was multiplied by.
+    row_scales: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.weighted or sizes.n_units))
+    weight_unit: float
+    units: Units
+    unit_control: int  # `Units.shares` is a control, since at beta > 0 the errors' shape matters
+
+    # Row l gives column l of X's basis in terms of the scaled regressors.
+    transform: Doubles = buffer(lambda sizes: sizes.width * sizes.x_pitch)
+    reach: Doubles = buffer(lambda sizes: sizes.columns)  # how far that row amplifies rounding
+    # In the user's units: the roots of the diagonal of inv(X'X), and then `transform`.
+    to_coef: Doubles = buffer(lambda sizes: (1 + sizes.width) * sizes.x_pitch)
+
+    # U'Q and its Gram matrix, for the skew-robust variance.
+    overlap: Doubles = buffer(lambda sizes: sizes.z_width * sizes.x_pitch * (not sizes.nested))
+    overlap_gram: Doubles = buffer(lambda sizes: sizes.width * sizes.x_pitch * (not sizes.nested))
+    leverage: float  # the highest of a row in `tested`; negative until it is needed
+
+
+# Writes a further column of Z, by its number. Returns its sum of squares, or -1 past the last.
+ZColumn = Callable[[Basis, int, Out[Doubles]], float]
+
+
+@struct
+class DesignSteps(Struct):
+    """The kernels that only some models need, and so only those compile. The others are null."""
+
+    build_nuisance: Callable[[Model, Out[Design]], None]
+    build_z: Callable[[Model, ZColumn, Out[Design]], int]
+    z_column: ZColumn
+    mark_singletons: Callable[[Model, Data, Rows, Out[Units], Out[Doubles]], int]
+    absorb_design: Callable[[Model, Out[Design]], None]
+    absorb_response: Callable[[Model, Out[Design], Out[Response]], None]
+    absorb_spreads: Callable[[Model, Out[Design], Out[System]], None]

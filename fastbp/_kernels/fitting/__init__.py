@@ -1,0 +1,1 @@
+"""Least squares, and the minimum density power divergence fit."""

@@ -1,0 +1,127 @@
+"""The mathematics of the fit, for one regression and for those in the lanes alike.
+
+`u` is a standardised residual, and `square` is u**2.
+"""
+
+import math
+
+from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import exp2, larger, smaller, sqrt, where
+from fastbp._kernels.machine.structs import Out
+from fastbp._kernels.machine.tracing import Number, formula
+
+RATE = -0.5 / math.log(2.0)
+# Residuals are clamped where their weight reaches 2**-this. Nothing then overflows, and no
+# weight is subnormal, which some processors take a hundred times longer over.
+HALVINGS, ROUGH_HALVINGS = 200.0, 40.0
+ROUGH_LIMIT_SHARE = math.sqrt(ROUGH_HALVINGS / HALVINGS)
+# Under this, no weight differs from 1 and beta is as good as 0.
+LEAST_BETA = 1e-100
+
+# Newton's step is taken only when its squared length is under this.
+TRUST = 0.1
+# Roots lie closer together as beta * rank / n grows past this, and the trust shrinks with it.
+# Otherwise up to 1% of tiny samples leave the basin that the reference iteration stays in.
+CROWDED = 0.012
+LEAST_TRUST = 0.002
+# After a step this short, single precision has nothing more to give.
+ROUGH_STEP = 2e-4
+# The error of a step in single precision, and that of its matrix as if the fit had moved so far.
+ROUGH_NOISE, ROUGH_DRIFT = 2e-7, 1e-5
+# The matrices are in an orthonormal basis, so a pivot is at most about 1.
+LEAST_PIVOT, LEAST_ROUGH_PIVOT = 1e-14, 1e-3
+# On ordinary data a step's squared length is under this many times that in Newton's metric. The
+# allowance for a higher ratio has a limit, since a row without weight raises it harmlessly.
+USUAL_RATIO, MOST_FLATNESS = 1.8, 1e3
+# A step this far under the tolerance is rounding error, and need not be shorter than the last.
+NEGLIGIBLE_STEP = 0.01
+
+
+@kernel
+def set_beta(tuning: Out[Tuning], beta: float) -> None:
+    if beta < LEAST_BETA:
+        beta = 0.0
+    once, twice = 1.0 + beta, 1.0 + 2.0 * beta
+    twice_root = twice * math.sqrt(twice)
+    tuning.beta = beta
+    tuning.mean_weight = 1.0 / math.sqrt(once)
+    tuning.centre = centre = beta / (once * math.sqrt(once))
+    tuning.kappa = (4.0 * beta * beta + 2.0) / (twice * twice_root) - centre * centre
+    tuning.stderr_factor = math.sqrt(once * once * once / twice_root)
+    tuning.limit = math.sqrt(HALVINGS / (-RATE * beta))
+
+
+@formula
+def robust_weight(square: Number, beta: Number) -> Number:
+    """exp(-beta u**2 / 2)"""
+    return exp2(square * (RATE * beta))
+
+
+@formula
+def variance_score(square: Number, weight: Number, centre: Number) -> Number:
+    return weight * (square - 1.0) + centre
+
+
+@formula
+def bend(square: Number, beta: Number) -> Number:
+    """Times the weight, the slope in u of the coefficient score, weight * u."""
+    return 1.0 - square * beta
+
+
+@formula
+def variance_slope(coef_score: Number, bent: Number, beta: Number) -> Number:
+    """The slope in u of the variance score. `bent` is the value of `bend`."""
+    return coef_score * (bent + (1.0 + beta))
+
+
+@formula
+def trust_radius(beta: Number, rank: Number, n: Number) -> Number:
+    """The greatest squared length of a Newton step, per row."""
+    crowding = larger(beta * rank / (CROWDED * n), 1.0)
+    return larger(TRUST / (crowding * crowding), LEAST_TRUST)
+
+
+@formula
+def is_trusted(coef_squares: Number, scale_step: Number, n: Number, trust: Number) -> Number:
+    return coef_squares + scale_step * scale_step * n < trust * n
+
+
+@formula
+def step_length(decrement: Number, n: Number) -> Number:
+    """In the metric of Newton's matrix, which ignores rows without weight."""
+    return sqrt(decrement / n)
+
+
+@formula
+def flatness(coef_squares: Number, scale_step: Number, n: Number, decrement: Number) -> Number:
+    """How many times more error than usual a step leaves, since H is flat in its direction."""
+    ratio = (coef_squares + scale_step * scale_step * n) / (USUAL_RATIO * decrement)
+    return smaller(larger(ratio * ratio * ratio, 1.0), MOST_FLATNESS)
+
+
+@formula
+def scale_factor(step: Number) -> Number:
+    """What a step in log sigma multiplies sigma by.
+
+    Any 1 + t + O(t**2) converges quadratically. This one, with the coefficients moved in units of
+    the new sigma, needs about one step fewer than exp(t).
+    """
+    return 1.0 + step * (1.0 + step * (1.1 + 0.3 * step))
+
+
+@formula
+def is_progress(length: Number, previous: Number, noise: Number, tol: Number) -> Number:
+    """`previous` is the length of the last step, or infinity, and `noise` its error."""
+    return (length - noise < previous) | (length < NEGLIGIBLE_STEP * tol)
+
+
+@formula
+def error_share(length: Number, previous: Number, noise: Number, staleness: Number) -> Number:
+    """The share of a step that is left as error.
+
+    That is the rate at which the steps shrink, or the distance from where the matrix was
+    computed if that is more.
+    """
+    rate = where(previous < math.inf, (length - noise) / previous, 1.0)
+    return smaller(larger(rate, staleness), 1.0)

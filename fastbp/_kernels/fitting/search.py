@@ -1,0 +1,173 @@
+"""The search for the lowest root, from least squares on small subsets of the rows."""
+
+import math
+
+from fastbp._kernels.algebra.basis import place
+from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.columns import fill, multiply
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.codes import OK
+from fastbp._kernels.fitting.formulas import LEAST_PIVOT
+from fastbp._kernels.fitting.scale import collapse_scale
+from fastbp._kernels.fitting.solver import descend
+from fastbp._kernels.fitting.state import (
+    SEARCH_ROWS,
+    SEARCH_STARTS,
+    STARTS_PER_COLUMN,
+    Fit,
+    Search,
+    Tuning,
+)
+from fastbp._kernels.fitting.steps import anchor
+from fastbp._kernels.fitting.sweep import SCALE, sweep
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import like, where
+from fastbp._kernels.machine.memory import cancelled, load_wide
+from fastbp._kernels.machine.philox import uniforms
+from fastbp._kernels.machine.shuffles import total
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+
+# Philox keys. They are fixed, so the search is reproducible.
+SUBSET_KEY, SAMPLE_KEY = 1, 2
+NORMAL_QUARTILE = 0.6745
+# A root that leaves over half of the rows beyond this many sigmas fits a chance alignment.
+CHANCE_LIMIT = 2.5
+
+
+@formula
+def count_if_within(count: Number, residual: Number, limit: Number) -> Number:
+    return where(abs(residual) <= limit, count + 1.0, count)
+
+
+@kernel
+def half_within(x: Basis, fit: Fit, sigmas: float) -> int:
+    count = like(load_wide(fit.residuals, 0), 0.0)
+    for i in range(0, x.padded, PAD):
+        count = count_if_within(count, load_wide(fit.residuals, i), sigmas * fit.sigma)
+    return 2.0 * (total(count) - (x.padded - x.n)) >= x.n
+
+
+@kernel
+def merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
+    """Rises as the objective H falls; it is log(-H) up to a constant, and exact at tiny beta."""
+    anchor(x, y, fit)
+    if not half_within(x, fit, CHANCE_LIMIT):
+        return -math.inf
+    deficit = 0.0
+    for i in range(x.n):
+        u = fit.residuals[i] / fit.sigma
+        deficit += math.expm1(-0.5 * tuning.beta * u * u)
+    return math.log1p(deficit / x.n - tuning.centre) - tuning.beta * math.log(fit.sigma)
+
+
+@kernel
+def move_to(x: Basis, y: Doubles, coef: Doubles, factor: float, fit: Out[Fit]) -> None:
+    for j in range(x.rank):
+        fit.coef[j], fit.shift[j] = coef[j] * factor, 0.0
+    anchor(x, y, fit)
+
+
+@kernel
+def fit_subset(
+    x: Basis, y: Doubles, picks: Doubles, origin: Doubles, factor: float, system: Out[System]
+) -> None:
+    """Least squares on rank + 1 rows, into `system.step`. The rest stays at `origin`."""
+    rank, pitch = x.rank, x.pitch
+    fill(system.matrix, 0, rank * system.pitch, 0.0)
+    fill(system.gradient, 0, rank, 0.0)
+    for pick in range(rank + 1):
+        i = int(picks[pick] * x.n)
+        row, residual = x.columns + i, y[i]
+        for j in range(rank):
+            residual -= row[j * pitch] * origin[j] * factor
+        for j in range(rank):
+            system.gradient[j] += row[j * pitch] * residual
+            for k in range(j + 1):
+                system.matrix[j * system.pitch + k] += row[j * pitch] * row[k * pitch]
+    factorise(system, rank, LEAST_PIVOT)
+    solve(system, rank, system.gradient, system.step)
+    for j in range(rank):
+        system.step[j] += origin[j] * factor
+
+
+@kernel
+def scale_by_median(x: Basis, reach: Doubles, y: Doubles, fit: Out[Fit]) -> int:
+    """Take sigma from the median residual, roughly. Returns 0 if that is nothing."""
+    floor = collapse_scale(x, reach, y, fit)
+    while half_within(x, fit, NORMAL_QUARTILE) and fit.sigma > floor:
+        fit.sigma *= 0.25
+    while not half_within(x, fit, NORMAL_QUARTILE) and fit.sigma < 1e300:
+        fit.sigma *= 1.25
+    return fit.sigma > floor
+
+
+@kernel
+def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
+    """One row from each of SEARCH_ROWS strata, scaled so that the basis stays near orthonormal."""
+    sample, pitch, stratum = search.x, SEARCH_ROWS + PAD, x.n / SEARCH_ROWS
+    place(sample, search.x_room, x.rank, SEARCH_ROWS, pitch)
+    sample.singles, sample.cancel = search.singles_room, x.cancel
+    uniforms(SAMPLE_KEY, 0, 0, search.y, SEARCH_ROWS)
+    for i in range(SEARCH_ROWS):
+        row = int((i + search.y[i]) * stratum)
+        search.y[i] = y[row]
+        for j in range(x.rank):
+            value = x.columns[j * x.pitch + row] * math.sqrt(stratum)
+            sample.columns[j * pitch + i] = sample.singles[j * pitch + i] = value
+
+
+@kernel
+def search_roots(
+    x: Basis,
+    reach: Doubles,
+    y: Doubles,
+    tuning: Tuning,
+    fit: Out[Fit],
+    system: Out[System],
+    search: Out[Search],
+) -> None:
+    """Replace the root in `fit` by the best one found."""
+    best_merit, seen = merit(x, y, tuning, fit), search.seen
+    origin_sigma = best_sigma = seen[0] = fit.sigma
+    n_seen, n_iter = 1, fit.n_iter
+    multiply(fit.coef, 1.0, search.origin, x.rank)
+    multiply(fit.coef, 1.0, search.best, x.rank)
+    sampled, trial_x, trial_y = x.n > SEARCH_ROWS, x, y
+    if sampled:
+        collapse_scale(x, reach, y, fit)  # finds the least y of all the rows, not of the sample
+        sample_rows(x, y, search)
+        trial_x, trial_y = search.x, search.y
+    factor = math.sqrt(trial_x.n / x.n)
+
+    for number in range(SEARCH_STARTS + STARTS_PER_COLUMN * x.rank):
+        if cancelled(x.cancel):
+            break
+        uniforms(SUBSET_KEY, 0, number, search.picks, x.rank + 1)
+        fit_subset(trial_x, trial_y, search.picks, search.origin, factor, system)
+        move_to(trial_x, trial_y, system.step, 1.0, fit)
+        fit.sigma = origin_sigma
+        if not scale_by_median(trial_x, reach, trial_y, fit):
+            continue
+        if descend(trial_x, reach, trial_y, tuning, fit, system) != OK:
+            continue
+        known = False
+        for k in range(n_seen):
+            known = known or abs(fit.sigma - seen[k]) < (1e-8 + 10.0 * tuning.tol) * seen[k]
+        if known:
+            continue
+        seen[n_seen] = fit.sigma
+        n_seen += 1
+        if sampled:
+            anchor(trial_x, trial_y, fit)
+            move_to(x, y, fit.coef, 1.0 / factor, fit)
+            if descend(x, reach, y, tuning, fit, system) != OK:
+                continue
+        candidate = merit(x, y, tuning, fit)
+        if candidate > best_merit:
+            best_merit, best_sigma = candidate, fit.sigma
+            multiply(fit.coef, 1.0, search.best, x.rank)
+
+    fit.sigma, fit.n_iter = best_sigma, n_iter
+    move_to(x, y, search.best, 1.0, fit)
+    sweep(x, system.sums, system.pitch, tuning, fit, SCALE)

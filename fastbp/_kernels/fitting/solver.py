@@ -1,0 +1,154 @@
+"""The one solver: least squares, then the minimum density power divergence fit."""
+
+import math
+
+from fastbp._kernels.algebra.basis import KEPT_ALONE, orthogonalise
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.codes import NOT_CONVERGED, OK, PENDING, PERFECT_FIT
+from fastbp._kernels.design.state import Response
+from fastbp._kernels.fitting.formulas import (
+    ROUGH_DRIFT,
+    ROUGH_NOISE,
+    ROUGH_STEP,
+    error_share,
+    is_progress,
+    trust_radius,
+)
+from fastbp._kernels.fitting.scale import rounding_scale
+from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA, Fit, Tuning
+from fastbp._kernels.fitting.steps import (
+    FRESH,
+    REUSED,
+    ROUGH,
+    newton_step,
+    reference_round,
+    take_step,
+)
+from fastbp._kernels.fitting.ties import leave_saddle, settle_far_groups
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import cancelled, load_wide, store
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+
+# Newton's matrix is reused until the fit has moved this far from where it was computed, or until
+# a step with it leaves this share of its length as error.
+STALE, SLOW = 5e-3, 0.05
+# The scores use the weights from before the last step, with a linear correction. Its error is
+# at most the step's squared length times n, but sums to under a hundredth of that.
+CORRECTION_SLACK = 100.0
+# The reference iteration converges linearly, so its error can be ten times its last move.
+LINEAR_SLACK = 0.1
+# Rounding keeps the iteration moving by this share of `rounding_scale`, which has a wide margin.
+JITTER = 0.004
+# After a round that moved less than this, single precision would soon have nothing to give.
+ROUGH_ROUND = 0.01
+# An iteration that moves less than this, where Newton's matrix is not definite, is at a saddle.
+STALLED = 1e-7
+# Pushes off saddles, beyond one for each coefficient, before the fit is given up.
+SPARE_PUSHES = 3
+# A last step longer than this many tolerances would be rounding error, not a correction.
+POLISH_SLACK = 100.0
+
+
+@formula
+def has_converged(length: Number, share: Number, n: Number, tol: Number) -> Number:
+    """Whether a step leaves an error under `tol`, and weights that are good for the scores."""
+    return (length * share <= tol) & (length * length * n <= CORRECTION_SLACK * tol)
+
+
+@kernel
+def narrow_residuals(padded: int, fit: Out[Fit]) -> None:
+    fit.rough_unit = fit.sigma
+    source, target, factor = fit.residuals, fit.rough_residuals, 1.0 / fit.sigma
+    for i in range(0, padded, PAD):
+        store(target, i, load_wide(source, i) * factor)
+
+
+@kernel
+def follow_newton(x: Basis, tuning: Tuning, rough: int, fit: Out[Fit], system: Out[System]) -> int:
+    """Take Newton's steps while they are safe and shrinking. Returns OK if they reach a root."""
+    trust, kind = trust_radius(tuning.beta, x.rank, x.n), FRESH
+    if rough:
+        kind = ROUGH
+        narrow_residuals(x.padded, fit)
+    # The last step's length, the noise in it, and the distance from the last fresh matrix.
+    previous, noise, drift = math.inf, 0.0, 0.0
+    while fit.n_iter < tuning.max_iter and not cancelled(x.cancel):
+        fit.n_iter += 1
+        length = newton_step(x, tuning, trust, kind, fit, system)
+        if not is_progress(length, previous, noise, tuning.tol):
+            return PENDING
+        take_step(x.rank, system.step, fit)
+        share = error_share(length, previous, noise, drift if kind == REUSED else 0.0)
+        if kind != ROUGH and has_converged(length, share * fit.flatness, x.n, tuning.tol):
+            return OK
+        previous, noise = length, 0.0
+        if kind == ROUGH:
+            noise, drift = ROUGH_NOISE, length + ROUGH_DRIFT
+            kind = ROUGH if length > ROUGH_STEP else REUSED
+        elif kind == FRESH:
+            drift = length
+            kind = FRESH if drift > STALE else REUSED
+        else:
+            drift += length
+            kind = FRESH if drift > STALE or share > SLOW else REUSED
+    return NOT_CONVERGED
+
+
+@kernel
+def descend(
+    x: Basis, reach: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+) -> int:
+    """Go from `fit.coef`, `fit.residuals` and `fit.sigma` to a minimum.
+
+    Newton's method leads, and one round of the reference iteration follows wherever it stops.
+    On success the stored weights are close enough to the root's for a linear correction.
+    """
+    rough, pushes = tuning.beta > LEAST_ROUGH_BETA, 0
+    fit.n_iter = 0
+    while True:
+        status = follow_newton(x, tuning, rough, fit, system)
+        if status != PENDING:
+            return status
+        if system.definite < x.rank:
+            settle_far_groups(x, y, tuning, fit, system)
+        status = reference_round(x, reach, y, tuning, fit, system)
+        if status != OK:
+            return status
+        rough = rough and fit.moved > ROUGH_ROUND
+        jitter = JITTER * rounding_scale(x, reach, fit) / fit.sigma
+        at_rest = fit.moved <= LINEAR_SLACK * tuning.tol + jitter
+        if not (at_rest or fit.moved < STALLED):
+            continue
+        newton_step(x, tuning, 0.0, FRESH, fit, system)
+        if system.definite <= x.rank:
+            pushes += 1
+            if pushes > x.rank + SPARE_PUSHES:
+                return NOT_CONVERGED
+            leave_saddle(x, y, fit, system)
+        elif at_rest:
+            return OK
+
+
+@kernel
+def polish(x: Basis, tuning: Tuning, fit: Out[Fit], system: Out[System]) -> None:
+    """One more step at a root, which squares its error."""
+    trust = POLISH_SLACK * tuning.tol + 1e-8
+    if newton_step(x, tuning, trust * trust, FRESH, fit, system) < math.inf:
+        take_step(x.rank, system.step, fit)
+
+
+@kernel
+def fit_response(
+    x: Basis, reach: Doubles, response: Response, tuning: Tuning, fit: Out[Fit], system: Out[System]
+) -> int:
+    y, cancelling = response.y, KEPT_ALONE * response.squares
+    fit.n_iter = fit.shifted = 0
+    fit.least_y = -1.0
+    fill(fit.shift, 0, (x.rank + 3) & -4, 0.0)
+    squares = orthogonalise(x, y, fit.residuals, cancelling, fit.coef, system.step)
+    fit.sigma = fit.least_squares_sigma = math.sqrt(squares / x.n)
+    if not fit.sigma > rounding_scale(x, reach, fit):
+        return PERFECT_FIT
+    return OK if tuning.beta == 0.0 else descend(x, reach, y, tuning, fit, system)

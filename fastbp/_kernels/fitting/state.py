@@ -1,0 +1,73 @@
+"""The constants of one β, and the fit of one response."""
+
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.machine.structs import PAD, Doubles, Singles, Struct, buffer, struct
+from fastbp._kernels.sizes import Sizes
+
+
+@struct
+class Tuning(Struct):
+    beta: float
+    centre: float  # c, which gives the variance score a mean of 0
+    kappa: float  # its variance under normal errors
+    mean_weight: float  # under normal errors
+    limit: float  # standardised residuals are clamped to this
+    stderr_factor: float
+    tol: float
+    max_iter: int
+
+
+@struct
+class Fit(Struct):
+    """A point on the way to a root. Coefficients are those of the orthonormal basis."""
+
+    coef: Doubles = buffer(lambda sizes: sizes.columns)
+    residuals: Doubles = buffer(lambda sizes: sizes.rows)  # at `coef`
+    # The Newton steps taken since those were computed, and zeros up to a multiple of four.
+    shift: Doubles = buffer(lambda sizes: sizes.columns)
+    shifted: int  # 0 while there are none
+    sigma: float
+    least_squares_sigma: float
+    n_iter: int
+    moved: float  # in the last round of the reference iteration
+    flatness: float  # along the last Newton step
+    least_y: float  # the smallest magnitude above 0; negative until it is needed
+
+    # For the first steps: the residuals in single precision, and their unit.
+    rough_residuals: Singles = buffer(lambda sizes: sizes.rows)
+    rough_unit: float
+    # As of the last pass over the rows.
+    standardised: Doubles = buffer(lambda sizes: sizes.rows)
+    weights: Doubles = buffer(lambda sizes: sizes.rows)
+
+
+# Under this beta, single precision cannot tell the weights from 1.
+LEAST_ROUGH_BETA = 1e-3
+
+# The totals of a pass over the rows, in `System.sums`.
+WEIGHT_SUM, WEIGHTED_SQUARES, SCALE_SLOPE = range(3)
+
+# The search for roots tries its starts on at most this many rows.
+SEARCH_ROWS = 2048
+SEARCH_STARTS, STARTS_PER_COLUMN = 100, 8
+
+
+def _sample_room(sizes: Sizes) -> int:
+    return (SEARCH_ROWS + PAD) * (sizes.search and sizes.rows > SEARCH_ROWS)
+
+
+def _roots_room(sizes: Sizes) -> int:
+    return (1 + SEARCH_STARTS + STARTS_PER_COLUMN * sizes.width) * sizes.search
+
+
+@struct
+class Search(Struct):
+    origin: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
+    best: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
+    seen: Doubles = buffer(_roots_room)  # the sigma of each root
+    picks: Doubles = buffer(lambda sizes: (sizes.width + 2 * PAD + 1) * sizes.search)
+    # A sample of the rows, if there are many.
+    x: Basis
+    x_room: Doubles = buffer(lambda sizes: sizes.width * _sample_room(sizes))
+    singles_room: Singles = buffer(lambda sizes: sizes.width * _sample_room(sizes))
+    y: Doubles = buffer(_sample_room)

@@ -1,0 +1,87 @@
+"""The moves that the solver makes."""
+
+import math
+
+from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.columns import fill, subtract
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.fitting.formulas import (
+    LEAST_PIVOT,
+    LEAST_ROUGH_PIVOT,
+    flatness,
+    is_trusted,
+    scale_factor,
+    step_length,
+)
+from fastbp._kernels.fitting.scale import score_sum, solve_scale
+from fastbp._kernels.fitting.state import SCALE_SLOPE, Fit, Tuning
+from fastbp._kernels.fitting.sweep import GRADIENT, LEAST_SQUARES, NEWTON, rough_sweep, sweep
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.structs import Doubles, Out
+
+# How a Newton step is found: in single precision, or in double with a fresh or the last matrix.
+ROUGH, FRESH, REUSED = range(3)
+
+
+@kernel
+def anchor(x: Basis, y: Doubles, fit: Out[Fit]) -> None:
+    """Fold the shift into the coefficients, and recompute the residuals from y.
+
+    Summed steps would have lost their digits after a huge outlier.
+    """
+    for j in range(x.rank):
+        fit.coef[j] += fit.shift[j]
+    fill(fit.shift, 0, x.rank, 0.0)
+    fit.shifted = 0
+    subtract(x, fit.residuals, y, fit.coef)
+
+
+@kernel
+def reference_round(
+    x: Basis, reach: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+) -> int:
+    """Weighted least squares, then the scale. Leaves the distance moved in `fit.moved`."""
+    sigma = fit.sigma
+    sweep(x, system.sums, system.pitch, tuning, fit, LEAST_SQUARES)
+    factorise(system, x.rank, LEAST_PIVOT)
+    squares = solve(system, x.rank, system.gradient, system.step)
+    for j in range(x.rank):
+        fit.shift[j] += sigma * system.step[j]
+    anchor(x, y, fit)
+    status = solve_scale(x, reach, y, tuning, fit, system)
+    fit.moved = math.sqrt(squares / x.n) + abs(fit.sigma / sigma - 1.0)
+    return status
+
+
+@kernel
+def newton_step(
+    x: Basis, tuning: Tuning, trust: float, kind: int, fit: Out[Fit], system: Out[System]
+) -> float:
+    """Put Newton's step in `system.step`. Returns its length, or infinity if it is not safe."""
+    rank, step = x.rank, system.step
+    if kind == ROUGH:
+        rough_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
+    else:
+        sweep(x, system.sums, system.pitch, tuning, fit, NEWTON if kind == FRESH else GRADIENT)
+    system.gradient[rank] = scores = score_sum(x, tuning, system.sums)
+    if kind != REUSED:
+        last_row = system.matrix + rank * system.pitch
+        for j in range(rank):
+            last_row[j] = system.mixed[j]
+        last_row[rank] = system.sums[SCALE_SLOPE] + tuning.beta * scores
+        if not factorise(system, rank + 1, LEAST_ROUGH_PIVOT if kind == ROUGH else LEAST_PIVOT):
+            return math.inf
+    decrement = solve(system, rank + 1, system.gradient, step)
+    squares = 0.0
+    for j in range(rank):
+        squares += step[j] * step[j]
+    fit.flatness = flatness(squares, step[rank], x.n, decrement)
+    return step_length(decrement, x.n) if is_trusted(squares, step[rank], x.n, trust) else math.inf
+
+
+@kernel
+def take_step(rank: int, step: Doubles, fit: Out[Fit]) -> None:
+    fit.sigma *= scale_factor(step[rank])
+    for j in range(rank):
+        fit.shift[j] += fit.sigma * step[j]
+    fit.shifted = 1

@@ -1,0 +1,119 @@
+"""One pass over the rows: robust weights, scores and their derivatives.
+
+The pass exists in double precision, and in single precision for the first Newton steps.
+"""
+
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.gram import add_gram, add_rough_gram
+from fastbp._kernels.algebra.state import N_TOTALS, Basis
+from fastbp._kernels.fitting.formulas import ROUGH_LIMIT_SHARE, bend, robust_weight, variance_slope
+from fastbp._kernels.fitting.state import Fit, Tuning
+from fastbp._kernels.machine.compiler import specialise
+from fastbp._kernels.machine.elementary import clamp, fma, fnma, like
+from fastbp._kernels.machine.memory import (
+    as_doubles,
+    as_singles,
+    four_columns,
+    lanes,
+    load,
+    load_wide,
+    stack_block,
+    store,
+)
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import add_totals
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
+from fastbp._kernels.shared_passes import ROUGH_SWEEP, SWEEP
+
+# What a pass computes: the scale equation alone; both equations; both with Newton's matrix; or
+# the normal equations of weighted least squares.
+SCALE, GRADIENT, NEWTON, LEAST_SQUARES = range(4)
+
+# What differs in single precision.
+ROUGH, PASS, as_floats = False, SWEEP, as_doubles
+
+
+def _sweep(
+    x: Basis, sums: Out[Doubles], pitch: int, tuning: Tuning, fit: Out[Fit], mode: int
+) -> float:
+    """Fill the sums of a `System` whose rows are `pitch` apart, at the fit's current point."""
+    rank, beta = x.rank, tuning.beta
+    n_sums = N_TOTALS + (2 + (rank if mode >= NEWTON else 0)) * pitch
+    if x.team:
+        return share(x.team, PASS, x, sums, n_sums, pitch, tuning, fit, mode)
+    fill(sums, 0, n_sums, 0.0)
+    gradient = sums + N_TOTALS
+    mixed, matrix = gradient + pitch, gradient + 2 * pitch
+    columns = as_floats(address(x.singles) if ROUGH else address(x.columns))
+    residuals = as_floats(address(fit.rough_residuals) if ROUGH else address(fit.residuals))
+    curvature, shift, inverse_sigma = stack_block(columns), fit.shift, 1.0 / fit.sigma
+    scale = inverse_sigma * (fit.rough_unit if ROUGH else 1.0)
+    limit = tuning.limit * (ROUGH_LIMIT_SHARE if ROUGH else 1.0)
+
+    for first in range(x.first, x.padded, BLOCK):
+        count = BLOCK if first + BLOCK < x.padded else x.padded - first
+        block, source, factor = columns + first, residuals + first, scale
+        # Nothing reads single precision later, so there one block serves all, and stays cached.
+        kept = x.first if ROUGH else first
+        standardised, weights = as_floats(fit.standardised + kept), as_floats(fit.weights + kept)
+        for j in range(0, rank if fit.shifted else 0, 4):
+            q0, q1, q2, q3 = four_columns(block, x.pitch, j, rank)
+            d0, d1 = shift[j] * inverse_sigma, shift[j + 1] * inverse_sigma
+            d2, d3 = shift[j + 2] * inverse_sigma, shift[j + 3] * inverse_sigma
+            for i in range(0, count, PAD):
+                u = fnma(load_wide(q0, i), d0, load_wide(source, i) * factor)
+                u = fnma(load_wide(q2, i), d2, fnma(load_wide(q1, i), d1, u))
+                store(standardised, i, fnma(load_wide(q3, i), d3, u))
+            source, factor = standardised, 1.0
+        for i in range(0, count, PAD):
+            u = clamp(load_wide(source, i) * factor, limit)
+            store(standardised, i, u)
+            store(weights, i, robust_weight(u * u, beta))
+
+        zero = like(load(weights, 0), 0.0)
+        if mode == SCALE or rank == 0:
+            a0 = a1 = a2 = zero
+            for i in range(0, count, lanes(block)):
+                value, weight = load(standardised, i), load(weights, i)
+                score = weight * value
+                slope = variance_slope(score, bend(value * value, beta), beta)
+                a0, a1, a2 = a0 + weight, fma(score, value, a1), fma(slope, value, a2)
+            add_totals(sums, a0, a1, a2, zero)
+            continue
+        for j in range(0, rank, 4):
+            q0, q1, q2, q3 = four_columns(block, x.pitch, j, rank)
+            a0 = a1 = a2 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = zero
+            if mode == NEWTON:
+                for i in range(0, count, lanes(block)):
+                    value, weight = load(standardised, i), load(weights, i)
+                    score, bent = weight * value, bend(value * value, beta)
+                    store(curvature, i, weight * bent)
+                    slope = variance_slope(score, bent, beta)
+                    a0, a1, a2 = a0 + weight, fma(score, value, a1), fma(slope, value, a2)
+                    x0, x1, x2, x3 = load(q0, i), load(q1, i), load(q2, i), load(q3, i)
+                    b0, c0 = fma(x0, score, b0), fma(x0, slope, c0)
+                    b1, c1 = fma(x1, score, b1), fma(x1, slope, c1)
+                    b2, c2 = fma(x2, score, b2), fma(x2, slope, c2)
+                    b3, c3 = fma(x3, score, b3), fma(x3, slope, c3)
+                add_totals(mixed + j, c0, c1, c2, c3)
+            else:
+                for i in range(0, count, lanes(block)):
+                    value, weight = load(standardised, i), load(weights, i)
+                    score = weight * value
+                    a0, a1 = a0 + weight, fma(score, value, a1)
+                    b0, b1 = fma(load(q0, i), score, b0), fma(load(q1, i), score, b1)
+                    b2, b3 = fma(load(q2, i), score, b2), fma(load(q3, i), score, b3)
+            add_totals(gradient + j, b0, b1, b2, b3)
+            if j == 0:
+                add_totals(sums, a0, a1, a2, zero)
+        if mode >= NEWTON:
+            diagonal = curvature if mode == NEWTON else weights
+            add_gram(block, x.pitch, rank, diagonal, count // lanes(block), matrix, pitch)
+    return 0.0
+
+
+sweep = specialise(_sweep, "doubles")
+rough_sweep = specialise(
+    _sweep, "singles", ROUGH=True, PASS=ROUGH_SWEEP, as_floats=as_singles, add_gram=add_rough_gram
+)

@@ -1,0 +1,141 @@
+"""Moves on from the points where rounding error would decide the reference iteration's course.
+
+Take a dummy that marks two rows which lie far apart. The fit starts midway between them, at a
+saddle, and a minimum of the same depth lies at each. Or take a dummy whose rows have all lost
+their weight: the iteration would go to the nearest of them, but cannot see it.
+"""
+
+import math
+
+from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.columns import dot, fill, project, subtract
+from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.fitting.state import Fit, Tuning
+from fastbp._kernels.fitting.steps import anchor
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import larger
+from fastbp._kernels.machine.memory import cancelled
+from fastbp._kernels.machine.structs import Doubles, Out
+
+# Added to the Gram matrix of the near rows, whose inverse times this then projects on the
+# directions that those rows say nothing about.
+RIDGE = 1e-10
+# A row takes part in such a direction if it has this share of it, or of its largest entry.
+LEAST_SHARE = 1e-4
+# Residuals that agree to this share are a tie. Steps in single precision blur them less.
+TIE = 1e-3
+# Where the greatest weight is under exp(-this), weighted least squares has too few digits.
+LOST = 14.0
+# The push off a saddle moves no fitted value by more than this many sigmas.
+PUSH = 0.1
+
+
+@kernel
+def along_direction(x: Basis, direction: Doubles, change: Out[Doubles]) -> float:
+    """What moving the coefficients in a direction does to the residuals. Returns the most."""
+    fill(change, 0, x.padded, 0.0)
+    subtract(x, change, change, direction)
+    largest = 0.0
+    for i in range(x.n):
+        largest = larger(abs(change[i]), largest)
+    return largest
+
+
+@kernel
+def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles) -> float:
+    """The sign of a direction that takes the fit toward the mean of y. It breaks every tie.
+
+    So of two rows the less extreme one is kept, in any order of rows, and in any units of y.
+    """
+    pull = dot(change, y, x.padded) - dot(change, x.constant, x.padded) * dot(
+        y, x.constant, x.padded
+    )
+    if pull * pull < 1e-18 * dot(change, change, x.padded) * dot(y, y, x.padded):
+        # Symmetric about the mean as well. The basis, too, is the same in any order of rows.
+        pull = 0.0
+        for j in range(x.rank):
+            pull -= direction[j] / (j + math.pi)
+    return math.copysign(1.0, pull)
+
+
+@kernel
+def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: Out[Fit]) -> None:
+    for j in range(x.rank):
+        fit.shift[j] += distance * direction[j]
+    anchor(x, y, fit)
+
+
+@kernel
+def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit: Out[Fit]) -> None:
+    """Move in a direction that only far rows depend on, if they are tied or have no weight."""
+    change, residuals = fit.standardised, fit.residuals
+    least = LEAST_SHARE * along_direction(x, direction, change)
+    # The distances at which the first row is met, ahead and behind, and the least residual.
+    ahead, behind, nearest = math.inf, -math.inf, math.inf
+    for i in range(x.n):
+        if abs(change[i]) < least:
+            change[i] = 0.0
+            continue
+        distance = -residuals[i] / change[i]
+        ahead = distance if 0.0 < distance < ahead else ahead
+        behind = distance if behind < distance < 0.0 else behind
+        nearest = abs(residuals[i]) if abs(residuals[i]) < nearest else nearest
+    rate = 0.5 * beta / (fit.sigma * fit.sigma)
+    if rate * nearest * nearest <= 0.5:
+        return
+    # Without the rounding error that would move the other rows, whose residuals may be far less.
+    project(x, direction, change)
+    if abs(ahead + behind) < TIE * ahead < math.inf:
+        distance = ahead if toward_the_middle(x, y, direction, change) > 0.0 else behind
+        move_along(x, y, direction, -distance, fit)
+    elif rate * nearest * nearest > LOST:
+        pull = mass = 0.0
+        for i in range(x.n):
+            if change[i] != 0.0:
+                excess = (abs(residuals[i]) - nearest) * (abs(residuals[i]) + nearest)
+                weighted = math.exp(-rate * excess) * change[i]
+                pull, mass = pull + weighted * residuals[i], mass + weighted * change[i]
+        move_along(x, y, direction, pull / mass, fit)
+
+
+@kernel
+def settle_far_groups(
+    x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+) -> None:
+    """A row is far beyond 1 / sqrt(beta) sigmas, where its pull weakens as it moves off."""
+    anchor(x, y, fit)
+    rank, near, limit = x.rank, fit.weights, fit.sigma / math.sqrt(tuning.beta)
+    for i in range(x.padded):
+        near[i] = abs(fit.residuals[i]) <= limit
+    cross_products(x, system.matrix, system.pitch, near, WHOLE_COLUMN)
+    for j in range(rank):
+        system.matrix[j * system.pitch + j] += RIDGE
+    factorise(system, rank, 0.0)
+    weakest = 0.0
+    for j in range(rank):
+        weakest = larger(system.inverse_pivots[j], weakest)
+    for i in range(x.n if RIDGE * weakest > LEAST_SHARE else 0):
+        if near[i] or cancelled(x.cancel):
+            continue
+        for j in range(rank):
+            system.gradient[j] = RIDGE * x.columns[j * x.pitch + i]
+        if solve(system, rank, system.gradient, system.step) > RIDGE * LEAST_SHARE:
+            settle_group(x, y, tuning.beta, system.step, fit)
+
+
+@kernel
+def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> None:
+    """Push off in the direction in which Newton's matrix, as factorised, stops being definite."""
+    failed, direction = system.definite, system.step
+    fill(direction, 0, x.rank + 1, 0.0)
+    direction[failed] = 1.0
+    for j in range(failed - 1, -1, -1):
+        for k in range(j + 1, failed + 1):
+            direction[j] -= (
+                system.inverse_pivots[j] * system.matrix[k * system.pitch + j] * direction[k]
+            )
+    largest = along_direction(x, direction, fit.standardised)
+    if largest > 0.0:
+        sign = toward_the_middle(x, y, direction, fit.standardised)
+        move_along(x, y, direction, sign * PUSH * fit.sigma / largest, fit)

@@ -1,0 +1,1 @@
+"""The entry points that Python calls, each for a rectangle of regressions."""

@@ -1,0 +1,116 @@
+"""The entry point for resampled p-values: draw errors, refit and count."""
+
+import math
+
+from fastbp._kernels.algebra.columns import dot, fill
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.codes import OK
+from fastbp._kernels.fitting.state import Fit
+from fastbp._kernels.fitting.steps import anchor
+from fastbp._kernels.jobs.output import place_of
+from fastbp._kernels.jobs.regressions import REPLICATE, find_root, fit_and_test, load, test_root
+from fastbp._kernels.jobs.scratch import open_workspace
+from fastbp._kernels.jobs.state import N_TALLIES, STOPPED_AT, STREAM_STEP, Draws, Job, Work
+from fastbp._kernels.jobs.tally import record
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.memory import cancelled
+from fastbp._kernels.machine.philox import to_normal, uniforms
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
+
+
+@kernel
+def fill_pool(x: Basis, y: Doubles, beta: float, fit: Out[Fit], pool: Out[Doubles]) -> None:
+    """The residuals less their weighted mean, which is already 0 if X spans a constant."""
+    anchor(x, y, fit)
+    mean = weights = 0.0
+    for i in range(x.n):
+        u = fit.residuals[i] / fit.sigma
+        weight = math.exp(-0.5 * beta * u * u)
+        mean += weight * fit.residuals[i]
+        weights += weight
+    for i in range(x.n):
+        pool[i] = fit.residuals[i] - mean / weights
+
+
+@kernel
+def draw_errors(
+    draws: Draws, stream: int, number: int, pool: Doubles, n: int, y: Out[Doubles]
+) -> None:
+    uniforms(draws.key, stream, number, y, n)
+    if draws.bootstrap:
+        for i in range(0, n, 4):
+            y[i], y[i + 1] = pool[int(y[i] * n)], pool[int(y[i + 1] * n)]
+            y[i + 2], y[i + 3] = pool[int(y[i + 2] * n)], pool[int(y[i + 3] * n)]
+    else:
+        to_normal(y, n)
+
+
+@kernel
+def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> None:
+    x, y = work.design.x, work.response.y
+    draw_errors(draws, stream, number, work.pool, x.n, y)
+    fill(y, x.n, x.padded, 0.0)
+    work.response.squares = dot(y, y, x.padded)
+
+
+@kernel
+def keep(
+    job: Job,
+    draws: Draws,
+    number: int,
+    status: int,
+    statistics: Out[Doubles],
+    observed: Doubles,
+    tally: Out[Doubles],
+) -> None:
+    if status != OK:
+        fill(statistics, 0, N_VARIANTS, math.nan)
+    if address(draws.null):
+        for k in range(N_VARIANTS):
+            draws.null[N_VARIANTS * (number - draws.first) + k] = statistics[k]
+    else:
+        record(tally, observed, statistics, 1, draws.stop_after, job.output.variant)
+
+
+@kernel
+def solve_replicate(job: Job, draws: Draws, stream: int, number: int, work: Out[Work]) -> int:
+    load_replicate(draws, stream, number, work)
+    status = find_root(job, work)
+    return test_root(job, work, REPLICATE) if status == OK else status
+
+
+@kernel
+def draw_all(
+    job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
+) -> None:
+    for number in range(draws.first, draws.last):
+        if cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]:
+            break
+        status = solve_replicate(job, draws, stream, number, work)
+        keep(job, draws, number, status, work.test.found, observed, tally)
+
+
+def resample(job: Job, draws: Draws) -> int:
+    """A template: the lanes have their own `draw_all`."""
+    work = open_workspace(job)
+    for segment in range(job.segments.count):
+        for response in range(job.n_responses):
+            cell = segment * job.n_responses + response
+            if cancelled(job.memory.cancel):
+                return 0
+            if address(draws.wanted) and not draws.wanted[cell]:
+                continue
+            if load(job, work, segment, response) != OK or fit_and_test(job, work) != OK:
+                continue
+            if draws.bootstrap:
+                fill_pool(work.design.x, work.response.y, work.tuning.beta, work.fit, work.pool)
+            stream = draws.streams[segment]
+            stream += draws.own_stream * draws.responses[response] * STREAM_STEP
+            tally = job.output.values + N_TALLIES * place_of(job.output, segment, response)
+            draw_all(job, draws, stream, draws.observed + N_VARIANTS * cell, tally, work)
+    return 0
+
+
+resample_job = specialise(resample, "job")

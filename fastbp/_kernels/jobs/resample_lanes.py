@@ -1,0 +1,98 @@
+"""The entry point for resampling short regressions, with the replicates in the lanes."""
+
+from fastbp._kernels.algebra.rectangles import copy_float64
+from fastbp._kernels.codes import OK
+from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA
+from fastbp._kernels.jobs.regressions import REPLICATE, test_root
+from fastbp._kernels.jobs.resample import (
+    draw_all,
+    draw_errors,
+    keep,
+    load_replicate,
+    resample,
+    solve_replicate,
+)
+from fastbp._kernels.jobs.shared_lanes import share_design
+from fastbp._kernels.jobs.state import LARGER, STOPPED_AT, VALID, Draws, Job, Work
+from fastbp._kernels.jobs.tiles import adopt_root, suits_lanes
+from fastbp._kernels.lanes.blocks import add_tile, await_stragglers, open_lanes, start_block
+from fastbp._kernels.lanes.finish import finish_tile, test_tile
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.memory import cancelled
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.structs import CELL, Doubles, Out
+from fastbp._kernels.machine.vectors import LANES
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
+
+
+@kernel
+def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
+    """As many replicates as fit, or about as many as early stopping is likely to need."""
+    most = job.lanes.n_tiles * LANES
+    if not draws.stop_after or address(draws.null):
+        return most
+    larger = tally[LARGER + job.output.variant]
+    likely = (draws.stop_after - larger) * (tally[VALID] + 1.0) / (larger + 1.0)
+    return (int(likely) + LANES) & -LANES if likely < most - LANES else most
+
+
+@kernel
+def fit_replicates(
+    job: Job, draws: Draws, stream: int, first: int, last: int, work: Out[Work]
+) -> None:
+    design, lanes, room = work.design, work.lanes, job.lanes.room
+    start_block(design.x.rank, design.tested.rank, design.x.n, lanes)
+    for number in range(first, last, LANES):
+        tile, count = lanes.tiles[lanes.used], LANES if number + LANES < last else last - number
+        for lane in range(count):
+            draw_errors(
+                draws, stream, number + lane, work.pool, design.x.n, lanes.staged + lane * room
+            )
+        copy_float64(address(lanes.staged), 1, room, design.x.n, count, tile.y, LANES)
+        share_design(design, count, tile)
+        lanes.sums.ahead = lanes.staged
+        add_tile(job.lanes, work.tuning, lanes)
+    await_stragglers(job.lanes, work.tuning, lanes)
+
+
+@kernel
+def draw_all_in_lanes(
+    job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
+) -> None:
+    options, lanes, statistics = job.lanes, work.lanes, work.test.found
+    if (
+        work.rows.n > options.longest
+        or work.tuning.beta <= LEAST_ROUGH_BETA
+        or not suits_lanes(work.design)
+    ):
+        draw_all(job, draws, stream, observed, tally, work)
+        return
+    if lanes.rough_enough == 0.0:
+        open_lanes(job.model, options, job.tol, lanes)
+    number = draws.first
+    while number < draws.last and not (
+        cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]
+    ):
+        last = number + block_length(job, draws, tally)
+        fit_replicates(job, draws, stream, number, last if last < draws.last else draws.last, work)
+        for used in range(lanes.used):
+            tile = lanes.tiles[used]
+            done = finish_tile(options, work.tuning, tile, lanes)
+            if options.tested:
+                done &= test_tile(options, work.tuning, tile, lanes)
+            for lane in range(tile.count):
+                status = OK
+                if not done >> lane & 1:
+                    status = solve_replicate(job, draws, stream, number, work)
+                elif options.tested:
+                    for k in range(N_VARIANTS):
+                        statistics[k] = lanes.found[k * CELL + lane]
+                else:
+                    load_replicate(draws, stream, number, work)
+                    adopt_root(tile, lane, work)
+                    status = test_root(job, work, REPLICATE)
+                keep(job, draws, number, status, statistics, observed, tally)
+                number += 1
+
+
+resample_in_lanes = specialise(resample, "in_lanes", draw_all=draw_all_in_lanes)

@@ -1,0 +1,118 @@
+"""The entry points for a scan: one response against many candidates, which count as responses.
+
+In the job, the candidate's place in Z, and in X if it is in the mean, holds zeros. So loading the
+job builds all that the candidates share, and each of them then takes that place.
+"""
+
+from fastbp._kernels.algebra.columns import (
+    LEAST_SQUARES,
+    MOST_SQUARES,
+    dot,
+    fill,
+    multiply,
+    product,
+)
+from fastbp._kernels.codes import CONSTANT_Z, OK, PENDING
+from fastbp._kernels.design.loading import finish_design
+from fastbp._kernels.design.precision import SINGLE_ROUNDING
+from fastbp._kernels.design.regressors import add_regressor
+from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.fitting.solver import polish
+from fastbp._kernels.jobs.output import write_counts
+from fastbp._kernels.jobs.regressions import (
+    OBSERVED,
+    find_root,
+    find_scores,
+    find_statistics,
+    fit_and_test,
+    load,
+    write_result,
+)
+from fastbp._kernels.jobs.scratch import open_workspace
+from fastbp._kernels.jobs.state import STAGED, Candidates, Job, Work
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import as_doubles, cancelled
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.structs import Doubles, Out
+
+
+@kernel
+def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
+    """The work that is done once. `work.scan.status` is PENDING if the candidates share none."""
+    work = open_workspace(job)
+    scan = work.scan
+    scan.status = OK if load(job, work, 0, 0) == CONSTANT_Z else PENDING
+    scan.rank = work.design.x.rank
+    if scan.status == OK and not candidates.in_mean:
+        scan.status = find_root(job, work)
+        if scan.status == OK and job.beta > 0.0:
+            polish(work.design.x, work.tuning, work.fit, work.system)
+        if scan.status == OK:
+            scan.status = find_scores(job, work, OBSERVED)
+    return work
+
+
+@kernel
+def put_column(model: Model, j: int, values: Doubles, squares: float, design: Out[Design]) -> None:
+    home, padded = as_doubles(design.homes[j]), design.x.padded
+    if model.weight_column and j < model.first_z:
+        squares = product(values, design.row_scales, home, padded)
+    else:
+        multiply(values, 1.0, home, padded)
+    design.squares[j], design.scales[j], design.grains[j] = squares, 1.0, SINGLE_ROUNDING
+
+
+@kernel
+def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> int:
+    """Returns PENDING for a candidate that has gaps, extreme units or a doubtful rank."""
+    model, design = job.model, work.design
+    squares = dot(values, values, design.x.padded)
+    if work.scan.status == PENDING or not LEAST_SQUARES < squares < MOST_SQUARES:
+        return PENDING
+    design.x.blurred = design.nuisance.blurred = 0
+    if in_mean:
+        work.fit.n_iter = 0
+        design.x.rank = work.scan.rank
+        put_column(model, model.n_x, values, squares, design)
+        add_regressor(model, design, model.n_x)
+    put_column(model, model.first_z, values, squares, design)
+    status = finish_design(model, job.design_steps, design)
+    if design.x.blurred or design.z.blurred or design.nuisance.blurred:
+        return PENDING
+    if status != OK:
+        return status
+    if in_mean:
+        return fit_and_test(job, work)
+    return find_statistics(job, work) if work.scan.status == OK else work.scan.status
+
+
+@kernel
+def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work: Out[Work]) -> int:
+    """Returns how many are left pending."""
+    x, staged, pending = work.design.x, work.scan.staged, 0
+    for group in range(first, last, STAGED):
+        count = STAGED if group + STAGED < last else last - group
+        start = candidates.values + group * candidates.column_step * candidates.item_bytes
+        candidates.copy(
+            start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch
+        )
+        for number in range(count):
+            if cancelled(job.memory.cancel):
+                return 0
+            values = staged + number * x.pitch
+            fill(values, x.n, x.padded, 0.0)
+            for i in range(x.n if address(job.steps.write_estimates) else 0):
+                candidates.place[i] = values[i]
+            status = test_candidate(job, candidates.in_mean, values, work)
+            if status == PENDING:
+                write_counts(job.output, group + number, PENDING, 0, 0, 0, 0, 0)
+                pending += 1
+            else:
+                write_result(job, work, 0, group + number, status)
+    return pending
+
+
+@kernel
+def run_scan(job: Job, candidates: Candidates, work: Out[Work]) -> int:
+    work.design.x.cancel = work.design.z.cancel = job.memory.cancel
+    return run_candidates(job, candidates, 0, job.n_responses, work)

@@ -1,0 +1,40 @@
+"""Sets up a job's scratch memory, as Python has planned it."""
+
+import ctypes
+
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.state import N_TOTALS
+from fastbp._kernels.fitting.formulas import set_beta
+from fastbp._kernels.jobs.state import Job, Work
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import as_doubles, as_ints
+from fastbp._kernels.machine.pointers import caster
+from fastbp._kernels.machine.structs import BLOCK, Out
+from fastbp._kernels.machine.workspace import LINE
+
+as_work = caster(Work)
+WORK_WORDS = ctypes.sizeof(Work) // 8
+
+
+@kernel
+def open_workspace(job: Job) -> Out[Work]:
+    memory = job.memory
+    start = (memory.scratch + LINE - 1) & -LINE
+    fill(as_doubles(start), 0, WORK_WORDS, 0.0)
+    for i in range(0, 2 * memory.n_pointers, 2):
+        word, offset = memory.pointers[i], memory.pointers[i + 1]
+        as_ints(start)[word] = start + offset
+    work = as_work(start)
+
+    system, design = work.system, work.design
+    system.pitch = memory.system_pitch
+    system.gradient = system.sums + N_TOTALS
+    system.mixed, system.matrix = system.gradient + system.pitch, system.gradient + 2 * system.pitch
+    design.x.cancel = design.z.cancel = memory.cancel
+    design.x.team = design.z.team = design.nuisance.team = design.tested.team = memory.team
+    fill(design.ones, 0, BLOCK, 1.0)
+    work.rows.start = work.rows.stop = -1
+    work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
+    set_beta(work.tuning, job.beta)
+    design.unit_control = work.tuning.beta > 0.0
+    return work

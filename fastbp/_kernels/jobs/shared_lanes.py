@@ -1,0 +1,103 @@
+"""The entry point for short regressions whose responses share a design."""
+
+from fastbp._kernels.algebra.rectangles import copy_float64
+from fastbp._kernels.codes import OK, PENDING, TOO_FEW_OBS
+from fastbp._kernels.design.loading import load_shared_design
+from fastbp._kernels.design.state import Y_COLUMN, Column, Design, Rows
+from fastbp._kernels.jobs.output import place_of, write_counts
+from fastbp._kernels.jobs.regressions import run_one
+from fastbp._kernels.jobs.scratch import open_workspace
+from fastbp._kernels.jobs.state import Job, Work
+from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
+from fastbp._kernels.lanes.blocks import add_tile, open_lanes, start_block
+from fastbp._kernels.lanes.state import Tile
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import where
+from fastbp._kernels.machine.memory import cancelled, load_row, store
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import before
+from fastbp._kernels.machine.structs import Out
+from fastbp._kernels.machine.vectors import LANES
+from fastbp._kernels.statistics.doubts import design_doubts
+
+
+@kernel
+def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
+    """Make ready a tile whose first `count` lanes have their y."""
+    x = design.x
+    tile.columns, tile.singles, tile.pitch = x.columns, x.singles, x.pitch
+    tile.rows, tile.course.n, tile.count = x.n, x.n, count
+    for i in range(x.n if count < LANES else 0):
+        row = load_row(tile.y, i)
+        store(tile.y, i * LANES, where(before(row, count), row, 0.0))
+
+
+@kernel
+def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) -> None:
+    source = y.values + first * y.response_step
+    if address(rows.listed):
+        for i in range(rows.n):
+            row = address(source + rows.listed[i] * y.row_step)
+            copy_float64(row, 0, y.response_step, 1, count, tile.y + i * LANES, LANES)
+    else:
+        start = address(source + rows.start * y.row_step)
+        copy_float64(start, y.row_step, y.response_step, rows.n, count, tile.y, LANES)
+
+
+@kernel
+def run_segment(job: Job, segment: int, work: Out[Work]) -> int:
+    design, lanes, rows, y = work.design, work.lanes, work.rows, job.data.columns[Y_COLUMN]
+    doubts, pending = design_doubts(job.model, job.beta, design), 0
+    start_block(design.x.rank, design.tested.rank, rows.n, lanes)
+    for first in range(0, job.n_responses, LANES):
+        if cancelled(job.memory.cancel):
+            return 0
+        tile = lanes.tiles[lanes.used]
+        count = LANES if first + LANES < job.n_responses else job.n_responses - first
+        gather_tile(rows, y, first, count, tile)
+        share_design(design, count, tile)
+        for i in range(rows.n if job.model.weight_column else 0):
+            store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
+        for lane in range(count):
+            tile.segments[lane], tile.responses[lane], tile.doubts[lane] = (
+                segment,
+                first + lane,
+                doubts,
+            )
+        lanes.sums.ahead = y.values + ((first + LANES) * y.response_step + rows.start * y.row_step)
+        lanes.sums.ahead_step = LANES if y.row_step == 1 else y.row_step
+        add_tile(job.lanes, work.tuning, lanes)
+        if lanes.used == job.lanes.n_tiles:
+            pending += finish_block(job, work)
+    return pending + finish_block(job, work)
+
+
+@kernel
+def run_shared_lanes(job: Job) -> int:
+    """Responses with gaps of their own are left pending."""
+    work, segments, pending = open_workspace(job), job.segments, 0
+    open_lanes(job.model, job.lanes, job.tol, work.lanes)
+    for segment in range(segments.count):
+        start, stop, status = 0, segments.longest, TOO_FEW_OBS
+        if address(segments.starts):
+            start, stop = segments.starts[segment], segments.stops[segment]
+        if stop - start <= job.lanes.longest:
+            status = load_shared_design(
+                job.model, job.design_steps, job.data, start, stop,
+                work.rows, work.design, work.response, work.system,
+            )  # fmt: skip
+        if status == OK and suits_lanes(work.design):
+            pending += run_segment(job, segment, work)
+            continue
+        for response in range(job.n_responses):
+            if cancelled(job.memory.cancel):
+                return 0
+            if status == TOO_FEW_OBS:  # or too many
+                run_one(job, work, segment, response)
+            else:
+                # Without the rows that it lacks, a response's design may yet suit the lanes.
+                write_counts(
+                    job.output, place_of(job.output, segment, response), PENDING, 0, 0, 0, 0, 0
+                )
+                pending += 1
+    return pending

@@ -1,0 +1,186 @@
+"""What Python hands to the kernels, and how their results are laid out."""
+
+from collections.abc import Callable
+
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.design.state import Data, Design, DesignSteps, Model, Response, Rows
+from fastbp._kernels.fitting.state import Fit, Search, Tuning
+from fastbp._kernels.lanes.state import LaneOptions, Lanes
+from fastbp._kernels.machine.structs import CELL, Bytes, Doubles, Ints, Out, Struct, buffer, struct
+from fastbp._kernels.sizes import Sizes
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.state import (
+    Clusters,
+    Estimates,
+    FittedColumn,
+    Scores,
+    SkewForm,
+    Spectrum,
+    Test,
+)
+
+# One regression's row of `values`: the variants' statistics, their p-values, the variance, the
+# coefficients and their standard errors. The estimates, if wanted, follow: the robust standard
+# errors, the effects, their standard errors, and the standard deviations of Z's columns.
+STATISTICS, PVALUES, SIGMA2, COEF = 0, N_VARIANTS, 2 * N_VARIANTS, 2 * N_VARIANTS + 1
+# Its row of `counts`. The last is there only with absorbed units.
+STATUS, DF, NOBS, DOUBTS, N_ITER, N_OUTLIERS, N_ALONE = range(7)
+# In brief output, `values` has these alone, and `counts` its first four, of 32 bits each.
+BRIEF_STATISTIC, BRIEF_PVALUE, N_BRIEF_VALUES = range(3)
+N_BRIEF_COUNTS = DOUBTS + 1
+# Its tally of replicates. For each variant: those at least as large, and the number of valid ones
+# when that reached `stop_after`. Then the valid and the failed.
+LARGER, STOPPED_AT, VALID, FAILED = 0, N_VARIANTS, 2 * N_VARIANTS, 2 * N_VARIANTS + 1
+N_TALLIES = FAILED + 1
+# The columns of `Output.rowwise`.
+RESIDUALS, WEIGHTS, STANDARDISED = range(3)
+
+# The distance between the random streams of neighbouring responses: odd, with no pattern.
+STREAM_STEP = 0x2545F4914F6CDD1D
+# A scan converts this many candidates at a time.
+STAGED = 8
+# Or, with one fit, takes this many groups of lanes through the rows together, so that it uses
+# whole cache lines of single bytes.
+PROBED = 8
+
+
+def _probe_count(sizes: Sizes) -> int:
+    return (2 + sizes.nuisance + sizes.width) * sizes.staged
+
+
+@struct
+class Scan(Struct):
+    """What the candidates of a scan share."""
+
+    status: int
+    rank: int  # of X without the candidate
+    staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * sizes.staged)
+    # With one fit, a candidate's test needs only its products with these columns: the two
+    # scores, the constant and the controls, and what those leave of X's basis.
+    probes: Basis
+    n_nuisance: int
+    probes_room: Doubles = buffer(lambda sizes: _probe_count(sizes) * sizes.rows)
+    # For each group of candidates in the lanes: the sum of squares, and those products.
+    cells: Doubles = buffer(lambda sizes: (_probe_count(sizes) + 12) * CELL * PROBED * sizes.staged)
+
+
+@struct
+class Work(Struct):
+    """One thread's scratch. Only the kernels in this folder see the whole of it."""
+
+    rows: Rows
+    design: Design
+    response: Response
+    tuning: Tuning
+    fit: Fit
+    system: System
+    scores: Scores
+    test: Test
+    search: Search
+    spectrum: Spectrum
+    clusters: Clusters
+    estimates: Estimates
+    lanes: Lanes
+    pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.bootstrap)  # residuals to resample
+    scan: Scan
+
+
+@struct
+class TestSteps(Struct):
+    """As `DesignSteps`, for what follows the design."""
+
+    search: Callable[[Basis, Doubles, Doubles, Tuning, Out[Fit], Out[System], Out[Search]], None]
+    fitted_column: FittedColumn
+    build_fitted_z: Callable[[Model, FittedColumn, Response, Fit, Scores, Out[Design]], None]
+    partial_out: Callable[[Model, Tuning, Fit, Out[Design], Out[Scores]], None]
+    skew_form: SkewForm
+    serial_test: Callable[[Model, Design, Scores, Out[Spectrum], Out[Test]], None]
+    clustered_test: Callable[
+        [Model, Design, Tuning, Fit, Scores, Out[Clusters], Out[Test], Out[System]], int
+    ]
+    write_estimates: Callable[
+        [Model, DesignSteps, FittedColumn, Data, int, Out[Work], Out[Doubles]], None
+    ]
+
+
+@struct
+class Segments(Struct):
+    count: int
+    longest: int
+    starts: Ints  # null for a single segment of `longest` rows
+    stops: Ints
+    betas: Doubles  # if not null, one per segment
+
+
+@struct
+class Output(Struct):
+    values: Out[Doubles]
+    counts: Out[Ints]
+    n_values: int
+    n_counts: int
+    slots: Ints  # if not null, the output row of each segment
+    slot_stride: int
+    brief: int
+    variant: int  # the one that brief output keeps, and that early stopping follows
+    monotone: int  # a variant that is kept reads the monotone score
+    rowwise: Out[Doubles]  # if not null, `n_rowwise` columns of `Segments.longest` rows
+    n_rowwise: int
+
+
+@struct
+class Memory(Struct):
+    scratch: int
+    pointers: Ints  # see `Workspace.pointers`
+    n_pointers: int
+    system_pitch: int
+    cancel: int  # see `Basis`
+    team: int
+
+
+@struct
+class Job(Struct):
+    """A rectangle of regressions: segments of rows by responses."""
+
+    model: Model
+    data: Data
+    design_steps: DesignSteps
+    steps: TestSteps
+    beta: float
+    tol: float
+    max_iter: int
+    segments: Segments
+    n_responses: int
+    only_pending: int  # a fast path has done the rest
+    lanes: LaneOptions
+    output: Output
+    memory: Memory
+
+
+@struct
+class Draws(Struct):
+    """Which replicates to draw for the regressions of a job."""
+
+    bootstrap: int
+    key: int
+    first: int
+    last: int
+    stop_after: int
+    streams: Ints  # one per segment
+    responses: Ints  # the number of each in the whole call
+    own_stream: int  # 0 when the responses of a segment draw the same errors
+    wanted: Bytes  # if not null, a mask of segments by responses
+    observed: Doubles  # the statistics to compare with, by segment, response and variant
+    null: Out[Doubles]  # if not null, receives every replicate's statistics instead
+
+
+@struct
+class Candidates(Struct):
+    """The columns of a scan, where they lie. The steps count elements."""
+
+    values: int
+    row_step: int
+    column_step: int
+    item_bytes: int
+    in_mean: int
+    place: Out[Doubles]  # the job's own column for the candidate, which the estimates read
+    copy: Callable[[int, int, int, int, int, Out[Doubles], int], None]  # see `copy_rectangle`

@@ -1,0 +1,84 @@
+"""Counts the replicates that reach an observed statistic, with early stopping."""
+
+import math
+
+from fastbp._kernels.jobs.state import FAILED, LARGER, N_TALLIES, STOPPED_AT, VALID
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import stack_block
+from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
+
+# Regressions whose binary searches run side by side, so that their waits for memory overlap.
+ABREAST = 8
+
+
+@kernel
+def record(
+    tally: Out[Doubles], observed: Doubles, null: Doubles, count: int, stop_after: int, variant: int
+) -> None:
+    """Add `count` replicates, each a statistic for every variant, until `variant` has enough."""
+    for number in range(count):
+        if tally[STOPPED_AT + variant]:
+            return
+        replicate = null + N_VARIANTS * number
+        if math.isnan(replicate[variant]):
+            tally[FAILED] += 1.0
+            continue
+        tally[VALID] += 1.0
+        for k in range(N_VARIANTS):
+            larger = replicate[k] >= observed[k]
+            tally[LARGER + k] += larger
+            if larger & (tally[LARGER + k] == stop_after):
+                tally[STOPPED_AT + k] = tally[VALID]
+
+
+@kernel
+def count_smaller(
+    observed: Doubles, members: int, ordered: Doubles, valid: int, out: Out[Doubles]
+) -> None:
+    """By binary search. The positions are doubles, since with integers LLVM would branch."""
+    for i in range(members * N_VARIANTS):
+        out[i] = 0.0
+    left = valid + 1
+    while left > 1:
+        half = left >> 1
+        for k in range(N_VARIANTS):
+            middles = ordered + (k * valid + half - 1)
+            for i in range(k, members * N_VARIANTS, N_VARIANTS):
+                out[i] += float(half) * (middles[int(out[i])] < observed[i])
+        left -= half
+
+
+@kernel
+def record_many(
+    tallies: Out[Doubles],
+    observed: Doubles,
+    members: int,
+    null: Doubles,
+    count: int,
+    ordered: Doubles,
+    valid: int,
+    stop_after: int,
+    variant: int,
+) -> None:
+    """`record` for many. `ordered` has the `valid` replicates of each variant in turn, sorted."""
+    found = stack_block(observed)
+    for i in range(members):
+        tally, own = tallies + N_TALLIES * i, observed + N_VARIANTS * i
+        if i % ABREAST == 0:
+            count_smaller(
+                own, ABREAST if i + ABREAST < members else members - i, ordered, valid, found
+            )
+        if tally[STOPPED_AT + variant]:
+            continue
+        smaller, larger, stops = found + N_VARIANTS * (i % ABREAST), tally + LARGER, False
+        for k in range(N_VARIANTS):
+            stops = stops or larger[k] < stop_after <= larger[k] + (valid - smaller[k])
+        if stops:
+            # A variant stops among these replicates, so their order matters.
+            record(tally, own, null, count, stop_after, variant)
+            continue
+        for k in range(N_VARIANTS):
+            larger[k] += valid - smaller[k]
+        tally[VALID] += valid
+        tally[FAILED] += count - valid

@@ -1,0 +1,143 @@
+"""What the entry points that use the lanes have in common."""
+
+from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.codes import OK, PENDING
+from fastbp._kernels.design.state import Design
+from fastbp._kernels.fitting.steps import anchor
+from fastbp._kernels.fitting.sweep import SCALE, sweep
+from fastbp._kernels.jobs.output import place_of, write_counts, write_values
+from fastbp._kernels.jobs.regressions import (
+    load,
+    run_one,
+    test_observed,
+    write_estimates,
+    write_result,
+)
+from fastbp._kernels.jobs.state import PVALUES, SIGMA2, Job, Work
+from fastbp._kernels.lanes.blocks import await_stragglers
+from fastbp._kernels.lanes.finish import finish_tile, is_accurate, test_tile
+from fastbp._kernels.lanes.state import N_ROWS, ROOT_SIGMA, START_SIGMA, STEPS, Lanes, Tile
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import load_lanes, store
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import lane_bits
+from fastbp._kernels.machine.structs import CELL, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.chi2 import LARGEST_IN_LANES, chi2_tail, chi2_tails
+from fastbp._kernels.statistics.formulas import fit_doubts
+from fastbp._kernels.statistics.scores import score_rows
+
+# With a basis that amplifies rounding more, a fit that is perfect could look like one that is not.
+MOST_REACH = 1e5
+# Near 0, a statistic from single precision is held to this share of that precision's tolerance.
+SINGLE_ROOT_SHARE = 0.25
+
+
+@kernel
+def suits_lanes(design: Design) -> int:
+    for j in range(design.x.rank):
+        if not design.reach[j] < MOST_REACH:
+            return 0
+    return design.x.rank > 0
+
+
+@kernel
+def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
+    """Give the root of a lane to the regression that is loaded, as if the solver had found it."""
+    x, fit, root = work.design.x, work.fit, work.lanes.root + lane
+    fill(fit.shift, 0, (x.rank + 3) & -4, 0.0)
+    for j in range(x.rank):
+        fit.coef[j] = tile.coef[j * CELL + lane]
+    fit.sigma, fit.least_squares_sigma = root[ROOT_SIGMA * CELL], root[START_SIGMA * CELL]
+    fit.n_iter = int(root[STEPS * CELL])
+    anchor(x, work.response.y, fit)
+    sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, SCALE)
+
+
+@formula
+def is_far_out(statistic: Number) -> Number:
+    return statistic > LARGEST_IN_LANES
+
+
+@kernel
+def complete_tests(job: Job, tile: Tile, lanes: Out[Lanes]) -> int:
+    """Add the p-values, sigma**2 and the doubts. Returns the accurate lanes, as bits."""
+    found, root, df, accurate = lanes.found, lanes.root, lanes.sums.df, -1
+    first, last = (
+        (job.output.variant, job.output.variant + 1) if job.output.brief else (0, N_VARIANTS)
+    )
+    tol = job.lanes.single_tol * SINGLE_ROOT_SHARE if job.lanes.single else job.tol
+    chi2_tails(found + first * CELL, last - first, df, found + (PVALUES + first) * CELL)
+    for k in range(first * CELL, last * CELL, CELL):
+        accurate &= lane_bits(is_accurate(load_lanes(found, k), lanes.error, tol))
+        for lane in range(k, k + tile.count if lane_bits(is_far_out(load_lanes(found, k))) else k):
+            if is_far_out(found[lane]):
+                found[PVALUES * CELL + lane] = chi2_tail(found[lane], df)
+    sigma, n = load_lanes(root, ROOT_SIGMA * CELL), load_lanes(root, N_ROWS * CELL)
+    store(found, SIGMA2 * CELL, sigma * sigma)
+    share = sigma / load_lanes(root, START_SIGMA * CELL)
+    store(lanes.doubts, 0, fit_doubts(load_lanes(lanes.n_outliers, 0), n, share))
+    return accurate
+
+
+@kernel
+def write_lane(job: Job, tile: Tile, lane: int, work: Out[Work]) -> None:
+    model, output, lanes, sums = job.model, job.output, work.lanes, work.lanes.sums
+    segment, response, root = tile.segments[lane], tile.responses[lane], lanes.root + lane
+    place, doubts = place_of(output, segment, response), tile.doubts[lane] | int(lanes.doubts[lane])
+    n, n_iter, n_outliers = (
+        int(root[N_ROWS * CELL]),
+        int(root[STEPS * CELL]),
+        int(lanes.n_outliers[lane]),
+    )
+    write_counts(output, place, OK, sums.df, n, doubts, n_iter, n_outliers)
+    own_to_coef = tile.to_coef + lane * (1 + model.first_z) * model.x_pitch
+    to_coef = own_to_coef if job.lanes.own else work.design.to_coef
+    found, coef, scale = (
+        lanes.found + lane,
+        tile.coef + lane,
+        root[ROOT_SIGMA * CELL] * work.tuning.stderr_factor,
+    )
+    write_values(model, output, place, found, coef, CELL, sums.rank, to_coef, scale)
+    if address(job.steps.write_estimates):
+        load(job, work, segment, response)
+        adopt_root(tile, lane, work)
+        score_rows(work.design.x, work.tuning, work.fit, work.scores)
+        write_estimates(job, work, place, response)
+
+
+@formula
+def is_missing(squares: Number) -> Number:
+    return ~(squares == squares)
+
+
+@kernel
+def finish_block(job: Job, work: Out[Work]) -> int:
+    """Write the results of the block's tiles. Returns how many regressions are left pending."""
+    options, lanes, pending = job.lanes, work.lanes, 0
+    await_stragglers(options, work.tuning, lanes)
+    for number in range(lanes.used):
+        tile = lanes.tiles[number]
+        done = finish_tile(options, work.tuning, tile, lanes)
+        if options.tested:
+            done &= test_tile(options, work.tuning, tile, lanes) & complete_tests(job, tile, lanes)
+        # Loading a response that has gaps would replace the design that the others share.
+        gaps = lane_bits(is_missing(tile.squares)) if job.data.omit and not options.own else 0
+        for lane in range(tile.count):
+            segment, response = tile.segments[lane], tile.responses[lane]
+            if gaps >> lane & 1:
+                write_counts(
+                    job.output, place_of(job.output, segment, response), PENDING, 0, 0, 0, 0, 0
+                )
+                pending += 1
+            elif not done >> lane & 1:
+                run_one(job, work, segment, response)
+            elif options.tested:
+                write_lane(job, tile, lane, work)
+            else:
+                load(job, work, segment, response)
+                adopt_root(tile, lane, work)
+                write_result(job, work, segment, response, test_observed(job, work))
+    lanes.used = 0
+    return pending

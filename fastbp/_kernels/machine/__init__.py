@@ -1,0 +1,1 @@
+"""What the kernels run on: the compiler, pointers, vectors and scratch memory."""

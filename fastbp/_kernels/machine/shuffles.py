@@ -1,0 +1,158 @@
+"""Operations across the lanes of vectors."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from fastbp._kernels.machine.pointers import I64, check_writable, element_address
+from fastbp._kernels.machine.vectors import I32, REGISTER_BITS, Vector, repeat, shuffle
+
+# The side of the square of doubles that `transpose` turns.
+SQUARE = REGISTER_BITS // 64
+
+
+def _fold(builder: Any, vector: Any, lanes: int) -> Any:
+    while (count := vector.type.count) > lanes:
+        low = shuffle(builder, vector, vector, range(count // 2))
+        vector = builder.fadd(low, shuffle(builder, vector, vector, range(count // 2, count)))
+    return vector
+
+
+def _interleave(builder: Any, x: Any, y: Any, width: int) -> tuple[Any, Any]:
+    """The even runs of `width` lanes from both vectors, and the odd ones."""
+    count = x.type.count
+    even = [i + (count - width if i & width else 0) for i in range(count)]
+    return shuffle(builder, x, y, even), shuffle(builder, x, y, [i + width for i in even])
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, as a double."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.extract_element(_fold(builder, args[0], 1), I32(0))
+        return context.cast(builder, value, vector.element, types.float64)
+
+    return types.float64(vector), emit
+
+
+@intrinsic
+def add_totals(typing: Any, pointer: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add the lane sums of four vectors to four consecutive doubles."""
+    check_writable(pointer)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def merge(x: Any, y: Any, width: int) -> Any:
+            return builder.fadd(*_interleave(builder, x, y, width))
+
+        target, first, second, third, fourth = args
+        sums = _fold(builder, merge(merge(first, second, 1), merge(third, fourth, 1), 2), 4)
+        kind = ir.VectorType(ir.DoubleType(), 4)
+        if sums.type != kind:
+            sums = builder.fpext(sums, kind)
+        target = builder.bitcast(target, kind.as_pointer())
+        builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, a, b, c, d), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
+    """Turn a square of SQUARE runs of any numbers into SQUARE runs of doubles."""
+    check_writable(target)
+    doubles = Vector(types.float64, SQUARE)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def run(pointer: Any, step: Any, number: int, kind: Any) -> Any:
+            place = element_address(builder, pointer, builder.mul(step, I64(number)))
+            return builder.bitcast(place, kind.as_pointer())
+
+        start, step, out, out_step = args
+        given = Vector(source.element, SQUARE)
+        places = [run(start, step, i, context.get_value_type(given)) for i in range(SQUARE)]
+        runs = [context.cast(builder, builder.load(at, align=1), given, doubles) for at in places]
+        for width in (1, 2, 4)[: SQUARE.bit_length() - 1]:
+            for i in (i for i in range(SQUARE) if not i & width):
+                runs[i], runs[i + width] = _interleave(builder, runs[i], runs[i + width], width)
+        for i, values in enumerate(runs):
+            builder.store(values, run(out, out_step, i, values.type), align=8)
+        return context.get_dummy_value()
+
+    return types.void(source, types.int64, target, types.int64), emit
+
+
+def permutation(source_lane: Callable[[int, int], int]) -> Any:
+    """A function that fills each lane from `source_lane(lane, lanes)`."""
+
+    @intrinsic
+    def permute(typing: Any, vector: Any) -> Any:
+        order = [source_lane(lane, vector.lanes) for lane in range(vector.lanes)]
+        return vector(vector), lambda _, builder, __, args: shuffle(
+            builder, args[0], args[0], order
+        )
+
+    return permute
+
+
+@intrinsic
+def before(typing: Any, vector: Any, count: Any) -> Any:
+    """A condition that holds in the first `count` lanes of such a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = ir.Constant(ir.VectorType(I64, vector.lanes), list(range(vector.lanes)))
+        return builder.icmp_signed("<", numbers, repeat(builder, args[1], vector.lanes))
+
+    return Vector(types.boolean, vector.lanes)(vector, types.int64), emit
+
+
+@intrinsic
+def counting(typing: Any, first: Any) -> Any:
+    """Eight doubles that count up from `first`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        steps = ir.Constant(ir.VectorType(ir.DoubleType(), 8), [float(i) for i in range(8)])
+        return builder.fadd(repeat(builder, args[0], 8), steps)
+
+    return Vector(types.float64, 8)(types.float64), emit
+
+
+@intrinsic
+def lane_bits(typing: Any, condition: Any) -> Any:
+    """An integer with a bit set for each lane in which a condition holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(*args, ir.IntType(condition.lanes)), I64)
+
+    return types.int64(condition), emit
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(*args)
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    defined_at_zero = ir.IntType(1)(0)
+    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(
+        *args, defined_at_zero
+    )
+
+
+def _reinterpret(element: Any) -> Any:
+    @intrinsic
+    def cast(typing: Any, vector: Any) -> Any:
+        result = Vector(element, vector.lanes)
+        return result(vector), lambda context, builder, _, args: builder.bitcast(
+            *args, context.get_value_type(result)
+        )
+
+    return cast
+
+
+to_bits = _reinterpret(types.int64)
+from_bits = _reinterpret(types.float64)

@@ -1,0 +1,34 @@
+"""How a kernel hands a pass over very many rows to several threads.
+
+Such a kernel takes a `Basis` and a pointer for its sums first, and starts with
+
+    if basis.team:
+        return share(basis.team, ITS_NUMBER, basis, sums, count_of_sums, *its_other_arguments)
+
+The team then calls it once for each stripe of rows, on a copy of the basis that has no team, and
+adds up the stripes' sums and return values in order. Stripes have a fixed length, so the bits do
+not depend on the number of threads.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from fastbp._kernels.machine.pointers import I64, as_word
+
+# After the number of the pass, the basis, the sums and their count.
+_ARGUMENTS = 4 + 4
+
+
+@intrinsic
+def share(typing: Any, team: Any, *arguments: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        team, packed = args
+        words = [as_word(builder, builder.extract_value(packed, i)) for i in range(len(arguments))]
+        words += [I64(0)] * (_ARGUMENTS - len(words))
+        kind = ir.FunctionType(ir.DoubleType(), [I64] * _ARGUMENTS)
+        return builder.call(builder.inttoptr(team, kind.as_pointer()), words)
+
+    return types.float64(team, types.StarArgTuple.from_types(arguments)), emit

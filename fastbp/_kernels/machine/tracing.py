@@ -1,0 +1,204 @@
+"""Formulas: plain arithmetic, written once, for a number or a vector of either precision.
+
+A kernel that calls a formula runs it while it compiles, on stand-ins that write out each
+operation. So a formula costs no call, and almost no compile time. It has no branches: a
+comparison gives a condition for `where`, and conditions combine with &, | and ~. A product that
+is added or subtracted is fused, where the processor can.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from fastbp._kernels.machine.pointers import call_llvm
+from fastbp._kernels.machine.vectors import Vector, first_vector, repeat
+
+# What a formula takes and gives.
+Number = Any
+
+_LLVM = {
+    types.float64: ir.DoubleType(),
+    types.float32: ir.FloatType(),
+    types.boolean: ir.IntType(1),
+}
+
+
+def _element(kind: Any) -> Any:
+    return kind.element if isinstance(kind, Vector) else kind
+
+
+def _with_element(kind: Any, element: Any) -> Any:
+    return Vector(element, kind.lanes) if isinstance(kind, Vector) else element
+
+
+def _llvm_type(kind: Any) -> Any:
+    element = _LLVM[_element(kind)]
+    return ir.VectorType(element, kind.lanes) if isinstance(kind, Vector) else element
+
+
+def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
+    def apply(self: "Traced", other: Any) -> "Traced":
+        operands = (other, self) if swapped else (self, other)
+        return lanewise(lambda builder, *values: getattr(builder, name)(*values), *operands)
+
+    return apply
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    def apply(self: "Traced", other: Any) -> "Traced":
+        found = lanewise(lambda builder, a, b: builder.fcmp_ordered(symbol, a, b), self, other)
+        return Traced(self.builder, found.value, _with_element(found.kind, types.boolean))
+
+    return apply
+
+
+class Traced:
+    def __init__(self, builder: Any, value: Any, kind: Any) -> None:
+        self.builder, self.value, self.kind = builder, value, kind
+        self.factors: tuple[Any, Any] | None = None
+
+    def converted(self, kind: Any) -> Any:
+        """The code for this value in another precision, or in every lane."""
+        value, element = self.value, _element(kind)
+        if element != _element(self.kind):
+            wanted = _llvm_type(_with_element(self.kind, element))
+            if _element(self.kind) == types.boolean:
+                value = self.builder.uitofp(value, wanted)
+            elif element == types.float64:
+                value = self.builder.fpext(value, wanted)
+            else:
+                value = self.builder.fptrunc(value, wanted)
+        if isinstance(kind, Vector) and not isinstance(self.kind, Vector):
+            value = repeat(self.builder, value, kind.lanes)
+        return value
+
+    def __mul__(self, other: Any) -> "Traced":
+        product = _operator("fmul")(self, other)
+        product.factors = self, other
+        return product
+
+    def __neg__(self) -> "Traced":
+        if self.factors is None:
+            return lanewise(lambda builder, value: builder.fneg(value), self)
+        left, right = self.factors
+        return -left * right
+
+    def __add__(self, other: Any) -> "Traced":
+        for product, rest in ((self, other), (other, self)):
+            if factors := getattr(product, "factors", None):
+                return llvm_function("fmuladd", *factors, rest)
+        return _operator("fadd")(self, other)
+
+    def __sub__(self, other: Any) -> "Traced":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Traced":
+        return -self + other
+
+    def __abs__(self) -> "Traced":
+        return llvm_function("fabs", self)
+
+    def __invert__(self) -> "Traced":
+        return self ^ True
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula cannot branch; use where()")
+
+    __radd__, __rmul__ = __add__, __mul__
+    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", swapped=True)
+    __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
+    __lt__, __le__ = _comparison("<"), _comparison("<=")
+    __gt__, __ge__ = _comparison(">"), _comparison(">=")
+    __eq__ = _comparison("==")
+
+
+def _common_kind(operands: Any) -> Any:
+    """That of the first vector, or else of the widest scalar."""
+    kinds = [operand.kind for operand in operands if isinstance(operand, Traced)]
+    return first_vector(*kinds) or (types.float64 if types.float64 in kinds else kinds[0])
+
+
+def _code(operand: Any, kind: Any) -> Any:
+    if isinstance(operand, Traced):
+        return operand.converted(kind)
+    number = int(operand) if _element(kind) == types.boolean else float(operand)
+    numbers = [number] * kind.lanes if isinstance(kind, Vector) else number
+    return ir.Constant(_llvm_type(kind), numbers)
+
+
+def lanewise(emit: Callable[..., Any], *operands: Any) -> Traced:
+    """`emit(builder, *values)`, after bringing the operands to one type."""
+    builder = next(operand.builder for operand in operands if isinstance(operand, Traced))
+    kind = _common_kind(operands)
+    return Traced(builder, emit(builder, *(_code(operand, kind) for operand in operands)), kind)
+
+
+def llvm_function(name: str, *operands: Any) -> Traced:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        vector = isinstance(kind, ir.VectorType)
+        suffix = f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
+        return call_llvm(builder, f"llvm.{name}.{suffix}", kind, *values)
+
+    return lanewise(emit, *operands)
+
+
+def select(condition: Traced, chosen: Any, other: Any) -> Traced:
+    traced = any(isinstance(operand, Traced) for operand in (chosen, other))
+    kind = _common_kind((chosen, other)) if traced else types.float64
+    if isinstance(condition.kind, Vector):
+        kind = _with_element(condition.kind, _element(kind))
+    value = condition.builder.select(condition.value, _code(chosen, kind), _code(other, kind))
+    return Traced(condition.builder, value, kind)
+
+
+def _run(function: Callable[..., Any], builder: Any, values: Any, kinds: Any) -> Any:
+    found = function(*(Traced(builder, *pair) for pair in zip(values, kinds, strict=True)))
+    return found if isinstance(found, tuple) else (found,)
+
+
+def _traced_kind(kind: Any) -> Any:
+    kind = types.unliteral(kind)
+    return types.float64 if isinstance(kind, types.Integer) else kind
+
+
+@functools.cache
+def _result_type(function: Callable[..., Any], *given: Any) -> Any:
+    """Found by a trial run, whose code is thrown away."""
+    kinds = [_traced_kind(kind) for kind in given]
+    trial = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), map(_llvm_type, kinds)), "f")
+    results = _run(function, ir.IRBuilder(trial.append_basic_block()), trial.args, kinds)
+    return types.Tuple([r.kind for r in results]) if len(results) > 1 else results[0].kind
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def formula(function: _Function) -> _Function:
+    """Lets kernels, as well as other formulas, call a function of numbers."""
+
+    @functools.wraps(function)
+    def typer(*kinds: Any) -> Any:
+        return _result_type(function, *kinds)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kinds = [_traced_kind(kind) for kind in signature.args]
+        triples = zip(args, signature.args, kinds, strict=True)
+        values = [context.cast(builder, *triple) for triple in triples]
+        results = [result.value for result in _run(function, builder, values, kinds)]
+        if len(results) == 1:
+            return results[0]
+        return context.make_tuple(builder, signature.return_type, results)
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function
+
+
+def in_precision(value: Traced, element: Any) -> Traced:
+    kind = _with_element(value.kind, element)
+    return Traced(value.builder, value.converted(kind), kind)

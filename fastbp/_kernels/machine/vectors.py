@@ -1,0 +1,86 @@
+"""Explicit vectors for Numba, and their operators.
+
+The lane counts are fixed for a processor, so the order of every sum is the same for any
+alignment, chunk or thread, and no fast-math flag is needed. LLVM maps the vectors onto the
+registers that there are. A scalar beside a vector stands for that value in every lane.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from fastbp._kernels.machine.shortcuts import processor
+
+I32 = ir.IntType(32)
+# Narrower registers work in pairs, as 256 bits.
+REGISTER_BITS = 512 if "+avx512dq" in processor().features.split(",") else 256
+# Regressions that are fitted side by side: a register of singles, or two of doubles.
+LANES = REGISTER_BITS // 32
+
+
+class Vector(types.Type):
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element = element
+        self.lanes = lanes
+        super().__init__(f"fastbp.Vector({element}x{lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
+
+
+def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(I32, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    return shuffle(builder, builder.insert_element(empty, scalar, I32(0)), empty, [0] * lanes)
+
+
+@lower_cast(types.Number, Vector)
+def _spread(context: Any, builder: Any, given: Any, vector: Vector, value: Any) -> Any:
+    return repeat(builder, context.cast(builder, value, given, vector.element), vector.lanes)
+
+
+@lower_cast(Vector, Vector)
+def _convert(context: Any, builder: Any, given: Vector, wanted: Vector, value: Any) -> Any:
+    """To another floating-point type."""
+    kind = context.get_value_type(wanted)
+    if isinstance(given.element, types.Integer):
+        return (builder.sitofp if given.element.signed else builder.uitofp)(value, kind)
+    narrower = wanted.element.bitwidth < given.element.bitwidth
+    return (builder.fptrunc if narrower else builder.fpext)(value, kind)
+
+
+def first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _define_operator(function: Any, on_floats: str, on_integers: str) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = signature.return_type
+        pairs = zip(args, signature.args, strict=True)
+        operation = on_floats if isinstance(vector.element, types.Float) else on_integers
+        return getattr(builder, operation)(*(context.cast(builder, *p, vector) for p in pairs))
+
+    type_callable(function)(lambda context: lambda left, right: first_vector(left, right))
+    for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *pair)(emit)
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "")
+_define_operator(operator.and_, "", "and_")
+_define_operator(operator.or_, "", "or_")
+_define_operator(operator.xor, "", "xor")
+_define_operator(operator.rshift, "", "lshr")

@@ -1,0 +1,20 @@
+"""The passes over rows that threads can share, by number. See `machine/stripes.py`."""
+
+PASSES: list[str] = []
+
+
+def _number(kernel: str) -> int:
+    PASSES.append(kernel)
+    return len(PASSES) - 1
+
+
+PROJECT = _number("algebra.columns.project")
+PROJECT_PAIR = _number("algebra.columns.project_pair")
+SUBTRACT = _number("algebra.columns.subtract")
+CROSS_PRODUCTS = _number("algebra.gram.cross_products")
+GATHER = _number("design.rows.gather_design")
+TRANSFORM = _number("design.regressors.apply_transform")
+SWEEP = _number("fitting.sweep.sweep")
+ROUGH_SWEEP = _number("fitting.sweep.rough_sweep")
+SCORE = _number("statistics.scores.sum_scores")
+ROWWISE = _number("jobs.output.write_rowwise")

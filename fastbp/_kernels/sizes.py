@@ -1,0 +1,55 @@
+"""What the lengths of the scratch buffers depend on."""
+
+from typing import NamedTuple
+
+from fastbp._kernels.machine.structs import PAD
+
+
+class Sizes(NamedTuple):
+    rows: int  # the room for one column: see `column_room`
+    n_x: int
+    n_z: int  # gathered apart from x; 0 if Z is nested in X or comes from the fit
+    n_controls: int
+    z_width: int  # the most columns that Z can have, once expanded
+    n_units: int  # of an absorbed effect
+    nested: bool
+    expanded: bool  # Z has columns that are computed from its given ones
+    partialled: bool  # something is taken out of the scores: controls, or the mean after lags
+    weighted: bool
+    search: bool
+    serial: bool
+    estimates: bool
+    bootstrap: bool
+    staged: bool  # a scan's candidates are converted a few at a time
+    lane_rows: int  # the room for a column in the lanes; 0 if they are not used
+    own_lanes: bool  # each lane has its own design
+
+    @property
+    def width(self) -> int:
+        """Columns of X, with a place for the constant."""
+        return self.n_x + 1
+
+    @property
+    def nuisance(self) -> int:
+        """The constant, the controls, and the control that absorbed units bring."""
+        return 1 + self.n_controls + bool(self.n_units)
+
+    @property
+    def columns(self) -> int:
+        """Room for a number about each column of the design, and for a vector's overhang."""
+        return self.width + self.n_z + self.z_width + self.nuisance + PAD
+
+    @property
+    def x_pitch(self) -> int:
+        """The distance between the rows of a small matrix that has a column for each of X's."""
+        return (self.width + 4) & -4
+
+    @property
+    def order(self) -> int:
+        """The same for the largest system that is solved."""
+        return (max(self.width, self.z_width * bool(self.estimates or self.n_units)) + 4) & -4
+
+
+def column_room(rows: int) -> int:
+    """Padding, an odd count of cache lines, and the overhang of a batch of random draws."""
+    return (rows + 3 * PAD - 1) & -PAD

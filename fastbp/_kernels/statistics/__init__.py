@@ -1,0 +1,1 @@
+"""From a fit to its scores, statistics, p-values and estimates."""

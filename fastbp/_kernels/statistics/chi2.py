@@ -1,0 +1,73 @@
+"""The chi-squared survival function."""
+
+import math
+
+import numpy as np
+
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import exp2, like, polynomial, smaller, sqrt
+from fastbp._kernels.machine.memory import load_lanes, store
+from fastbp._kernels.machine.structs import CELL, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+
+# The lanes compute tails up to this statistic, where exp(-statistic / 2) is still a normal number.
+LARGEST_IN_LANES = 1200.0
+# To 1e-13, (x + this) erfcx(x) is a polynomial of this degree in 1 / (x + this).
+ERFCX_SHIFT, ERFCX_DEGREE = 3.5, 19
+
+
+@kernel
+def chi2_tail(statistic: float, df: int) -> float:
+    """From its finite series for a whole `df`."""
+    half = 0.5 * statistic
+    if not half > 0.0:
+        return math.nan if math.isnan(half) else 1.0
+    tail, term, order = 0.0, 1.0, 1.0
+    if df & 1:
+        root = math.sqrt(half)
+        tail, term, order = math.erfc(root), root * (2.0 / math.sqrt(math.pi)), 1.5
+    series, exponent = 0.0, -half
+    for _ in range(df >> 1):
+        series += term
+        term *= half / order
+        order += 1.0
+        if term > 1e200:
+            series, term, exponent = series * 1e-200, term * 1e-200, exponent + math.log(1e200)
+    if series > 0.0:
+        tail += (
+            series * math.exp(exponent)
+            if exponent > -700.0
+            else math.exp(exponent + math.log(series))
+        )
+    return tail if tail < 1.0 else 1.0
+
+
+@formula
+def erfcx(x: Number) -> Number:
+    """exp(x**2) erfc(x), for x up to the root of half LARGEST_IN_LANES."""
+    ends = 1.0 / (math.sqrt(0.5 * LARGEST_IN_LANES) + ERFCX_SHIFT), 1.0 / ERFCX_SHIFT
+
+    def flattened(inverses: Number) -> Number:
+        points = 1.0 / inverses - ERFCX_SHIFT
+        return np.array([math.exp(point * point) * math.erfc(point) for point in points]) / inverses
+
+    series = np.polynomial.Chebyshev.interpolate(flattened, ERFCX_DEGREE, ends)
+    offset, scale = map(float, series.mapparms())
+    terms = np.polynomial.chebyshev.cheb2poly(series.coef).tolist()
+    inverse = 1.0 / (x + ERFCX_SHIFT)
+    return inverse * polynomial(inverse * scale + offset, terms)
+
+
+@kernel
+def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> None:
+    """`chi2_tail` for some cells of lanes, up to LARGEST_IN_LANES."""
+    for cell in range(0, count * CELL, CELL):
+        half = 0.5 * smaller(load_lanes(statistics, cell), LARGEST_IN_LANES)
+        series, term, order = like(half, 0.0), like(half, 1.0), 1.0
+        if df & 1:
+            root = sqrt(half)
+            series, term, order = erfcx(root), root * (2.0 / math.sqrt(math.pi)), 1.5
+        for _ in range(df >> 1):
+            series, term = series + term, term * half * (1.0 / order)
+            order += 1.0
+        store(out, cell, smaller(series * exp2(half * (-1.0 / math.log(2.0))), 1.0))

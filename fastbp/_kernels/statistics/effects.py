@@ -1,0 +1,122 @@
+"""The way from the tested basis back to Z's own columns, in their own units."""
+
+import math
+
+from fastbp._kernels.algebra.basis import ROUNDING, extend, place, record_column
+from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove, rescale, subtract
+from fastbp._kernels.design.rows import gather
+from fastbp._kernels.design.state import FIRST_X, Data, Design, Model, Response, Rows, ZColumn
+from fastbp._kernels.fitting.state import Fit
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import cancelled
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.statistics.state import Estimates, FittedColumn, Scores
+
+# What of a column lies outside the tested basis was judged to be rounding error, and up to this
+# many times as much of that error may lie inside.
+INSIDE_PER_OUTSIDE = 10.0
+
+
+@kernel
+def centre(model: Model, design: Design, column: Out[Doubles]) -> float:
+    """Returns the sum of squares. The second round restores what a distant origin cancels."""
+    constant, padded = (
+        design.x.constant if model.nested else design.z.constant,
+        design.tested.padded,
+    )
+    remove(column, dot(column, constant, padded), constant, padded)
+    return remove(column, dot(column, constant, padded), constant, padded)
+
+
+@kernel
+def add_column(
+    model: Model, design: Design, number: int, scale: float, estimates: Out[Estimates]
+) -> None:
+    """Take in `estimates.column`, which is column `number` of Z times `scale`."""
+    tested, coordinates, column = design.tested, estimates.coordinates, estimates.column
+    scratch = estimates.given.spare
+    scratch[0] = dot(column, column, tested.padded)
+    scale *= rescale(column, tested.n, scratch)
+    noise = ROUNDING * math.sqrt(scratch[0])
+    estimates.z_spreads[number] = math.sqrt(centre(model, design, column) / tested.n) / scale
+    if model.partialled:
+        project(design.nuisance, scratch, column)
+        subtract(design.nuisance, column, column, scratch)
+    own = coordinates.columns + coordinates.rank * coordinates.pitch
+    project(tested, own, column)
+    fill(own, tested.rank, coordinates.padded, 0.0)
+    noise += INSIDE_PER_OUTSIDE * math.sqrt(subtract(tested, column, column, own))
+    length = extend(coordinates, own, dot(own, own, coordinates.padded), noise)
+    estimates.z_scales[number] = scale if length > 0.0 else math.nan
+    if length > 0.0:
+        record_column(coordinates, estimates.transform, coordinates.pitch, number, length)
+
+
+@kernel
+def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> None:
+    coordinates, pitch = estimates.coordinates, (model.z_width + PAD) & -PAD
+    place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
+    # These coordinates have no constant to be centred by.
+    fill(estimates.to_effect, 0, pitch, 0.0)
+    coordinates.constant = estimates.to_effect
+
+
+@kernel
+def finish_columns(model: Model, estimates: Out[Estimates]) -> None:
+    coordinates, pitch = estimates.coordinates, estimates.coordinates.pitch
+    for number in range(model.z_width):
+        for k in range(coordinates.rank):
+            coordinates.spare[k] = -estimates.transform[k * pitch + number]
+        row = estimates.to_effect + number * pitch
+        fill(row, 0, pitch, 0.0)
+        subtract(coordinates, row, row, coordinates.spare)
+
+
+@kernel
+def map_given_z(
+    model: Model,
+    z_column: ZColumn,
+    data: Data,
+    rows: Rows,
+    response: int,
+    design: Design,
+    estimates: Out[Estimates],
+) -> None:
+    """Further columns are computed from the centred given ones, so a slope is that at the means."""
+    given, squares, in_range = estimates.given, estimates.given.projection, True
+    first, count = (FIRST_X, model.n_x) if model.nested else (model.first_z, model.n_z)
+    place(given, estimates.given_room, count, design.x.n, design.x.pitch)
+    start_columns(model, design, estimates)
+    for number in range(model.z_width):
+        if cancelled(design.x.cancel):
+            return
+        if number < count:
+            column = given.columns + number * given.pitch
+            squares[0] = gather(rows, data.columns[first + number], response, 0, rows.n, column)
+            scale = rescale(column, rows.n, squares)
+            in_range = in_range and scale == 1.0
+            multiply(column, 1.0, estimates.column, given.padded)
+            centre(model, design, column)
+        else:
+            z_column(given, number - count, estimates.column)
+            # With units beyond 1e60, that of a product is not known.
+            scale = 1.0 if in_range else math.nan
+        add_column(model, design, number, scale, estimates)
+    finish_columns(model, estimates)
+
+
+@kernel
+def map_fitted_z(
+    model: Model,
+    z_column: FittedColumn,
+    design: Design,
+    response: Response,
+    fit: Fit,
+    scores: Scores,
+    estimates: Out[Estimates],
+) -> None:
+    start_columns(model, design, estimates)
+    for number in range(model.z_width):
+        z_column(model, design, response, fit, scores, number, estimates.column)
+        add_column(model, design, number, 1.0, estimates)
+    finish_columns(model, estimates)

@@ -1,0 +1,133 @@
+"""The slopes of log variance on Z, and standard errors that do not assume constant variance."""
+
+import math
+
+from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.columns import fill, product, project, subtract
+from fastbp._kernels.algebra.gram import ONE_BLOCK, WHOLE_COLUMN, cross_products, quadratic_form
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.fitting.formulas import LEAST_PIVOT, bend, variance_slope
+from fastbp._kernels.fitting.state import Fit
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fma, fnma, like, where
+from fastbp._kernels.machine.memory import load_wide, store
+from fastbp._kernels.machine.shuffles import total
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.statistics.clustered import sum_by_unit
+from fastbp._kernels.statistics.state import Clusters, Estimates, Scores
+
+# A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
+LEAST_FREEDOM = 1e-9
+# A coefficient rests on such a row if that brings this share of its standard error.
+LEAST_RELIANCE = 1e-4
+
+
+@formula
+def inverse_or_zero(freedom: Number) -> Number:
+    return where(freedom > LEAST_FREEDOM, 1.0 / freedom, 0.0)
+
+
+@kernel
+def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -> None:
+    x, inflation = design.x, estimates.inflation
+    one = like(load_wide(inflation, 0), 1.0)
+    for i in range(0, x.padded, PAD):
+        freedom = one
+        for k in range(x.rank):
+            value = load_wide(x.columns, k * x.pitch + i)
+            freedom = fnma(value, value, freedom)
+        store(inflation, i, inverse_or_zero(freedom))
+    fill(estimates.knowable, 0, model.first_z, 1.0)
+    for i in range(x.n):
+        for j in range(model.first_z if inflation[i] == 0.0 else 0):
+            reliance = 0.0
+            for k in range(x.rank):
+                reliance += design.to_coef[(1 + k) * model.x_pitch + j] * x.columns[k * x.pitch + i]
+            if abs(reliance) > LEAST_RELIANCE * design.to_coef[j]:
+                estimates.knowable[j] = math.nan
+
+
+@kernel
+def find_meat(
+    design: Design,
+    columns: Basis,
+    score: Out[Doubles],
+    pitch: int,
+    clusters: Out[Clusters],
+    out: Out[Doubles],
+) -> None:
+    """The variance of columns' score, from its rows, or from its units if they are absorbed."""
+    if design.units.count:
+        sum_by_unit(design, columns, score, clusters)
+        cross_products(clusters.sums, out, pitch, design.ones, ONE_BLOCK)
+    else:
+        product(score, score, score, columns.padded)
+        cross_products(columns, out, pitch, score, WHOLE_COLUMN)
+
+
+@kernel
+def weigh_rows(x: Basis, beta: float, fit: Fit, estimates: Out[Estimates]) -> float:
+    """Write each row's curvature and inflated coefficient score.
+
+    Returns the slope of the mean variance score in log variance.
+    """
+    slopes = like(load_wide(fit.standardised, 0), 0.0)
+    for i in range(0, x.padded, PAD):
+        u = load_wide(fit.standardised, i)
+        weight = load_wide(fit.weights, i) if beta else like(u, 1.0)
+        coef_score, bent = weight * u, bend(u * u, beta)
+        store(estimates.column, i, weight * bent)
+        store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
+        slopes = fma(variance_slope(coef_score, bent, beta), u, slopes)
+    return 0.5 * total(slopes) / x.n
+
+
+@kernel
+def robust_stderrs(
+    model: Model,
+    design: Design,
+    sigma: float,
+    estimates: Out[Estimates],
+    clusters: Out[Clusters],
+    system: Out[System],
+    out: Out[Doubles],
+) -> None:
+    """The sandwich, from the columns that `weigh_rows` wrote."""
+    x, skipped = design.x, 1 - model.intercept
+    cross_products(x, system.matrix, system.pitch, estimates.column, WHOLE_COLUMN)
+    factorise(system, x.rank, LEAST_PIVOT)
+    find_meat(design, x, estimates.other_column, system.pitch, clusters, estimates.meat)
+    for j in range(skipped, model.first_z):
+        for k in range(x.rank):
+            system.gradient[k] = design.transform[k * model.x_pitch + j]
+        solve(system, x.rank, system.gradient, system.step)
+        variance = quadratic_form(estimates.meat, system.pitch, x.rank, system.step)
+        out[j - skipped] = sigma * math.sqrt(variance) * design.scales[j] * estimates.knowable[j]
+
+
+@kernel
+def find_effects(
+    model: Model,
+    design: Design,
+    scores: Scores,
+    slope: float,
+    pitch: int,
+    estimates: Out[Estimates],
+    clusters: Out[Clusters],
+    out: Out[Doubles],
+) -> None:
+    """Write the effects, their standard errors, and the standard deviations of Z's columns."""
+    tested, along, width = design.tested, estimates.given.projection, model.z_width
+    project(tested, along, scores.tested_variance)
+    subtract(tested, estimates.column, scores.tested_variance, along)
+    find_meat(design, tested, estimates.column, pitch, clusters, estimates.meat)
+    for number in range(width):
+        row, effect = estimates.to_effect + number * estimates.coordinates.pitch, 0.0
+        for k in range(tested.rank):
+            effect += row[k] * along[k]
+        variance = quadratic_form(estimates.meat, pitch, tested.rank, row)
+        scale = estimates.z_scales[number] / slope
+        out[number], out[width + number] = effect * scale, math.sqrt(abs(variance)) * scale
+        out[2 * width + number] = estimates.z_spreads[number]

@@ -1,0 +1,130 @@
+"""The summary of one regression."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastbp._results.description import VARIANT_BY_NAME
+from fastbp._results.report import Grid, Summary
+
+if TYPE_CHECKING:
+    from fastbp._results.single import HetResult
+
+SHOWN = 4
+_MOST_COEFFICIENTS = 12
+# An effect of fewer standard errors than this has no clear direction.
+_CLEAR = 2
+
+
+class Diagnosis(NamedTuple):
+    alone: dict[str, float]  # the z-score of each column of Z by itself
+    outliers: list[tuple[Any, float, float]]  # a row's label, residual in sigmas, and weight
+    n_outliers: int
+    searched: bool
+    better_pvalue: float | None  # chi-squared, at a lower root than the one reported
+
+
+def summarise(result: "HetResult", alpha: float) -> Summary:
+    description = result._description
+    head = description.lines(result.variant, result.beta, result.beta)
+    if math.isnan(result.pvalue):
+        return Summary.of(head, ["No result: the data has NaN, and nan_policy is 'propagate'."])
+    if result.n_valid is not None:
+        head.append(
+            f"{result.n_valid:,} valid replicates, {result.n_failed:,} failed; "
+            f"standard error of the p-value {result.pvalue_se:.2g}"
+        )
+    null = "the null hypothesis" if description.controls else "constant variance"
+    verdict = "rejected" if result.pvalue <= alpha else "not rejected"
+    head.append(
+        f"{result.nobs:,} rows, df = {result.df}: {null} is {verdict} at the {100 * alpha:g}% level"
+    )
+    diagnosis: Diagnosis = result._source.diagnose(result)
+    monotone_rejects = result.monotone is not None and result.monotone.pvalue <= alpha
+    return Summary.of(
+        head,
+        _variants(result),
+        *_effects(result, diagnosis),
+        # Only a rejection casts doubt on `stderr`.
+        _coefficients(result) if result.pvalue <= alpha or monotone_rejects else [],
+        _outliers(result, diagnosis),
+        _notes(result, diagnosis, alpha),
+    )
+
+
+def _variants(result: "HetResult") -> Grid:
+    rows = []
+    for name, found in result._variants().items():
+        assumed = VARIANT_BY_NAME["skew_robust" if name == "koenker" and not result.beta else name]
+        if not math.isnan(found.statistic):
+            marked = name + " *" * (name == result.variant)
+            rows.append(
+                (marked, assumed.valid_for, f"{found.statistic:.4f}", f"{found.pvalue:.4g}")
+            )
+    return Grid(("variant", "valid for", "statistic", "p-value"), rows, labels=2)
+
+
+def _effects(result: "HetResult", diagnosis: Diagnosis) -> tuple[Grid, list[str]]:
+    """The columns of Z that the variance follows most, and what the first one's effect means."""
+    estimates, names = result._estimates, result.z_names
+    with np.errstate(all="ignore"):
+        factors = np.exp(estimates.effect * estimates.z_spreads)
+        strengths = np.abs(estimates.effect / estimates.effect_stderr)
+    known = np.flatnonzero(~np.isnan(strengths))
+    shown = known[np.argsort(-strengths[known], kind="stable")[:SHOWN]]
+    alone = bool(diagnosis.alone)
+    rows = [
+        (
+            names[j],
+            "no clear trend" if strengths[j] < _CLEAR else "rises" if factors[j] > 1 else "falls",
+            f"{estimates.effect[j]:+.3g}",
+            f"{estimates.effect_stderr[j]:.2g}",
+            f"{factors[j]:.3g}",
+            *([f"{diagnosis.alone.get(names[j], math.nan):+.2f}"] * alone),
+        )
+        for j in shown
+    ]
+    header = ("column of z", "variance, as it grows", "effect", "effect_stderr", "factor per sd")
+    words = [
+        f"An effect is a slope of log variance: one standard deviation more of {names[j]} "
+        f"multiplies the variance by about {factors[j]:.3g}"
+        + ", with the other columns held fixed" * (len(known) > 1)
+        + "."
+        for j in shown[:1]
+    ]
+    if result._description.serial:
+        words.append("effect_stderr does not allow for clustering, and is too small if z persists.")
+    return Grid(header + ("z-score, alone",) * alone, rows, labels=2), words
+
+
+def _coefficients(result: "HetResult") -> Grid | list[str]:
+    columns = zip(result.coef_names, result.coef, result.stderr, result.robust_stderr, strict=True)
+    rows = [(name, *(f"{value:.4g}" for value in values)) for name, *values in columns]
+    if len(rows) > _MOST_COEFFICIENTS:
+        rows[_MOST_COEFFICIENTS:] = [(f"and {len(rows) - _MOST_COEFFICIENTS:,} more", "", "", "")]
+    return Grid(("regressor", "coef", "stderr", "robust_stderr"), rows) if rows else []
+
+
+def _outliers(result: "HetResult", diagnosis: Diagnosis) -> Grid:
+    title = "most down-weighted row" if result.beta else "row with largest residual"
+    rows = [(label, f"{u:+.3g}", f"{weight:.2g}") for label, u, weight in diagnosis.outliers]
+    return Grid((title, "residual / sigma", "weight"), rows)
+
+
+def _notes(result: "HetResult", diagnosis: Diagnosis, alpha: float) -> list[str]:
+    lines = []
+    if diagnosis.n_outliers:
+        lines.append(f"Rows beyond 3 sigma: {diagnosis.n_outliers:,} of {result.nobs:,}.")
+    if (other := diagnosis.better_pvalue) is not None:
+        reverses = (other <= alpha) != (result.pvalue <= alpha)
+        lines.append(
+            f"Note: a better root exists, with chi-squared p = {other:.3g}"
+            f"{', which reverses the verdict' if reverses else ''}. start='search' gives it."
+        )
+    elif not diagnosis.searched:
+        lines.append("Other roots were not looked for on so wide a design; try start='search'.")
+    differ = (result.koenker.pvalue <= alpha) != (result.skew_robust.pvalue <= alpha)
+    if differ and not any("skew_robust" in note for note in result.notes):
+        lines.append("koenker and skew_robust disagree. With skewed errors, trust skew_robust.")
+    return lines + [f"Note: {note}" for note in result.notes]

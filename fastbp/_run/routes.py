@@ -1,0 +1,88 @@
+"""Chooses the entry point for a problem.
+
+The choice is made once for a whole call, from its shape and options, so that how it is cut into
+chunks cannot change a bit.
+"""
+
+from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA
+from fastbp._kernels.lanes import state as lanes
+from fastbp._kernels.statistics.catalogue import Z_KINDS
+from fastbp._options import Settings
+from fastbp._problems.problem import Problem, Shape
+
+GENERAL = "jobs.regressions.run_job"
+SHARED_LANES = "jobs.shared_lanes.run_shared_lanes"
+OWN_LANES = "jobs.own_lanes.run_own_lanes"
+RESAMPLE = "jobs.resample.resample_job"
+RESAMPLE_IN_LANES = "jobs.resample_lanes.resample_in_lanes"
+SCAN = "jobs.scan.run_scan"
+PROBES = "jobs.probes.run_probes"
+# What Python calls beside an entry point, and so is compiled with it.
+COMPANIONS = dict.fromkeys([SCAN, PROBES], ("jobs.scan.open_scan",))
+IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES
+
+# With fewer responses to a segment than this, too many lanes of a shared design would be idle.
+_ENOUGH_TO_SHARE = 6
+# From this `tol` on, brief results may come from single precision.
+_SINGLE_TOL = 1e-5
+
+
+def is_nested(shape: Shape, settings: Settings) -> bool:
+    """Whether Z's basis can start with X's, and so be built once."""
+    kind = Z_KINDS[settings.z_kind]
+    plain = shape.intercept and not (shape.weighted or shape.n_controls or shape.n_units)
+    return plain and not (shape.n_z or kind.from_fit) and (kind.kernel is None or kind.any_basis)
+
+
+def lanes_can_test(shape: Shape, settings: Settings) -> bool:
+    """If not, they can still find the roots."""
+    narrow = shape.z_width(settings) <= lanes.MOST_DF
+    return is_nested(shape, settings) and narrow and not settings.serial
+
+
+def ends_in_single_precision(shape: Shape, settings: Settings) -> bool:
+    loose = settings.detail == "brief" and settings.tol >= _SINGLE_TOL
+    return loose and lanes_can_test(shape, settings) and shape.z_width(settings) == shape.n_x
+
+
+def longest_in_lanes(shape: Shape, settings: Settings) -> int:
+    """The most rows of a regression that goes to the lanes; 0 if none does."""
+    if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < lanes.ORDER:
+        return 0
+    if not lanes_can_test(shape, settings):
+        return lanes.MOST_ROWS
+    return min(lanes.MOST_ROWS, lanes.MOST_NUMBERS // (1 + shape.z_width(settings)))
+
+
+def _is_short(problem: Problem, settings: Settings) -> bool:
+    longest = longest_in_lanes(problem.form(), settings)
+    return bool(longest) and bool(problem.lengths().min() <= longest)
+
+
+def testing_route(problem: Problem, settings: Settings) -> str:
+    shape = problem.form()
+    if problem.candidates is not None:
+        if shape.n_units:
+            return GENERAL
+        plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
+        return PROBES if plain else SCAN
+    robust = problem.betas is None and settings.beta > LEAST_ROUGH_BETA
+    if not (robust and _is_short(problem, settings)):
+        return GENERAL
+    if problem.starts is None and not problem.own_design:
+        return SHARED_LANES
+    if not lanes_can_test(shape, settings):
+        # Each design would have to be built again for its test, which costs what the lanes save.
+        return GENERAL
+    shared = not problem.own_design and problem.shape[1] >= _ENOUGH_TO_SHARE
+    return SHARED_LANES if shared else OWN_LANES
+
+
+def fallback_route(shape: Shape, settings: Settings) -> str:
+    """For what shared lanes leave pending."""
+    return OWN_LANES if lanes_can_test(shape, settings) else GENERAL
+
+
+def resampling_route(problem: Problem, settings: Settings) -> str:
+    robust = problem.betas is not None or settings.beta > LEAST_ROUGH_BETA
+    return RESAMPLE_IN_LANES if robust and _is_short(problem, settings) else RESAMPLE

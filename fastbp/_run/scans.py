@@ -1,0 +1,83 @@
+"""Hands one block of a scan's candidates to the kernels."""
+
+import ctypes
+import functools
+import threading
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._kernels.codes import PENDING
+from fastbp._kernels.jobs import state as jobs
+from fastbp._options import Settings
+from fastbp._problems.problem import Problem
+from fastbp._run import routes
+from fastbp._run.call import Call, Output, address, compute_tests, new_output
+from fastbp._run.templates import addresses, entry
+
+# The types that a kernel reads as they are. Others are converted a block at a time.
+_READ = {np.dtype(name): name for name in ("float64", "float32", "int8", "uint8", "int16")}
+# Candidates that take the general path are converted to doubles, up to this many numbers at once.
+_CONVERTED = 2**19
+
+
+def _readable(block: Array) -> Array:
+    if block.dtype == bool:
+        return block.view(np.uint8)
+    return block if block.dtype in _READ and block.flags.aligned else block.astype(np.float64)
+
+
+class _Shared:
+    """The fit of x, which each thread makes once for all its blocks."""
+
+    def __init__(self, problem: Problem, settings: Settings, in_mean: bool) -> None:
+        self._place = np.zeros((len(problem.y), 1))
+        blank = problem.with_candidates(self._place)
+        self._call = Call(blank, blank.form(), settings, settings.route)
+        self._candidates = jobs.Candidates(in_mean=in_mean, place=address(self._place))
+        self._work = entry("jobs.scan.open_scan")(self._call.at, ctypes.addressof(self._candidates))
+
+    def test(self, block: Array, out: Output, cancel: int) -> int:
+        """Returns how many candidates are left pending."""
+        call, candidates = self._call, self._candidates
+        candidates.values, candidates.item_bytes = address(block), block.itemsize
+        candidates.row_step, candidates.column_step = (s // block.itemsize for s in block.strides)
+        candidates.copy = _copy_kernel(_READ[block.dtype])
+        call.job.n_responses = block.shape[1]
+        call.write_to(out, cancel)
+        return int(call.template.run(call.at, ctypes.addressof(candidates), self._work))
+
+
+@functools.cache
+def _copy_kernel(element: str) -> Any:
+    return addresses(f"algebra.rectangles.copy_{element}")[0]
+
+
+def _test_in_general(
+    problem: Problem, settings: Settings, block: Array, columns: Array, out: Output, cancel: int
+) -> None:
+    general, width = (
+        settings._replace(route=routes.GENERAL),
+        max(_CONVERTED // max(len(block), 1), 1),
+    )
+    for first in range(0, len(columns), width):
+        some = columns[first : first + width]
+        ordinary = problem.with_candidates(np.asfortranarray(block[:, some], dtype=np.float64))
+        found = new_output(ordinary, settings)
+        compute_tests(ordinary, general, found, cancel)
+        out.values[:, some], out.counts[:, some] = found.values, found.counts
+
+
+def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
+    assert problem.candidates is not None
+    block = _readable(problem.candidates.read())
+    pending = np.arange(block.shape[1])
+    if settings.route != routes.GENERAL:
+        kept, thread = problem.candidates.work, threading.get_ident()
+        if thread not in kept:
+            kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
+        if not kept[thread].test(block, out, cancel):
+            return
+        pending = np.flatnonzero(out.counts[0, :, jobs.STATUS] == PENDING)
+    _test_in_general(problem, settings, block, pending, out, cancel)

@@ -1,0 +1,102 @@
+"""Decides how many replicates to draw: a fixed number, or rounds until a screen is decided."""
+
+import math
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._kernels.codes import OK
+from fastbp._kernels.jobs.state import FAILED, STATUS, STOPPED_AT, VALID
+from fastbp._kernels.statistics.catalogue import Z_KINDS
+from fastbp._options import MOST_RESAMPLES, Bootstrap, Options, Resampling, Settings
+from fastbp._problems.problem import Problem
+from fastbp._results.pvalues import Resampled, adjust, anytime_pvalues
+from fastbp._run import routes
+from fastbp._run.call import Output, Replicates
+from fastbp._run.progress import Progress
+from fastbp._run.resampling import Resampler, draw_key
+from fastbp._run.tasks import Runner
+
+# The first round draws this many times `stop_after`, which ends three true nulls in four. Each
+# later one adds a share of the total so far, which is all that a discovery can draw in vain.
+_FIRST_ROUND, _GROWTH = 4, 0.2
+# A regression is given up if its replicates fail this many times for each that does not.
+_HOPELESS = 100
+
+
+def _discoveries(tallies: Array, method: Resampling, variant: int) -> Array:
+    assert method.fdr is not None and method.stop_after is not None
+    pvalues = anytime_pvalues(tallies, method.stop_after, variant)
+    # Benjamini and Hochberg reject nothing above their level, so those need no sorting.
+    small = np.flatnonzero(pvalues <= method.fdr)
+    found = np.zeros(len(pvalues), dtype=bool)
+    found[small] = adjust(pvalues[small], "bh", len(pvalues)) <= method.fdr
+    return found
+
+
+def _draw_until_decided(
+    resampler: Resampler,
+    plan: Replicates,
+    method: Resampling,
+    variant: int,
+    ok: Array,
+    progress: Progress,
+) -> int:
+    """Returns how many regressions were left undecided."""
+    undecided, drawn, given_up = ok.copy(), 0, 0
+    while undecided.any() and drawn < plan.last:
+        count = np.count_nonzero(undecided)
+        progress.relabel(f"resampling, {count:,} undecided")
+        last = math.ceil(drawn * (1 + _GROWTH)) if drawn else _FIRST_ROUND * plan.stop_after
+        last = min(last, plan.last)
+        resampler.draw(plan._replace(first=drawn, last=last), undecided, progress)
+        tallies, drawn = resampler.tallies[ok], last
+        going = undecided[ok] & (tallies[:, STOPPED_AT + variant] == 0)
+        going &= ~_discoveries(tallies, method, variant)
+        hopeless = going & (tallies[:, FAILED] > _HOPELESS * (tallies[:, VALID] + 1))
+        undecided[ok], given_up = going & ~hopeless, given_up + int(hopeless.sum())
+    return int(np.count_nonzero(undecided) + given_up)
+
+
+def resample(
+    problem: Problem,
+    settings: Settings,
+    options: Options,
+    runner: Runner,
+    tests: Output,
+    streams: Array | None,
+    keep_null: bool = False,
+) -> Resampled:
+    """Resampled p-values for the regressions that `tests` has results for."""
+    method = options.method
+    assert method is not None
+    bootstrap = isinstance(method, Bootstrap)
+    own_z = Z_KINDS[settings.z_kind].from_fit and not settings.lags
+    plan = Replicates(
+        bootstrap=bootstrap,
+        key=draw_key(method.rng),
+        first=0,
+        last=method.n_resamples or MOST_RESAMPLES,
+        stop_after=method.stop_after or 0,
+        streams=np.zeros(problem.shape[0], dtype=np.int64) if streams is None else streams,
+        own_stream=bootstrap or problem.own_design or own_z,
+    )
+    ok = tests.counts[..., STATUS] == OK
+    ok = ok if tests.slots is None else ok[tests.slots]
+    if ok.any():
+        settings = settings._replace(
+            route=routes.resampling_route(problem, settings), detail="standard"
+        )
+        runner.prepare(settings)
+    resampler, undecided = Resampler(problem, settings, runner, tests, keep_null), 0
+    with Progress(options.progress, "resampling", 0) as progress:
+        if method.fdr is not None:
+            undecided = _draw_until_decided(resampler, plan, method, settings.variant, ok, progress)
+        elif ok.any():
+            resampler.draw(plan, ok, progress)
+    tallies = resampler.tallies
+    if tests.slots is not None:
+        tallies = np.empty_like(tallies)
+        tallies[tests.slots] = resampler.tallies
+    null = np.concatenate(resampler.null) if resampler.null else None
+    return Resampled.from_tallies(tallies, method, null, undecided)

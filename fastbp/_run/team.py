@@ -1,0 +1,77 @@
+"""Shares the passes of one very long regression among threads. See `machine/stripes.py`."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.shared_passes import PASSES
+from fastbp._run.crew import in_pieces
+from fastbp._run.templates import entry
+
+# The rows of a stripe: a few hundred microseconds of most passes, so that Python's share is small.
+STRIPE = 2**16
+# A regression is cut into stripes from this many rows on, whatever the number of threads.
+LEAST_ROWS = 2 * STRIPE
+
+_Callback = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 8)
+
+
+class Team:
+    """`address` is what the kernels call. An error on the way is kept for `check`."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._errors: list[BaseException] = []
+        self._callback = _Callback(self._guarded)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _guarded(self, *arguments: int) -> float:
+        try:
+            return self._share(*arguments)
+        except BaseException as error:  # it cannot pass through a kernel
+            self._errors.append(error)
+            return np.nan
+
+    def _share(self, number: int, basis_at: int, sums_at: int, count: int, *others: int) -> float:
+        kernel: Any = entry(PASSES[number])
+        whole, others = Basis.from_address(basis_at), others[: len(kernel.argtypes) - 2]
+        firsts = range(0, whole.padded, STRIPE)
+        # A pass may write some rows past its last sum.
+        sums, returned = np.zeros((len(firsts), 3 * count + 64)), np.zeros(len(firsts))
+
+        def run_stripe(i: int) -> None:
+            stripe = Basis.from_buffer_copy(whole)
+            stripe.team, stripe.first = 0, firsts[i]
+            stripe.padded = min(firsts[i] + STRIPE, whole.padded)
+            out = sums[i].ctypes.data if count else sums_at
+            returned[i] = kernel(ctypes.addressof(stripe), out, *others)
+
+        in_pieces(run_stripe, len(firsts), self._threads)
+        with np.errstate(all="ignore"):
+            if count:
+                ctypes.memmove(sums_at, sums[:, :count].sum(axis=0).tobytes(), 8 * count)
+            return float(returned.sum())
+
+    def check(self) -> None:
+        self._callback = None  # type: ignore[assignment]
+        if self._errors:
+            raise self._errors[0]
+
+
+def copier(threads: int) -> Callable[[Array], Array]:
+    """A function that copies a long array by stripes. Most of that time goes to fresh pages."""
+
+    def copy(array: Array) -> Array:
+        copied = np.empty_like(array)
+
+        def copy_stripe(i: int) -> None:
+            copied[i * STRIPE : (i + 1) * STRIPE] = array[i * STRIPE : (i + 1) * STRIPE]
+
+        in_pieces(copy_stripe, -(-len(array) // STRIPE), threads)
+        return copied
+
+    return copy

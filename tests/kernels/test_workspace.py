@@ -1,0 +1,131 @@
+"""No kernel writes outside its buffers, or depends on what was in them."""
+
+import functools
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from fastbp import (
+    Arch,
+    Bootstrap,
+    MonteCarlo,
+    RegressionError,
+    het_batch,
+    het_grouped,
+    het_scan,
+    het_test,
+)
+from fastbp._kernels.machine.workspace import LINE, plan_workspace
+from fastbp._run import call, templates
+
+GAP = 256
+GUARD = 0xFF  # a NaN in either precision, and -1 as an integer
+
+
+def random_call(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    n = pick(0, 3, 16, 17, 31, 32, 33, 48, 64, 65, 255, 256, 257, 400, 401, 2049)
+    k, m = pick(1, 2, 3, 4, 7, 10, 13), pick(1, 2, 17, 40) if n < 500 else 2
+    x, y = rng.normal(size=(n, k)), rng.standard_t(3, (n, m))
+    y[rng.random(y.shape) < pick(0, 0, 0.02)] = np.nan
+    x[:, -1] = pick(x[:, -1], x[:, -1], x[:, 0], np.arange(n) < 2)
+    options = {"beta": pick(0, 1e-4, 0.3, 0.3, 0.3, 0.8), "intercept": pick(True, True, False)}
+    options["weights"] = pick(None, None, None, rng.integers(0, 9, n))
+    options["z"] = z = pick(
+        "x", "x", "x", "white", "squares", "fitted", Arch(pick(1, 5, 20)), x[:, :2] ** 2
+    )
+    options |= pick({}, {}, {"detail": "full"}, {"detail": "brief", "tol": 1e-5})
+    controls = {"controls": rng.normal(size=(n, pick(1, 4)))}
+    choices = [
+        {},
+        {},
+        controls,
+        {"method": pick(Bootstrap, MonteCarlo)(pick(1, 40), 0, pick(None, 3))},
+    ]
+    if k < 8:
+        choices.append({"start": "search", "max_iter": 20})
+    if not isinstance(z, Arch):
+        choices += [{"serial": True}, {"serial": True} | controls]
+        if not (isinstance(z, str) and z == "fitted"):
+            choices.append(
+                {"absorb": rng.integers(0, n // pick(1, 2, 9) + 1, n)} | pick({}, controls)
+            )
+    options |= pick(*choices)
+    if (function := pick(het_test, het_batch, het_batch, het_grouped, het_scan)) is het_scan:
+        del options["z"]
+        candidates = rng.integers(0, 3, (n, pick(1, 9, 150))).astype(
+            pick("i1", "f8"), pick("C", "F")
+        )
+        options |= {"candidates": candidates, "in_mean": pick(True, False)}
+    if function is het_grouped:
+        options["groups"] = rng.integers(0, pick(1, 3, 20), n)
+    return functools.partial(
+        function, y[:, 0] if function in (het_test, het_scan) else y, x, **options
+    )
+
+
+def outcome(run):
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            result = run()
+        except RegressionError as error:
+            return [error.status]
+    return [getattr(result, name, 0) for name in ("statistic", "pvalue", "coef", "effect_stderr")]
+
+
+@pytest.fixture
+def guarded(monkeypatch):
+    """A function that puts guards around every buffer from then on, and lists the scratch."""
+    used = []
+
+    def new_scratch(workspace):
+        used.append((workspace, np.full(workspace.size, GUARD, dtype=np.uint8)))
+        return used[-1][1]
+
+    def install():
+        monkeypatch.setattr(templates, "plan_workspace", functools.partial(plan_workspace, gap=GAP))
+        monkeypatch.setattr(call, "new_scratch", new_scratch)
+        templates._template.cache_clear()
+        return used
+
+    yield install
+    templates._template.cache_clear()
+
+
+def overrun(workspace, scratch):
+    """The buffers that have a damaged guard beside them."""
+    memory = scratch[-scratch.ctypes.data % LINE :]
+    return [
+        place.name
+        for place in workspace.places
+        if (memory[place.stop : place.stop + GAP] != GUARD).any()
+        or (memory[place.start - GAP : place.start] != GUARD).any()
+    ]
+
+
+@pytest.mark.parametrize("first", range(0, 600, 100))
+def test_guards_between_the_buffers_stay_whole(first, guarded):
+    runs = {seed: random_call(seed) for seed in range(first, first + 100)}
+    expected, used = {seed: outcome(run) for seed, run in runs.items()}, guarded()
+    for seed, run in runs.items():
+        found = outcome(run)
+        assert [name for pair in used for name in overrun(*pair)] == [], seed
+        used.clear()
+        for mine, theirs in zip(found, expected[seed], strict=True):
+            assert_array_equal(mine, theirs, err_msg=str(seed))
+
+
+def test_the_guards_catch_a_buffer_that_is_too_short(guarded, monkeypatch):
+    from fastbp._kernels.fitting.state import Fit
+    from fastbp._kernels.machine.structs import buffer
+
+    monkeypatch.setitem(Fit._declared, "weights", buffer(lambda sizes: 60))
+    used = guarded()
+    het_test(*np.random.default_rng(0).normal(size=(2, 64)))
+    assert "fit.weights" in overrun(*used[0])
