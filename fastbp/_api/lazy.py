@@ -8,8 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fastbp._inputs.columns import read_column
 from fastbp._inputs.formula import is_formula
 from fastbp._inputs.formula.partitioned import capture, refuse_unknown_levels
+from fastbp._inputs.kinds import Kind
 from fastbp._inputs.numbers import listed_names
 from fastbp._inputs.partitions import (
     conform,
@@ -60,6 +62,19 @@ def _needs(named: dict[str, Any], table: Table) -> tuple[list[Any], dict[str, An
                 table.column(argument, name)
                 used.append(name)
     return used, scope
+
+
+def _refuse_unknown_effects(z: Any, empty: Table) -> None:
+    """Each column of Z has an effect in the table, so all partitions need the same ones."""
+    if is_formula(z, empty):
+        refuse_unknown_levels(z, empty)
+        return
+    for name in _names("z", z):
+        if read_column(empty.column("z", name)).kind is Kind.TEXT:
+            raise ValueError(
+                f"detail='full' has an effect for each category of {name!r}, so every partition "
+                f"needs the same ones; call data.categorize([{name!r}]) first"
+            )
 
 
 def _local(options: Options) -> Options:
@@ -148,8 +163,11 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
     if not set(keys) <= set(table.names):
         frame = frame.reset_index()
     frame = frame[[name for name in frame.columns if name in used]]
+    no_rows = Table(without_rows(frame), scope)
     if is_formula(arguments["y"], table):
-        refuse_unknown_levels(arguments["y"], Table(without_rows(frame), scope))
+        refuse_unknown_levels(arguments["y"], no_rows)
+    if options.detail == "full":
+        _refuse_unknown_effects(z, no_rows)
 
     samples = {name: key_sample(frame[name]) for name in keys}
     dtypes = {name: key_dtype(sample) for name, sample in samples.items()}

@@ -76,7 +76,9 @@ def read_variables(argument: str, value: Any, table: Table | None, rows: Rows) -
     if is_formula(value, table):
         return rows.select(read_terms(argument, value, table))
     names = _names_in(value, table, rows.n)
-    if names is not None or listed_names(value) is None:
+    # A partition's categories have their dummies even if it has no rows, which pass for numbers.
+    partial = table is not None and table.is_partition
+    if not partial and (names is not None or listed_names(value) is None):
         try:
             return rows.select(read_numbers(argument, value, table))
         except NotNumbers:
@@ -85,4 +87,4 @@ def read_variables(argument: str, value: Any, table: Table | None, rows: Rows) -
     if names is None or table is None:
         return _expanded(argument, *_separate(argument, value), rows, keep_unused=False)
     columns = [(name, table.column(argument, name)) for name in names]
-    return _expanded(argument, columns, table.index, rows, keep_unused=table.is_partition)
+    return _expanded(argument, columns, table.index, rows, keep_unused=partial)

@@ -33,7 +33,7 @@ def assert_same_table(lazy, results):
     expected, partitions = results.to_pandas(), dask.compute(*lazy.to_delayed())
     for partition in partitions:
         pd.testing.assert_series_equal(partition.dtypes, lazy.dtypes)
-    order = [*expected.columns[: expected.columns.get_loc("status")], "sigma2"]
+    order = [*expected.columns[: expected.columns.get_loc("status")], "statistic"]
     found, expected = (
         table.astype(lazy.dtypes.to_dict()).sort_values(order).reset_index(drop=True)
         for table in (pd.concat(partitions), expected)
@@ -159,6 +159,50 @@ def test_rowwise_formulas(terms):
 @pytest.mark.parametrize("z", [["text"], ["b", "kind"], "~ C(text)", "~ abs(b) + kind"])
 def test_categories_as_z_need_not_be_known(z):
     check(het_grouped, "y", "a", frame=dd.from_pandas(TABLE, 9), groups="g", z=z)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"serial": True, "variant": "monotone"},
+        {"controls": ["b", "text"], "detail": "full"},
+        {"controls": "b"},
+        {"controls": "~ abs(b) + C(text) + I(b > CUT)"},
+        {"absorb": "unit"},
+        {"absorb": ["text"], "z": "squares", "detail": "full"},
+        {"absorb": "kind", "detail": "brief"},
+        {"z": "~ b + kind", "detail": "full"},
+        {"z": ["kind"], "detail": "full"},
+        {"detail": "brief", "method": Bootstrap(9, rng=0)},
+    ],
+    ids=str,
+)
+def test_options_mean_what_they_do_in_memory(options):
+    data = TABLE.assign(unit=np.arange(240) // 12)
+    check(het_grouped, "y", "a", data=data, groups="g", **options)
+    windows = {"time": "day", "window": "6M", "step": "1M"}
+    check(het_rolling, "y", "a", data=data, groups="g", **windows, **options)
+
+
+@pytest.mark.parametrize("z", [["text"], "~ C(text)"])
+def test_an_effect_for_each_category_needs_known_categories(z):
+    frame, options = dd.from_pandas(TABLE, 3), {"groups": "g", "z": z, "detail": "full"}
+    for unknown in (frame, frame.astype({"text": "category"})):
+        with pytest.raises(ValueError, match="categorize"):
+            het_grouped("y", "a", data=unknown, **options)
+    check(het_grouped, "y", "a", frame=frame.categorize(["text"]), **options)
+
+
+def test_units_in_the_index_or_of_unknown_categories():
+    data = TABLE.assign(unit=np.arange(240) // 12)
+    unknown = dd.from_pandas(data, 3).astype({"unit": "category"})
+    check(het_grouped, "y", "a", data=data, frame=unknown, groups="g", absorb="unit")
+    check(het_grouped, "y", "a", data=data.set_index("unit"), groups="g", absorb="unit")
+
+
+def test_a_screen_is_refused():
+    with pytest.raises(ValueError, match="each partition alone"):
+        het_grouped("y", "a", data=dd.from_pandas(TABLE, 3), groups="g", method=Bootstrap(fdr=0.1))
 
 
 def test_empty_partitions_and_a_key_in_the_index():
