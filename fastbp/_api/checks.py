@@ -57,16 +57,15 @@ def _persistent(matrix: Array) -> Array:
 
 
 def _times(data: Data) -> Any:
-    """The dates of the rows, if their pandas index has them."""
+    """The dates of the rows, if their pandas index or their table has them."""
     index = data.rows.index
     levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
     dated = [at for at in levels if is_instance(at, "pandas", "DatetimeIndex", "PeriodIndex")]
-    if not dated:
-        return None
+    times = dated[0].asi8 if dated else getattr(data.table, "times", None)
     scan = data.problem.candidates
-    if scan is None or scan.rows is None:
-        return dated[0].asi8
-    return dated[0].asi8[scan.rows] if len(dated[0]) == scan.source.shape[0] else None
+    if times is None or scan is None or scan.rows is None:
+        return times
+    return times[scan.rows] if len(times) == scan.source.shape[0] else None
 
 
 def _in_time_order(times: Array, rows: Any) -> bool:
@@ -124,7 +123,8 @@ def _short_units(data: Data, options: Options, rows: Any, df: int) -> str | None
 
 def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     """Quick, since most calls do not."""
-    return rolling or data.rows.index is not None or len(data.x_names) >= _MANY_DUMMIES
+    dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
+    return rolling or dated or len(data.x_names) >= _MANY_DUMMIES
 
 
 def threats(data: Data, options: Options, df: Array, rolling: bool = False) -> list[str]:

@@ -25,6 +25,7 @@ class Columns:
     note: Callable[[str], None]
     data: dict[str, Any] = field(default_factory=dict)  # under the names that the user typed
     responses: list[str] = field(default_factory=list)
+    candidates: list[str] = field(default_factory=list)
     # By flag. They are apart from the data, since a column can be both a regressor and a key.
     keys: dict[str, list[pl.Series]] = field(default_factory=dict)
     time: pl.Series | None = None  # that of --time, or else the file's own dates

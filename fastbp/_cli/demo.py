@@ -1,22 +1,17 @@
 """A screen of a synthetic market, where the truth is known."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._api import het_batch
 from fastbp._common import Array
-from fastbp._results.pvalues import adjust
+from fastbp._options import Bootstrap
 from fastbp._results.report import Grid
 
 _DAYS = 252
 _FALSE_DISCOVERY_RATE = 0.05
-_TESTS = {
-    "classical Breusch-Pagan": (0.0, "bp"),
-    "classical Koenker": (0.0, "koenker"),
-    "robust Koenker": (0.3, "koenker"),
-}
 
 
 class Market(NamedTuple):
@@ -38,22 +33,31 @@ def synthetic_market(assets: int, seed: int) -> Market:
     return Market(0.01 * (factors @ loadings + errors), 0.01 * factors, heteroscedastic, jumpy)
 
 
+def _tests(seed: int) -> dict[str, dict[str, Any]]:
+    screen = Bootstrap(rng=seed, fdr=_FALSE_DISCOVERY_RATE)
+    return {
+        "classical Breusch-Pagan": {"beta": 0.0, "variant": "bp"},
+        "classical Koenker": {"beta": 0.0},
+        "robust Koenker": {"beta": 0.3},
+        "robust, bootstrapped": {"beta": 0.3, "method": screen},
+    }
+
+
 def run_demo(assets: int, seed: int) -> None:
     if assets < 1:
         raise ValueError("--assets must be at least 1")
     market = synthetic_market(assets, seed)
     truth = market.heteroscedastic
-    het_batch(market.returns[:, :1], market.factors)  # so that loading the kernels is not timed
     rows = []
-    for name, (beta, variant) in _TESTS.items():
+    for name, options in _tests(seed).items():
+        het_batch(market.returns[:, :1], market.factors, **options)  # loading kernels is not timed
         started = time.perf_counter()
-        results = het_batch(market.returns, market.factors, beta=beta)
+        results = het_batch(market.returns, market.factors, **options)
         seconds = time.perf_counter() - started
-        flagged = adjust(getattr(results, variant).pvalue, "bh") <= _FALSE_DISCOVERY_RATE
+        flagged = results.adjusted_pvalue("bh") <= _FALSE_DISCOVERY_RATE
         counts = flagged & truth, ~flagged & truth, flagged & ~truth
-        rows.append(
-            (name, f"{beta:g}", *(f"{c.sum():,}" for c in counts), f"{1e3 * seconds:.1f} ms")
-        )
+        cells = [f"{options['beta']:g}", *(f"{count.sum():,}" for count in counts)]
+        rows.append((name, *cells, f"{1e3 * seconds:,.1f} ms"))
     print(f"A synthetic market: {assets:,} assets, {_DAYS} days, three factors (seed {seed}).")
     print(f"{truth.sum():,} assets are heteroscedastic: they grow volatile as the market falls.")
     print(f"{market.jumpy.sum():,} assets, of either kind, have outliers on a few days.")

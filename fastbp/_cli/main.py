@@ -9,6 +9,7 @@ import warnings
 from fastbp._cli import memory
 from fastbp._cli.guard import can_guard, run_guarded
 from fastbp._cli.parser import parse_arguments
+from fastbp._cli.wording import in_flags
 
 
 def note(message: object) -> None:
@@ -22,16 +23,25 @@ def _explain(error: BaseException) -> str | None:
         return f"out of memory{': ' * bool(cause)}{cause}; {memory.ADVICE}"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return str(error) if isinstance(error, OSError | ValueError | TypeError | ImportError) else None
+    if isinstance(error, ValueError | TypeError):
+        return in_flags(error)
+    return str(error) if isinstance(error, OSError | ImportError) else None
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    warned: list[str] = []
+
+    def show_warning(message: object, *_: object, **__: object) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
+            note(f"warning: {in_flags(message)}")
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         memory.check_limit()
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            warnings.showwarning = show_warning
             if arguments.command == "demo":
                 from fastbp._cli.demo import run_demo
 
@@ -39,7 +49,7 @@ def _run(arguments: argparse.Namespace) -> int:
             else:
                 from fastbp._cli.commands import run_command
 
-                run_command(arguments, note)
+                run_command(arguments, note, warned)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain when it flushes.

@@ -17,6 +17,13 @@ _TABLE_SUFFIXES = ".csv", ".parquet", ".pq"
 _PICTURE_SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp"
 # A longer table is of no use on a screen.
 _LONGEST_LISTING = 2000
+_NUMBER_FORMATS = {
+    "nobs": "d",
+    "df": "d",
+    "statistic": ".4f",
+    "pvalue": ".4g",
+    "adjusted_pvalue": ".4g",
+}
 
 
 def _is_input(target: Path, source: str) -> bool:
@@ -115,15 +122,37 @@ def print_json(table: pl.DataFrame) -> None:
     _print_utf8("]\n" if len(table) else "[]\n")
 
 
-def print_listing(table: pl.DataFrame) -> None:
-    """The keys and the main columns of each regression."""
+def _cells(column: pl.Series, spec: str | None) -> list[str]:
+    if spec is None:
+        return column.cast(pl.String).fill_null("").to_list()
+    return ["" if np.isnan(value) else format(value, spec) for value in column]
+
+
+def _print_grid(table: pl.DataFrame, labels: list[str], others: list[str]) -> None:
     if len(table) > _LONGEST_LISTING:
-        print(f"{len(table):,} rows are too many to list; --out or --format csv gives them all.\n")
+        print(f"{len(table):,} rows are too many to list; --out or --format csv gives them all.")
         return
-    keys = table.columns[: table.columns.index("status") + 1]
-    specs = {"nobs": "d", "df": "d", "statistic": ".4f", "pvalue": ".4g", "adjusted_pvalue": ".4g"}
-    specs = {name: spec for name, spec in specs.items() if name in table.columns}
-    columns = [table[name].cast(pl.String).fill_null("").to_list() for name in keys]
-    for name, spec in specs.items():
-        columns.append(["" if np.isnan(value) else format(value, spec) for value in table[name]])
-    print(Grid([*keys, *specs], list(zip(*columns, strict=True)), len(keys)).text(), end="\n\n")
+    columns = [_cells(table[name], None) for name in labels]
+    columns += [_cells(table[name], _NUMBER_FORMATS.get(name)) for name in others]
+    print(Grid(labels + others, list(zip(*columns, strict=True)), len(labels)).text())
+
+
+def print_listing(table: pl.DataFrame, screened: bool) -> None:
+    """The keys and the main columns of each regression. A screen's last column is its verdict."""
+    labels = table.columns[: table.columns.index("status") + 1]
+    others = [name for name in _NUMBER_FORMATS if name in table.columns[len(labels) :]]
+    if screened:
+        others.append(verdict := table.columns[-1])
+        if len(table) > _LONGEST_LISTING and table[verdict].any():
+            print("Only the discoveries are listed; --out or --format csv gives every row.")
+            table = table.filter(table[verdict])
+    _print_grid(table, labels, others)
+    print()
+
+
+def print_episodes(table: pl.DataFrame) -> None:
+    *labels, statistic, pvalue = table.columns
+    if len(table):
+        _print_grid(table, labels, [statistic, pvalue])
+    else:
+        print("No episodes")

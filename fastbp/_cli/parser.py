@@ -1,16 +1,19 @@
-"""The commands and their flags. Imports nothing heavy, so that --help is instant."""
+"""The commands, with examples. Imports nothing heavy, so that --help is instant."""
 
 import argparse
 import difflib
 from typing import Any, NoReturn
 
 from fastbp import __version__
+from fastbp._cli.flags import add_flags, count
 
 _COMMANDS = {
     "test": (
         "test one regression",
         "test houses.csv --y price --x bdrms lotsize sqrft",
         'test houses.csv --formula "price ~ sqrft + C(zone)" --method bootstrap --seed 1',
+        'test wages.csv --y lwage --x exper --z "~ C(year)" --absorb nr --detail full --out t.csv',
+        "test returns.csv --y ret --x mkt --z vix --controls size --serial --variant monotone",
     ),
     "path": (
         "test one regression over a grid of beta",
@@ -20,6 +23,12 @@ _COMMANDS = {
         "test many columns against the same regressors",
         "batch returns.csv --x MktRF SMB HML --na -99.99 --adjust bh --out screen.csv",
         "batch prices.csv --returns simple --factors ff.zip --x Mkt-RF --rf RF --percent factors",
+        "batch returns.csv --x MktRF SMB HML --fdr 0.05 --seed 1",
+    ),
+    "scan": (
+        "test one response against many candidates for z",
+        "scan signals.csv --y ret --x mkt --adjust bh --plot qq.png",
+        "scan houses.csv --y price --x lotsize sqrft --candidates lotsize sqrft --no-in-mean",
     ),
     "grouped": (
         "test one regression per group of a long table",
@@ -29,115 +38,15 @@ _COMMANDS = {
         "test every rolling window",
         "rolling panel.csv --y ret --x mkt --window 252 --by ticker --time date --out p.parquet",
         "rolling prices.csv --y ret --arch 5 --window 365D --time date --plot arch.png",
+        "rolling wide.csv --y A B C --x mkt --window 60M --step 1M --time date --episodes",
     ),
 }
+_NOT_IN_EVERY_COMMAND = "by", "adjust", "episodes", "candidates", "z", "z_columns", "arch"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
-    return int(text)
-
-
-def _separator(text: str) -> str:
-    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(text) != 1 or text in '"\n\r':
-        raise argparse.ArgumentTypeError(f"{text!r} is not one character, 'tab' or 'space'")
-    return text
-
-
-def _columns(group: Any, flag: str, help: str, **options: Any) -> None:
-    group.add_argument(flag, nargs="+", action="extend", metavar="COLUMN", help=help, **options)
-
-
-def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
-    group = parser.add_argument_group("the regression")
-    add = group.add_argument
-    many = "the responses (default: the other numeric columns)"
-    _columns(group, "--y", many if command == "batch" else "the response")
-    _columns(group, "--x", "the regressors")
-    add("--formula", help="in place of --y and --x, as in 'y ~ x + C(zone)'")
-    add("--weights", metavar="COLUMN", help="prior weights")
-    add("--no-intercept", dest="intercept", action="store_false", help="do not add a constant")
-    if command in ("grouped", "rolling"):
-        _columns(group, "--by", "the group keys", required=command == "grouped")
-    add("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
-    if command == "rolling":
-        add("--window", required=True, help="a number of rows, a span such as 365D, or 'expanding'")
-        add("--step", type=int, default=1, metavar="N", help="test every N-th window")
-        add("--min-nobs", type=int, metavar="N", help="usable rows that a window needs")
-
-
-def _add_returns(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("returns and factors")
-    add = group.add_argument
-    add("--returns", choices=["simple", "log"], help="the responses are prices: test their returns")
-    _columns(group, "--prices", "regressors that are prices too, such as an index")
-    add("--factors", metavar="FILE", help="a file of more columns, matched by date")
-    add("--rf", metavar="COLUMN", help="the risk-free rate, which is subtracted from the returns")
-    add(
-        "--percent",
-        choices=["factors", "responses", "both", "neither"],
-        help="which are in percent, and so are divided by 100; French's factors are",
-    )
-
-
-def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
-    group = parser.add_argument_group("the test")
-    add, z = group.add_argument, group.add_mutually_exclusive_group()
-    _columns(z, "--z", "what the variance depends on: x (default), white, squares, fitted, columns")
-    _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
-    z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
-    if command == "path":
-        add("--betas", type=float, nargs="+", metavar="BETA", help="default: 0 to 0.75")
-    else:
-        add("--beta", type=float, help="from 0 (classical) to 1 (most robust); default 0.3")
-    add("--variant", choices=["bp", "koenker", "skew_robust"], help="default: koenker")
-    add("--start", choices=["ols", "search"], help="search looks for the best of several roots")
-    add("--nan-policy", choices=["omit", "propagate", "raise"], help="default: omit")
-    add("--method", choices=["chi2", "montecarlo", "bootstrap"], help="p-values; default: chi2")
-    add("--n-resamples", type=int, metavar="B", help="replicates; default 9999")
-    add("--seed", "--rng", dest="rng", type=_count, metavar="N", help="makes resampling repeatable")
-    add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")
-    add("--tol", type=float, help="the solver's error, in units of sigma")
-    add("--max-iter", type=int, metavar="N", help="the solver's most steps")
-
-
-def _add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
-    )
-    group = parser.add_argument_group("reading the file (worked out unless given)")
-    add = group.add_argument
-    add("--na", nargs="+", action="extend", default=[], metavar="CODE", help="more missing marks")
-    add("--encoding", help="such as cp1251")
-    add("--sep", dest="separator", type=_separator, metavar="CHAR", help="or 'tab' or 'space'")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
-    add("--skip", type=_count, metavar="N", help="lines above the header")
-    add("--no-header", action="store_true", help="the columns are column1, column2 and so on")
-    add("--nrows", type=_count, metavar="N", help="read only the first N rows")
-    add("--sheet", help="the worksheet of an Excel file")
-    dates = group.add_mutually_exclusive_group().add_argument
-    dates("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    dates("--monthfirst", dest="dayfirst", action="store_const", const=False, help="or 2 January")
-    dates("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y, or excel for serial days")
-
-
-def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
-    add = parser.add_argument_group("running and output").add_argument
-    add("--format", choices=["table", "csv", "json"], help="of standard output; default: table")
-    add("--out", metavar="FILE", help="write the tidy table to .csv or .parquet")
-    add("--plot", metavar="FILE", help="write a picture, such as .png, .svg or .pdf")
-    if command not in ("test", "path"):
-        add("--adjust", choices=["bh", "by", "holm", "bonferroni"], help="add adjusted p-values")
-    add("--workers", type=int, metavar="N", help="threads; default: every usable core")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
 
 
 def _examples(lines: Any) -> str:
@@ -163,21 +72,19 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         sub = commands.add_parser(
             name, help=purpose, description=purpose, usage=usage, epilog=epilog, **style
         )
-        _add_model(sub, name)
-        _add_returns(sub)
-        _add_test(sub, name)
-        _add_file(sub)
-        _add_output(sub, name)
-    purpose = "screen a synthetic market with the classical and the robust test"
-    epilog = _examples(["demo --assets 20000 --seed 7"])
+        add_flags(sub, name)
+    purpose = "screen a synthetic market with the classical, the robust and the calibrated test"
+    epilog = _examples(["demo --assets 5000 --seed 7"])
     demo = commands.add_parser("demo", help=purpose, description=purpose, epilog=epilog, **style)
-    demo.add_argument("--assets", type=_count, default=5000, metavar="N", help="default 5000")
-    demo.add_argument("--seed", type=_count, default=0, metavar="N", help="default 0")
-    parser.set_defaults(by=None, adjust=None)
+    demo.add_argument("--assets", type=count, default=1000, metavar="N", help="default 1000")
+    demo.add_argument("--seed", type=count, default=0, metavar="N", help="default 0")
+    parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND))
 
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
         sub = commands.choices[arguments.command]
+        if arguments.command == "scan" and unknown[0] in ("--z", "--z-columns", "--arch"):
+            sub.error(f"scan has no {unknown[0]}: each of --candidates is z in its turn")
         close = difflib.get_close_matches(unknown[0], sub._option_string_actions, n=1)
         sub.error(
             f"{unknown[0]!r} is not expected" + "".join(f"; did you mean {c}?" for c in close)

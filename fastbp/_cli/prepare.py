@@ -27,6 +27,12 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
     return own_times(sheet) if order_matters(arguments) or arguments.rf else None
 
 
+def _times_to_check(sheet: Sheet) -> pl.Series | None:
+    """The file's dates, for the library's warning on clustering. Unclear ones are no matter."""
+    quiet = dataclasses.replace(sheet.options, note=lambda message: None)
+    return own_times(dataclasses.replace(sheet, options=quiet))
+
+
 def _order(columns: Columns, arguments: argparse.Namespace) -> None:
     # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
     self_sorting = arguments.command == "rolling" and bool(arguments.time) and not arguments.returns
@@ -52,8 +58,9 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
 
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
-    """A gap in one of many responses costs only its own regression a row."""
-    several = set(columns.responses) if len(columns.responses) > 1 else set()
+    """A gap in one of many responses, or candidates, costs only its own regression a row."""
+    names = columns.candidates or columns.responses
+    several = set(names) if len(names) > 1 else set()
     own = {name: column for name, column in columns.data.items() if name in several}
     shared = {name: column for name, column in columns.data.items() if name not in several}
     shared |= {key.name: key for keys in columns.keys.values() for key in keys}
@@ -93,5 +100,7 @@ def prepare(arguments: argparse.Namespace, note: Callable[[str], None]) -> Colum
             doubts.note_odd_responses(columns)
         if arguments.returns or factors or arguments.rf or arguments.percent:
             make_excess_returns(columns, arguments, factors)
+        if columns.time is None and arguments.serial is None and not order_matters(arguments):
+            columns.time = _times_to_check(sheet)
     _report_gaps(columns, arguments)
     return columns

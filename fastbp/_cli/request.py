@@ -8,21 +8,39 @@ from typing import Any
 from fastbp._files.sheet import Wanted
 from fastbp._options import Z_KINDS
 
-# The flags that name columns, besides --y, --z, --formula and --time. A flag that is listed here
-# has its columns read, put in order, and left out of the responses of `batch`.
-_NUMBER_FLAGS = "x", "z_columns", "weights", "prices", "rf"  # these go to `Columns.data`
-_KEY_FLAGS = ("by",)  # and these to `Columns.keys`
+# The flags that name columns, besides --y, --z, --controls, --formula and --time. A flag that is
+# listed here has its columns read and put in order, and `batch` and `scan` pass them over.
+_NUMBER_FLAGS = "x", "candidates", "weights", "prices", "rf"  # these go to `Columns.data`
+_KEY_FLAGS = "by", "absorb"  # and these to `Columns.keys`
 # A quoted name, or a bare one that is neither called nor an attribute.
 _VARIABLE = re.compile(r"""`([^`]+)`|Q\(['"](.+?)['"]\)|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*\()""")
 
 
 def order_matters(arguments: argparse.Namespace) -> bool:
     """Whether the result depends on which row comes before which."""
-    return arguments.command == "rolling" or arguments.arch is not None or bool(arguments.returns)
+    lagged = arguments.arch is not None or arguments.returns or arguments.serial
+    return arguments.command == "rolling" or bool(lagged)
 
 
-def is_kind_of_z(z: list[str] | None) -> bool:
-    return z is not None and len(z) == 1 and z[0] in Z_KINDS
+def _columns_or_formula(flag: str, words: list[str]) -> list[str] | str:
+    if not any(word.lstrip().startswith("~") for word in words):
+        return words
+    if len(words) > 1:
+        raise ValueError(f'{flag} takes columns or one formula in quotes, such as "~ a + C(g)"')
+    return words[0]
+
+
+def variables(arguments: argparse.Namespace) -> dict[str, list[str] | str]:
+    """The options `z` and `controls`, if given: columns, a one-sided formula or a kind of Z."""
+    flags = {"z": arguments.z, "controls": arguments.controls}
+    found = {
+        name: _columns_or_formula(f"--{name}", words) for name, words in flags.items() if words
+    }
+    if arguments.z_columns:
+        found["z"] = arguments.z_columns
+    elif arguments.z and len(arguments.z) == 1 and arguments.z[0] in Z_KINDS:
+        found["z"] = arguments.z[0]
+    return found
 
 
 def formula_names(formula: str) -> list[str]:
@@ -40,6 +58,9 @@ class Request:
     keys: dict[str, list[str]]  # by flag
     formula: str
     time: str | None
+    variables: list[str]  # numbers or categories
+    one_sided: dict[str, str]  # formulas, by flag
+    candidates: list[str] | None  # none, if `scan` is to find them; None in other commands
 
     @property
     def dot(self) -> bool:
@@ -48,16 +69,27 @@ class Request:
 
     @property
     def wanted(self) -> Wanted:
+        in_formulas = formula_names(" + ".join([self.formula, *self.one_sided.values()]))
         return Wanted(
-            numbers=self.responses + self.numbers + formula_names(self.formula),
+            numbers=self.responses + self.numbers + self.variables + in_formulas,
             labels=[name for names in self.keys.values() for name in names] + _listed(self.time),
-            everything=self.dot or not (self.responses or self.formula),
+            everything=self.dot or self.candidates == [] or not (self.responses or self.formula),
         )
 
 
 def read_request(arguments: argparse.Namespace) -> Request:
-    numbers = [name for flag in _NUMBER_FLAGS for name in _listed(getattr(arguments, flag))]
-    if not is_kind_of_z(arguments.z):
-        numbers += _listed(arguments.z)
-    keys = {flag: _listed(getattr(arguments, flag)) for flag in _KEY_FLAGS}
-    return Request(_listed(arguments.y), numbers, keys, arguments.formula or "", arguments.time)
+    values = variables(arguments)
+    return Request(
+        responses=_listed(arguments.y),
+        numbers=[name for flag in _NUMBER_FLAGS for name in _listed(getattr(arguments, flag))],
+        keys={flag: _listed(getattr(arguments, flag)) for flag in _KEY_FLAGS},
+        formula=arguments.formula or "",
+        time=arguments.time,
+        variables=[name for value in values.values() if isinstance(value, list) for name in value],
+        one_sided={
+            f"--{name}": value
+            for name, value in values.items()
+            if isinstance(value, str) and value not in Z_KINDS
+        },
+        candidates=_listed(arguments.candidates) if arguments.command == "scan" else None,
+    )

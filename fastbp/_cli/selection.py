@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, read_numbers
 from fastbp._files.sheet import Sheet, fold
 from fastbp._inputs.formula import parse
+from fastbp._inputs.formula.syntax import parse_terms
 
 _TIME_NAMES = {"date", "dates", "time", "timestamp", "datetime", "year", "month", "day", "period"}
 
@@ -28,6 +30,10 @@ def named_times(sheet: Sheet, name: str) -> pl.Series:
             sheet.options.note(f"took the unnamed first column as {name!r}")
             return times.alias(name)
     return read_times(sheet, header.find(name)).alias(name)
+
+
+def _is_declared(name: str, formula: str) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula))
 
 
 class Selection:
@@ -47,7 +53,14 @@ class Selection:
         if request.formula:
             self._read_formula(request.formula)
         elif not request.responses:
-            self._read_other_numbers()
+            columns.responses = self._read_other_numbers("--y")
+        for name in request.variables:
+            if name not in columns.data:
+                columns.data[name] = self._variable(name, is_response=False, declared=False)
+        for flag, formula in request.one_sided.items():
+            self._read_terms(flag, formula)
+        if request.candidates is not None:
+            columns.candidates = request.candidates or self._read_other_numbers("--candidates")
         for flag, names in request.keys.items():
             columns.keys[flag] = [
                 read_labels(self._sheet, self._find(name)).alias(name) for name in names
@@ -71,7 +84,7 @@ class Selection:
         return read_numbers(self._sheet, self._find(name))
 
     def _variable(self, name: str, is_response: bool, declared: bool) -> Array | pl.Series:
-        """A variable of a formula. `declared` is whether it stands in C()."""
+        """Numbers or categories. `declared` is whether it stands in a formula's C()."""
         sheet = self._sheet
         if not self._header.matches(name):
             return self._numbers(name)
@@ -95,24 +108,34 @@ class Selection:
             sheet.options.note(f"NA in {name!r} is a category; if it means missing, add --na NA")
         return labels
 
+    def _columns_among(self, names: list[str], parsed: Any) -> list[str]:
+        """Those of a formula's names that are columns. An error if it needs one that is not."""
+        known = [name for name in names if self._header.matches(name) or self._is_factor(name)]
+        for variable in map(str, parsed.required_variables):
+            if variable in names and variable not in known and not variable.startswith("np."):
+                self._find(variable)
+        return known
+
     def _read_formula(self, formula: str) -> None:
         names = formula_names(formula)
         if self._request.dot:
             taken = set(map(fold, self._request.wanted.names))
             names += [name for name in self._header.names if name and fold(name) not in taken]
-        for variable in map(str, parse(formula, names).required_variables):
-            known = self._header.matches(variable) or self._is_factor(variable)
-            if variable in names and not variable.startswith("np.") and not known:
-                self._find(variable)
         left = formula_names(formula.partition("~")[0])
-        for name in names:
-            if self._header.matches(name) or self._is_factor(name):
-                declared = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
-                self._columns.data[name] = self._variable(name, name in left, bool(declared))
-                if name in left:
-                    self._columns.responses.append(name)
+        for name in self._columns_among(names, parse(formula, names)):
+            declared = _is_declared(name, formula)
+            self._columns.data[name] = self._variable(name, name in left, declared)
+            if name in left:
+                self._columns.responses.append(name)
 
-    def _response(self, j: int) -> Array | str:
+    def _read_terms(self, flag: str, formula: str) -> None:
+        """A column that the regression uses too stays as it was read for that."""
+        data = self._columns.data
+        for name in self._columns_among(formula_names(formula), parse_terms(flag, formula)):
+            if name not in data:
+                data[name] = self._variable(name, False, _is_declared(name, formula))
+
+    def _unnamed(self, j: int, flag: str) -> Array | str:
         """The numbers of a column that no flag names, or the reason to leave it out."""
         header = self._header
         if not header.names[j] and any(header.names):
@@ -126,26 +149,28 @@ class Selection:
         except NotNumeric:
             return "not numeric"
         except ValueError as error:
-            raise ValueError(f"{error}; to leave it out, name the others with --y") from None
+            raise ValueError(f"{error}; to leave it out, name the others with {flag}") from None
         if holds_compact_dates(values):
             return "dates"
         return "empty" if np.isnan(values[0]) and np.isnan(values).all() else values
 
-    def _read_other_numbers(self) -> None:
+    def _read_other_numbers(self, flag: str) -> list[str]:
+        """The numeric columns that no flag names, in place of those of `flag`."""
         columns, used = self._columns, self._header.all_matches(self._request.wanted.names)
+        used |= self._header.all_matches(list(columns.data))  # those of a formula's dot
+        taken: list[str] = []
         left_out: dict[str, list[str]] = {}
         for j, title in enumerate(self._header.titles):
             if j in used:
                 continue
-            if isinstance(found := self._response(j), str):
+            if isinstance(found := self._unnamed(j, flag), str):
                 left_out.setdefault(found, []).append(title)
             else:
                 columns.data[title] = found
-                columns.responses.append(title)
+                taken.append(title)
         for reason, names in left_out.items():
             columns.note(f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}")
-        check_guess(
-            pl.Series(columns.responses, dtype=pl.String), lambda _: "header", self._sheet.options
-        )
-        if not columns.responses:
-            raise ValueError("no numeric column is left to test; name the responses with --y")
+        check_guess(pl.Series(taken, dtype=pl.String), lambda _: "header", self._sheet.options)
+        if not taken:
+            raise ValueError(f"no numeric column is left to test; name some with {flag}")
+        return taken

@@ -68,6 +68,8 @@ def table_columns(table: Any) -> list[tuple[Any, Any]]:
 
 
 class Table:
+    times: Any = None  # the dates of the rows as numbers, if they are known without an index
+
     def __init__(self, data: Any, scope: dict[str, Any] | None = None) -> None:
         """A partition of a lazy table brings the `scope` for its formulas: the caller is gone."""
         self.scope, self.is_partition = scope, scope is not None

@@ -149,17 +149,19 @@ def test_standard_input_and_a_warning_in_a_real_process(cli):
     assert re.fullmatch(r"fastbp: warning: 3 of 6 .*TOO_FEW_OBS.*\n", done.stderr)
 
 
-@pytest.mark.parametrize("command", ["", "test", "path", "batch", "grouped", "rolling", "demo"])
+@pytest.mark.parametrize(
+    "command", ["", "test", "path", "batch", "scan", "grouped", "rolling", "demo"]
+)
 def test_help_has_examples(cli, command):
     assert f"examples:\n  fastbp {command}" in cli(f"{command} --help").out
 
 
 def test_the_demo_prints_what_it_computes(cli):
-    market = synthetic_market(1500, 3)
-    flagged = het_batch(market.returns, market.factors).adjusted_pvalue() <= 0.05
+    market = synthetic_market(200, 3)
     truth = market.heteroscedastic
-    counts = [(flagged & truth).sum(), (~flagged & truth).sum(), (flagged & ~truth).sum()]
-    classical, robust = (
-        line.split() for line in cli("demo --assets 1500 --seed 3").out.splitlines()[-2:]
-    )
-    assert robust[3:6] == [str(count) for count in counts] and int(classical[3]) < counts[0]
+    *_, classical, robust, screen = cli("demo --assets 200 --seed 3").out.splitlines()
+    for line, method in ((robust, None), (screen, Bootstrap(rng=3, fdr=0.05))):
+        flagged = het_batch(market.returns, market.factors, method=method).adjusted_pvalue() <= 0.05
+        counts = [(flagged & truth).sum(), (~flagged & truth).sum(), (flagged & ~truth).sum()]
+        assert line.split()[3:6] == [str(count) for count in counts]
+        assert int(classical.split()[3]) < counts[0]

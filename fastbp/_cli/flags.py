@@ -1,0 +1,171 @@
+"""The flags of the commands. Imports nothing heavy, so that --help is instant."""
+
+import argparse
+from typing import Any
+
+from fastbp._kernels.statistics.catalogue import VARIANTS
+
+
+def count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(text)
+
+
+def _rows_or_span(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
+def _separator(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or text in '"\n\r':
+        raise argparse.ArgumentTypeError(f"{text!r} is not one character, 'tab' or 'space'")
+    return text
+
+
+def _columns(group: Any, flag: str, help: str, **options: Any) -> None:
+    group.add_argument(flag, nargs="+", action="extend", metavar="COLUMN", help=help, **options)
+
+
+def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("the regression")
+    add = group.add_argument
+    many = "the responses (default: the other numeric columns)"
+    _columns(group, "--y", many if command == "batch" else "the response")
+    _columns(group, "--x", "the regressors")
+    add("--formula", help="in place of --y and --x, as in 'y ~ x + C(zone)'")
+    add("--weights", metavar="COLUMN", help="prior weights")
+    add("--no-intercept", dest="intercept", action="store_false", help="do not add a constant")
+    _columns(group, "--absorb", "the key of fixed effects to remove")
+    if command in ("grouped", "rolling"):
+        _columns(group, "--by", "the group keys", required=command == "grouped")
+    add("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
+    if command == "rolling":
+        spans = "a number of rows, a span such as 60M, 21B or 365D, or 'expanding'"
+        add("--window", required=True, type=_rows_or_span, help=spans)
+        steps = "test every so many rows, or at the last row of each span such as 1M"
+        add("--step", type=_rows_or_span, default=1, help=steps)
+        add("--min-nobs", type=int, metavar="N", help="usable rows that a window needs")
+
+
+def _add_returns(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("returns and factors")
+    add = group.add_argument
+    add("--returns", choices=["simple", "log"], help="the responses are prices: test their returns")
+    _columns(group, "--prices", "regressors that are prices too, such as an index")
+    add("--factors", metavar="FILE", help="a file of more columns, matched by date")
+    add("--rf", metavar="COLUMN", help="the risk-free rate, which is subtracted from the returns")
+    add(
+        "--percent",
+        choices=["factors", "responses", "both", "neither"],
+        help="which are in percent, and so are divided by 100; French's factors are",
+    )
+
+
+def _add_z(group: Any) -> None:
+    z = group.add_mutually_exclusive_group()
+    kinds = "x (default), white, squares, fitted, columns, or a formula such as '~ a + C(g)'"
+    _columns(z, "--z", f"what the variance depends on: {kinds}")
+    _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
+    z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
+
+
+def _add_candidates(group: Any) -> None:
+    _columns(group, "--candidates", "each is z in its turn (default: the other numeric columns)")
+    group.add_argument(
+        "--no-in-mean",
+        dest="in_mean",
+        action="store_false",
+        help="do not make each candidate a regressor too; then one fit serves all",
+    )
+
+
+def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("the test")
+    add = group.add_argument
+    if command == "scan":
+        _add_candidates(group)
+    else:
+        _add_z(group)
+    _columns(group, "--controls", "what the variance may follow anyway: columns, or a formula")
+    add(
+        "--serial",
+        action=argparse.BooleanOptionalAction,
+        help="allow for volatility clustering, or say that there is none; default: only warn",
+    )
+    if command == "path":
+        add("--betas", type=float, nargs="+", metavar="BETA", help="default: 0 to 0.75")
+    else:
+        add("--beta", type=float, help="from 0 (classical) to 1 (most robust); default 0.3")
+    add("--variant", choices=[variant.name for variant in VARIANTS], help="default: koenker")
+    add("--start", choices=["ols", "search"], help="search looks for the best of several roots")
+    add("--nan-policy", choices=["omit", "propagate", "raise"], help="default: omit")
+    add("--tol", type=float, help="the solver's error, in units of sigma")
+    add("--max-iter", type=int, metavar="N", help="the solver's most steps")
+
+
+def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("p-values").add_argument
+    add("--method", choices=["chi2", "montecarlo", "bootstrap"], help="default: chi2")
+    add("--n-resamples", type=int, metavar="B", help="replicates; default 9999")
+    add("--seed", "--rng", dest="rng", type=count, metavar="N", help="makes resampling repeatable")
+    add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")
+    screen = "resample until a screen at this false discovery rate is decided; bootstrap by default"
+    # One regression is no screen, and the library's refusal says why.
+    add(
+        "--fdr", type=float, metavar="RATE", help=argparse.SUPPRESS if command == "test" else screen
+    )
+    if command not in ("test", "path"):
+        choices = ["bh", "by", "holm", "bonferroni"] + ["windows"] * (command == "rolling")
+        add("--adjust", choices=choices, help="add adjusted p-values")
+    add("--alpha", type=float, metavar="LEVEL", help="of verdicts and episodes; default 0.05")
+
+
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
+    )
+    group = parser.add_argument_group("reading the file (worked out unless given)")
+    add = group.add_argument
+    add("--na", nargs="+", action="extend", default=[], metavar="CODE", help="more missing marks")
+    add("--encoding", help="such as cp1251")
+    add("--sep", dest="separator", type=_separator, metavar="CHAR", help="or 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--skip", type=count, metavar="N", help="lines above the header")
+    add("--no-header", action="store_true", help="the columns are column1, column2 and so on")
+    add("--nrows", type=count, metavar="N", help="read only the first N rows")
+    add("--sheet", help="the worksheet of an Excel file")
+    dates = group.add_mutually_exclusive_group().add_argument
+    dates("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    dates("--monthfirst", dest="dayfirst", action="store_const", const=False, help="or 2 January")
+    dates("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y, or excel for serial days")
+
+
+def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("running and output").add_argument
+    add("--format", choices=["table", "csv", "json"], help="of standard output; default: table")
+    add("--out", metavar="FILE", help="write the tidy table to .csv or .parquet")
+    add("--plot", metavar="FILE", help="write a picture, such as .png, .svg or .pdf")
+    add(
+        "--detail",
+        choices=["brief", "standard", "full"],
+        help="the table's columns; full adds effects",
+    )
+    if command == "rolling":
+        episodes = "give the episodes, not the windows; --adjust bh allows for the number of series"
+        add("--episodes", action="store_true", help=episodes)
+    add("--workers", type=int, metavar="N", help="threads; default: every usable core")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+
+
+def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    _add_model(parser, command)
+    _add_returns(parser)
+    _add_test(parser, command)
+    _add_pvalues(parser, command)
+    _add_file(parser)
+    _add_output(parser, command)

@@ -1,0 +1,84 @@
+"""From parsed flags to the library's options, refusing those that do not go together."""
+
+import argparse
+from typing import Any
+
+from fastbp._cli.request import variables
+from fastbp._inputs.times import read_step, read_window
+from fastbp._options import Arch, Bootstrap, MonteCarlo, Resampling, number_between, read_options
+
+_PASSED_ON = (
+    "beta variant intercept weights start nan_policy tol max_iter workers progress serial detail"
+)
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def calendar_flag(arguments: argparse.Namespace) -> str | None:
+    """The first of --window and --step that is a span of time, with its value."""
+    if arguments.command != "rolling":
+        return None
+    if not isinstance(read_window(arguments.window), int | None):
+        return f"--window {arguments.window}"
+    return None if isinstance(read_step(arguments.step), int) else f"--step {arguments.step}"
+
+
+def _check_model(arguments: argparse.Namespace) -> None:
+    command = arguments.command
+    if arguments.formula and (arguments.y or arguments.x):
+        raise ValueError("--formula takes the place of --y and --x; give one or the other")
+    if not (arguments.formula or arguments.y or command == "batch"):
+        raise ValueError("name the response with --y, or give --formula")
+    if command in ("test", "path", "scan") and len(arguments.y or []) > 1:
+        raise ValueError(f"{command} takes one --y; the batch command takes many")
+    if command != "scan" and not given(arguments, "formula", "x", "z", "z_columns", "arch"):
+        raise ValueError("name the regressors with --x, or give --formula, --z or --arch")
+    if arguments.prices and not arguments.returns:
+        raise ValueError("--prices needs --returns, which says what kind of returns to take")
+    if arguments.returns and arguments.percent in ("responses", "both"):
+        raise ValueError("--returns gives fractions, so --percent can only be factors or neither")
+    if (flag := calendar_flag(arguments)) and not arguments.time:
+        raise ValueError(f"{flag} needs dates; name them with --time")
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    if arguments.alpha is not None:
+        number_between("--alpha", arguments.alpha, 1e-300, 1)
+    if arguments.fdr is not None and arguments.episodes:
+        raise ValueError(
+            "--fdr screens single windows; for false discovery control across the series, "
+            "use --episodes --adjust bh"
+        )
+    if arguments.fdr is not None and arguments.adjust not in (None, "bh"):
+        raise ValueError(
+            f"--fdr draws only the replicates that --adjust bh needs, too few for --adjust "
+            f"{arguments.adjust}; leave one out"
+        )
+
+
+def _method(arguments: argparse.Namespace) -> Resampling | None:
+    resampling = given(arguments, "n_resamples", "rng", "stop_after", "fdr")
+    if arguments.method == "montecarlo":
+        return MonteCarlo(**resampling)
+    # Of the two, only the bootstrap holds for errors that are not normal.
+    if arguments.method == "bootstrap" or (arguments.method is None and "fdr" in resampling):
+        return Bootstrap(**resampling)
+    if resampling:
+        raise ValueError(
+            "--n-resamples, --seed, --stop-after and --fdr need --method bootstrap or montecarlo"
+        )
+    return None
+
+
+def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Checked before the file is read. `absorb` names its column, which has yet to be read."""
+    _check_model(arguments)
+    _check_output(arguments)
+    options = given(arguments, *_PASSED_ON.split(), "absorb") | variables(arguments)
+    if arguments.arch is not None:
+        options["z"] = Arch(arguments.arch)
+    options["method"] = _method(arguments)
+    read_options(arguments.command, options)
+    return options

@@ -1,0 +1,134 @@
+"""What a command shows of its result: a table, a picture, a summary and notes."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from fastbp._api.assemble import as_bulk
+from fastbp._cli import output
+from fastbp._cli.columns import Columns
+from fastbp._cli.options import given
+from fastbp._cli.wording import in_flags
+from fastbp._results.bulk import HetResults
+from fastbp._results.report import Grid, Summary
+from fastbp._results.single import HetResult
+from fastbp._results.tidy import unused_name
+
+# The summary of a path shows this many values of beta itself.
+_SHORT_PATH = 16
+
+
+class _Places:
+    """Labels a row by where it is in the file."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns = columns
+
+    def __getitem__(self, row: int) -> str:
+        return f"{self._columns.unit} {self._columns.places[row]}"
+
+
+def _single_table(result: HetResult, response: str, detail: str | None) -> pl.DataFrame:
+    table: pl.DataFrame = as_bulk(result, response, estimates=detail == "full").to_polars()
+    return (
+        table.select(table.columns[: table.columns.index("nobs") + 1])
+        if detail == "brief"
+        else table
+    )
+
+
+def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFrame:
+    table: pl.DataFrame = results.to_polars()
+    if not (arguments.adjust or arguments.fdr):
+        return table
+    adjusted = results.adjusted_pvalue(arguments.adjust or "bh", **given(arguments, "alpha"))
+    column = pl.Series(unused_name("adjusted_pvalue", table.columns), adjusted.ravel())
+    table.insert_column(table.columns.index("pvalue") + 1, column)
+    if arguments.fdr:
+        found = pl.Series(
+            unused_name("discovery", table.columns), adjusted.ravel() <= arguments.fdr
+        )
+        table = table.with_columns(found)
+    return table
+
+
+def _table(result: Any, arguments: argparse.Namespace, columns: Columns) -> pl.DataFrame:
+    if isinstance(result, HetResult):
+        return _single_table(result, columns.responses[0], arguments.detail)
+    if not arguments.episodes:
+        return _bulk_table(result, arguments)
+    # Episodes allow for the windows of their series in any case.
+    across = None if arguments.adjust == "windows" else arguments.adjust
+    table: pl.DataFrame = result.episodes(across=across, **given(arguments, "alpha")).to_polars()
+    return table
+
+
+def _drawing(result: Any, arguments: argparse.Namespace) -> Callable[[Any], Any]:
+    from fastbp import plot
+
+    command = arguments.command
+    if command == "test":
+        return partial(plot.residuals if result.n_valid is None else plot.null_distribution, result)
+    if command in ("path", "rolling"):
+        level = {} if arguments.alpha is None else {"level": arguments.alpha}
+        return partial(getattr(plot, command), result, **level)
+    return partial(plot.qq if command == "scan" else plot.pvalues, result)
+
+
+def _was_said(sentence: str, said: Sequence[str]) -> bool:
+    return any(sentence.rstrip(".") in message for message in said)
+
+
+def _summary_in_flags(summary: Summary, said: Sequence[str]) -> Summary:
+    """With its advice in flags, and without the notes that standard error has had."""
+
+    def reworded(section: Sequence[str] | Grid) -> Sequence[str] | Grid:
+        if isinstance(section, Grid):
+            return section
+        new = [line for line in section if not _was_said(line.removeprefix("Note: "), said)]
+        return [in_flags(line) for line in new]
+
+    head, *body = summary._sections
+    return Summary.of(head, *map(reworded, body))
+
+
+def _print_for_reading(
+    result: Any, table: pl.DataFrame, arguments: argparse.Namespace, said: list[str]
+) -> None:
+    if arguments.episodes:
+        output.print_episodes(table)
+        return
+    options = given(arguments, "alpha")
+    if isinstance(result, HetResults):
+        options["method"] = arguments.adjust or "bh"
+        listed = arguments.command != "path" or len(table) > _SHORT_PATH
+        if listed and (arguments.format or not arguments.out):
+            output.print_listing(table, screened=bool(arguments.fdr))
+    print(_summary_in_flags(result.summary(**options), said))
+
+
+def report(result: Any, arguments: argparse.Namespace, columns: Columns, warned: list[str]) -> None:
+    if isinstance(result, HetResult):
+        source = result._source._replace(index=_Places(columns))
+        result = dataclasses.replace(result, _source=source)
+    table = _table(result, arguments, columns)
+    said = list(warned)
+    if arguments.out or arguments.episodes or arguments.format in ("csv", "json"):
+        for sentence in result.notes:
+            if not _was_said(sentence, warned):
+                columns.note(f"note: {in_flags(sentence)}")
+                said.append(sentence)
+    if arguments.out:
+        output.write_table(table, arguments.out)
+    if arguments.plot:
+        output.write_picture(_drawing(result, arguments), arguments.plot)
+    if arguments.format == "csv":
+        output.print_csv(table)
+    elif arguments.format == "json":
+        output.print_json(table)
+    else:
+        _print_for_reading(result, table, arguments, said)

@@ -1,0 +1,230 @@
+"""Each option of the library as a flag, and what a user is told on standard error."""
+
+import io
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fastbp import Bootstrap, MonteCarlo, het_batch, het_rolling, het_scan, het_test
+from fastbp._cli.wording import in_flags
+from fastbp._options import DETAILS, VARIANTS, Options, _conflict
+from fastbp._status import CAUSES
+
+from helpers import run_python
+from released import record
+
+pytestmark = pytest.mark.filterwarnings("always::fastbp.ValidityWarning")
+
+ROOT = Path(__file__).parents[2]
+MODEL = "market.csv --y a --x mkt"
+WINDOWS = "rolling market.csv --y a b c --x mkt --time date --window 3M --step 1W --no-serial"
+
+
+@pytest.fixture(autouse=True)
+def market(cli):
+    """The variance of `a` follows `mkt`, and that of `b` does for 100 days. `vix` persists."""
+    rng, days = np.random.default_rng(0), np.arange(400)
+    table = pd.DataFrame(rng.normal(size=(400, 4)), columns=["a", "b", "c", "mkt"])
+    table["a"] *= np.exp(0.4 * table.mkt)
+    table["b"] *= np.exp(0.8 * table.mkt * (abs(days - 200) < 50))
+    table["vix"] = np.sin(days / 30)
+    table["desk"] = rng.choice(["rates", "credit", "fx"], 400)
+    table["unit"] = [f"u{day // 5}" for day in days]
+    table["grade"] = rng.integers(1, 4, 400)
+    table["date"] = pd.date_range("2020", periods=400)
+    table.to_csv("market.csv", index=False)
+    table[::-1].to_csv("newest.csv", index=False)
+    table.sample(frac=1, random_state=0).to_csv("shuffled.csv", index=False)
+    return table
+
+
+def assert_prints(done, expected):
+    found = pd.read_csv(io.StringIO(done.out))
+    expected = pd.read_csv(io.StringIO(expected.to_csv(index=False)))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--variant monotone --detail full", {"variant": "monotone", "detail": "full"}),
+        ("--detail brief", {"detail": "brief"}),
+        ("--serial --z vix", {"serial": True, "z": ["vix"]}),
+        ("--z desk b --detail full", {"z": ["desk", "b"], "detail": "full"}),
+        ("--z '~ abs(b) + C(grade)'", {"z": "~ abs(b) + C(grade)"}),
+        ("--controls desk vix", {"controls": ["desk", "vix"]}),
+        ("--controls '~ C(grade) + desk:b'", {"controls": "~ C(grade) + desk:b"}),
+        ("--absorb unit", {"absorb": "unit"}),
+    ],
+)
+def test_one_regression_and_a_batch_take_each_option(cli, market, flags, options):
+    expected = het_batch(["a"], "mkt", data=market, **options).to_pandas()
+    for command in ("test", "batch"):
+        assert_prints(cli(f"{command} {MODEL} {flags} --format csv"), expected)
+
+
+def test_a_batch_passes_over_the_columns_of_every_flag(cli):
+    flags = "--x mkt --z '~ I(vix**2)' --controls c --absorb grade --format json"
+    assert [row["response"] for row in cli(f"batch market.csv {flags}").records] == ["a", "b"]
+
+
+@pytest.mark.parametrize("source", ["newest.csv", "shuffled.csv", "shuffled.csv --time date"])
+def test_serial_puts_the_rows_in_date_order(cli, market, source):
+    done = cli(f"test {source} --y a --x mkt --z vix --serial --format json")
+    expected = het_test("a", "mkt", z=["vix"], data=market, serial=True)
+    assert done.records[0]["statistic"] == pytest.approx(expected.statistic, rel=1e-8)
+    assert "put in date order" in done.err and "warning" not in done.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"test {MODEL} --z vix",
+        f"batch {MODEL} --z vix --out out.csv",
+        f"grouped {MODEL} --z vix --by desk --format csv",
+        f"scan {MODEL} --candidates vix --format json",
+        f"rolling {MODEL} --z vix --window 100 --step 100",
+        "test newest.csv --y a --x mkt --z vix",
+    ],
+)
+def test_a_persistent_z_is_warned_of_once(cli, command):
+    done = cli(command)
+    assert "--serial allows for that, and --no-serial" in done.err
+    assert (done.out + done.err).count("persistent") == 1
+    assert "persistent" not in cli(f"{command} --no-serial").err
+
+
+def test_no_warning_without_dates_or_persistence(cli, market):
+    market.drop(columns="date").to_csv("undated.csv", index=False)
+    assert not cli("test undated.csv --y a --x mkt --z vix").err + cli(f"test {MODEL}").err
+
+
+@pytest.mark.parametrize("command", ["test", "batch", "batch --detail brief"])
+@pytest.mark.parametrize("flags", ["", "--format csv", "--format json", "--out out.csv"])
+def test_a_note_is_given_once(cli, command, flags):
+    done = cli(f"{command} {MODEL} mkt {flags}")
+    assert (done.out + done.err).count("dropped as constant") == 1
+    assert ("dropped as constant" in done.err) == bool(flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"), [("", Bootstrap), ("--method montecarlo", MonteCarlo)]
+)
+def test_a_screen_shows_its_discoveries(cli, market, flags, method):
+    command = f"batch market.csv --y a c --x mkt --fdr 0.1 --seed 1 {flags}"
+    expected = het_batch(["a", "c"], "mkt", data=market, method=method(rng=1, fdr=0.1))
+    table = pd.DataFrame(cli(f"{command} --format json").records)
+    assert list(table.adjusted_pvalue) == pytest.approx(expected.adjusted_pvalue())
+    assert list(table.discovery) == [True, False] and table.columns[-1] == "discovery"
+    assert re.search(r"\na +OK .* true\nc +OK .* false\n", cli(command).out)
+
+
+def test_calendar_steps_and_episodes(cli, market):
+    results = het_rolling(
+        ["a", "b", "c"], "mkt", data=market, time="date", window="3M", step="1W", serial=False
+    )
+    records = cli(f"{WINDOWS} --adjust windows --format json").records
+    adjusted = np.array([row["adjusted_pvalue"] for row in records], dtype=float)
+    np.testing.assert_allclose(adjusted, results.adjusted_pvalue("windows").ravel(), rtol=1e-8)
+    for flags, episodes in {
+        "": results.episodes(),
+        "--adjust windows": results.episodes(),
+        "--alpha 0.01 --adjust bonferroni": results.episodes(0.01, across="bonferroni"),
+    }.items():
+        done = cli(f"{WINDOWS} --episodes {flags} --format csv --out out.parquet")
+        assert_prints(done, episodes.to_pandas())
+        assert len(pd.read_parquet("out.parquet")) == len(episodes) > 0
+    assert len(cli(f"{WINDOWS} --episodes").out.splitlines()) == 1 + len(results.episodes())
+    assert cli(f"{WINDOWS} --episodes --alpha 1e-30").out == "No episodes\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--y a --x mkt", {"x": "mkt", "candidates": ["b", "c", "vix", "grade"]}),
+        ("--formula 'a ~ mkt' --controls vix", {"x": "mkt", "controls": "vix"}),
+        ("--y a --candidates b mkt --no-in-mean", {"candidates": ["b", "mkt"], "in_mean": False}),
+    ],
+)
+def test_scan(cli, market, flags, options):
+    market.loc[3, "b"] = np.nan
+    market.to_csv("gap.csv", index=False)
+    done = cli(f"scan gap.csv {flags} --format csv --plot qq.svg")
+    options = {"candidates": ["b", "c", "grade"]} | options
+    assert_prints(done, het_scan("a", data=market, **options).to_pandas())
+    assert "line 5 out of their own regressions" in done.err
+    assert "band for independent tests" in (cli.folder / "qq.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"test {MODEL} --serial --arch 1", "--serial allows for clustering, which is what --arch"),
+        (f"test {MODEL} --serial --absorb unit", "--absorb pools units; use --by"),
+        (f"test {MODEL} --absorb unit desk", "--absorb takes one key"),
+        (f"test {MODEL} --controls b --variant bp", "--variant bp needs"),
+        (f"test {MODEL} --controls '~' b", "one formula in quotes"),
+        (f"test {MODEL} --z '~ C(grad)'", "did you mean 'grade'?"),
+        (f"test {MODEL} --fdr 0.1", "--fdr is for a screen of many"),
+        (f"test {MODEL} --alpha 2", "--alpha must be"),
+        (f"batch {MODEL} --fdr 0", "--fdr must be"),
+        (f"batch {MODEL} --fdr 0.1 --method chi2", "need --method bootstrap"),
+        (f"batch {MODEL} --fdr 0.1 --adjust holm", "too few for --adjust holm"),
+        (f"batch {MODEL} --adjust windows", "invalid choice"),
+        (f"scan {MODEL} --z b", "scan has no --z"),
+        (f"scan {MODEL} --candidates desk", "not a number"),
+        ("scan market.csv --y a b", "takes one --y"),
+        ("scan market.csv --formula 'a ~ . - date - unit'", "name some with --candidates"),
+        (f"rolling {MODEL} --window 50 --step 1M", "--step 1M needs dates"),
+        (f"rolling {MODEL} --window 50 --step 1M --time grade", "holds numbers"),
+        (f"{WINDOWS} --episodes --fdr 0.1", "--episodes --adjust bh"),
+    ],
+)
+def test_a_mistake_is_one_line(cli, command, message):
+    done = cli(command, fails=True)
+    assert message in done.err.splitlines()[-1] and done.err.count("error:") == 1 and not done.out
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Use beta=0.3, or method=Bootstrap(fdr=0.05).", "Use --beta 0.3, or --fdr 0.05."),
+        ("Use variant='skew_robust' or 'monotone'.", "Use --variant skew_robust or 'monotone'."),
+        ("the units' key as absorb= in place", "the units' key as --absorb in place"),
+        ("n_resamples=9,999 is too small", "--n-resamples 9,999 is too small"),
+        ("compare beta=0.", "compare --beta 0."),
+        ("no column 'fdr' in controls.csv; see --absorb", None),
+        ("'serial=True' and \"it's absorb\" are names", None),
+    ],
+)
+def test_messages_name_flags_and_leave_the_users_text(message, expected):
+    assert in_flags(message) == (expected or message)
+
+
+def test_no_refusal_is_left_in_python():
+    settings = {
+        "serial": True,
+        "method": Bootstrap(),
+        "controls": "b",
+        "absorb": "unit",
+        "z": "fitted",
+        "variant": "bp",
+    }
+    pairs = itertools.combinations(settings.items(), 2)
+    for message in [
+        *CAUSES.values(),
+        *filter(None, (_conflict(Options(**dict(p))) for p in pairs)),
+    ]:
+        assert not re.search(r"\w=|max_iter|(?<!-)\b(absorb|serial|controls)\b", in_flags(message))
+
+
+def test_every_option_is_a_flag_and_help_needs_no_numpy():
+    flags = record.flags()["batch"]
+    for option in set(vars(Options())) - {"data", "executor", "intercept"}:
+        assert f"--{option.replace('_', '-')}" in flags
+    assert (flags["--variant"], flags["--detail"]) == (set(VARIANTS), set(DETAILS))
+    run_python("import sys, fastbp._cli.main; assert 'numpy' not in sys.modules", cwd=ROOT)
