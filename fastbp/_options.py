@@ -47,7 +47,13 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 @dataclass(frozen=True)
 class Arch:
-    """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0)."""
+    """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0).
+
+    >>> spells = np.repeat([1, 3, 1, 3], 50)
+    >>> returns = spells * np.random.default_rng(0).normal(size=200)
+    >>> fastbp.het_test(returns, z=fastbp.Arch(4)).pvalue < 0.001
+    True
+    """
 
     lags: int = 1
 
@@ -97,6 +103,10 @@ class MonteCarlo(Resampling):
     large as the observed statistic. With `fdr=0.05`, a bulk call draws until Benjamini and
     Hochberg's procedure at that rate has decided every regression: then `stop_after` is 20
     unless given, and `n_resamples` is a cap only if it is given.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fastbp.het_test(x + e, x, method=fastbp.MonteCarlo(999, rng=0)).pvalue
+    0.514
     """
 
 
@@ -105,6 +115,13 @@ class Bootstrap(Resampling):
     """As `method`: p-values from refits on the residuals, drawn with replacement.
 
     The arguments are those of `MonteCarlo`.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+    >>> y[:, 7] *= np.exp(x / 2)
+    >>> screen = fastbp.het_batch(y, x, method=fastbp.Bootstrap(fdr=0.05, rng=0))
+    >>> screen.labels[screen.adjusted_pvalue() <= 0.05].tolist()
+    [7]
     """
 
 
@@ -307,7 +324,8 @@ _HELP = """
     variant : "bp", "koenker", "skew_robust" or "monotone"; it fills `statistic` and `pvalue`.
     serial : True allows for volatility clustering, with the rows in time order. None does not,
         but warns where that matters; False is silent.
-    controls : variables that the variance may follow under the null, given as `z` is.
+    controls : variables that the variance may follow under the null: an array, column names or a
+        one-sided formula.
     absorb : the key of fixed effects to remove, as a column or its name.
     detail : in bulk calls, "brief" keeps only statistic, pvalue, df, nobs and status, and
         "full" adds the effects and robust standard errors.

@@ -84,6 +84,11 @@ def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[fl
     """Koenker's test or, without `robust`, Breusch and Pagan's: (lm, lm p-value, F, F p-value).
 
     `exog_het` must include a constant. As in statsmodels, rows are paired by position.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> exog = np.column_stack([np.ones(200), x])
+    >>> np.round(fastbp.compat.het_breuschpagan(e, exog), 3)
+    array([0.197, 0.657, 0.195, 0.659])
     """
     residuals = _residuals(resid)
     result = _classical(residuals, _exog("exog_het", exog_het, len(residuals)))
@@ -95,6 +100,11 @@ def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[fl
     """White's test: (lm, lm p-value, F, F p-value). `exog` must include a constant.
 
     Without `interaction_terms`, as in statsmodels, only the squares of `exog` are used.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> exog = np.column_stack([np.ones(200), x])
+    >>> np.round(fastbp.compat.het_white(e, exog), 3)
+    array([0.216, 0.898, 0.106, 0.899])
     """
     residuals = _residuals(resid)
     z = _exog("exog", exog, len(residuals))
@@ -123,6 +133,10 @@ def het_arch(
 ) -> tuple[Any, ...]:
     """Engle's test: (lm, lm p-value, F, F p-value), or with `store` or `result_object` an
     `LMTestResult`. `nlags` defaults to a fifth of the rows, and at most 10.
+
+    >>> resid = np.random.default_rng(0).normal(size=200)
+    >>> np.round(fastbp.compat.het_arch(resid, nlags=4), 3)
+    array([2.949, 0.566, 0.729, 0.573])
     """
     residuals = _residuals(resid)
     if gaps := _gaps("resid", residuals):

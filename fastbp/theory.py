@@ -106,7 +106,11 @@ class _Alternative:
 
 
 def are(beta: ArrayLike) -> Any:
-    """The rows needed at `beta`, relative to the classical test, for the same power."""
+    """The rows needed at `beta`, relative to the classical test, for the same power.
+
+    >>> fastbp.theory.are([0, 0.3, 0.6]).round(2)
+    array([1.  , 1.17, 1.47])
+    """
     betas = np.asarray(beta, dtype=float)
     if not ((betas >= 0) & (betas <= 1)).all():
         raise ValueError(f"beta must be from 0 to 1, not {beta!r}")
@@ -114,13 +118,22 @@ def are(beta: ArrayLike) -> Any:
 
 
 def beta_for_are(ratio: float) -> float:
-    """The inverse of `are`: the largest beta that needs no more than `ratio` times the rows."""
+    """The inverse of `are`: the largest beta that needs no more than `ratio` times the rows.
+
+    >>> round(fastbp.theory.beta_for_are(1.1), 3)
+    0.218
+    """
     ratio = number_between("ratio", ratio, 1, float(are(1)))
     return float(optimize.brentq(lambda beta: are(beta) - ratio, 0, 1, xtol=1e-14))
 
 
 def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -> float:
-    """The chance of rejecting at `level`, against the alternative `alpha`."""
+    """The chance of rejecting at `level`, against the alternative `alpha`.
+
+    >>> z = np.linspace(-1, 1, 200)
+    >>> round(fastbp.theory.power(z, 0.5), 2)
+    0.77
+    """
     alternative = _Alternative(z, alpha, beta, level)
     return alternative.rejection(alternative.noncentrality)
 
@@ -128,7 +141,12 @@ def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -
 def sample_size(
     z: Any, alpha: ArrayLike, *, power: float = 0.8, beta: float = 0.3, level: float = 0.05
 ) -> int:
-    """The fewest rows that give this `power`, if their Z is spread as the rows of `z` are."""
+    """The fewest rows that give this `power`, if their Z is spread as the rows of `z` are.
+
+    >>> z = np.linspace(-1, 1, 200)
+    >>> fastbp.theory.sample_size(z, 0.5, power=0.9)
+    292
+    """
     alternative = _Alternative(z, alpha, beta, level)
     if not level < number_between("power", power, 0, 1) < 1:
         raise ValueError(f"power must be above the level, {level}, and below 1, not {power}")
@@ -147,7 +165,13 @@ def contaminated_power(
     beta: float = 0.3,
     level: float = 0.05,
 ) -> float:
-    """The power when a small `share` of each row's errors sits at `u`. Both may vary by row."""
+    """The power when a small `share` of each row's errors sits at `u`. Both may vary by row.
+
+    >>> z = np.linspace(-1, 1, 200)
+    >>> share = np.where(z < 0, 0.02, 0)  # outliers where the variance is low
+    >>> [round(fastbp.theory.contaminated_power(z, 0.5, 5, share, beta=b), 2) for b in (0, 0.3)]
+    [0.13, 0.73]
+    """
     alternative = _Alternative(z, alpha, beta, level)
     shares = _per_row("share", share, alternative.n)
     if not ((shares >= 0) & (shares <= 1)).all():
@@ -160,7 +184,12 @@ def contaminated_power(
 def power_influence(
     z: Any, alpha: ArrayLike, u: ArrayLike, *, beta: float = 0.3, level: float = 0.05
 ) -> float:
-    """The slope of `contaminated_power` in `share`, at 0. The level's, at `alpha` 0, is 0."""
+    """The slope of `contaminated_power` in `share`, at 0. The level's, at `alpha` 0, is 0.
+
+    >>> z = np.linspace(-1, 1, 200)
+    >>> round(fastbp.theory.power_influence(z, 0.5, np.where(z > 0, 2, 1)), 1)
+    3.7
+    """
     alternative = _Alternative(z, alpha, beta, level)
     scores = _variance_score(_per_row("u", u, alternative.n), beta)
     size = alternative.noncentrality
@@ -174,14 +203,22 @@ def _leverages(z: Any) -> Array:
 
 
 def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
-    """The influence on the statistic of an error at `u`, for each row: shape (n, *u.shape)."""
+    """The influence on the statistic of an error at `u`, for each row: shape (n, *u.shape).
+
+    >>> fastbp.theory.second_order_influence([-1, 0, 1], 3).round(2)
+    array([11.3,  0. , 11.3])
+    """
     beta = number_between("beta", beta, 0, 1)
     scores = _variance_score(np.asarray(u, dtype=float), beta)
     return np.asarray(np.multiply.outer(_leverages(z), scores**2 / _kappa(beta)))
 
 
 def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
-    """The largest second-order influence, over all rows and errors. Infinite at `beta` 0."""
+    """The largest second-order influence, over all rows and errors. Infinite at `beta` 0.
+
+    >>> [round(fastbp.theory.gross_error_sensitivity([-1, 0, 1], beta=b), 1) for b in (0, 0.3)]
+    [inf, 11.7]
+    """
     beta, leverage = number_between("beta", beta, 0, 1), _leverages(z).max()
     if beta == 0:
         return math.inf
@@ -204,6 +241,11 @@ def model_score(
     """This model's β-scores, J, K and the Jacobian that selects alpha, at alpha = 0.
 
     `x` is the whole design, with its constant. `x`, and `z` with a constant, must have full rank.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> design = np.column_stack([np.ones(200), x])
+    >>> fastbp.theory.model_score(x + e, design, x, coef=[0, 1], sigma2=1).scores.shape
+    (200, 4)
     """
     beta = number_between("beta", beta, 0, 1)
     sigma = math.sqrt(number_between("sigma2", sigma2, 1e-300, 1e300))
@@ -232,6 +274,12 @@ def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
 
     `scores` is (n, p), at the restricted estimate. `j` and `k` are (p, p), and `restrictions` is
     the (p, r) Jacobian of the restrictions.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fit, design = fastbp.het_test(e, x), np.column_stack([np.ones(200), x])
+    >>> parts = fastbp.theory.model_score(e, design, x, fit.coef, fit.sigma2)
+    >>> round(fastbp.theory.score_statistic(*parts), 4), round(fit.bp.statistic, 4)
+    (0.4406, 0.4406)
     """
     scores, j, k = _matrix("scores", scores), _matrix("j", j), _matrix("k", k)
     restrictions, p = _matrix("restrictions", restrictions), scores.shape[1]

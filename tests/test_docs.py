@@ -1,12 +1,18 @@
-"""The examples in the README and the docs, and the scripts that they mention."""
+"""The examples in the README, the docs and the docstrings, and the scripts that they mention."""
 
 import doctest
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib import pyplot
+
+import fastbp
+from fastbp._results.episodes import Episodes
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,15 +39,38 @@ def files(cli, houses, french, wages):
     factors.to_csv("factors.csv", index_label="", date_format="%Y%m", float_format="%8.2f")
 
 
+def run_examples(text, name, scope):
+    examples = doctest.DocTestParser().get_doctest(text, scope, name, None, 0)
+    report = []
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    failed, attempted = runner.run(examples, out=report.append)
+    pyplot.close("all")
+    assert attempted, f"{name} has no example"
+    assert not failed, "".join(report)
+
+
 @pages_with("pycon")
+@pytest.mark.filterwarnings("error::fastbp.ValidityWarning")
 def test_python_examples(page, files):
     # In a page, a blank line inside the output need not be spelt out.
     text = "".join(blocks(page, "pycon")).replace("\n\n", "\n<BLANKLINE>\n")
-    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, None, 0)
-    report = []
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-    failed, attempted = runner.run(examples, out=report.append)
-    assert attempted and not failed, "".join(report)
+    run_examples(text, page.name, {})
+
+
+def public_callables():
+    """Found by looking, so that a new function cannot go without an example."""
+    found = [fastbp.Arch, fastbp.Bootstrap, fastbp.MonteCarlo]
+    for module in (fastbp, fastbp.compat, fastbp.plot, fastbp.theory):
+        found += filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
+    for result in (fastbp.HetResult, fastbp.HetResults, Episodes):
+        methods = inspect.getmembers(result, inspect.isfunction)
+        found += [method for name, method in methods if not name.startswith("_")]
+    return found
+
+
+@pytest.mark.parametrize("public", public_callables(), ids=lambda public: public.__qualname__)
+def test_each_public_docstring_has_an_example_that_runs(public):
+    run_examples(public.__doc__ or "", public.__qualname__, {"fastbp": fastbp, "np": np})
 
 
 @pages_with("console")

@@ -51,6 +51,10 @@ def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetR
 
     `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k) or column names.
     Raises `RegressionError` if the data admits no test.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fastbp.het_test(1 + x + e * np.exp(x / 4), x)
+    HetResult(statistic=15.8396, pvalue=6.895e-05, df=1, nobs=200, beta=0.3, variant='koenker')
     """
     checked = read_options("het_test", options)
     _refuse_screen("het_test has one regression", checked)
@@ -65,6 +69,12 @@ def het_batch(
 
     `y` is (n, m). `x` is (n, k) if the responses share it, or (n, m, k) if each has its own; an
     array `z` likewise. With `axis=1`, `y` is (m, n) and a design for each is (m, n, k).
+
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+    >>> y[:, 7] *= np.exp(x / 2)
+    >>> fastbp.het_batch(y, x).pvalue.argmin().item()
+    7
     """
     checked = read_options("het_batch", options)
     data = read_data(y, x, checked, whole_number("axis", axis, -2, 1) % 2)
@@ -84,6 +94,11 @@ def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Any) -> Any:
     `groups` is one key or a list of them, as columns or their names. Rows with a missing key are
     left out, with a warning. Returns `HetResults` in the sorted order of the keys or, for a Dask
     DataFrame as `data`, a lazy tidy table.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> result = fastbp.het_grouped(x + e, x, groups=["a", "b"] * 100)
+    >>> result.labels.tolist(), result.pvalue.round(2)
+    (['a', 'b'], array([0.49, 0.13]))
     """
     checked = read_options("het_grouped", options)
     if is_lazy(checked.data):
@@ -125,6 +140,10 @@ def het_rolling(
     its group, and follows `time` if that is given. Returns `HetResults` in the order of the input,
     whose `episodes()` say where the variance is not constant, or, for a Dask DataFrame as `data`,
     a lazy tidy table.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fastbp.het_rolling(x + e, x, window=100).pvalue[-3:].round(2)
+    array([0.99, 0.75, 0.83])
     """
     checked = read_options("het_rolling", options)
     run = partial(run_rolling, y, x, window, step, min_nobs, groups, time)
@@ -140,6 +159,11 @@ def het_path(
     """Test one regression at each of `betas`, to see whether outliers decide the answer.
 
     `y` and `x` are as in `het_test`. Each fit starts afresh, not from its neighbour.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> e[x.argmax()] = 20  # one outlier
+    >>> fastbp.het_path(x + e, x, betas=[0, 0.3]).pvalue.round(3)
+    array([0.035, 0.703])
     """
     if "beta" in options:
         raise TypeError("het_path() takes a list of betas, not beta")
@@ -171,6 +195,12 @@ def het_scan(
     Candidate g gets the result of `het_test(y, [x, g], z=g)`, so that an effect on the mean is
     not taken for one on the variance. With `in_mean=False` it gets that of `het_test(y, x, z=g)`,
     for which one fit serves all.
+
+    >>> rng = np.random.default_rng(0)
+    >>> genotypes = rng.integers(3, size=(500, 100), dtype=np.int8)
+    >>> y = rng.normal(size=500) * np.exp(genotypes[:, 7] / 2)
+    >>> fastbp.het_scan(y, candidates=genotypes).pvalue.argmin().item()
+    7
     """
     if "z" in options:
         raise TypeError("het_scan() takes no z: each of the candidates is z in its turn")

@@ -169,6 +169,12 @@ class HetResults(SharedFields):
         false discovery. "windows" controls that chance within each series of a rolling result,
         allowing for the overlap of its windows. Warns if there are too few replicates for a test
         to pass at `alpha`.
+
+        >>> rng = np.random.default_rng(0)
+        >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+        >>> y[:, 7] *= np.exp(x / 2)
+        >>> np.flatnonzero(fastbp.het_batch(y, x).adjusted_pvalue("holm") <= 0.05)
+        array([7])
         """
         adjusted, problem = self._adjust(method, self._level(alpha))
         if problem:
@@ -212,17 +218,39 @@ class HetResults(SharedFields):
         return [*keys, axes.responses._replace(codes=columns)]
 
     def to_pandas(self) -> Any:
-        """A tidy table: one row per regression, with its keys first."""
+        """A tidy table: one row per regression, with its keys first.
+
+        >>> rng = np.random.default_rng(0)
+        >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+        >>> fastbp.het_batch(y, x).to_pandas()[["response", "status", "nobs"]].head(2)
+           response status  nobs
+        0         0     OK   200
+        1         1     OK   200
+        """
         return tidy.to_pandas(table_columns(self))
 
     def to_polars(self) -> Any:
-        """A tidy table: one row per regression, with its keys first."""
+        """A tidy table: one row per regression, with its keys first.
+
+        >>> rng = np.random.default_rng(0)
+        >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+        >>> fastbp.het_batch(y, x, detail="brief").to_polars().columns
+        ['response', 'status', 'statistic', 'pvalue', 'df', 'nobs']
+        """
         return tidy.to_polars(table_columns(self))
 
     def summary(self, alpha: float = _UNSTATED_LEVEL, method: str = "bh") -> Summary:
         """The counts of failures and of rejections at `alpha`, and the strongest few tests.
 
         A rolling result leads with its strongest episodes instead.
+
+        >>> rng = np.random.default_rng(0)
+        >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+        >>> y[:, 7] *= np.exp(x / 2)
+        >>> print(fastbp.het_batch(y, x).summary())
+        Koenker test for heteroscedasticity: ...
+        Tested: 50 of 50 regressions
+        ...
         """
         return summarise(self, self._level(alpha), method)
 

@@ -53,11 +53,24 @@ class Episodes:
         return columns | own
 
     def to_pandas(self) -> Any:
-        """The table, with the group keys first."""
+        """The table, with the group keys first.
+
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> y[900:1100] *= np.exp(x[900:1100])
+        >>> fastbp.het_rolling(y, x, window=200).episodes().to_pandas()[["start", "end"]]
+           start   end
+        0    961  1218
+        """
         return tidy.to_pandas(self._columns())
 
     def to_polars(self) -> Any:
-        """The table, with the group keys first."""
+        """The table, with the group keys first.
+
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> y[900:1100] *= np.exp(x[900:1100])
+        >>> fastbp.het_rolling(y, x, window=200).episodes().to_polars().columns
+        ['response', 'start', 'end', 'peak', 'statistic', 'pvalue']
+        """
         return tidy.to_polars(self._columns())
 
     def _grid(self, rows: Array) -> Grid:

@@ -74,5 +74,12 @@ class HetResult(SharedFields):
         return (*find_notes(self, alone=True), *self._source.thin_coefficients(self))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A diagnosis at the level `alpha`. It searches for a better root, too."""
+        """A diagnosis at the level `alpha`. It searches for a better root, too.
+
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+        >>> print(fastbp.het_test(e * np.exp(x / 4), x).summary())
+        Koenker test for heteroscedasticity: ...
+        200 rows, df = 1: constant variance is rejected at the 5% level
+        ...
+        """
         return summarise(self, number_between("alpha", alpha, 0, 1))

@@ -143,6 +143,12 @@ def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.0
 
     The episodes at `level` are marked, with the threshold that allows for all the windows of a
     series. A heat map has the median threshold on its colour bar.
+
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
+    >>> y[900:1100] *= np.exp(x[900:1100])
+    >>> ax = fastbp.plot.rolling(fastbp.het_rolling(y, x, window=200))
+    >>> ax.get_ylabel()
+    'p-value'
     """
     expect(results, "rolling", "het_rolling")
     if not results.status.size:

@@ -25,7 +25,14 @@ def _tested(results: Any) -> Array:
 
 
 def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) -> "Axes":
-    """A histogram of a screen's p-values, which is flat if every variance is constant."""
+    """A histogram of a screen's p-values, which is flat if every variance is constant.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+    >>> ax = fastbp.plot.pvalues(fastbp.het_batch(y, x), bins=10)
+    >>> ax.get_xlabel()
+    'p-value'
+    """
     values, ax = _tested(results), new_axes(ax)
     ax.hist(values, bins=bins, range=(0, 1), edgecolor="white")
     ax.axhline(len(values) / bins, label="expected if every variance is constant", **GUIDE)
@@ -49,6 +56,12 @@ def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
 
     Discoveries leave the diagonal at the top. A curve that leaves it from the start means that
     most nulls are false, or that the p-values are off. The band is for independent tests.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+    >>> ax = fastbp.plot.qq(fastbp.het_batch(y, x))
+    >>> ax.get_ylabel()
+    'observed −log₁₀ p'
     """
     values = np.sort(_tested(results))
     if not (count := len(values)):

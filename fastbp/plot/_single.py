@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
 
 def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
-    """The variants' statistics of `het_path` against β, with the χ² critical value."""
+    """The variants' statistics of `het_path` against β, with the χ² critical value.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> ax = fastbp.plot.path(fastbp.het_path(x + e, x))
+    >>> ax.get_xlabel()
+    'β'
+    """
     expect(results, "path", "het_path")
     ax, order = new_axes(ax), np.argsort(results.beta)
     for name, marker in zip(results._variants(), itertools.cycle("so^d")):
@@ -32,7 +38,13 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
 
 
 def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3) -> "Axes":
-    """Residuals against fitted values, coloured by robust weight, with the largest labelled."""
+    """Residuals against fitted values, coloured by robust weight, with the largest labelled.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> ax = fastbp.plot.residuals(fastbp.het_test(x + e, x))
+    >>> ax.get_xlabel()
+    'fitted value'
+    """
     expect(result, "test", "het_test")
     ax, source = new_axes(ax), result._source
     sizes = np.abs(source.standardised())
@@ -63,7 +75,13 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
 
 
 def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int = 60) -> "Axes":
-    """The resampled statistics against the χ² density, with the observed statistic."""
+    """The resampled statistics against the χ² density, with the observed statistic.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> result = fastbp.het_test(x + e, x, method=fastbp.Bootstrap(999, rng=0))
+    >>> fastbp.plot.null_distribution(result).get_xlabel()
+    'statistic'
+    """
     expect(result, "test", "het_test")
     null = result.null_distribution
     if null is None or not len(null):
