@@ -29,7 +29,7 @@ def _check_size(blocks: Blocks) -> None:
     """From a few rows, before anything of the full size is allocated."""
     n = len(blocks[0])
     few = np.concatenate([block[:: n // _SAMPLED + 1, 0] for block in blocks], axis=1)
-    dense = np.count_nonzero((few == 0).sum(axis=0) <= _SPARSE * len(few))
+    dense = int(np.count_nonzero((few == 0).sum(axis=0) <= _SPARSE * len(few)))
     check_width("z='white'", dense * (dense + 3) // 2)
     if _COPIES * 8 * n * few.shape[1] > usable_memory():
         raise ValueError("z='white' needs more memory than there is for so large an x; use z='x'")
