@@ -10,10 +10,12 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from distributed import Client, LocalCluster
 
 from fastbp import (
@@ -24,6 +26,7 @@ from fastbp import (
     het_grouped,
     het_path,
     het_rolling,
+    het_scan,
     het_test,
 )
 from fastbp._cli.main import main
@@ -51,6 +54,17 @@ def client(cache):
             env={"NUMBA_CACHE_DIR": cache},
         ) as cluster,
         Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def warm_client():
+    """Its workers find the kernels that this process has compiled, which is much quicker."""
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
@@ -106,6 +120,44 @@ def test_workers_on_an_empty_cache_leave_it_sound(client, cache):
 @pytest.mark.parametrize("executor", ["client", "processes"])
 def test_results_are_those_of_threads(job, executor, request):
     assert_identical(JOBS[job](executor=request.getfixturevalue(executor)), JOBS[job]())
+
+
+UNEVEN = Y[:, :300] * np.exp(0.5 * X[:, :1] * (np.arange(300) < 30))
+PANEL_FIT = BY_FIRM | {"data": PANEL.assign(year=PANEL.month.dt.year)}
+GENOTYPES = np.random.default_rng(0).integers(0, 3, (252, 3000), dtype=np.int8)
+TABLES = {
+    "serial": lambda **o: het_batch(Y[:, :3000], X, serial=True, variant="monotone", **o),
+    "controls": lambda **o: het_grouped(**PANEL_FIT, z=["mkt"], controls="~ abs(smb)", **o),
+    "absorb": lambda **o: het_batch(Y[:, :3000], X, absorb=np.arange(252) // 4, **o),
+    "absorb in windows": lambda **o: het_rolling(**PANEL_FIT, window=60, absorb="year", **o),
+    "brief": lambda **o: het_rolling(Y[:, :50], X, window=60, detail="brief", **o),
+    "full": lambda **o: het_batch(Y[:, :3000], X, detail="full", **o),
+    "screen": lambda **o: het_batch(UNEVEN, X, method=Bootstrap(rng=1, fdr=0.1), **o),
+    "scan": lambda **o: het_scan(Y[:, 0], X, candidates=GENOTYPES, controls=X[:, 0], **o),
+}
+
+
+@pytest.mark.parametrize("job", TABLES)
+def test_every_option_travels(job, warm_client, processes):
+    expected = TABLES[job]()
+    for executor in (warm_client, processes):
+        results = TABLES[job](executor=executor)
+        assert results.to_pandas().equals(expected.to_pandas())
+        assert results.notes == expected.notes
+
+
+@pytest.mark.parametrize("in_mean", [True, False])
+def test_candidates_that_are_not_in_memory(in_mean, warm_client, processes, tmp_path):
+    np.save(tmp_path / "genotypes.npy", GENOTYPES)
+    mapped = np.load(tmp_path / "genotypes.npy", mmap_mode="r")
+    expected = het_scan(Y[:, 0], X, candidates=GENOTYPES, in_mean=in_mean)
+    stored = zarr.create_array(tmp_path / "genotypes.zarr", data=GENOTYPES, chunks=(252, 700))
+    for candidates in (mapped, stored, da.from_array(GENOTYPES, chunks=(100, 700))):
+        for executor in (warm_client, processes):
+            results = het_scan(
+                Y[:, 0], X, candidates=candidates, in_mean=in_mean, executor=executor
+            )
+            assert_identical(results, expected)
 
 
 class Watched(ThreadPoolExecutor):
