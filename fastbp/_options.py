@@ -165,7 +165,9 @@ class Settings(NamedTuple):
     serial: bool = False
     detail: str = "standard"
     variant: int = 0
-    route: str = ""  # the entry point, once it is chosen
+    # Once they are chosen: the entry point, and whether each design serves one response.
+    route: str = ""
+    lone: bool = False
 
 
 @dataclass

@@ -168,7 +168,8 @@ def compute_tests(problem: Problem, settings: Settings, out: Output, cancel: int
     call = Call(problem, shape, settings, settings.route or routes.GENERAL)
     call.write_to(out, cancel)
     if call.template.run(call.at):
-        call = Call(problem, shape, settings, routes.fallback_route(shape, settings))
+        settings = routes.for_pending(problem, settings)
+        call = Call(problem, shape, settings, settings.route)
         call.job.only_pending = True
         call.write_to(out, cancel)
         call.template.run(call.at)

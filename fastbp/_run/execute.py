@@ -39,7 +39,7 @@ def run_many(
 ) -> tuple[Output, Resampled | None]:
     out, runner = new_output(problem, settings, slots), _runner(problem, options)
     if out.values.size:
-        routed = settings._replace(route=routes.testing_route(problem, settings))
+        routed = routes.for_testing(problem, settings)
         runner.prepare(routed)
         seconds = fit_seconds(problem, routed, routed.route in routes.IN_LANES)
         tasks = (

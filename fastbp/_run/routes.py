@@ -42,16 +42,23 @@ def lanes_can_test(shape: Shape, settings: Settings) -> bool:
 
 def ends_in_single_precision(shape: Shape, settings: Settings) -> bool:
     loose = settings.detail == "brief" and settings.tol >= _SINGLE_TOL
-    return loose and lanes_can_test(shape, settings) and shape.z_width(settings) == shape.n_x
+    return (
+        loose
+        and settings.beta > 0
+        and lanes_can_test(shape, settings)
+        and shape.z_width(settings) == shape.n_x
+    )
 
 
 def longest_in_lanes(shape: Shape, settings: Settings) -> int:
     """The most rows of a regression that goes to the lanes; 0 if none does."""
     if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < lanes.ORDER:
         return 0
-    if not lanes_can_test(shape, settings):
-        return lanes.MOST_ROWS
-    return min(lanes.MOST_ROWS, lanes.MOST_NUMBERS // (1 + shape.z_width(settings)))
+    tested = lanes_can_test(shape, settings)
+    if settings.beta <= LEAST_ROUGH_BETA and not (tested and settings.beta == 0):
+        return 0
+    most = lanes.MOST_ROWS_ALONE if settings.lone else lanes.MOST_ROWS
+    return min(most, lanes.MOST_NUMBERS // (1 + shape.z_width(settings))) if tested else most
 
 
 def _is_short(problem: Problem, settings: Settings) -> bool:
@@ -59,30 +66,39 @@ def _is_short(problem: Problem, settings: Settings) -> bool:
     return bool(longest) and bool(problem.lengths().min() <= longest)
 
 
-def testing_route(problem: Problem, settings: Settings) -> str:
+def _entry_point(problem: Problem, settings: Settings) -> str:
     shape = problem.form()
     if problem.candidates is not None:
         if shape.n_units:
             return GENERAL
         plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
         return PROBES if plain else SCAN
-    robust = problem.betas is None and settings.beta > LEAST_ROUGH_BETA
-    if not (robust and _is_short(problem, settings)):
+    if problem.betas is not None or not _is_short(problem, settings):
         return GENERAL
     if problem.starts is None and not problem.own_design:
         return SHARED_LANES
-    if not lanes_can_test(shape, settings):
-        # Each design would have to be built again for its test, which costs what the lanes save.
+    if not (lanes_can_test(shape, settings) and settings.beta):
+        # The work on each design would outweigh what the lanes save.
         return GENERAL
     shared = not problem.own_design and problem.shape[1] >= _ENOUGH_TO_SHARE
     return SHARED_LANES if shared else OWN_LANES
 
 
-def fallback_route(shape: Shape, settings: Settings) -> str:
-    """For what shared lanes leave pending."""
-    return OWN_LANES if lanes_can_test(shape, settings) else GENERAL
+def for_testing(problem: Problem, settings: Settings) -> Settings:
+    lone = problem.own_design or (problem.starts is not None and problem.shape[1] == 1)
+    settings = settings._replace(lone=lone)
+    return settings._replace(route=_entry_point(problem, settings))
 
 
-def resampling_route(problem: Problem, settings: Settings) -> str:
-    robust = problem.betas is not None or settings.beta > LEAST_ROUGH_BETA
-    return RESAMPLE_IN_LANES if robust and _is_short(problem, settings) else RESAMPLE
+def for_pending(problem: Problem, settings: Settings) -> Settings:
+    """For what shared lanes have left, which is mostly the responses with gaps."""
+    settings = settings._replace(lone=True)
+    in_lanes = lanes_can_test(problem.form(), settings) and settings.beta > 0
+    return settings._replace(
+        route=OWN_LANES if in_lanes and _is_short(problem, settings) else GENERAL
+    )
+
+
+def for_resampling(problem: Problem, settings: Settings) -> Settings:
+    route = RESAMPLE_IN_LANES if _is_short(problem, settings) else RESAMPLE
+    return settings._replace(route=route, detail="standard")

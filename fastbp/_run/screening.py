@@ -84,9 +84,7 @@ def resample(
     ok = tests.counts[..., STATUS] == OK
     ok = ok if tests.slots is None else ok[tests.slots]
     if ok.any():
-        settings = settings._replace(
-            route=routes.resampling_route(problem, settings), detail="standard"
-        )
+        settings = routes.for_resampling(problem, settings)
         runner.prepare(settings)
     resampler, undecided = Resampler(problem, settings, runner, tests, keep_null), 0
     with Progress(options.progress, "resampling", 0) as progress:

@@ -115,6 +115,9 @@ def _optional_kernels(settings: Settings, sizes: Sizes, single: bool) -> dict[st
     if sizes.lane_rows:
         layout = "lanes.layouts." + ("own" if sizes.own_lanes else "shared")
         kernels["lanes.least_squares"] = f"{layout}_least_squares"
+        if settings.beta == 0:
+            kernels["lanes.scores"] = f"{layout}_classical_scores"
+            return kernels
         kernels["lanes.rough_step"] = f"{layout}_rough_step"
         kernels["lanes.scores"] = f"{layout}_rough_scores" if single else f"{layout}_scores"
         if not single:
@@ -144,6 +147,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     output.brief, output.variant = settings.detail == "brief", settings.variant
     output.monotone = not output.brief or VARIANTS[settings.variant].reads_monotone
     lanes.longest = routes.longest_in_lanes(shape, settings)
+    lanes.longest_with_gaps = routes.longest_in_lanes(shape, settings._replace(lone=True))
     lanes.room, lanes.n_tiles, lanes.own = sizes.lane_rows, tile_count(sizes), sizes.own_lanes
     lanes.tested = routes.lanes_can_test(shape, settings)
     lanes.single = single = routes.ends_in_single_precision(shape, settings)

@@ -5,10 +5,10 @@ import math
 from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove, subtract
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fnma, larger, where
+from fastbp._kernels.machine.elementary import fnma, larger
 from fastbp._kernels.machine.memory import load_four, store
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.shuffles import before
+from fastbp._kernels.machine.shuffles import unit_vector
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 
 # A column is aliased when this share of its centred length is all that is new. R's `lm` uses
@@ -104,10 +104,7 @@ def record_column(
     """
     newest, inverse = basis.rank - 1, 1.0 / length
     for j in range(0, pitch, 4):
-        row = load_four(transform, 0)
-        row = where(before(row, source + 1 - j), 1.0, 0.0) - where(
-            before(row, source - j), 1.0, 0.0
-        )
+        row = unit_vector(load_four(transform, 0), source - j)
         for earlier in range(newest):
             row = fnma(load_four(transform, earlier * pitch + j), basis.projection[earlier], row)
         store(transform, newest * pitch + j, row * inverse)

@@ -4,10 +4,11 @@ Elimination runs from the first row down, in the order in which the basis was bu
 that has lost its rows then shows as a small pivot of its own.
 """
 
+from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.state import System
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fnma
-from fastbp._kernels.machine.memory import load_four, store
+from fastbp._kernels.machine.elementary import fma, fnma
+from fastbp._kernels.machine.memory import load_eight, store
 from fastbp._kernels.machine.structs import Doubles, Out
 from fastbp._kernels.machine.unrolled import LARGEST, factorise_small, solve_small
 
@@ -22,39 +23,48 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
     if size <= LARGEST:
         system.definite = factorise_small(size, matrix, pitch, inverse_pivots, least_pivot)
         return system.definite == size
-    column, system.definite = system.spare, 0
+    # In the upper triangle, each step runs along rows.
+    upper, apart, multipliers = system.upper, (size + 7) & -8, system.spare
+    fill(upper, 0, size * apart, 0.0)
+    for i in range(size):
+        for j in range(i + 1):
+            upper[j * apart + i] = matrix[i * pitch + j]
+    system.definite = 0
     for j in range(size):
-        pivot = matrix[j * pitch + j]
-        column[j] = inverse_pivots[j] = 0.0
-        if not pivot > least_pivot:
-            continue
-        system.definite += system.definite == j
-        inverse_pivots[j] = inverse = 1.0 / pivot
-        for i in range(j + 1, (size + 3) & -4):
-            column[i] = matrix[i * pitch + j] if i < size else 0.0
-        for i in range(j + 1, size):
-            row, factor = matrix + i * pitch, column[i] * inverse
-            for k in range((j + 1) & -4, i + 1, 4):
-                store(row, k, fnma(load_four(column, k), factor, load_four(row, k)))
+        row = upper + j * apart
+        for k in range(j):
+            matrix[j * pitch + k] = upper[k * apart + j]
+            multipliers[k] = upper[k * apart + j] * inverse_pivots[k]
+        for first in range(j & -8, size, 8):
+            values = load_eight(row, first)
+            for k in range(j):
+                values = fnma(load_eight(upper, k * apart + first), multipliers[k], values)
+            store(row, first, values)
+        usable = row[j] > least_pivot
+        inverse_pivots[j] = 1.0 / row[j] if usable else 0.0
+        system.definite += usable and system.definite == j
     return system.definite == size
 
 
 @kernel
-def solve(system: System, size: int, right: Doubles, out: Out[Doubles]) -> float:
+def solve(system: Out[System], size: int, right: Doubles, out: Out[Doubles]) -> float:
     """Solve the factorised system. Returns right' out."""
     matrix, pitch, inverse_pivots = system.matrix, system.pitch, system.inverse_pivots
     if size <= LARGEST:
         return solve_small(size, matrix, pitch, inverse_pivots, right, out)
-    quadratic = 0.0
+    apart, left, quadratic = (size + 7) & -8, system.spare, 0.0
+    for j in range(apart):
+        left[j] = right[j] if j < size else 0.0
     for j in range(size):
-        value = right[j]
-        for i in range(j):
-            value -= matrix[j * pitch + i] * out[i]
-        out[j] = value * inverse_pivots[j]
-        quadratic += value * out[j]
-    for j in range(size - 2, -1, -1):
-        value = 0.0
-        for i in range(size - 1, j, -1):
-            value += matrix[i * pitch + j] * out[i]
-        out[j] -= value * inverse_pivots[j]
+        out[j] = value = left[j] * inverse_pivots[j]
+        quadratic += value * left[j]
+        for i in range((j + 1) & -8, size, 8):
+            store(
+                left, i, fnma(load_eight(system.upper, j * apart + i), value, load_eight(left, i))
+            )
+    fill(left, 0, apart, 0.0)
+    for j in range(size - 1, -1, -1):
+        out[j] = value = out[j] - left[j] * inverse_pivots[j]
+        for i in range(0, j, 8):
+            store(left, i, fma(load_eight(matrix, j * pitch + i), value, load_eight(left, i)))
     return quadratic

@@ -43,7 +43,8 @@ class System(Struct):
     inverse_pivots: Doubles = buffer(lambda sizes: sizes.order)
     definite: int  # the size of the leading block that was last found positive definite
     step: Doubles = buffer(lambda sizes: sizes.order + 4)
-    spare: Doubles = buffer(lambda sizes: sizes.order + 4)
+    upper: Doubles = buffer(lambda sizes: sizes.order * (sizes.order + 4))  # the factor, transposed
+    spare: Doubles = buffer(lambda sizes: sizes.order + 8)
 
 
 def _transform_room(sizes: Sizes) -> int:

@@ -144,7 +144,7 @@ def load_regression(
     system: Out[System],
 ) -> int:
     """Response `number`, on the segment from `start` to `stop`."""
-    y, source, squares = response.y, data.columns[Y_COLUMN], system.spare
+    y, source, squares = response.y, data.columns[Y_COLUMN], system.step
     if data.own_design or start != rows.start or stop != rows.stop:
         rows.start, rows.stop = start, stop
         open_segment(model, data, number, rows, design, y)

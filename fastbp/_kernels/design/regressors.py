@@ -3,23 +3,27 @@
 import math
 
 from fastbp._kernels.algebra.basis import extend, place, record_column, start_with_constant
+from fastbp._kernels.algebra.cholesky import factorise
 from fastbp._kernels.algebra.columns import multiply, product, rescale
 from fastbp._kernels.algebra.gram import ONE_BLOCK, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import NONFINITE, OK
 from fastbp._kernels.design.state import FIRST_X, Design, Model
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, like, sqrt
+from fastbp._kernels.machine.elementary import fma, fnma, larger, like, sqrt, where
 from fastbp._kernels.machine.memory import (
     as_doubles,
     as_singles,
     cancelled,
+    four_columns,
     load_four,
     load_wide,
     store,
 )
+from fastbp._kernels.machine.shuffles import before, total, unit_vector
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.shared_passes import TRANSFORM
 
 # A basis from cross products is off by the square of its reach, in rounding errors. Beyond this
@@ -75,36 +79,58 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
     singles, apart = as_singles(x.singles), x.pitch
     for first in range(x.first, x.padded, BLOCK):
         last = first + BLOCK if first + BLOCK < x.padded else x.padded
-        for j in range(x.rank - 1, -1, -1):
-            row = transform + j * pitch
+        for j in range((x.rank - 1) & -4, -1, -4):
+            t0, t1, t2, t3 = four_columns(transform, pitch, j, x.rank)
+            q0, q1, q2, q3 = four_columns(columns, apart, j, x.rank)
+            s0, s1, s2, s3 = four_columns(singles, apart, j, x.rank)
             for i in range(first, last, PAD):
-                value = load_wide(columns, i) * row[0]
-                for k in range(1, j + 1):
-                    value = fma(load_wide(columns, k * apart + i), row[k], value)
-                store(columns, j * apart + i, value)
-                store(singles, j * apart + i, value)
+                a0 = a1 = a2 = a3 = like(load_wide(columns, i), 0.0)
+                for k in range(j + 4 if j + 4 < x.rank else x.rank):
+                    value = load_wide(columns, k * apart + i)
+                    a0, a1 = fma(value, t0[k], a0), fma(value, t1[k], a1)
+                    a2, a3 = fma(value, t2[k], a2), fma(value, t3[k], a3)
+                store(q0, i, a0)
+                store(s0, i, a0)
+                store(q1, i, a1)
+                store(s1, i, a1)
+                store(q2, i, a2)
+                store(s2, i, a2)
+                store(q3, i, a3)
+                store(s3, i, a3)
     return 0.0
+
+
+@formula
+def add_size(reach: Number, share: Number, length: Number) -> Number:
+    return abs(share) * length + reach
 
 
 @kernel
 def build_from_cross_products(model: Model, design: Out[Design], system: Out[System]) -> int:
-    """Gram-Schmidt on X'X, in two passes. Returns 0 if X is not well conditioned."""
-    x, width, pitch = design.x, model.first_z, model.x_pitch
+    """By the Cholesky factor of X'X, in two passes. Returns 0 if X is not well conditioned."""
+    x, width, pitch, transform = design.x, model.first_z, model.x_pitch, design.transform
     x.rank = width
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
-    grain = 0.0
+    if not factorise(system, width, 0.0):
+        return 0
+    grain, lengths, inverse_lengths = 0.0, x.spare, system.step
+    for j in range(0, width, 4):
+        store(lengths, j, sqrt(load_four(design.squares, j)))
+        store(inverse_lengths, j, sqrt(load_four(system.inverse_pivots, j)))
     for j in range(width):
-        products = system.matrix + j * system.pitch
-        left = products[j]
-        for earlier in range(j):
-            along = 0.0
-            for k in range(earlier + 1):
-                along += design.transform[earlier * pitch + k] * products[k]
-            x.projection[earlier] = along
-            left -= along * along
-        x.rank = j + 1
-        note_regressor(model, design, j, math.sqrt(left))
-        grain = design.grains[j] if design.grains[j] > grain else grain
+        reach, products = like(load_four(lengths, 0), 0.0), system.matrix + j * system.pitch
+        for first in range(0, pitch, 4):
+            row = unit_vector(reach, j - first)
+            for k in range(j):
+                row = fnma(
+                    load_four(transform, k * pitch + first), products[k] * inverse_lengths[k], row
+                )
+            row = row * inverse_lengths[j]
+            store(transform, j * pitch + first, row)
+            reach = where(
+                before(row, j + 1 - first), add_size(reach, row, load_four(lengths, first)), reach
+            )
+        design.reach[j], grain = total(reach), larger(design.grains[j], grain)
         x.blur[j] = grain * design.reach[j] if j else 0.0
         if not (design.reach[j] < MOST_REACH and x.blur[j] < 0.5):
             return 0

@@ -3,7 +3,7 @@
 import math
 
 from fastbp._kernels.algebra.basis import place
-from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.columns import dot, fill
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.design.state import (
     FIRST_X,
@@ -16,13 +16,34 @@ from fastbp._kernels.design.state import (
     Rows,
 )
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, like
+from fastbp._kernels.machine.elementary import fma, like, where
 from fastbp._kernels.machine.memory import as_doubles, load_wide, prefetch, store
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.shuffles import total
+from fastbp._kernels.machine.shuffles import before, total
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Ints, Out
 from fastbp._kernels.shared_passes import GATHER
+
+
+@kernel
+def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Doubles]) -> float:
+    """`gather` for rows that lie side by side, at least PAD of them up to `last`."""
+    squares = zero = like(load_wide(source, 0), 0.0)
+    whole = last & -PAD
+    for i in range(first, whole, PAD):
+        value = load_wide(source, i)
+        store(target, i, value)
+        squares = fma(value, value, squares)
+        # What follows in memory is most likely the next response or group.
+        prefetch(source + (i + ahead))
+        prefetch(source + (i + ahead + 8))
+    if whole < last:
+        # The last vector overlaps the one before it.
+        value = load_wide(source, last - PAD)
+        store(target, whole, zero)
+        store(target, last - PAD, value)
+        squares = where(before(value, whole + PAD - last), squares, fma(value, value, squares))
+    return total(squares)
 
 
 @kernel
@@ -32,34 +53,21 @@ def gather(
     """Copy some of the rows in use of a column, and pad it. Returns the sum of squares."""
     stride, listed = column.row_step, rows.listed
     source = column.values + response * column.response_step
-    squares = like(load_wide(target, 0), 0.0)
     if address(listed):
         for i in range(first, last):
             target[i] = source[listed[i] * stride]
     else:
         source = source + rows.start * stride
-        while stride == 1 and first + PAD <= last:
-            value = load_wide(source, first)
-            store(target, first, value)
-            squares = fma(value, value, squares)
-            # What follows in memory is most likely the next response or group.
-            prefetch(source + (first + rows.n))
-            prefetch(source + (first + rows.n + 8))
-            first += PAD
-        if last & (PAD - 1):
-            store(target, last & -PAD, like(squares, 0.0))
+        if stride == 1 and last >= PAD:
+            return copy_run(source, first, last, rows.n, target)
         for i in range(first, last):
             target[i] = source[i * stride]
         if column.response_step == 1:
             # Row-major: each of eight responses asks for an eighth of the next eight's lines.
             for i in range(first + (response & 7), last, 8):
                 prefetch(source + (i * stride + 16))
-    if address(listed):
-        fill(target, last, (last + PAD - 1) & -PAD, 0.0)
-    for i in range(first, last, PAD):
-        value = load_wide(target, i)
-        squares = fma(value, value, squares)
-    return total(squares)
+    fill(target, last, (last + PAD - 1) & -PAD, 0.0)
+    return dot(target + first, target + first, last - first)
 
 
 @kernel

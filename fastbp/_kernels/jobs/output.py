@@ -71,19 +71,18 @@ def write_values(
     place: int,
     found: Doubles,
     coef: Doubles,
-    apart: int,
     rank: int,
     to_coef: Doubles,
     stderr_scale: float,
 ) -> None:
-    """From `Test.found` and the coefficients of the basis, whose numbers lie `apart`."""
+    """From `Test.found` and the coefficients of the basis."""
     out = output.values + place * output.n_values
     if output.brief:
-        out[BRIEF_STATISTIC] = found[output.variant * apart]
-        out[BRIEF_PVALUE] = found[(PVALUES + output.variant) * apart]
+        out[BRIEF_STATISTIC] = found[output.variant]
+        out[BRIEF_PVALUE] = found[PVALUES + output.variant]
         return
     for k in range(COEF):
-        out[k] = found[k * apart]
+        out[k] = found[k]
     skipped, four = 1 - model.intercept, stack_block(coef)
     out_coef = out + (COEF - skipped)
     out_stderr = out_coef + (model.first_z - skipped)
@@ -91,9 +90,7 @@ def write_values(
         # An aliased regressor has NaN for its spread, and so for its coefficient.
         values = load_four(to_coef, first) * 0.0
         for k in range(rank):
-            values = fma(
-                load_four(to_coef, (1 + k) * model.x_pitch + first), coef[k * apart], values
-            )
+            values = fma(load_four(to_coef, (1 + k) * model.x_pitch + first), coef[k], values)
         store(four, 0, values)
         for j in range(first or skipped, first + 4 if first + 4 < model.first_z else model.first_z):
             out_coef[j], out_stderr[j] = four[j - first], to_coef[j] * stderr_scale

@@ -1,8 +1,9 @@
 """The entry point for short regressions that each have their own design."""
 
-from fastbp._kernels.algebra.columns import fill, multiply
+from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
+from fastbp._kernels.design.state import BUILT_ON_PICKED
 from fastbp._kernels.jobs.output import is_pending
 from fastbp._kernels.jobs.regressions import fit_and_test, load, run_one, write_result
 from fastbp._kernels.jobs.scratch import open_workspace
@@ -10,9 +11,16 @@ from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
 from fastbp._kernels.lanes.blocks import add_tile, open_lanes, start_block
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.memory import cancelled, load_four, load_lanes, load_row, store
+from fastbp._kernels.machine.memory import (
+    cancelled,
+    load_four,
+    load_lanes,
+    load_row,
+    load_wide,
+    store,
+)
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.structs import Out
+from fastbp._kernels.machine.structs import PAD, Out
 from fastbp._kernels.machine.vectors import LANES
 from fastbp._kernels.statistics.doubts import design_doubts
 
@@ -28,7 +36,9 @@ def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     x, tile, lane = design.x, lanes.tiles[lanes.used], lanes.n_staged
     for j in range(2 + design.tested.rank):
         source = x.columns + (j - 1) * x.pitch if j else work.response.y
-        multiply(source, 1.0, lanes.staged + (j * LANES + lane) * room, x.padded)
+        target = lanes.staged + (j * LANES + lane) * room
+        for i in range(0, x.padded, PAD):
+            store(target, i, load_wide(source, i))
     size = (1 + job.model.first_z) * job.model.x_pitch
     for i in range(0, size, 4):
         store(tile.to_coef, lane * size + i, load_four(design.to_coef, i))
@@ -69,7 +79,9 @@ def flush(job: Job, work: Out[Work]) -> None:
 @kernel
 def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work]) -> None:
     design, lanes, status = work.design, work.lanes, load(job, work, segment, response)
-    if status != OK or work.response.unit != 1.0 or not suits_lanes(design):
+    rows = work.rows
+    costly = rows.built == BUILT_ON_PICKED and rows.stop - rows.start > job.lanes.longest_with_gaps
+    if status != OK or costly or work.response.unit != 1.0 or not suits_lanes(design):
         write_result(
             job, work, segment, response, fit_and_test(job, work) if status == OK else status
         )

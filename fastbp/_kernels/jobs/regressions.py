@@ -161,7 +161,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     for k in range(design.x.rank):
         coef[k] = (fit.coef[k] + fit.shift[k]) * y_unit
     stderr_scale = sigma * work.tuning.stderr_factor
-    write_values(model, output, place, found, coef, 1, design.x.rank, design.to_coef, stderr_scale)
+    write_values(model, output, place, found, coef, design.x.rank, design.to_coef, stderr_scale)
     if address(job.steps.write_estimates):
         write_estimates(job, work, place, response)
 

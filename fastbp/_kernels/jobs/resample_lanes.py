@@ -62,7 +62,7 @@ def draw_all_in_lanes(
     options, lanes, statistics = job.lanes, work.lanes, work.test.found
     if (
         work.rows.n > options.longest
-        or work.tuning.beta <= LEAST_ROUGH_BETA
+        or (work.tuning.beta <= LEAST_ROUGH_BETA and address(job.segments.betas))
         or not suits_lanes(work.design)
     ):
         draw_all(job, draws, stream, observed, tally, work)

@@ -1,11 +1,12 @@
 """What the entry points that use the lanes have in common."""
 
 from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK, PENDING
 from fastbp._kernels.design.state import Design
 from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.fitting.sweep import SCALE, sweep
-from fastbp._kernels.jobs.output import place_of, write_counts, write_values
+from fastbp._kernels.jobs.output import place_of, write_counts
 from fastbp._kernels.jobs.regressions import (
     load,
     run_one,
@@ -13,11 +14,21 @@ from fastbp._kernels.jobs.regressions import (
     write_estimates,
     write_result,
 )
-from fastbp._kernels.jobs.state import PVALUES, SIGMA2, Job, Work
+from fastbp._kernels.jobs.state import COEF, N_BRIEF_VALUES, PVALUES, SIGMA2, Job, Work
 from fastbp._kernels.lanes.blocks import await_stragglers
 from fastbp._kernels.lanes.finish import finish_tile, is_accurate, test_tile
-from fastbp._kernels.lanes.state import N_ROWS, ROOT_SIGMA, START_SIGMA, STEPS, Lanes, Tile
+from fastbp._kernels.lanes.state import (
+    AT_ROOT,
+    N_ROWS,
+    ROOT_SIGMA,
+    ROUGHLY_AT_ROOT,
+    START_SIGMA,
+    STEPS,
+    Lanes,
+    Tile,
+)
 from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fma, like
 from fastbp._kernels.machine.memory import load_lanes, store
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import lane_bits
@@ -52,7 +63,8 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
     fit.sigma, fit.least_squares_sigma = root[ROOT_SIGMA * CELL], root[START_SIGMA * CELL]
     fit.n_iter = int(root[STEPS * CELL])
     anchor(x, work.response.y, fit)
-    sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, SCALE)
+    if work.tuning.beta > 0.0:
+        sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, SCALE)
 
 
 @formula
@@ -82,29 +94,60 @@ def complete_tests(job: Job, tile: Tile, lanes: Out[Lanes]) -> int:
 
 
 @kernel
-def write_lane(job: Job, tile: Tile, lane: int, work: Out[Work]) -> None:
-    model, output, lanes, sums = job.model, job.output, work.lanes, work.lanes.sums
-    segment, response, root = tile.segments[lane], tile.responses[lane], lanes.root + lane
-    place, doubts = place_of(output, segment, response), tile.doubts[lane] | int(lanes.doubts[lane])
-    n, n_iter, n_outliers = (
-        int(root[N_ROWS * CELL]),
-        int(root[STEPS * CELL]),
-        int(lanes.n_outliers[lane]),
+def add_coefficients(job: Job, tile: Tile, work: Out[Work]) -> None:
+    """Complete the rows of the output, as `write_values` does for one regression."""
+    lanes, width, pitch, rank = (
+        work.lanes,
+        job.model.first_z,
+        job.model.x_pitch,
+        work.lanes.sums.rank,
     )
-    write_counts(output, place, OK, sums.df, n, doubts, n_iter, n_outliers)
-    own_to_coef = tile.to_coef + lane * (1 + model.first_z) * model.x_pitch
-    to_coef = own_to_coef if job.lanes.own else work.design.to_coef
-    found, coef, scale = (
-        lanes.found + lane,
-        tile.coef + lane,
-        root[ROOT_SIGMA * CELL] * work.tuning.stderr_factor,
-    )
-    write_values(model, output, place, found, coef, CELL, sums.rank, to_coef, scale)
-    if address(job.steps.write_estimates):
-        load(job, work, segment, response)
-        adopt_root(tile, lane, work)
-        score_rows(work.design.x, work.tuning, work.fit, work.scores)
-        write_estimates(job, work, place, response)
+    to_coef, size = lanes.to_coef, (1 + rank) * pitch
+    if job.lanes.own:
+        copy_float64(address(tile.to_coef), 1, (1 + width) * pitch, size, tile.count, to_coef, CELL)
+    scale = load_lanes(lanes.root, ROOT_SIGMA * CELL) * work.tuning.stderr_factor
+    for i in range(0 if job.lanes.own else size):
+        store(to_coef, i * CELL, like(scale, work.design.to_coef[i]))
+    for j in range(width):
+        spread = load_lanes(to_coef, j * CELL)
+        coef = spread * 0.0
+        for k in range(rank):
+            share = load_lanes(to_coef, ((1 + k) * pitch + j) * CELL)
+            coef = fma(share, load_lanes(tile.coef, k * CELL), coef)
+        store(lanes.found, (COEF + j) * CELL, coef)
+        store(lanes.found, (COEF + width + j) * CELL, spread * scale)
+
+
+@kernel
+def write_tile(job: Job, tile: Tile, work: Out[Work]) -> None:
+    """Every lane's row, as if it were regular. The solver overwrites those that are not."""
+    output, lanes, found, root = job.output, work.lanes, work.lanes.found, work.lanes.root
+    n_values, apart = COEF + 2 * job.model.first_z, CELL
+    if output.brief:
+        found, n_values, apart = found + output.variant * CELL, N_BRIEF_VALUES, PVALUES * CELL
+    else:
+        add_coefficients(job, tile, work)
+    first, side_by_side = place_of(output, tile.segments[0], tile.responses[0]), True
+    for lane in range(tile.count):
+        place = first + lane
+        if job.lanes.own:
+            place = place_of(output, tile.segments[lane], tile.responses[lane])
+        side_by_side = side_by_side and place == first + lane
+        doubts, n = tile.doubts[lane] | int(lanes.doubts[lane]), int(root[N_ROWS * CELL + lane])
+        n_iter, n_outliers = int(root[STEPS * CELL + lane]), int(lanes.n_outliers[lane])
+        write_counts(output, place, OK, lanes.sums.df, n, doubts, n_iter, n_outliers)
+    for lane in range(1 if side_by_side else tile.count):
+        out = (
+            output.values
+            + place_of(output, tile.segments[lane], tile.responses[lane]) * output.n_values
+        )
+        count = tile.count if side_by_side else 1
+        copy_float64(address(found + lane), 1, apart, count, n_values, out, output.n_values)
+
+
+@formula
+def is_settled(stage: Number) -> Number:
+    return (stage == AT_ROOT) | (stage == ROUGHLY_AT_ROOT)
 
 
 @formula
@@ -119,9 +162,12 @@ def finish_block(job: Job, work: Out[Work]) -> int:
     await_stragglers(options, work.tuning, lanes)
     for number in range(lanes.used):
         tile = lanes.tiles[number]
-        done = finish_tile(options, work.tuning, tile, lanes)
-        if options.tested:
+        done = 0
+        if lane_bits(is_settled(tile.course.stage)):
+            done = finish_tile(options, work.tuning, tile, lanes)
+        if done and options.tested:
             done &= test_tile(options, work.tuning, tile, lanes) & complete_tests(job, tile, lanes)
+            write_tile(job, tile, work)
         # Loading a response that has gaps would replace the design that the others share.
         gaps = lane_bits(is_missing(tile.squares)) if job.data.omit and not options.own else 0
         for lane in range(tile.count):
@@ -133,11 +179,14 @@ def finish_block(job: Job, work: Out[Work]) -> int:
                 pending += 1
             elif not done >> lane & 1:
                 run_one(job, work, segment, response)
-            elif options.tested:
-                write_lane(job, tile, lane, work)
-            else:
+            elif not options.tested:
                 load(job, work, segment, response)
                 adopt_root(tile, lane, work)
                 write_result(job, work, segment, response, test_observed(job, work))
+            elif address(job.steps.write_estimates):
+                load(job, work, segment, response)
+                adopt_root(tile, lane, work)
+                score_rows(work.design.x, work.tuning, work.fit, work.scores)
+                write_estimates(job, work, place_of(job.output, segment, response), response)
     lanes.used = 0
     return pending

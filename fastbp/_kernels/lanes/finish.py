@@ -133,7 +133,10 @@ def finish_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Ou
     store(sigma, 0, course.sigma)
     for j in range(0, rank * CELL, CELL):
         store(shift, j, load_lanes(course.shift, j))
-    if options.single:
+    if tuning.beta == 0.0:
+        store(sigma, 0, tile.classical_sigma)
+        lanes.error = 0.0
+    elif options.single:
         lanes.error = single_error(
             course.previous, course.flatness, course.least_pivot, course.sigma, tuning.beta
         )
@@ -185,6 +188,8 @@ def test_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[
         along, monotone = load_lanes(cells, (ONE + k) * CELL), load_lanes(cells, (OTHER + k) * CELL)
         explained, rising = fma(along, along, explained), fma(monotone, monotone, rising)
         along_x = explained if k < sums.rank - 1 else along_x
+    if tuning.beta == 0.0:
+        rising, monotone_variance = explained, variance
     skew_adjusted = nested_skew_form(along_x, explained - along_x, variance, added)
     statistics = all_statistics(
         explained, variance, tuning.kappa, skew_adjusted, rising, monotone_variance

@@ -46,6 +46,7 @@ def _instantiate(name: str, **layout: Any) -> tuple[Any, ...]:
         specialise(passes.exact_step, name, **exact),
         specialise(passes.scores, name, **exact),
         specialise(passes.scores, f"{name}_rough", **rough),
+        specialise(passes.classical_scores, name, **exact),
         exact["project_one"],
     )
 
@@ -56,8 +57,15 @@ def _instantiate(name: str, **layout: Any) -> tuple[Any, ...]:
     shared_exact_step,
     shared_scores,
     shared_rough_scores,
+    shared_classical_scores,
     shared_project,
 ) = _instantiate("shared", fetch=load_scalar, ROW=1, if_present=always_present)
-own_least_squares, own_rough_step, own_exact_step, own_scores, own_rough_scores, _ = _instantiate(
-    "own", fetch=passes.fetch
-)
+(
+    own_least_squares,
+    own_rough_step,
+    own_exact_step,
+    own_scores,
+    own_rough_scores,
+    own_classical_scores,
+    _,
+) = _instantiate("own", fetch=passes.fetch)

@@ -128,7 +128,7 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         squares = fnma(coef, coef, squares)
     # Only a start, so the digits that this difference loses do not matter.
     tile.least_squares_sigma = sigma = sqrt(squares / as_double(tile.course.n))
-    inverse = 1.0 / sigma
+    inverse, exact = 1.0 / sigma, like(sigma, 0.0)
     store(moves, 0, inverse)
     for j in range(0, rank * CELL, CELL):
         store(moves, CELL + j, load_lanes(tile.coef, j) * inverse)
@@ -136,8 +136,13 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
         block, rough = y + first * LANES, tile.rough + first * LANES
         standardise(tile.columns + first * ROW, tile.pitch, rank, block, moves, count, block)
-        for i in range(count):
+        for i in range(count if tuning.beta else 0):
             store(rough, i * LANES, load_row(block, i))
+        for i in range(0 if tuning.beta else count):
+            exact = fma(load_row(block, i), load_row(block, i), exact)
+            prefetch(sums.ahead + (first + i) * sums.ahead_step)
+            prefetch(sums.ahead + ((first + i) * sums.ahead_step + 8))
+    tile.classical_sigma = sqrt(exact / as_double(tile.course.n))
 
 
 def rough_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
@@ -159,12 +164,13 @@ def rough_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         )
         for i in range(count):
             u = load_row(scores, i)
-            store(curvature, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
+            square = smaller(u * u, limit * limit)
+            store(slopes, i * LANES, square)
+            store(curvature, i * LANES, robust_weight(square, beta))
             prefetch(ahead + i * sums.ahead_step)
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
-            u, weight = load_row(scores, i), load_row(curvature, i)
-            square = smaller(u * u, limit * limit)
+            u, square, weight = load_row(scores, i), load_row(slopes, i), load_row(curvature, i)
             score, bent = weight * u, bend(square, bending)
             slope = variance_slope(score, bent, beta)
             store(scores, i * LANES, score)
@@ -177,6 +183,26 @@ def rough_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         add_to_cells(cells, score_sum, slope_sum, weighted_squares, zero)
         project(columns, tile.pitch, rank, scores, slopes, count, cells)
         add_gram(columns, tile.pitch, rank, curvature, count, sums.matrix, ORDER)
+
+
+def classical_scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
+    """`scores` at beta = 0, where every weight is 1 and the monotone score is the other one."""
+    cells, variance, inverse_sigma = sums.exact, sums.blocks, load_lanes(sums.moves, 0)
+    clear(cells, 0, ONE + ((sums.df + 3) & -4))
+    for first in range(0, tile.rows, TILE_BLOCK):
+        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        columns = tile.columns + first * ROW
+        squares = cross = slopes = outliers = like(inverse_sigma, 0.0)
+        for i in range(count):
+            u = load_row(tile.y, first + i) * inverse_sigma
+            square = u * u
+            score = if_present(square - 1.0, fetch(columns, i))
+            store(variance, i * LANES, score)
+            squares, cross, slopes = fma(score, score, squares), fma(score, u, cross), slopes + u
+            outliers = count_if_outlier(outliers, square)
+        add_to_cells(cells, squares, cross, slopes + slopes, outliers)
+        project_one(columns + tile.pitch, tile.pitch, sums.df, variance, variance, count, cells)
+    store(cells, COEF_SQUARES * CELL, tile.course.n)
 
 
 def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
@@ -209,7 +235,8 @@ def scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     beta, centre, mean_weight = tuning.beta, tuning.centre, tuning.mean_weight
     limit, width = tuning.limit * (ROUGH_LIMIT_SHARE if ROUGH else 1.0), (sums.df + 3) & -4
     variance = as_floats(sums.blocks)
-    monotone, zero = variance + TILE_BLOCK * LANES, like(load_lanes(cells, 0), 0.0)
+    monotone, squared = variance + TILE_BLOCK * LANES, variance + 2 * TILE_BLOCK * LANES
+    zero = like(load_lanes(cells, 0), 0.0)
     clear(cells, 0, ONE + width)
     clear(cells, OTHER, OTHER + width)
     for first in range(0, tile.rows, TILE_BLOCK):
@@ -220,11 +247,13 @@ def scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         )
         for i in range(count):
             u = load_row(variance, i)
-            store(monotone, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
+            square = smaller(u * u, limit * limit)
+            store(squared, i * LANES, square)
+            store(monotone, i * LANES, robust_weight(square, beta))
         squares = cross = slopes = outliers = coef_squares = rising = rising_squares = zero
         for i in range(count):
             u, weight, constant = load_row(variance, i), load_row(monotone, i), fetch(columns, i)
-            square = smaller(u * u, limit * limit)
+            square = load_row(squared, i)
             score, coef_score, slope = row_scores(u, square, weight, beta, centre)
             score = if_present(score, constant)
             rise = if_present(monotone_score(weight, mean_weight), constant)

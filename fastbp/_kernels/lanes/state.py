@@ -26,7 +26,9 @@ from fastbp._kernels.statistics.catalogue import N_VARIANTS
 # The most unknowns, which are the coefficients and sigma, and the most columns of Z.
 ORDER, MOST_DF = 12, 16
 # Longer columns, or more numbers in a design, no longer fit the cache sixteen times over.
-MOST_ROWS, MOST_NUMBERS = 400, 2600
+MOST_ROWS, MOST_NUMBERS = 400, 3200
+# Beyond this many rows, turning a design into a tile for one response costs what the lanes save.
+MOST_ROWS_ALONE = 128
 # Rows handled at a time, so that the several loops over them stay in the first-level cache.
 TILE_BLOCK = 64
 # Tiles are taken in blocks of up to this many, and of about this many bytes, whose stragglers
@@ -73,6 +75,7 @@ class Tile(Struct):
 
     squares: LaneDoubles  # of y
     least_squares_sigma: LaneDoubles
+    classical_sigma: LaneDoubles  # at beta = 0: what that must be multiplied by to be exact
     coef: Doubles = inline(ORDER * CELL)  # of least squares, and at last of the root
 
     # Whose each lane is. In the tile of stragglers: the tile and the lane that it came from.
@@ -120,6 +123,7 @@ Pass = Callable[[Out[Tile], Tuning, Out[Sums]], None]
 @struct
 class LaneOptions(Struct):
     longest: int  # segment that goes to the lanes
+    longest_with_gaps: int  # the same for a response that needs a design of its own rows
     room: int  # `Sizes.lane_rows`
     n_tiles: int
     own: int  # each lane has its own design
@@ -170,6 +174,7 @@ class Lanes(Struct):
     point: Doubles = _for_lanes(1 + ORDER)  # `Course.sigma` and `Course.shift`, in double precision
     error: LaneDoubles
     root: Doubles = _for_lanes(4)
-    found: Doubles = _for_lanes(2 * N_VARIANTS + 1)  # as `Test.found`
+    found: Doubles = _for_lanes(2 * N_VARIANTS + 1 + 2 * ORDER)  # the rows of the output
+    to_coef: Doubles = _for_lanes((1 + ORDER) * (ORDER + 4))
     n_outliers: Doubles = _for_lanes(1)
     doubts: Doubles = _for_lanes(1)

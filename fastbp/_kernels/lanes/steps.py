@@ -23,6 +23,7 @@ from fastbp._kernels.fitting.scale import (
 )
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.state import (
+    AT_ROOT,
     HANDED_BACK,
     IDLE,
     LEAST_SQUARES,
@@ -75,7 +76,7 @@ def can_start(squares: Number, sigma: Number, n: Number) -> Number:
 def start_course(tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
     course = tile.course
     startable = can_start(tile.squares, tile.least_squares_sigma, course.n)
-    stage = where(startable, like(course.n, NEWTON), HANDED_BACK)
+    stage = where(startable, like(course.n, NEWTON if tuning.beta else AT_ROOT), HANDED_BACK)
     course.stage = where(before(stage, tile.count), stage, IDLE)
     course.trust = trust_radius(tuning.beta, rank, course.n)
     course.sigma, course.n_iter, course.previous = 1.0, 0.0, math.inf

@@ -110,6 +110,18 @@ def before(typing: Any, vector: Any, count: Any) -> Any:
 
 
 @intrinsic
+def unit_vector(typing: Any, vector: Any, lane: Any) -> Any:
+    """Such a vector with 1 in this lane, if there is one, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = ir.Constant(ir.VectorType(I64, vector.lanes), list(range(vector.lanes)))
+        chosen = builder.icmp_signed("==", numbers, repeat(builder, args[1], vector.lanes))
+        return builder.uitofp(chosen, context.get_value_type(vector))
+
+    return vector(vector, types.int64), emit
+
+
+@intrinsic
 def counting(typing: Any, first: Any) -> Any:
     """Eight doubles that count up from `first`."""
 
