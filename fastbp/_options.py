@@ -165,9 +165,9 @@ class Settings(NamedTuple):
     serial: bool = False
     detail: str = "standard"
     variant: int = 0
-    # Once they are chosen: the entry point, and whether each design serves one response.
+    # Once they are chosen: the entry point, and how widely designs are shared.
     route: str = ""
-    lone: bool = False
+    sharing: int = 0
 
 
 @dataclass

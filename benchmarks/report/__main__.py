@@ -9,7 +9,11 @@ from llvmlite.binding import get_host_cpu_name
 # Each section, and the module that has a function of its name.
 SECTIONS = {
     "ratios": "ratios",
+    "release": "release",
     "panels": "jobs",
+    "options": "options",
+    "scans": "scans",
+    "screens": "screens",
     "episodes": "episodes",
     "resampling": "jobs",
     "scaling": "jobs",

@@ -13,7 +13,7 @@ from fastbp import Bootstrap, MonteCarlo, het_batch, het_grouped, het_rolling, h
 
 
 def panels() -> None:
-    print_races([rolling_race(scaled(500), 150, None)])
+    print_races([rolling_race(scaled(500))])
 
 
 def _resampling_rows() -> Iterator[list[str]]:
@@ -23,20 +23,20 @@ def _resampling_rows() -> Iterator[list[str]]:
     for method in (Bootstrap, MonteCarlo):
         each, whole = best(partial(het_test, y[:, 0], x, method=method(m, 0)), plain)
         name = f"a `{method.__name__}` replicate, over a regression in `het_batch`"
-        yield [name, duration(each / m), figure(each / whole), "at most 1.25"]
+        yield [name, duration(each / m), figure(each / whole)]
     shared, whole = best(partial(plain, method=MonteCarlo(count, 0)), plain)
     name = f"`MonteCarlo({count})` for {m:,} responses, over their χ² run"
-    yield [name, duration(shared), figure(shared / whole), "at most 2"]
+    yield [name, duration(shared), figure(shared / whole)]
     screen = partial(het_batch, y[:, : (few := scaled(400))], x)
     full, early = best(
         *(partial(screen, method=Bootstrap(count, 0, h)) for h in (None, 20)), rounds=3
     )
     name = f"`Bootstrap({count})` for {few} true nulls, over the same with `stop_after=20`"
-    yield [name, duration(full), figure(full / early), "at least 30"]
+    yield [name, duration(full), figure(full / early)]
 
 
 def resampling() -> None:
-    print_table(["work", "time", "ratio", "target"], _resampling_rows())
+    print_table(["work", "time", "ratio"], _resampling_rows())
 
 
 def _output_bytes(result: Any) -> int:
@@ -47,12 +47,14 @@ def _output_bytes(result: Any) -> int:
         "coef",
         "stderr",
         "n_iter",
+        "n_outliers",
+        "_doubts",
         "status",
         "resid",
         "robust_weights",
     )
     fields = [getattr(result, name, None) for name in (*names, "null_distribution")]
-    fields += [result.bp.statistic, result.bp.pvalue] * 3
+    fields += [result.bp.statistic, result.bp.pvalue] * 4
     return sum(np.asarray(field).nbytes for field in fields if field is not None)
 
 

@@ -16,8 +16,6 @@ from fastbp import Bootstrap, het_batch, het_grouped, het_rolling, het_test
 class Race(NamedTuple):
     work: str
     against: str
-    bar: float
-    goal: float | None
     ours: Work
     our_count: int
     peer: Work
@@ -40,30 +38,28 @@ def _batch_races() -> Iterator[Race]:
     some, name = scaled(200), f"`het_batch`, {m:,} responses"
     robust, classical = partial(het_batch, y, x), partial(het_batch, y, x, beta=0)
     loop = checked_loop([(column, x) for column in y.T[:some]], classical().pvalue[:some])
-    yield Race(f"{name}, column-major", "the loop", 250, 500, robust, m, *loop)
+    yield Race(f"{name}, column-major", "the loop", robust, m, *loop)
     by_rows = partial(het_batch, np.ascontiguousarray(y), x)
     assert_array_equal(by_rows().pvalue, robust().pvalue)
-    yield Race("the same, row-major", "the loop", 200, 500, by_rows, m, *loop)
+    yield Race("the same, row-major", "the loop", by_rows, m, *loop)
     peer = partial(peers.numpy_robust, y, x)
     agree(robust().pvalue, peer())
-    yield Race("the same, column-major", "the robust test in NumPy", 20, 50, robust, m, peer, m)
+    yield Race("the same, column-major", "the robust test in NumPy", robust, m, peer, m)
     peer = partial(peers.numpy_classical, y, x)
     agree(classical().pvalue, peer())
-    yield Race("the same, β = 0", "the classical test in NumPy", 2.5, 6, classical, m, peer, m)
+    yield Race("the same, β = 0", "the classical test in NumPy", classical, m, peer, m)
     alone = partial(robust, workers=1)
     assert_array_equal(alone().pvalue, robust().pvalue)
-    yield Race(
-        "the same, two threads", "one thread", 1.8, 1.95, partial(robust, workers=2), m, alone, m
-    )
+    yield Race("the same, two threads", "one thread", partial(robust, workers=2), m, alone, m)
 
 
-def rolling_race(assets: int, bar: float, goal: float | None) -> Race:
+def rolling_race(assets: int) -> Race:
     y, x = batch(assets, days := scaled(2520, 270))
     ours, ends = partial(het_rolling, y, x, window=252), range(252, min(days, 452))
     windows = [(y[end - 252 : end, 0], x[end - 252 : end]) for end in ends]
     loop = checked_loop(windows, ours(beta=0).pvalue[251 : ends[-1], 0])
     name = f"`het_rolling`, {assets:,} assets × {days:,} days"
-    return Race(name, "the loop", bar, goal, ours, assets * (days - 251), *loop)
+    return Race(name, "the loop", ours, assets * (days - 251), *loop)
 
 
 def _other_races() -> Iterator[Race]:
@@ -72,20 +68,18 @@ def _other_races() -> Iterator[Race]:
     peer = partial(peers.polars_classical, frame, PANEL["x"])
     agree(ours(beta=0).pvalue, peer())
     name = f"`het_grouped`, {count:,} groups, polars"
-    yield Race(name, "the classical test in polars-ols", 6, 15, ours, count, peer, count)
+    yield Race(name, "the classical test in polars-ols", ours, count, peer, count)
 
-    yield rolling_race(scaled(100), 250, 500)
+    yield rolling_race(scaled(100))
 
     y, x = single()
     loop = checked_loop([(y, x)] * scaled(200), het_test(y, x, beta=0).pvalue)
     ours = partial(het_test, y, x, method=Bootstrap(count := scaled(9999), rng=0))
-    yield Race(f"`Bootstrap`, {count:,} replicates", "the loop", 220, 500, ours, count, *loop)
+    yield Race(f"`Bootstrap`, {count:,} replicates", "the loop", ours, count, *loop)
     count = scaled(1000)
     yield Race(
         "one `het_test` call",
         "the loop",
-        5,
-        20,
         lambda: [het_test(y, x).pvalue for _ in range(count)],
         count,
         *loop,
@@ -94,19 +88,18 @@ def _other_races() -> Iterator[Race]:
     tall = single(n := scaled(1_000_000), 20)
     loop = checked_loop([tall], het_test(*tall, beta=0).pvalue)
     name = f"one regression, {n:,} × 20"
-    yield Race(name, "the loop", 2, 8, partial(het_test, *tall), 1, *loop)
+    yield Race(name, "the loop", partial(het_test, *tall), 1, *loop)
 
 
 def _row(race: Race) -> list[str]:
     ours, peer = best(race.ours, race.peer)
     ours, peer = ours / race.our_count, peer / race.peer_count
-    ratio = f"**{figure(peer / ours)}×**" + ("" if peer / ours >= race.bar else " (under the bar)")
-    targets = f"{race.bar:g}×", "" if race.goal is None else f"{race.goal:g}×"
-    return [race.work, duration(ours), race.against, duration(peer), ratio, *targets]
+    ratio = f"**{figure(peer / ours)}×**"
+    return [race.work, duration(ours), race.against, duration(peer), ratio]
 
 
 def print_races(*races: Any) -> None:
-    header = ["work", "each", "against", "each", "ratio", "bar", "goal"]
+    header = ["work", "each", "against", "each", "ratio"]
     print_table(header, (_row(race) for group in races for race in group))
 
 

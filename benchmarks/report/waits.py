@@ -25,9 +25,9 @@ def _first_answer(k: int, **environment: str) -> None:
     _process("-c", first_answer(k), **environment)
 
 
-def _cold_start() -> None:
+def _cold_start(function: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        _first_answer(3, NUMBA_CACHE_DIR=cache)
+        _process("-c", first_answer().replace("het_test", function), NUMBA_CACHE_DIR=cache)
 
 
 def _interrupt_delay() -> float:
@@ -53,7 +53,9 @@ def _interrupt_delay() -> float:
 def _rows() -> Iterator[tuple[str, float]]:
     result = het_test(*single(n := scaled(1_000_000), 3))
     result.summary()
-    yield "a process that compiles, to its first answer", best(_cold_start, rounds=3)[0]
+    for function in () if SMOKE else ("het_test", "het_batch"):
+        name = f"a process that compiles, to its first `{function}`"
+        yield name, best(partial(_cold_start, function), rounds=3)[0]
     yield "a later process", best(partial(_first_answer, 3), rounds=5)[0]
     yield "a later process, with a new number of regressors", once(partial(_first_answer, 17))
     yield "`fastbp --help`", best(partial(_process, "-m", "fastbp", "--help"), rounds=3)[0]

@@ -103,15 +103,22 @@ class Problem:
         return span if self.order is None else self.order[span]
 
     def with_arrays(self, change: Callable[[Array], Array]) -> "Problem":
-        x, z, weights, controls, units = [
-            blocks and tuple(map(change, blocks))
-            for blocks in (self.x, self.z, self.weights, self.controls, self.units)
-        ]
+        # Most of these are empty, and `and` passes over those quickly.
         return Problem(
-            change(self.y), self.intercept, x, z, weights,
-            self.starts, self.stops, self.order, self.betas,
-            controls, units, self.n_units, self.candidates,
-        )  # fmt: skip
+            change(self.y),
+            self.intercept,
+            self.x and tuple(map(change, self.x)),
+            self.z and tuple(map(change, self.z)),
+            self.weights and tuple(map(change, self.weights)),
+            self.starts,
+            self.stops,
+            self.order,
+            self.betas,
+            self.controls and tuple(map(change, self.controls)),
+            self.units and tuple(map(change, self.units)),
+            self.n_units,
+            self.candidates,
+        )
 
     def with_candidates(self, columns: Array) -> "Problem":
         """The ordinary regressions that some columns of a scan stand for."""

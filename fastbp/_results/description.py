@@ -13,12 +13,17 @@ VARIANT_BY_NAME = {variant.name: variant for variant in catalogue.VARIANTS}
 _KIND_BY_NAME = {kind.name: kind for kind in catalogue.Z_KINDS}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class VariantResult(Generic[_Value]):
     """The statistic and p-value of one of the variants."""
 
     statistic: _Value
     pvalue: _Value
+
+    def __init__(self, statistic: _Value, pvalue: _Value) -> None:
+        # The generated one would take a twentieth of a small test's time.
+        fields = self.__dict__
+        fields["statistic"], fields["pvalue"] = statistic, pvalue
 
 
 class Description(NamedTuple):

@@ -21,6 +21,9 @@ PROBES = "jobs.probes.run_probes"
 COMPANIONS = dict.fromkeys([SCAN, PROBES], ("jobs.scan.open_scan",))
 IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES
 
+# How many of a call's regressions share a design.
+NONE, SOME, ALL = range(3)
+
 # With fewer responses to a segment than this, too many lanes of a shared design would be idle.
 _ENOUGH_TO_SHARE = 6
 # From this `tol` on, brief results may come from single precision.
@@ -57,7 +60,9 @@ def longest_in_lanes(shape: Shape, settings: Settings) -> int:
     tested = lanes_can_test(shape, settings)
     if settings.beta <= LEAST_ROUGH_BETA and not (tested and settings.beta == 0):
         return 0
-    most = lanes.MOST_ROWS_ALONE if settings.lone else lanes.MOST_ROWS
+    if settings.sharing == ALL and tested:
+        return lanes.MOST_ROWS_SHARED
+    most = lanes.MOST_ROWS_ALONE if settings.sharing == NONE else lanes.MOST_ROWS
     return min(most, lanes.MOST_NUMBERS // (1 + shape.z_width(settings))) if tested else most
 
 
@@ -75,24 +80,24 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
         return PROBES if plain else SCAN
     if problem.betas is not None or not _is_short(problem, settings):
         return GENERAL
-    if problem.starts is None and not problem.own_design:
+    if settings.sharing == ALL:
         return SHARED_LANES
     if not (lanes_can_test(shape, settings) and settings.beta):
         # The work on each design would outweigh what the lanes save.
         return GENERAL
-    shared = not problem.own_design and problem.shape[1] >= _ENOUGH_TO_SHARE
+    shared = settings.sharing == SOME and problem.shape[1] >= _ENOUGH_TO_SHARE
     return SHARED_LANES if shared else OWN_LANES
 
 
 def for_testing(problem: Problem, settings: Settings) -> Settings:
-    lone = problem.own_design or (problem.starts is not None and problem.shape[1] == 1)
-    settings = settings._replace(lone=lone)
+    sharing = ALL if problem.starts is None else SOME if problem.shape[1] > 1 else NONE
+    settings = settings._replace(sharing=NONE if problem.own_design else sharing)
     return settings._replace(route=_entry_point(problem, settings))
 
 
 def for_pending(problem: Problem, settings: Settings) -> Settings:
     """For what shared lanes have left, which is mostly the responses with gaps."""
-    settings = settings._replace(lone=True)
+    settings = settings._replace(sharing=NONE)
     in_lanes = lanes_can_test(problem.form(), settings) and settings.beta > 0
     return settings._replace(
         route=OWN_LANES if in_lanes and _is_short(problem, settings) else GENERAL
@@ -100,5 +105,6 @@ def for_pending(problem: Problem, settings: Settings) -> Settings:
 
 
 def for_resampling(problem: Problem, settings: Settings) -> Settings:
+    settings = settings._replace(sharing=ALL)
     route = RESAMPLE_IN_LANES if _is_short(problem, settings) else RESAMPLE
     return settings._replace(route=route, detail="standard")

@@ -147,7 +147,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     output.brief, output.variant = settings.detail == "brief", settings.variant
     output.monotone = not output.brief or VARIANTS[settings.variant].reads_monotone
     lanes.longest = routes.longest_in_lanes(shape, settings)
-    lanes.longest_with_gaps = routes.longest_in_lanes(shape, settings._replace(lone=True))
+    lanes.longest_with_gaps = routes.longest_in_lanes(shape, settings._replace(sharing=routes.NONE))
     lanes.room, lanes.n_tiles, lanes.own = sizes.lane_rows, tile_count(sizes), sizes.own_lanes
     lanes.tested = routes.lanes_can_test(shape, settings)
     lanes.single = single = routes.ends_in_single_precision(shape, settings)

@@ -48,6 +48,8 @@ def without_lanes(monkeypatch):
         (60, 2, {"beta": 1, "z": "white"}),
         (65, 6, {"beta": 0.02}),
         (130, 10, {}),
+        (70, 3, {"beta": 0, "z": "white", "detail": "full"}),
+        (1500, 2, {}),
         (252, 3, {"detail": "full"}),
         (60, 2, {"z": "squares", "weights": np.linspace(1, 3, 60)}),
         (60, 2, {"z": Arch(2), "intercept": False}),
@@ -102,6 +104,14 @@ def test_a_shared_design_and_an_own_one_give_the_same_bits():
     for j in (0, 2, 3, 19):
         assert_identical(wide, het_rolling(y[:, j], x, window=60, min_nobs=50), (slice(None), j))
     assert_identical(het_batch(y, np.repeat(x[:, None], 200, axis=1)), het_batch(y, x))
+
+
+def test_long_windows_do_not_depend_on_the_other_responses():
+    y, x = hard_sample(210, 3, 20)
+    options = {"window": 200, "min_nobs": 190}
+    assert_identical(
+        het_rolling(y, x, **options), het_rolling(y[:, :3], x, **options), np.s_[:, :3]
+    )
 
 
 def test_groups_of_every_length_and_rank_in_one_call():

@@ -24,7 +24,7 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
         system.definite = factorise_small(size, matrix, pitch, inverse_pivots, least_pivot)
         return system.definite == size
     # In the upper triangle, each step runs along rows.
-    upper, apart, multipliers = system.upper, (size + 7) & -8, system.spare
+    upper, apart = system.upper, (size + 7) & -8
     fill(upper, 0, size * apart, 0.0)
     for i in range(size):
         for j in range(i + 1):
@@ -32,13 +32,13 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
     system.definite = 0
     for j in range(size):
         row = upper + j * apart
-        for k in range(j):
-            matrix[j * pitch + k] = upper[k * apart + j]
-            multipliers[k] = upper[k * apart + j] * inverse_pivots[k]
         for first in range(j & -8, size, 8):
             values = load_eight(row, first)
             for k in range(j):
-                values = fnma(load_eight(upper, k * apart + first), multipliers[k], values)
+                matrix[j * pitch + k] = entry = upper[k * apart + j]
+                values = fnma(
+                    load_eight(upper, k * apart + first), entry * inverse_pivots[k], values
+                )
             store(row, first, values)
         usable = row[j] > least_pivot
         inverse_pivots[j] = 1.0 / row[j] if usable else 0.0

@@ -9,6 +9,7 @@ from fastbp._kernels.machine.memory import (
     four_columns,
     lanes,
     load,
+    load_eight,
     load_four,
     load_wide,
     store,
@@ -24,11 +25,14 @@ LEAST_SQUARES, MOST_SQUARES = 1e-120, 1e120
 
 @kernel
 def fill(target: Out[Doubles], first: int, last: int, value: float) -> None:
-    while first + 4 <= last:
-        store(target, first, like(load_four(target, first), value))
-        first += 4
-    for i in range(first, last):
-        target[i] = value
+    if first + 8 > last:
+        for i in range(first, last):
+            target[i] = value
+        return
+    values = like(load_eight(target, first), value)
+    for i in range(first, last - 8, 8):
+        store(target, i, values)
+    store(target, last - 8, values)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from fastbp._kernels.algebra.cholesky import factorise, solve
-from fastbp._kernels.algebra.columns import fill, subtract
+from fastbp._kernels.algebra.columns import subtract
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.fitting.formulas import (
     LEAST_PIVOT,
@@ -24,15 +24,19 @@ ROUGH, FRESH, REUSED = range(3)
 
 
 @kernel
+def fold_shift(rank: int, fit: Out[Fit]) -> None:
+    for j in range(rank):
+        fit.coef[j], fit.shift[j] = fit.coef[j] + fit.shift[j], 0.0
+    fit.shifted = 0
+
+
+@kernel
 def anchor(x: Basis, y: Doubles, fit: Out[Fit]) -> None:
     """Fold the shift into the coefficients, and recompute the residuals from y.
 
     Summed steps would have lost their digits after a huge outlier.
     """
-    for j in range(x.rank):
-        fit.coef[j] += fit.shift[j]
-    fill(fit.shift, 0, x.rank, 0.0)
-    fit.shifted = 0
+    fold_shift(x.rank, fit)
     subtract(x, fit.residuals, y, fit.coef)
 
 

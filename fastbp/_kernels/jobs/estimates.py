@@ -34,7 +34,7 @@ def write_estimates(
         else:
             map_given_z(model, steps.z_column, data, work.rows, number, design, estimates)
     slope, sigma = (
-        weigh_rows(design.x, work.tuning.beta, fit, estimates),
+        weigh_rows(design.x, work.tuning, fit, scores, estimates),
         fit.sigma / work.response.unit,
     )
     robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, out)

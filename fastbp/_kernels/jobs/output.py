@@ -98,18 +98,20 @@ def write_values(
 
 @kernel
 def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
-    """In the rows of the input, from a fit that has been anchored."""
+    """In the rows of the input, from a fit that has been scored."""
     if x.team:
         return share(x.team, ROWWISE, x, out, 0, job, work)
     listed, fit, length = work.rows.listed, work.fit, job.segments.longest
     y_unit, inverse_sigma, rate = 1.0 / work.response.unit, 1.0 / fit.sigma, -0.5 * work.tuning.beta
+    # The stored weights stop falling at the limit, and at beta = 0 there are none.
+    limit = work.tuning.limit if rate else 0.0
     scaled = job.model.weight_column or job.model.key_column
     for i in range(x.first, x.padded if x.padded < x.n else x.n):
         row, residual = listed[i] if address(listed) else i, fit.residuals[i]
         u = residual * inverse_sigma
         own_units = residual / work.design.row_scales[i] if scaled else residual
         out[RESIDUALS * length + row] = own_units * y_unit
-        out[WEIGHTS * length + row] = math.exp(rate * u * u)
+        out[WEIGHTS * length + row] = fit.weights[i] if abs(u) < limit else math.exp(rate * u * u)
         if job.output.n_rowwise > STANDARDISED:
             out[STANDARDISED * length + row] = u
     return 0.0

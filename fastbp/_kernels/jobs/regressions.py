@@ -7,7 +7,6 @@ from fastbp._kernels.codes import CONSTANT_Z, OK, PERFECT_FIT
 from fastbp._kernels.design.loading import load_regression
 from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.fitting.solver import fit_response, polish
-from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.jobs.output import (
     is_pending,
     place_of,
@@ -159,7 +158,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     sigma = fit.sigma * y_unit
     found[SIGMA2] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
     for k in range(design.x.rank):
-        coef[k] = (fit.coef[k] + fit.shift[k]) * y_unit
+        coef[k] = fit.coef[k] * y_unit
     stderr_scale = sigma * work.tuning.stderr_factor
     write_values(model, output, place, found, coef, design.x.rank, design.to_coef, stderr_scale)
     if address(job.steps.write_estimates):
@@ -188,6 +187,5 @@ def run_job(job: Job) -> int:
             if run_one(job, work, segment, response) == OK and address(output.rowwise):
                 if work.rows.n < job.segments.longest:
                     fill(output.rowwise, 0, output.n_rowwise * job.segments.longest, math.nan)
-                anchor(work.design.x, work.response.y, work.fit)
                 write_rowwise(work.design.x, output.rowwise, job, work)
     return 0

@@ -6,7 +6,6 @@ from fastbp._kernels.algebra.columns import dot, fill
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import Fit
-from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.jobs.output import place_of
 from fastbp._kernels.jobs.regressions import REPLICATE, find_root, fit_and_test, load, test_root
 from fastbp._kernels.jobs.scratch import open_workspace
@@ -21,9 +20,8 @@ from fastbp._kernels.statistics.catalogue import N_VARIANTS
 
 
 @kernel
-def fill_pool(x: Basis, y: Doubles, beta: float, fit: Out[Fit], pool: Out[Doubles]) -> None:
+def fill_pool(x: Basis, beta: float, fit: Fit, pool: Out[Doubles]) -> None:
     """The residuals less their weighted mean, which is already 0 if X spans a constant."""
-    anchor(x, y, fit)
     mean = weights = 0.0
     for i in range(x.n):
         u = fit.residuals[i] / fit.sigma
@@ -105,7 +103,7 @@ def resample(job: Job, draws: Draws) -> int:
             if load(job, work, segment, response) != OK or fit_and_test(job, work) != OK:
                 continue
             if draws.bootstrap:
-                fill_pool(work.design.x, work.response.y, work.tuning.beta, work.fit, work.pool)
+                fill_pool(work.design.x, work.tuning.beta, work.fit, work.pool)
             stream = draws.streams[segment]
             stream += draws.own_stream * draws.responses[response] * STREAM_STEP
             tally = job.output.values + N_TALLIES * place_of(job.output, segment, response)

@@ -3,7 +3,7 @@
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA
-from fastbp._kernels.jobs.regressions import REPLICATE, test_root
+from fastbp._kernels.jobs.regressions import REPLICATE
 from fastbp._kernels.jobs.resample import (
     draw_all,
     draw_errors,
@@ -14,7 +14,7 @@ from fastbp._kernels.jobs.resample import (
 )
 from fastbp._kernels.jobs.shared_lanes import share_design
 from fastbp._kernels.jobs.state import LARGER, STOPPED_AT, VALID, Draws, Job, Work
-from fastbp._kernels.jobs.tiles import adopt_root, suits_lanes
+from fastbp._kernels.jobs.tiles import suits_lanes, test_adopted
 from fastbp._kernels.lanes.blocks import add_tile, await_stragglers, open_lanes, start_block
 from fastbp._kernels.lanes.finish import finish_tile, test_tile
 from fastbp._kernels.machine.compiler import kernel, specialise
@@ -89,8 +89,7 @@ def draw_all_in_lanes(
                         statistics[k] = lanes.found[k * CELL + lane]
                 else:
                     load_replicate(draws, stream, number, work)
-                    adopt_root(tile, lane, work)
-                    status = test_root(job, work, REPLICATE)
+                    status = test_adopted(job, tile, lane, REPLICATE, work)
                 keep(job, draws, number, status, statistics, observed, tally)
                 number += 1
 

@@ -8,9 +8,11 @@ from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.fitting.sweep import SCALE, sweep
 from fastbp._kernels.jobs.output import place_of, write_counts
 from fastbp._kernels.jobs.regressions import (
+    OBSERVED,
     load,
     run_one,
     test_observed,
+    test_root,
     write_estimates,
     write_result,
 )
@@ -37,7 +39,6 @@ from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.catalogue import N_VARIANTS
 from fastbp._kernels.statistics.chi2 import LARGEST_IN_LANES, chi2_tail, chi2_tails
 from fastbp._kernels.statistics.formulas import fit_doubts
-from fastbp._kernels.statistics.scores import score_rows
 
 # With a basis that amplifies rounding more, a fit that is perfect could look like one that is not.
 MOST_REACH = 1e5
@@ -63,8 +64,14 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
     fit.sigma, fit.least_squares_sigma = root[ROOT_SIGMA * CELL], root[START_SIGMA * CELL]
     fit.n_iter = int(root[STEPS * CELL])
     anchor(x, work.response.y, fit)
-    if work.tuning.beta > 0.0:
-        sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, SCALE)
+
+
+@kernel
+def test_adopted(job: Job, tile: Tile, lane: int, sample: int, work: Out[Work]) -> int:
+    """For a test that the lanes cannot make themselves."""
+    adopt_root(tile, lane, work)
+    sweep(work.design.x, work.system.sums, work.system.pitch, work.tuning, work.fit, SCALE)
+    return test_observed(job, work) if sample == OBSERVED else test_root(job, work, sample)
 
 
 @formula
@@ -181,12 +188,11 @@ def finish_block(job: Job, work: Out[Work]) -> int:
                 run_one(job, work, segment, response)
             elif not options.tested:
                 load(job, work, segment, response)
-                adopt_root(tile, lane, work)
-                write_result(job, work, segment, response, test_observed(job, work))
+                status = test_adopted(job, tile, lane, OBSERVED, work)
+                write_result(job, work, segment, response, status)
             elif address(job.steps.write_estimates):
                 load(job, work, segment, response)
                 adopt_root(tile, lane, work)
-                score_rows(work.design.x, work.tuning, work.fit, work.scores)
                 write_estimates(job, work, place_of(job.output, segment, response), response)
     lanes.used = 0
     return pending

@@ -27,6 +27,8 @@ from fastbp._kernels.statistics.catalogue import N_VARIANTS
 ORDER, MOST_DF = 12, 16
 # Longer columns, or more numbers in a design, no longer fit the cache sixteen times over.
 MOST_ROWS, MOST_NUMBERS = 400, 3200
+# Where all the lanes always share one design, only y must fit it.
+MOST_ROWS_SHARED = 2600
 # Beyond this many rows, turning a design into a tile for one response costs what the lanes save.
 MOST_ROWS_ALONE = 128
 # Rows handled at a time, so that the several loops over them stay in the first-level cache.

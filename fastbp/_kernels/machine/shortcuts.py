@@ -8,23 +8,6 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 import numba
 
-# Passes for language features that no kernel uses. They would take a third of the compile time.
-_UNUSED_PASSES = {
-    "DeadBranchPrune",
-    "FindLiterallyCalls",
-    "GenericRewrites",
-    "InlineClosureLikes",
-    "InlineInlinables",
-    "InlineOverloads",
-    "LiteralPropagationSubPipelinePass",
-    "LiteralUnroll",
-    "MakeFunctionToJitFunction",
-    "NopythonRewrites",
-    "RewriteDynamicRaises",
-    "RewriteSemanticConstants",
-    "WithLifting",
-}
-
 
 class Processor(NamedTuple):
     name: str
@@ -44,16 +27,7 @@ def processor() -> Processor:
 
 def quick_flags() -> dict[str, Any]:
     """Options for `numba.cfunc` that leave out what no kernel needs."""
-    from numba.core import compiler
-
-    class Pipeline(compiler.CompilerBase):
-        def define_pipelines(self) -> list[Any]:
-            manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-            manager.passes = [
-                (step, text) for step, text in manager.passes if step.__name__ not in _UNUSED_PASSES
-            ]
-            manager.finalize()
-            return [manager]
+    from fastbp._kernels.machine.pipeline import Pipeline
 
     return {"_nrt": False, "pipeline_class": Pipeline}
 

@@ -7,15 +7,16 @@ from fastbp._kernels.algebra.columns import fill, product, project, subtract
 from fastbp._kernels.algebra.gram import ONE_BLOCK, WHOLE_COLUMN, cross_products, quadratic_form
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, Model
-from fastbp._kernels.fitting.formulas import LEAST_PIVOT, bend, variance_slope
-from fastbp._kernels.fitting.state import Fit
+from fastbp._kernels.fitting.formulas import LEAST_PIVOT, bend, robust_weight
+from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, fnma, like, where
+from fastbp._kernels.machine.elementary import clamp, fma, fnma, like, where
 from fastbp._kernels.machine.memory import load_wide, store
 from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.clustered import sum_by_unit
+from fastbp._kernels.statistics.formulas import row_scores
 from fastbp._kernels.statistics.state import Clusters, Estimates, Scores
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
@@ -68,19 +69,26 @@ def find_meat(
 
 
 @kernel
-def weigh_rows(x: Basis, beta: float, fit: Fit, estimates: Out[Estimates]) -> float:
-    """Write each row's curvature and inflated coefficient score.
+def weigh_rows(
+    x: Basis, tuning: Tuning, fit: Fit, scores: Out[Scores], estimates: Out[Estimates]
+) -> float:
+    """Write each row's curvature, inflated coefficient score and variance score.
 
-    Returns the slope of the mean variance score in log variance.
+    These come from the residuals alone, which is all that a root from the lanes has. Returns the
+    slope of the mean variance score in log variance.
     """
-    slopes = like(load_wide(fit.standardised, 0), 0.0)
+    beta, inverse_sigma = tuning.beta, 1.0 / fit.sigma
+    slopes = like(load_wide(fit.residuals, 0), 0.0)
     for i in range(0, x.padded, PAD):
-        u = load_wide(fit.standardised, i)
-        weight = load_wide(fit.weights, i) if beta else like(u, 1.0)
-        coef_score, bent = weight * u, bend(u * u, beta)
-        store(estimates.column, i, weight * bent)
+        u = clamp(load_wide(fit.residuals, i) * inverse_sigma, tuning.limit)
+        square = u * u
+        weight = robust_weight(square, beta)
+        score, coef_score, slope = row_scores(u, square, weight, beta, tuning.centre)
+        store(estimates.column, i, weight * bend(square, beta))
         store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
-        slopes = fma(variance_slope(coef_score, bent, beta), u, slopes)
+        store(scores.variance, i, score)
+        slopes = fma(slope, u, slopes)
+    fill(scores.variance, x.n, x.padded, 0.0)
     return 0.5 * total(slopes) / x.n
 
 
@@ -120,8 +128,9 @@ def find_effects(
 ) -> None:
     """Write the effects, their standard errors, and the standard deviations of Z's columns."""
     tested, along, width = design.tested, estimates.given.projection, model.z_width
-    project(tested, along, scores.tested_variance)
-    subtract(tested, estimates.column, scores.tested_variance, along)
+    score = scores.tested_variance if model.partialled else scores.variance
+    project(tested, along, score)
+    subtract(tested, estimates.column, score, along)
     find_meat(design, tested, estimates.column, pitch, clusters, estimates.meat)
     for number in range(width):
         row, effect = estimates.to_effect + number * estimates.coordinates.pitch, 0.0

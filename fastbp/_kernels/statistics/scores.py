@@ -5,6 +5,7 @@ import math
 from fastbp._kernels.algebra.columns import dot, fill, subtract
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Fit, Tuning
+from fastbp._kernels.fitting.steps import fold_shift
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import clamp, fma, fnma, like, where
 from fastbp._kernels.machine.memory import lanes, load, store
@@ -35,7 +36,7 @@ def sum_scores(
     n, beta, inverse_sigma = x.n, tuning.beta, 1.0 / fit.sigma
     standardised, weights = fit.standardised, fit.weights
     variance, monotone = scores.variance, scores.monotone
-    residuals = variance if fit.shifted else fit.residuals
+    residuals = fit.residuals
     squares = cross = slopes = outliers = zero = like(load(sums, 0), 0.0)
     fill(sums, 0, N_SUMS, 0.0)
     if beta == 0.0:
@@ -89,9 +90,12 @@ def exact_monotone(x: Basis, beta: float, fit: Fit, scores: Out[Scores]) -> None
 
 @kernel
 def score_rows(x: Basis, tuning: Tuning, fit: Out[Fit], scores: Out[Scores]) -> None:
+    """Leaves the fit with no shift."""
     sums, per_row = scores.sums, 1.0 / x.n
     if fit.shifted:
-        subtract(x, scores.variance, fit.residuals, fit.shift)
+        # Only Newton's short steps are in the shift, so adding them up loses no digits.
+        subtract(x, fit.residuals, fit.residuals, fit.shift)
+        fold_shift(x.rank, fit)
     sum_scores(x, sums, tuning, fit, scores)
     scores.mean_square, scores.cross = sums[SQUARES] * per_row, sums[CROSS] * per_row
     scores.n_outliers = int(sums[OUTLIERS])

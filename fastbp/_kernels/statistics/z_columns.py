@@ -50,7 +50,7 @@ def fitted_column(
     fill(out, 0, x.padded, 0.0)
     # Centring would remove the intercept's part, and some digits with it.
     for j in range(model.intercept, x.rank):
-        squares = remove(out, -(fit.coef[j] + fit.shift[j]), x.columns + j * x.pitch, x.padded)
+        squares = remove(out, -fit.coef[j], x.columns + j * x.pitch, x.padded)
     noise = SOLVER_ERROR * fit.sigma + ROUNDING * abs(fit.coef[0]) / math.sqrt(x.n)
     multiply(out, 1.0 / response.unit if squares > x.n * noise * noise else 0.0, out, x.padded)
     for i in range(x.n if model.weight_column else 0):
