@@ -26,7 +26,7 @@ CAUSES = {
         "many rows lie exactly on one plane, and the robust scale ran to 0, as it does for a 0/1, "
         "count or censored response, or for stale prices; use a lower beta, such as 0.1 or 0"
     ),
-    Status.CONSTANT_Z: "no column of z varies over the rows used",
+    Status.CONSTANT_Z: "no column of z varies over the rows used, beyond what any controls explain",
     Status.NOT_CONVERGED: "the fit did not converge; lower beta, or raise max_iter",
 }
 

@@ -1,5 +1,6 @@
 """Puts y, x, z and the weights in one shape, and checks that they belong together."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -60,10 +61,15 @@ def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> B
     return tuple(blocks)
 
 
+@functools.lru_cache(maxsize=64)
+def _numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{j}" for j in range(1, count + 1))
+
+
 def _names(prefix: str, numbers: Numbers, blocks: Blocks) -> list[str]:
     if numbers.names is not None:
         return [str(name) for name in numbers.names]
-    return [f"{prefix}{j}" for j in range(1, blocks[0].shape[2] + 1)]
+    return list(_numbered(prefix, blocks[0].shape[2]))
 
 
 def _weights(numbers: Numbers, y: Numbers, rows: Rows, m: int, axis: int) -> Blocks:

@@ -16,10 +16,11 @@ class Sizes(NamedTuple):
     expanded: bool  # Z has columns that are computed from its given ones
     partialled: bool  # something is taken out of the scores: controls, or the mean after lags
     weighted: bool
+    robust: bool
     search: bool
     serial: bool
     estimates: bool
-    bootstrap: bool
+    resampled: bool
     staged: bool  # a scan's candidates are converted a few at a time
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design

@@ -67,13 +67,13 @@ def new_output(problem: Problem, settings: Settings, slots: Array | None = None)
     return Output(np.empty((*problem.shape, n_values)), counts, slots)
 
 
-def address(array: Array | None) -> int:
-    return 0 if array is None else array.ctypes.data
-
-
-def _fresh_address(array: Any) -> int:
-    """Three times as quick as `address`, for an array that is contiguous and writable."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+def address(array: Any) -> int:
+    if array is None:
+        return 0
+    try:  # three times as quick, for an array that is contiguous and writable
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
 
 
 def readable(problem: Problem) -> bool:
@@ -105,9 +105,9 @@ def _list_columns(problem: Problem, z_from_x: bool) -> tuple[bytes, bool]:
     """`Data.columns`, and whether any but y differs between responses."""
     y, z = problem.y, problem.x if z_from_x else problem.z
     row_step, response_step = y.strides
-    table, own_design = [y.ctypes.data, row_step >> 3, response_step >> 3], False
+    table, own_design = [address(y), row_step >> 3, response_step >> 3], False
     for block in problem.x + z + problem.controls + problem.weights + problem.units:
-        first, (row_step, response_step, column_step) = block.ctypes.data, block.strides
+        first, (row_step, response_step, column_step) = address(block), block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1
         for j in range(columns):
@@ -138,7 +138,7 @@ class Call:
         if workspace.size > _SMALL_WORKSPACE:
             _check_memory(job, workspace.size)
         self.scratch = new_scratch(workspace)
-        job.memory.scratch = _fresh_address(self.scratch)
+        job.memory.scratch = address(self.scratch)
 
     def write_to(self, out: Output, cancel: int) -> None:
         output = self.job.output
@@ -156,8 +156,8 @@ def compute_single(
     values, counts = np.empty(output.n_values), np.empty(output.n_counts, dtype=np.int64)
     output.n_rowwise = columns = STANDARDISED + standardised
     rowwise = np.empty((columns, len(problem.y)))
-    output.values, output.counts = _fresh_address(values), _fresh_address(counts)
-    output.rowwise = _fresh_address(rowwise) if rowwise.size else 0
+    output.values, output.counts = address(values), address(counts)
+    output.rowwise = address(rowwise)
     memory.cancel, memory.team = cancel, team
     call.template.run(call.at)
     return Single(values, counts, rowwise)

@@ -60,10 +60,11 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         expanded=kind.kernel is not None and not kind.any_basis,
         partialled=bool(settings.lags or shape.n_controls or shape.n_units),
         weighted=shape.weighted,
+        robust=settings.beta > 0,
         search=settings.search,
         serial=settings.serial,
         estimates=settings.detail == "full",
-        bootstrap=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
+        resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
         staged=route in (routes.SCAN, routes.PROBES),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,

@@ -1,7 +1,7 @@
 """Pictures of one regression."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -25,8 +25,12 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
     """
     expect(results, "path", "het_path")
     ax, order = new_axes(ax), np.argsort(results.beta)
-    for name, marker in zip(results._variants(), itertools.cycle("so^d")):
-        values = results._variants()[name].statistic[order]
+    variants: dict[str, Any]
+    variants = dict(results._variants()) or {
+        results.variant: results
+    }  # brief results have just one
+    for name, marker in zip(variants, itertools.cycle("so^d")):
+        values = variants[name].statistic[order]
         ax.plot(results.beta[order], values, marker=marker, markersize=3.5, label=name)
     if results.ok.any():
         df = results.df.max()

@@ -48,6 +48,7 @@ def without_lanes(monkeypatch):
         (60, 2, {"beta": 1, "z": "white"}),
         (65, 6, {"beta": 0.02}),
         (130, 10, {}),
+        (200, 22, {}),
         (70, 3, {"beta": 0, "z": "white", "detail": "full"}),
         (1500, 2, {}),
         (252, 3, {"detail": "full"}),

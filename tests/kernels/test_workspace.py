@@ -31,7 +31,7 @@ def random_call(seed):
         return choices[rng.integers(len(choices))]
 
     n = pick(0, 3, 16, 17, 31, 32, 33, 48, 64, 65, 255, 256, 257, 400, 401, 2049)
-    k, m = pick(1, 2, 3, 4, 7, 10, 13), pick(1, 2, 17, 40) if n < 500 else 2
+    k, m = pick(1, 2, 3, 4, 7, 13, 22, 25), pick(1, 2, 17, 40) if n < 500 else 2
     x, y = rng.normal(size=(n, k)), rng.standard_t(3, (n, m))
     y[rng.random(y.shape) < pick(0, 0, 0.02)] = np.nan
     x[:, -1] = pick(x[:, -1], x[:, -1], x[:, 0], np.arange(n) < 2)

@@ -6,7 +6,7 @@ The design is rebuilt only when its rows change, and always from those rows alon
 import math
 
 from fastbp._kernels.algebra.basis import place
-from fastbp._kernels.algebra.columns import fill, product, rescale
+from fastbp._kernels.algebra.columns import dot, fill, product, rescale
 from fastbp._kernels.algebra.state import System
 from fastbp._kernels.codes import CONSTANT_Z, NONFINITE, OK, TOO_FEW_OBS
 from fastbp._kernels.design.precision import SINGLE_ROUNDING, measure_grain
@@ -29,7 +29,7 @@ from fastbp._kernels.design.state import (
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import as_doubles
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
 
 
 @kernel
@@ -116,8 +116,11 @@ def load_shared_design(
 
 
 @kernel
-def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> None:
-    """Use the rows where y is not NaN. The design stays if they are those it was built on."""
+def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
+    """Use the rows where y is not NaN, and return its sum of squares.
+
+    The design stays if they are the rows that it was built on.
+    """
     fresh, picked = rows.fresh, rows.picked
     n = keep_numbers(rows, y, fresh)
     fresh[n] = -1
@@ -128,6 +131,8 @@ def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> None:
         rows.built = NOTHING
     rows.fresh, rows.picked = picked, fresh
     rows.listed, rows.n = fresh, n
+    fill(y, n, (n + PAD - 1) & -PAD, 0.0)
+    return dot(y, y, n)
 
 
 @kernel
@@ -157,8 +162,7 @@ def load_regression(
     else:
         pick = gaps and data.omit > 0
     if pick:
-        pick_rows(rows, y)
-        squares[0] = gather(rows, source, number, 0, rows.n, y)
+        squares[0] = pick_rows(rows, y)
     if rows.n < data.min_nobs:
         return TOO_FEW_OBS
     response.unit = rescale(y, rows.n, squares)

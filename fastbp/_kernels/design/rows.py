@@ -54,8 +54,11 @@ def gather(
     stride, listed = column.row_step, rows.listed
     source = column.values + response * column.response_step
     if address(listed):
-        for i in range(first, last):
-            target[i] = source[listed[i] * stride]
+        # In pairs, since the loop itself costs as much as a row.
+        for i in range(first, last - 1, 2):
+            target[i], target[i + 1] = source[listed[i] * stride], source[listed[i + 1] * stride]
+        if first < last:
+            target[last - 1] = source[listed[last - 1] * stride]
     else:
         source = source + rows.start * stride
         if stride == 1 and last >= PAD:

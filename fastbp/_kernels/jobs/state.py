@@ -81,7 +81,7 @@ class Work(Struct):
     clusters: Clusters
     estimates: Estimates
     lanes: Lanes
-    pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.bootstrap)  # residuals to resample
+    pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
     scan: Scan
 
 

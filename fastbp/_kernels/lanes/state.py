@@ -24,7 +24,7 @@ from fastbp._kernels.sizes import Sizes
 from fastbp._kernels.statistics.catalogue import N_VARIANTS
 
 # The most unknowns, which are the coefficients and sigma, and the most columns of Z.
-ORDER, MOST_DF = 12, 16
+ORDER, MOST_DF = 24, 24
 # Longer columns, or more numbers in a design, no longer fit the cache sixteen times over.
 MOST_ROWS, MOST_NUMBERS = 400, 3200
 # Where all the lanes always share one design, only y must fit it.
@@ -143,13 +143,24 @@ def _own_columns(sizes: Sizes) -> int:
 
 
 def tile_count(sizes: Sizes) -> int:
-    """Not counting that of the stragglers."""
+    """Not counting that of the stragglers, of whom least squares has none."""
+    if not sizes.robust:
+        return 1
     tile_bytes = 12 * CELL * max(sizes.lane_rows, 1) * (1 + _own_columns(sizes))
     return min(max(BLOCK_BYTES // tile_bytes, 2), MOST_TILES)
 
 
 def _per_tile(length: Callable[[Sizes], int]) -> Doubles:
     return buffer(lambda sizes: length(sizes) * CELL * (tile_count(sizes) + 1))
+
+
+def _to_coef_cells(sizes: Sizes) -> int:
+    return (1 + sizes.width) * sizes.x_pitch
+
+
+def _staged_room(sizes: Sizes) -> int:
+    columns = 1 + _own_columns(sizes) if sizes.own_lanes or sizes.resampled else 0
+    return columns * CELL * sizes.lane_rows
 
 
 @struct
@@ -162,11 +173,9 @@ class Lanes(Struct):
     rough_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
-    to_coef_room: Doubles = _per_tile(
-        lambda sizes: (1 + sizes.width) * sizes.x_pitch * sizes.own_lanes
-    )
+    to_coef_room: Doubles = _per_tile(lambda sizes: _to_coef_cells(sizes) * sizes.own_lanes)
     # The columns of the regressions that will make the next tile, one after the other.
-    staged: Doubles = buffer(lambda sizes: (1 + _own_columns(sizes)) * CELL * sizes.lane_rows)
+    staged: Doubles = buffer(_staged_room)
     n_staged: int
     lengths: Doubles = _for_lanes(1)
 
@@ -177,6 +186,6 @@ class Lanes(Struct):
     error: LaneDoubles
     root: Doubles = _for_lanes(4)
     found: Doubles = _for_lanes(2 * N_VARIANTS + 1 + 2 * ORDER)  # the rows of the output
-    to_coef: Doubles = _for_lanes((1 + ORDER) * (ORDER + 4))
+    to_coef: Doubles = buffer(lambda sizes: _to_coef_cells(sizes) * CELL * bool(sizes.lane_rows))
     n_outliers: Doubles = _for_lanes(1)
     doubts: Doubles = _for_lanes(1)
