@@ -284,7 +284,10 @@ def _conflict(options: Options) -> str | None:
     if resampled and absorbed:
         return "resampling does not go with absorb: its replicates would lose the units' ties"
     if absorbed and arch:
-        return "Arch does not go with absorb: lags would cross from unit to unit; use groups"
+        return (
+            "Arch does not go with absorb, since lags would cross from unit to unit; pass the "
+            "residuals to het_grouped, with the units as groups"
+        )
     if absorbed and isinstance(options.z, str) and options.z == "fitted":
         return "z='fitted' does not go with absorb: a short unit's fitted mean holds its errors"
     if options.variant == "bp" and (options.serial or controlled or absorbed):

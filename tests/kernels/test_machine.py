@@ -40,7 +40,7 @@ HOT_LOOPS = {
     "machine.philox.to_normal": ["vsqrtpd"],
     "lanes.layouts.shared_rough_step": ["vfn?madd\\w+ps", "vpslld"],
     "lanes.layouts.shared_scores": ["vfn?madd\\w+pd", "vpsllq"],
-    "algebra.cosine.split": ["vf(n?madd|msub)\\w+pd"],
+    "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
 
 
@@ -93,6 +93,7 @@ def output_bytes(results):
 def test_a_batch_takes_its_output_and_a_constant(dtype):
     y, x = sample(n=252, m=40_000)
     y = y.astype(dtype)
+    het_batch(y[:, :1], x, beta=0)  # loading the kernels takes memory too
     results, peak = peak_bytes(lambda: het_batch(y, x, beta=0, workers=2))
     assert peak < output_bytes(results) + (1e6 if dtype is np.float64 else 1e7)
 

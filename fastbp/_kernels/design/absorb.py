@@ -63,9 +63,10 @@ def demean(design: Out[Design], column: Out[Doubles], least: float) -> float:
     fill(means, 0, units.count, 0.0)
     for i in range(n):
         means[of_row[i]] += shares[i] * column[i]
+    squares = 0.0
     for i in range(n):
-        column[i] = (column[i] - means[of_row[i]]) * scales[i]
-    squares = dot(column, column, design.x.padded)
+        column[i] = value = (column[i] - means[of_row[i]]) * scales[i]
+        squares += value * value
     if squares > least * least:
         return squares
     fill(column, 0, n, 0.0)
@@ -91,7 +92,9 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
         share = where(inside, root * root / load_wide(shares, i), 0.0)
         store(shares, i, share)
         store(scales, i, where(inside, root / sqrt(larger(1.0 - share, LEAST_FREEDOM)), 0.0))
-    typical_scale = math.sqrt(dot(scales, scales, x.padded) / larger(x.n, 1.0))
+    units.typical_scale = typical_scale = math.sqrt(
+        dot(scales, scales, x.padded) / larger(x.n, 1.0)
+    )
     for j in range(FIRST_X, model.first_z):
         column = as_doubles(design.homes[j])
         length = typical_scale * math.sqrt(design.squares[j])
@@ -104,8 +107,7 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def absorb_response(model: Model, design: Out[Design], response: Out[Response]) -> None:
-    scales, x = design.row_scales, design.x
-    length = math.sqrt(response.squares * dot(scales, scales, x.padded) / x.n)
+    length = design.units.typical_scale * math.sqrt(response.squares)
     response.squares = demean(design, response.y, ROUNDING * length)
 
 

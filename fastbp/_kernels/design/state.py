@@ -94,6 +94,7 @@ class Units(Struct):
 
     count: int
     n_alone: int  # rows left out for being the only one of their unit
+    typical_scale: float  # the root mean square of `Design.row_scales`
     keys: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
     by_code: Ints = buffer(lambda sizes: sizes.n_units)
     of_row: Ints = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))

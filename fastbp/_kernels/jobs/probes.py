@@ -12,7 +12,15 @@ from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.lanes.state import ONE, TILE_BLOCK
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, larger, smaller
-from fastbp._kernels.machine.memory import cancelled, load_lanes, load_row, stack, store
+from fastbp._kernels.machine.memory import (
+    as_doubles,
+    cancelled,
+    load_lanes,
+    load_row,
+    prefetch,
+    stack,
+    store,
+)
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.vectors import LANES
 from fastbp._kernels.statistics.catalogue import N_VARIANTS
@@ -76,7 +84,10 @@ def sum_products(candidates: Candidates, first: int, last: int, gap: int, work: 
                 start, candidates.row_step, candidates.column_step, rows, count, tile, LANES
             )
             squares = load_lanes(cells, SQUARES * CELL)
+            # In row-major order the next block's rows lie too far apart to be foreseen.
+            down = candidates.row_step * candidates.item_bytes
             for i in range(rows):
+                prefetch(as_doubles(start + (TILE_BLOCK + i) * down))
                 squares = fma(load_row(tile, i), load_row(tile, i), squares)
             store(cells, SQUARES * CELL, squares)
             if work.tuning.beta == 0.0:

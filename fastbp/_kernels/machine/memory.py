@@ -87,6 +87,37 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return types.void(pointer, types.int64, vector), emit
 
 
+def _eight_at(builder: Any, pointer: Any, index: Any) -> Any:
+    kind = ir.VectorType(ir.DoubleType(), 8).as_pointer()
+    return builder.bitcast(element_address(builder, pointer, index), kind)
+
+
+@intrinsic
+def load_parts(typing: Any, real: Any, imag: Any, index: Any) -> Any:
+    """Eight complex numbers, whose parts lie in two columns of doubles."""
+    result = types.UniTuple(Vector(types.float64, 8), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        *columns, index = args
+        parts = [builder.load(_eight_at(builder, column, index), align=8) for column in columns]
+        return context.make_tuple(builder, result, parts)
+
+    return result(real, imag, types.int64), emit
+
+
+@intrinsic
+def store_parts(typing: Any, real: Any, imag: Any, index: Any, a: Any, b: Any) -> Any:
+    check_writable(real)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real, imag, index, a, b = args
+        builder.store(a, _eight_at(builder, real, index), align=8)
+        builder.store(b, _eight_at(builder, imag, index), align=8)
+        return context.get_dummy_value()
+
+    return types.void(real, imag, types.int64, a, b), emit
+
+
 @intrinsic
 def add_to_cells(typing: Any, cells: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Add four vectors to four consecutive cells."""

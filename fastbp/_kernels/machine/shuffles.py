@@ -85,13 +85,14 @@ def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_st
     return types.void(source, types.int64, target, types.int64), emit
 
 
-def permutation(source_lane: Callable[[int, int], int]) -> Any:
-    """A function that fills each lane from `source_lane(lane, lanes)`."""
+def permutation(source_lane: Callable[[int, int], int], lanes: int = 0) -> Any:
+    """A function that fills each of as many lanes, or of `lanes`, from `source_lane(lane, all)`."""
 
     @intrinsic
     def permute(typing: Any, vector: Any) -> Any:
-        order = [source_lane(lane, vector.lanes) for lane in range(vector.lanes)]
-        return vector(vector), lambda _, builder, __, args: shuffle(
+        order = [source_lane(lane, vector.lanes) for lane in range(lanes or vector.lanes)]
+        result = Vector(vector.element, len(order))
+        return result(vector), lambda _, builder, __, args: shuffle(
             builder, args[0], args[0], order
         )
 

@@ -12,6 +12,7 @@ from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger
+from fastbp._kernels.machine.memory import four_columns
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.statistics.controls import coefficient_scores
@@ -27,10 +28,18 @@ def sum_by_unit(design: Design, columns: Basis, score: Doubles, clusters: Out[Cl
     sums, of_row, count = clusters.sums, design.units.of_row, design.units.count
     place(sums, clusters.room, columns.rank, count, (count + PAD - 1) & -PAD)
     fill(sums.columns, 0, sums.rank * sums.pitch, 0.0)
-    for k in range(columns.rank):
-        column, out = columns.columns + k * columns.pitch, sums.columns + k * sums.pitch
+    # Three columns at a time: in sorted rows, each sum waits for the one before.
+    for k in range(0, columns.rank, 3):
+        c0, c1, c2, _ = four_columns(columns.columns, columns.pitch, k, columns.rank)
+        s0, s1, s2, _ = four_columns(sums.columns, sums.pitch, k, columns.rank)
         for i in range(columns.n):
-            out[of_row[i]] += column[i] * score[i]
+            unit, value = of_row[i], score[i]
+            sum0, sum1, sum2 = (
+                s0[unit] + c0[i] * value,
+                s1[unit] + c1[i] * value,
+                s2[unit] + c2[i] * value,
+            )
+            s0[unit], s1[unit], s2[unit] = sum0, sum1, sum2
 
 
 @kernel

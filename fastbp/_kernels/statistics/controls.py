@@ -2,7 +2,7 @@
 
 import math
 
-from fastbp._kernels.algebra.basis import extend, orthogonalise, start_with_constant
+from fastbp._kernels.algebra.basis import KEPT_ALONE, extend, orthogonalise, start_with_constant
 from fastbp._kernels.algebra.columns import dot, fill, multiply, product, rescale
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.design.state import Design, Model, Response
@@ -23,11 +23,15 @@ def coefficient_scores(x: Basis, tuning: Tuning, fit: Fit, out: Out[Doubles]) ->
 
 
 @kernel
-def residual_variance(nuisance: Out[Basis], score: Doubles, out: Out[Doubles]) -> float:
-    multiply(score, 1.0, out, nuisance.padded)
-    fill(out, nuisance.n, nuisance.padded, 0.0)
-    repeat_below = 1e-4 * dot(out, out, nuisance.padded)
-    squares = orthogonalise(nuisance, out, out, repeat_below, nuisance.projection, nuisance.spare)
+def residual_variance(
+    nuisance: Out[Basis], score: Doubles, lags: int, variance: float, out: Out[Doubles]
+) -> float:
+    if lags:
+        multiply(score + lags, 1.0, out, nuisance.padded)
+        fill(out, nuisance.n, nuisance.padded, 0.0)
+        score = out
+    repeat_below = KEPT_ALONE * nuisance.n * variance
+    squares = orthogonalise(nuisance, score, out, repeat_below, nuisance.projection, nuisance.spare)
     n_controls = nuisance.rank - 1
     return squares / (nuisance.n - n_controls)
 
@@ -37,14 +41,16 @@ def partial_out(
     model: Model, tuning: Tuning, fit: Fit, design: Out[Design], scores: Out[Scores]
 ) -> None:
     """Test what the constant and the controls leave of the scores, in the rows that have lags."""
-    x, nuisance = design.x, design.nuisance
+    x, nuisance, lags = design.x, design.nuisance, model.lags
     variance, monotone = scores.partialled, scores.partialled + x.padded
-    scores.mean_square = residual_variance(nuisance, scores.variance + model.lags, variance)
-    if not model.lags:
+    scores.mean_square = residual_variance(
+        nuisance, scores.variance, lags, scores.mean_square, variance
+    )
+    if not (lags or model.key_column):  # only the plain test's allowance for skew reads this
         coefficient_scores(x, tuning, fit, monotone)
         scores.cross = dot(variance, monotone, x.padded) / x.n
-    source = scores.tested_monotone + model.lags
-    scores.monotone_variance = residual_variance(nuisance, source, monotone)
+    source, before = scores.tested_monotone, scores.monotone_variance
+    scores.monotone_variance = residual_variance(nuisance, source, lags, before, monotone)
     scores.tested_variance, scores.tested_monotone = variance, monotone
 
 
