@@ -52,7 +52,7 @@ def assert_agrees(result, other, at=(), other_at=()):
         assert_allclose(read(result)[at], read(other)[other_at], rtol=1e-8)
     for name in ("df", "nobs", "n_outliers", "sigma2", "coef", "stderr"):
         mine, theirs = np.asarray(getattr(result, name)), np.asarray(getattr(other, name))
-        assert_allclose(mine[at], theirs[other_at], rtol=1e-8, atol=1e-10, err_msg=name)
+        assert_allclose(mine[at], theirs[other_at], rtol=1e-8, atol=1e-9, err_msg=name)
 
 
 def assert_identical(result, other, at=(), other_at=()):

@@ -1,0 +1,98 @@
+"""The objects that stand for a kind of Z, or for a kind of p-value."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastbp._options.values import number_between, whole_number
+
+# A replicate's number is one 32-bit word of the generator's counter.
+MOST_RESAMPLES = 2**32
+
+
+@dataclass(frozen=True)
+class Arch:
+    """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0).
+
+    >>> spells = np.repeat([1, 3, 1, 3], 50)
+    >>> returns = spells * np.random.default_rng(0).normal(size=200)
+    >>> fastbp.het_test(returns, z=fastbp.Arch(4)).pvalue < 0.001
+    True
+    """
+
+    lags: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lags", whole_number("lags", self.lags))
+
+
+class _Unstated(int):
+    """The default number of replicates, which `fdr` lifts."""
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """What `MonteCarlo` and `Bootstrap` have in common."""
+
+    n_resamples: int | None = _Unstated(9999)
+    rng: Any = None
+    stop_after: int | None = None
+    fdr: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        count = None
+        if self.fdr is None or not isinstance(self.n_resamples, _Unstated | None):
+            count = whole_number("n_resamples", self.n_resamples, most=MOST_RESAMPLES)
+        object.__setattr__(self, "n_resamples", count)
+        if self.fdr is not None:
+            object.__setattr__(self, "fdr", number_between("fdr", self.fdr, 1e-6, 0.5))
+            if self.stop_after is None:
+                object.__setattr__(self, "stop_after", 20)
+        if self.stop_after is not None:
+            object.__setattr__(self, "stop_after", whole_number("stop_after", self.stop_after))
+        if not isinstance(self.rng, np.random.RandomState | None):
+            try:
+                np.random.default_rng(self.rng)
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"rng must be None, a seed of 0 or more, or a NumPy Generator, not {self.rng!r}"
+                ) from None
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Resampling):
+    """As `method`: p-values from refits on normal errors. Exact if the errors are normal.
+
+    `rng` is a seed, which gives the same draws in every call, or a NumPy Generator, which each
+    call advances. With `stop_after=h`, a regression stops at its h-th replicate at least as
+    large as the observed statistic. With `fdr=0.05`, a bulk call draws until Benjamini and
+    Hochberg's procedure at that rate has decided every regression: then `stop_after` is 20
+    unless given, and `n_resamples` is a cap only if it is given.
+
+    >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fastbp.het_test(x + e, x, method=fastbp.MonteCarlo(999, rng=0)).pvalue
+    0.514
+    """
+
+
+@dataclass(frozen=True)
+class Bootstrap(Resampling):
+    """As `method`: p-values from refits on the residuals, drawn with replacement.
+
+    The arguments are those of `MonteCarlo`.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
+    >>> y[:, 7] *= np.exp(x / 2)
+    >>> screen = fastbp.het_batch(y, x, method=fastbp.Bootstrap(fdr=0.05, rng=0))
+    >>> screen.labels[screen.adjusted_pvalue() <= 0.05].tolist()
+    [7]
+    """
+
+
+@dataclass(frozen=True)
+class OneSided:
+    """A formula as `z`, set apart from the strings that name a kind of Z."""
+
+    formula: str
