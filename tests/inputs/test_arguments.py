@@ -18,7 +18,14 @@ import fastbp
 from fastbp import Arch, Bootstrap, MonteCarlo, RegressionWarning, Status, het_batch, het_test
 
 import reference
-from helpers import HOUSE, assert_identical, assert_matches_reference, sample, statistics
+from helpers import (
+    HOUSE,
+    assert_agrees,
+    assert_identical,
+    assert_matches_reference,
+    sample,
+    statistics,
+)
 
 TABLES = [pd.DataFrame, pl.DataFrame, pa.table, dict]
 
@@ -110,7 +117,7 @@ def test_each_response_has_its_own_missing_rows(z):
     results = het_batch(y, x, z=z)
     for j in range(9):
         kept = ~np.isnan(y[:, j] + x[:, 0])
-        assert_identical(results, het_batch(y[kept, j], x[kept], z=z), j, 0)
+        assert_agrees(results, het_test(y[kept, j], x[kept], z=z), j)
 
 
 def test_nan_policies():
