@@ -5,22 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from fastbp._api import dummies
 from fastbp._common import Array, is_instance, shortlist
 from fastbp._inputs.data import Data
 from fastbp._options import Arch, Options
-from fastbp._problems.problem import Blocks, Problem
+from fastbp._problems.problem import Blocks, Problem, width
 
-# So many segments, or candidates, are looked at, and so many rows of each.
+# So many segments are looked at, and so many rows of each.
 _SAMPLED, _MOST_ROWS = 8, 20_000
 # A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
 # Daily and monthly factor returns stay under 0.3.
 _PERSISTENT, _STANDARD_ERRORS = 0.6, 4
-# Dummies can do harm only if there are this many.
-_MANY_DUMMIES = 5
-# Short units that shift the statistic by this many standard deviations take a 5% test past 12%.
-_HARMFUL_SHIFT = 0.5
-# When Z is not made of the dummies, it takes this share of the rows in units this short.
-_HARMFUL_SHARE, _SHORT = 0.3, 4
+# Of a scan's candidates, a block of about this many numbers is looked at.
+_MOST_NUMBERS = 2**19
 
 
 def _evenly(positions: Array) -> Array:
@@ -73,6 +70,17 @@ def _in_time_order(times: Array, rows: Any) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
+def _some_candidates(problem: Problem) -> Array:
+    """The middle ones, with gaps filled by the mean, since each has gaps of its own."""
+    assert problem.candidates is not None
+    count = max(_MOST_NUMBERS // len(problem.y), _SAMPLED)
+    first = max((problem.shape[1] - count) // 2, 0)
+    block = problem.candidates.part(slice(first, first + count)).read().astype(float)
+    known = np.isfinite(block)
+    shares = known / np.maximum(known.sum(axis=0), 1)
+    return np.where(known, block, np.sum(np.where(known, block, 0) * shares, axis=0))
+
+
 def _clustering(data: Data, options: Options, samples: list[Any], rolling: bool) -> str | None:
     problem, times = data.problem, None if rolling else _times(data)
     if times is None and not rolling:
@@ -85,9 +93,7 @@ def _clustering(data: Data, options: Options, samples: list[Any], rolling: bool)
         )  # fmt: skip
     blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
     if problem.candidates is not None:
-        count = problem.shape[1]
-        middle = slice(count // 2, count // 2 + _SAMPLED)
-        blocks = (problem.candidates.part(middle).read()[:, np.newaxis],)
+        blocks = (_some_candidates(problem)[:, np.newaxis],)
     flags = [_persistent(_matrix(blocks, rows[:_MOST_ROWS])) for rows in ordered]
     if not flags or 3 * sum(flagged.any() for flagged in flags) < len(samples):
         return None
@@ -101,22 +107,29 @@ def _clustering(data: Data, options: Options, samples: list[Any], rolling: bool)
     )
 
 
-def _short_units(data: Data, options: Options, rows: Any, df: int) -> str | None:
-    """A unit's residuals are tied by its dummy, which χ² takes no account of."""
-    if len(rows) > _MOST_ROWS * len(data.x_names) // 100:  # too few dummies to be short
+def _complete_parts(problem: Problem, rows: Any) -> list[Array]:
+    """The first response's y, x, z and controls."""
+    parts = (problem.y[:, :, np.newaxis],), problem.x, problem.z, problem.controls
+    edges = np.cumsum([width(part) for part in parts[:-1]])
+    return np.split(_matrix(sum(parts, ()), rows), edges, axis=1)
+
+
+def _short_units(problem: Problem, options: Options, rows: Any) -> str | None:
+    if not dummies.could_be_short(len(rows), width(problem.x)):
         return None
-    x = _matrix(data.problem.x, rows)
-    sizes = np.count_nonzero(x, axis=0)[((x == 0) | (x == 1)).all(axis=0)]
-    sizes = sizes[(sizes > 1) & (sizes < len(x) / _MANY_DUMMIES)]
-    if isinstance(options.z, str) and options.z != "fitted":
-        harmful = np.sum(1 / (sizes - 1)) > _HARMFUL_SHIFT * np.sqrt(2 * df)
-    else:
-        harmful = sizes[sizes <= _SHORT].sum() > _HARMFUL_SHARE * len(x)
-    if len(sizes) < _MANY_DUMMIES or not harmful:
+    y, x, z, controls = _complete_parts(problem, rows)
+    lengths = dummies.short_units(x)
+    if not len(lengths):
+        return None
+    y, x, z, controls = map(_centred, (y, x, z, controls))
+    x_span = dummies.basis(np.column_stack([np.ones(len(x)), x]))
+    if not problem.z:  # the dummies' squares and products add nothing to what they do in x
+        z = y - dummies.beyond(x_span, y) if options.z == "fitted" else x
+    if not dummies.far_off(x_span, None if isinstance(options.z, Arch) else z, controls):
         return None
     return (
-        f"x has dummies for {len(sizes):,} units of about {np.median(sizes):.0f} rows, and with "
-        "those chi-squared p-values are far too small. Pass the units' key as absorb= in place of "
+        f"x has dummies for {len(lengths):,} units of as few as {lengths.min()} rows, and with "
+        "this z they put chi-squared p-values far off. Pass the units' key as absorb= in place of "
         "the dummies, or use method=Bootstrap()."
     )
 
@@ -124,7 +137,7 @@ def _short_units(data: Data, options: Options, rows: Any, df: int) -> str | None
 def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     """Quick, since most calls do not."""
     dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
-    return rolling or dated or len(data.x_names) >= _MANY_DUMMIES
+    return rolling or dated or len(data.x_names) >= dummies.MANY
 
 
 def threats(data: Data, options: Options, df: Array, rolling: bool = False) -> list[str]:
@@ -135,8 +148,8 @@ def threats(data: Data, options: Options, df: Array, rolling: bool = False) -> l
     one_series = not (data.problem.units or isinstance(options.z, Arch))
     if one_series and options.serial is not False:
         found.append(_clustering(data, options, samples, rolling))
-    if options.method is None and len(data.x_names) >= _MANY_DUMMIES:
-        found.append(_short_units(data, options, max(samples, key=len), int(df.max())))
+    if options.method is None and not data.problem.units and data.problem.candidates is None:
+        found.append(_short_units(data.problem, options, max(samples, key=len)))
     return [sentence for sentence in found if sentence]
 
 

@@ -90,9 +90,9 @@ class Source(NamedTuple):
             if rare and weights[marked].mean() < _THIN:
                 thin.append(name)
         return [
-            f"Half or more of the rows of {shortlist(thin, 6)} are set aside, so that coefficient "
-            "rests on the rest, and is far less certain than its standard errors say. A lower "
-            "beta lets those rows count."
+            f"About half or more of the rows of {shortlist(thin, 6)} are set aside. Such a "
+            "coefficient rests on the others and is less certain than its standard errors say, "
+            "unless a lower beta lets those rows count."
         ] * bool(thin)
 
     def label(self, row: int) -> Any:

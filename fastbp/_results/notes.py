@@ -10,25 +10,47 @@ from fastbp._common import Array, shortlist
 from fastbp._kernels.statistics.state import DROPPED_X, FEW_UNITS, LEVERAGE, SET_ASIDE, SLIVER
 
 _LEVEL = 0.05
-# Beyond these p-values, a variant clearly does not reject where `monotone`, or `koenker`, does.
-_CLEAR_OF_MONOTONE, _CLEAR_OF_KOENKER = 0.2, 0.1
-# A note about something that clean data shows by chance needs more of it than this rate explains.
-_CHANCE = 0.005
+# A variant clearly parts from `monotone` if its p-value is this many times as large.
+_TIMES_MONOTONE = 15
+# Beyond this p-value, `skew_robust` clearly does not reject where `koenker` does.
+_CLEAR_OF_KOENKER = 0.1
+# A note about something that clean data shows by chance needs more of it than its rate explains.
+# These are above the highest rates with normal or t5 errors, from 20 rows up.
+_CHANCE, _CHANCE_OF_SKEW = 0.01, 0.0002
 # Or, for a disagreement, one p-value this far under a Bonferroni bound.
 _DECISIVE = 1e-3
+# With this many rows, chance does not set a large share of them aside.
+_MANY_ROWS = 200
+# Chance shows in runs of neighbouring windows, which last about this share of a window.
+_RUN = 0.25
 # One regression is not adjusted for others, so only a p-value this small is in the doubtful tail.
 _TAIL = 0.01
+# A statistic is at most n, which χ² hardly reaches once Z has over this many columns to a row.
+_WIDE = 0.5
+
+
+def _run_length(result: Any) -> float:
+    """How many regressions one accident shows in."""
+    if result._axes.kind == "path":
+        return float(_RUN * len(result.status))
+    geometry = result._axes.geometry
+    if geometry is None:
+        return 1
+    lengths = result.nobs.max() if geometry.lengths is None else geometry.lengths
+    return float(_RUN * np.mean(lengths) / max(np.mean(geometry.steps), 1))
 
 
 class _Counter:
     """Words a count of regressions, among those that have a result."""
 
-    def __init__(self, tested: int, alone: bool) -> None:
-        self.tested, self.alone = tested, alone
+    def __init__(self, result: Any, alone: bool) -> None:
+        self.tested = int(np.count_nonzero(~np.isnan(np.asarray(result.pvalue))))
+        self.alone = alone
+        self._run = 1.0 if alone or not self.tested else max(_run_length(result), 1)
 
-    def beyond_chance(self, found: Array) -> bool:
-        expected = _CHANCE * self.tested
-        return bool(np.count_nonzero(found) > expected + 4 * math.sqrt(expected) + 0.5)
+    def beyond_chance(self, found: Array, rate: float = _CHANCE) -> bool:
+        expected, runs = rate * self.tested / self._run, np.count_nonzero(found) / self._run
+        return bool(runs > expected + 4 * math.sqrt(expected) + 0.5)
 
     def opening(self, found: Array, sentence: str) -> str:
         if self.alone:
@@ -41,21 +63,23 @@ def _disagreements(result: Any, counter: _Counter) -> Iterator[str]:
     variants, chosen = result._variants(), np.asarray(result.pvalue)
     if "monotone" in variants:
         monotone = np.asarray(variants["monotone"].pvalue)
-        blind = (monotone <= _LEVEL) & (chosen > _CLEAR_OF_MONOTONE) & (np.asarray(result.beta) > 0)
+        clear = np.maximum(_TIMES_MONOTONE * monotone, _LEVEL)
+        blind = (monotone <= _LEVEL) & (chosen > clear) & (np.asarray(result.beta) > 0)
         if counter.beyond_chance(blind) or (blind & (monotone * counter.tested < _DECISIVE)).any():
             yield counter.opening(
                 blind,
-                f"The monotone variant rejects and {result.variant} clearly does not, so the rows "
-                "that it sets aside may follow z. Unless those are errors, use variant='monotone'.",
+                f"The monotone variant rejects and {result.variant} does not, so the rows with the "
+                f"largest residuals, which {result.variant} takes for outliers, may follow z. "
+                "Unless they are errors in the data, use variant='monotone'.",
             )
     if "koenker" in variants and result.variant in ("bp", "koenker"):
         skewed = np.asarray(variants["koenker"].pvalue) <= _LEVEL
         skewed &= np.asarray(variants["skew_robust"].pvalue) > _CLEAR_OF_KOENKER
-        if counter.beyond_chance(skewed):
+        if counter.beyond_chance(skewed, _CHANCE_OF_SKEW):
             yield counter.opening(
                 skewed,
                 "The koenker variant rejects and skew_robust clearly does not, as happens when the "
-                "errors are skewed. Use variant='skew_robust' or 'monotone'.",
+                "errors are skewed. Use variant='skew_robust'.",
             )
 
 
@@ -70,37 +94,59 @@ def _dropped_regressors(result: Any, dropped: Array, counter: _Counter) -> str:
     return counter.opening(
         dropped,
         f"{which} dropped as {cause} or collinear with others. "
-        "Leaving that out of x gives the same fit.",
+        "The fit is that of the remaining regressors.",
     )
 
 
-def _doubts(result: Any, counter: _Counter) -> Iterator[str]:
-    doubts, description = np.asarray(result._doubts), result._description
-    sliver, set_aside = doubts & SLIVER > 0, doubts & (SET_ASIDE | SLIVER) == SET_ASIDE
-    if (dropped := doubts & DROPPED_X > 0).any():
-        yield _dropped_regressors(result, dropped, counter)
+def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
+    sliver = doubts & SLIVER > 0
     if sliver.any():
         yield counter.opening(
             sliver,
-            "The robust sigma is under a tenth of that of least squares, so the test describes "
-            "only a tight core of the rows, as with stale prices or a gross error. Look at the "
-            "rows set aside, and compare beta=0.",
+            "The robust sigma is under a tenth of that of least squares, so the fit describes only "
+            "a tight core of the rows, as with stale prices, a very noisy group or a gross error. "
+            "Look at the rows with the largest residuals, and compare beta=0.",
         )
-    if counter.beyond_chance(set_aside):
+    many = (doubts & SET_ASIDE > 0) & ~sliver & (np.asarray(result.beta) > 0)
+    if counter.beyond_chance(many) or np.any(many & (np.asarray(result.nobs) >= _MANY_ROWS)):
         share = f" ({result.n_outliers / result.nobs:.0%})" if counter.alone else ""
+        remedy = "A lower beta" + " or variant='monotone'" * (result.variant != "monotone")
         yield counter.opening(
-            set_aside,
+            many,
             f"A large share of the rows{share} lies beyond 3 sigma and is set aside, so the "
-            "test is about the others. variant='monotone' or a lower beta lets those rows count.",
+            f"fit is about the others. {remedy} lets those rows count.",
         )
-    in_the_tail = result.pvalue <= _TAIL if counter.alone else True
-    if description.method is None and in_the_tail and counter.beyond_chance(doubts & LEVERAGE):
+
+
+def _limits_of_chi2(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
+    pvalues, leverage = np.asarray(result.pvalue), doubts & LEVERAGE > 0
+    description = result._description
+    can_resample = not (description.serial or description.controls or description.absorbed)
+    screen = "fdr=0.05" * (not counter.alone and result._axes.kind != "path")
+    or_resample = f", or use method=Bootstrap({screen})" * can_resample
+    tail = _TAIL if counter.alone else _LEVEL / counter.tested
+    if np.any(leverage & (pvalues <= tail)):
         yield counter.opening(
-            doubts & LEVERAGE,
-            "A few rows have high leverage in z, and at beta=0 that makes small chi-squared "
-            "p-values far too small, adjusted ones above all. Use beta=0.3, or method=Bootstrap"
-            + ("()." if counter.alone else "(fdr=0.05)."),
+            leverage,
+            "A few rows have high leverage in z, and at beta=0 that can make small chi-squared "
+            f"p-values far too small. Compare beta=0.3{or_resample}.",
         )
+    wide = (np.asarray(result.df) > _WIDE * np.asarray(result.nobs)) & (pvalues > _LEVEL)
+    if counter.beyond_chance(wide):
+        yield counter.opening(
+            wide,
+            "There are under two rows for each column of z, so chi-squared p-values can hardly "
+            f"reject. Choose a narrower z{or_resample}.",
+        )
+
+
+def _doubts(result: Any, counter: _Counter) -> Iterator[str]:
+    doubts = np.asarray(result._doubts)
+    if (dropped := doubts & DROPPED_X > 0).any():
+        yield _dropped_regressors(result, dropped, counter)
+    yield from _rows_set_aside(result, doubts, counter)
+    if result._description.method is None:
+        yield from _limits_of_chi2(result, doubts, counter)
     if (few := doubts & FEW_UNITS).any():
         yield counter.opening(
             few,
@@ -111,7 +157,7 @@ def _doubts(result: Any, counter: _Counter) -> Iterator[str]:
 
 def find_notes(result: Any, alone: bool) -> tuple[str, ...]:
     """For a `HetResult`, which is alone, or a `HetResults`."""
-    counter = _Counter(int(np.count_nonzero(~np.isnan(np.asarray(result.pvalue)))), alone)
+    counter = _Counter(result, alone)
     if not counter.tested:
         return ()
     doubts = () if result._doubts is None else _doubts(result, counter)

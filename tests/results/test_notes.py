@@ -1,0 +1,139 @@
+"""Each note comes when it should, and none comes on clean data."""
+
+import numpy as np
+import pytest
+from skfolio.datasets import load_sp500_index
+
+from fastbp import Arch, Bootstrap, het_batch, het_path, het_rolling, het_test
+
+N = 252
+KINDS_OF_Z = ["x", "white", "squares", "fitted", Arch(2)]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def note(result, words):
+    """The one note that has these words, or None."""
+    found = [text for text in result.notes if words in text]
+    assert len(found) <= 1
+    return found[0] if found else None
+
+
+def noisy_tenth(rng, responses):
+    group = (np.arange(N) < N // 10).astype(float)
+    return rng.normal(size=(N, responses)) * (1 + 99 * group[:, None]), group
+
+
+def test_a_group_taken_for_outliers_is_pointed_out(rng):
+    y, group = noisy_tenth(rng, 100)
+    results = het_batch(y, group)
+    missed = np.flatnonzero(results.pvalue > 0.05)
+    assert len(missed) > 80
+    assert note(results, "variant='monotone'").startswith(f"In {len(missed)} of 100 regressions")
+    alone = het_test(y[:, missed[0]], group)
+    assert note(alone, "monotone variant rejects") and note(alone, "rows of 'x1' are set aside")
+    assert not note(het_test(y[:, 0], group, variant="monotone"), "variant='monotone'")
+    assert not het_test(y[:, 0], group, beta=0).notes
+
+
+def test_one_such_regression_among_many_is_enough(rng):
+    y, group = noisy_tenth(rng, 1)
+    results = het_batch(np.hstack([y, rng.normal(size=(N, 999))]), group)
+    assert note(results, "monotone variant rejects").startswith("In 1 of 1,000")
+
+
+def test_skew_is_pointed_out_unless_the_variant_allows_for_it(rng):
+    y, x = rng.exponential(size=(N, 2000)), rng.normal(size=(N, 3))
+    results = het_batch(y, x)
+    parted = (results.pvalue <= 0.05) & (results.skew_robust.pvalue > 0.1)
+    assert note(results, "variant='skew_robust'").startswith(f"In {parted.sum()} of 2,000")
+    assert note(het_test(y[:, parted.argmax()], x), "skewed")
+    assert not note(het_batch(y, x, variant="skew_robust"), "skewed")
+
+
+@pytest.mark.parametrize("detail", ["brief", "standard"])
+def test_stale_prices_less_a_rate(rng, detail):
+    rate = 1e-4 + 1e-6 * rng.normal(size=(N, 1)).cumsum(axis=0)
+    y = 0.02 * rng.normal(size=(N, 20)) * (rng.random((N, 20)) < 0.2) - rate
+    x = rng.normal(size=N)
+    results = het_batch(y, x, z=Arch(4), detail=detail)
+    assert (results.pvalue < 0.05).all()
+    assert note(results, "stale prices").startswith("In 20 of 20")
+    assert note(het_test(y[:, 0], x, z=Arch(4)), "stale prices")
+
+
+def test_a_large_share_set_aside(rng):
+    y, x = rng.normal(size=(N, 50)), rng.normal(size=N)
+    y[::7, 0] = 15 * rng.choice([-1, 1], size=36)
+    assert note(het_test(y[:, 0], x), f"({36 / N:.0%})")
+    assert note(het_batch(y, x), "large share").startswith("In 1 of 50")
+    assert "monotone" not in note(het_test(y[:, 0], x, variant="monotone"), "large share")
+
+
+def test_at_beta_0_nothing_is_set_aside(rng):
+    y = np.where(np.arange(N) < 23, 1.0, 0.0)
+    result = het_test(y, rng.normal(size=N), beta=0)
+    assert result.n_outliers == 23 and not note(result, "set aside")
+
+
+def test_leverage_in_2020(rng):
+    market = load_sp500_index()["SP500"].pct_change().loc["2020"].to_numpy()
+    y = rng.standard_t(5, (len(market), 2000))
+    results = het_batch(y, market, z="white", beta=0)
+    assert (results.adjusted_pvalue("bh") <= 0.05).sum() > 10
+    assert "Bootstrap(fdr=0.05)" in note(results, "leverage")
+    least, most = y[:, results.pvalue.argmin()], y[:, results.pvalue.argmax()]
+    assert "Bootstrap()" in note(het_test(least, market, z="white", beta=0), "leverage")
+    assert "Bootstrap()" in note(het_path(least, market, z="white"), "leverage")
+    assert not het_test(most, market, z="white", beta=0).notes
+    assert not note(het_batch(y, market, z="white"), "leverage")
+    assert not het_test(least, market, z="white", beta=0, method=Bootstrap(19, rng=0)).notes
+
+
+def test_a_z_too_wide_to_reject(rng):
+    x = rng.normal(size=(30, 5))
+    y = rng.normal(size=(30, 200)) * np.exp(x[:, :1] / 2)
+    results = het_batch(y, x, z="white", beta=0)
+    assert (results.pvalue <= 0.05).mean() < 0.02
+    assert note(results, "narrower z")
+
+
+def test_dropped_columns_are_named(rng):
+    data = dict(zip("yab", rng.normal(size=(3, N)), strict=True))
+    data["twice"] = 2 * data["a"]
+    assert note(het_test("y", ["a", "b", "twice"], data=data), "regressor 'twice' was dropped")
+    assert "'twice'" in note(het_test("y", "b", z=["a", "twice"], data=data), "Dropped from z")
+
+
+def test_few_absorbed_units(rng):
+    y, x = rng.normal(size=N), rng.normal(size=(N, 2))
+    assert note(het_test(y, x, absorb=np.arange(N) % 5), "absorbed units")
+    assert not het_test(y, x, absorb=np.arange(N) % 50).notes
+
+
+def clean(rng, n, responses):
+    x = rng.normal(size=(n, 2))
+    return x.sum(axis=1, keepdims=True) + rng.normal(size=(n, responses)), x
+
+
+@pytest.mark.parametrize("z", KINDS_OF_Z, ids=str)
+@pytest.mark.parametrize(("n", "responses"), [(20, 5000), (60, 20), (252, 500), (2000, 3)])
+def test_a_clean_batch_has_no_note(rng, n, responses, z):
+    assert not het_batch(*clean(rng, n, responses), z=z).notes
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+@pytest.mark.parametrize("n", [20, 60, 252])
+def test_clean_single_regressions_seldom_have_one(rng, n, beta):
+    samples = [clean(rng, n, 1) for _ in range(200)]
+    noted = [bool(het_test(y[:, 0], x, z="white", beta=beta).notes) for y, x in samples]
+    assert np.mean(noted) <= 0.05
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+@pytest.mark.parametrize("window", [30, 252, "expanding"])
+def test_clean_windows_have_no_note(rng, window, beta):
+    assert not het_rolling(*clean(rng, 1000, 3), window=window, min_nobs=30, beta=beta).notes
