@@ -1,12 +1,12 @@
 """How many series of constant variance have an episode at the 5% level, as a Markdown table."""
 
-import argparse
-import warnings
 from typing import Any
 
 import numpy as np
 
-from fastbp import Arch, RegressionWarning, het_rolling
+from fastbp import Arch, het_rolling
+
+import study
 
 DAYS, AT_ONCE = 2520, 100
 # The options of each case, and the share of its responses that are missing.
@@ -35,17 +35,19 @@ def shares(options: dict[str, Any], missing: float, count: int) -> tuple[float, 
     return rejecting / count, flagged / count
 
 
+def case_row(options: dict[str, Any], missing: float, count: int) -> study.Row:
+    call = ", ".join(f"{name}={value!r}" for name, value in options.items()).replace("'", '"')
+    gaps = f", with {missing:.1%} of the rows missing" if missing else ""
+    rejecting, flagged = shares(options, missing, count)
+    return f"`{call}`{gaps}", f"{rejecting:.0%}", f"{flagged:.1%}"
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=2000)
-    count = parser.parse_args().series
-    warnings.simplefilter("ignore", RegressionWarning)
-    print("| call | some window rejects | an episode |\n|---|---|---|")
-    for options, missing in CASES:
-        call = ", ".join(f"{name}={value!r}" for name, value in options.items()).replace("'", '"')
-        gaps = f", with {missing:.1%} of the rows missing" if missing else ""
-        rejecting, flagged = shares(options, missing, count)
-        print(f"| `{call}`{gaps} | {rejecting:.0%} | {flagged:.1%} |", flush=True)
+    count = study.flags(__doc__, sets=2000, quick=2).parse_args().sets
+    study.silence()
+    study.print_table(
+        ["call", "some window rejects", "an episode"], (case_row(*case, count) for case in CASES)
+    )
 
 
 if __name__ == "__main__":

@@ -1,58 +1,83 @@
-"""Simulates how often each test rejects at the 5% level: the table and figure of docs/advice.md.
+"""How often each variant rejects at the 5% level, by sample size, law of errors and β.
 
-Every data set has its own three normal regressors, and Z = X. It takes some minutes.
+Every data set has its own three normal regressors, and Z = X.
 """
 
-import argparse
 import itertools
-import warnings
+from collections.abc import Iterator
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from fastbp import Bootstrap, MonteCarlo, RegressionWarning, ResamplingWarning, het_batch
+from fastbp import Bootstrap, MonteCarlo
+
+import study
+from study import LAWS, VARIANTS, Array, Row
 
 SIZES, BETAS = (30, 60, 252), (0, 0.15, 0.3, 0.6)
-VARIANTS = ("bp", "koenker", "skew_robust")
-LAWS = {
-    "normal": lambda rng, shape: rng.normal(size=shape),
-    "t₃": lambda rng, shape: rng.standard_t(3, shape),
-    "outliers": lambda rng, shape: rng.normal(size=shape) * (1 + 9 * (rng.random(shape) < 0.05)),
-    "exponential": lambda rng, shape: rng.exponential(size=shape) - 1,
-}
-# With 199 replicates, 5% is a level that a p-value can reach exactly.
-METHODS = {"χ²": None, "MonteCarlo": MonteCarlo(199, rng=1), "Bootstrap": Bootstrap(199, rng=2)}
+# With 99 replicates, 5% is a level that a p-value can reach exactly.
+METHODS = {"χ²": None, "MonteCarlo": MonteCarlo(99, rng=1), "Bootstrap": Bootstrap(99, rng=2)}
 POWER = "power, Bootstrap"
-# Sizes outside this range, in percent, are marked.
-SOUND = 3.8, 6.5
+COLUMNS = [*(f"size, {name}" for name in METHODS), POWER]
+Rates = dict[str, Array]
 
 
-def simulate(n: int, law: str, beta: float, sets: int) -> dict[str, np.ndarray]:
-    """Percent rejected by each variant, among the data sets that have a result."""
+def slope(n: int) -> float:
+    """Of log variance: 0.4 at n = 252, and the same noncentrality at each n."""
+    return 0.4 * np.sqrt(252 / n)
+
+
+def rates(y: Array, x: Array, **options: object) -> Array:
+    return study.rejected(study.pvalues(study.batch(y, x, **options), VARIANTS))
+
+
+def simulate(n: int, law: str, beta: float, sets: int) -> Rates:
     rng = np.random.default_rng([n, list(LAWS).index(law)])
     x, errors = rng.normal(size=(sets, n, 3)), LAWS[law](rng, (sets, n))
-
-    def rates(y: np.ndarray, method: object) -> np.ndarray:
-        results = het_batch(y, x, axis=1, beta=beta, method=method, progress=False)
-        pvalues = np.array([getattr(results, name).pvalue[results.ok] for name in VARIANTS])
-        return 100 * (pvalues <= 0.05).mean(axis=1)
-
-    found = {f"size, {name}": rates(errors, method) for name, method in METHODS.items()}
-    # The variance is exp(a x1), with a = 0.4 at n = 252 and the same noncentrality at each n.
-    found[POWER] = rates(errors * np.exp(0.2 * np.sqrt(252 / n) * x[..., 0]), METHODS["Bootstrap"])
+    found = {
+        f"size, {name}": rates(errors, x, beta=beta, method=method)
+        for name, method in METHODS.items()
+    }
+    # Power is shown in whole percent, for which fewer data sets will do.
+    x, errors = x[: sets // 4], errors[: sets // 4]
+    y = study.scaled(errors, x[..., 0], slope(n))
+    found[POWER] = rates(y, x, beta=beta, method=METHODS["Bootstrap"])
     return found
 
 
-def cell(column: str, rates: np.ndarray) -> str:
-    if column == POWER:
-        return " / ".join(f"{rate:.0f}" for rate in rates)
-    sound = (SOUND[0] <= rates.round(1)) & (rates.round(1) <= SOUND[1])
-    return " / ".join(
-        f"{r:.1f}" if ok else f"**{r:.1f}**" for r, ok in zip(rates, sound, strict=True)
-    )
+def grid_rows(grid: dict[tuple, Rates]) -> Iterator[Row]:
+    for case, found in grid.items():
+        *sizes, power = found.values()
+        yield *case, *map(study.size_cell, sizes), study.cell(power)
 
 
-def draw(study: dict, path: str) -> None:
+def contrast_rows(sets: int) -> Iterator[Row]:
+    """Where `monotone` and the other variants part, with χ² p-values."""
+
+    def row(case: str, y: Array, x: Array) -> Row:
+        classical = rates(y, x, beta=0)[VARIANTS.index("koenker")]
+        return case, y.shape[1], f"{classical:.0f}", study.cell(rates(y, x))
+
+    rng = np.random.default_rng(0)
+    for n in SIZES:
+        x, errors = rng.normal(size=(sets, n, 3)), rng.normal(size=(sets, n))
+        yield row("variance exp(a·x₁)", study.scaled(errors, x[..., 0], slope(n)), x)
+    heavy = LAWS["outliers"](rng, (sets, n))
+    yield row("the same, with outliers", study.scaled(heavy, x[..., 0], slope(n)), x)
+    grouped, noisy = x.copy(), np.arange(n) < n / 10
+    grouped[..., 0] = noisy
+    for factor in (10, 30, 100):
+        y = errors * np.where(noisy, factor, 1)
+        yield row(f"x₁ marks a tenth of the rows, with {factor} times the spread", y, grouped)
+    planted = errors.copy()
+    np.put_along_axis(planted, np.argsort(x[..., 0])[:, -3:], 10, axis=1)
+    yield row("constant variance, but errors of 10σ at the three largest x₁", planted, x)
+    grouped[..., 0] = second = np.arange(n) < n / 2
+    shapes = np.where(second, rng.standard_t(5, (sets, n)) * np.sqrt(3 / 5), errors)
+    yield row("constant variance, but x₁ marks a half with t₅ errors", shapes, grouped)
+
+
+def draw(grid: dict[tuple, Rates], path: str) -> None:
     figure, axes = plt.subplots(
         3, 4, figsize=(10, 7), sharex=True, sharey="row", layout="constrained"
     )
@@ -62,38 +87,32 @@ def draw(study: dict, path: str) -> None:
         for (k, variant), (n, style) in itertools.product(
             enumerate(VARIANTS), [(252, "-o"), (60, ":.")]
         ):
-            rates = [study[n, law, beta][column][k] for beta in BETAS]
-            ax.plot(BETAS, rates, style, color=f"C{k}", markersize=4, label=f"{variant}, n = {n}")
+            found = [grid[n, law, beta][column][k] for beta in BETAS]
+            ax.plot(BETAS, found, style, color=f"C{k}", markersize=4, label=f"{variant}, n = {n}")
         if column != POWER:
-            ax.axhspan(*SOUND, color="0.9")
-            ax.set(yscale="log", ylim=(2, 100 if i == 0 else 10))
-            ticks = [2, 5, 10, 20, 50, 100] if i == 0 else [2, 3, 5, 7, 10]
+            ax.axhspan(*study.SOUND, color="0.9")
+            ticks = [2, 5, 10, 20, 50, 100] if i == 0 else [2, 3, 5, 7, 10, 15]
+            ax.set(yscale="log", ylim=(ticks[0], ticks[-1]))
             ax.set_yticks(ticks, ticks)
             ax.minorticks_off()
         ax.set(title=law if i == 0 else "", ylabel=f"{column} (%)" if j == 0 else "")
         ax.set(xlabel="β" if i == 2 else "", xticks=BETAS)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=90)
+    plt.close(figure)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=10_000, help="data sets in each cell")
+    parser = study.flags(__doc__, sets=10_000, quick=20)
     parser.add_argument("--figure", metavar="FILE", help="where to draw the figure")
     arguments = parser.parse_args()
-    for category in (RegressionWarning, ResamplingWarning):
-        warnings.simplefilter("ignore", category)
-    study = {}
-    for case in itertools.product(SIZES, LAWS, BETAS):
-        study[case] = found = simulate(*case, arguments.sets)
-        if len(study) == 1:
-            print("| " + " | ".join(["n", "errors", "β", *found]) + " |\n" + "|---" * 7 + "|")
-        cells = [*map(str, case), *itertools.starmap(cell, found.items())]
-        print("| " + " | ".join(cells) + " |", flush=True)
-    exact = simulate(20, "normal", 0.3, arguments.sets)["size, MonteCarlo"]
-    print(f"\nMonteCarlo at n = 20, normal errors, β = 0.3: {cell('size', exact)}")
+    study.silence()
+    study.print_table(["case", "n", "`koenker`, β = 0", "β = 0.3"], contrast_rows(arguments.sets))
+    cases = [(20, "normal", 0.3), *itertools.product(SIZES, LAWS, BETAS)]
+    grid = {case: simulate(*case, arguments.sets) for case in cases}
+    study.print_table(["n", "errors", "β", *COLUMNS], grid_rows(grid))
     if arguments.figure:
-        draw(study, arguments.figure)
+        draw(grid, arguments.figure)
 
 
 if __name__ == "__main__":
