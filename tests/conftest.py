@@ -72,5 +72,6 @@ class Command:
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    warnings.simplefilter("always", fastbp.RegressionWarning)
+    for category in (fastbp.RegressionWarning, fastbp.ValidityWarning):
+        warnings.simplefilter("always", category)
     return Command(tmp_path, capsys)

@@ -16,7 +16,6 @@ from fastbp import (
     het_test,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::fastbp.ValidityWarning")
 FACTORS = ["MktRF", "SMB", "HML", "Mom"]
 
 

@@ -255,7 +255,7 @@ def test_a_huge_value_leaves_no_trace():
 def test_a_dummy_that_is_constant_in_some_windows():
     y, x = sample()
     x[:, 2] = np.arange(120) >= 60
-    df = het_rolling(y, x, window=40).df
+    df = het_rolling(y, x, window=40, serial=False).df
     assert_array_equal(df[39:], [2] * 21 + [3] * 39 + [2] * 21)
 
 

@@ -62,7 +62,7 @@ def naive_windows(days, window, step):
 )
 def test_a_panel_agrees_with_the_reference(panel, window, step):
     options = {"groups": "firm", "time": "day", "window": window, "step": step}
-    results = het_rolling(["y", "gappy"], ["x", "dummy"], data=panel, **options)
+    results = het_rolling(["y", "gappy"], ["x", "dummy"], data=panel, serial=False, **options)
     table = results.to_pandas().assign(adjusted=results.adjusted_pvalue("windows").ravel())
     assert_array_equal(table.adjusted.notna(), table.status == "OK")
     assert {1, 2} <= set(table.df)

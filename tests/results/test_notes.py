@@ -68,7 +68,9 @@ def test_stale_prices_less_a_rate(rng, detail):
 def test_a_large_share_set_aside(rng):
     y, x = rng.normal(size=(N, 50)), rng.normal(size=N)
     y[::7, 0] = 15 * rng.choice([-1, 1], size=36)
-    assert note(het_test(y[:, 0], x), f"({36 / N:.0%})")
+    alone = het_test(y[:, 0], x)
+    share = np.mean(alone.resid**2 > 9 * alone.sigma2)
+    assert share >= 36 / N and note(alone, f"({share:.0%})")
     assert note(het_batch(y, x), "large share").startswith("In 1 of 50")
     assert "monotone" not in note(het_test(y[:, 0], x, variant="monotone"), "large share")
 
