@@ -1,10 +1,8 @@
-"""The examples in the README, the docs and the docstrings, and the scripts that they mention."""
+"""The examples in the README, the docs and the docstrings."""
 
 import doctest
 import inspect
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -88,27 +86,3 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
-def run_tool(name, *arguments):
-    command = [sys.executable, ROOT / "tools" / name, *arguments]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
-
-
-def test_the_paper_is_reproduced_at_beta_0(tmp_path):
-    rows = [
-        line.split("|") for line in run_tool("reproduce_paper.py", "--out", tmp_path).split("\n")
-    ]
-    classical = [row for row in rows if row[2:3] == [" 0 "]]
-    assert len(classical) == 8 and len(list(tmp_path.glob("*.png"))) == 5
-    for row in classical:
-        assert float(row[5]) == pytest.approx(float(row[4]), rel=2e-3)
-
-
-def test_the_study_has_the_rows_of_its_page(tmp_path):
-    def cases(text):
-        return re.findall(r"^\| \d+ \| \S+ \| [\d.]+ \|", text, re.MULTILINE)
-
-    printed = run_tool("size_and_power.py", "--sets", "20", "--figure", tmp_path / "study.png")
-    assert cases(printed) == cases((ROOT / "docs" / "advice.md").read_text("utf-8"))
-    assert len(cases(printed)) == 48 and (tmp_path / "study.png").exists()

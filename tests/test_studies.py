@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # The page of each study, and how many cells at the start of a row name its case, table by table.
 STUDIES = {
-    "size_and_power": ("evidence.md", [2, 3]),
+    "size_and_power": ("evidence.md", [2, 3, 3]),
     "tail": ("evidence.md", [5]),
     "placebo": ("evidence.md", [3, 2, 1, 2]),
     "controls": ("evidence.md", [2, 3, 1]),

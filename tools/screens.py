@@ -1,6 +1,5 @@
 """False discoveries and power in screens of 20,000 responses, by χ² and by Bootstrap(fdr=0.05)."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,8 +14,11 @@ ROWS, FDR = 100, 0.05
 SHARES = 0, 0.01, 0.2
 # A real effect multiplies the variance by exp(SLOPE × the first regressor).
 SLOPE, STRONG_SLOPE = 1.6, 2.5
-TESTS = [(0, "koenker"), *((0.3, variant) for variant in study.VARIANTS)]
-CASES = [("normal", "exponential"), ("2020", "t₃")]
+CASES = [
+    ("normal", "exponential", 0, "koenker"),
+    *(("normal", "exponential", 0.3, variant) for variant in study.VARIANTS),
+    *(("2020", "t₃", 0.3, variant) for variant in ("skew_robust", "monotone")),
+]
 
 
 class Screen(NamedTuple):
@@ -60,7 +62,7 @@ def outcome_cell(outcome: Outcome, n_real: int) -> str:
 
 def screen_rows(count: int, seed: int) -> Iterator[Row]:
     counts = [round(share * count) for share in SHARES]
-    for (design, law), (beta, variant) in itertools.product(CASES, TESTS):
+    for design, law, beta, variant in CASES:
         screens = [make_screen(design, law, count, n_real, SLOPE, seed) for n_real in counts]
         plain, resampled = (
             [decide(screen, beta, variant, method) for screen in screens]
@@ -73,10 +75,8 @@ def screen_rows(count: int, seed: int) -> Iterator[Row]:
 
 def lone_rows(count: int, seed: int) -> Iterator[Row]:
     screen = make_screen("normal", "t₃", count, 1, STRONG_SLOPE, seed)
-    for variant in ("skew_robust", "monotone"):
-        outcome = decide(screen, 0.3, variant, Bootstrap(rng=seed, fdr=FDR))
-        found = "yes" if outcome.true else "no"
-        yield f"`{variant}`", found, outcome.false, f"{outcome.replicates:.0f}"
+    outcome = decide(screen, 0.3, "monotone", Bootstrap(rng=seed, fdr=FDR))
+    yield "`monotone`", "yes" if outcome.true else "no", outcome.false, f"{outcome.replicates:.0f}"
 
 
 def main() -> None:

@@ -16,9 +16,9 @@ from study import LAWS, VARIANTS, Array, Row
 
 SIZES, BETAS = (30, 60, 252), (0, 0.15, 0.3, 0.6)
 # With 99 replicates, 5% is a level that a p-value can reach exactly.
-METHODS = {"χ²": None, "MonteCarlo": MonteCarlo(99, rng=1), "Bootstrap": Bootstrap(99, rng=2)}
-POWER = "power, Bootstrap"
-COLUMNS = [*(f"size, {name}" for name in METHODS), POWER]
+METHODS = {"MonteCarlo": MonteCarlo(99, rng=1), "Bootstrap": Bootstrap(99, rng=2)}
+RESAMPLED = [(20, "normal", 0.3), *itertools.product((30, 60), LAWS, (0, 0.3))]
+SIZE, POWER = "size, χ²", "power, at equal size"
 Rates = dict[str, Array]
 
 
@@ -31,24 +31,30 @@ def rates(y: Array, x: Array, **options: object) -> Array:
     return study.rejected(study.pvalues(study.batch(y, x, **options), VARIANTS))
 
 
-def simulate(n: int, law: str, beta: float, sets: int) -> Rates:
+def null_data(n: int, law: str, sets: int) -> tuple[Array, Array]:
     rng = np.random.default_rng([n, list(LAWS).index(law)])
-    x, errors = rng.normal(size=(sets, n, 3)), LAWS[law](rng, (sets, n))
-    found = {
-        f"size, {name}": rates(errors, x, beta=beta, method=method)
-        for name, method in METHODS.items()
-    }
-    # Power is shown in whole percent, for which fewer data sets will do.
-    x, errors = x[: sets // 4], errors[: sets // 4]
-    y = study.scaled(errors, x[..., 0], slope(n))
-    found[POWER] = rates(y, x, beta=beta, method=METHODS["Bootstrap"])
-    return found
+    x = rng.normal(size=(sets, n, 3))
+    return LAWS[law](rng, (sets, n)), x
+
+
+def simulate(n: int, law: str, sets: int) -> Iterator[tuple[tuple, Rates]]:
+    errors, x = null_data(n, law, sets)
+    samples = errors, study.scaled(errors, x[..., 0], slope(n))
+    for beta in BETAS:
+        null, real = (study.pvalues(study.batch(y, x, beta=beta), VARIANTS) for y in samples)
+        critical = np.quantile(null, study.LEVEL, axis=1, keepdims=True)
+        yield (n, law, beta), {SIZE: study.rejected(null), POWER: study.rejected(real, critical)}
+
+
+def resampled_row(n: int, law: str, beta: float, sets: int) -> Row:
+    sample = null_data(n, law, sets)
+    sizes = (rates(*sample, beta=beta, method=method) for method in METHODS.values())
+    return n, law, beta, *map(study.size_cell, sizes)
 
 
 def grid_rows(grid: dict[tuple, Rates]) -> Iterator[Row]:
     for case, found in grid.items():
-        *sizes, power = found.values()
-        yield *case, *map(study.size_cell, sizes), study.cell(power)
+        yield *case, study.size_cell(found[SIZE]), study.cell(found[POWER])
 
 
 def contrast_rows(sets: int) -> Iterator[Row]:
@@ -79,9 +85,9 @@ def contrast_rows(sets: int) -> Iterator[Row]:
 
 def draw(grid: dict[tuple, Rates], path: str) -> None:
     figure, axes = plt.subplots(
-        3, 4, figsize=(10, 7), sharex=True, sharey="row", layout="constrained"
+        2, 4, figsize=(10, 5.5), sharex=True, sharey="row", layout="constrained"
     )
-    rows = ("size, χ²", "size, Bootstrap", POWER)
+    rows = SIZE, POWER
     for (i, column), (j, law) in itertools.product(enumerate(rows), enumerate(LAWS)):
         ax = axes[i, j]
         for (k, variant), (n, style) in itertools.product(
@@ -91,12 +97,12 @@ def draw(grid: dict[tuple, Rates], path: str) -> None:
             ax.plot(BETAS, found, style, color=f"C{k}", markersize=4, label=f"{variant}, n = {n}")
         if column != POWER:
             ax.axhspan(*study.SOUND, color="0.9")
-            ticks = [2, 5, 10, 20, 50, 100] if i == 0 else [2, 3, 5, 7, 10, 15]
+            ticks = [2, 5, 10, 20, 50, 100]
             ax.set(yscale="log", ylim=(ticks[0], ticks[-1]))
             ax.set_yticks(ticks, ticks)
             ax.minorticks_off()
         ax.set(title=law if i == 0 else "", ylabel=f"{column} (%)" if j == 0 else "")
-        ax.set(xlabel="β" if i == 2 else "", xticks=BETAS)
+        ax.set(xlabel="β" if column == POWER else "", xticks=BETAS)
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=90)
     plt.close(figure)
@@ -108,9 +114,14 @@ def main() -> None:
     arguments = parser.parse_args()
     study.silence()
     study.print_table(["case", "n", "`koenker`, β = 0", "β = 0.3"], contrast_rows(arguments.sets))
-    cases = [(20, "normal", 0.3), *itertools.product(SIZES, LAWS, BETAS)]
-    grid = {case: simulate(*case, arguments.sets) for case in cases}
-    study.print_table(["n", "errors", "β", *COLUMNS], grid_rows(grid))
+    grid: dict[tuple, Rates] = {}
+    for n, law in itertools.product(SIZES, LAWS):
+        grid.update(simulate(n, law, arguments.sets))
+    study.print_table(["n", "errors", "β", SIZE, POWER], grid_rows(grid))
+    study.print_table(
+        ["n", "errors", "β", *(f"size, {name}" for name in METHODS)],
+        (resampled_row(*case, arguments.sets // 2) for case in RESAMPLED),
+    )
     if arguments.figure:
         draw(grid, arguments.figure)
 

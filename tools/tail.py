@@ -10,14 +10,13 @@ import study
 from study import Array, Row
 
 LEVELS = 0.001, 0.0001
-# Stopping at the 5th larger replicate decides both levels as all 49,999 would.
-REPLICATES, STOP_AFTER = 49_999, 5
+# Stopping at the 2nd larger replicate decides both levels as all 19,999 would.
+REPLICATES, STOP_AFTER = 19_999, 2
 # The data sets come in so many batches, each on one design. The first few are also resampled.
 BATCHES, RESAMPLED = 50, 5
 TESTS = [(0, "koenker"), *((0.3, variant) for variant in study.STUDENTISED)]
 CASES = [
     ("normal", 30, "exponential"),
-    ("normal", 60, "t₃"),
     ("normal", 252, "exponential"),
     ("2020", 253, "t₃"),
 ]
