@@ -16,6 +16,9 @@ _SAMPLED, _MOST_ROWS = 8, 20_000
 # A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
 # Daily and monthly factor returns stay under 0.3.
 _PERSISTENT, _STANDARD_ERRORS = 0.6, 4
+# So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
+# many rows vary this many times as much as those of independent rows. Factor returns stay under.
+_SWING_ROWS, _SWINGING = 20, 3
 # Of a scan's candidates, a block of about this many numbers is looked at.
 _MOST_NUMBERS = 2**19
 
@@ -44,13 +47,26 @@ def _centred(matrix: Array) -> Array:
     return np.asarray(matrix - matrix[:1] - (matrix - matrix[:1]).mean(axis=0))
 
 
+def _squares(matrix: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def _swings(centred: Array) -> Array:
+    """By a variance ratio, whose null has a long tail and so needs twice the standard errors."""
+    totals = np.cumsum(np.pad(centred, ((_SWING_ROWS, _SWING_ROWS - 1), (0, 0))), axis=0)
+    sums = totals[_SWING_ROWS:] - totals[:-_SWING_ROWS]
+    standard_error = np.sqrt(4 * _SWING_ROWS / (3 * len(centred)))
+    least = max(_SWINGING, 1 + 2 * _STANDARD_ERRORS * standard_error)
+    return np.asarray(_squares(sums) > least * _SWING_ROWS * _squares(centred))
+
+
 def _persistent(matrix: Array) -> Array:
     if len(matrix) < _STANDARD_ERRORS**2:
         return np.zeros(matrix.shape[1], dtype=bool)
     centred = _centred(matrix)
     lagged = np.einsum("ij,ij->j", centred[1:], centred[:-1])
     least = max(_PERSISTENT, _STANDARD_ERRORS / np.sqrt(len(matrix)))
-    return np.asarray(lagged > least * np.einsum("ij,ij->j", centred, centred))
+    return np.asarray(lagged > least * _squares(centred)) | _swings(centred)
 
 
 def _times(data: Data) -> Any:

@@ -58,6 +58,14 @@ def test_candidates_may_have_gaps_of_their_own(days):
         het_scan(days["y"], days["market"], candidates=candidates)
 
 
+def test_the_size_of_the_markets_move_is_noisy_but_swings_slowly(days):
+    days = days.assign(move=days["market"].abs())
+    assert days["move"].autocorr() < 0.4
+    with pytest.warns(ValidityWarning, match=r"persistent \(.?move"):
+        het_test("y ~ market", z=["move"], data=days)
+    assert not any("persistent" in note for note in het_test("y ~ market", data=days).notes)
+
+
 def test_factor_returns_are_not_persistent(french):
     assert not het_test(french["Manuf"], french[FACTORS]).notes
     results = het_rolling(french["Manuf"], french[FACTORS], window=60)
