@@ -11,7 +11,8 @@ import pytest
 
 from fastbp import Bootstrap, MonteCarlo, het_batch, het_rolling, het_scan, het_test
 from fastbp._cli.wording import in_flags
-from fastbp._options import DETAILS, VARIANTS, Options, _conflict
+from fastbp._options.definitions import DETAILS, VARIANTS, Options
+from fastbp._options.reading import _conflict
 from fastbp._status import CAUSES
 
 from helpers import run_python
