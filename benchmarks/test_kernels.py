@@ -22,8 +22,8 @@ ROWS = 8192
 at = ctypes.addressof
 
 
-def view(address, *shape):
-    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)
+def view(address, *shape, kind=ctypes.c_double):
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(kind)), shape)
 
 
 class Fitted:
@@ -64,6 +64,9 @@ def test_fit(benchmark, fitted):
 @pytest.mark.parametrize(("kernel", "error"), [("sweep", 1e-9), ("rough_sweep", 1e-6)])
 def test_newton_pass(benchmark, fitted, kernel, error):
     work = fitted.work
+    # The solver leaves single precision behind at its last anchor.
+    singles = view(work.fit.rough_residuals, ROWS, kind=ctypes.c_float)
+    singles[:] = view(work.fit.residuals, ROWS) / work.fit.rough_unit
     x, tuning, sums = at(work.design.x), at(work.tuning), work.system.sums
     arguments = x, sums, work.system.pitch, tuning, at(work.fit), sweep.NEWTON
     benchmark(entry(f"fitting.sweep.{kernel}"), *arguments)

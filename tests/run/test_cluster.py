@@ -37,35 +37,15 @@ from helpers import assert_identical, run_python, sample
 pytestmark = pytest.mark.filterwarnings("ignore::fastbp.RegressionWarning")
 
 
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return str(tmp_path_factory.mktemp("empty cache"))
+def two_workers(**options):
+    return LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **options
+    )
 
 
 @pytest.fixture(scope="module")
-def client(cache):
-    """Its workers start together on an empty Numba cache."""
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            env={"NUMBA_CACHE_DIR": cache},
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
-
-
-@pytest.fixture(scope="module")
-def warm_client():
-    """Its workers find the kernels that this process has compiled, which is much quicker."""
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+def client():
+    with two_workers() as cluster, Client(cluster) as client:
         yield client
 
 
@@ -102,10 +82,14 @@ JOBS = {
 }
 
 
-def test_workers_on_an_empty_cache_leave_it_sound(client, cache):
+def test_workers_on_an_empty_cache_leave_it_sound(tmp_path):
     y, x = sample(n=252, m=20_000)
-    expected = het_batch(y, x)
-    assert_identical(het_batch(y, x, executor=client), expected)
+    expected, cache = het_batch(y, x), str(tmp_path)
+    with (
+        two_workers(env={"NUMBA_CACHE_DIR": cache}) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert_identical(het_batch(y, x, executor=client), expected)
     assert os.listdir(cache)
     code = (
         "import helpers, fastbp; print(fastbp.het_batch(*helpers.sample(252, m=20_000)).pvalue[0])"
@@ -138,22 +122,22 @@ TABLES = {
 
 
 @pytest.mark.parametrize("job", TABLES)
-def test_every_option_travels(job, warm_client, processes):
+def test_every_option_travels(job, client, processes):
     expected = TABLES[job]()
-    for executor in (warm_client, processes):
+    for executor in (client, processes):
         results = TABLES[job](executor=executor)
         assert results.to_pandas().equals(expected.to_pandas())
         assert results.notes == expected.notes
 
 
 @pytest.mark.parametrize("in_mean", [True, False])
-def test_candidates_that_are_not_in_memory(in_mean, warm_client, processes, tmp_path):
+def test_candidates_that_are_not_in_memory(in_mean, client, processes, tmp_path):
     np.save(tmp_path / "genotypes.npy", GENOTYPES)
     mapped = np.load(tmp_path / "genotypes.npy", mmap_mode="r")
     expected = het_scan(Y[:, 0], X, candidates=GENOTYPES, in_mean=in_mean)
     stored = zarr.create_array(tmp_path / "genotypes.zarr", data=GENOTYPES, chunks=(252, 700))
     for candidates in (mapped, stored, da.from_array(GENOTYPES, chunks=(100, 700))):
-        for executor in (warm_client, processes):
+        for executor in (client, processes):
             results = het_scan(
                 Y[:, 0], X, candidates=candidates, in_mean=in_mean, executor=executor
             )
