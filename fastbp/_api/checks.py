@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._api import dummies
+from fastbp._api import dummies, weak_fit
 from fastbp._common import Array, is_instance, shortlist
 from fastbp._inputs.data import Data
 from fastbp._options import Arch, Options
@@ -123,6 +123,10 @@ def _clustering(data: Data, options: Options, samples: list[Any], rolling: bool)
     )
 
 
+def _on_fitted(options: Options) -> bool:
+    return isinstance(options.z, str) and options.z == "fitted"
+
+
 def _complete_parts(problem: Problem, rows: Any) -> list[Array]:
     """The first response's y, x, z and controls."""
     parts = (problem.y[:, :, np.newaxis],), problem.x, problem.z, problem.controls
@@ -140,7 +144,7 @@ def _short_units(problem: Problem, options: Options, rows: Any) -> str | None:
     y, x, z, controls = map(_centred, (y, x, z, controls))
     x_span = dummies.basis(np.column_stack([np.ones(len(x)), x]))
     if not problem.z:  # the dummies' squares and products add nothing to what they do in x
-        z = y - dummies.beyond(x_span, y) if options.z == "fitted" else x
+        z = y - dummies.beyond(x_span, y) if _on_fitted(options) else x
     if not dummies.far_off(x_span, None if isinstance(options.z, Arch) else z, controls):
         return None
     return (
@@ -150,10 +154,25 @@ def _short_units(problem: Problem, options: Options, rows: Any) -> str | None:
     )
 
 
+def _skew_in_fitted(problem: Problem, samples: list[Any]) -> str | None:
+    responses = _evenly(np.arange(problem.y.shape[1]))
+    blocks, flags = (problem.y[:, :, np.newaxis], *problem.x), []
+    for number in range(max(len(samples), len(responses))):
+        matrix = _matrix(blocks, samples[number % len(samples)], responses[number % len(responses)])
+        flags.append(len(matrix) > 0 and weak_fit.far_off(*np.hsplit(_centred(matrix), [1])))
+    if 3 * sum(flags) < len(flags):
+        return None
+    return (
+        "The regressors explain little and the errors are skewed, so the fitted values are largely "
+        "made of the errors and z='fitted' rejects far too often. Use z='x'."
+    )
+
+
 def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     """Quick, since most calls do not."""
     dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
-    return rolling or dated or len(data.x_names) >= dummies.MANY
+    least = weak_fit.LEAST_REGRESSORS if _on_fitted(options) else dummies.MANY
+    return rolling or dated or len(data.x_names) >= least
 
 
 def threats(data: Data, options: Options, df: Array, rolling: bool = False) -> list[str]:
@@ -166,6 +185,8 @@ def threats(data: Data, options: Options, df: Array, rolling: bool = False) -> l
         found.append(_clustering(data, options, samples, rolling))
     if options.method is None and not data.problem.units and data.problem.candidates is None:
         found.append(_short_units(data.problem, options, max(samples, key=len)))
+        if _on_fitted(options):
+            found.append(_skew_in_fitted(data.problem, samples))
     return [sentence for sentence in found if sentence]
 
 

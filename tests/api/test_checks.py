@@ -141,3 +141,14 @@ def test_only_units_with_complete_rows_are_counted():
     data = pd.DataFrame({"y": np.where(units < 40, y[:, 0], np.nan), "x": x[:, 0], "unit": units})
     with pytest.warns(ValidityWarning, match="39 units of as few as 3 rows"):
         het_test("y ~ x + C(unit)", data=data, beta=0)
+
+
+def test_fitted_values_made_of_skewed_errors():
+    rng = np.random.default_rng(0)
+    x, skewed = rng.normal(size=(252, 8)), rng.exponential(size=(252, 400))
+    with pytest.warns(ValidityWarning, match="z='x'"):
+        assert size(het_batch(skewed, x, z="fitted", beta=0)) > 0.3
+    with pytest.warns(ValidityWarning, match="z='x'"):
+        het_test(skewed[:, 0], x, z="fitted")
+    for sound in (skewed + 2 * x[:, :1], rng.standard_t(5, skewed.shape)):
+        assert size(het_batch(sound, x, z="fitted", beta=0)) < 0.1

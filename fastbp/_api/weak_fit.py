@@ -1,0 +1,39 @@
+"""Whether fitted values as Z throw χ² off.
+
+Where the regressors explain little, the fitted values are made of the errors. Skewed errors go
+with their own squares, which then shifts the root of the statistic away from zero.
+"""
+
+import numpy as np
+
+from fastbp._api.dummies import basis, beyond
+from fastbp._common import Array
+
+# With fewer regressors the direction of the fitted values is too constrained to matter.
+LEAST_REGRESSORS = 3
+# A shift of this many standard deviations doubles the rejections at the 5% level.
+_FAR_OFF = 0.7
+# Residuals are clipped at so many sigma, so that one outlier does not pass for skew.
+_CLIP = 3
+# With symmetric errors, chance keeps the correlation under this over the root of n.
+_CHANCE = 5.5
+
+
+def far_off(y: Array, x: Array) -> bool:
+    """`y` is one centred column, and `x` is centred."""
+    span, n = basis(x), len(y)
+    k = span.shape[1]
+    if k < LEAST_REGRESSORS or n < 2 * k:
+        return False
+    residuals = beyond(span, y)[:, 0]
+    sigma = np.sqrt(residuals @ residuals / (n - k - 1))
+    if sigma < 1e-9:
+        return False
+    errors = np.clip(residuals / sigma, -_CLIP, _CLIP)
+    errors -= errors.mean()
+    squares = errors**2 - np.mean(errors**2)
+    skew = abs(errors @ squares) / (np.linalg.norm(errors) * np.linalg.norm(squares) + 1e-300)
+    # What the regressors explain, in sigmas, less what noise alone could well give.
+    signal = max(np.linalg.norm(span.T @ y) / sigma - np.sqrt(k) - 1, 0)
+    shift = skew * (k - 1) / np.sqrt(k + signal**2)
+    return bool(skew > _CHANCE / np.sqrt(n) and shift > _FAR_OFF)
