@@ -19,7 +19,8 @@ from benchmarks.report.timing import best, duration, figure, once, print_table
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled
 from fastbp import Bootstrap, het_batch, het_grouped
 
-_MEMORY_LIMIT = 1e9
+# The shuffle's buffers take a worker to about 0.8 GB, where Dask would pause one of 1 GB.
+_MEMORY_LIMIT = 1.5e9
 _FILES, _FIRMS, _DAYS_PER_FILE = 240, 20_000, 42
 
 

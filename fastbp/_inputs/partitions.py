@@ -127,4 +127,6 @@ def route(keys: list[Any]) -> Any:
     import pandas as pd
 
     columns = {j: _hashable(key).reset_index(drop=True) for j, key in enumerate(keys)}
-    return pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(columns), index=False)
+    # It goes through the shuffle with every row, and this many values fill any cluster evenly.
+    return hashes.to_numpy().astype(np.uint16)
