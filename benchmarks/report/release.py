@@ -18,8 +18,9 @@ from numpy.testing import assert_allclose
 
 import fastbp
 from benchmarks.report.timing import SMOKE, Work, duration, figure, once, print_table
+from benchmarks.suite.calls import CALLS
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled, single
-from fastbp import Bootstrap, MonteCarlo, het_batch, het_grouped, het_rolling, het_test
+from fastbp import Bootstrap, MonteCarlo, het_batch, het_rolling, het_test
 
 _ROOT = Path(__file__).parents[2]
 _COMMIT = "cab15de"
@@ -27,20 +28,9 @@ _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+avx,+bm
 _ROUNDS, _ROUND_SECONDS = 9, 0.12
 
 
-def _row_major() -> Work:
-    y, x = batch(scaled(20_000))
-    return partial(het_batch, np.ascontiguousarray(y), x)
-
-
 def _loose() -> Work:
     brief: Any = {} if fastbp.__version__ == "0.1.0" else {"detail": "brief"}
     return partial(het_batch, *batch(scaled(20_000)), tol=1e-5, **brief)
-
-
-def _with_gaps() -> Work:
-    y, x = batch(scaled(10_000))
-    y[np.random.default_rng(1).random(y.shape) < 0.05] = np.nan
-    return partial(het_batch, y, x)
 
 
 def _many_calls() -> Work:
@@ -56,20 +46,18 @@ CASES: dict[str, Callable[[], Work]] = {
     "`het_rolling` by firm, window 60": lambda: partial(
         het_rolling, **PANEL, data=panel(np.full(scaled(500), 240)), window=60
     ),
-    "`het_batch`, n = 252, column-major": lambda: partial(het_batch, *batch(scaled(20_000))),
-    "the same, row-major": _row_major,
+    "`het_batch`, n = 252, column-major": CALLS["batch"],
+    "the same, row-major": CALLS["row-major"],
     'the same, column-major, `tol=1e-5, detail="brief"`': _loose,
-    "one regression, 1,000,000 × 20": lambda: partial(het_test, *single(scaled(1_000_000), 20)),
-    "`het_batch`, β = 0": lambda: partial(het_batch, *batch(scaled(20_000)), beta=0),
+    "one regression, 1,000,000 × 20": CALLS["tall"],
+    "`het_batch`, β = 0": CALLS["classical"],
     "`het_batch`, `MonteCarlo`": lambda: partial(
         het_batch, *batch(scaled(20_000)), method=MonteCarlo(scaled(9999), 0)
     ),
-    "`het_batch`, 5% of y missing": _with_gaps,
+    "`het_batch`, 5% of y missing": CALLS["gaps"],
     "`het_batch`, n = 1,000": lambda: partial(het_batch, *batch(scaled(4000), 1000)),
-    "`het_batch`, 20 regressors": lambda: partial(het_batch, *batch(scaled(2000), k=20)),
-    "`het_grouped`, groups of 252": lambda: partial(
-        het_grouped, **PANEL, data=panel(np.full(scaled(4000), 252))
-    ),
+    "`het_batch`, 20 regressors": CALLS["wide"],
+    "`het_grouped`, groups of 252": CALLS["grouped"],
     "`het_rolling`, 100 assets, window 252": lambda: partial(
         het_rolling, *batch(scaled(100), 600), window=252
     ),
