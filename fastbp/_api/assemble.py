@@ -71,8 +71,7 @@ def _tested(options: Options, statistics: Any, pvalues: Any) -> dict[str, Any]:
 
 def _remarks(data: Data, options: Options, tests: Output, rolling: bool) -> list[str]:
     """The notes that need the data. Those that void the p-values are a warning too."""
-    counts, problem, remarks = tests.counts, data.problem, []
-    rows: Any = slice(None) if tests.slots is None else tests.slots
+    counts, rows, problem, remarks = tests.counts, tests.rows, data.problem, []
     if counts.size and checks.needs_checking(data, options, rolling):
         # The first few responses stand for all.
         remarks = checks.threats(data, options, counts[:, :16, jobs.DF].max(axis=1)[rows], rolling)

@@ -28,13 +28,18 @@ class Output(NamedTuple):
     counts: Array
     slots: Array | None = None  # where each segment's row is; None if in their own order
 
+    @property
+    def rows(self) -> Array | slice:
+        """The index that puts the rows in the segments' own order."""
+        return slice(None) if self.slots is None else self.slots
+
     def part(self, segments: slice, responses: slice) -> "Output":
         if self.slots is None:
             return Output(self.values[segments, responses], self.counts[segments, responses])
         return Output(self.values[:, responses], self.counts[:, responses], self.slots[segments])
 
     def assign(self, other: "Output") -> None:
-        rows = slice(None) if self.slots is None else self.slots
+        rows = self.rows
         self.values[rows], self.counts[rows] = other.values, other.counts
 
 

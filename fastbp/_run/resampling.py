@@ -57,9 +57,8 @@ class Resampler:
         self.null: list[Array] = []
         self._problem, self._runner, self._keep_null = problem, runner, keep_null
         self._settings = settings
-        rows: Any = slice(None) if tests.slots is None else tests.slots
-        self._observed = tests.values[..., STATISTICS:PVALUES][rows]
-        self._nobs = tests.counts[..., NOBS][rows]
+        self._observed = tests.values[..., STATISTICS:PVALUES][tests.rows]
+        self._nobs = tests.counts[..., NOBS][tests.rows]
         self._seconds = fit_seconds(problem, settings, settings.route in routes.IN_LANES, True)
 
     def _find_pools(self, plan: Replicates, alone: Array, costs: Array) -> list[Pool]:

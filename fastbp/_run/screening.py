@@ -81,8 +81,7 @@ def resample(
         streams=np.zeros(problem.shape[0], dtype=np.int64) if streams is None else streams,
         own_stream=bootstrap or problem.own_design or own_z,
     )
-    ok = tests.counts[..., STATUS] == OK
-    ok = ok if tests.slots is None else ok[tests.slots]
+    ok = (tests.counts[..., STATUS] == OK)[tests.rows]
     if ok.any():
         settings = routes.for_resampling(problem, settings)
         runner.prepare(settings)
