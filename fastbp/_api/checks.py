@@ -107,11 +107,13 @@ def _clustering(data: Data, options: Options, samples: list[Any], rolling: bool)
             "serial=True takes the rows in the order given, but their dates are out of order or "
             "repeat. Sort them by time, and test each series by itself."
         )  # fmt: skip
+    if not ordered:
+        return None
     blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
     if problem.candidates is not None:
         blocks = (_some_candidates(problem)[:, np.newaxis],)
     flags = [_persistent(_matrix(blocks, rows[:_MOST_ROWS])) for rows in ordered]
-    if not flags or 3 * sum(flagged.any() for flagged in flags) < len(samples):
+    if 3 * sum(flagged.any() for flagged in flags) < len(samples):
         return None
     found = np.flatnonzero(np.any(flags, axis=0))
     which = "candidates" if problem.candidates else shortlist((names[j] for j in found), 3)
@@ -198,7 +200,7 @@ def dropped_from_z(data: Data, segment: int, response: int, count: int) -> list[
     matrix = _centred(_matrix(y + problem.controls + problem.z, rows, response)[:, 1:])
     basis, shares = np.empty((len(matrix), 0)), []
     for column in matrix.T:
-        new = column - basis @ (basis.T @ column)
+        new = dummies.beyond(basis, column)
         shares.append(np.linalg.norm(new) / (np.linalg.norm(column) + 1e-300))
         if shares[-1] > 1e-6:
             basis = np.column_stack([basis, new / np.linalg.norm(new)])
