@@ -25,10 +25,8 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
     """
     expect(results, "path", "het_path")
     ax, order = new_axes(ax), np.argsort(results.beta)
-    variants: dict[str, Any]
-    variants = dict(results._variants()) or {
-        results.variant: results
-    }  # brief results have just one
+    # Brief results have just one variant.
+    variants: dict[str, Any] = dict(results._variants()) or {results.variant: results}
     for name, marker in zip(variants, itertools.cycle("so^d")):
         values = variants[name].statistic[order]
         ax.plot(results.beta[order], values, marker=marker, markersize=3.5, label=name)
