@@ -2,9 +2,10 @@
 
 Run it with that release first on the path, and name the file to write:
 
-    PYTHONPATH=<checkout of the release> python -P tests/released/record.py version1.pickle.gz
+    PYTHONPATH=<checkout of the release> python -P tests/released/record.py version2.pickle.gz
 
-A recording is never made again: a new format version gets a new file.
+A recording is never made again: a new format version gets a new file. Version 1 is that of
+0.1.0. Version 2 is that of 0.2.0, without `controls=` and `effect_stderr`, which it got wrong.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import gzip
 import inspect
 import pickle
 import sys
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -49,6 +51,34 @@ def calls():
         "stepped": lambda: rolling(dated.y, dated.a, window="50D", step=7, min_nobs=40),
         "panel": lambda: rolling("y", "a", data=table, groups="firm", time="day", window=35),
         "path": lambda: fastbp.het_path(y[:, 0], x, betas=[0, 0.2], method=Bootstrap(99, 6)),
+    } | calls_of_version_2()
+
+
+def calls_of_version_2():
+    rng = np.random.default_rng(1)
+    x, y = rng.normal(size=(600, 2)), rng.standard_t(6, (600, 3))
+    y[250:400, 0] *= np.exp(x[250:400, 0])
+    counts = rng.integers(3, size=(600, 5), dtype=np.int8)
+    table = pd.DataFrame({"y": y[:, 0], "a": x[:, 0], "b": x[:, 1], "unit": np.arange(600) // 6})
+    table["zone"] = np.resize(["p", "q", "r"], 600)
+    table["day"] = pd.bdate_range("2020-01-01", periods=600)
+    test, batch, scan = fastbp.het_test, fastbp.het_batch, fastbp.het_scan
+    rolling = partial(fastbp.het_rolling, "y", "a", data=table, time="day")
+    return {
+        "monotone": lambda: test(y[:, 0], x, variant="monotone"),
+        "serial": lambda: test(y[:, 0], x, serial=True),
+        "absorb": lambda: test("y", ["a", "b"], data=table, absorb="unit"),
+        "categories": lambda: test("y ~ a", data=table, z=["zone", "b"]),
+        "one-sided": lambda: test("y ~ a", data=table, z="~ np.abs(b) + C(zone)"),
+        "brief": lambda: batch(y, x, detail="brief"),
+        "full": lambda: batch(y, x, detail="full"),
+        "screen": lambda: batch(y, x, method=Bootstrap(rng=7, fdr=0.1)),
+        "scan": lambda: scan(y[:, 1], x, candidates=counts, detail="full"),
+        "scan of names": lambda: scan("y", "a", data=table, candidates=["a", "b"], in_mean=False),
+        "resampled scan": lambda: scan(y[:, 1], candidates=counts, method=Bootstrap(99, 8)),
+        "months": lambda: rolling(window="6M", step="1M"),
+        "business days": lambda: rolling(window="90B", step="W-FRI", serial=True),
+        "episodes": lambda: rolling(window=60, step=5, groups="zone"),
     }
 
 
@@ -61,11 +91,18 @@ def plain_fields(result):
             fields[f"{name}.pvalue"] = np.asarray(value.pvalue)
         elif not name.startswith("_") and value is not None:
             fields[name] = np.asarray(value)
+    for name in ("effect", "robust_stderr", "z_names"):  # properties, which not all results have
+        if (value := getattr(result, name, None)) is not None:
+            fields[name] = np.asarray(value)
     return fields
 
 
 def plain_table(result):
-    return result.to_polars().to_dict(as_series=False) if hasattr(result, "status") else None
+    """A column whose values are not recorded keeps its place, and holds None."""
+    if not hasattr(result, "to_polars"):
+        return None
+    table = result.to_polars().to_dict(as_series=False)
+    return table | dict.fromkeys(name for name in table if name.startswith("effect_stderr"))
 
 
 def signatures():
@@ -103,6 +140,7 @@ def flags():
 
 def main(path):
     results = {name: call() for name, call in calls().items()}
+    episodes = {name: results[name].episodes() for name in ("months", "business days", "episodes")}
     recording = {
         "signatures": signatures(),
         "flags": flags(),
@@ -110,7 +148,9 @@ def main(path):
         "pickles": {name: pickle.dumps(result) for name, result in results.items()},
         "fields": {name: plain_fields(result) for name, result in results.items()},
         "tables": {name: plain_table(result) for name, result in results.items()},
-        "summaries": {name: "".join(result.summary()) for name, result in results.items()},
+        "summaries": {name: result.summary().split("\n\n")[0] for name, result in results.items()},
+        "episodes": {name: plain_table(found) for name, found in episodes.items()},
+        "pickled episodes": {name: pickle.dumps(found) for name, found in episodes.items()},
     }
     with gzip.open(path, "wb") as file:
         pickle.dump(recording, file)

@@ -13,10 +13,22 @@ import fastbp
 
 from released import record
 
-RECORDING = pickle.loads(
-    gzip.decompress(Path(__file__).with_name("version1.pickle.gz").read_bytes())
+
+def load(version):
+    path = Path(__file__).with_name(f"version{version}.pickle.gz")
+    return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
+RECORDINGS = {version: load(version) for version in (1, 2)}
+each_version = pytest.mark.parametrize("recording", RECORDINGS.values(), ids=RECORDINGS)
+each_case = pytest.mark.parametrize(
+    ("recording", "case"),
+    [
+        pytest.param(recording, case, id=f"{version}-{case}")
+        for version, recording in RECORDINGS.items()
+        for case in recording["pickles"]
+    ],
 )
-CASES = list(RECORDING["pickles"])
 
 
 def assert_same(found, expected, name):
@@ -27,55 +39,73 @@ def assert_same(found, expected, name):
         assert_array_equal(found, expected, err_msg=name)
 
 
-def assert_as_recorded(result, case, apart_from=()):
-    for name, expected in RECORDING["fields"][case].items():
+def assert_same_table(result, table, apart_from=()):
+    found = record.plain_table(result)
+    assert list(found)[: len(table)] == list(table)
+    assert list(result.to_pandas().columns) == list(found)
+    for name in table.keys() - set(apart_from):
+        assert_same(found[name], table[name], name)
+
+
+def assert_as_recorded(result, recording, case, apart_from=()):
+    for name, expected in recording["fields"][case].items():
         if name not in apart_from:
             assert_same(attrgetter(name)(result), expected, name)
-    if (table := RECORDING["tables"][case]) is not None:
-        found = record.plain_table(result)
-        assert list(found)[: len(table)] == list(table)
-        assert list(result.to_pandas().columns) == list(found)
-        for name in table.keys() - set(apart_from):
-            assert_same(found[name], table[name], name)
+    if recording["tables"][case] is not None:
+        assert_same_table(result, recording["tables"][case], apart_from)
+    if case in recording.get("episodes", ()):
+        assert_same_table(result.episodes(), recording["episodes"][case])
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_call_gives_its_released_values_and_columns(case):
+@each_case
+def test_a_call_gives_its_released_values_and_columns(recording, case):
     # The count of steps differs between processors, and falls as the solver improves.
-    assert_as_recorded(record.calls()[case](), case, apart_from=["n_iter"])
+    assert_as_recorded(record.calls()[case](), recording, case, apart_from=["n_iter"])
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_pickled_result_loads_with_its_fields_tables_and_summary(case):
-    loaded = pickle.loads(RECORDING["pickles"][case])
+@each_case
+def test_a_pickled_result_loads_with_its_fields_tables_and_summary(recording, case):
+    loaded = pickle.loads(recording["pickles"][case])
     for result in (loaded, pickle.loads(pickle.dumps(loaded))):
-        assert_as_recorded(result, case)
+        assert_as_recorded(result, recording, case)
         summary = result.summary()
-        assert summary.startswith(RECORDING["summaries"][case].split("\n\n")[0])
-        assert "<table>" in result._repr_html_() and repr(result).startswith("HetResult")
+        assert summary.startswith(recording["summaries"][case].split("\n\n")[0])
+        assert repr(result).startswith("HetResult")
+        # The only table of a rolling result is that of its episodes.
+        assert "<table>" in result._repr_html_() or not len(result.episodes())
 
 
-def test_pickled_results_can_be_plotted_and_adjusted():
+def test_pickled_episodes_load_with_their_tables():
+    for case, stored in RECORDINGS[2]["pickled episodes"].items():
+        episodes = pickle.loads(stored)
+        assert len(episodes) and "peak" in repr(episodes)
+        assert_same_table(episodes, RECORDINGS[2]["episodes"][case])
+
+
+@each_version
+def test_pickled_results_can_be_plotted_and_adjusted(recording):
     plots = {"formula": "residuals", "bootstrap": "null_distribution", "path": "path"}
     plots |= {"rolling": "rolling", "panel": "rolling", "batch": "pvalues"}
     for case, name in plots.items():
-        ax = getattr(fastbp.plot, name)(pickle.loads(RECORDING["pickles"][case]))
+        ax = getattr(fastbp.plot, name)(pickle.loads(recording["pickles"][case]))
         assert ax.has_data()
-    batch = pickle.loads(RECORDING["pickles"]["batch"])
+    batch = pickle.loads(recording["pickles"]["batch"])
     assert_allclose(batch.adjusted_pvalue("bonferroni"), np.minimum(6 * batch.pvalue, 1))
 
 
-def test_released_arguments_keep_their_places_and_defaults():
+@each_version
+def test_released_arguments_keep_their_places_and_defaults(recording):
     today = record.signatures()
-    for name, parameters in RECORDING["signatures"].items():
+    for name, parameters in recording["signatures"].items():
         assert parameters.items() <= today[name].items(), name
         positional = [key for key, (kind, _) in parameters.items() if kind != "KEYWORD_ONLY"]
         assert list(today[name])[: len(positional)] == positional, name
-    assert {name: fastbp.Status[name] for name in RECORDING["statuses"]} == RECORDING["statuses"]
+    assert {name: fastbp.Status[name] for name in recording["statuses"]} == recording["statuses"]
 
 
-def test_released_flags_keep_their_choices():
+@each_version
+def test_released_flags_keep_their_choices(recording):
     today = record.flags()
-    for command, flags in RECORDING["flags"].items():
+    for command, flags in recording["flags"].items():
         for flag, choices in flags.items():
             assert choices <= today[command][flag], (command, flag)
