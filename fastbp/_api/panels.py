@@ -48,7 +48,7 @@ def run_grouped(y: Any, x: Any, groups: Any, options: Options) -> tuple[HetResul
     """The results, and the number of rows that belong to no group."""
     data = read_data(y, x, options)
     _check_formulas(data)
-    joint, labels = combine(read_groups(groups, data))
+    joint, labels = combine(read_groups(groups, data.table, data.rows))
     problem = data.problem
     problem.starts, problem.stops, problem.order = group_segments(joint)
     unplaced = data.rows.n - int(problem.lengths().sum())
@@ -66,7 +66,7 @@ def _row_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[Label
         levels = [
             index.get_level_values(j) for j, name in enumerate(index.names) if name not in taken
         ]
-        keys = [read_key("index", level, data, "row") for level in levels]
+        keys = [read_key("index", level, data.table, data.rows, "row") for level in levels]
         if keys:
             return [_labels(key.take(rows)) for key in keys]
     positions = np.arange(data.rows.n)
@@ -101,7 +101,7 @@ def run_rolling(
     if counted and min_nobs > window:
         raise ValueError(f"min_nobs is {min_nobs}, more than the window of {window} can hold")
     data = read_data(y, x, options)
-    keys = [] if groups is None else read_groups(groups, data)
+    keys = [] if groups is None else read_groups(groups, data.table, data.rows)
     time_key, clock = read_time(time, window, step, data, bool(keys)) or (None, None)
 
     codes, streams = None, None if options.method is None else np.zeros(1, dtype=np.int64)

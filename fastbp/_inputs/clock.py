@@ -93,7 +93,7 @@ def read_time(
         if not spans:
             return None
         time = _index_times(data.rows.index, next(iter(spans)), grouped)
-    key = read_key("time", time, data, "time")
+    key = read_key("time", time, data.table, data.rows, "time")
     instants, firsts, ranks = np.unique(
         _instants(key.levels), return_index=True, return_inverse=True
     )

@@ -207,7 +207,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         )
         check_width("controls", len(data.control_names))
     if absorb is not None:
-        codes, problem.n_units = read_units(absorb, data)
+        codes, problem.n_units = read_units(absorb, table, rows)
         problem.units, problem.intercept = (codes[:, None, None],), False
     _check_widths(data, options)
     if options.nan_policy == "raise":
