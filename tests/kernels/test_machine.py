@@ -1,7 +1,12 @@
 """What the kernels promise beyond their answers, and guards on speed that need no clock."""
 
+import ctypes
+import os
+import pkgutil
 import platform
 import re
+import types
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -9,10 +14,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.report.timing import peak_bytes
-from fastbp import het_batch, het_rolling, het_test
+from fastbp import _kernels, het_batch, het_rolling, het_test
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.jobs import state as jobs
-from fastbp._kernels.machine import compiler, linker, shortcuts
+from fastbp._kernels.machine import cache, compiler, linker
+from fastbp._kernels.machine.digests import digest
+from fastbp._kernels.machine.processor import processor
 from fastbp._kernels.machine.structs import Doubles
 from fastbp._run.templates import entry
 
@@ -47,9 +54,8 @@ HOT_LOOPS = {
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize("name", HOT_LOOPS)
 def test_hot_loops_are_vectorised_and_allocate_nothing(name):
-    if "+avx2" not in shortcuts.processor().features:
+    if "+avx2" not in processor().features:
         pytest.skip("needs AVX2")
-    linker.link(name)
     text = compiler.assembly(linker.find(name))
     for instruction in HOT_LOOPS[name]:
         assert re.search(rf"{instruction}\s.*%[yz]mm", text)
@@ -83,6 +89,131 @@ def writes_through_a_field(basis: Basis) -> None:
 def test_a_kernel_can_write_only_to_what_its_signature_marks(function):
     with pytest.raises(TypeError, match="does not mark as Out"):
         compiler.assembly(compiler.kernel(function))
+
+
+def reads_an_undeclared_field(basis: Basis) -> int:
+    rank = basis.rank
+    return rank + basis.rnak
+
+
+def adds_two_pointers(column: Doubles) -> float:
+    first = column[0]
+    return first + (column * column)[0]
+
+
+def calls_nothing_known(column: Doubles) -> float:
+    first = column[0]
+    return absent(first)  # noqa: F821
+
+
+@pytest.mark.parametrize(
+    "function, line, reason",
+    [
+        (reads_an_undeclared_field, 2, "Basis declares no field 'rnak'"),
+        (adds_two_pointers, 2, "mul"),
+        (calls_nothing_known, 2, "'absent' is not defined"),
+        (writes_to_a_field, 1, "does not mark as Out"),
+    ],
+)
+def test_an_error_names_the_kernel_and_its_line(function, line, reason):
+    with pytest.raises(TypeError, match=reason) as caught:
+        linker.link(compiler.kernel(function))
+    heading, *rest = str(caught.value).splitlines()
+    line += function.__code__.co_firstlineno
+    assert heading == f"kernel {function.__name__}, at {__file__}:{line}" and len(rest) < 6
+
+
+OUTSIDE = """
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.structs import Struct, struct
+from fastbp._kernels.machine.tracing import formula
+
+OFFSET, SLOPES = 1.0, [2.0]
+
+@struct
+class Pair(Struct):
+    first: float; second: float
+
+def scaled(x):
+    return SLOPES[0] * x
+
+def power(exponent):
+    @formula
+    def raised(x):
+        return scaled(x) if exponent == 1 else scaled(x) * x
+    return raised
+
+def template(x: float) -> float:
+    return score(x)
+
+inner = specialise(template, "outside", score=power(1))
+
+@kernel
+def outer(pair: Pair) -> float:
+    return inner(pair.first) + OFFSET + settings.extra
+"""
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path])
+    monkeypatch.setattr(cache, "writable_folder", lambda: tmp_path)
+    return tmp_path
+
+
+def run_outside(source, extra=0.0):
+    settings = types.ModuleType("settings")
+    settings.extra = extra
+    scope = {"__name__": "outside", "settings": settings}
+    exec(source, scope)
+    pair = (ctypes.c_double * 2)(3.0, 5.0)
+    return linker.as_python(scope["outer"])(ctypes.addressof(pair))
+
+
+@pytest.mark.parametrize(
+    "old, new, expected, compiled",
+    [
+        ("OFFSET, SLOPES", "# A comment.\nOFFSET, SLOPES", 7, 0),
+        ("= 1.0,", "= 10.0,", 16, 1),
+        ("+ OFFSET", "- OFFSET", 5, 1),
+        ("[2.0]", "[4.0]", 13, 1),
+        ("SLOPES[0] * x", "SLOPES[0] + x", 6, 1),
+        ("power(1)", "power(2)", 19, 1),
+        ("first: float; second: float", "second: float; first: float", 11, 1),
+        ("(x: float)", "(x: int)", 7, 2),
+    ],
+)
+def test_an_edit_compiles_just_what_it_touched(old, new, expected, compiled, empty_cache):
+    assert run_outside(OUTSIDE) == 7
+    assert run_outside(OUTSIDE.replace(old, new)) == expected
+    assert len(os.listdir(empty_cache)) == 2 + compiled
+
+
+def test_a_constant_of_another_module_is_not_stale(empty_cache):
+    assert [run_outside(OUTSIDE, extra) for extra in (0.0, 1.0)] == [7, 8]
+
+
+@pytest.mark.parametrize("members, cached", [("", 3), ("unpicklable = memoryview(b''); ", 1)])
+def test_what_cannot_be_described_is_not_cached(members, cached, empty_cache):
+    source = OUTSIDE.replace("SLOPES[0]", "Slope.value") + f"class Slope: {members}value = "
+    assert [run_outside(source + slope) for slope in "24"] == [7, 13]
+    assert len(os.listdir(empty_cache)) == cached
+
+
+def test_every_kernel_of_the_package_can_be_cached():
+    modules = pkgutil.walk_packages(_kernels.__path__, "fastbp._kernels.")
+    values = [value for found in modules for value in vars(import_module(found.name)).values()]
+    kernels = [value for value in values if isinstance(value, compiler.Kernel)]
+    assert kernels and not [declared.name for declared in kernels if not digest(declared)]
+
+
+def test_the_cache_drops_what_has_gone_unread_for_longest(empty_cache, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_FILES", 2)
+    for key, last_read in {"a": 3, "b": 1, "c": 2}.items():
+        cache.write(key, key.encode())
+        os.utime(empty_cache / f"{key}.kernel", (last_read, 0))
+    cache.prune()
+    assert [cache.read(key) for key in "abc"] == [b"a", None, b"c"]
 
 
 def output_bytes(results):

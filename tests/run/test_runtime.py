@@ -122,15 +122,20 @@ def test_the_cache_is_filled_once_serves_any_shape_and_survives_damage(tmp_path)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first = run_python(PRINT_ANSWER, env=environment)
     assert first.stderr.count("compiling") == 1 and float(first.stdout) == answer()
-    files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ic]")}
+    files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.kernel")}
     other = SCRIPT + "fastbp.het_batch(y[:99].astype('f4'), x[:99], beta=0.5)"
     assert run_python(other, env=environment).stderr == ""
-    assert files == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ic]")}
-    damaged = sorted(files)[:3] + sorted(files)[-1:]
-    for path in damaged:
-        path.write_bytes(path.read_bytes()[:40])
+    assert files == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.kernel")}
+    cut, holed, swapped, other = sorted(files)[:4]
+    damaged = {
+        cut: cut.read_bytes()[:40],
+        holed: holed.read_bytes()[:256] + bytes(256) + holed.read_bytes()[512:],
+        swapped: other.read_bytes(),
+    }
+    for path, contents in damaged.items():
+        path.write_bytes(contents)
     assert float(run_python(PRINT_ANSWER, env=environment).stdout) == answer()
-    assert all(path.stat().st_size > 40 for path in damaged)
+    assert all(path.read_bytes() != contents for path, contents in damaged.items())
 
 
 ONE_TEST = SCRIPT + "print(fastbp.het_test(y[:, 0], x[:, :3]).pvalue)"
@@ -148,27 +153,19 @@ gevent.spawn(lambda: [gevent.sleep(1) for _ in range(300)])
     code = f"{patch}{ONE_TEST}; assert 'bundle.zip' in fastbp.__file__"
     done = run_python(code, cwd=tmp_path, env=environment)
     assert float(done.stdout) == pytest.approx(answer(), rel=1e-8) and "compiling" in done.stderr
-    assert list(tmp_path.rglob("*.nbi"))
+    assert list(tmp_path.rglob("*.kernel"))
 
 
-def test_with_nowhere_to_cache_and_without_numbas_private_names(tmp_path):
+def test_with_nowhere_to_cache(tmp_path):
     package = tmp_path / "fastbp"
     shutil.copytree(ROOT / "fastbp", package, ignore=shutil.ignore_patterns("__pycache__"))
     # A file where each folder should be stops root too, which permissions would not.
     for folder in [path for path in package.rglob("*") if path.is_dir()]:
         (blocked := folder / "__pycache__").touch()
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    # Numba itself has taken what it needs of these by then.
-    removal = """
-import sys, numba
-from numba.core import caching, compiler
-numba.cfunc("void()")(lambda: None)
-del caching.FunctionCache, compiler.CompilerBase
-sys.modules["numba.core.compiler_lock"] = None
-"""
-    done = run_python(removal + ONE_TEST, cwd=tmp_path, env=os.environ | folders)
+    done = run_python(ONE_TEST, cwd=tmp_path, env=os.environ | folders)
     assert float(done.stdout) == pytest.approx(answer(), rel=1e-8) and "compiling" in done.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 def test_a_processor_without_avx_or_fma(tmp_path):

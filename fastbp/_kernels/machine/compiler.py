@@ -5,68 +5,73 @@ is a C function of its own, and kernels call each other by symbol. The signature
 annotations, so there is one version of a kernel for every shape and memory order.
 """
 
-import contextlib
-import hashlib
-from collections.abc import Callable, Iterator
-from importlib import resources
-from types import FunctionType
+import dis
+import functools
+import linecache
+import re
+import traceback
+from collections.abc import Callable
+from types import CodeType, FunctionType
 from typing import Annotated, Any, TypeVar, cast
 
-import numba
 from numba import types
 
-from fastbp._kernels.machine import shortcuts
+from fastbp._kernels.machine.internals import to_llvm
 from fastbp._kernels.machine.pointers import numba_type
+from fastbp._kernels.machine.processor import optimise, target_machine
 from fastbp._kernels.machine.structs import marks
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# The Python function of each kernel, by symbol.
-sources: dict[str, Any] = {}
+
+@functools.cache
+def instructions(code: CodeType) -> list[dis.Instruction]:
+    """Those of its comprehensions and inner functions too."""
+    found = list(dis.get_instructions(code))
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            found += instructions(constant)
+    return found
 
 
-def _contents(folder: Any) -> Iterator[bytes]:
-    """Through `resources`, since the package may lie in a zip file."""
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.name.endswith((".py", ".pyc")):
-            yield entry.read_bytes()
-        elif entry.name != "__pycache__" and entry.is_dir():
-            yield from _contents(entry)
+def global_names(code: CodeType) -> list[str]:
+    return [step.argval for step in instructions(code) if step.opname == "LOAD_GLOBAL"]
 
 
-def _fingerprint() -> str:
-    """Names the cache files, since Numba misses edits to a callee in another file.
-
-    The processor is in it so that a cache index only ever has one entry: processes that race
-    to write it then write the same thing.
-    """
-    digest = hashlib.sha256(b"".join(_contents(resources.files("fastbp._kernels"))))
-    digest.update(repr((numba.__version__, shortcuts.processor())).encode())
-    return digest.hexdigest()[:10]
+def symbol(name: str) -> str:
+    """A callee goes by its caller's name for it, so two kernels never need the same symbol."""
+    return f"fastbp.callee.{name}"
 
 
-_FINGERPRINT = _fingerprint()
+class Kernel:
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self.name: str = function.__name__
+        kinds = {name: numba_type(kind) for name, kind in function.__annotations__.items()}
+        self.signature = kinds.pop("return")(*kinds.values())
+
+    def callees(self) -> dict[str, "Kernel"]:
+        scope = self.function.__globals__
+        names = global_names(self.function.__code__)
+        return {name: scope[name] for name in names if isinstance(scope.get(name), Kernel)}
 
 
 def kernel(function: _Function) -> _Function:
     """Declare a kernel. Nothing is compiled until `link` needs it."""
-    kinds = {name: numba_type(kind) for name, kind in function.__annotations__.items()}
-    signature = kinds.pop("return")(*kinds.values())
-    function.__qualname__ = f"{function.__name__}_{_FINGERPRINT}"
-    symbol = f"{function.__module__}.{function.__qualname__}"
-    sources[symbol] = function
-    return cast(_Function, types.ExternalFunction(symbol, signature))
+    return cast(_Function, Kernel(function))
+
+
+def _with_globals(function: Any, name: str, replaced: dict[str, Any]) -> FunctionType:
+    scope = function.__globals__ | replaced
+    return FunctionType(function.__code__, scope, name, closure=function.__closure__)
 
 
 def specialise(template: _Function, suffix: str, element: str = "", **names: Any) -> _Function:
     """A kernel from a template, with `element` in its `Floats`.
 
     Each of `names` replaces a global, or the annotation of a parameter.
-    A closure would do the same, but Numba cannot find one in its cache.
     """
-    function = FunctionType(
-        template.__code__, template.__globals__ | names, f"{template.__name__}_{suffix}"
-    )
+    function = _with_globals(template, f"{template.__name__}_{suffix}", names)
     function.__annotations__ = dict(template.__annotations__)
     for name, kind in template.__annotations__.items():
         if name in names:
@@ -76,27 +81,41 @@ def specialise(template: _Function, suffix: str, element: str = "", **names: Any
     return cast(_Function, kernel(function))
 
 
-def _compile(declared: Any, cache: bool, **flags: Any) -> Any:
-    # No fastmath: it would delete the NaN checks and reorder sums.
-    decorate = numba.cfunc(declared.sig, cache=cache, error_model="numpy", **flags)
-    return decorate(sources[declared.symbol])
+def _explain(declared: Kernel, error: Exception) -> str:
+    """Where in the kernel an error arose, and its message without Numba's lists."""
+    code = declared.function.__code__
+    # Numba's typing and lowering each keep the place that they have reached as `loc`.
+    holders = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    line = code.co_firstlineno
+    for holder in (*holders, error):
+        place = getattr(holder, "loc", None)
+        if getattr(place, "filename", None) == code.co_filename:
+            line = getattr(place, "line", line)
+    plain = re.sub(r"\x1b\[\d+m", "", str(error)).strip()  # without Numba's colours
+    reason = re.split(r"\s+(?:There are \d+ candidate|During: |File \")", plain)[0]
+    source = linecache.getline(code.co_filename, line).strip()
+    return f"kernel {declared.name}, at {code.co_filename}:{line}\n    {source}\n{reason}"
 
 
-def build(declared: Any) -> Any:
-    """Compile a kernel, giving up the shortcuts and then the cache if they fail."""
-    with contextlib.suppress(Exception):
-        return _compile(declared, cache=True, **shortcuts.quick_flags())
-    with contextlib.suppress(Exception):
-        # A damaged file would fail in every later process too.
-        for path in shortcuts.cache_files(sources[declared.symbol]) or []:
-            path.unlink(missing_ok=True)
-        return _compile(declared, cache=True)
-    # No writable folder, or a full disk. An error in the kernel itself comes back last.
-    with contextlib.suppress(Exception):
-        return _compile(declared, cache=False, **shortcuts.quick_flags())
-    return _compile(declared, cache=False)
+def _module(declared: Kernel, machine: Any) -> Any:
+    callees = {
+        name: types.ExternalFunction(symbol(name), callee.signature)
+        for name, callee in declared.callees().items()
+    }
+    function = _with_globals(declared.function, declared.name, callees)
+    try:
+        return optimise(to_llvm(function, declared.signature), machine)
+    except Exception as error:
+        raise TypeError(_explain(declared, error)) from None
+
+
+def object_code(declared: Kernel) -> bytes:
+    """The machine code of a kernel. It holds no address, so any process can load it."""
+    machine = target_machine()
+    return bytes(machine.emit_object(_module(declared, machine)))
 
 
 def assembly(declared: Any) -> str:
-    """The machine code of a linked kernel, as text."""
-    return str(_compile(declared, cache=False, **shortcuts.quick_flags())._library.get_asm_str())
+    """The machine code of a kernel, as text."""
+    machine = target_machine()
+    return str(machine.emit_assembly(_module(declared, machine)))

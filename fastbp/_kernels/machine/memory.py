@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from fastbp._kernels.machine.internals import printf
 from fastbp._kernels.machine.pointers import (
     I64,
     Pointer,
@@ -204,7 +205,6 @@ def cancelled(typing: Any, flag: Any) -> Any:
 @intrinsic
 def show(typing: Any, label: Any, value: Any) -> Any:
     """For debugging: print a number after an integer label of your choice."""
-    from numba.core.cgutils import printf
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         printf(builder, "%lld: %.17g\n", *args)

@@ -8,8 +8,6 @@ from typing import Any, get_args, get_origin
 
 from llvmlite import ir
 from numba import types
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     intrinsic,
@@ -22,6 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
+from fastbp._kernels.machine.internals import AttributeTemplate, Conversion
 from fastbp._kernels.machine.structs import Inline, marks, struct_of
 from fastbp._kernels.machine.vectors import LANES, Vector
 
@@ -36,6 +35,10 @@ class _Reference(types.Type):
         self.writable = writable
         name = getattr(element, "__name__", element)
         super().__init__(f"fastbp.{type(self).__name__}({name}{', out' * writable})")
+
+    @property
+    def key(self) -> Any:
+        return self.element, self.writable  # two structures may have one name
 
     def unify(self, context: Any, other: Any) -> Any:
         if type(other) is type(self) and other.element == self.element:
@@ -153,6 +156,8 @@ def _add(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @functools.cache
 def _field_type(record: Record, name: str) -> Any:
+    if name not in record.element.__annotations__:
+        raise TypeError(f"{record.element.__name__} declares no field {name!r}")
     return numba_type(record.element.__annotations__[name], record.writable)
 
 

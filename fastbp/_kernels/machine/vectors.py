@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from fastbp._kernels.machine.shortcuts import processor
+from fastbp._kernels.machine.processor import processor
 
 I32 = ir.IntType(32)
 # Narrower registers work in pairs, as 256 bits.

@@ -1,0 +1,74 @@
+"""Keeps machine code on disk, in a file for each digest, behind a checksum."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+
+# Room for every kernel several times over, in about 10 MB.
+MOST_FILES = 2000
+_CHECKSUM_BYTES = 32
+
+
+def _folders() -> Iterator[Path]:
+    """Where Numba would look, in its order."""
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, "fastbp-kernels").absolute()
+    if not getattr(sys, "frozen", False):  # such a program may be unpacked anew for each run
+        yield Path(__file__).with_name("__pycache__") / "fastbp-kernels"
+    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
+    personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual))
+    if personal.is_absolute():  # a user may have no home
+        yield personal / "fastbp-kernels"
+
+
+@functools.cache
+def writable_folder() -> Path | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _checksum(key: str, code: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + code).digest()
+
+
+def read(key: str) -> bytes | None:
+    """None if the file is absent or damaged. A folder that has become read-only still serves."""
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / f"{key}.kernel").read_bytes()
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == _checksum(key, code):
+                return code
+        if folder == writable_folder():
+            break
+    return None
+
+
+def write(key: str, code: bytes) -> None:
+    """In one step, as other processes see it. A full disk only costs a later compile."""
+    if folder := writable_folder():
+        draft = folder / f"{key}.{os.urandom(8).hex()}.draft"
+        with contextlib.suppress(OSError):
+            draft.write_bytes(_checksum(key, code) + code)
+            draft.replace(folder / f"{key}.kernel")
+
+
+def prune() -> None:
+    """Delete the files that have gone unread for longest, if there are too many."""
+    if folder := writable_folder():
+        with contextlib.suppress(OSError):  # another process may be doing the same
+            files = [path for path in folder.iterdir() if path.suffix in (".kernel", ".draft")]
+            files.sort(key=lambda path: path.stat().st_atime, reverse=True)
+            for path in files[MOST_FILES:]:
+                path.unlink()

@@ -1,0 +1,145 @@
+"""Names a kernel's machine code by all that goes into it, so that stale code is never found.
+
+That is the kernel's bytecode, the constants, formulas and structures that it reaches, the
+signatures of its callees, this folder's sources, the libraries' versions and the processor.
+"""
+
+import dis
+import functools
+import hashlib
+import io
+import os
+import pickle
+import sys
+from enum import Enum
+from importlib import resources
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+
+from fastbp._kernels.machine.compiler import Kernel, global_names, instructions
+from fastbp._kernels.machine.processor import processor
+from fastbp._kernels.machine.structs import Struct
+
+_MACHINE = __name__.rpartition(".")[0]
+_LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
+
+
+def _toolchain() -> bytes:
+    versions = [sys.version, llvmlite.__version__, numba.__version__, np.__version__]
+    found = hashlib.sha256(repr((versions, processor())).encode())
+    if getattr(sys, "frozen", False):  # the sources are inside the program
+        program = os.stat(sys.executable)
+        found.update(repr((program.st_size, program.st_mtime_ns)).encode())
+        return found.digest()
+    # Through `resources`, since the package may lie in a zip file.
+    for entry in sorted(resources.files(_MACHINE).iterdir(), key=lambda entry: entry.name):
+        if entry.name.endswith((".py", ".pyc")):
+            found.update(entry.read_bytes())
+    return found.digest()
+
+
+_TOOLCHAIN = _toolchain()
+
+
+def _in_toolchain(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES or module.startswith(_MACHINE)
+
+
+def _names(code: CodeType) -> list[str]:
+    """Of the globals and the attributes that some code mentions."""
+    return [step.argval for step in instructions(code) if step.opcode in dis.hasname]
+
+
+def _as_read_by(code: CodeType, value: Any) -> Any:
+    """A global's value. For a module, that is those of its attributes that the code names."""
+    if not isinstance(value, ModuleType):
+        return value
+    if _in_toolchain(value.__name__):
+        return value.__name__
+    names = [name for name in _names(code) if hasattr(value, name)]
+    return {name: _as_read_by(code, getattr(value, name)) for name in names}
+
+
+def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
+    code, scope = function.__code__, function.__globals__
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    parts = [code, enclosed, function.__defaults__, function.__kwdefaults__]
+    if with_globals:
+        if any(step.opname == "IMPORT_NAME" for step in instructions(code)):
+            raise TypeError(f"what {function} imports is not known until it runs")
+        names = [name for name in global_names(code) if name in scope]
+        parts.append({name: _as_read_by(code, scope[name]) for name in names})
+    return parts
+
+
+@functools.cache
+def _layout(structure: Any) -> str:
+    offsets = [(name, getattr(structure, name).offset) for name, _ in structure._fields_]
+    sizes = [getattr(structure, name).size for name, _ in structure._fields_]
+    return _hash([offsets, sizes, structure.__annotations__])
+
+
+def _class_parts(cls: Any) -> list[Any] | None:
+    if issubclass(cls, Struct):
+        return [_layout(cls)]
+    if issubclass(cls, Enum):
+        return [dict(cls.__members__)]
+    if _in_toolchain(cls.__module__):
+        return None
+    members = vars(cls).items()
+    own = {name: member for name, member in members if callable(member) or name[:2] != "__"}
+    return [own, cls.__bases__]
+
+
+class _Describer(pickle.Pickler):
+    """Writes out the contents of functions and classes, where pickle would write their names."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # or else the bytes would depend on which equal values are one object
+        self.seen: dict[Any, int] = {}
+
+    def reducer_override(self, value: Any) -> Any:
+        parts = self.parts(value)
+        return NotImplemented if parts is None else (list, (parts,))
+
+    def parts(self, value: Any) -> Any:
+        if isinstance(value, Kernel):
+            return [value.function.__annotations__]
+        if isinstance(value, CodeType):  # without line numbers, so that moving it changes nothing
+            names = value.co_names, value.co_varnames, value.co_freevars
+            return [value.co_code, value.co_consts, value.co_argcount, names]
+        if isinstance(value, Enum):
+            return [value.value]
+        if isinstance(value, property):
+            return [value.fget]
+        if not isinstance(value, FunctionType | type):
+            if hasattr(value, "__wrapped__"):  # an intrinsic, or a function with a cache
+                return [value.__wrapped__, getattr(value, "targetoptions", None)]
+            return None
+        if isinstance(value, type) and value.__module__.partition(".")[0] in _LIBRARIES:
+            return None
+        if value in self.seen:
+            return [self.seen[value]]
+        self.seen[value] = len(self.seen)
+        if isinstance(value, FunctionType):
+            home = value.__globals__.get("__name__", "")
+            return [home, _function_parts(value, with_globals=not _in_toolchain(home))]
+        return _class_parts(value)
+
+
+def _hash(value: Any) -> str:
+    _Describer(file := io.BytesIO()).dump(value)
+    return hashlib.sha256(file.getvalue()).hexdigest()[:32]
+
+
+def digest(declared: Kernel) -> str | None:
+    """None if the kernel reaches something that cannot be described. It is then not cached."""
+    try:
+        return _hash([_TOOLCHAIN, declared, _function_parts(declared.function, with_globals=True)])
+    except Exception:
+        return None

@@ -1,0 +1,119 @@
+"""Every use of Numba's inner workings. They are why pyproject.toml bounds Numba from above.
+
+Numba only turns a kernel into LLVM's code here, by the few of its passes that a kernel needs.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core.cgutils import printf
+from numba.core.compiler import CompilerBase, Flags, run_frontend
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.funcdesc import PythonFunctionDescriptor
+from numba.core.lowering import Lower
+from numba.core.registry import cpu_target
+from numba.core.targetconfig import ConfigStack
+from numba.core.typeconv import Conversion
+from numba.core.typed_passes import NopythonTypeInference, PreLowerStripPhis
+from numba.core.typing.templates import AttributeTemplate
+from numba.core.untyped_passes import ReconstructSSA
+
+from fastbp._kernels.machine.processor import ENTRY
+
+__all__ = ["AttributeTemplate", "Conversion", "printf", "to_llvm"]
+
+# Making the context tells LLVM where the C library's mathematics is, which cached code needs too.
+_TARGET = cpu_target.target_context
+
+
+class _Library:
+    """Stands in for Numba's, which would optimise and load the code itself."""
+
+    def __init__(self) -> None:
+        self.create_ir_module = _TARGET.create_module
+        self.called: dict[Any, str] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        if library not in self.called:
+            self.called[library] = library.get_llvm_str()
+
+
+class _Lower(Lower):
+    def add_entry(self) -> None:
+        """Put the body inside a C function, which has no errors to report."""
+        body, described, context = self.function, self.fndesc, self.context
+        result_type = context.get_value_type(described.restype)
+        argument_types = [context.get_value_type(kind) for kind in described.argtypes]
+        entry = ir.Function(self.module, ir.FunctionType(result_type, argument_types), ENTRY)
+        builder = ir.IRBuilder(entry.append_basic_block())
+        _, result = context.call_conv.call_function(
+            builder, body, described.restype, described.argtypes, entry.args
+        )
+        builder.ret(result)
+        for attribute in body.attributes:
+            entry.attributes.add(attribute)
+        body.attributes.add("alwaysinline")
+
+    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
+        """Without first trying each operand as a constant, which only powers could gain from."""
+        context, signature = self.context, self.fndesc.calltypes[expression]
+        operands = [
+            context.cast(self.builder, self.loadvar(operand.name), self.typeof(operand.name), kind)
+            for operand, kind in zip((expression.lhs, expression.rhs), signature.args, strict=True)
+        ]
+        value = context.get_function(operation, signature)(self.builder, operands)
+        return context.cast(self.builder, value, signature.return_type, result)
+
+    def decref(self, kind: Any, value: Any) -> None:
+        pass
+
+    incref = decref
+
+
+_resolved: dict[Any, Any] = {}
+
+
+def _infer_types(state: Any) -> None:
+    """Remembers the type of each operation, which Numba would look for anew at every use."""
+    context = state.typingctx
+    resolve = functools.partial(type(context).resolve_function_type, context)
+
+    def remember(function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, arguments, keywords)
+        key = function, *arguments
+        if key not in _resolved:
+            _resolved[key] = resolve(function, arguments, keywords)
+        return _resolved[key]
+
+    # The compiler's lock keeps any other code from being typed meanwhile.
+    context.resolve_function_type = remember
+    try:
+        NopythonTypeInference().run_pass(state)
+    finally:
+        del context.resolve_function_type
+
+
+def to_llvm(function: Callable[..., Any], signature: Any) -> list[str]:
+    """The unoptimised code of a kernel, and then that of Numba's functions that it calls."""
+    # No fastmath: it would delete the NaN checks and reorder sums.
+    flags, library = Flags(), _Library()
+    flags.error_model = "numpy"
+    with global_compiler_lock, ConfigStack().enter(flags):
+        typing, arguments, result = cpu_target.typing_context, signature.args, signature.return_type
+        state = CompilerBase(typing, _TARGET, library, arguments, result, flags, {}).state
+        state.func_ir = run_frontend(function)
+        state.func_id = state.func_ir.func_id
+        ReconstructSSA().run_pass(state)
+        _infer_types(state)
+        PreLowerStripPhis().run_pass(state)
+        described = PythonFunctionDescriptor.from_specialized_function(
+            state.func_ir, state.typemap, result, state.calltypes, None, False, False, ()
+        )
+        with state.targetctx.push_code_library(library):
+            lower = _Lower(state.targetctx, library, described, state.func_ir, state.metadata)
+            lower.lower_normal_function(described)
+            lower.add_entry()
+    return [str(lower.module), *library.called.values()]
