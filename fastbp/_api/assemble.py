@@ -14,9 +14,9 @@ from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics.state import DROPPED_Z
 from fastbp._options import VARIANTS, Arch, Options
 from fastbp._problems.problem import Problem
-from fastbp._results.bulk import Axes, BriefResults, HetResults
+from fastbp._results.axes import Axes, failure_counts, list_failures
+from fastbp._results.bulk import BriefResults, HetResults
 from fastbp._results.description import Description, VariantResult
-from fastbp._results.failures import failure_counts, list_failures
 from fastbp._results.fields import Estimates
 from fastbp._results.pvalues import Resampled, standard_error
 from fastbp._results.single import HetResult

@@ -21,7 +21,8 @@ from fastbp._options import (
     takes_options,
     whole_number,
 )
-from fastbp._results.bulk import Axes, HetResults
+from fastbp._results.axes import Axes
+from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import Labels
 

@@ -15,8 +15,8 @@ from fastbp._inputs.times import read_step, read_window
 from fastbp._options import Options, whole_number
 from fastbp._problems.groups import Key, combine, group_segments, group_streams
 from fastbp._problems.windows import Step, Window, Windows, is_every_row, plan_windows
-from fastbp._results.bulk import Axes, HetResults
-from fastbp._results.series import Geometry
+from fastbp._results.axes import Axes, Geometry
+from fastbp._results.bulk import HetResults
 from fastbp._results.tidy import Labels
 
 

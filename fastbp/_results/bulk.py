@@ -2,24 +2,27 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from fastbp._common import Array, is_instance, warn
 from fastbp._options import number_between, one_of
 from fastbp._results import tidy
+from fastbp._results.adjustment import adjusted_pvalues, beyond_screen
+from fastbp._results.axes import Axes
 from fastbp._results.bulk_summary import summarise
 from fastbp._results.bulk_table import table_columns
-from fastbp._results.description import Description, VariantResult
 from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
-from fastbp._results.fields import Estimates, SharedFields
+from fastbp._results.fields import BulkFields
 from fastbp._results.notes import find_notes
-from fastbp._results.pvalues import ADJUSTMENTS, adjust, strictest_factor
+from fastbp._results.pvalues import ADJUSTMENTS
 from fastbp._results.report import Summary
-from fastbp._results.series import Geometry, WindowSeries
-from fastbp._results.tidy import Labels
-from fastbp._status import ResamplingWarning, Status
+from fastbp._results.series import WindowSeries
+from fastbp._status import ResamplingWarning
+
+# Stored results look for `Axes` in this module.
+__all__ = ["Axes", "BriefResults", "HetResults"]
 
 
 class _Level(float):
@@ -29,19 +32,8 @@ class _Level(float):
 _UNSTATED_LEVEL = _Level(0.05)
 
 
-class Axes(NamedTuple):
-    """What the rows and the columns of a result stand for."""
-
-    kind: str  # "batch", "grouped", "rolling" or "path"
-    rows: list[Labels]  # group keys first, and any time last
-    responses: Labels | None = None
-    n_group_keys: int = 0
-    warming_up: Array | None = None  # per row
-    geometry: Geometry | None = None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class HetResults(SharedFields):
+class HetResults(BulkFields):
     """The tests of many regressions: the fields of `HetResult`, as arrays.
 
     A regression that failed has NaN, and a code of `Status` in `status`. `coef` and `stderr`
@@ -49,46 +41,10 @@ class HetResults(SharedFields):
     `detail="full"`.
     """
 
-    statistic: Array
-    pvalue: Array
-    df: Array
-    nobs: Array
-    beta: Array
-    variant: str
-    sigma2: Array
-    coef: Array
-    stderr: Array
-    coef_names: tuple[str, ...]
-    n_iter: Array
-    bp: VariantResult[Array]
-    koenker: VariantResult[Array]
-    skew_robust: VariantResult[Array]
-    status: Array
-    _description: Description
-    _axes: Axes
-    n_valid: Array | None = None
-    n_failed: Array | None = None
-    pvalue_se: Array | None = None
-    # Only a result stored in format version 1 has None for these.
-    monotone: VariantResult[Array] = None  # type: ignore[assignment]
-    n_outliers: Array = None  # type: ignore[assignment]
-    _doubts: Array | None = None
-    _estimates: Estimates | None = None
-
-    def _kept_estimates(self, name: str) -> Estimates:
-        if self._estimates is None:
-            raise AttributeError(f"{name} was not kept; pass detail='full' to have it")
-        return self._estimates
-
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What to doubt in these results, and what to do about it."""
         return find_notes(self, alone=False)
-
-    @property
-    def ok(self) -> Array:
-        """True where a regression has a result."""
-        return np.asarray(self.status == Status.OK)
 
     @cached_property
     def labels(self) -> Array:
@@ -123,45 +79,6 @@ class HetResults(SharedFields):
             return method.fdr
         return number_between("alpha", alpha, 1e-300, 1)
 
-    def _beyond_screen(self, method: str, alpha: float) -> str | None:
-        resampling = self._description.method
-        if (
-            resampling is None
-            or resampling.fdr is None
-            or (method == "bh" and alpha >= resampling.fdr)
-        ):
-            return None
-        return (
-            f"the replicates stopped once 'bh' at {resampling.fdr:g} was decided, so the smallest "
-            f"p-values are only upper bounds, and {method!r} at {alpha:g} will miss real effects; "
-            "that needs a new run, with a lower fdr or with n_resamples alone"
-        )
-
-    def _adjust(self, method: str, alpha: float) -> tuple[Array, str | None]:
-        """The adjusted p-values, and what is wrong with them if anything."""
-        one_of("method", method, (*ADJUSTMENTS, "windows"))
-        alpha, ok = number_between("alpha", alpha, 1e-300, 1), self.ok
-        adjusted = np.full(ok.shape, np.nan)
-        stricter = self._beyond_screen(method, alpha)
-        if method == "windows":
-            series = WindowSeries(self)
-            cells = series.cells()
-            adjusted.flat[cells.flat] = series.adjusted(cells)
-            return adjusted, stricter or too_few_replicates(series, alpha)
-        adjusted[ok] = passed = adjust(np.asarray(self.pvalue)[ok], method)
-        resampling = self._description.method
-        if resampling is None or resampling.fdr or not len(passed) or passed.min() <= alpha:
-            return adjusted, stricter
-        assert resampling.n_resamples is not None
-        needed = int(np.ceil(strictest_factor(method, len(passed)) / alpha - 1e-9)) - 1
-        if resampling.n_resamples >= needed:
-            return adjusted, None
-        return adjusted, (
-            f"n_resamples={resampling.n_resamples:,} is too small: among {len(passed):,} tests, "
-            f"none could pass the {method!r} adjustment at {alpha:g} on its own, however strong; "
-            f"use at least {needed:,}, with stop_after to keep that cheap"
-        )
-
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL) -> Array:
         """P-values adjusted for the number of tests, leaving out the regressions that failed.
 
@@ -176,7 +93,7 @@ class HetResults(SharedFields):
         >>> np.flatnonzero(fastbp.het_batch(y, x).adjusted_pvalue("holm") <= 0.05)
         array([7])
         """
-        adjusted, problem = self._adjust(method, self._level(alpha))
+        adjusted, problem = adjusted_pvalues(self, method, self._level(alpha))
         if problem:
             warn(problem, ResamplingWarning)
         if is_instance(self.pvalue, "pandas", "Series"):
@@ -202,20 +119,10 @@ class HetResults(SharedFields):
         if across is not None:
             one_of("across", across, ADJUSTMENTS)
         series = WindowSeries(self)
-        if problem := self._beyond_screen("windows", alpha) or too_few_replicates(
-            series, alpha, across
-        ):
+        problem = beyond_screen(self, "windows", alpha) or too_few_replicates(series, alpha, across)
+        if problem:
             warn(problem, ResamplingWarning)
         return tabulate(series, find_stretches(series, alpha, across))
-
-    def _keys(self, cells: Array) -> list[Labels]:
-        """The labels of some regressions, given by their flat positions."""
-        axes = self._axes
-        if axes.responses is None:
-            return [key._replace(codes=key.codes[cells]) for key in axes.rows]
-        rows, columns = np.divmod(cells, max(self.status.shape[1], 1))
-        keys = [key._replace(codes=key.codes[rows]) for key in axes.rows]
-        return [*keys, axes.responses._replace(codes=columns)]
 
     def to_pandas(self) -> Any:
         """A tidy table: one row per regression, with its keys first.
@@ -252,7 +159,7 @@ class HetResults(SharedFields):
         Tested: 50 of 50 regressions
         ...
         """
-        return summarise(self, self._level(alpha), method)
+        return summarise(self, self._level(alpha), method, self.notes)
 
 
 def _not_kept(name: str) -> Any:

@@ -1,17 +1,14 @@
 """The summary of many regressions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fastbp._common import Array
 from fastbp._results import episodes
-from fastbp._results.failures import failure_counts, list_failures
+from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
+from fastbp._results.axes import failure_counts, list_failures
+from fastbp._results.fields import BulkFields
 from fastbp._results.report import Grid, Summary
 from fastbp._results.series import WindowSeries, why_no_series
-
-if TYPE_CHECKING:
-    from fastbp._results.bulk import HetResults
 
 _STRONGEST = 5
 _MOST_BETAS = 16
@@ -19,42 +16,46 @@ _MOST_BETAS = 16
 Section = list[str] | Grid
 
 
-def summarise(results: "HetResults", alpha: float, method: str) -> Summary:
-    adjusted, problem = results._adjust(method, alpha)
-    kind, count = results._axes.kind, len(results)
+def summarise(results: BulkFields, alpha: float, method: str, notes: tuple[str, ...]) -> Summary:
+    kind, count = results._axes.kind, len(results.status)
+    series = None if why_no_series(results) else WindowSeries(results)
+    if series is not None and method == "windows":
+        adjusted, problem = adjusted_windows(series, alpha)
+    else:
+        adjusted, problem = adjusted_pvalues(results, method, alpha)
     rejected = np.count_nonzero(np.asarray(results.pvalue) <= alpha)
     verdict = f"Rejected at the {100 * alpha:g}% level: {rejected:,}"
-    doubts = [f"Note: {note}" for note in results.notes]
+    ending = [f"Note: {note}" for note in notes]
     if kind == "path":
         shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
         counts = [*_counts(results), f"{verdict} of these values of beta"]
-        return Summary.of(_head(results), counts, _grid(results, shown), doubts)
+        return Summary.of(_head(results), counts, _grid(results, shown), ending)
 
     passed = np.count_nonzero(adjusted <= alpha)
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
-    problems, notes = [problem], []
-    if kind == "rolling" and why_no_series(results) is None:
-        series = WindowSeries(results)
+    if series is not None:
         body = [*_episodes(series, alpha, "bh" if method == "windows" else method), counts]
-        problems = [
-            results._beyond_screen("windows", alpha) or episodes.too_few_replicates(series, alpha)
-        ]
-        notes = ["Overlapping windows are not independent tests: count episodes, not windows."]
+        if method != "windows":
+            problem = beyond_screen(results, "windows", alpha)
+            problem = problem or episodes.too_few_replicates(series, alpha)
+        ending.append("Overlapping windows are not independent tests: count episodes, not windows.")
     else:
-        screened = results._description.method is not None and results._description.method.fdr
-        # A discovery's p-value shows only when the drawing stopped, so those count as tied.
-        ranked = np.where(adjusted <= alpha, 0, results.pvalue) if screened else results.pvalue
+        ranked, resampling = results.pvalue, results._description.method
+        if resampling is not None and resampling.fdr and passed:
+            # A discovery's p-value shows only when the drawing stopped, so those count as tied.
+            ranked = np.where(adjusted <= alpha, 0, ranked)
+            ending += ["Discoveries are ranked by statistic: their p-values are only upper bounds."]
         body = [counts, _grid(results, _strongest(results, ranked), adjusted)]
-        if screened and passed:
-            notes = ["Discoveries are ranked by statistic: their p-values are only upper bounds."]
         if kind == "rolling":
-            notes += ["Overlapping windows are not independent tests: one episode rejects in many."]
-    return Summary.of(
-        _head(results), *body, [f"Note: {text}." for text in problems if text] + doubts + notes
-    )
+            ending += [
+                "Overlapping windows are not independent tests: one episode rejects in many."
+            ]
+    if problem:
+        ending.insert(0, f"Note: {problem}.")
+    return Summary.of(_head(results), *body, ending)
 
 
-def _head(results: "HetResults") -> list[str]:
+def _head(results: BulkFields) -> list[str]:
     description = results._description
     low = high = description.beta
     if results._axes.kind == "path":
@@ -62,7 +63,7 @@ def _head(results: "HetResults") -> list[str]:
     return description.lines(results.variant, low, high)
 
 
-def _counts(results: "HetResults") -> list[str]:
+def _counts(results: BulkFields) -> list[str]:
     failures, warming = failure_counts(results.status, results._axes)
     counts = [f"Tested: {np.count_nonzero(results.ok):,} of {results.status.size:,} regressions"]
     if warming:
@@ -90,7 +91,7 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     return [lines, episodes.tabulate(series, stretches)._strongest(_STRONGEST) if count else []]
 
 
-def _strongest(results: "HetResults", ranked: Array) -> Array:
+def _strongest(results: BulkFields, ranked: Array) -> Array:
     """The flat positions of the few that rank lowest, and among ties have the highest statistic."""
     pvalues, count = np.asarray(ranked).ravel(), min(int(results.ok.sum()), _STRONGEST)
     if not count:
@@ -100,7 +101,7 @@ def _strongest(results: "HetResults", ranked: Array) -> Array:
     return tied[np.lexsort((-statistics, pvalues[tied]))[:count]]
 
 
-def _grid(results: "HetResults", cells: Array, adjusted: Array | None = None) -> Section:
+def _grid(results: BulkFields, cells: Array, adjusted: Array | None = None) -> Section:
     if not len(cells):
         return []
     keys = results._keys(cells)

@@ -1,33 +1,31 @@
 """The columns of a tidy table. Released ones keep their names and order; new ones go last."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fastbp._results.fields import BulkFields
 from fastbp._results.tidy import Columns, Labels, unused_name
 from fastbp._status import Status
 
-if TYPE_CHECKING:
-    from fastbp._results.bulk import HetResults
-
-_VERSION_1_VARIANTS = ("bp", "koenker", "skew_robust")
+# The catalogue's variants, by the format version that first had their columns.
+_FIRST, _SECOND, _LATER = slice(3), slice(3, 4), slice(4, None)
 _Named = Iterator[tuple[str, Any]]
 
 
-def _variant_columns(results: "HetResults", released: bool) -> _Named:
-    for name, variant in results._variants().items():
-        if (name in _VERSION_1_VARIANTS) == released:
-            yield name, variant.statistic
-            yield f"{name}_pvalue", variant.pvalue
+def _variant_columns(results: BulkFields, which: slice) -> _Named:
+    for name, variant in list(results._variants().items())[which]:
+        yield name, variant.statistic
+        yield f"{name}_pvalue", variant.pvalue
 
 
-def _one_for_each(results: "HetResults", field: str, names: tuple[str, ...]) -> _Named:
+def _one_for_each(results: BulkFields, field: str, names: tuple[str, ...]) -> _Named:
     values = getattr(results, field)
     return ((f"{field}_{name}", values[..., j]) for j, name in enumerate(names))
 
 
-def _version_1(results: "HetResults") -> _Named:
+def _version_1(results: BulkFields) -> _Named:
     fields = ["statistic", "pvalue", "df", "nobs"]
     if results._description.detail == "brief":
         yield from ((name, getattr(results, name)) for name in fields)
@@ -36,31 +34,31 @@ def _version_1(results: "HetResults") -> _Named:
     if results.n_valid is not None:
         fields += ["pvalue_se", "n_valid", "n_failed"]
     yield from ((name, getattr(results, name)) for name in fields)
-    yield from _variant_columns(results, released=True)
+    yield from _variant_columns(results, _FIRST)
     yield from _one_for_each(results, "coef", results.coef_names)
     yield from _one_for_each(results, "stderr", results.coef_names)
 
 
-def _added(results: "HetResults") -> _Named:
-    yield from _variant_columns(results, released=False)
+def _added(results: BulkFields) -> _Named:
+    yield from _variant_columns(results, _SECOND)
     if getattr(results, "n_outliers", None) is not None:
         yield "n_outliers", results.n_outliers
     if results._estimates is not None:
         yield from _one_for_each(results, "effect", results.z_names)
         yield from _one_for_each(results, "effect_stderr", results.z_names)
         yield from _one_for_each(results, "robust_stderr", results.coef_names)
+    yield from _variant_columns(results, _LATER)
 
 
 def _add(named: _Named, columns: Columns) -> None:
     for name, values in named:
         flat = np.asarray(values).flatten()
-        # Brief results hold their counts in 32 bits.
-        columns[unused_name(name, columns)] = (
-            flat.astype(np.int64) if flat.dtype == np.int32 else flat
-        )
+        if flat.dtype == np.int32:  # as brief results hold their counts
+            flat = flat.astype(np.int64)
+        columns[unused_name(name, columns)] = flat
 
 
-def table_columns(results: "HetResults") -> Columns:
+def table_columns(results: BulkFields) -> Columns:
     statuses = np.array([status.name for status in Status], dtype=object)
     columns: Columns = {"status": Labels("status", statuses, results.status.ravel())}
     _add(_version_1(results), columns)

@@ -1,12 +1,22 @@
-"""What the two result classes have in common."""
+"""The fields of the two result classes, which is all that tables, notes and summaries read."""
 
 import itertools
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from fastbp._common import Array
 from fastbp._options import VARIANTS
+from fastbp._results.axes import Axes
 from fastbp._results.description import Description, VariantResult
+from fastbp._results.tidy import Labels
+from fastbp._status import Status
+
+# Numbers in the result of one regression, and arrays in that of many.
+_Real = TypeVar("_Real")
+_Count = TypeVar("_Count")
 
 
 class Estimates(NamedTuple):
@@ -23,9 +33,30 @@ class Estimates(NamedTuple):
         return cls(*(values[..., start:stop] for start, stop in itertools.pairwise(edges)))
 
 
-class SharedFields:
-    _description: Description
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SharedFields(Generic[_Real, _Count]):
+    statistic: _Real
+    pvalue: _Real
+    df: _Count
+    nobs: _Count
+    beta: _Real
+    variant: str
+    sigma2: _Real
+    coef: Array
+    stderr: Array
     coef_names: tuple[str, ...]
+    n_iter: _Count
+    bp: VariantResult[_Real]
+    koenker: VariantResult[_Real]
+    skew_robust: VariantResult[_Real]
+    _description: Description
+    n_valid: _Count | None = None
+    n_failed: _Count | None = None
+    pvalue_se: _Real | None = None
+    # Only a result stored in format version 1 has None for these.
+    monotone: VariantResult[_Real] = None  # type: ignore[assignment]
+    n_outliers: _Count = None  # type: ignore[assignment]
+    _doubts: _Count | None = None
 
     def _kept_estimates(self, name: str) -> Estimates:
         raise NotImplementedError
@@ -57,3 +88,45 @@ class SharedFields:
         if intercept is None:
             intercept = names[:1] == ["intercept"]
         return self._description.z_names(names[intercept:])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SingleFields(SharedFields[float, int]):
+    resid: Array
+    robust_weights: Array
+    _source: Any  # a `Source`, which does the work that is left until it is asked for
+    null_distribution: Array | None = None
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        estimates: Estimates = self._source.estimates()
+        return estimates
+
+    def _kept_estimates(self, name: str) -> Estimates:
+        return self._estimates
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BulkFields(SharedFields[Array, Array]):
+    status: Array
+    _axes: Axes
+    _estimates: Estimates | None = None
+
+    def _kept_estimates(self, name: str) -> Estimates:
+        if self._estimates is None:
+            raise AttributeError(f"{name} was not kept; pass detail='full' to have it")
+        return self._estimates
+
+    @property
+    def ok(self) -> Array:
+        """True where a regression has a result."""
+        return np.asarray(self.status == Status.OK)
+
+    def _keys(self, cells: Array) -> list[Labels]:
+        """The labels of some regressions, given by their flat positions."""
+        axes = self._axes
+        if axes.responses is None:
+            return [key._replace(codes=key.codes[cells]) for key in axes.rows]
+        rows, columns = np.divmod(cells, max(self.status.shape[1], 1))
+        keys = [key._replace(codes=key.codes[rows]) for key in axes.rows]
+        return [*keys, axes.responses._replace(codes=columns)]

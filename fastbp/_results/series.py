@@ -1,24 +1,16 @@
 """The windows of a rolling result, as series in order of time."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array, special
+from fastbp._results.axes import Geometry
+from fastbp._results.fields import BulkFields
 from fastbp._results.overlap import Overlap, adjust_for_overlap, threshold
 
-if TYPE_CHECKING:
-    from fastbp._results.bulk import HetResults
-
-
-class Geometry(NamedTuple):
-    """Where the windows lie. They are listed group by group, in order of time."""
-
-    slots: Array | None  # each window's row of the result; None if it is its own place
-    heads: Array  # the first window of each group; any before those have no key or no time
-    lengths: Array | int | None  # in rows; None for expanding windows
-    steps: Array | int  # the rows from the end of the window before
-    response: Any  # the name of the first response, which is all that a lone one has
+# Stored results look for `Geometry` in this module.
+__all__ = ["Cells", "Geometry", "WindowSeries", "why_no_series"]
 
 
 class Cells(NamedTuple):
@@ -32,7 +24,7 @@ class Cells(NamedTuple):
         return Cells(*(values[chosen] for values in self))
 
 
-def why_no_series(results: "HetResults") -> str | None:
+def why_no_series(results: BulkFields) -> str | None:
     """What keeps a result from being adjusted for its windows, if anything."""
     axes = results._axes
     if axes.kind != "rolling":
@@ -53,7 +45,7 @@ def why_no_series(results: "HetResults") -> str | None:
 class WindowSeries:
     """One series for each group and response, numbered with the responses running fastest."""
 
-    def __init__(self, results: "HetResults") -> None:
+    def __init__(self, results: BulkFields) -> None:
         if reason := why_no_series(results):
             raise ValueError(f"cannot allow for the windows of a series: {reason}")
         assert results._axes.geometry is not None

@@ -1,15 +1,13 @@
 """The summary of one regression."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._results.description import VARIANT_BY_NAME
+from fastbp._results.fields import SingleFields
 from fastbp._results.report import Grid, Summary
-
-if TYPE_CHECKING:
-    from fastbp._results.single import HetResult
 
 SHOWN = 4
 _MOST_COEFFICIENTS = 12
@@ -25,7 +23,7 @@ class Diagnosis(NamedTuple):
     better_pvalue: float | None  # chi-squared, at a lower root than the one reported
 
 
-def summarise(result: "HetResult", alpha: float) -> Summary:
+def summarise(result: SingleFields, alpha: float, notes: tuple[str, ...]) -> Summary:
     description = result._description
     head = description.lines(result.variant, result.beta, result.beta)
     if math.isnan(result.pvalue):
@@ -49,11 +47,11 @@ def summarise(result: "HetResult", alpha: float) -> Summary:
         # Only a rejection casts doubt on `stderr`.
         _coefficients(result) if result.pvalue <= alpha or monotone_rejects else [],
         _outliers(result, diagnosis),
-        _notes(result, diagnosis, alpha),
+        _notes(result, diagnosis, alpha, notes),
     )
 
 
-def _variants(result: "HetResult") -> Grid:
+def _variants(result: SingleFields) -> Grid:
     rows = []
     for name, found in result._variants().items():
         assumed = VARIANT_BY_NAME["skew_robust" if name == "koenker" and not result.beta else name]
@@ -65,7 +63,7 @@ def _variants(result: "HetResult") -> Grid:
     return Grid(("variant", "valid for", "statistic", "p-value"), rows, labels=2)
 
 
-def _effects(result: "HetResult", diagnosis: Diagnosis) -> tuple[Grid, list[str]]:
+def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str]]:
     """The columns of Z that the variance follows most, and what the first one's effect means."""
     estimates, names = result._estimates, result.z_names
     with np.errstate(all="ignore"):
@@ -98,7 +96,7 @@ def _effects(result: "HetResult", diagnosis: Diagnosis) -> tuple[Grid, list[str]
     return Grid(header + ("z-score, alone",) * alone, rows, labels=2), words
 
 
-def _coefficients(result: "HetResult") -> Grid | list[str]:
+def _coefficients(result: SingleFields) -> Grid | list[str]:
     columns = zip(result.coef_names, result.coef, result.stderr, result.robust_stderr, strict=True)
     rows = [(name, *(f"{value:.4g}" for value in values)) for name, *values in columns]
     if len(rows) > _MOST_COEFFICIENTS:
@@ -106,13 +104,15 @@ def _coefficients(result: "HetResult") -> Grid | list[str]:
     return Grid(("regressor", "coef", "stderr", "robust_stderr"), rows) if rows else []
 
 
-def _outliers(result: "HetResult", diagnosis: Diagnosis) -> Grid:
+def _outliers(result: SingleFields, diagnosis: Diagnosis) -> Grid:
     title = "most down-weighted row" if result.beta else "row with largest residual"
     rows = [(label, f"{u:+.3g}", f"{weight:.2g}") for label, u, weight in diagnosis.outliers]
     return Grid((title, "residual / sigma", "weight"), rows)
 
 
-def _notes(result: "HetResult", diagnosis: Diagnosis, alpha: float) -> list[str]:
+def _notes(
+    result: SingleFields, diagnosis: Diagnosis, alpha: float, notes: tuple[str, ...]
+) -> list[str]:
     lines = []
     if diagnosis.n_outliers:
         lines.append(f"Rows beyond 3 sigma: {diagnosis.n_outliers:,} of {result.nobs:,}.")
@@ -125,6 +125,6 @@ def _notes(result: "HetResult", diagnosis: Diagnosis, alpha: float) -> list[str]
     elif not diagnosis.searched:
         lines.append("Other roots were not looked for on so wide a design; try start='search'.")
     differ = (result.koenker.pvalue <= alpha) != (result.skew_robust.pvalue <= alpha)
-    if differ and not any("skew_robust" in note for note in result.notes):
+    if differ and not any("skew_robust" in note for note in notes):
         lines.append("koenker and skew_robust disagree. With skewed errors, trust skew_robust.")
-    return lines + [f"Note: {note}" for note in result.notes]
+    return lines + [f"Note: {note}" for note in notes]

@@ -1,0 +1,51 @@
+"""A result's p-values adjusted for the number of tests, and what is wrong with them if anything."""
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._options import one_of
+from fastbp._results.episodes import too_few_replicates
+from fastbp._results.fields import BulkFields
+from fastbp._results.pvalues import ADJUSTMENTS, adjust, strictest_factor
+from fastbp._results.series import WindowSeries
+
+
+def beyond_screen(results: BulkFields, method: str, alpha: float) -> str | None:
+    """Says so if a screen's replicates stopped too early for this adjustment."""
+    resampling = results._description.method
+    if resampling is None or resampling.fdr is None:
+        return None
+    if method == "bh" and alpha >= resampling.fdr:
+        return None
+    return (
+        f"the replicates stopped once 'bh' at {resampling.fdr:g} was decided, so the smallest "
+        f"p-values are only upper bounds, and {method!r} at {alpha:g} will miss real effects; "
+        "that needs a new run, with a lower fdr or with n_resamples alone"
+    )
+
+
+def adjusted_windows(series: WindowSeries, alpha: float) -> tuple[Array, str | None]:
+    adjusted, cells = np.full(series.results.status.shape, np.nan), series.cells()
+    adjusted.flat[cells.flat] = series.adjusted(cells)
+    problem = beyond_screen(series.results, "windows", alpha)
+    return adjusted, problem or too_few_replicates(series, alpha)
+
+
+def adjusted_pvalues(results: BulkFields, method: str, alpha: float) -> tuple[Array, str | None]:
+    one_of("method", method, (*ADJUSTMENTS, "windows"))
+    if method == "windows":
+        return adjusted_windows(WindowSeries(results), alpha)
+    ok, resampling = results.ok, results._description.method
+    adjusted = np.full(ok.shape, np.nan)
+    adjusted[ok] = tested = adjust(np.asarray(results.pvalue)[ok], method)
+    if resampling is None or resampling.fdr or not len(tested) or tested.min() <= alpha:
+        return adjusted, beyond_screen(results, method, alpha)
+    assert resampling.n_resamples is not None
+    needed = int(np.ceil(strictest_factor(method, len(tested)) / alpha - 1e-9)) - 1
+    if resampling.n_resamples >= needed:
+        return adjusted, None
+    return adjusted, (
+        f"n_resamples={resampling.n_resamples:,} is too small: among {len(tested):,} tests, "
+        f"none could pass the {method!r} adjustment at {alpha:g} on its own, however strong; "
+        f"use at least {needed:,}, with stop_after to keep that cheap"
+    )

@@ -1,0 +1,46 @@
+"""What the rows and columns of a bulk result stand for, and how many have no result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._results.tidy import Labels
+from fastbp._status import Status
+
+
+class Geometry(NamedTuple):
+    """Where the windows lie. They are listed group by group, in order of time."""
+
+    slots: Array | None  # each window's row of the result; None if it is its own place
+    heads: Array  # the first window of each group; any before those have no key or no time
+    lengths: Array | int | None  # in rows; None for expanding windows
+    steps: Array | int  # the rows from the end of the window before
+    response: Any  # the name of the first response, which is all that a lone one has
+
+
+class Axes(NamedTuple):
+    """What the rows and the columns of a result stand for."""
+
+    kind: str  # "batch", "grouped", "rolling" or "path"
+    rows: list[Labels]  # group keys first, and any time last
+    responses: Labels | None = None
+    n_group_keys: int = 0
+    warming_up: Array | None = None  # per row
+    geometry: Geometry | None = None
+
+
+def failure_counts(status: Array, axes: Axes) -> tuple[dict[Status, int], int]:
+    """How many regressions failed in each way, and apart from those, how many are warming up."""
+    failed = status != Status.OK
+    warming = 0
+    if axes.warming_up is not None:
+        by_row = axes.warming_up if status.ndim == 1 else axes.warming_up[:, np.newaxis]
+        early = (status == Status.TOO_FEW_OBS) & by_row
+        failed, warming = failed & ~early, int(early.sum())
+    counts = np.bincount(status[failed])
+    return {Status(code): int(count) for code, count in enumerate(counts) if count}, int(warming)
+
+
+def list_failures(counts: dict[Status, int]) -> str:
+    return ", ".join(f"{count:,} {status.name}" for status, count in counts.items())

@@ -1,0 +1,36 @@
+"""Imports point one way, counting those inside functions and those for type checkers."""
+
+import ast
+import graphlib
+import importlib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "fastbp").rglob("*.py")
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                submodule = f"{node.module}.{alias.name}"
+                yield submodule if submodule in MODULES else node.module
+
+
+def test_the_package_has_no_circle_of_imports():
+    graph = {name: set(imported(path)) & MODULES.keys() for name, path in MODULES.items()}
+    graph["fastbp._inputs.keys"].discard("fastbp._inputs.data")
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("fastbp._results.bulk_summary") < order.index("fastbp._results.bulk")
+
+
+@pytest.mark.parametrize(("module", "name"), [("bulk", "Axes"), ("series", "Geometry")])
+def test_stored_results_find_their_classes(module, name):
+    assert getattr(importlib.import_module(f"fastbp._results.{module}"), name).__name__ == name
