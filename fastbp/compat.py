@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from fastbp._api.assemble import single_result
+from fastbp._api.single import single_result
 from fastbp._common import Array, warn
 from fastbp._inputs.data import read_data
 from fastbp._inputs.limits import check_width

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbp._common import Array, shortlist
+from fastbp._api.arrays import standardised
+from fastbp._api.refit import Refit
+from fastbp._common import shortlist
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT
-from fastbp._options import VARIANTS, Arch, Settings
-from fastbp._problems.problem import Blocks, Problem
+from fastbp._options import VARIANTS, Settings
+from fastbp._problems.problem import Problem
 from fastbp._results.fields import Estimates
 from fastbp._results.single import HetResult
 from fastbp._results.single_summary import SHOWN, Diagnosis
 from fastbp._run.execute import run_single
-from fastbp._status import Status
 
 # Past this many coefficients the search for roots takes seconds.
 _WIDEST_SEARCH = 60
@@ -22,38 +23,22 @@ _WIDEST_SEARCH = 60
 _THIN = 0.55
 
 
-def _matrix(blocks: Blocks, kept: Array | slice) -> Array:
-    return np.concatenate([block[kept, 0] for block in blocks], axis=1, dtype=float)
-
-
-def _standardise(columns: Array) -> Array:
-    """In place. A constant column becomes zeros."""
-    columns -= columns[0].copy()
-    columns /= np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-300)
-    columns -= columns.mean(axis=0)
-    lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
-    columns /= np.where(lengths > 0, lengths, 1)
-    return columns
-
-
-def _column_scores(columns: Array, names: list[str], scores: Array, z: Any) -> dict[str, float]:
+def _z_scores(fit: Refit, names: tuple[str, ...]) -> dict[str, float]:
     """The correlation of the variance score with each column of Z, times sqrt(n)."""
-    n, columns = len(scores), _standardise(columns)
-    scores = _standardise(scores[:, None].copy())[:, 0] / math.sqrt(n)
-    varying = np.flatnonzero(columns.any(axis=0))
-    along = scores @ columns
-    found = {names[j]: float(along[j]) for j in varying}
-    if z in ("white", "squares"):
-        # Through matrix products, so that the columns of products are never formed.
-        along, squares = columns.T @ (columns * scores[:, None]), columns**2
-        variances = squares.T @ squares / n - (columns.T @ columns / n) ** 2
-        skews = np.einsum("ij,ij->j", squares, columns) / n
-        for j, k in zip(*np.triu_indices(len(names)), strict=True):
-            repeats = j == k and variances[j, j] - skews[j] ** 2 < 1e-9  # a dummy's square
-            if (z == "white" or j == k) and variances[j, k] > 1e-9 and not repeats:
-                name = f"{names[j]}^2" if j == k else f"{names[j]} * {names[k]}"
-                found[name] = float(along[j, k] / math.sqrt(variances[j, k]))
-    return found
+    if fit.settings.serial or fit.problem.controls or fit.problem.units:
+        return {}  # these z-scores assume independent rows of one variance
+    scores = standardised(fit.variance_scores()[fit.settings.lags :])
+    pairs = zip(names, fit.z_columns(), strict=False)
+    return {name: float(scores @ column) * math.sqrt(len(scores)) for name, column in pairs}
+
+
+def _better_pvalue(fit: Refit) -> float | None:
+    best = Refit(fit.problem, fit.settings._replace(search=True))
+    if not best.ok:
+        return None
+    # Compared in units of sigma, and only where a residual can matter.
+    moves = np.clip(best.errors, -10, 10) - np.clip(fit.errors, -10, 10)
+    return best.pvalue if np.abs(moves).max() >= 1e-6 + 1000 * fit.settings.tol else None
 
 
 class Source(NamedTuple):
@@ -63,14 +48,8 @@ class Source(NamedTuple):
     settings: Settings
     index: Any
 
-    def fitted(self, result: HetResult) -> Array:
-        return np.asarray(self.problem.y[:, 0] - result.resid)
-
-    def standardised(self) -> Array:
-        """From the kernels, since sigma**2 may overflow where the residuals do not."""
-        found = run_single(self.problem, self.settings, standardised=True)
-        failed = found.counts[jobs.STATUS] != Status.OK
-        return np.where(failed, np.nan, found.rowwise[jobs.STANDARDISED])
+    def refit(self) -> Refit:
+        return Refit(self.problem, self.settings)
 
     def estimates(self) -> Estimates:
         values = run_single(self.problem, self.settings._replace(detail="full")).values
@@ -89,55 +68,30 @@ class Source(NamedTuple):
             rare = 0 < np.count_nonzero(marked) < len(marked) / 2
             if rare and weights[marked].mean() < _THIN:
                 thin.append(name)
+        if not thin:
+            return []
         return [
             f"About half or more of the rows of {shortlist(thin, 6)} are set aside. Such a "
             "coefficient rests on the others and is less certain than its standard errors say, "
             "unless a lower beta lets those rows count."
-        ] * bool(thin)
+        ]
 
     def label(self, row: int) -> Any:
         label: Any = row if self.index is None else self.index[row]
         return np.datetime64(label) if hasattr(label, "to_datetime64") and not label.tz else label
 
-    def _drivers(self, result: HetResult, kept: Array | slice, scores: Array) -> dict[str, float]:
-        z = result._description.z
-        if self.settings.serial or self.problem.controls or self.problem.units:
-            return {}  # these z-scores assume independent rows of one variance
-        if isinstance(z, Arch):
-            lags = range(1, z.lags + 1)
-            columns = np.column_stack([scores[z.lags - lag : -lag] for lag in lags])
-            return _column_scores(columns, [f"lag {lag}" for lag in lags], scores[z.lags :], z)
-        if self.problem.z and (isinstance(z, tuple) or result._description.written_out):
-            return _column_scores(_matrix(self.problem.z, kept), list(result.z_names), scores, ())
-        if z == "fitted":
-            return _column_scores(self.fitted(result)[kept, None], ["fitted values"], scores, z)
-        names = list(result.coef_names[self.problem.intercept :])
-        return _column_scores(_matrix(self.problem.x, kept), names, scores, z)
-
-    def _better_pvalue(self, result: HetResult, standardised: Array) -> float | None:
-        found = run_single(self.problem, self.settings._replace(search=True), standardised=True)
-        # Compared in units of sigma, and only where a residual can matter.
-        old, new = (np.clip(u, -10, 10) for u in (standardised, found.rowwise[jobs.STANDARDISED]))
-        if found.counts[jobs.STATUS] != Status.OK:
-            return None
-        if np.nanmax(np.abs(new - old)) < 1e-6 + 1000 * self.settings.tol:
-            return None
-        return float(found.values[jobs.PVALUES + VARIANTS.index(result.variant)])
-
     def diagnose(self, result: HetResult) -> Diagnosis:
-        rows, in_all_rows = np.flatnonzero(~np.isnan(result.resid)), self.standardised()
-        kept = rows if len(rows) < len(result.resid) else slice(None)
-        standardised, weights = in_all_rows[kept], result.robust_weights[kept]
-        sizes = np.minimum(np.abs(standardised), 1e100)
-        drivers = self._drivers(result, kept, weights * (sizes**2 - 1))
+        # Results stored in format version 1 have no variant among their settings.
+        fit = Refit(self.problem, self.settings._replace(variant=VARIANTS.index(result.variant)))
+        sizes = np.abs(fit.errors)
         worst = np.argpartition(-sizes, min(SHOWN, len(sizes) - 1))[:SHOWN]
         worst = worst[np.argsort(-sizes[worst])]
         settled = self.settings.search or result.beta == 0
         search = not settled and len(result.coef) <= _WIDEST_SEARCH
         return Diagnosis(
-            alone=drivers,
-            outliers=[(self.label(rows[i]), standardised[i], weights[i]) for i in worst],
+            alone=_z_scores(fit, result.z_names),
+            outliers=[(self.label(fit.rows[i]), fit.errors[i], fit.weights[i]) for i in worst],
             n_outliers=int(np.count_nonzero(sizes > OUTLIER_LIMIT)),
             searched=settled or search,
-            better_pvalue=self._better_pvalue(result, in_all_rows) if search else None,
+            better_pvalue=_better_pvalue(fit) if search else None,
         )

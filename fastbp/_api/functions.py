@@ -5,9 +5,10 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from fastbp._api.assemble import bulk_results, reported, single_result
+from fastbp._api.bulk import bulk_results, reported
 from fastbp._api.lazy import LazyFrame, is_lazy, run_lazily
 from fastbp._api.panels import response_labels, run_grouped, run_rolling
+from fastbp._api.single import single_result
 from fastbp._inputs.data import Data, read_data
 from fastbp._inputs.kinds import objects
 from fastbp._inputs.scans import add_candidates

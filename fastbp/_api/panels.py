@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._api.assemble import bulk_results
+from fastbp._api.bulk import bulk_results
 from fastbp._common import Array, is_instance
 from fastbp._inputs.clock import read_time
 from fastbp._inputs.data import Data, read_data

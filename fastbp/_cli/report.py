@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from fastbp._api.assemble import as_bulk
+from fastbp._api.single import as_bulk
 from fastbp._cli import output
 from fastbp._cli.columns import Columns
 from fastbp._cli.options import given

@@ -49,10 +49,10 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     """
     expect(result, "test", "het_test")
     ax, source = new_axes(ax), result._source
-    sizes = np.abs(source.standardised())
-    rows = np.argsort(sizes)[: np.count_nonzero(~np.isnan(sizes))]
-    fitted = source.fitted(result)
-    flat = len(rows) and np.ptp(fitted[rows]) <= 1e-9 * np.abs(result.resid[rows]).max()
+    fit = source.refit()
+    rows = fit.rows[np.argsort(np.abs(fit.errors))]
+    fitted = source.problem.y[:, 0] - result.resid
+    flat = len(rows) and np.ptp(fit.fitted) <= 1e-9 * np.abs(result.resid[rows]).max()
     across = np.arange(len(fitted)) if flat else fitted
     points = ax.scatter(
         across[rows],

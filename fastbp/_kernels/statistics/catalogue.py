@@ -4,7 +4,7 @@ Options, results, tables, summaries and resampling all follow these two tables. 
 last, since stored results refer to them by position.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -58,6 +58,15 @@ VARIANTS = (
 N_VARIANTS = len(VARIANTS)
 
 
+class ZInputs(NamedTuple):
+    """What further columns of Z are made from, as NumPy vectors."""
+
+    given: list[Any]  # centred
+    fitted: Any
+    scores: Any
+    lags: int
+
+
 class ZKind(NamedTuple):
     """Z is its given columns, which are the regressors or the user's, and any further ones."""
 
@@ -70,9 +79,11 @@ class ZKind(NamedTuple):
     width: Callable[[int, int], int] = lambda given, lags: 0
     from_fit: bool = False  # they come from each fit, and there are no given columns
     any_basis: bool = False  # they span the same when computed from any basis of the given ones
+    # The same columns in NumPy, for summaries and notes, which pass over a kind that has none.
+    values: Callable[[ZInputs], Iterable[Any]] = lambda inputs: ()
 
 
-def _products(given: list[str], lags: int) -> list[str]:
+def product_names(given: list[str], lags: int) -> list[str]:
     pairs = combinations_with_replacement(enumerate(given), 2)
     return [f"{one}^2" if j == k else f"{one} * {other}" for (j, one), (k, other) in pairs]
 
@@ -83,9 +94,10 @@ Z_KINDS = (
         "white",
         "the regressors, their squares and cross products (White)",
         "product_column",
-        _products,
+        product_names,
         lambda given, lags: given * (given + 1) // 2,
         any_basis=True,
+        values=lambda inputs: (a * b for a, b in combinations_with_replacement(inputs.given, 2)),
     ),
     ZKind(
         "squares",
@@ -93,6 +105,7 @@ Z_KINDS = (
         "square_column",
         lambda given, lags: [f"{name}^2" for name in given],
         lambda given, lags: given,
+        values=lambda inputs: (column**2 for column in inputs.given),
     ),
     ZKind(
         "fitted",
@@ -101,6 +114,7 @@ Z_KINDS = (
         lambda given, lags: ["fitted values"],
         lambda given, lags: 1,
         from_fit=True,
+        values=lambda inputs: [inputs.fitted],
     ),
     ZKind(
         "Arch",
@@ -109,5 +123,8 @@ Z_KINDS = (
         lambda given, lags: [f"lag {lag}" for lag in range(1, lags + 1)],
         lambda given, lags: lags,
         from_fit=True,
+        values=lambda inputs: (
+            inputs.scores[inputs.lags - lag : -lag] for lag in range(1, inputs.lags + 1)
+        ),
     ),
 )

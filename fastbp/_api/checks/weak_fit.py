@@ -4,10 +4,13 @@ Where the regressors explain little, the fitted values are made of the errors. S
 with their own squares, which then shifts the root of the statistic away from zero.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fastbp._api.dummies import basis, beyond
+from fastbp._api.arrays import basis, beyond, centred, complete, evenly
 from fastbp._common import Array
+from fastbp._problems.problem import Problem
 
 # With fewer regressors the direction of the fitted values is too constrained to matter.
 LEAST_REGRESSORS = 3
@@ -19,7 +22,7 @@ _CLIP = 3
 _CHANCE = 5.5
 
 
-def far_off(y: Array, x: Array) -> bool:
+def _far_off(y: Array, x: Array) -> bool:
     """`y` is one centred column, and `x` is centred."""
     span, n = basis(x), len(y)
     k = span.shape[1]
@@ -37,3 +40,19 @@ def far_off(y: Array, x: Array) -> bool:
     signal = max(np.linalg.norm(span.T @ y) / sigma - np.sqrt(k) - 1, 0)
     shift = skew * (k - 1) / np.sqrt(k + signal**2)
     return bool(skew > _CHANCE / np.sqrt(n) and shift > _FAR_OFF)
+
+
+def check(problem: Problem, samples: list[Any]) -> str | None:
+    responses = evenly(np.arange(problem.y.shape[1]))
+    blocks, flags = (problem.y[:, :, np.newaxis], *problem.x), []
+    for number in range(max(len(samples), len(responses))):
+        columns = complete(
+            blocks, samples[number % len(samples)], responses[number % len(responses)]
+        )
+        flags.append(len(columns) > 0 and _far_off(*np.hsplit(centred(columns), [1])))
+    if 3 * sum(flags) < len(flags):
+        return None
+    return (
+        "The regressors explain little and the errors are skewed, so the fitted values are largely "
+        "made of the errors and z='fitted' rejects far too often. Use z='x'."
+    )

@@ -1,0 +1,61 @@
+"""Pieces of a problem as plain matrices, for the checks and the diagnosis."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastbp._common import Array
+from fastbp._problems.problem import Blocks, Problem
+
+# A check looks at so many of a call's regressions, and at so many rows if a sample of them will do.
+SAMPLED, MOST_ROWS = 8, 20_000
+
+
+def evenly(positions: Array, most: int = SAMPLED) -> Array:
+    return positions[:: max(math.ceil(len(positions) / most), 1)]
+
+
+def segment_rows(problem: Problem, segment: int) -> Any:
+    """A range or an array, so that it has a length and can be cut."""
+    rows = problem.rows_of(segment)
+    return range(len(problem.y))[rows] if isinstance(rows, slice) else rows
+
+
+def matrix(blocks: Blocks, rows: Any, response: int = 0) -> Array:
+    """A copy of some rows of one response's columns."""
+    if isinstance(rows, range):
+        rows = slice(rows.start, rows.stop)
+    parts = [block[rows, min(response, block.shape[1] - 1)] for block in blocks]
+    return np.concatenate(parts, axis=1, dtype=float)
+
+
+def complete(blocks: Blocks, rows: Any, response: int = 0) -> Array:
+    """The same, without the rows that have gaps."""
+    values = matrix(blocks, rows, response)
+    return np.asarray(values[np.isfinite(values).all(axis=1)])
+
+
+def centred(columns: Array) -> Array:
+    """Scaled first, so that no square overflows. A constant column becomes zeros."""
+    columns = columns / np.maximum(np.abs(columns).max(axis=0, initial=0), 1e-300)
+    columns -= columns[:1].copy()
+    return np.asarray(columns - columns.mean(axis=0))
+
+
+def standardised(columns: Array) -> Array:
+    """Centred, and of unit length unless constant."""
+    columns = centred(columns)
+    return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300))
+
+
+def basis(columns: Array) -> Array:
+    """Orthonormal. The columns must be of like size."""
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-10 * values.max(initial=0)
+    return np.asarray(columns @ (vectors[:, kept] / np.sqrt(values[kept])))
+
+
+def beyond(span: Array, columns: Array) -> Array:
+    """What an orthonormal basis leaves of the columns."""
+    return np.asarray(columns - span @ (span.T @ columns))

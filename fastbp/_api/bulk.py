@@ -1,0 +1,119 @@
+"""Runs many regressions, and wraps what the kernels return in a `HetResults`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastbp._api import checks
+from fastbp._api.fields import described, filled, tested
+from fastbp._common import Array, require, warn
+from fastbp._inputs.data import Data
+from fastbp._kernels.jobs import state as jobs
+from fastbp._options import VARIANTS, Options
+from fastbp._results.axes import Axes, failure_counts, list_failures
+from fastbp._results.bulk import BriefResults, HetResults
+from fastbp._results.fields import Estimates
+from fastbp._results.pvalues import Resampled, standard_error
+from fastbp._run.call import Output
+from fastbp._run.execute import run_many
+from fastbp._status import RegressionWarning
+
+
+def _cut_to_brief(out: Output, resampled: Resampled, variant: int) -> Output:
+    chosen = out.values[..., jobs.STATISTICS + variant], resampled.pvalues[..., variant]
+    return Output(
+        np.stack(chosen, axis=-1), out.counts[..., : jobs.N_BRIEF_COUNTS].astype(np.int32)
+    )
+
+
+def _standard_fields(
+    options: Options,
+    values: Array,
+    counts: Array,
+    pvalues: Array,
+    n_coef: int,
+    label: Callable[[Array], Any],
+) -> dict[str, Any]:
+    variants, stderr = range(len(VARIANTS)), jobs.COEF + n_coef
+    statistics = [label(values[..., jobs.STATISTICS + k]) for k in variants]
+    fields = tested(options, statistics, [label(pvalues[..., k]) for k in variants])
+    if options.detail == "full":
+        fields["_estimates"] = Estimates.from_row(values[..., stderr + n_coef :], n_coef)
+    return fields | {
+        "sigma2": values[..., jobs.SIGMA2],
+        "coef": values[..., jobs.COEF : stderr],
+        "stderr": values[..., stderr : stderr + n_coef],
+        "n_iter": counts[..., jobs.N_ITER],
+        "n_outliers": counts[..., jobs.N_OUTLIERS],
+    }
+
+
+def bulk_results(
+    data: Data,
+    options: Options,
+    axes: Axes,
+    *,
+    min_nobs: int = 0,
+    slots: Array | None = None,
+    streams: Array | None = None,
+    index: Any = None,
+) -> HetResults:
+    """With a pandas `index`, statistics and p-values are Series on it."""
+
+    def label(values: Array) -> Any:
+        return values if index is None else require("pandas", "pandas").Series(values, index)
+
+    problem, settings = data.problem, data.settings(options, min_nobs)
+    brief = options.detail == "brief"
+    out, resampled = run_many(problem, settings, options, slots, streams)
+    remarks = checks.remarks(data, options, out, axes.kind == "rolling")
+    if resampled is not None:
+        resampled.warn_of_failures()
+        remarks += resampled.remarks()
+        if brief:
+            out = _cut_to_brief(out, resampled, settings.variant)
+    cells: Any = 0  # a batch has one segment
+    if axes.kind != "batch":
+        cells = np.s_[:, :] if axes.responses else np.s_[:, 0]
+    values, counts = out.values[cells], out.counts[cells]
+    fields: dict[str, Any] = described(data, options, tuple(remarks))
+    fields |= {
+        "df": counts[..., jobs.DF],
+        "nobs": counts[..., jobs.NOBS],
+        "status": counts[..., jobs.STATUS],
+        "beta": np.broadcast_to(
+            options.beta if problem.betas is None else problem.betas, counts.shape[:-1]
+        ),
+        "_doubts": counts[..., jobs.DOUBTS],
+        "_axes": axes,
+    }
+    if brief:
+        fields["statistic"] = label(values[..., jobs.BRIEF_STATISTIC])
+        fields["pvalue"] = label(values[..., jobs.BRIEF_PVALUE])
+        return filled(BriefResults, fields)
+    pvalues = (
+        values[..., jobs.PVALUES : jobs.SIGMA2] if resampled is None else resampled.pvalues[cells]
+    )
+    fields |= _standard_fields(options, values, counts, pvalues, len(fields["coef_names"]), label)
+    if resampled is not None:
+        fields["n_valid"], fields["n_failed"] = resampled.n_valid[cells], resampled.n_failed[cells]
+        fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
+    return filled(HetResults, fields)
+
+
+def reported(results: HetResults, unplaced: int = 0) -> HetResults:
+    """Give the call's one warning, if regressions failed or rows had no key."""
+    failures, _ = failure_counts(results.status, results._axes)
+    parts = []
+    if failures:
+        parts.append(
+            f"{sum(failures.values()):,} of {results.status.size:,} regressions have no result "
+            f"({list_failures(failures)}); see their status"
+        )
+    if unplaced:
+        what = "group key or time" if results._axes.kind == "rolling" else "group key"
+        parts.append(f"{unplaced:,} rows with a missing {what} were left out")
+    if parts:
+        warn("; ".join(parts), RegressionWarning)
+    return results

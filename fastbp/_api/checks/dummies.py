@@ -1,0 +1,72 @@
+"""Whether dummies for short units throw χ² off, which depends on Z as much as on them.
+
+A dummy ties its unit's residuals together and shrinks them. That does harm only if Z can tell
+the units apart, so the classical test is tried on the design itself, with normal errors.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastbp._api.arrays import complete
+from fastbp._api.refit import Refit, extract
+from fastbp._common import Array
+from fastbp._kernels.jobs import state as jobs
+from fastbp._options import VARIANTS, Options, Settings
+from fastbp._problems.problem import Problem, width
+from fastbp._run.execute import run_many
+
+# Dummies can do harm only if there are this many, and each marks under one row in this many.
+MANY = 5
+# Nor can they unless the reciprocals of their units' lengths add up to this.
+_LEAST_SHORTNESS = 1
+# The trial rejects at this level. More than this share of rejections is far off.
+_LEVEL, _FAR_OFF = 0.05, 0.1
+_TRIALS = 200
+# Units of more rows than this, on average, are harmless.
+_LONG = 200
+
+
+def _short_units(x: Array) -> Array:
+    """How many rows each dummy marks, however coded. Empty if the units are too long to matter."""
+    # Quicker than a median, and every column with one value in most rows passes.
+    x = x[:, np.count_nonzero(x[1:] == x[:-1], axis=0) > len(x) / 2]
+    if x.shape[1] < MANY:
+        return np.zeros(0)
+    lengths = np.count_nonzero(x != np.median(x, axis=0), axis=0)
+    lengths = lengths[(lengths > 1) & (lengths < len(x) / MANY)]
+    matter = len(lengths) >= MANY and np.sum(1 / lengths) >= _LEAST_SHORTNESS
+    return np.asarray(lengths if matter else lengths[:0])
+
+
+def _far_off(problem: Problem, settings: Settings) -> bool:
+    variant = VARIANTS.index("koenker")
+    settings = settings._replace(beta=0.0, variant=variant, serial=False, search=False)
+    fit = Refit(problem, settings)
+    if not fit.ok:
+        return False
+    used = extract(problem, fit.rows)
+    # One seed, so that a design always gets the same answer.
+    errors = np.random.default_rng(0).normal(size=(len(fit.rows), _TRIALS))
+    errors *= np.abs(used.y[:, 0] - fit.fitted).mean()
+    if used.weights:
+        errors *= np.sqrt(used.weights[0].mean() / used.weights[0][:, 0])
+    trials = replace(used, y=fit.fitted[:, np.newaxis] + errors)
+    out, _ = run_many(trials, settings._replace(detail="brief"), Options(workers=1, progress=False))
+    return bool(np.mean(out.values[..., jobs.BRIEF_PVALUE] <= _LEVEL) > _FAR_OFF)
+
+
+def check(problem: Problem, settings: Settings, rows: Any) -> str | None:
+    if width(problem.x) < MANY or len(rows) > _LONG * width(problem.x):
+        return None
+    problem = extract(problem, rows)
+    columns = complete((problem.y[:, :, np.newaxis], *problem.design_blocks()), slice(None))
+    lengths = _short_units(columns[:, 1 : 1 + width(problem.x)])
+    if not len(lengths) or not _far_off(problem, settings):
+        return None
+    return (
+        f"x has dummies for {len(lengths):,} units of as few as {lengths.min()} rows, and with "
+        "this z they put chi-squared p-values far off. Pass the units' key as absorb= in place of "
+        "the dummies, or use method=Bootstrap()."
+    )

@@ -1,0 +1,98 @@
+"""Whether Z moves slowly through time, so that clustered volatility throws the test off."""
+
+from typing import Any
+
+import numpy as np
+
+from fastbp._api.arrays import MOST_ROWS, SAMPLED, centred, complete
+from fastbp._common import Array, is_instance, shortlist
+from fastbp._inputs.data import Data
+from fastbp._options import Options
+from fastbp._problems.problem import Problem
+
+# A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
+# Daily and monthly factor returns stay under 0.3.
+_PERSISTENT, _STANDARD_ERRORS = 0.6, 4
+# So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
+# many rows vary this many times as much as those of independent rows. Factor returns stay under.
+_SWING_ROWS, _SWINGING = 20, 3
+# Of a scan's candidates, a block of about this many numbers is looked at.
+_MOST_NUMBERS = 2**19
+
+
+def _squares(columns: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", columns, columns))
+
+
+def _swings(columns: Array) -> Array:
+    """By a variance ratio, whose null has a long tail and so needs twice the standard errors."""
+    totals = np.cumsum(np.pad(columns, ((_SWING_ROWS, _SWING_ROWS - 1), (0, 0))), axis=0)
+    sums = totals[_SWING_ROWS:] - totals[:-_SWING_ROWS]
+    standard_error = np.sqrt(4 * _SWING_ROWS / (3 * len(columns)))
+    least = max(_SWINGING, 1 + 2 * _STANDARD_ERRORS * standard_error)
+    return np.asarray(_squares(sums) > least * _SWING_ROWS * _squares(columns))
+
+
+def _persistent(columns: Array) -> Array:
+    if len(columns) < _STANDARD_ERRORS**2:
+        return np.zeros(columns.shape[1], dtype=bool)
+    columns = centred(columns)
+    lagged = np.einsum("ij,ij->j", columns[1:], columns[:-1])
+    least = max(_PERSISTENT, _STANDARD_ERRORS / np.sqrt(len(columns)))
+    return np.asarray(lagged > least * _squares(columns)) | _swings(columns)
+
+
+def _times(data: Data) -> Any:
+    """The dates of the rows, if their pandas index or their table has them."""
+    index = data.rows.index
+    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
+    dated = [at for at in levels if is_instance(at, "pandas", "DatetimeIndex", "PeriodIndex")]
+    times = dated[0].asi8 if dated else getattr(data.table, "times", None)
+    scan = data.problem.candidates
+    if times is None or scan is None or scan.rows is None:
+        return times
+    return times[scan.rows] if len(times) == scan.source.shape[0] else None
+
+
+def _in_time_order(times: Array, rows: Any) -> bool:
+    steps = np.diff(times[rows[:MOST_ROWS]])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _some_candidates(problem: Problem) -> Array:
+    """The middle ones, with gaps filled by the mean, since each has gaps of its own."""
+    assert problem.candidates is not None
+    count = max(_MOST_NUMBERS // len(problem.y), SAMPLED)
+    first = max((problem.shape[1] - count) // 2, 0)
+    block = problem.candidates.part(slice(first, first + count)).read().astype(float)
+    known = np.isfinite(block)
+    shares = known / np.maximum(known.sum(axis=0), 1)
+    return np.where(known, block, np.sum(np.where(known, block, 0) * shares, axis=0))
+
+
+def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> str | None:
+    problem, times = data.problem, None if rolling else _times(data)
+    if times is None and not rolling:
+        return None
+    ordered = [rows for rows in samples if times is None or _in_time_order(times, rows)]
+    if options.serial and len(ordered) < len(samples):
+        return (
+            "serial=True takes the rows in the order given, but their dates are out of order or "
+            "repeat. Sort them by time, and test each series by itself."
+        )
+    if options.serial or not ordered:
+        return None
+    blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
+    if problem.candidates is not None:
+        blocks = (_some_candidates(problem)[:, np.newaxis],)
+    flags = [_persistent(complete(blocks, rows[:MOST_ROWS])) for rows in ordered]
+    if 3 * sum(flagged.any() for flagged in flags) < len(samples):
+        return None
+    found = np.flatnonzero(np.any(flags, axis=0))
+    which = "candidates" if problem.candidates else shortlist((names[j] for j in found), 3)
+    return (
+        f"The rows are in time order and z is persistent ({which}), so if volatility clusters, as "
+        "that of returns does, the test rejects far too often. serial=True allows for that"
+        f"{', with chi-squared p-values' * bool(options.method)}, and serial=False says that "
+        "there is no clustering."
+    )

@@ -1,0 +1,53 @@
+"""One regression of a call, fitted again for a closer look at its rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastbp._api.arrays import matrix, standardised
+from fastbp._common import Array
+from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.statistics.catalogue import Z_KINDS, ZInputs
+from fastbp._options import Settings
+from fastbp._problems.problem import Problem
+from fastbp._run.execute import run_single
+from fastbp._status import Status
+
+
+def extract(problem: Problem, rows: Any, response: int = 0) -> Problem:
+    """Some rows of one response, as a regression of their own."""
+    if isinstance(rows, range):
+        rows = slice(rows.start, rows.stop)
+    one = problem.part(slice(None), slice(response, response + 1))
+    alone = one.with_arrays(lambda array: array[rows])
+    return replace(alone, starts=None, stops=None, order=None, betas=None)
+
+
+class Refit:
+    """The arrays have a value for each of `rows`, which are those that the fit used."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings._replace(detail="standard")
+        found = run_single(problem, self.settings, workers=1, standardised=True)
+        self.ok = bool(found.counts[jobs.STATUS] == Status.OK)
+        self.statistics = found.values[jobs.STATISTICS : jobs.PVALUES]
+        self.pvalue = float(found.values[jobs.PVALUES + settings.variant])
+        self.rows = np.flatnonzero(~np.isnan(found.rowwise[jobs.RESIDUALS]) & self.ok)
+        self.fitted = problem.y[self.rows, 0] - found.rowwise[jobs.RESIDUALS, self.rows]
+        self.weights = found.rowwise[jobs.WEIGHTS, self.rows]
+        # In units of sigma, from the kernels, since sigma**2 may overflow where these do not.
+        self.errors = found.rowwise[jobs.STANDARDISED, self.rows]
+
+    def variance_scores(self) -> Array:
+        return np.asarray(self.weights * (np.clip(self.errors, -1e100, 1e100) ** 2 - 1))
+
+    def z_columns(self) -> Iterator[Array]:
+        """One at a time, and standardised. Lags are short of the first rows."""
+        kind, given = Z_KINDS[self.settings.z_kind], []
+        if not kind.from_fit:
+            given = list(standardised(matrix(self.problem.z or self.problem.x, self.rows)).T.copy())
+        yield from given
+        inputs = ZInputs(given, self.fitted, self.variance_scores(), self.settings.lags)
+        yield from map(standardised, kind.values(inputs))

@@ -1,0 +1,94 @@
+"""Runs one regression, and wraps what the kernels return in a `HetResult`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fastbp._api import checks
+from fastbp._api.diagnosis import Source
+from fastbp._api.fields import described, filled, tested
+from fastbp._common import Array
+from fastbp._inputs.data import Data
+from fastbp._kernels.jobs import state as jobs
+from fastbp._options import Options
+from fastbp._problems.problem import Problem
+from fastbp._results.axes import Axes
+from fastbp._results.bulk import HetResults
+from fastbp._results.description import VariantResult
+from fastbp._results.fields import Estimates, SharedFields
+from fastbp._results.pvalues import standard_error
+from fastbp._results.single import HetResult
+from fastbp._results.tidy import Labels
+from fastbp._run.call import Output
+from fastbp._run.execute import resample_single, run_single
+from fastbp._run.team import LEAST_ROWS, copier
+from fastbp._run.threads import thread_count
+from fastbp._status import RegressionError, Status
+
+
+def _has_nan(problem: Problem) -> bool:
+    return any(np.isnan(array).any() for array in problem.arrays())
+
+
+def _copy(array: Array) -> Array:
+    return array.copy("K")
+
+
+def single_result(data: Data, options: Options) -> HetResult:
+    options.detail = "standard"  # the estimates are computed when they are first read
+    problem, settings = data.problem, data.settings(options)
+    found = run_single(problem, settings, options.workers)
+    values, counts, rowwise = found.values, found.counts.tolist(), found.rowwise
+    if status := counts[jobs.STATUS]:
+        if status != Status.NONFINITE or settings.omit or not _has_nan(problem):
+            raise RegressionError(Status(status), counts[jobs.NOBS])
+        rowwise[:] = np.nan
+    remarks: list[str] = []
+    if problem.z or checks.needs_checking(data, options, rolling=False):
+        tests = Output(values, found.counts[np.newaxis, np.newaxis])
+        remarks = checks.remarks(data, options, tests, rolling=False)
+    head, fields = values[: jobs.COEF].tolist(), described(data, options, tuple(remarks))
+    pvalues = head[jobs.PVALUES : jobs.SIGMA2]
+    if options.method is not None and not status:
+        resampled = resample_single(problem, settings, options, found)
+        resampled.warn_of_failures()
+        pvalues = resampled.pvalues[0, 0].tolist()
+        fields["n_valid"], fields["n_failed"] = resampled.n_valid.item(), resampled.n_failed.item()
+        fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], fields["n_valid"]))
+        fields["null_distribution"] = resampled.null
+    copy = _copy if data.rows.n < LEAST_ROWS else copier(thread_count(options.workers))
+    split = (jobs.COEF + len(values)) // 2
+    fields.update(
+        tested(options, head[: jobs.PVALUES], pvalues),
+        df=counts[jobs.DF],
+        nobs=counts[jobs.NOBS],
+        beta=options.beta,
+        sigma2=head[jobs.SIGMA2],
+        coef=values[jobs.COEF : split],
+        stderr=values[split:],
+        n_iter=counts[jobs.N_ITER],
+        n_outliers=counts[jobs.N_OUTLIERS],
+        resid=rowwise[jobs.RESIDUALS],
+        robust_weights=rowwise[jobs.WEIGHTS],
+        _doubts=counts[jobs.DOUBTS],
+        _source=Source(problem.with_arrays(copy), settings, data.rows.index),
+    )
+    return filled(HetResult, fields)
+
+
+def as_bulk(result: HetResult, response: str, estimates: bool = False) -> HetResults:
+    """One result as a batch of one, for its tidy table."""
+
+    def lift(value: Any) -> Any:
+        if isinstance(value, VariantResult):
+            return VariantResult(lift(value.statistic), lift(value.pvalue))
+        return np.array([value]) if isinstance(value, int | float | np.ndarray) else value
+
+    names = [field.name for field in dataclasses.fields(SharedFields)]
+    status = Status.NONFINITE if np.isnan(result.pvalue) else Status.OK
+    labels = Labels("response", np.array([response], dtype=object), np.zeros(1, dtype=int))
+    shared = {name: lift(getattr(result, name)) for name in names}
+    if estimates:
+        shared["_estimates"] = Estimates(*map(lift, result._estimates))
+    return HetResults(**shared, status=np.array([status]), _axes=Axes("batch", [labels]))
