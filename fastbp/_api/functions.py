@@ -51,8 +51,9 @@ def _refuse_screen(reason: str, options: Options) -> None:
 def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
     """Test one regression for heteroscedasticity.
 
-    `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k) or column names.
-    Raises `RegressionError` if the data admits no test.
+    `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k), column names or
+    a one-sided formula, and its categories and text become dummies. Raises `RegressionError` if
+    the data admits no test.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_test(1 + x + e * np.exp(x / 4), x)

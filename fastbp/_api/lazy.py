@@ -64,16 +64,17 @@ def _needs(named: dict[str, Any], table: Table) -> tuple[list[Any], dict[str, An
     return used, scope
 
 
-def _refuse_unknown_effects(z: Any, empty: Table) -> None:
-    """Each column of Z has an effect in the table, so all partitions need the same ones."""
-    if is_formula(z, empty):
-        refuse_unknown_levels(z, empty)
+def _refuse_unknown_categories(argument: str, value: Any, empty: Table) -> None:
+    """Each dummy has a column in the tidy table, so all partitions need the same ones."""
+    if is_formula(value, empty):
+        refuse_unknown_levels(value, empty)
         return
-    for name in _names("z", z):
-        if read_column(empty.column("z", name)).kind is Kind.TEXT:
+    estimate = "x has a coefficient" if argument == "x" else "detail='full' has an effect"
+    for name in _names(argument, value):
+        if read_column(empty.column(argument, name)).kind is Kind.TEXT:
             raise ValueError(
-                f"detail='full' has an effect for each category of {name!r}, so every partition "
-                f"needs the same ones; call data.categorize([{name!r}]) first"
+                f"{estimate} for each category of {name!r}, so every partition needs the same "
+                f"ones; call data.categorize([{name!r}]) first"
             )
 
 
@@ -166,8 +167,9 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
     no_rows = Table(without_rows(frame), scope)
     if is_formula(arguments["y"], table):
         refuse_unknown_levels(arguments["y"], no_rows)
+    _refuse_unknown_categories("x", arguments["x"], no_rows)
     if options.detail == "full":
-        _refuse_unknown_effects(z, no_rows)
+        _refuse_unknown_categories("z", z, no_rows)
 
     samples = {name: key_sample(frame[name]) for name in keys}
     dtypes = {name: key_dtype(sample) for name, sample in samples.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._inputs.formula import is_formula, read_formula
+from fastbp._inputs.formula import is_formula, read_formula, read_regressors
 from fastbp._inputs.keys import read_units
 from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, is_fitted_model, read_model, refusal
@@ -176,8 +176,6 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
                 table = Table(fit.table)
     else:
         responses = read_numbers("y", y, table)
-        if x is not None and not (isinstance(x, list | tuple) and not x):
-            regressors = read_numbers("x", x, table)
 
     values, names, index = responses.joined(), responses.names, responses.index
     many = values.ndim == 2
@@ -189,6 +187,13 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         values, index = values.T, responses.columns
         names = None if responses.index is None else list(responses.index)
     rows, m = Rows(len(values), index, sample), values.shape[1]
+
+    if is_formula(x, table):
+        regressors, intercept = read_regressors(x, table, intercept)
+        assert table is not None
+        formulas = ((x, table),)
+    elif x is not None and not (isinstance(x, list | tuple) and not x):
+        regressors = read_variables("x", x, table, rows, intercept)
 
     data = Data(Problem(values, intercept), rows, table, many, names, [], [], formulas)
     problem = data.problem

@@ -28,10 +28,7 @@ class NotNumbers(TypeError):
 
 def _not_numeric(argument: str, found: Any, name: Any = None) -> TypeError:
     where = argument if name is None else f"{argument}: column {name!r}"
-    return NotNumbers(
-        f"{where} must hold real numbers, not {found}; convert it, or for categories use a "
-        "formula with C(...)"
-    )
+    return NotNumbers(f"{where} must hold real numbers, not {found}; convert it")
 
 
 def as_numbers(argument: str, column: Column, name: Any = None) -> Array:

@@ -1,12 +1,13 @@
-"""Variables given as `z` is: numbers, names, categories or a one-sided formula."""
+"""Variables given as `x` and `z` are: numbers, names, categories or a one-sided formula."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.formula import is_formula, read_terms
-from fastbp._inputs.kinds import Column, Kind
+from fastbp._inputs.kinds import Kind
 from fastbp._inputs.levels import encode
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, listed_names, read_numbers
@@ -14,16 +15,27 @@ from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
 
+_MANY_CELLS = 2**24
+# Text with more levels than this that spell decimals is a column of numbers, badly read.
+_MOST_DECIMALS, _DECIMAL = 20, re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 
-def _dummies(argument: str, name: str, column: Column, keep_unused: bool) -> Numbers:
-    """A column for each level but the first, named as a formula would name it."""
-    key = Key(name, column.n_rows, *encode(column, keep_unused))
+
+def _spells_numbers(key: Key) -> bool:
+    return sum(bool(_DECIMAL.fullmatch(str(level))) for level in key.levels) > _MOST_DECIMALS
+
+
+def _dummies(argument: str, key: Key, every_level: bool) -> Numbers:
+    """A column for each level, or each but the first, named as a formula would name it."""
+    name = key.name
     # A lone level is kept, so that the test reports a constant Z.
-    first = 1 if len(key.levels) > 1 else 0
-    names = [f"{name}[T.{level}]" for level in key.levels[first:]] or [name]
+    first = 0 if every_level or len(key.levels) < 2 else 1
+    contrast = "" if every_level else "T."
+    names = [f"{name}[{contrast}{level}]" for level in key.levels[first:]] or [name]
     check_width(f"{argument}, with a dummy for each level of {name!r},", len(names))
     codes = key.row_codes()
-    dummies = np.zeros((key.n, len(names)), dtype=np.float32, order="F")
+    # Single precision saves memory, but the responses of a batch would be copied along with it.
+    dtype = float if key.n * len(names) < _MANY_CELLS else np.float32
+    dummies = np.zeros((key.n, len(names)), dtype=dtype, order="F")
     marked = np.flatnonzero(codes >= first)
     dummies[marked, codes[marked] - first] = 1
     dummies[codes < 0] = np.nan
@@ -54,7 +66,12 @@ def _separate(argument: str, value: Any) -> tuple[list[tuple[Any, Any]], Any]:
 
 
 def _expanded(
-    argument: str, columns: list[tuple[Any, Any]], index: Any, rows: Rows, keep_unused: bool
+    argument: str,
+    columns: list[tuple[Any, Any]],
+    index: Any,
+    rows: Rows,
+    keep_unused: bool,
+    intercept: bool,
 ) -> Numbers:
     positions = rows.among(len(columns[0][1]), index)
     parts, names = [], []
@@ -63,7 +80,14 @@ def _expanded(
         if positions is not None:
             column = column.coded(positions)
         if column.kind in (Kind.CATEGORY, Kind.TEXT):
-            numbers = _dummies(argument, str(name), column, keep_unused)
+            key = Key(str(name), column.n_rows, *encode(column, keep_unused))
+            if argument == "x" and column.kind is Kind.TEXT and _spells_numbers(key):
+                raise TypeError(
+                    f"x: column {name!r} must hold real numbers, not text that spells them; "
+                    "convert it to numbers, or to a category"
+                )
+            numbers = _dummies(argument, key, every_level=not intercept)
+            intercept = True  # the dummies now span one
         else:
             numbers = Numbers([as_numbers(argument, column, name)[:, None]], [name])
         parts += numbers.parts
@@ -71,20 +95,30 @@ def _expanded(
     return Numbers(parts, names, index if positions is None else None)
 
 
-def read_variables(argument: str, value: Any, table: Table | None, rows: Rows) -> Numbers:
-    """On y's rows, with each column of categories or text expanded into dummies."""
+def read_variables(
+    argument: str, value: Any, table: Table | None, rows: Rows, intercept: bool = True
+) -> Numbers:
+    """On y's rows, with each column of categories or text expanded into dummies.
+
+    Without an intercept, the first such column has a dummy for every level.
+    """
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return rows.select(Numbers([value]))
     if is_formula(value, table):
         return rows.select(read_terms(argument, value, table))
     names = _names_in(value, table, rows.n)
     # A partition's categories have their dummies even if it has no rows, which pass for numbers.
     partial = table is not None and table.is_partition
-    if not partial and (names is not None or listed_names(value) is None):
+    labels = names is None and listed_names(value) is not None
+    if not (partial or labels):
         try:
             return rows.select(read_numbers(argument, value, table))
         except NotNumbers:
             if not hasattr(value, "__len__"):
                 raise
     if names is None or table is None:
-        return _expanded(argument, *_separate(argument, value), rows, keep_unused=False)
+        return _expanded(
+            argument, *_separate(argument, value), rows, keep_unused=False, intercept=intercept
+        )
     columns = [(name, table.column(argument, name)) for name in names]
-    return _expanded(argument, columns, table.index, rows, keep_unused=partial)
+    return _expanded(argument, columns, table.index, rows, keep_unused=partial, intercept=intercept)

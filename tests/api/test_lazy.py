@@ -241,3 +241,13 @@ def test_arrays_and_unknown_categories_among_the_regressors_are_refused():
         het_grouped("y ~ text", data=unknown, groups="g")
     with pytest.raises(TypeError, match="must name columns"):
         het_grouped("y", np.ones(240), data=dd.from_pandas(TABLE, 2), groups="g")
+
+
+@pytest.mark.parametrize("form", [lambda name: ["a", name], "~ a + {}".format])
+def test_categories_in_x_are_the_same_in_every_partition(form):
+    check(het_grouped, "y", form("kind"), groups="g")
+    frame = dd.from_pandas(TABLE, 3)
+    with pytest.raises(ValueError, match=r"categorize\(\['text'\]\)"):
+        het_grouped("y", form("text"), data=frame, groups="g")
+    known = frame.categorize(["text"])
+    check(het_grouped, "y", form("text"), data=known.compute(), frame=known, groups="g")

@@ -1,4 +1,4 @@
-"""One table gives one answer, by any route, and categories as z become dummies."""
+"""One table gives one answer, by any route, and categories as x or z become dummies."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats import diagnostic
 
-from fastbp import RegressionError, het_batch, het_grouped, het_path, het_rolling, het_test
+from fastbp import (
+    RegressionError,
+    het_batch,
+    het_grouped,
+    het_path,
+    het_rolling,
+    het_scan,
+    het_test,
+)
 
 import reference
 from helpers import assert_identical, assert_matches_reference, sample
@@ -46,6 +54,7 @@ def test_containers_dtypes_and_routes_agree_with_the_reference(kind, gaps):
         if kind in ("text", "categories"):
             assert_matches_reference(het_test("y ~ price + count + flag + key", data=data), as_x)
             assert_matches_reference(het_test("y", NUMBERS, data=data, z=["square", "key"]), as_z)
+            assert_matches_reference(het_test("y", [*NUMBERS, "key"], data=data), as_x)
     assert len(names) == 1
 
 
@@ -66,6 +75,8 @@ def test_numbers_with_a_stray_word_are_not_taken_for_categories():
     for options in ({"y": "y ~ a"}, {"y": "y", "x": "a"}, {"y": "y ~ b", "z": ["a"]}):
         with pytest.raises(TypeError, match="column 'a' must hold real numbers, not 'n/a'"):
             het_test(data=data, **options)
+    with pytest.raises(TypeError, match="column 'a' must hold real numbers, not text that spells"):
+        het_test("y", "a", data=data.astype({"a": str}))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +98,7 @@ def test_numbers_with_a_stray_word_are_not_taken_for_categories():
     ],
     ids=lambda z: type(z).__name__,
 )
-def test_a_category_as_z_matches_statsmodels_and_the_reference(z):
+def test_a_category_as_x_or_z_matches_statsmodels_and_the_reference(z):
     resid = smf.ols("y ~ a", FRAME).fit().resid
     theirs = diagnostic.het_breuschpagan(resid, np.column_stack([np.ones(120), DUMMIES]))
     ours = het_test("y", "a", data=FRAME, z=z, beta=0)
@@ -95,6 +106,34 @@ def test_a_category_as_z_matches_statsmodels_and_the_reference(z):
     assert_matches_reference(
         het_test("y", "a", data=FRAME, z=z), reference.het(Y, X[:, 0], z=DUMMIES)
     )
+    assert_matches_reference(het_test("y", z, data=FRAME), reference.het(Y, DUMMIES))
+
+
+@pytest.mark.parametrize("x", [["a", "zone"], "~ a + zone", FRAME[["a", "zone"]]], ids=type)
+def test_every_function_takes_categories_in_x(x):
+    calls = {het_test: {}, het_batch: {}, het_path: {}, het_grouped: {"groups": "g"}}
+    calls |= {het_rolling: {"window": 60}, het_scan: {"candidates": ["b"]}}
+    for function, own in calls.items():
+        found = function("y", x, data=FRAME, **own)
+        assert_identical(found, function(Y, np.c_[X[:, 0], DUMMIES], data=FRAME, **own))
+        assert found.coef_names[:4] == ("intercept", "a", "zone[T.north]", "zone[T.west]")
+
+
+@pytest.mark.parametrize(
+    ("x", "intercept"), [("zone", False), ("~ zone", False), ("~ 0 + zone", True)]
+)
+def test_without_an_intercept_every_group_keeps_its_mean(x, intercept):
+    result = het_test("y", x, data=FRAME, intercept=intercept, beta=0)
+    assert result.coef_names == ("zone[east]", "zone[north]", "zone[west]")
+    assert_allclose(result.coef, FRAME.groupby("zone").y.mean())
+
+
+def test_a_batch_on_a_group_is_levenes_test_of_squared_deviations():
+    genes = sample(m=20)[0]
+    squares = [(genes[zone == ZONE] - genes[zone == ZONE].mean(axis=0)) ** 2 for zone in set(ZONE)]
+    ratio = stats.f_oneway(*squares).statistic * 2 / 117
+    for result in (het_batch(genes, ZONE, beta=0), het_batch(genes.T, list(ZONE), axis=1, beta=0)):
+        assert_allclose(result.statistic, 120 * ratio / (1 + ratio), rtol=1e-9)
 
 
 def test_equal_variance_across_groups_is_an_anova_of_squared_deviations():
@@ -138,3 +177,10 @@ def test_one_level_is_a_constant_z_and_too_many_are_refused(z):
 def test_a_wrong_z_names_its_cause(z, message):
     with pytest.raises(ValueError, match=message):
         het_grouped("y", "a", data=FRAME, groups="g", z=z)
+
+
+def test_a_formula_as_x_has_one_side_and_no_lags_across_groups():
+    with pytest.raises(ValueError, match="x: the formula 'y ~ a' must have the form"):
+        het_test("y", "y ~ a", data=FRAME)
+    with pytest.raises(ValueError, match="row order"):
+        het_grouped("y", "~ lag(a)", data=FRAME, groups="g")

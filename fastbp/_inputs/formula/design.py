@@ -116,6 +116,14 @@ def read_formula(
     return responses, regressors, _has_intercept(parsed.rhs)
 
 
+def read_regressors(formula: str, table: Table | None, intercept: bool) -> tuple[Numbers, bool]:
+    """x from a one-sided formula, without its constant, and whether the model has an intercept."""
+    table = _needed(formula, table)
+    side = parse_terms("x", formula if intercept else f"{formula} - 1")
+    frame = as_pandas([side], table)
+    return _read_side("x", formula, side, frame, Scope(table)), _has_intercept(side)
+
+
 def read_terms(argument: str, formula: str, table: Table | None) -> Numbers:
     """The columns of a one-sided formula, without a constant."""
     table = _needed(formula, table)
