@@ -28,6 +28,8 @@ from fastbp._results.bulk import HetResults
 from fastbp._run.resampling import draw_key
 
 _POSITION, _ROUTE = "__fastbp_position__", "__fastbp_route__"
+# The options that name keys, and those that name numbers or categories.
+_KEY_OPTIONS, _COLUMN_OPTIONS = ("absorb",), ("weights", "controls")
 _Run = Callable[..., tuple[HetResults, int]]
 
 
@@ -78,6 +80,10 @@ def _refuse_unknown_categories(argument: str, value: Any, empty: Table) -> None:
             )
 
 
+def _column(frame: Any, name: str) -> Any:
+    return frame[name] if name in frame.columns else frame.index.to_series()
+
+
 def _local(options: Options) -> Options:
     """The options for one partition, on one thread."""
     method = options.method
@@ -96,7 +102,8 @@ def _prepare(
 ) -> Any:
     """Give the keys their one dtype, and number the rows, since a shuffle loses their order."""
     number = max(partition_info["number"], 0) if partition_info else 0
-    columns = {name: conform(partition[name], dtype) for name, dtype in dtypes.items()}
+    table = Table(partition)
+    columns = {name: conform(table.column("key", name), dtype) for name, dtype in dtypes.items()}
     columns[_ROUTE] = route([columns[name] for name in groups])
     columns[_POSITION] = (number << 40) + np.arange(len(partition))
     return partition.assign(**columns)
@@ -156,12 +163,16 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
             "fdr weighs each regression against all the others, and a lazy table tests each "
             "partition alone; call compute() first and pass executor=, or use stop_after"
         )
-    z = z.formula if isinstance(z, OneSided) else None if isinstance(z, str | Arch) else z
-    named = {name: getattr(options, name) for name in ("weights", "controls", "absorb")} | {"z": z}
-    used, scope = _needs(arguments | named, table)
+    if isinstance(z, OneSided):
+        z = z.formula
+    elif isinstance(z, str | Arch):
+        z = None
+    named = {name: getattr(options, name) for name in _KEY_OPTIONS + _COLUMN_OPTIONS}
+    used, scope = _needs(arguments | named | {"z": z}, table)
     groups = _names("groups", arguments["groups"])
-    keys = groups + _names("time", arguments.get("time"))
-    if not set(keys) <= set(table.names):
+    labelled = groups + _names("time", arguments.get("time"))
+    keys = labelled + [name for option in _KEY_OPTIONS for name in _names(option, named[option])]
+    if not set(labelled) <= set(table.names):
         frame = frame.reset_index()
     frame = frame[[name for name in frame.columns if name in used]]
     no_rows = Table(without_rows(frame), scope)
@@ -171,14 +182,14 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
     if options.detail == "full":
         _refuse_unknown_categories("z", z, no_rows)
 
-    samples = {name: key_sample(frame[name]) for name in keys}
+    samples = {name: key_sample(_column(frame, name)) for name in keys}
     dtypes = {name: key_dtype(sample) for name, sample in samples.items()}
     empty = _prepare(without_rows(frame), dtypes, groups)
     prepared = frame.map_partitions(
         partial(_prepare, dtypes=dtypes, groups=groups), meta=_prepare(frame._meta, dtypes, groups)
     )
     test = _PartitionTest(run, _local(options), scope)
-    labels = [samples[name] for name in keys]
+    labels = [samples[name] for name in labelled]
     windows = "time" in arguments
     if windows and arguments["time"] is None:
         labels.append(key_sample(frame.index.to_series()))

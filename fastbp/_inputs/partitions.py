@@ -65,9 +65,15 @@ def _plain_dtype(sample: Any, nullable: bool) -> Any:
 
 def key_dtype(sample: Any) -> Any:
     """The dtype that every partition's key is given."""
+    import pandas as pd
+
     # Known categories stay as they are, for a formula may use them too.
-    known = sample.dtype == "category" and not len(sample)
-    return sample.dtype if known else _plain_dtype(sample, nullable=True)
+    if sample.dtype == "category" and not len(sample):
+        return sample.dtype
+    dtype = _plain_dtype(sample, nullable=True)
+    # Before pandas 3 text is inferred as objects, among which 1 and "1" would stay apart.
+    is_text = dtype == np.dtype(object) and all(isinstance(label, str) for label in sample)
+    return pd.StringDtype() if is_text else dtype
 
 
 def label_dtype(sample: Any, keeps_gaps: bool) -> Any:

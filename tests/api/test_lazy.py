@@ -98,6 +98,23 @@ def test_keys_that_partitions_spell_differently(keys):
     assert table.nobs.tolist() == [20 * len(keys)] * 2
 
 
+@pytest.mark.filterwarnings("ignore:.*infer_string")
+@pytest.mark.parametrize("infer_string", [False, True])
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("dtypes", [("string", "int64", "float64"), ("int64", "str", "category")])
+def test_an_absorbed_unit_is_whole_however_partitions_spell_it(dtypes, indexed, infer_string):
+    data = TABLE[["y", "a", "g"]].assign(unit=np.arange(240) % 40)
+    with pd.option_context("future.infer_string", infer_string):
+        parts = [
+            data[80 * i : 80 * (i + 1)].astype({"unit": dtype, "g": dtype})
+            for i, dtype in enumerate(dtypes)
+        ]
+        frame = from_parts([part.set_index("unit") if indexed else part for part in parts])
+        found = het_grouped("y", "a", data=frame, groups="g", absorb="unit").compute()
+    expected = het_grouped("y", "a", data=data, groups="g", absorb="unit")
+    np.testing.assert_allclose(found.sort_values("g").statistic, expected.statistic, rtol=1e-8)
+
+
 def test_integer_keys_stay_integers_though_a_partition_has_a_gap():
     frame = from_parts([TABLE[:120], TABLE[120:].assign(g=TABLE.g.mask(TABLE.index == 200))])
     lazy = het_rolling("y", "a", data=frame, groups="g", time="day", window=20)
