@@ -10,7 +10,7 @@ import numpy as np
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
 from fastbp._inputs.keys import read_key
-from fastbp._problems.calendar import Clock
+from fastbp._problems.calendar import Clock, LocalSpan
 from fastbp._problems.groups import Key
 from fastbp._problems.windows import Step, Window
 
@@ -76,7 +76,7 @@ def _index_times(index: Any, argument: str, grouped: bool) -> Any:
 def _check_times(instants: Array, argument: str, span: Any) -> None:
     if len(instants) and instants.dtype.kind not in "Mm":
         raise TypeError(f"a calendar {argument} needs dates in time, not numbers; convert them")
-    if instants.dtype.kind == "m" and not isinstance(span, np.timedelta64):
+    if instants.dtype.kind == "m" and not isinstance(span, np.timedelta64 | LocalSpan):
         raise TypeError(
             f"time holds durations, which have no calendar; give the {argument} as a fixed span "
             "such as '30D'"

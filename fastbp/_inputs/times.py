@@ -8,7 +8,7 @@ import numpy as np
 
 from fastbp._common import is_instance
 from fastbp._options import whole_number
-from fastbp._problems.calendar import BusinessDays, Months, Span, Weeks
+from fastbp._problems.calendar import BusinessDays, LocalSpan, Months, Span, Weeks
 from fastbp._problems.windows import Step, Window
 
 _OFFSETS = "pandas.tseries.offsets"
@@ -16,7 +16,7 @@ _SPELLING = re.compile(r"(-?\d+)?\s*([A-Za-z]+)(?:-([A-Z]{3}))?")
 _FIXED = {"W": "W", "w": "W", "D": "D", "d": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
 _FIXED |= {"ms": "ms", "us": "us", "ns": "ns", "day": "D", "days": "D"}
 # pandas' names: an optional B for business, the period, and E for its end or S for its start.
-_MONTHLY = re.compile(r"B?(?P<period>[MQYA])(?P<edge>[ES]?)")
+_MONTHLY = re.compile(r"(?P<business>B?)(?P<period>[MQYA])(?P<edge>[ES]?)")
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
@@ -55,10 +55,16 @@ def _from_text(argument: str, text: str) -> Span:
             f"step={text!r} names the start of a period, but a step tests at its last row; "
             f"use '{count}{monthly['period']}'"
         )
-    return Months(count * _MONTHS_IN[monthly["period"]], _MONTHS.index(anchor or "DEC") + 1)
+    business = bool(monthly["business"]) and monthly["edge"] != "S"
+    last = _MONTHS.index(anchor or "DEC") + 1
+    return Months(count * _MONTHS_IN[monthly["period"]], last, business)
 
 
 def _from_offset(argument: str, offset: Any) -> Span:
+    if offset.normalize:
+        raise ValueError(f"{argument} cannot be rounded to midnight; leave out normalize=True")
+    if is_instance(offset, _OFFSETS, "Week") and offset.weekday is None:
+        return LocalSpan(np.timedelta64(offset.n, "W"))
     if is_instance(offset, _OFFSETS, "BusinessDay") and not offset.offset:
         return BusinessDays(offset.n, offset.calendar or np.busdaycalendar())
     if type(offset).__name__ != "DateOffset":
@@ -67,7 +73,8 @@ def _from_offset(argument: str, offset: Any) -> Span:
     if parts.keys() <= {"years", "months"}:
         return Months(offset.n * int(12 * parts.get("years", 0) + parts.get("months", 0)))
     if parts.keys() <= _FIXED_KEYWORDS:
-        return np.timedelta64(offset.n * datetime.timedelta(**parts))
+        span = np.timedelta64(offset.n * datetime.timedelta(**parts))
+        return LocalSpan(span) if parts.keys() & {"weeks", "days"} else span
     raise _unknown(argument, offset)
 
 
@@ -89,7 +96,8 @@ def _rows_or_span(argument: str, value: Any) -> int | Span:
         span = _from_duration(argument, value)
     else:
         return whole_number(argument, value)
-    if (span.astype(np.int64) if isinstance(span, np.timedelta64) else span.length) <= 0:
+    length = span if isinstance(span, np.timedelta64) else span.length
+    if np.asarray(length).astype(np.int64) <= 0:
         raise ValueError(f"{argument} must be a positive span of time, not {value!r}")
     return span
 

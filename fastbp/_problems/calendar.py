@@ -1,5 +1,6 @@
-"""Spans of time: how far a window reaches back, and which rows end a step."""
+"""Spans of time: where a window starts, and which rows end a step."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,16 @@ from fastbp._common import Array
 
 # Steps count from a fixed day, so that they do not depend on where a table or a partition begins.
 _MONDAY = np.datetime64("1969-12-29")
-_DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
+_DAY = np.timedelta64(1, "D")
+_SECONDS = {"W": 604_800, "D": 86_400, "h": 3600, "m": 60, "s": 1}
+_ATTOSECONDS = {unit: seconds * 10**18 for unit, seconds in _SECONDS.items()}
+_ATTOSECONDS |= {"ms": 10**15, "us": 10**12, "ns": 10**9, "ps": 10**6, "fs": 10**3, "as": 1}
 
 
 class Months(NamedTuple):
     length: int
     last: int = 12  # a month of the year in which a step ends
+    business: bool = False  # whether a month ends on its last weekday
 
 
 class Weeks(NamedTuple):
@@ -28,7 +33,13 @@ class BusinessDays(NamedTuple):
     calendar: np.busdaycalendar
 
 
-Span = np.timedelta64 | Months | Weeks | BusinessDays
+class LocalSpan(NamedTuple):
+    """A fixed span on the local clock, where a day is 23 or 25 hours when the clocks change."""
+
+    length: np.timedelta64
+
+
+Span = np.timedelta64 | Months | Weeks | BusinessDays | LocalSpan
 
 
 class Clock(NamedTuple):
@@ -46,19 +57,37 @@ class Clock(NamedTuple):
     def days(self) -> Array:
         return self.local().astype("M8[D]")
 
-    def months(self) -> Array:
+    def months(self, business: bool) -> Array:
         """The month of each instant, from 0 for January 1970."""
-        return np.maximum.accumulate(self.local().astype("M8[M]").astype(np.int64))
+        days = np.busday_offset(self.days(), 0, "forward") if business else self.days()
+        return np.maximum.accumulate(days.astype("M8[M]").astype(np.int64))
 
 
-def _fixed_reach(instants: Array, span: np.timedelta64) -> Array:
-    elapsed = instants - instants[0]
-    if np.datetime_data(elapsed.dtype)[0] in ("Y", "M"):
-        elapsed = instants.astype("M8[D]") - instants[0].astype("M8[D]")
-    if span.astype("m8[s]") > elapsed[-1].astype("m8[s]"):
-        # Converting so long a span to the unit of the instants could overflow.
-        return np.zeros(len(instants), dtype=np.int64)
-    return np.searchsorted(elapsed, elapsed - span, side="right")
+def _attoseconds(dtype: np.dtype) -> int:
+    unit, count = np.datetime_data(dtype)
+    return _ATTOSECONDS[unit] * count
+
+
+def _in_one_unit(times: Array, span: np.timedelta64) -> tuple[Array, int, int]:
+    """Times, a span and a day as whole numbers of one unit.
+
+    NumPy's own arithmetic overflows in silence: 64 bits hold only 292 years of nanoseconds.
+    """
+    if np.datetime_data(times.dtype)[0] in ("Y", "M"):
+        times = times.astype(f"{times.dtype.kind}8[D]")
+    tick, day = _attoseconds(times.dtype), _ATTOSECONDS["D"]
+    length = int(span.astype(np.int64)) * _attoseconds(span.dtype)
+    unit = math.gcd(tick, length, day)
+    ticks = times.astype(np.int64)
+    if (int(np.abs(ticks).max()) + 1) * tick + length + 7 * day >= 2**63 * unit:
+        ticks = ticks.astype(object)  # Python's integers have no limit
+    return ticks * (tick // unit), length // unit, day // unit
+
+
+def _fixed_start(times: Array, span: np.timedelta64) -> Array:
+    ticks, length, _ = _in_one_unit(times, span)
+    # The wall clock runs back for an hour in autumn.
+    return np.searchsorted(np.maximum.accumulate(ticks), ticks - length, side="right")
 
 
 def _months_before(days: Array, count: int) -> Array:
@@ -68,10 +97,12 @@ def _months_before(days: Array, count: int) -> Array:
     return np.asarray(np.minimum(same_day, (months - count + 1).astype("M8[D]") - _DAY))
 
 
-def reach(clock: Clock, span: Span) -> Array:
+def window_start(clock: Clock, span: Span) -> Array:
     """For each instant t, the rank of the first one after t - span."""
     if isinstance(span, np.timedelta64):
-        return _fixed_reach(clock.instants, span)
+        return _fixed_start(clock.instants, span)
+    if isinstance(span, LocalSpan):
+        return _fixed_start(clock.local(), span.length)
     local, days = clock.local(), clock.days()
     if isinstance(span, BusinessDays):
         earlier = np.busday_offset(days, -span.length, "forward", busdaycal=span.calendar)
@@ -79,27 +110,25 @@ def reach(clock: Clock, span: Span) -> Array:
         earlier = _months_before(days, span.length)
     # A day long before the first could overflow the unit of the instants.
     edges = np.maximum(earlier, days.min() - _DAY) + (local - days)
-    # The wall clock runs back for an hour in autumn.
     return np.searchsorted(np.maximum.accumulate(local), edges, side="right")
 
 
-def whole_month_reach(clock: Clock, span: Months) -> Array:
+def whole_month_start(clock: Clock, span: Months) -> Array:
     """For each instant, the rank of the first one in the whole months that end with its own."""
-    months = clock.months()
+    months = clock.months(span.business)
     return np.searchsorted(months, months - span.length, side="right")
 
 
-def no_weekday_left(clock: Clock) -> Array:
+def no_weekday_left(clock: Clock, business: bool) -> Array:
     """For each instant, whether the next weekday is in another month."""
-    days = clock.days()
-    following = np.busday_offset(days, 1, "backward")
-    return np.asarray(following.astype("M8[M]") > days.astype("M8[M]"))
+    following = np.busday_offset(clock.days(), 1, "backward")
+    return np.asarray(following.astype("M8[M]").astype(np.int64) > clock.months(business))
 
 
 def _fixed_periods(clock: Clock, span: np.timedelta64) -> Array:
-    unit = np.datetime_data(span.dtype)[0]
-    periods = (clock.local().astype(f"M8[{'D' if unit == 'W' else unit}]") - _MONDAY) // span
-    if clock.utc_offsets is None or span > _HOUR:
+    ticks, length, day = _in_one_unit(clock.local(), span)
+    periods = (ticks - int(_MONDAY.astype(np.int64)) * day) // length
+    if clock.utc_offsets is None or 24 * length > day:
         return np.asarray(periods)
     # The hour that autumn repeats is two hours.
     changes = (periods[1:] != periods[:-1]) | (clock.utc_offsets[1:] != clock.utc_offsets[:-1])
@@ -110,8 +139,10 @@ def periods(clock: Clock, step: Span) -> Array:
     """For each instant, a number that it shares with the others of its step."""
     if isinstance(step, np.timedelta64):
         return _fixed_periods(clock, step)
+    if isinstance(step, LocalSpan):
+        return _fixed_periods(clock, step.length)
     if isinstance(step, Months):
-        return (clock.months() - step.last % 12) // step.length
+        return (clock.months(step.business) - step.last % 12) // step.length
     if isinstance(step, Weeks):
         elapsed = (clock.days() - _MONDAY).astype(np.int64)
         return (elapsed - (step.last + 1) % 7) // (7 * step.length)

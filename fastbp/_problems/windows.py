@@ -43,29 +43,29 @@ def _tails(values: Array) -> Array:
     return np.roll(_heads(values), -1)
 
 
-def _ends_month(places: Array, ticks: int, clock: Clock, step: Step) -> Array:
+def _ends_month(places: Array, ticks: int, clock: Clock, span: Months, step: Step) -> Array:
     """For each row, whether its time is the last that its group has in that month."""
     distinct = _heads(places)
     groups, ranks = np.divmod(places[distinct], ticks)
     final = _tails(groups)
-    ends = final | _tails(clock.months()[ranks])
+    ends = final | _tails(clock.months(span.business)[ranks])
     if not isinstance(step, Months):
         # No later row tells whether a group's final month is over, so the calendar must, unless
         # the rows before it were a month apart too.
         monthly = np.roll(ends, 1) & np.roll(ends, 2)
-        ends &= ~final | monthly | calendar.no_weekday_left(clock)[ranks]
+        ends &= ~final | monthly | calendar.no_weekday_left(clock, span.business)[ranks]
     return np.asarray(ends[np.cumsum(distinct) - 1])
 
 
 def _calendar_starts(places: Array, ticks: int, clock: Clock, span: Span, step: Step) -> Array:
     """Where the window that ends at each row starts."""
     ranks = places % ticks
-    reach = calendar.reach(clock, span)[ranks]
+    first = calendar.window_start(clock, span)[ranks]
     if isinstance(span, Months):
         # Months end on different dates, and a window must not take in the end of one month more.
-        whole = calendar.whole_month_reach(clock, span)[ranks]
-        reach = np.where(_ends_month(places, ticks, clock, step), whole, reach)
-    return np.searchsorted(places, places - ranks + reach)
+        whole = calendar.whole_month_start(clock, span)[ranks]
+        first = np.where(_ends_month(places, ticks, clock, span, step), whole, first)
+    return np.searchsorted(places, places - ranks + first)
 
 
 def _ends_step(places: Array, ticks: int, clock: Clock, step: Span) -> Array:

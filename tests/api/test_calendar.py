@@ -155,6 +155,47 @@ def test_an_index_of_firms_and_dates_serves(panel, levels, window):
         het_rolling("y", "x", data=indexed, window=window)
 
 
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+@pytest.mark.parametrize("span_unit", ["s", "ns"])
+def test_three_centuries_do_not_overflow(unit, span_unit):
+    times = pd.date_range("1700", "2020" if unit == "ns" else "2700", freq="QS", unit=unit)
+    days = times.to_numpy().astype("M8[D]").astype(int)
+    span = pd.Timedelta(days=3650).as_unit(span_unit)
+    expected = np.arange(len(days)) + 1 - np.searchsorted(days, days - 3650, side="right")
+    assert_array_equal(roll(times, window=span).nobs, expected)
+    ends = np.append(np.diff((days + 3) // 3650) > 0, True)
+    assert_array_equal(roll(times, window=span, step=span).nobs, expected[ends])
+    longer = np.arange(len(days)) + 1 - np.searchsorted(days, days - 3650, side="left")
+    assert_array_equal(roll(times, window=span + pd.Timedelta(1, "ns")).nobs, longer)
+    assert len(roll(times, window=9, step="7ns")) == len(times)
+    assert roll(times, window="110000D").nobs[-1] == np.sum(days > days[-1] - 110_000)
+
+
+@pytest.mark.parametrize("name", ["BME", "BQE", "BQE-FEB", "BYE", "BYE-JUN", "ME", "QE-FEB"])
+def test_business_months_end_on_their_last_weekday(name):
+    times = pd.date_range("2017-01-02", "2020-02-12", freq="11h")
+    bins = pd.Series(times, times).resample(name)
+    for offset in (name, pd.tseries.frequencies.to_offset(name)):
+        results = roll(times, window=offset, step=offset)
+        assert list(results.labels) == list(bins.last())
+        assert_array_equal(results.nobs[:-1], bins.size()[:-1])
+
+
+@pytest.mark.parametrize(
+    "offset",
+    [
+        *(pd.DateOffset(days=3), pd.DateOffset(weeks=1), pd.DateOffset(days=1, hours=6)),
+        *(pd.DateOffset(hours=30), pd.DateOffset(2), offsets.Week(), offsets.Hour(30)),
+    ],
+    ids=repr,
+)
+def test_an_offset_crosses_a_change_of_the_clocks_as_in_pandas(offset):
+    times = pd.date_range("2024-03-01", "2024-03-25", freq="h", tz="America/New_York")
+    times = times[times.hour % 6 != 2]  # pandas cannot count back to the hour that spring skips
+    expected = [np.sum(times[: i + 1] > time - offset) for i, time in enumerate(times)]
+    assert_array_equal(roll(times, window=offset).nobs, expected)
+
+
 def test_nanoseconds_are_kept():
     times = np.arange(0, 10_000, 100).astype("M8[ns]")
     for window in (pd.Timedelta("2900ns"), "2900ns", offsets.Nano(2900)):
@@ -192,6 +233,7 @@ def test_no_row_has_a_time(n):
         ({"window": "1.5Y"}, "or a span such as"),
         ({"window": pd.DateOffset(month=3)}, "or a span such as"),
         ({"window": offsets.SemiMonthEnd()}, "or a span such as"),
+        ({"window": offsets.BDay(5, normalize=True)}, "leave out normalize"),
         ({"window": f"{10**20}D"}, "too long"),
         ({"window": 30, "step": "expanding"}, "step must be a number of rows, or a span"),
         ({"window": 30, "step": "MS"}, "a step tests at its last row; use '1M'"),
