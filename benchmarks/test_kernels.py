@@ -61,12 +61,12 @@ def test_fit(benchmark, fitted):
     assert fitted.work.fit.sigma == sigma
 
 
-@pytest.mark.parametrize(("kernel", "error"), [("sweep", 1e-9), ("rough_sweep", 1e-6)])
+@pytest.mark.parametrize(("kernel", "error"), [("sweep", 1e-9), ("single_sweep", 1e-6)])
 def test_newton_pass(benchmark, fitted, kernel, error):
     work = fitted.work
     # The solver leaves single precision behind at its last anchor.
-    singles = view(work.fit.rough_residuals, ROWS, kind=ctypes.c_float)
-    singles[:] = view(work.fit.residuals, ROWS) / work.fit.rough_unit
+    singles = view(work.fit.single_residuals, ROWS, kind=ctypes.c_float)
+    singles[:] = view(work.fit.residuals, ROWS) / work.fit.single_unit
     x, tuning, sums = at(work.design.x), at(work.tuning), work.system.sums
     arguments = x, sums, work.system.pitch, tuning, at(work.fit), sweep.NEWTON
     benchmark(entry(f"fitting.sweep.{kernel}"), *arguments)

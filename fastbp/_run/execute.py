@@ -9,13 +9,13 @@ from fastbp._problems.problem import Problem
 from fastbp._results.pvalues import Resampled
 from fastbp._run import routes
 from fastbp._run.call import Output, Single, as_doubles, compute_single, new_output, readable
-from fastbp._run.crew import in_threads
 from fastbp._run.executors import Remote
 from fastbp._run.progress import Progress
 from fastbp._run.screening import resample
 from fastbp._run.tasks import Runner, Task
 from fastbp._run.team import LEAST_ROWS, Team
 from fastbp._run.templates import template
+from fastbp._run.thread_pool import in_threads
 from fastbp._run.threads import Threads, thread_count
 
 # A single regression estimated at more than this many seconds gets a thread, for Ctrl-C's sake.

@@ -4,7 +4,7 @@ The choice is made once for a whole call, from its shape and options, so that ho
 chunks cannot change a bit.
 """
 
-from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA
+from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
 from fastbp._kernels.lanes import state as lanes
 from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._options import Settings
@@ -58,7 +58,7 @@ def longest_in_lanes(shape: Shape, settings: Settings) -> int:
     if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < lanes.ORDER:
         return 0
     tested = lanes_can_test(shape, settings)
-    if settings.beta <= LEAST_ROUGH_BETA and not (tested and settings.beta == 0):
+    if settings.beta <= LEAST_SINGLE_BETA and not (tested and settings.beta == 0):
         return 0
     if settings.sharing == ALL and tested:
         return lanes.MOST_ROWS_SHARED

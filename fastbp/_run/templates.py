@@ -119,8 +119,8 @@ def _optional_kernels(settings: Settings, sizes: Sizes, single: bool) -> dict[st
         if settings.beta == 0:
             kernels["lanes.scores"] = f"{layout}_classical_scores"
             return kernels
-        kernels["lanes.rough_step"] = f"{layout}_rough_step"
-        kernels["lanes.scores"] = f"{layout}_rough_scores" if single else f"{layout}_scores"
+        kernels["lanes.single_step"] = f"{layout}_single_step"
+        kernels["lanes.scores"] = f"{layout}_single_scores" if single else f"{layout}_scores"
         if not single:
             kernels["lanes.exact_step"] = f"{layout}_exact_step"
     return kernels

@@ -10,10 +10,10 @@ from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
 from fastbp._run.call import readable
-from fastbp._run.crew import in_threads
 from fastbp._run.progress import Progress
 from fastbp._run.tasks import Task, compute
 from fastbp._run.templates import template
+from fastbp._run.thread_pool import in_threads
 
 # The caller takes a share of work that is estimated at less than this many seconds.
 _BRIEF = 0.15

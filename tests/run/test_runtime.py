@@ -85,7 +85,7 @@ try:
     {ENDLESS[work]}
 except KeyboardInterrupt:
     timer.join()
-    print("at work:", threading.active_count() - 1 - len(fastbp._run.crew._idle))
+    print("at work:", threading.active_count() - 1 - len(fastbp._run.thread_pool._idle))
 """
     assert run_python(code).stdout == "at work: 0\n"
 

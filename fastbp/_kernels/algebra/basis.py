@@ -25,7 +25,7 @@ KEPT_IN_A_BASIS, KEPT_ALONE = 0.5, 1e-4
 def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
     basis.columns = basis.constant = columns
     basis.rank, basis.n, basis.padded, basis.pitch = rank, n, (n + PAD - 1) & -PAD, pitch
-    basis.blurred = 0
+    basis.rank_uncertain = 0
 
 
 @kernel
@@ -33,7 +33,7 @@ def start_with_constant(basis: Out[Basis], columns: Doubles, n: int, pitch: int)
     place(basis, columns, 1, n, pitch)
     fill(basis.columns, 0, n, 1.0 / math.sqrt(n))
     fill(basis.columns, n, basis.padded, 0.0)
-    basis.blur[0] = 0.0
+    basis.rounding[0] = 0.0
 
 
 @kernel
@@ -79,17 +79,17 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
         left = orthogonalise(basis, column, column, repeat_below, projection, basis.spare)
     if centre:
         projection[0] += mean
-    length, blur = math.sqrt(left), noise * noise
+    length, rounding = math.sqrt(left), noise * noise
     if not length > least:
         return 0.0
     for j in range(rank):
-        inherited = projection[j] * basis.blur[j]
-        blur += inherited * inherited
-    if not left > blur:
-        basis.blurred = 1
+        inherited = projection[j] * basis.rounding[j]
+        rounding += inherited * inherited
+    if not left > rounding:
+        basis.rank_uncertain = 1
         return 0.0
     multiply(column, 1.0 / length, basis.columns + rank * basis.pitch, padded)
-    basis.blur[rank] = math.sqrt(blur) / length
+    basis.rounding[rank] = math.sqrt(rounding) / length
     basis.rank = rank + 1
     return length
 

@@ -42,6 +42,11 @@ def multiply(source: Doubles, factor: float, target: Out[Doubles], padded: int) 
 
 
 @kernel
+def copy(source: Doubles, target: Out[Doubles], padded: int) -> None:
+    multiply(source, 1.0, target, padded)
+
+
+@kernel
 def dot(left: Doubles, right: Doubles, padded: int) -> float:
     sums = like(load_wide(left, 0), 0.0)
     for i in range(0, padded, PAD):
@@ -121,7 +126,7 @@ def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles)
         return share(basis.team, SUBTRACT, basis, target, 0, source, coef)
     rank = basis.rank
     if rank == 0:
-        multiply(source + basis.first, 1.0, target + basis.first, basis.padded - basis.first)
+        copy(source + basis.first, target + basis.first, basis.padded - basis.first)
         return dot(target + basis.first, target + basis.first, basis.padded - basis.first)
     squares = zero = like(load_wide(source, 0), 0.0)
     # Four columns at a time: more streams than that defeat the prefetcher on tall data.

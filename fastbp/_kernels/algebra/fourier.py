@@ -166,7 +166,7 @@ def find_roots(cosine: Out[Cosine]) -> None:
         inner[SIGNS_1 + lane] = -1.0 if lane & 1 else 1.0
         inner[REAL_4 + lane], inner[IMAG_4 + lane] = clockwise(lane & 3 if lane & 4 else 0, 4.0)
         inner[REAL_2 + lane], inner[IMAG_2 + lane] = clockwise(lane & 1 if lane & 2 else 0, 2.0)
-    half = cosine.roots_known if cosine.roots_known else 8
+    half = max(cosine.roots_known, 8)
     while half < cosine.size:
         for k in range(0, half, 8):
             real, imag = clockwise(counting(k), half)
@@ -179,7 +179,7 @@ def find_roots(cosine: Out[Cosine]) -> None:
 @kernel
 def convolve(cosine: Out[Cosine]) -> None:
     points, size, roots = cosine.points, cosine.size, cosine.roots
-    run = size if size < CACHED else CACHED
+    run = min(size, CACHED)
     split_stages(points, 0, size, run, roots)
     for first in range(0, size, run):
         split_stages(points, first, run, 8, roots)

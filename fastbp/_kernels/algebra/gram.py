@@ -65,7 +65,7 @@ def gram(
 
 
 add_gram = specialise(gram, "doubles", "float64")
-add_rough_gram = specialise(gram, "singles", "float32")
+add_single_gram = specialise(gram, "singles", "float32")
 
 # For `cross_products`: whether the weights are a column, or one block that serves every block.
 ONE_BLOCK, WHOLE_COLUMN = range(2)
@@ -81,7 +81,7 @@ def cross_products(
         return share(basis.team, CROSS_PRODUCTS, basis, matrix, entries, pitch, weights, extent)
     fill(matrix, 0, entries, 0.0)
     for first in range(basis.first, basis.padded, BLOCK):
-        count = BLOCK if first + BLOCK < basis.padded else basis.padded - first
+        count = min(BLOCK, basis.padded - first)
         block, own = basis.columns + first, weights + first * extent
         add_gram(block, basis.pitch, basis.rank, own, count // lanes(block), matrix, pitch)
     return 0.0

@@ -20,8 +20,8 @@ class Basis(Struct):
     cancel: int  # the address of a flag that stops the work; 0 for none
 
     # The share of each column that may be the rounding error of the data.
-    blur: Doubles = buffer(lambda sizes: sizes.columns)
-    blurred: int  # a column was dropped for its blur alone
+    rounding: Doubles = buffer(lambda sizes: sizes.columns)
+    rank_uncertain: int  # a column was dropped for its rounding alone
     projection: Doubles = buffer(lambda sizes: sizes.columns)  # of the column last offered
     spare: Doubles = buffer(lambda sizes: sizes.columns)
 

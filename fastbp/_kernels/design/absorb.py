@@ -96,13 +96,13 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
         dot(scales, scales, x.padded) / larger(x.n, 1.0)
     )
     for j in range(FIRST_X, model.first_z):
-        column = as_doubles(design.homes[j])
+        column = as_doubles(design.addresses[j])
         length = typical_scale * math.sqrt(design.squares[j])
         mean = typical_scale * dot(column, x.constant, x.padded)
         centred = math.sqrt(larger(length * length - mean * mean, 0.0))
         design.squares[j] = demean(design, column, RANK_TOLERANCE * centred + ROUNDING * length)
         if design.squares[j] > 0.0:
-            design.grains[j] *= length / math.sqrt(design.squares[j])
+            design.precisions[j] *= length / math.sqrt(design.squares[j])
 
 
 @kernel

@@ -9,7 +9,7 @@ from fastbp._kernels.algebra.basis import place
 from fastbp._kernels.algebra.columns import dot, fill, product, rescale
 from fastbp._kernels.algebra.state import System
 from fastbp._kernels.codes import CONSTANT_Z, NONFINITE, OK, TOO_FEW_OBS
-from fastbp._kernels.design.precision import SINGLE_ROUNDING, measure_grain
+from fastbp._kernels.design.precision import SINGLE_ROUNDING, measure_precision
 from fastbp._kernels.design.regressors import build_x, map_coefficients, scale_columns
 from fastbp._kernels.design.rows import gather, keep_numbers, open_segment, regather, use_base_rows
 from fastbp._kernels.design.state import (
@@ -68,13 +68,13 @@ def build_design(
     They are first taken to be rounded to single precision, which seldom matters. Where it does
     decide a column, their true precision is measured, and the design is built again.
     """
-    fill(design.grains, 0, model.n_columns, SINGLE_ROUNDING)
+    fill(design.precisions, 0, model.n_columns, SINGLE_ROUNDING)
     status = OK
     for measured in range(2):
         if measured:
             regather(data, rows, response, design)
             for j in range(FIRST_X, model.n_columns):
-                design.grains[j] = measure_grain(as_doubles(design.homes[j]), rows.n)
+                design.precisions[j] = measure_precision(as_doubles(design.addresses[j]), rows.n)
         if scale_columns(model, design) != OK:
             return NONFINITE
         if model.key_column:
@@ -83,7 +83,9 @@ def build_design(
         if model.partialled:
             steps.build_nuisance(model, design)
         status = finish_design(model, steps, design)
-        if not (design.x.blurred or design.z.blurred or design.nuisance.blurred):
+        if not (
+            design.x.rank_uncertain or design.z.rank_uncertain or design.nuisance.rank_uncertain
+        ):
             break
     if model.key_column and status == OK:
         steps.absorb_spreads(model, design, system)

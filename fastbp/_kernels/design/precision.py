@@ -27,7 +27,7 @@ def needs_last_bits(value: Number) -> Number:
 
 
 @kernel
-def measure_grain(column: Doubles, n: int) -> float:
+def measure_precision(column: Doubles, n: int) -> float:
     """The rounding error that the column may carry, as a share of its values."""
     cut_short = False
     for i in range(n):

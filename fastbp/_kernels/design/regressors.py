@@ -26,9 +26,9 @@ from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.shared_passes import TRANSFORM
 
-# A basis from cross products is off by the square of its reach, in rounding errors. Beyond this
-# it is built by Gram-Schmidt, which needs a pass over the rows for each column.
-MOST_REACH = 60.0
+# A basis from cross products is off by the square of its amplification, in rounding errors.
+# Beyond this it is built by Gram-Schmidt, which needs a pass over the rows for each column.
+MOST_AMPLIFICATION = 60.0
 # Wider than this, the arithmetic outweighs the passes.
 WIDEST_QUICK = 64
 
@@ -38,7 +38,7 @@ def scale_columns(model: Model, design: Out[Design]) -> int:
     """Bring every gathered column into a safe range, and apply the prior weights."""
     x, squares, scales = design.x, design.squares, design.scales
     for j in range(FIRST_X, model.n_columns):
-        scales[j] = rescale(as_doubles(design.homes[j]), x.n, squares + j)
+        scales[j] = rescale(as_doubles(design.addresses[j]), x.n, squares + j)
         if scales[j] == 0.0:
             return NONFINITE
     start_with_constant(x, design.x_room, x.n, x.pitch)
@@ -55,7 +55,7 @@ def scale_columns(model: Model, design: Out[Design]) -> int:
         multiply(x.constant, 1.0 / length, x.constant, x.padded)
         scales[0] /= length
         for j in range(FIRST_X, model.first_z):
-            column = as_doubles(design.homes[j])
+            column = as_doubles(design.addresses[j])
             squares[j] = product(column, roots, column, x.padded)
     return OK
 
@@ -65,10 +65,10 @@ def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> 
     """Record how the newest column of the basis derives from the regressors up to j."""
     record_column(design.x, design.transform, model.x_pitch, j, length)
     newest = design.x.rank - 1
-    row, reach = design.transform + newest * model.x_pitch, 0.0
+    row, amplification = design.transform + newest * model.x_pitch, 0.0
     for k in range(j + 1):
-        reach += abs(row[k]) * math.sqrt(design.squares[k])
-    design.reach[newest] = reach
+        amplification += abs(row[k]) * math.sqrt(design.squares[k])
+    design.amplification[newest] = amplification
 
 
 @kernel
@@ -78,14 +78,14 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
         return share(x.team, TRANSFORM, x, columns, 0, transform, pitch)
     singles, apart = as_singles(x.singles), x.pitch
     for first in range(x.first, x.padded, BLOCK):
-        last = first + BLOCK if first + BLOCK < x.padded else x.padded
+        last = min(first + BLOCK, x.padded)
         for j in range((x.rank - 1) & -4, -1, -4):
             t0, t1, t2, t3 = four_columns(transform, pitch, j, x.rank)
             q0, q1, q2, q3 = four_columns(columns, apart, j, x.rank)
             s0, s1, s2, s3 = four_columns(singles, apart, j, x.rank)
             for i in range(first, last, PAD):
                 a0 = a1 = a2 = a3 = like(load_wide(columns, i), 0.0)
-                for k in range(j + 4 if j + 4 < x.rank else x.rank):
+                for k in range(min(j + 4, x.rank)):
                     value = load_wide(columns, k * apart + i)
                     a0, a1 = fma(value, t0[k], a0), fma(value, t1[k], a1)
                     a2, a3 = fma(value, t2[k], a2), fma(value, t3[k], a3)
@@ -101,8 +101,8 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
 
 
 @formula
-def add_size(reach: Number, share: Number, length: Number) -> Number:
-    return abs(share) * length + reach
+def add_size(amplification: Number, share: Number, length: Number) -> Number:
+    return abs(share) * length + amplification
 
 
 @kernel
@@ -113,26 +113,31 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
     if not factorise(system, width, 0.0):
         return 0
-    grain, lengths, inverse_lengths = 0.0, x.spare, system.step
+    precision, lengths, inverse_lengths = 0.0, x.spare, system.step
     for j in range(0, width, 4):
         store(lengths, j, sqrt(load_four(design.squares, j)))
         store(inverse_lengths, j, sqrt(load_four(system.inverse_pivots, j)))
     for j in range(width):
-        reach, products = like(load_four(lengths, 0), 0.0), system.matrix + j * system.pitch
+        amplification, products = like(load_four(lengths, 0), 0.0), system.matrix + j * system.pitch
         for first in range(0, pitch, 4):
-            row = unit_vector(reach, j - first)
+            row = unit_vector(amplification, j - first)
             for k in range(j):
                 row = fnma(
                     load_four(transform, k * pitch + first), products[k] * inverse_lengths[k], row
                 )
             row = row * inverse_lengths[j]
             store(transform, j * pitch + first, row)
-            reach = where(
-                before(row, j + 1 - first), add_size(reach, row, load_four(lengths, first)), reach
+            amplification = where(
+                before(row, j + 1 - first),
+                add_size(amplification, row, load_four(lengths, first)),
+                amplification,
             )
-        design.reach[j], grain = total(reach), larger(design.grains[j], grain)
-        x.blur[j] = grain * design.reach[j] if j else 0.0
-        if not (design.reach[j] < MOST_REACH and x.blur[j] < 0.5):
+        design.amplification[j], precision = (
+            total(amplification),
+            larger(design.precisions[j], precision),
+        )
+        x.rounding[j] = precision * design.amplification[j] if j else 0.0
+        if not (design.amplification[j] < MOST_AMPLIFICATION and x.rounding[j] < 0.5):
             return 0
     apply_transform(x, x.columns, design.transform, pitch)
     return 1
@@ -141,8 +146,8 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
 @kernel
 def add_regressor(model: Model, design: Out[Design], j: int) -> None:
     x, squares = design.x, design.squares[j]
-    noise = design.grains[j] * math.sqrt(squares)
-    length = extend(x, as_doubles(design.homes[j]), squares, noise)
+    noise = design.precisions[j] * math.sqrt(squares)
+    length = extend(x, as_doubles(design.addresses[j]), squares, noise)
     if length == 0.0:
         design.scales[j] = math.nan
         return

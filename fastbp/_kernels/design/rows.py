@@ -75,28 +75,30 @@ def gather(
 
 @kernel
 def gather_design(
-    x: Basis, squares: Out[Doubles], data: Data, rows: Rows, homes: Ints, response: int
+    x: Basis, squares: Out[Doubles], data: Data, rows: Rows, addresses: Ints, response: int
 ) -> float:
-    """Gather every column but y. `homes` ends with a null."""
+    """Gather every column but y. `addresses` ends with a null."""
     count = FIRST_X
-    while homes[count]:
+    while addresses[count]:
         count += 1
     if x.team:
-        return share(x.team, GATHER, x, squares, count, data, rows, homes, response)
+        return share(x.team, GATHER, x, squares, count, data, rows, addresses, response)
     fill(squares, 0, count, 0.0)
-    stop = x.padded if x.padded < rows.n else rows.n
+    stop = min(x.padded, rows.n)
     # In blocks, so that a row-major matrix is read from memory once.
     for first in range(x.first, stop, 4 * BLOCK):
-        last = first + 4 * BLOCK if first + 4 * BLOCK < stop else stop
+        last = min(first + 4 * BLOCK, stop)
         for j in range(FIRST_X, count):
-            squares[j] += gather(rows, data.columns[j], response, first, last, as_doubles(homes[j]))
+            squares[j] += gather(
+                rows, data.columns[j], response, first, last, as_doubles(addresses[j])
+            )
     return 0.0
 
 
 @kernel
 def regather(data: Data, rows: Rows, response: int, design: Out[Design]) -> None:
     place(design.x, design.x_room, 0, rows.n, design.x.pitch)
-    gather_design(design.x, design.squares, data, rows, design.homes, response)
+    gather_design(design.x, design.squares, data, rows, design.addresses, response)
 
 
 @kernel
@@ -121,23 +123,23 @@ def use_base_rows(data: Data, rows: Out[Rows]) -> None:
 
 
 @kernel
-def find_homes(model: Model, design: Out[Design], n: int) -> None:
+def place_columns(model: Model, design: Out[Design], n: int) -> None:
     """Each column is gathered where its basis will be built."""
     # An odd number of cache lines apart, so that columns do not compete for the same sets.
     design.x.pitch = pitch = ((n + PAD - 1) & -PAD) | PAD
-    homes = design.homes
+    addresses = design.addresses
     for j in range(FIRST_X, model.n_columns):
         if j == model.weight_column:
-            homes[j] = address(design.row_scales)
+            addresses[j] = address(design.row_scales)
         elif j == model.key_column:
-            homes[j] = address(design.units.keys)
+            addresses[j] = address(design.units.keys)
         elif j >= model.first_control:
-            homes[j] = address(design.nuisance_room + (1 + j - model.first_control) * pitch)
+            addresses[j] = address(design.nuisance_room + (1 + j - model.first_control) * pitch)
         elif j >= model.first_z:
-            homes[j] = address(design.z_room + (1 + j - model.first_z) * pitch)
+            addresses[j] = address(design.z_room + (1 + j - model.first_z) * pitch)
         else:
-            homes[j] = address(design.x_room + j * pitch)
-    homes[model.n_columns] = 0
+            addresses[j] = address(design.x_room + j * pitch)
+    addresses[model.n_columns] = 0
 
 
 @kernel
@@ -152,7 +154,7 @@ def open_segment(
     """Gather the design from `rows.start` to `rows.stop`, and find the rows that it can offer."""
     rows.n_base = n = rows.stop - rows.start
     use_base_rows(data, rows)
-    find_homes(model, design, n)
+    place_columns(model, design, n)
     regather(data, rows, response, design)
     rows.built = GATHERED
     marked = False
@@ -163,7 +165,7 @@ def open_segment(
             if not marked:
                 fill(marks, 0, n, 0.0)
                 marked = True
-            column = as_doubles(design.homes[j])
+            column = as_doubles(design.addresses[j])
             for i in range(n):
                 if (has_gaps and math.isnan(column[i])) or (is_weight and column[i] == 0.0):
                     marks[i] = math.nan

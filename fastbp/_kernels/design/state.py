@@ -129,9 +129,9 @@ class Design(Struct):
     ones: Doubles = buffer(lambda sizes: BLOCK)
 
     # For each column of the data, with the constant in the place of y.
-    homes: Ints = buffer(lambda sizes: sizes.columns)  # the address that it is gathered to
+    addresses: Ints = buffer(lambda sizes: sizes.columns)  # the address that it is gathered to
     squares: Doubles = buffer(lambda sizes: sizes.columns)
-    grains: Doubles = buffer(lambda sizes: sizes.columns)  # its rounding, as a share of it
+    precisions: Doubles = buffer(lambda sizes: sizes.columns)  # its rounding, as a share of it
     scales: Doubles = buffer(lambda sizes: sizes.columns)  # what it was multiplied by; or NaN
 
     # What each row of y and X is multiplied by, and what its prior weight was multiplied by.
@@ -142,7 +142,8 @@ class Design(Struct):
 
     # Row l gives column l of X's basis in terms of the scaled regressors.
     transform: Doubles = buffer(lambda sizes: sizes.width * sizes.x_pitch)
-    reach: Doubles = buffer(lambda sizes: sizes.columns)  # how far that row amplifies rounding
+    # How many times each such row amplifies rounding errors.
+    amplification: Doubles = buffer(lambda sizes: sizes.columns)
     # In the user's units: the roots of the diagonal of inv(X'X), and then `transform`.
     to_coef: Doubles = buffer(lambda sizes: (1 + sizes.width) * sizes.x_pitch)
 

@@ -3,7 +3,7 @@
 import math
 
 from fastbp._kernels.algebra.basis import extend, place, start_with_constant
-from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove
+from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, project, remove
 from fastbp._kernels.codes import OK, TOO_FEW_OBS
 from fastbp._kernels.design.state import Design, Model, ZColumn
 from fastbp._kernels.machine.compiler import kernel
@@ -13,25 +13,25 @@ from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import Out
 
 # One badly rounded factor does not disqualify the columns computed from all the others.
-MOST_INHERITED_BLUR = 1e-2
+MOST_INHERITED_ROUNDING = 1e-2
 
 
 @kernel
 def build_nuisance(model: Model, design: Out[Design]) -> None:
     """The constant and the controls, on the rows that are left after any lags."""
     nuisance, lags = design.nuisance, model.lags
-    n = design.x.n - lags if design.x.n > lags else 0
+    n = max(design.x.n - lags, 0)
     start_with_constant(nuisance, design.nuisance_room, n, design.x.pitch)
     for j in range(model.first_control, model.first_control + model.n_controls):
-        column = as_doubles(design.homes[j])
+        column = as_doubles(design.addresses[j])
         if lags:
-            multiply(column + lags, 1.0, column, nuisance.padded)
+            copy(column + lags, column, nuisance.padded)
             fill(column, nuisance.n, nuisance.padded, 0.0)
         squares = dot(column, column, nuisance.padded)
-        extend(nuisance, column, squares, design.grains[j] * math.sqrt(squares))
+        extend(nuisance, column, squares, design.precisions[j] * math.sqrt(squares))
     if model.key_column and design.unit_control:
         column = nuisance.columns + nuisance.rank * nuisance.pitch
-        multiply(design.units.shares, 1.0, column, nuisance.padded)
+        copy(design.units.shares, column, nuisance.padded)
         extend(nuisance, column, dot(column, column, nuisance.padded), 0.0)
 
 
@@ -56,7 +56,7 @@ def settle_z(model: Model, design: Out[Design]) -> None:
     if model.partialled and nuisance.rank > 1:
         known = nuisance.rank
         for k in range(1, z.rank):
-            extend(nuisance, z.columns + k * z.pitch, 1.0, z.blur[k])
+            extend(nuisance, z.columns + k * z.pitch, 1.0, z.rounding[k])
         place(
             design.tested, nuisance.columns + known * z.pitch, nuisance.rank - known, z.n, z.pitch
         )
@@ -74,14 +74,14 @@ def keep_factor(design: Out[Design], j: int) -> None:
     """Copy a given column of Z, centred and of unit length, so that units and origin drop out."""
     factors, z = design.factors, design.z
     factor = factors.columns + factors.rank * factors.pitch
-    multiply(as_doubles(design.homes[j]), 1.0, factor, z.padded)
+    copy(as_doubles(design.addresses[j]), factor, z.padded)
     centred = 0.0
     for _ in range(2):  # the second round restores the digits that a distant origin cancels
         centred = remove(factor, dot(factor, z.constant, z.padded), z.constant, z.padded)
-    noise = design.grains[j] * math.sqrt(design.squares[j])
+    noise = design.precisions[j] * math.sqrt(design.squares[j])
     if centred > noise * noise:
         multiply(factor, 1.0 / math.sqrt(centred), factor, z.padded)
-        factors.blur[factors.rank] = noise / math.sqrt(centred)
+        factors.rounding[factors.rank] = noise / math.sqrt(centred)
         factors.rank += 1
 
 
@@ -91,10 +91,10 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
     if model.any_basis:
         # The orthonormal one is safest.
         place(factors, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
-        multiply(z.blur + 1, 1.0, factors.blur, factors.rank)
-    blur = 0.0
+        copy(z.rounding + 1, factors.rounding, factors.rank)
+    rounding = 0.0
     for k in range(factors.rank):
-        blur = larger(blur, smaller(2.0 * factors.blur[k], MOST_INHERITED_BLUR))
+        rounding = larger(rounding, smaller(2.0 * factors.rounding[k], MOST_INHERITED_ROUNDING))
     for number in range(model.z_width):
         column = z.columns + z.rank * z.pitch
         if z.rank >= z.n or cancelled(z.cancel):
@@ -103,7 +103,7 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
         if squares < 0.0:
             break
         # A product of unit columns has a sum of squares of about 1 / n, unless it is truly 0.
-        extend(z, column, squares, blur * math.sqrt(larger(squares, 1.0 / z.n)))
+        extend(z, column, squares, rounding * math.sqrt(larger(squares, 1.0 / z.n)))
 
 
 @kernel
@@ -112,7 +112,7 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
     x, z, expanded = design.x, design.z, address(z_column) != 0
     if model.nested:
         place(z, x.columns, x.rank, x.n, x.pitch)
-        multiply(x.blur, 1.0, z.blur, x.rank)
+        copy(x.rounding, z.rounding, x.rank)
     else:
         start_with_constant(z, design.z_room, x.n, x.pitch)
     place(design.factors, design.factors_room, 0, x.n, x.pitch)
@@ -122,7 +122,9 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
         if expanded and not model.any_basis:
             keep_factor(design, j)
         squares = design.squares[j]
-        extend(z, as_doubles(design.homes[j]), squares, design.grains[j] * math.sqrt(squares))
+        extend(
+            z, as_doubles(design.addresses[j]), squares, design.precisions[j] * math.sqrt(squares)
+        )
     if expanded:
         add_further_columns(model, z_column, design)
     settle_z(model, design)

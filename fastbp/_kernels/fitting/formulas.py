@@ -14,8 +14,8 @@ from fastbp._kernels.machine.tracing import Number, formula
 RATE = -0.5 / math.log(2.0)
 # Residuals are clamped where their weight reaches 2**-this. Nothing then overflows, and no
 # weight is subnormal, which some processors take a hundred times longer over.
-HALVINGS, ROUGH_HALVINGS = 200.0, 40.0
-ROUGH_LIMIT_SHARE = math.sqrt(ROUGH_HALVINGS / HALVINGS)
+HALVINGS, SINGLE_HALVINGS = 200.0, 40.0
+SINGLE_LIMIT_SHARE = math.sqrt(SINGLE_HALVINGS / HALVINGS)
 # Under this, no weight differs from 1 and beta is as good as 0.
 LEAST_BETA = 1e-100
 
@@ -26,11 +26,11 @@ TRUST = 0.1
 CROWDED = 0.012
 LEAST_TRUST = 0.002
 # After a step this short, single precision has nothing more to give.
-ROUGH_STEP = 2e-4
+SINGLE_STEP = 2e-4
 # The error of a step in single precision, and that of its matrix as if the fit had moved so far.
-ROUGH_NOISE, ROUGH_DRIFT = 2e-7, 1e-5
+SINGLE_NOISE, SINGLE_DRIFT = 2e-7, 1e-5
 # The matrices are in an orthonormal basis, so a pivot is at most about 1.
-LEAST_PIVOT, LEAST_ROUGH_PIVOT = 1e-14, 1e-3
+LEAST_PIVOT, LEAST_SINGLE_PIVOT = 1e-14, 1e-3
 # On ordinary data a step's squared length is under this many times that in Newton's metric. The
 # allowance for a higher ratio has a limit, since a row without weight raises it harmlessly.
 USUAL_RATIO, MOST_FLATNESS = 1.8, 1e3

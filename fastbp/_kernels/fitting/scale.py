@@ -30,11 +30,11 @@ def score_sum(x: Basis, tuning: Tuning, sums: Doubles) -> float:
 
 
 @kernel
-def rounding_scale(x: Basis, reach: Doubles, fit: Fit) -> float:
+def rounding_scale(x: Basis, amplification: Doubles, fit: Fit) -> float:
     """The size of the residuals that rounding alone would leave around the current fit."""
     size = 0.0
     for j in range(x.rank):
-        size += abs(fit.coef[j]) * reach[j]
+        size += abs(fit.coef[j]) * amplification[j]
     return ROUNDING * size / math.sqrt(x.n)
 
 
@@ -44,7 +44,7 @@ def least_nonzero(least: Number, value: Number) -> Number:
 
 
 @kernel
-def collapse_scale(x: Basis, reach: Doubles, y: Doubles, fit: Out[Fit]) -> float:
+def collapse_scale(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) -> float:
     """The sigma under which the rows that still have weight lie exactly on the fit.
 
     On the plane y = 0 the coefficients vanish along with sigma, so y supplies a floor too.
@@ -57,7 +57,7 @@ def collapse_scale(x: Basis, reach: Doubles, y: Doubles, fit: Out[Fit]) -> float
         fit.least_y = math.inf
         for i in range(PAD):
             fit.least_y = smaller(by_lane[i], fit.least_y)
-    return rounding_scale(x, reach, fit) + ROUNDING * fit.least_y + 1e-300
+    return rounding_scale(x, amplification, fit) + ROUNDING * fit.least_y + 1e-300
 
 
 @formula
@@ -90,10 +90,10 @@ def bracket(scores: Number, low: Number, high: Number) -> Number:
 
 @kernel
 def solve_scale(
-    x: Basis, reach: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+    x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
     """Move `fit.sigma` to the root that lies downhill."""
-    floor, sums = collapse_scale(x, reach, y, fit), system.sums
+    floor, sums = collapse_scale(x, amplification, y, fit), system.sums
     low, high = -math.inf, math.inf
     for _ in range(MAX_STEPS):
         if fit.sigma <= floor:

@@ -4,7 +4,7 @@ import math
 
 from fastbp._kernels.algebra.basis import place
 from fastbp._kernels.algebra.cholesky import factorise, solve
-from fastbp._kernels.algebra.columns import fill, multiply
+from fastbp._kernels.algebra.columns import copy, fill
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.formulas import LEAST_PIVOT
@@ -92,9 +92,9 @@ def fit_subset(
 
 
 @kernel
-def scale_by_median(x: Basis, reach: Doubles, y: Doubles, fit: Out[Fit]) -> int:
+def scale_by_median(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) -> int:
     """Take sigma from the median residual, roughly. Returns 0 if that is nothing."""
-    floor = collapse_scale(x, reach, y, fit)
+    floor = collapse_scale(x, amplification, y, fit)
     while half_within(x, fit, NORMAL_QUARTILE) and fit.sigma > floor:
         fit.sigma *= 0.25
     while not half_within(x, fit, NORMAL_QUARTILE) and fit.sigma < 1e300:
@@ -120,7 +120,7 @@ def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
 @kernel
 def search_roots(
     x: Basis,
-    reach: Doubles,
+    amplification: Doubles,
     y: Doubles,
     tuning: Tuning,
     fit: Out[Fit],
@@ -131,11 +131,13 @@ def search_roots(
     best_merit, seen = merit(x, y, tuning, fit), search.seen
     origin_sigma = best_sigma = seen[0] = fit.sigma
     n_seen, n_iter = 1, fit.n_iter
-    multiply(fit.coef, 1.0, search.origin, x.rank)
-    multiply(fit.coef, 1.0, search.best, x.rank)
+    copy(fit.coef, search.origin, x.rank)
+    copy(fit.coef, search.best, x.rank)
     sampled, trial_x, trial_y = x.n > SEARCH_ROWS, x, y
     if sampled:
-        collapse_scale(x, reach, y, fit)  # finds the least y of all the rows, not of the sample
+        collapse_scale(
+            x, amplification, y, fit
+        )  # finds the least y of all the rows, not of the sample
         sample_rows(x, y, search)
         trial_x, trial_y = search.x, search.y
     factor = math.sqrt(trial_x.n / x.n)
@@ -147,9 +149,9 @@ def search_roots(
         fit_subset(trial_x, trial_y, search.picks, search.origin, factor, system)
         move_to(trial_x, trial_y, system.step, 1.0, fit)
         fit.sigma = origin_sigma
-        if not scale_by_median(trial_x, reach, trial_y, fit):
+        if not scale_by_median(trial_x, amplification, trial_y, fit):
             continue
-        if descend(trial_x, reach, trial_y, tuning, fit, system) != OK:
+        if descend(trial_x, amplification, trial_y, tuning, fit, system) != OK:
             continue
         known = False
         for k in range(n_seen):
@@ -161,12 +163,12 @@ def search_roots(
         if sampled:
             anchor(trial_x, trial_y, fit)
             move_to(x, y, fit.coef, 1.0 / factor, fit)
-            if descend(x, reach, y, tuning, fit, system) != OK:
+            if descend(x, amplification, y, tuning, fit, system) != OK:
                 continue
         candidate = merit(x, y, tuning, fit)
         if candidate > best_merit:
             best_merit, best_sigma = candidate, fit.sigma
-            multiply(fit.coef, 1.0, search.best, x.rank)
+            copy(fit.coef, search.best, x.rank)
 
     fit.sigma, fit.n_iter = best_sigma, n_iter
     move_to(x, y, search.best, 1.0, fit)

@@ -8,19 +8,19 @@ from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import NOT_CONVERGED, OK, PENDING, PERFECT_FIT
 from fastbp._kernels.design.state import Response
 from fastbp._kernels.fitting.formulas import (
-    ROUGH_DRIFT,
-    ROUGH_NOISE,
-    ROUGH_STEP,
+    SINGLE_DRIFT,
+    SINGLE_NOISE,
+    SINGLE_STEP,
     error_share,
     is_progress,
     trust_radius,
 )
 from fastbp._kernels.fitting.scale import rounding_scale
-from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA, Fit, Tuning
+from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA, Fit, Tuning
 from fastbp._kernels.fitting.steps import (
     FRESH,
     REUSED,
-    ROUGH,
+    SINGLE,
     newton_step,
     reference_round,
     take_step,
@@ -42,7 +42,7 @@ LINEAR_SLACK = 0.1
 # Rounding keeps the iteration moving by this share of `rounding_scale`, which has a wide margin.
 JITTER = 0.004
 # After a round that moved less than this, single precision would soon have nothing to give.
-ROUGH_ROUND = 0.01
+SINGLE_ROUND = 0.01
 # An iteration that moves less than this, where Newton's matrix is not definite, is at a saddle.
 STALLED = 1e-7
 # Pushes off saddles, beyond one for each coefficient, before the fit is given up.
@@ -59,18 +59,20 @@ def has_converged(length: Number, share: Number, n: Number, tol: Number) -> Numb
 
 @kernel
 def narrow_residuals(padded: int, fit: Out[Fit]) -> None:
-    fit.rough_unit = fit.sigma
-    source, target, factor = fit.residuals, fit.rough_residuals, 1.0 / fit.sigma
+    fit.single_unit = fit.sigma
+    source, target, factor = fit.residuals, fit.single_residuals, 1.0 / fit.sigma
     for i in range(0, padded, PAD):
         store(target, i, load_wide(source, i) * factor)
 
 
 @kernel
-def follow_newton(x: Basis, tuning: Tuning, rough: int, fit: Out[Fit], system: Out[System]) -> int:
+def follow_newton(
+    x: Basis, tuning: Tuning, single_precision: int, fit: Out[Fit], system: Out[System]
+) -> int:
     """Take Newton's steps while they are safe and shrinking. Returns OK if they reach a root."""
     trust, kind = trust_radius(tuning.beta, x.rank, x.n), FRESH
-    if rough:
-        kind = ROUGH
+    if single_precision:
+        kind = SINGLE
         narrow_residuals(x.padded, fit)
     # The last step's length, the noise in it, and the distance from the last fresh matrix.
     previous, noise, drift = math.inf, 0.0, 0.0
@@ -81,12 +83,12 @@ def follow_newton(x: Basis, tuning: Tuning, rough: int, fit: Out[Fit], system: O
             return PENDING
         take_step(x.rank, system.step, fit)
         share = error_share(length, previous, noise, drift if kind == REUSED else 0.0)
-        if kind != ROUGH and has_converged(length, share * fit.flatness, x.n, tuning.tol):
+        if kind != SINGLE and has_converged(length, share * fit.flatness, x.n, tuning.tol):
             return OK
         previous, noise = length, 0.0
-        if kind == ROUGH:
-            noise, drift = ROUGH_NOISE, length + ROUGH_DRIFT
-            kind = ROUGH if length > ROUGH_STEP else REUSED
+        if kind == SINGLE:
+            noise, drift = SINGLE_NOISE, length + SINGLE_DRIFT
+            kind = SINGLE if length > SINGLE_STEP else REUSED
         elif kind == FRESH:
             drift = length
             kind = FRESH if drift > STALE else REUSED
@@ -98,26 +100,26 @@ def follow_newton(x: Basis, tuning: Tuning, rough: int, fit: Out[Fit], system: O
 
 @kernel
 def descend(
-    x: Basis, reach: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+    x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
     """Go from `fit.coef`, `fit.residuals` and `fit.sigma` to a minimum.
 
     Newton's method leads, and one round of the reference iteration follows wherever it stops.
     On success the stored weights are close enough to the root's for a linear correction.
     """
-    rough, pushes = tuning.beta > LEAST_ROUGH_BETA, 0
+    single_precision, pushes = tuning.beta > LEAST_SINGLE_BETA, 0
     fit.n_iter = 0
     while True:
-        status = follow_newton(x, tuning, rough, fit, system)
+        status = follow_newton(x, tuning, single_precision, fit, system)
         if status != PENDING:
             return status
         if system.definite < x.rank:
             settle_far_groups(x, y, tuning, fit, system)
-        status = reference_round(x, reach, y, tuning, fit, system)
+        status = reference_round(x, amplification, y, tuning, fit, system)
         if status != OK:
             return status
-        rough = rough and fit.moved > ROUGH_ROUND
-        jitter = JITTER * rounding_scale(x, reach, fit) / fit.sigma
+        single_precision = single_precision and fit.moved > SINGLE_ROUND
+        jitter = JITTER * rounding_scale(x, amplification, fit) / fit.sigma
         at_rest = fit.moved <= LINEAR_SLACK * tuning.tol + jitter
         if not (at_rest or fit.moved < STALLED):
             continue
@@ -141,7 +143,12 @@ def polish(x: Basis, tuning: Tuning, fit: Out[Fit], system: Out[System]) -> None
 
 @kernel
 def fit_response(
-    x: Basis, reach: Doubles, response: Response, tuning: Tuning, fit: Out[Fit], system: Out[System]
+    x: Basis,
+    amplification: Doubles,
+    response: Response,
+    tuning: Tuning,
+    fit: Out[Fit],
+    system: Out[System],
 ) -> int:
     y, cancelling = response.y, KEPT_ALONE * response.squares
     fit.n_iter = fit.shifted = 0
@@ -149,6 +156,6 @@ def fit_response(
     fill(fit.shift, 0, (x.rank + 3) & -4, 0.0)
     squares = orthogonalise(x, y, fit.residuals, cancelling, fit.coef, system.step)
     fit.sigma = fit.least_squares_sigma = math.sqrt(squares / x.n)
-    if not fit.sigma > rounding_scale(x, reach, fit):
+    if not fit.sigma > rounding_scale(x, amplification, fit):
         return PERFECT_FIT
-    return OK if tuning.beta == 0.0 else descend(x, reach, y, tuning, fit, system)
+    return OK if tuning.beta == 0.0 else descend(x, amplification, y, tuning, fit, system)

@@ -34,15 +34,15 @@ class Fit(Struct):
     least_y: float  # the smallest magnitude above 0; negative until it is needed
 
     # For the first steps: the residuals in single precision, and their unit.
-    rough_residuals: Singles = buffer(lambda sizes: sizes.rows)
-    rough_unit: float
+    single_residuals: Singles = buffer(lambda sizes: sizes.rows)
+    single_unit: float
     # As of the last pass over the rows.
     standardised: Doubles = buffer(lambda sizes: sizes.rows)
     weights: Doubles = buffer(lambda sizes: sizes.rows)
 
 
 # Under this beta, single precision cannot tell the weights from 1.
-LEAST_ROUGH_BETA = 1e-3
+LEAST_SINGLE_BETA = 1e-3
 
 # The totals of a pass over the rows, in `System.sums`.
 WEIGHT_SUM, WEIGHTED_SQUARES, SCALE_SLOPE = range(3)

@@ -7,7 +7,7 @@ from fastbp._kernels.algebra.columns import subtract
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.fitting.formulas import (
     LEAST_PIVOT,
-    LEAST_ROUGH_PIVOT,
+    LEAST_SINGLE_PIVOT,
     flatness,
     is_trusted,
     scale_factor,
@@ -15,12 +15,12 @@ from fastbp._kernels.fitting.formulas import (
 )
 from fastbp._kernels.fitting.scale import score_sum, solve_scale
 from fastbp._kernels.fitting.state import SCALE_SLOPE, Fit, Tuning
-from fastbp._kernels.fitting.sweep import GRADIENT, LEAST_SQUARES, NEWTON, rough_sweep, sweep
+from fastbp._kernels.fitting.sweep import GRADIENT, LEAST_SQUARES, NEWTON, single_sweep, sweep
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.structs import Doubles, Out
 
 # How a Newton step is found: in single precision, or in double with a fresh or the last matrix.
-ROUGH, FRESH, REUSED = range(3)
+SINGLE, FRESH, REUSED = range(3)
 
 
 @kernel
@@ -42,7 +42,7 @@ def anchor(x: Basis, y: Doubles, fit: Out[Fit]) -> None:
 
 @kernel
 def reference_round(
-    x: Basis, reach: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
+    x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
     """Weighted least squares, then the scale. Leaves the distance moved in `fit.moved`."""
     sigma = fit.sigma
@@ -52,7 +52,7 @@ def reference_round(
     for j in range(x.rank):
         fit.shift[j] += sigma * system.step[j]
     anchor(x, y, fit)
-    status = solve_scale(x, reach, y, tuning, fit, system)
+    status = solve_scale(x, amplification, y, tuning, fit, system)
     fit.moved = math.sqrt(squares / x.n) + abs(fit.sigma / sigma - 1.0)
     return status
 
@@ -63,8 +63,8 @@ def newton_step(
 ) -> float:
     """Put Newton's step in `system.step`. Returns its length, or infinity if it is not safe."""
     rank, step = x.rank, system.step
-    if kind == ROUGH:
-        rough_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
+    if kind == SINGLE:
+        single_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
     else:
         sweep(x, system.sums, system.pitch, tuning, fit, NEWTON if kind == FRESH else GRADIENT)
     system.gradient[rank] = scores = score_sum(x, tuning, system.sums)
@@ -73,7 +73,7 @@ def newton_step(
         for j in range(rank):
             last_row[j] = system.mixed[j]
         last_row[rank] = system.sums[SCALE_SLOPE] + tuning.beta * scores
-        if not factorise(system, rank + 1, LEAST_ROUGH_PIVOT if kind == ROUGH else LEAST_PIVOT):
+        if not factorise(system, rank + 1, LEAST_SINGLE_PIVOT if kind == SINGLE else LEAST_PIVOT):
             return math.inf
     decrement = solve(system, rank + 1, system.gradient, step)
     squares = 0.0

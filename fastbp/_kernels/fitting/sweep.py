@@ -4,9 +4,9 @@ The pass exists in double precision, and in single precision for the first Newto
 """
 
 from fastbp._kernels.algebra.columns import fill
-from fastbp._kernels.algebra.gram import add_gram, add_rough_gram
+from fastbp._kernels.algebra.gram import add_gram, add_single_gram
 from fastbp._kernels.algebra.state import N_TOTALS, Basis
-from fastbp._kernels.fitting.formulas import ROUGH_LIMIT_SHARE, bend, robust_weight, variance_slope
+from fastbp._kernels.fitting.formulas import SINGLE_LIMIT_SHARE, bend, robust_weight, variance_slope
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import specialise
 from fastbp._kernels.machine.elementary import clamp, fma, fnma, like
@@ -24,14 +24,14 @@ from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import add_totals
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
-from fastbp._kernels.shared_passes import ROUGH_SWEEP, SWEEP
+from fastbp._kernels.shared_passes import SINGLE_SWEEP, SWEEP
 
 # What a pass computes: the scale equation alone; both equations; both with Newton's matrix; or
 # the normal equations of weighted least squares.
 SCALE, GRADIENT, NEWTON, LEAST_SQUARES = range(4)
 
 # What differs in single precision.
-ROUGH, PASS, as_floats = False, SWEEP, as_doubles
+SINGLE, PASS, as_floats = False, SWEEP, as_doubles
 
 
 def _sweep(
@@ -45,19 +45,20 @@ def _sweep(
     fill(sums, 0, n_sums, 0.0)
     gradient = sums + N_TOTALS
     mixed, matrix = gradient + pitch, gradient + 2 * pitch
-    columns = as_floats(address(x.singles) if ROUGH else address(x.columns))
-    residuals = as_floats(address(fit.rough_residuals) if ROUGH else address(fit.residuals))
+    columns = as_floats(address(x.singles) if SINGLE else address(x.columns))
+    residuals = as_floats(address(fit.single_residuals) if SINGLE else address(fit.residuals))
     curvature, shift, inverse_sigma = stack_block(columns), fit.shift, 1.0 / fit.sigma
-    scale = inverse_sigma * (fit.rough_unit if ROUGH else 1.0)
-    limit = tuning.limit * (ROUGH_LIMIT_SHARE if ROUGH else 1.0)
+    scale = inverse_sigma * (fit.single_unit if SINGLE else 1.0)
+    limit = tuning.limit * (SINGLE_LIMIT_SHARE if SINGLE else 1.0)
+    n_shifted = rank if fit.shifted else 0
 
     for first in range(x.first, x.padded, BLOCK):
-        count = BLOCK if first + BLOCK < x.padded else x.padded - first
+        count = min(BLOCK, x.padded - first)
         block, source, factor = columns + first, residuals + first, scale
         # Nothing reads single precision later, so there one block serves all, and stays cached.
-        kept = x.first if ROUGH else first
+        kept = x.first if SINGLE else first
         standardised, weights = as_floats(fit.standardised + kept), as_floats(fit.weights + kept)
-        for j in range(0, rank if fit.shifted else 0, 4):
+        for j in range(0, n_shifted, 4):
             q0, q1, q2, q3 = four_columns(block, x.pitch, j, rank)
             d0, d1 = shift[j] * inverse_sigma, shift[j + 1] * inverse_sigma
             d2, d3 = shift[j + 2] * inverse_sigma, shift[j + 3] * inverse_sigma
@@ -114,6 +115,11 @@ def _sweep(
 
 
 sweep = specialise(_sweep, "doubles")
-rough_sweep = specialise(
-    _sweep, "singles", ROUGH=True, PASS=ROUGH_SWEEP, as_floats=as_singles, add_gram=add_rough_gram
+single_sweep = specialise(
+    _sweep,
+    "singles",
+    SINGLE=True,
+    PASS=SINGLE_SWEEP,
+    as_floats=as_singles,
+    add_gram=add_single_gram,
 )

@@ -14,7 +14,7 @@ from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import larger
+from fastbp._kernels.machine.elementary import larger, smaller
 from fastbp._kernels.machine.memory import cancelled
 from fastbp._kernels.machine.structs import Doubles, Out
 
@@ -48,9 +48,8 @@ def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles)
 
     So of two rows the less extreme one is kept, in any order of rows, and in any units of y.
     """
-    pull = dot(change, y, x.padded) - dot(change, x.constant, x.padded) * dot(
-        y, x.constant, x.padded
-    )
+    means = dot(change, x.constant, x.padded) * dot(y, x.constant, x.padded)
+    pull = dot(change, y, x.padded) - means
     if pull * pull < 1e-18 * dot(change, change, x.padded) * dot(y, y, x.padded):
         # Symmetric about the mean as well. The basis, too, is the same in any order of rows.
         pull = 0.0
@@ -78,9 +77,11 @@ def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit
             change[i] = 0.0
             continue
         distance = -residuals[i] / change[i]
-        ahead = distance if 0.0 < distance < ahead else ahead
-        behind = distance if behind < distance < 0.0 else behind
-        nearest = abs(residuals[i]) if abs(residuals[i]) < nearest else nearest
+        if 0.0 < distance < ahead:
+            ahead = distance
+        if behind < distance < 0.0:
+            behind = distance
+        nearest = smaller(abs(residuals[i]), nearest)
     rate = 0.5 * beta / (fit.sigma * fit.sigma)
     if rate * nearest * nearest <= 0.5:
         return
@@ -115,7 +116,9 @@ def settle_far_groups(
     weakest = 0.0
     for j in range(rank):
         weakest = larger(system.inverse_pivots[j], weakest)
-    for i in range(x.n if RIDGE * weakest > LEAST_SHARE else 0):
+    if RIDGE * weakest <= LEAST_SHARE:
+        return
+    for i in range(x.n):
         if near[i] or cancelled(x.cancel):
             continue
         for j in range(rank):

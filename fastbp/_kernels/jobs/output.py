@@ -51,16 +51,16 @@ def write_counts(
     status: int,
     df: int,
     n: int,
-    doubts: int,
+    flags: int,
     n_iter: int,
     n_outliers: int,
 ) -> None:
     if output.brief:
         brief = as_small_ints(output.counts) + place * output.n_counts
-        brief[STATUS], brief[DF], brief[NOBS], brief[DOUBTS] = status, df, n, doubts
+        brief[STATUS], brief[DF], brief[NOBS], brief[DOUBTS] = status, df, n, flags
     else:
         counts = output.counts + place * output.n_counts
-        counts[STATUS], counts[DF], counts[NOBS], counts[DOUBTS] = status, df, n, doubts
+        counts[STATUS], counts[DF], counts[NOBS], counts[DOUBTS] = status, df, n, flags
         counts[N_ITER], counts[N_OUTLIERS] = n_iter, n_outliers
 
 

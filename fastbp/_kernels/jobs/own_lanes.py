@@ -22,7 +22,7 @@ from fastbp._kernels.machine.memory import (
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import PAD, Out
 from fastbp._kernels.machine.vectors import LANES
-from fastbp._kernels.statistics.doubts import design_doubts
+from fastbp._kernels.statistics.flags import design_flags
 
 # A tile takes as long as its longest lane, so segments go in classes of up to this many rows,
 # then twice as many, and so on.
@@ -43,7 +43,7 @@ def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     for i in range(0, size, 4):
         store(tile.to_coef, lane * size + i, load_four(design.to_coef, i))
     tile.segments[lane], tile.responses[lane] = segment, response
-    tile.doubts[lane] = design_doubts(job.model, job.beta, design)
+    tile.flags[lane] = design_flags(job.model, job.beta, design)
     lanes.lengths[lane], lanes.n_staged = x.n, lane + 1
 
 

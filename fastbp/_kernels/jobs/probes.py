@@ -3,7 +3,7 @@
 import math
 
 from fastbp._kernels.algebra.basis import orthogonalise, place
-from fastbp._kernels.algebra.columns import LEAST_SQUARES, MOST_SQUARES, fill, multiply
+from fastbp._kernels.algebra.columns import LEAST_SQUARES, MOST_SQUARES, copy, fill
 from fastbp._kernels.codes import OK
 from fastbp._kernels.jobs.regressions import write_result
 from fastbp._kernels.jobs.scan import run_candidates, run_scan
@@ -48,7 +48,7 @@ def make_probes(job: Job, work: Out[Work]) -> None:
     for k in range(probes.rank):
         probe = probes.columns + k * x.pitch
         if NUISANCE <= k < NUISANCE + known:
-            multiply(nuisance.columns + (k - NUISANCE) * x.pitch, 1.0, probe, x.padded)
+            copy(nuisance.columns + (k - NUISANCE) * x.pitch, probe, x.padded)
             continue
         source = x.columns + (k - NUISANCE - known + skipped) * x.pitch
         if k < NUISANCE:

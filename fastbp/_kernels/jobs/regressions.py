@@ -22,8 +22,8 @@ from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import Out
 from fastbp._kernels.statistics.catalogue import N_VARIANTS
 from fastbp._kernels.statistics.chi2 import chi2_tail
-from fastbp._kernels.statistics.doubts import design_doubts
-from fastbp._kernels.statistics.formulas import NEAR_ZERO, NO_VARIATION, all_statistics, fit_doubts
+from fastbp._kernels.statistics.flags import design_flags
+from fastbp._kernels.statistics.formulas import NEAR_ZERO, NO_VARIATION, all_statistics, fit_flags
 from fastbp._kernels.statistics.plain import plain_test
 from fastbp._kernels.statistics.scores import score_rows
 
@@ -49,10 +49,12 @@ def load(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 @kernel
 def find_root(job: Job, work: Out[Work]) -> int:
-    x, reach, tuning = work.design.x, work.design.reach, work.tuning
-    status = fit_response(x, reach, work.response, tuning, work.fit, work.system)
+    x, amplification, tuning = work.design.x, work.design.amplification, work.tuning
+    status = fit_response(x, amplification, work.response, tuning, work.fit, work.system)
     if status == OK and address(job.steps.search) and tuning.beta > 0.0:
-        job.steps.search(x, reach, work.response.y, tuning, work.fit, work.system, work.search)
+        job.steps.search(
+            x, amplification, work.response.y, tuning, work.fit, work.system, work.search
+        )
     return status
 
 
@@ -145,9 +147,9 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
         fill(output.values + place * output.n_values, 0, output.n_values, math.nan)
         return
     n_outliers = work.scores.n_outliers
-    doubts = int(fit_doubts(n_outliers, n, fit.sigma / fit.least_squares_sigma))
-    doubts |= design_doubts(model, work.tuning.beta, design)
-    write_counts(output, place, OK, df, n, doubts, fit.n_iter, n_outliers)
+    flags = int(fit_flags(n_outliers, n, fit.sigma / fit.least_squares_sigma))
+    flags |= design_flags(model, work.tuning.beta, design)
+    write_counts(output, place, OK, df, n, flags, fit.n_iter, n_outliers)
 
     for k in range(N_VARIANTS):
         if output.brief and k != output.variant:

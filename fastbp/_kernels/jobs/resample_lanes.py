@@ -2,7 +2,7 @@
 
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
-from fastbp._kernels.fitting.state import LEAST_ROUGH_BETA
+from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
 from fastbp._kernels.jobs.regressions import REPLICATE
 from fastbp._kernels.jobs.resample import (
     draw_all,
@@ -62,12 +62,12 @@ def draw_all_in_lanes(
     options, lanes, statistics = job.lanes, work.lanes, work.test.found
     if (
         work.rows.n > options.longest
-        or (work.tuning.beta <= LEAST_ROUGH_BETA and address(job.segments.betas))
+        or (work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas))
         or not suits_lanes(work.design)
     ):
         draw_all(job, draws, stream, observed, tally, work)
         return
-    if lanes.rough_enough == 0.0:
+    if lanes.last_single_step == 0.0:
         open_lanes(job.model, options, job.tol, lanes)
     number = draws.first
     while number < draws.last and not (

@@ -7,9 +7,9 @@ job builds all that the candidates share, and each of them then takes that place
 from fastbp._kernels.algebra.columns import (
     LEAST_SQUARES,
     MOST_SQUARES,
+    copy,
     dot,
     fill,
-    multiply,
     product,
 )
 from fastbp._kernels.codes import CONSTANT_Z, OK, PENDING
@@ -54,12 +54,12 @@ def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
 
 @kernel
 def put_column(model: Model, j: int, values: Doubles, squares: float, design: Out[Design]) -> None:
-    home, padded = as_doubles(design.homes[j]), design.x.padded
+    home, padded = as_doubles(design.addresses[j]), design.x.padded
     if model.weight_column and j < model.first_z:
         squares = product(values, design.row_scales, home, padded)
     else:
-        multiply(values, 1.0, home, padded)
-    design.squares[j], design.scales[j], design.grains[j] = squares, 1.0, SINGLE_ROUNDING
+        copy(values, home, padded)
+    design.squares[j], design.scales[j], design.precisions[j] = squares, 1.0, SINGLE_ROUNDING
 
 
 @kernel
@@ -69,7 +69,7 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
     squares = dot(values, values, design.x.padded)
     if work.scan.status == PENDING or not LEAST_SQUARES < squares < MOST_SQUARES:
         return PENDING
-    design.x.blurred = design.nuisance.blurred = 0
+    design.x.rank_uncertain = design.nuisance.rank_uncertain = 0
     if in_mean:
         work.fit.n_iter = 0
         design.x.rank = work.scan.rank
@@ -77,7 +77,7 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
         add_regressor(model, design, model.n_x)
     put_column(model, model.first_z, values, squares, design)
     status = finish_design(model, job.design_steps, design)
-    if design.x.blurred or design.z.blurred or design.nuisance.blurred:
+    if design.x.rank_uncertain or design.z.rank_uncertain or design.nuisance.rank_uncertain:
         return PENDING
     if status != OK:
         return status

@@ -18,7 +18,7 @@ from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import before
 from fastbp._kernels.machine.structs import Out
 from fastbp._kernels.machine.vectors import LANES
-from fastbp._kernels.statistics.doubts import design_doubts
+from fastbp._kernels.statistics.flags import design_flags
 
 
 @kernel
@@ -47,7 +47,7 @@ def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) 
 @kernel
 def run_segment(job: Job, segment: int, work: Out[Work]) -> int:
     design, lanes, rows, y = work.design, work.lanes, work.rows, job.data.columns[Y_COLUMN]
-    doubts, pending = design_doubts(job.model, job.beta, design), 0
+    flags, pending = design_flags(job.model, job.beta, design), 0
     start_block(design.x.rank, design.tested.rank, rows.n, lanes)
     for first in range(0, job.n_responses, LANES):
         if cancelled(job.memory.cancel):
@@ -59,10 +59,10 @@ def run_segment(job: Job, segment: int, work: Out[Work]) -> int:
         for i in range(rows.n if job.model.weight_column else 0):
             store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
         for lane in range(count):
-            tile.segments[lane], tile.responses[lane], tile.doubts[lane] = (
+            tile.segments[lane], tile.responses[lane], tile.flags[lane] = (
                 segment,
                 first + lane,
-                doubts,
+                flags,
             )
         lanes.sums.ahead = y.values + ((first + LANES) * y.response_step + rows.start * y.row_step)
         lanes.sums.ahead_step = LANES if y.row_step == 1 else y.row_step

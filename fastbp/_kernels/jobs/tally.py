@@ -66,9 +66,7 @@ def record_many(
     for i in range(members):
         tally, own = tallies + N_TALLIES * i, observed + N_VARIANTS * i
         if i % ABREAST == 0:
-            count_smaller(
-                own, ABREAST if i + ABREAST < members else members - i, ordered, valid, found
-            )
+            count_smaller(own, min(ABREAST, members - i), ordered, valid, found)
         if tally[STOPPED_AT + variant]:
             continue
         smaller, larger, stops = found + N_VARIANTS * (i % ABREAST), tally + LARGER, False

@@ -22,8 +22,8 @@ from fastbp._kernels.lanes.finish import finish_tile, is_accurate, test_tile
 from fastbp._kernels.lanes.state import (
     AT_ROOT,
     N_ROWS,
+    NEAR_ROOT,
     ROOT_SIGMA,
-    ROUGHLY_AT_ROOT,
     START_SIGMA,
     STEPS,
     Lanes,
@@ -38,10 +38,10 @@ from fastbp._kernels.machine.structs import CELL, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.catalogue import N_VARIANTS
 from fastbp._kernels.statistics.chi2 import LARGEST_IN_LANES, chi2_tail, chi2_tails
-from fastbp._kernels.statistics.formulas import fit_doubts
+from fastbp._kernels.statistics.formulas import fit_flags
 
 # With a basis that amplifies rounding more, a fit that is perfect could look like one that is not.
-MOST_REACH = 1e5
+MOST_AMPLIFICATION = 1e5
 # Near 0, a statistic from single precision is held to this share of that precision's tolerance.
 SINGLE_ROOT_SHARE = 0.25
 
@@ -49,7 +49,7 @@ SINGLE_ROOT_SHARE = 0.25
 @kernel
 def suits_lanes(design: Design) -> int:
     for j in range(design.x.rank):
-        if not design.reach[j] < MOST_REACH:
+        if not design.amplification[j] < MOST_AMPLIFICATION:
             return 0
     return design.x.rank > 0
 
@@ -81,7 +81,7 @@ def is_far_out(statistic: Number) -> Number:
 
 @kernel
 def complete_tests(job: Job, tile: Tile, lanes: Out[Lanes]) -> int:
-    """Add the p-values, sigma**2 and the doubts. Returns the accurate lanes, as bits."""
+    """Add the p-values, sigma**2 and the flags. Returns the accurate lanes, as bits."""
     found, root, df, accurate = lanes.found, lanes.root, lanes.sums.df, -1
     first, last = (
         (job.output.variant, job.output.variant + 1) if job.output.brief else (0, N_VARIANTS)
@@ -96,7 +96,7 @@ def complete_tests(job: Job, tile: Tile, lanes: Out[Lanes]) -> int:
     sigma, n = load_lanes(root, ROOT_SIGMA * CELL), load_lanes(root, N_ROWS * CELL)
     store(found, SIGMA2 * CELL, sigma * sigma)
     share = sigma / load_lanes(root, START_SIGMA * CELL)
-    store(lanes.doubts, 0, fit_doubts(load_lanes(lanes.n_outliers, 0), n, share))
+    store(lanes.flags, 0, fit_flags(load_lanes(lanes.n_outliers, 0), n, share))
     return accurate
 
 
@@ -140,9 +140,9 @@ def write_tile(job: Job, tile: Tile, work: Out[Work]) -> None:
         if job.lanes.own:
             place = place_of(output, tile.segments[lane], tile.responses[lane])
         side_by_side = side_by_side and place == first + lane
-        doubts, n = tile.doubts[lane] | int(lanes.doubts[lane]), int(root[N_ROWS * CELL + lane])
+        flags, n = tile.flags[lane] | int(lanes.flags[lane]), int(root[N_ROWS * CELL + lane])
         n_iter, n_outliers = int(root[STEPS * CELL + lane]), int(lanes.n_outliers[lane])
-        write_counts(output, place, OK, lanes.sums.df, n, doubts, n_iter, n_outliers)
+        write_counts(output, place, OK, lanes.sums.df, n, flags, n_iter, n_outliers)
     for lane in range(1 if side_by_side else tile.count):
         out = (
             output.values
@@ -154,7 +154,7 @@ def write_tile(job: Job, tile: Tile, work: Out[Work]) -> None:
 
 @formula
 def is_settled(stage: Number) -> Number:
-    return (stage == AT_ROOT) | (stage == ROUGHLY_AT_ROOT)
+    return (stage == AT_ROOT) | (stage == NEAR_ROOT)
 
 
 @formula

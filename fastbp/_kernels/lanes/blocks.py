@@ -23,7 +23,7 @@ FACTORS_CELL = Course.factors.offset // (4 * CELL)
 
 # Newton's step leaves an error of about this times its squared length, and single precision about
 # this much whatever the step. One step in double precision multiplies the error by the length.
-NEWTON_ERROR, ROUGH_ERROR = 1.0, 5e-8
+NEWTON_ERROR, SINGLE_ERROR = 1.0, 5e-8
 # Beyond these lengths a last rough step is noise, or its matrix too stale.
 SHORTEST_LAST, LONGEST_LAST = 2e-5, 5e-3
 # A fit that ends in single precision aims at this share of the error that it may have.
@@ -35,20 +35,20 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     column, coefs = options.room * LANES, (1 + model.first_z) * model.x_pitch * LANES
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
-        tile.y, tile.rough = lanes.y_room + number * column, lanes.rough_room + number * column
+        tile.y, tile.single_y = lanes.y_room + number * column, lanes.single_room + number * column
         tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
         tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
         tile.to_coef = lanes.to_coef_room + number * coefs
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.
     stragglers = lanes.tiles[options.n_tiles]
     fill(as_doubles(stragglers), 0, (FACTORS_CELL * CELL) >> 1, 0.0)
-    fill(as_doubles(stragglers.rough), 0, column >> 1, 0.0)
+    fill(as_doubles(stragglers.single_y), 0, column >> 1, 0.0)
     fill(as_doubles(stragglers.singles), 0, options.own * (model.first_z * column >> 1), 0.0)
     if options.single:
         enough = math.sqrt(SINGLE_MARGIN * options.single_tol / NEWTON_ERROR)
     else:
-        enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / ROUGH_ERROR)
-    lanes.rough_enough = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
+        enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
+    lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
 
 
 @kernel
@@ -57,7 +57,7 @@ def start_block(rank: int, df: int, rows: int, lanes: Out[Lanes]) -> None:
     sums.rank, sums.df, lanes.rows, lanes.used = rank, df, rows, 0
     fill(sums.moves, (1 + rank) * CELL, (1 + ((rank + 3) & -4)) * CELL, 0.0)
     fill(
-        as_doubles(sums.rough_moves),
+        as_doubles(sums.single_moves),
         (1 + rank) * CELL >> 1,
         (1 + ((rank + 3) & -4)) * CELL >> 1,
         0.0,
@@ -74,7 +74,7 @@ def copy_lane(source: Singles, target: Out[Singles], count: int, step: int, leng
 
 
 @kernel
-def send_home(options: LaneOptions, lanes: Out[Lanes]) -> None:
+def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
     """Return the stragglers that have stopped to their own tiles."""
     stragglers, rank = lanes.tiles[options.n_tiles], lanes.sums.rank
     stage, factors = stragglers.course.stage, (rank + 1) * (rank + 2) >> 1
@@ -100,13 +100,13 @@ def regroup(
     moving = lane_bits(is_moving(stragglers.course.stage))
     while moving == ALL_LANES:
         moving = advance(options, tuning, stragglers, lanes)
-        send_home(options, lanes)
+        return_stragglers(options, lanes)
     free = lowest_bit(moving ^ ALL_LANES)
     stragglers.segments[free], stragglers.responses[free] = number, lane
     stragglers.rows = tile.rows if not moving or tile.rows > stragglers.rows else stragglers.rows
     source, target = as_singles(tile.course) + lane, as_singles(stragglers.course) + free
     copy_lane(source, target, COURSE_CELLS + rank, CELL, 0)
-    copy_lane(tile.rough + lane, stragglers.rough + free, tile.rows, LANES, lanes.rows)
+    copy_lane(tile.single_y + lane, stragglers.single_y + free, tile.rows, LANES, lanes.rows)
     if not options.own:
         stragglers.singles, stragglers.pitch = tile.singles, tile.pitch
     for j in range(0, rank * tile.pitch if options.own else 0, tile.pitch):
@@ -137,4 +137,4 @@ def await_stragglers(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) ->
     stragglers = lanes.tiles[options.n_tiles]
     while lane_bits(is_moving(stragglers.course.stage)):
         advance(options, tuning, stragglers, lanes)
-    send_home(options, lanes)
+    return_stragglers(options, lanes)

@@ -1,8 +1,8 @@
 """From roughly at a root to the root, and on to the statistics."""
 
 from fastbp._kernels.fitting.formulas import (
-    ROUGH_DRIFT,
-    ROUGH_NOISE,
+    SINGLE_DRIFT,
+    SINGLE_NOISE,
     error_share,
     flatness,
     is_progress,
@@ -10,7 +10,7 @@ from fastbp._kernels.fitting.formulas import (
     step_length,
 )
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.blocks import NEWTON_ERROR, ROUGH_ERROR
+from fastbp._kernels.lanes.blocks import NEWTON_ERROR, SINGLE_ERROR
 from fastbp._kernels.lanes.state import (
     AT_ROOT,
     COEF_SQUARES,
@@ -19,11 +19,11 @@ from fastbp._kernels.lanes.state import (
     MONOTONE,
     MONOTONE_SQUARES,
     N_ROWS,
+    NEAR_ROOT,
     ONE,
     OTHER,
     OUTLIERS,
     ROOT_SIGMA,
-    ROUGHLY_AT_ROOT,
     SCORE_SUM,
     SLOPES,
     SQUARES,
@@ -55,7 +55,7 @@ from fastbp._kernels.statistics.formulas import (
 MOST_EXACT_STEPS = 4
 # What the rounding of doubles, and the polynomial for exp, leave of the fit's error.
 EXACT_ERROR = 1e-13
-# Single precision leaves this many ROUGH_ERRORs in a statistic's root, if the pivots are near 1,
+# Single precision leaves this many SINGLE_ERRORs in a statistic's root, if the pivots are near 1,
 # the weights vary well, and the residuals were not far larger at the start.
 SINGLE_ERRORS = 1.0
 # A lane goes back to the solver if skew takes away all but this share of the scores' variance.
@@ -69,13 +69,13 @@ def set_moves(sigma: Doubles, shift: Doubles, sums: Out[Sums]) -> None:
     for j in range(0, sums.rank * CELL, CELL):
         store(sums.moves, CELL + j, load_lanes(shift, j) * inverse)
     for j in range(0, (1 + sums.rank) * CELL, CELL):
-        store(sums.rough_moves, j, load_lanes(sums.moves, j))
+        store(sums.single_moves, j, load_lanes(sums.moves, j))
 
 
 @formula
 def after_exact_step(stage: Number, stepped: Number, error: Number, tol: Number) -> Number:
     arrived = where(error <= tol, AT_ROOT, stage)
-    return where(stepped, arrived, where(stage == ROUGHLY_AT_ROOT, HANDED_BACK, stage))
+    return where(stepped, arrived, where(stage == NEAR_ROOT, HANDED_BACK, stage))
 
 
 @kernel
@@ -84,10 +84,10 @@ def take_exact_steps(
 ) -> None:
     course, sums, step, rank = tile.course, lanes.sums, lanes.step, lanes.sums.rank
     sigma, shift = lanes.point, lanes.point + CELL
-    previous, noise = course.previous, ROUGH_NOISE
-    drift = previous + ROUGH_DRIFT
+    previous, noise = course.previous, SINGLE_NOISE
+    drift = previous + SINGLE_DRIFT
     for _ in range(MOST_EXACT_STEPS):
-        going = at(course.stage, ROUGHLY_AT_ROOT)
+        going = at(course.stage, NEAR_ROOT)
         if not lane_bits(going):
             break
         set_moves(sigma, shift, sums)
@@ -117,7 +117,7 @@ def take_exact_steps(
 def single_error(
     length: Number, flat: Number, pivot: Number, sigma: Number, beta: Number
 ) -> Number:
-    noise = SINGLE_ERRORS * ROUGH_ERROR * (1.0 / sigma + 0.3 / beta)
+    noise = SINGLE_ERRORS * SINGLE_ERROR * (1.0 / sigma + 0.3 / beta)
     return as_double((NEWTON_ERROR * length * length + noise) * flat / pivot)
 
 
@@ -141,7 +141,7 @@ def finish_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Ou
             course.previous, course.flatness, course.least_pivot, course.sigma, tuning.beta
         )
         course.stage = after_exact_step(
-            course.stage, at(course.stage, ROUGHLY_AT_ROOT), lanes.error, options.single_tol
+            course.stage, at(course.stage, NEAR_ROOT), lanes.error, options.single_tol
         )
     else:
         take_exact_steps(options, tuning, tile, lanes)

@@ -30,7 +30,7 @@ def _instantiate(name: str, **layout: Any) -> tuple[Any, ...]:
         return layout | names
 
     exact = in_precision("float64", clear=clear_doubles)
-    rough = in_precision("float32", clear=clear_singles, ROUGH=True, as_floats=as_singles)
+    rough = in_precision("float32", clear=clear_singles, SINGLE=True, as_floats=as_singles)
     rough["add_gram"] = specialise(
         gram,
         name,
@@ -42,7 +42,7 @@ def _instantiate(name: str, **layout: Any) -> tuple[Any, ...]:
     )
     return (
         specialise(passes.least_squares, name, **exact),
-        specialise(passes.rough_step, name, **rough),
+        specialise(passes.single_step, name, **rough),
         specialise(passes.exact_step, name, **exact),
         specialise(passes.scores, name, **exact),
         specialise(passes.scores, f"{name}_rough", **rough),
@@ -53,19 +53,19 @@ def _instantiate(name: str, **layout: Any) -> tuple[Any, ...]:
 
 (
     shared_least_squares,
-    shared_rough_step,
+    shared_single_step,
     shared_exact_step,
     shared_scores,
-    shared_rough_scores,
+    shared_single_scores,
     shared_classical_scores,
     shared_project,
 ) = _instantiate("shared", fetch=load_scalar, ROW=1, if_present=always_present)
 (
     own_least_squares,
-    own_rough_step,
+    own_single_step,
     own_exact_step,
     own_scores,
-    own_rough_scores,
+    own_single_scores,
     own_classical_scores,
     _,
 ) = _instantiate("own", fetch=passes.fetch)

@@ -2,7 +2,7 @@
 
 from fastbp._kernels.algebra.gram import gram
 from fastbp._kernels.fitting.formulas import (
-    ROUGH_LIMIT_SHARE,
+    SINGLE_LIMIT_SHARE,
     bend,
     robust_weight,
     variance_score,
@@ -51,7 +51,7 @@ def is_weighted(stage: Number) -> Number:
 # These depend on the layout: how a number of a column is read, and how far apart its rows are.
 fetch, ROW = load_row, LANES
 # These on the precision.
-ROUGH, as_floats = False, as_doubles
+SINGLE, as_floats = False, as_doubles
 # Whether `project` takes a second column.
 BOTH = True
 
@@ -116,7 +116,7 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     clear(cells, ONE, ONE + ((rank + 3) & -4))
     squares = like(load_row(y, 0), 0.0)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        count = min(TILE_BLOCK, tile.rows - first)
         block = y + first * LANES
         for i in range(count):
             squares = fma(load_row(block, i), load_row(block, i), squares)
@@ -133,8 +133,8 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     for j in range(0, rank * CELL, CELL):
         store(moves, CELL + j, load_lanes(tile.coef, j) * inverse)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
-        block, rough = y + first * LANES, tile.rough + first * LANES
+        count = min(TILE_BLOCK, tile.rows - first)
+        block, rough = y + first * LANES, tile.single_y + first * LANES
         standardise(tile.columns + first * ROW, tile.pitch, rank, block, moves, count, block)
         for i in range(count if tuning.beta else 0):
             store(rough, i * LANES, load_row(block, i))
@@ -145,22 +145,28 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     tile.classical_sigma = sqrt(exact / as_double(tile.course.n))
 
 
-def rough_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
+def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients and the matrix: Newton's, or in some lanes that of weighted least squares."""
-    rank, cells, beta, centre = sums.rank, sums.rough, tuning.beta, tuning.centre
+    rank, cells, beta, centre = sums.rank, sums.single, tuning.beta, tuning.centre
     clear(cells, 0, ONE + ((rank + 3) & -4))
     clear(cells, OTHER, OTHER + ((rank + 3) & -4))
     for j in range(rank):
         clear(sums.matrix, j * ORDER, j * ORDER + j + 1)
     scores = as_singles(sums.blocks)
     slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
-    zero, limit = like(tile.course.n, 0.0), tuning.limit * ROUGH_LIMIT_SHARE
+    zero, limit = like(tile.course.n, 0.0), tuning.limit * SINGLE_LIMIT_SHARE
     bending = where(is_weighted(tile.course.stage), zero, beta)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        count = min(TILE_BLOCK, tile.rows - first)
         columns, ahead = tile.singles + first * ROW, sums.ahead + first * sums.ahead_step
         standardise(
-            columns, tile.pitch, rank, tile.rough + first * LANES, sums.rough_moves, count, scores
+            columns,
+            tile.pitch,
+            rank,
+            tile.single_y + first * LANES,
+            sums.single_moves,
+            count,
+            scores,
         )
         for i in range(count):
             u = load_row(scores, i)
@@ -190,7 +196,7 @@ def classical_scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     cells, variance, inverse_sigma = sums.exact, sums.blocks, load_lanes(sums.moves, 0)
     clear(cells, 0, ONE + ((sums.df + 3) & -4))
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        count = min(TILE_BLOCK, tile.rows - first)
         columns = tile.columns + first * ROW
         squares = cross = slopes = outliers = like(inverse_sigma, 0.0)
         for i in range(count):
@@ -211,7 +217,7 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     beta, centre, limit = tuning.beta, tuning.centre, tuning.limit
     clear(cells, 0, ONE + ((rank + 3) & -4))
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        count = min(TILE_BLOCK, tile.rows - first)
         columns, score_sum = tile.columns + first * ROW, load_lanes(cells, 0)
         standardise(columns, tile.pitch, rank, tile.y + first * LANES, sums.moves, count, scores)
         for i in range(count):
@@ -228,19 +234,19 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
 
 def scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """The moments of the scores, and their products with Z, into `sums.exact`."""
-    cells = as_floats(address(sums.rough) if ROUGH else address(sums.exact))
-    moves = as_floats(address(sums.rough_moves) if ROUGH else address(sums.moves))
-    basis = as_floats(address(tile.singles) if ROUGH else address(tile.columns))
-    residuals = as_floats(address(tile.rough) if ROUGH else address(tile.y))
+    cells = as_floats(address(sums.single) if SINGLE else address(sums.exact))
+    moves = as_floats(address(sums.single_moves) if SINGLE else address(sums.moves))
+    basis = as_floats(address(tile.singles) if SINGLE else address(tile.columns))
+    residuals = as_floats(address(tile.single_y) if SINGLE else address(tile.y))
     beta, centre, mean_weight = tuning.beta, tuning.centre, tuning.mean_weight
-    limit, width = tuning.limit * (ROUGH_LIMIT_SHARE if ROUGH else 1.0), (sums.df + 3) & -4
+    limit, width = tuning.limit * (SINGLE_LIMIT_SHARE if SINGLE else 1.0), (sums.df + 3) & -4
     variance = as_floats(sums.blocks)
     monotone, squared = variance + TILE_BLOCK * LANES, variance + 2 * TILE_BLOCK * LANES
     zero = like(load_lanes(cells, 0), 0.0)
     clear(cells, 0, ONE + width)
     clear(cells, OTHER, OTHER + width)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = TILE_BLOCK if first + TILE_BLOCK < tile.rows else tile.rows - first
+        count = min(TILE_BLOCK, tile.rows - first)
         columns = basis + first * ROW
         standardise(
             columns, tile.pitch, sums.rank, residuals + first * LANES, moves, count, variance
@@ -266,5 +272,5 @@ def scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         add_to_cells(cells, squares, cross, slopes, outliers)
         add_to_cells(cells + COEF_SQUARES * CELL, coef_squares, rising, rising_squares, zero)
         project(columns + tile.pitch, tile.pitch, sums.df, variance, monotone, count, cells)
-    for i in range(0, (OTHER + width) * CELL if ROUGH else 0, CELL):
+    for i in range(0, (OTHER + width) * CELL if SINGLE else 0, CELL):
         store(sums.exact, i, load_lanes(cells, i))

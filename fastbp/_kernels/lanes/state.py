@@ -38,7 +38,7 @@ TILE_BLOCK = 64
 MOST_TILES, BLOCK_BYTES = 16, 700_000
 
 # What a lane does next: nothing more, or a step in single precision.
-HANDED_BACK, AT_ROOT, ROUGHLY_AT_ROOT, IDLE, NEWTON, LEAST_SQUARES, SCALE = map(float, range(-3, 4))
+HANDED_BACK, AT_ROOT, NEAR_ROOT, IDLE, NEWTON, LEAST_SQUARES, SCALE = map(float, range(-3, 4))
 
 
 @struct
@@ -69,7 +69,7 @@ class Tile(Struct):
     count: int  # of lanes in use
     rows: int  # of the longest
     y: Doubles  # then the least-squares residuals, over their sigma
-    rough: Singles  # the same in single precision
+    single_y: Singles  # the same in single precision
     # The basis of X and of a nested Z, in both precisions. Shared, it has one number for each row.
     columns: Doubles
     singles: Singles
@@ -83,7 +83,7 @@ class Tile(Struct):
     # Whose each lane is. In the tile of stragglers: the tile and the lane that it came from.
     segments: Ints = inline(CELL)
     responses: Ints = inline(CELL)
-    doubts: Ints = inline(CELL)
+    flags: Ints = inline(CELL)
     to_coef: Doubles  # `Design.to_coef` of each lane, if they differ
 
 
@@ -109,9 +109,9 @@ class Sums(Struct):
     df: int
     # What the residuals are multiplied by, and then how much of each column is taken from them.
     moves: Doubles = _for_lanes(1 + ORDER)
-    rough_moves: Singles = _for_lanes(1 + ORDER)
+    single_moves: Singles = _for_lanes(1 + ORDER)
     exact: Doubles = _for_lanes(N_SUMS)
-    rough: Singles = _for_lanes(N_SUMS)
+    single: Singles = _for_lanes(N_SUMS)
     matrix: Singles = _for_lanes(ORDER * (ORDER + 1))
     blocks: Doubles = _for_lanes(3 * TILE_BLOCK)
     # Memory that the next tile will read: a line is asked for with each row of a step.
@@ -133,7 +133,7 @@ class LaneOptions(Struct):
     single: int  # and may do so in single precision
     single_tol: float  # if the fit's error is under this
     least_squares: Pass
-    rough_step: Pass
+    single_step: Pass
     exact_step: Pass
     scores: Pass
 
@@ -170,7 +170,7 @@ class Lanes(Struct):
     used: int  # tiles of this block
     rows: int  # that a lane of this block can have
     y_room: Doubles = _per_tile(lambda sizes: sizes.lane_rows)
-    rough_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
+    single_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
     to_coef_room: Doubles = _per_tile(lambda sizes: _to_coef_cells(sizes) * sizes.own_lanes)
@@ -179,7 +179,7 @@ class Lanes(Struct):
     n_staged: int
     lengths: Doubles = _for_lanes(1)
 
-    rough_enough: float  # a step this short is the last in single precision
+    last_single_step: float  # a step this short is the last in single precision
     step: Singles = _for_lanes(ORDER + 2)
     # Of the tile last finished.
     point: Doubles = _for_lanes(1 + ORDER)  # `Course.sigma` and `Course.shift`, in double precision
@@ -188,4 +188,4 @@ class Lanes(Struct):
     found: Doubles = _for_lanes(2 * N_VARIANTS + 1 + 2 * ORDER)  # the rows of the output
     to_coef: Doubles = buffer(lambda sizes: _to_coef_cells(sizes) * CELL * bool(sizes.lane_rows))
     n_outliers: Doubles = _for_lanes(1)
-    doubts: Doubles = _for_lanes(1)
+    flags: Doubles = _for_lanes(1)

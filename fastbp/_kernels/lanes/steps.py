@@ -5,8 +5,8 @@ import math
 from fastbp._kernels.algebra.columns import LEAST_SQUARES as LEAST_SUM
 from fastbp._kernels.algebra.columns import MOST_SQUARES as MOST_SUM
 from fastbp._kernels.fitting.formulas import (
-    LEAST_ROUGH_PIVOT,
-    ROUGH_NOISE,
+    LEAST_SINGLE_PIVOT,
+    SINGLE_NOISE,
     flatness,
     is_progress,
     is_trusted,
@@ -27,11 +27,11 @@ from fastbp._kernels.lanes.state import (
     HANDED_BACK,
     IDLE,
     LEAST_SQUARES,
+    NEAR_ROOT,
     NEWTON,
     ONE,
     ORDER,
     OTHER,
-    ROUGHLY_AT_ROOT,
     SCALE,
     SCALE_SLOPE,
     SCORE_SUM,
@@ -132,7 +132,7 @@ def solve(rank: int, factors: Singles, step: Out[Singles]) -> None:
 @kernel
 def find_step(beta: float, sums: Out[Sums], course: Out[Course], step: Out[Singles]) -> None:
     """Newton's step, or in the lanes at that stage weighted least squares, which leaves sigma."""
-    rank, cells, newton = sums.rank, sums.rough, at(course.stage, NEWTON)
+    rank, cells, newton = sums.rank, sums.single, at(course.stage, NEWTON)
     last_row, scores = sums.matrix + rank * ORDER * CELL, load_lanes(cells, SCORE_SUM * CELL)
     for j in range(0, rank * CELL, CELL):
         store(step, j, load_lanes(cells, ONE * CELL + j))
@@ -146,13 +146,13 @@ def find_step(beta: float, sums: Out[Sums], course: Out[Course], step: Out[Singl
 
 @formula
 def is_safe(stage: Number, scale_pivot: Number, trusted: Number, progress: Number) -> Number:
-    return (stage == NEWTON) & (scale_pivot > LEAST_ROUGH_PIVOT) & trusted & progress
+    return (stage == NEWTON) & (scale_pivot > LEAST_SINGLE_PIVOT) & trusted & progress
 
 
 @formula
 def next_stage(stage: Number, safe: Number, length: Number, enough: Number) -> Number:
     """Where Newton's method stops, a round of the reference iteration follows."""
-    after_newton = where(safe, where(length <= enough, ROUGHLY_AT_ROOT, stage), LEAST_SQUARES)
+    after_newton = where(safe, where(length <= enough, NEAR_ROOT, stage), LEAST_SQUARES)
     return where(stage == NEWTON, after_newton, where(stage == LEAST_SQUARES, SCALE, stage))
 
 
@@ -167,7 +167,7 @@ def unless_unusual(
 ) -> Number:
     """A matrix that is not definite in the coefficients may mean a tie: see `ties.py`."""
     usual = (
-        ((pivot > LEAST_ROUGH_PIVOT) | (before == SCALE)) & (sigma > LEAST_SIGMA) & (spare > 0.0)
+        ((pivot > LEAST_SINGLE_PIVOT) | (before == SCALE)) & (sigma > LEAST_SIGMA) & (spare > 0.0)
     )
     return where(usual | ~is_moving(before), stage, HANDED_BACK)
 
@@ -190,17 +190,17 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     """One pass, and one step in each lane. Returns the lanes still moving, as bits."""
     course, sums, step, rank = tile.course, lanes.sums, lanes.step, lanes.sums.rank
     stage, inverse_sigma = course.stage, 1.0 / course.sigma
-    store(sums.rough_moves, 0, inverse_sigma)
+    store(sums.single_moves, 0, inverse_sigma)
     for j in range(0, rank * CELL, CELL):
-        store(sums.rough_moves, CELL + j, load_lanes(course.shift, j) * inverse_sigma)
-    options.rough_step(tile, tuning, sums)
+        store(sums.single_moves, CELL + j, load_lanes(course.shift, j) * inverse_sigma)
+    options.single_step(tile, tuning, sums)
     find_step(tuning.beta, sums, course, step)
 
     scale, decrement = load_lanes(step, rank * CELL), load_lanes(step, (rank + 1) * CELL)
     squares, length = load_lanes(step, (rank + 2) * CELL), step_length(decrement, course.n)
     flat = flatness(squares, scale, course.n, decrement)
     trusted = is_trusted(squares, scale, course.n, course.trust)
-    progress = is_progress(length, course.previous, ROUGH_NOISE, tuning.tol)
+    progress = is_progress(length, course.previous, SINGLE_NOISE, tuning.tol)
     safe = is_safe(stage, load_lanes(sums.matrix, rank * (ORDER + 1) * CELL), trusted, progress)
     course.sigma = sigma = where(safe, course.sigma * scale_factor(scale), course.sigma)
     stepping = safe | at(stage, LEAST_SQUARES)
@@ -212,13 +212,13 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     course.n_iter = where(at(stage, NEWTON), course.n_iter + 1.0, course.n_iter)
 
     if lane_bits(at(stage, SCALE)):
-        step_in_scale(tuning.beta, sums.rough, course)
+        step_in_scale(tuning.beta, sums.single, course)
     course.low = where(at(stage, SCALE), course.low, -math.inf)
     course.high = where(at(stage, SCALE), course.high, math.inf)
     moved_on = where(
         at(stage, SCALE),
         course.stage,
-        next_stage(stage, safe, length * sqrt(flat), lanes.rough_enough),
+        next_stage(stage, safe, length * sqrt(flat), lanes.last_single_step),
     )
     spare = smaller(tuning.max_iter, MOST_STEPS) - course.n_iter
     course.stage = unless_unusual(moved_on, stage, course.least_pivot, course.sigma, spare)

@@ -15,6 +15,7 @@ from types import CodeType, FunctionType
 from typing import Annotated, Any, TypeVar, cast
 
 from numba import types
+from numba.extending import intrinsic
 
 from fastbp._kernels.machine.internals import to_llvm
 from fastbp._kernels.machine.pointers import numba_type
@@ -97,12 +98,29 @@ def _explain(declared: Kernel, error: Exception) -> str:
     return f"kernel {declared.name}, at {code.co_filename}:{line}\n    {source}\n{reason}"
 
 
+def _extreme(comparison: str) -> Any:
+    @intrinsic
+    def choose(typing: Any, one: Any, other: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.icmp_signed(comparison, *args), *args)
+
+        if not (isinstance(one, types.Integer) and isinstance(other, types.Integer)):
+            raise TypeError("min and max take two integers here; use smaller and larger")
+        return types.int64(types.int64, types.int64), emit
+
+    return choose
+
+
+# Numba's own would compile a function of their own in each process.
+_BUILTINS = {"min": _extreme("<"), "max": _extreme(">")}
+
+
 def _module(declared: Kernel, machine: Any) -> Any:
     callees = {
         name: types.ExternalFunction(symbol(name), callee.signature)
         for name, callee in declared.callees().items()
     }
-    function = _with_globals(declared.function, declared.name, callees)
+    function = _with_globals(declared.function, declared.name, _BUILTINS | callees)
     try:
         return optimise(to_llvm(function, declared.signature), machine)
     except Exception as error:

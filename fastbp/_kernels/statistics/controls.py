@@ -3,7 +3,7 @@
 import math
 
 from fastbp._kernels.algebra.basis import KEPT_ALONE, extend, orthogonalise, start_with_constant
-from fastbp._kernels.algebra.columns import dot, fill, multiply, product, rescale
+from fastbp._kernels.algebra.columns import copy, dot, fill, product, rescale
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.design.state import Design, Model, Response
 from fastbp._kernels.design.z_basis import settle_z
@@ -17,7 +17,7 @@ from fastbp._kernels.statistics.state import SOLVER_ERROR, FittedColumn, Scores
 @kernel
 def coefficient_scores(x: Basis, tuning: Tuning, fit: Fit, out: Out[Doubles]) -> None:
     if tuning.beta == 0.0:
-        multiply(fit.standardised, 1.0, out, x.padded)
+        copy(fit.standardised, out, x.padded)
     else:
         product(fit.standardised, fit.weights, out, x.padded)
 
@@ -27,7 +27,7 @@ def residual_variance(
     nuisance: Out[Basis], score: Doubles, lags: int, variance: float, out: Out[Doubles]
 ) -> float:
     if lags:
-        multiply(score + lags, 1.0, out, nuisance.padded)
+        copy(score + lags, out, nuisance.padded)
         fill(out, nuisance.n, nuisance.padded, 0.0)
         score = out
     repeat_below = KEPT_ALONE * nuisance.n * variance

@@ -3,7 +3,15 @@
 import math
 
 from fastbp._kernels.algebra.basis import ROUNDING, extend, place, record_column
-from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove, rescale, subtract
+from fastbp._kernels.algebra.columns import (
+    copy,
+    dot,
+    fill,
+    project,
+    remove,
+    rescale,
+    subtract,
+)
 from fastbp._kernels.design.rows import gather
 from fastbp._kernels.design.state import FIRST_X, Data, Design, Model, Response, Rows, ZColumn
 from fastbp._kernels.fitting.state import Fit
@@ -95,7 +103,7 @@ def map_given_z(
             squares[0] = gather(rows, data.columns[first + number], response, 0, rows.n, column)
             scale = rescale(column, rows.n, squares)
             in_range = in_range and scale == 1.0
-            multiply(column, 1.0, estimates.column, given.padded)
+            copy(column, estimates.column, given.padded)
             centre(model, design, column)
         else:
             z_column(given, number - count, estimates.column)

@@ -77,7 +77,7 @@ def all_statistics(
 
 
 @formula
-def fit_doubts(n_outliers: Number, n: Number, sigma_share: Number) -> Number:
+def fit_flags(n_outliers: Number, n: Number, sigma_share: Number) -> Number:
     """The sum of the bits that apply. `sigma_share` is sigma over that of least squares."""
     many = (n_outliers >= LARGE_SHARE * n) & (n_outliers >= ENOUGH_OUTLIERS)
     return where(many, SET_ASIDE, 0.0) + where(sigma_share < SLIVER_SHARE, SLIVER, 0.0)

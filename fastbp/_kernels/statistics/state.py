@@ -14,7 +14,7 @@ SOLVER_ERROR = 1e-9
 # A row beyond this many sigmas counts as an outlier.
 OUTLIER_LIMIT = 3.0
 
-# Reasons to doubt a result, as bits. `doubts.py` sets them, and `_results/notes.py` words them.
+# Reasons to doubt a result, as bits. `flags.py` sets them, and `_results/notes.py` words them.
 SET_ASIDE, SLIVER, LEVERAGE, FEW_UNITS, DROPPED_X, DROPPED_Z = (1 << bit for bit in range(6))
 
 

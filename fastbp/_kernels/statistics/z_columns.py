@@ -7,7 +7,7 @@ there is no column of that number. Centring, rank and the basis are taken care o
 import math
 
 from fastbp._kernels.algebra.basis import ROUNDING
-from fastbp._kernels.algebra.columns import dot, fill, multiply, product, remove
+from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, product, remove
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.design.state import Design, Model, Response
 from fastbp._kernels.fitting.state import Fit
@@ -70,6 +70,6 @@ def lag_column(
 ) -> float:
     """The variance score, `number + 1` rows before each row that has all its lags."""
     rows = design.nuisance
-    multiply(scores.variance + (model.lags - 1 - number), 1.0, out, rows.padded)
+    copy(scores.variance + (model.lags - 1 - number), out, rows.padded)
     fill(out, rows.n, rows.padded, 0.0)
     return dot(out, out, rows.padded)

@@ -32,18 +32,18 @@ def highest_leverage(basis: Basis) -> float:
 
 
 @kernel
-def design_doubts(model: Model, beta: float, design: Out[Design]) -> int:
-    df, doubts = design.tested.rank, 0
+def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
+    df, flags = design.tested.rank, 0
     if design.x.rank < model.n_x + model.intercept:
-        doubts |= DROPPED_X
+        flags |= DROPPED_X
     if df < model.z_width:
-        doubts |= DROPPED_Z
+        flags |= DROPPED_Z
     if model.key_column and design.units.count < UNITS_PER_COLUMN * df:
-        doubts |= FEW_UNITS
+        flags |= FEW_UNITS
     # The leverage of lagged scores comes from the errors' own tails, not from the design.
     if beta == 0.0 and not model.lags:
         if design.leverage < 0.0:
             design.leverage = highest_leverage(design.tested)
         if design.leverage > larger(HIGH_LEVERAGE, TIMES_THE_MEAN * df / design.x.n):
-            doubts |= LEVERAGE
-    return doubts
+            flags |= LEVERAGE
+    return flags
