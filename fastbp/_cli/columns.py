@@ -1,6 +1,6 @@
 """The columns in use, as they pass from the file to the library."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array, shortlist
+from fastbp._files.notes import Notes
 from fastbp._files.sheet import list_places
 
 NO_ROW = -1
@@ -22,7 +23,7 @@ def side_by_side(columns: Iterable[pl.Series]) -> pl.DataFrame:
 class Columns:
     places: Array  # each row's line in the file
     unit: str
-    note: Callable[[str], None]
+    notes: Notes
     data: dict[str, Any] = field(default_factory=dict)  # under the names that the user typed
     responses: list[str] = field(default_factory=list)
     candidates: list[str] = field(default_factory=list)
@@ -48,7 +49,7 @@ class Columns:
         if unwanted.all():
             raise ValueError(f"no row is left: {why}")
         if unwanted.any():
-            self.note(f"left out {self.where(unwanted)}: {why}")
+            self.notes.add(f"left out {self.where(unwanted)}: {why}")
             self.take(np.flatnonzero(~unwanted))
 
     def previous(self) -> Array:

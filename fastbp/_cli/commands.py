@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
@@ -13,7 +13,9 @@ from fastbp._cli.columns import Columns
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
 from fastbp._cli.report import report
+from fastbp._cli.terminal import say_routine
 from fastbp._common import require
+from fastbp._files.notes import Notes
 from fastbp._inputs.tables import Table
 
 
@@ -77,15 +79,13 @@ def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, An
     return getattr(_api, f"het_{command}")(y, arguments.x, **options)
 
 
-def run_command(
-    arguments: argparse.Namespace, note: Callable[[str], None], warned: list[str]
-) -> None:
-    """`warned` gains the text of each warning as it is given."""
+def run_command(arguments: argparse.Namespace, notes: Notes) -> None:
     options = library_options(arguments)
     for source in filter(None, [arguments.file, arguments.factors]):
         output.check_targets(source, arguments.out, arguments.plot)
     with _unforeseen_values():
-        columns = prepare(arguments, note)
+        columns = prepare(arguments, notes)
+    say_routine(notes)
     with _cluster(arguments.scheduler) as client:
         result = _call(arguments, columns, options | {"executor": client})
-    report(result, arguments, columns, warned)
+    report(result, arguments, columns)

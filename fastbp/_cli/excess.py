@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 import polars as pl
 
-from fastbp._cli import doubts, returns, units
+from fastbp._cli import checks, returns, units
 from fastbp._cli.columns import Columns, side_by_side
 from fastbp._cli.factors import Factors
 from fastbp._cli.periods import DAY, Period, local_days, period_of
@@ -59,7 +59,7 @@ def _settle_units(
     data, rate, names = columns.data, arguments.rf, _factor_names(columns, arguments, factors)
     responses = [data[name] for name in columns.responses]
     unsure = rate and not (arguments.percent or arguments.returns)
-    if unsure and all(map(doubts.is_level, responses)):
+    if unsure and all(map(checks.is_level, responses)):
         raise ValueError(
             "--rf needs returns, but the responses look like prices; add --returns simple"
         )
@@ -69,7 +69,7 @@ def _settle_units(
         factors=units.look_like_percent(evidence, per_year),
     )
     yearly_rate = units.typical_size(data[rate]) * per_year if rate else None
-    units.check_units(looks, arguments.percent, yearly_rate, columns.note)
+    units.check_units(looks, arguments.percent, yearly_rate, columns.notes)
     in_percent = units.CHOICES[arguments.percent or "neither"]
     for side, is_percent in zip((columns.responses, names), in_percent, strict=True):
         if is_percent:
@@ -87,7 +87,7 @@ def make_excess_returns(
         per_year = period_of(days, columns.groups).per_year
     if arguments.returns:
         settled = {*assets, *(factors.taken if factors else ()), arguments.rf, arguments.weights}
-        doubts.note_price_regressors(
+        checks.warn_of_price_regressors(
             columns, [name for name in columns.data if name not in settled]
         )
         returns.to_returns(columns, assets, log, _days(columns))

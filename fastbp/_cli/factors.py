@@ -86,7 +86,7 @@ class Factors:
                 f"no date matches: the rows run from {days.min()!s} to {days.max()!s}, and "
                 f"{self.source} from {self._starts.min()!s} to {self._starts.max()!s}"
             )
-        columns.note(
+        columns.notes.add(
             f"matched {np.count_nonzero(~unmatched):,} of {len(days):,} rows with {self.source}, "
             f"by {self.period.name}"
         )
@@ -95,7 +95,7 @@ class Factors:
         used = self.period.start(days).unique()
         within = self._starts.filter(self._starts.is_between(used.min(), used.max()))
         if unused := sorted(set(within) - set(used)):
-            columns.note(f"only {self.source} has {_list_days(pl.Series(unused))}")
+            columns.notes.add(f"only {self.source} has {_list_days(pl.Series(unused))}")
 
 
 @contextlib.contextmanager
@@ -103,13 +103,11 @@ def open_factors(
     source: str, names: list[str], days: pl.Series, options: ReadOptions
 ) -> Iterator[Factors]:
     """The flags that describe the first file's layout do not apply."""
-    own = ReadOptions(
-        na=options.na,
-        dayfirst=options.dayfirst,
-        note=lambda text: options.note(f"{source}: {text}"),
-    )
+    own = ReadOptions(na=options.na, dayfirst=options.dayfirst)
     with contextlib.ExitStack() as stack:
         with _naming(source):
             sheet = stack.enter_context(open_sheet(source, Wanted(names, everything=True), own))
             factors = Factors(source, sheet, days)
         yield factors
+    options.notes.routine += [f"{source}: {message}" for message in own.notes.routine]
+    options.notes.warnings += [f"{source}: {message}" for message in own.notes.warnings]

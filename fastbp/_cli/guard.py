@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from fastbp._cli import memory
+from fastbp._cli.terminal import say
 
 _FINISHED = b"\0finished\0"
 _STANDARD_ERROR = 2
@@ -54,7 +55,7 @@ def _cause(code: int, complaints: str) -> str:
     return f"the command crashed ({said}); the file may be damaged, or memory short"
 
 
-def run_guarded(work: Callable[[], int], note: Callable[[str], None]) -> int:
+def run_guarded(work: Callable[[], int]) -> int:
     (listen, complaints), (lifeline, held) = os.pipe(), os.pipe()
     # Ctrl-C reaches both processes, and `kill` only the parent. So the child hears it from there.
     interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
@@ -72,8 +73,8 @@ def run_guarded(work: Callable[[], int], note: Callable[[str], None]) -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     if not finished:
-        note(f"error: {_cause(code, said.decode(errors='replace'))}")
+        say(f"error: {_cause(code, said.decode(errors='replace'))}")
         return 1
-    if not code:
-        os.write(_STANDARD_ERROR, said)
+    if said and not code:
+        say(said.decode(errors="replace"))
     return code

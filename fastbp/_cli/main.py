@@ -9,11 +9,9 @@ import warnings
 from fastbp._cli import memory
 from fastbp._cli.guard import can_guard, run_guarded
 from fastbp._cli.parser import parse_arguments
+from fastbp._cli.terminal import say, say_routine, say_warnings
 from fastbp._cli.wording import in_flags
-
-
-def note(message: object) -> None:
-    print("fastbp:", " ".join(str(message).splitlines()), file=sys.stderr)
+from fastbp._files.notes import Notes
 
 
 def _explain(error: BaseException) -> str | None:
@@ -29,19 +27,13 @@ def _explain(error: BaseException) -> str | None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    warned: list[str] = []
-
-    def show_warning(message: object, *_: object, **__: object) -> None:
-        if str(message) not in warned:
-            warned.append(str(message))
-            note(f"warning: {in_flags(message)}")
-
+    notes, failure, code = Notes(), None, 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         memory.check_limit()
         with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+            warnings.showwarning = lambda message, *_, **__: notes.warn(in_flags(message))
             if arguments.command == "demo":
                 from fastbp._cli.demo import run_demo
 
@@ -49,25 +41,27 @@ def _run(arguments: argparse.Namespace) -> int:
             else:
                 from fastbp._cli.commands import run_command
 
-                run_command(arguments, note, warned)
+                run_command(arguments, notes)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        code = 141
     except KeyboardInterrupt:
-        note("interrupted")
-        return 130
+        failure, code = "interrupted", 130
     except BaseException as error:
         if (message := _explain(error)) is None:
             raise
-        note(f"error: {message}")
-        return 1
-    return 0
+        failure, code = f"error: {message}", 1
+    say_routine(notes)
+    say_warnings(notes)
+    if failure:
+        say(failure, bold=True)
+    return code
 
 
 def main(argv: list[str] | None = None) -> int:
     arguments = parse_arguments(argv)
     if argv is None and can_guard():
-        return run_guarded(lambda: _run(arguments), note)
+        return run_guarded(lambda: _run(arguments))
     return _run(arguments)

@@ -41,7 +41,9 @@ def own_times(sheet: Sheet) -> pl.Series | None:
             ranks.append(read_times(replace(sheet, options=options), j).rank("dense"))
     if ranks and all(rank.equals(ranks[0]) for rank in ranks):
         return ranks[0].alias(title)
-    sheet.options.note(f"the rows are taken in the file's order, which was not checked: {doubt}")
+    sheet.options.notes.add(
+        f"the rows are taken in the file's order, which was not checked: {doubt}"
+    )
     return None
 
 
@@ -74,12 +76,14 @@ def put_in_order(columns: Columns, named: bool, only_turn: bool) -> int:
     if later and only_turn:
         return repeats
     if later and repeats and not named:
-        columns.note(f"the dates in {name!r} are not in order, but repeat; only --time sorts them")
+        columns.notes.warn(
+            f"the dates in {name!r} are not in order, but repeat; only --time sorts them"
+        )
         return repeats
     rows = keys.with_row_index("row")
     if not later:
         rows = rows.reverse()  # so that rows of one date are turned round too
     columns.take(rows.sort(keys.columns, maintain_order=True, nulls_last=True)["row"].to_numpy())
     found = "are not in order" if later else "run from newest to oldest"
-    columns.note(f"the dates in {name!r} {found}, so the rows were put in date order")
+    columns.notes.add(f"the dates in {name!r} {found}, so the rows were put in date order")
     return repeats

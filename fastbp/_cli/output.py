@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
+from fastbp._cli.terminal import print_utf8
 from fastbp._common import require
 from fastbp._results.report import Grid
 
@@ -104,22 +105,17 @@ def write_picture(draw: Callable[[Any], Any], name: str) -> None:
     _replace(name, lambda file: figure.savefig(file, format=Path(name).suffix[1:].lower(), dpi=130))
 
 
-def _print_utf8(text: str) -> None:
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode())
-
-
 def print_csv(table: pl.DataFrame) -> None:
     table = _for_csv(table)
     for first in range(0, max(len(table), 1), 10**5):
-        _print_utf8(table.slice(first, 10**5).write_csv(include_header=first == 0))
+        print_utf8(table.slice(first, 10**5).write_csv(include_header=first == 0))
 
 
 def print_json(table: pl.DataFrame) -> None:
     for first in range(0, len(table), 10**5):
         records = table.slice(first, 10**5).fill_nan(None).write_ndjson().rstrip("\n")
-        _print_utf8((",\n" if first else "[") + records.replace("\n", ",\n"))
-    _print_utf8("]\n" if len(table) else "[]\n")
+        print_utf8((",\n" if first else "[") + records.replace("\n", ",\n"))
+    print_utf8("]\n" if len(table) else "[]\n")
 
 
 def _cells(column: pl.Series, spec: str | None) -> list[str]:
@@ -137,10 +133,13 @@ def _print_grid(table: pl.DataFrame, labels: list[str], others: list[str]) -> No
     print(Grid(labels + others, list(zip(*columns, strict=True)), len(labels)).text())
 
 
-def print_listing(table: pl.DataFrame, screened: bool) -> None:
+def print_listing(table: pl.DataFrame, screened: bool, rolling: bool) -> None:
     """The keys and the main columns of each regression. A screen's last column is its verdict."""
     labels = table.columns[: table.columns.index("status") + 1]
     others = [name for name in _NUMBER_FORMATS if name in table.columns[len(labels) :]]
+    if rolling and (short := (table["status"] == "TOO_FEW_OBS")).any():
+        print(f"Windows with too few rows, as at the start, are not listed: {short.sum():,}.")
+        table = table.filter(~short)
     if screened:
         others.append(verdict := table.columns[-1])
         if len(table) > _LONGEST_LISTING and table[verdict].any():

@@ -3,11 +3,10 @@
 import argparse
 import contextlib
 import dataclasses
-from collections.abc import Callable
 
 import polars as pl
 
-from fastbp._cli import doubts
+from fastbp._cli import checks
 from fastbp._cli.columns import Columns
 from fastbp._cli.excess import days_to_match, make_excess_returns
 from fastbp._cli.factors import open_factors
@@ -16,6 +15,7 @@ from fastbp._cli.request import order_matters, read_request
 from fastbp._cli.selection import Selection, named_times
 from fastbp._files.dates import read_times
 from fastbp._files.formats import open_sheet
+from fastbp._files.notes import Notes
 from fastbp._files.sheet import ReadOptions, Sheet
 
 
@@ -29,7 +29,7 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
 
 def _times_to_check(sheet: Sheet) -> pl.Series | None:
     """The file's dates, for the library's warning on clustering. Unclear ones are no matter."""
-    quiet = dataclasses.replace(sheet.options, note=lambda message: None)
+    quiet = dataclasses.replace(sheet.options, notes=Notes())
     return own_times(dataclasses.replace(sheet, options=quiet))
 
 
@@ -48,13 +48,13 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
     repeats = put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
     advice = "if they are different series, name the key with --by, in grouped or rolling"
     if arguments.returns and columns.time is None:
-        columns.note("the prices are taken to run from oldest to newest; see --time")
+        columns.notes.warn("the prices are taken to run from oldest to newest; see --time")
     elif arguments.returns and repeats:
         raise ValueError(
             f"--returns needs one price for each date, but rows repeat dates; {advice}"
         )
     elif repeats:
-        columns.note(f"{repeats:,} rows repeat a time within their series; {advice}")
+        columns.notes.warn(f"{repeats:,} rows repeat a time within their series; {advice}")
 
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
@@ -74,30 +74,30 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
         if arguments.nan_policy == "raise":
             raise ValueError(f"{cause} on {places}, and --nan-policy is raise")
         if arguments.nan_policy == "propagate":
-            columns.note(f"{cause} on {places}")
+            columns.notes.add(f"{cause} on {places}")
         else:
-            columns.note(f"{wording.format(places)}: {cause}")
+            columns.notes.add(f"{wording.format(places)}: {cause}")
 
 
-def prepare(arguments: argparse.Namespace, note: Callable[[str], None]) -> Columns:
+def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
     request = read_request(arguments)
     flags = {field.name for field in dataclasses.fields(ReadOptions)} & set(vars(arguments))
-    options = ReadOptions(note=note, **{flag: getattr(arguments, flag) for flag in flags})
+    options = ReadOptions(notes=notes, **{flag: getattr(arguments, flag) for flag in flags})
     with contextlib.ExitStack() as files:
         sheet = files.enter_context(open_sheet(arguments.file, request.wanted, options))
         if sheet.header.remark:
-            note(sheet.header.remark)
-        columns = Columns(sheet.places, sheet.unit, note, time=_times(sheet, arguments))
+            notes.add(sheet.header.remark)
+        columns = Columns(sheet.places, sheet.unit, notes, time=_times(sheet, arguments))
         factors = None
         if arguments.factors:
             names, days = request.wanted.numbers, days_to_match(columns)
             factors = files.enter_context(open_factors(arguments.factors, names, days, options))
         Selection(sheet, request, columns, factors).read()
-        doubts.note_codes(columns)
+        checks.warn_of_codes(columns)
         if order_matters(arguments):
             _order(columns, arguments)
         if not arguments.returns and (arguments.command == "batch" or factors):
-            doubts.note_odd_responses(columns)
+            checks.warn_of_odd_responses(columns)
         if arguments.returns or factors or arguments.rf or arguments.percent:
             make_excess_returns(columns, arguments, factors)
         if columns.time is None and arguments.serial is None and not order_matters(arguments):

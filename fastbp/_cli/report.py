@@ -84,13 +84,13 @@ def _was_said(sentence: str, said: Sequence[str]) -> bool:
 
 
 def _summary_in_flags(summary: Summary, said: Sequence[str]) -> Summary:
-    """With its advice in flags, and without the notes that standard error has had."""
+    """With its advice in flags, and without the notes that go to standard error."""
 
     def reworded(section: Sequence[str] | Grid) -> Sequence[str] | Grid:
         if isinstance(section, Grid):
             return section
-        new = [line for line in section if not _was_said(line.removeprefix("Note: "), said)]
-        return [in_flags(line) for line in new]
+        lines = map(in_flags, section)
+        return [line for line in lines if not _was_said(line.removeprefix("Note: "), said)]
 
     head, *body = summary._sections
     return Summary.of(head, *map(reworded, body))
@@ -107,21 +107,19 @@ def _print_for_reading(
         options["method"] = arguments.adjust or "bh"
         listed = arguments.command != "path" or len(table) > _SHORT_PATH
         if listed and (arguments.format or not arguments.out):
-            output.print_listing(table, screened=bool(arguments.fdr))
+            output.print_listing(table, bool(arguments.fdr), arguments.command == "rolling")
     print(_summary_in_flags(result.summary(**options), said))
 
 
-def report(result: Any, arguments: argparse.Namespace, columns: Columns, warned: list[str]) -> None:
+def report(result: Any, arguments: argparse.Namespace, columns: Columns) -> None:
     if isinstance(result, HetResult):
         source = result._source._replace(index=_Places(columns))
         result = dataclasses.replace(result, _source=source)
     table = _table(result, arguments, columns)
-    said = list(warned)
     if arguments.out or arguments.episodes or arguments.format in ("csv", "json"):
-        for sentence in result.notes:
-            if not _was_said(sentence, warned):
-                columns.note(f"note: {in_flags(sentence)}")
-                said.append(sentence)
+        for sentence in map(in_flags, result.notes):
+            if not _was_said(sentence, columns.notes.warnings):
+                columns.notes.warn(sentence)
     if arguments.out:
         output.write_table(table, arguments.out)
     if arguments.plot:
@@ -131,4 +129,4 @@ def report(result: Any, arguments: argparse.Namespace, columns: Columns, warned:
     elif arguments.format == "json":
         output.print_json(table)
     else:
-        _print_for_reading(result, table, arguments, said)
+        _print_for_reading(result, table, arguments, columns.notes.warnings)

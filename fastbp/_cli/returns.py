@@ -19,7 +19,7 @@ def _prices(columns: Columns, name: str) -> Array:
     if not (wrong := prices <= 0).any():
         return prices
     if fold(name) in _CRSP_PRICES:
-        columns.note(
+        columns.notes.add(
             f"{name!r} is negative or 0 on {columns.where(wrong)}; as in CRSP, the sign was "
             "dropped and 0 is missing"
         )
@@ -38,7 +38,9 @@ def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
     superseded[previous[days_since(starts, previous) == 0]] = True
     early = (period.start(days.dt.offset_by(f"{_LAST_DAYS}d")) == starts).to_numpy()
     early &= ~np.isin(np.arange(len(days)), previous)
-    columns.note(f"the factors are {period.adjective}, so each {period.name}'s last row was taken")
+    columns.notes.add(
+        f"the factors are {period.adjective}, so each {period.name}'s last row was taken"
+    )
     columns.take(np.flatnonzero(~superseded))
     columns.leave_out(early[~superseded], f"the prices stop before the {period.name} ends")
 
@@ -54,7 +56,7 @@ def to_returns(columns: Columns, names: list[str], log: bool, days: pl.Series | 
     if days is not None:
         long = spans_a_gap(days_since(days, previous), period_of(days, columns.groups))
         if long.any():
-            columns.note(f"the returns on {columns.where(long)} span a gap in the dates")
+            columns.notes.add(f"the returns on {columns.where(long)} span a gap in the dates")
     columns.leave_out(previous == NO_ROW, "no earlier price for a return")
 
 

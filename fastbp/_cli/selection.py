@@ -27,7 +27,7 @@ def named_times(sheet: Sheet, name: str) -> pl.Series:
     if not header.matches(name) and not header.names[0]:
         mistyped = difflib.get_close_matches(fold(name), map(fold, header.titles), cutoff=0.75)
         if not mistyped and (times := read_times(sheet, 0)).dtype.is_temporal():
-            sheet.options.note(f"took the unnamed first column as {name!r}")
+            sheet.options.notes.add(f"took the unnamed first column as {name!r}")
             return times.alias(name)
     return read_times(sheet, header.find(name)).alias(name)
 
@@ -75,7 +75,7 @@ class Selection:
             raise ValueError(f"there is no column {name!r} in either file; {suggest(name, known)}")
         j = self._header.find(name)
         if self._is_factor(name):
-            self._columns.note(f"both files have {name!r}; it was taken from the first")
+            self._columns.notes.warn(f"both files have {name!r}; it was taken from the first")
         return j
 
     def _numbers(self, name: str) -> Array:
@@ -105,7 +105,9 @@ class Selection:
                 raise
         labels = read_labels(sheet, j, sheet.options.na)
         if (labels.cast(pl.String) == "NA").any():
-            sheet.options.note(f"NA in {name!r} is a category; if it means missing, add --na NA")
+            sheet.options.notes.warn(
+                f"NA in {name!r} is a category; if it means missing, add --na NA"
+            )
         return labels
 
     def _columns_among(self, names: list[str], parsed: Any) -> list[str]:
@@ -169,7 +171,9 @@ class Selection:
                 columns.data[title] = found
                 taken.append(title)
         for reason, names in left_out.items():
-            columns.note(f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}")
+            columns.notes.add(
+                f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}"
+            )
         check_guess(pl.Series(taken, dtype=pl.String), lambda _: "header", self._sheet.options)
         if not taken:
             raise ValueError(f"no numeric column is left to test; name some with {flag}")

@@ -116,7 +116,7 @@ def _read_dates(cells: pl.Series, place: Callable[[int], str], options: ReadOpti
         return best.dt.date()
     if zoned and offsets.null_count():
         raise ValueError(f"{place(offsets.is_null().arg_true()[0])} has no time zone, as others do")
-    return in_own_zone(best, offsets, options.note) if zoned else best
+    return in_own_zone(best, offsets, options.notes) if zoned else best
 
 
 def read_times(sheet: Sheet, j: int) -> pl.Series:

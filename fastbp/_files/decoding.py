@@ -54,7 +54,7 @@ def _decode(raw: bytes, options: ReadOptions) -> str:
             "or it needs --encoding"
         )
     if options.encoding_guessed:
-        options.note("the file is not UTF-8, so it was read as Windows-1252; see --encoding")
+        options.notes.add("the file is not UTF-8, so it was read as Windows-1252; see --encoding")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")

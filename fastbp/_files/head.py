@@ -76,16 +76,18 @@ def _note_layout(layout: Layout, numbers: list[int], unit: str, options: ReadOpt
     start = layout.header.start
     if above := [numbers[i] for i in range(start) if any(layout.rows[i])]:
         top = "header" if layout.header else "table"
-        options.note(f"left out {list_places(unit, above)}: above the {top}")
+        options.notes.add(f"left out {list_places(unit, above)}: above the {top}")
     if options.no_header or options.skip is not None:
         return
     if not layout.header:
-        options.note(
+        options.notes.warn(
             f"{unit} {numbers[start]} is data, so the columns are column1, column2 and so on; "
             f"if it is the header, add --skip {numbers[start] - 1}"
         )
     elif not any(map(is_word, layout.rows[start][:JUDGED_COLUMNS])):
-        options.note(f"took {unit} {numbers[start]} as the header; if it is data, add --no-header")
+        options.notes.warn(
+            f"took {unit} {numbers[start]} as the header; if it is data, add --no-header"
+        )
 
 
 def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) -> Head:

@@ -25,7 +25,9 @@ def read_labels(sheet: Sheet, j: int, missing: Collection[str] = ()) -> pl.Serie
     labels = _tidy(typed)
     if labels.n_unique() < typed.str.strip_chars(PADDING).n_unique():
         title = sheet.header.titles[j]
-        sheet.options.note(f"labels in {title!r} that differ only in their spaces are taken as one")
+        sheet.options.notes.add(
+            f"labels in {title!r} that differ only in their spaces are taken as one"
+        )
     labels = labels.set(labels.is_in(["", "#N/A", *missing]), None)
     integers = labels.cast(pl.Int64, strict=False)
     if integers.cast(pl.String).equals(labels):

@@ -36,7 +36,7 @@ class Rows:
 
     def _leave_out(self, records: Array, why: str) -> None:
         if len(records):
-            self.options.note(
+            self.options.notes.add(
                 f"left out {list_places(self.unit, self.records.lines[records])}: {why}"
             )
 
@@ -129,7 +129,7 @@ class Rows:
             self._leave_out(first + np.flatnonzero(inside == kind), why)
         self._leave_out(last + 1 + np.flatnonzero(kinds[last + 1 :] != Kind.BLANK), below)
         if self.head.form.dated and len(undated := first + np.flatnonzero(inside == Kind.LOOSE)):
-            self.options.note(f"no date on {list_places(self.unit, records.lines[undated])}")
+            self.options.notes.add(f"no date on {list_places(self.unit, records.lines[undated])}")
         data = first + np.flatnonzero(inside <= Kind.LOOSE)
         self._check_widths(data)
         return data

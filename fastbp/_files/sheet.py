@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array, shortlist, suggest
+from fastbp._files.notes import Notes
 
 _MOST_LISTED = 8
 
@@ -26,7 +27,7 @@ class ReadOptions:
     na: list[str] = field(default_factory=list)
     dayfirst: bool | None = None
     date_format: str | None = None
-    note: Callable[[str], None] = print
+    notes: Notes = field(default_factory=Notes)
     encoding_guessed: bool = False
 
 

@@ -89,7 +89,9 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
     if name not in book.sheet_names:
         raise ValueError(f"--sheet: there is no sheet {name!r}; {suggest(name, book.sheet_names)}")
     if options.sheet is None and len(book.sheet_names) > 1:
-        options.note(f"read the first of {len(book.sheet_names)} sheets, {name!r}; see --sheet")
+        options.notes.add(
+            f"read the first of {len(book.sheet_names)} sheets, {name!r}; see --sheet"
+        )
     with reading(_KIND):
         extent = _xlsx_extent(file, name)
     check_extent(*extent)

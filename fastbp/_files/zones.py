@@ -1,9 +1,10 @@
 """From times with offsets, such as 09:30-05:00, to times in a zone that has those offsets."""
 
 import zoneinfo
-from collections.abc import Callable
 
 import polars as pl
+
+from fastbp._files.notes import Notes
 
 # Many zones share their offsets. Those of the large exchanges are the likeliest.
 _LIKELY = (
@@ -26,7 +27,7 @@ def _shows(instants: pl.Series, zone: str, clocks: pl.Series) -> bool:
         return False
 
 
-def in_own_zone(clocks: pl.Series, offsets: pl.Series, note: Callable[[str], None]) -> pl.Series:
+def in_own_zone(clocks: pl.Series, offsets: pl.Series, notes: Notes) -> pl.Series:
     """polars has no times with plain offsets, so a zone is found whose clocks showed these."""
     shifts = (_minutes(offsets) * 60 * 10**6).cast(pl.Duration("us"))
     instants = (clocks - shifts).dt.replace_time_zone("UTC")
@@ -36,5 +37,5 @@ def in_own_zone(clocks: pl.Series, offsets: pl.Series, note: Callable[[str], Non
         for zone in zones():
             if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
                 return instants.dt.convert_time_zone(zone)
-    note("the times have the offsets of no one time zone, so they are shown in UTC")
+    notes.warn("the times have the offsets of no one time zone, so they are shown in UTC")
     return instants

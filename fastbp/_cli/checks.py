@@ -21,7 +21,7 @@ def _columns(names: list[str]) -> str:
     return f"column{'s' * (len(names) > 1)} {shortlist(names)}"
 
 
-def note_codes(columns: Columns) -> None:
+def warn_of_codes(columns: Columns) -> None:
     found: dict[float, dict[str, int]] = {}
     infinite: dict[str, Array] = {}
     for name, values in columns.data.items():
@@ -37,12 +37,12 @@ def note_codes(columns: Columns) -> None:
                     found.setdefault(code, {})[name] = count
     if infinite:
         places = columns.where(np.logical_or.reduce(list(infinite.values())))
-        columns.note(
+        columns.notes.warn(
             f"infinite values in {_columns(list(infinite))} on {places}; --na inf would drop them"
         )
     for code, counts in found.items():
         cells = sum(counts.values())
-        columns.note(
+        columns.notes.warn(
             f"{_columns(list(counts))} hold{'s' * (len(counts) == 1)} {code:g} in "
             f"{cells:,} cell{'s' * (cells > 1)}; if that means missing, add --na {code:g}"
         )
@@ -74,7 +74,7 @@ def _looks_like(name: str, values: Array) -> str | None:
     return "a price or another level" if _PRICE.match(name) or is_level(values) else None
 
 
-def note_odd_responses(columns: Columns) -> None:
+def warn_of_odd_responses(columns: Columns) -> None:
     odd: dict[str, list[str]] = {}
     for name in columns.responses:
         if kind := _looks_like(name, columns.data[name]):
@@ -82,10 +82,12 @@ def note_odd_responses(columns: Columns) -> None:
     for kind, names in odd.items():
         advice = "--returns tests its returns" if "price" in kind else "--y names the responses"
         verb = "looks" if len(names) == 1 else "each look"
-        columns.note(f"{_columns(names)} {verb} like {kind}; {advice}")
+        columns.notes.warn(f"{_columns(names)} {verb} like {kind}; {advice}")
 
 
-def note_price_regressors(columns: Columns, names: list[str]) -> None:
+def warn_of_price_regressors(columns: Columns, names: list[str]) -> None:
     numbers = [name for name in names if isinstance(columns.data[name], np.ndarray)]
     if levels := [name for name in numbers if is_level(columns.data[name])]:
-        columns.note(f"no returns were taken of {_columns(levels)}; for a price, see --prices")
+        columns.notes.warn(
+            f"no returns were taken of {_columns(levels)}; for a price, see --prices"
+        )

@@ -1,0 +1,42 @@
+"""Writes to the terminal, which must never get a file's control characters."""
+
+import os
+import re
+import sys
+
+from fastbp._files.notes import Notes
+
+# All but tabs and line feeds, with the marks that turn the direction of text.
+_CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_PRINTABLE_ASCII = bytes(range(32, 127)) + b"\t\n"
+
+
+def _escaped(text: str) -> str:
+    """The escapes are those of JSON, which therefore loses nothing."""
+    return _CONTROLS.sub(lambda control: f"\\u{ord(control[0]):04x}", text)
+
+
+def print_utf8(text: str) -> None:
+    data = text.encode()
+    if data.translate(None, delete=_PRINTABLE_ASCII):  # far quicker than the search
+        data = _escaped(text).encode()
+    sys.stdout.flush()
+    sys.stdout.buffer.write(data)
+
+
+def say(message: str, bold: bool = False) -> None:
+    line = "fastbp: " + _escaped(" ".join(message.splitlines()))
+    if bold and sys.stderr.isatty() and os.name == "posix" and not os.environ.get("NO_COLOR"):
+        line = f"\x1b[1m{line}\x1b[0m"
+    print(line, file=sys.stderr)
+
+
+def say_routine(notes: Notes) -> None:
+    if notes.routine:
+        say(" | ".join(dict.fromkeys(notes.routine)))
+        notes.routine.clear()
+
+
+def say_warnings(notes: Notes) -> None:
+    for message in dict.fromkeys(notes.warnings):
+        say(f"warning: {message}", bold=True)

@@ -1,0 +1,15 @@
+"""What the user is to be told about a run. Imports nothing heavy."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Notes:
+    routine: list[str] = field(default_factory=list)  # what was done, such as rows left out
+    warnings: list[str] = field(default_factory=list)  # what may change the answer
+
+    def add(self, message: str) -> None:
+        self.routine.append(message)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
