@@ -7,8 +7,10 @@ import numpy as np
 from fastbp._cli.columns import Columns
 from fastbp._common import Array, shortlist
 
-# Codes for "missing" in French's files and in CRSP's. They are numbers unless --na says otherwise.
-_LIKELY_CODES = -66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -9999.0
+# Codes for "missing" are numbers unless --na says otherwise. Those in French's files and in
+# CRSP's are pointed out wherever they are, and others if they stand apart from the rest.
+_KNOWN_CODES = -66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -9999.0
+_LIKE_A_CODE = re.compile(r"-[1-9]|-?(9+(\.9+)?|9+[5-8]|77+|88+|999\.25|3276[78]|.*e\+[23]\d)")
 _IDENTIFIER = re.compile(
     r"(?i)^(perm(no|co)|gvkey|cik|n?cusip|h?sic(cd)?|naics|shrcd|exchcd|(.*[ _])?(id|code|key))$"
 )
@@ -21,30 +23,45 @@ def _columns(names: list[str]) -> str:
     return f"column{'s' * (len(names) > 1)} {shortlist(names)}"
 
 
+def _stands_apart(code: float, values: Array) -> bool:
+    """Of a column's lowest or highest value."""
+    others = values[np.isfinite(values) & (values != code)]
+    if len(others) < _FEWEST_ROWS:
+        return False
+    spread, gap = np.ptp(others), np.abs(others - code).min()
+    repeated = np.count_nonzero(values == code) > 1
+    if code < 0 <= others.min() and spread > 1 and (repeated or (others % 1).any()):
+        return True
+    if -9 < code < 0:
+        return False
+    return bool(gap > spread / 2 or (repeated and code % 1 == 0 and np.mean(others % 1 > 0) > 0.8))
+
+
+def _codes_in(values: Array) -> set[str]:
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    codes = set()
+    if lowest <= max(_KNOWN_CODES):
+        low = values[values <= max(_KNOWN_CODES)]
+        codes = {f"{code:g}" for code in _KNOWN_CODES if (np.abs(low - code) < 1e-5).any()}
+    for extreme in (lowest, highest):
+        if np.isinf(extreme):
+            codes.add(str(extreme))
+        elif _LIKE_A_CODE.fullmatch(f"{extreme:.7g}") and _stands_apart(extreme, values):
+            codes.add(f"{extreme:.7g}" if abs(extreme) < 1e7 else str(extreme))
+    return codes
+
+
 def warn_of_codes(columns: Columns) -> None:
-    found: dict[float, dict[str, int]] = {}
-    infinite: dict[str, Array] = {}
+    found: dict[str, list[str]] = {}
     for name, values in columns.data.items():
-        if not isinstance(values, np.ndarray):
-            continue
-        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-        if lowest == -np.inf or highest == np.inf:
-            infinite[name] = np.isinf(values)
-        if lowest <= max(_LIKELY_CODES):
-            low = values[values <= max(_LIKELY_CODES)]
-            for code in _LIKELY_CODES:
-                if count := int(np.count_nonzero(np.abs(low - code) < 1e-5)):
-                    found.setdefault(code, {})[name] = count
-    if infinite:
-        places = columns.where(np.logical_or.reduce(list(infinite.values())))
+        if isinstance(values, np.ndarray):
+            for code in sorted(_codes_in(values)):
+                found.setdefault(code, []).append(name)
+    for code, names in found.items():
+        cells = [np.isclose(columns.data[name], float(code), 1e-7, 0) for name in names]
         columns.notes.warn(
-            f"infinite values in {_columns(list(infinite))} on {places}; --na inf would drop them"
-        )
-    for code, counts in found.items():
-        cells = sum(counts.values())
-        columns.notes.warn(
-            f"{_columns(list(counts))} hold{'s' * (len(counts) == 1)} {code:g} in "
-            f"{cells:,} cell{'s' * (cells > 1)}; if that means missing, add --na {code:g}"
+            f"{code} is in {_columns(names)}, on {columns.where(np.any(cells, axis=0))}; "
+            f"if that means missing, add --na {code}"
         )
 
 

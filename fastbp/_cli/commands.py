@@ -13,8 +13,10 @@ from fastbp._cli.columns import Columns
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
 from fastbp._cli.report import report
+from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
 from fastbp._common import require
+from fastbp._files.dates import format_advice
 from fastbp._files.notes import Notes
 from fastbp._inputs.tables import Table
 
@@ -56,10 +58,8 @@ def _table(columns: Columns, arguments: argparse.Namespace) -> Table:
 def _window_times(columns: Columns, arguments: argparse.Namespace) -> pl.Series | None:
     time = columns.time if arguments.time else None
     if (flag := calendar_flag(arguments)) and time is not None and time.dtype.is_numeric():
-        raise ValueError(
-            f"{flag} needs dates, but {arguments.time!r} holds numbers; "
-            "see --date-format, which takes excel for serial days"
-        )
+        advice = format_advice(time)
+        raise ValueError(f"{flag} needs dates, but {arguments.time!r} holds numbers; {advice}")
     return time
 
 
@@ -68,10 +68,7 @@ def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, An
     y = arguments.formula or (names if command == "batch" or len(names) > 1 else names[0])
     options = options | given(arguments, "betas", "window", "step", "min_nobs", "in_mean")
     options["data"] = _table(columns, arguments)
-    if columns.groups:
-        options["groups"] = columns.groups
-    if arguments.absorb:
-        options["absorb"] = columns.keys["absorb"]
+    options |= {KEY_FLAGS[flag]: keys for flag, keys in columns.keys.items() if keys}
     if command == "scan":
         options["candidates"] = columns.candidates
     if command == "rolling":

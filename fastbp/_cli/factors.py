@@ -1,17 +1,20 @@
 """A second file, whose rows are matched with the first's by date."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import NO_ROW, Columns
+from fastbp._cli.columns import Columns
 from fastbp._cli.order import date_column
 from fastbp._cli.periods import local_days, period_of
 from fastbp._common import Array
+from fastbp._files.calendars import matching_rows
 from fastbp._files.dates import read_times
 from fastbp._files.formats import open_sheet
+from fastbp._files.notes import Notes
 from fastbp._files.numerals import read_numbers
 from fastbp._files.sheet import ReadOptions, Sheet, Wanted
 
@@ -26,12 +29,18 @@ def _list_days(days: pl.Series) -> str:
     )
 
 
+def _about(source: str, message: str) -> str:
+    has_advice = re.search(r"--(?!na\b|dayfirst|monthfirst)\w", message)
+    where = " (flags for this file go inside --factors-flags='...')" if has_advice else ""
+    return f"{source}: {message}{where}"
+
+
 @contextlib.contextmanager
 def _naming(source: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
+        raise ValueError(_about(source, str(error))) from None
 
 
 class Factors:
@@ -53,11 +62,8 @@ class Factors:
             )
         self._matches = self._match(days)
 
-    def _match(self, days: pl.Series) -> Array:
-        """For each day, the row of its period, or NO_ROW."""
-        rows = self._starts.is_not_null().arg_true().cast(pl.Int64)
-        starts = self.period.start(days)
-        return starts.replace_strict(self._starts[rows], rows, default=NO_ROW).to_numpy()
+    def _match(self, days: pl.Series) -> pl.Series:
+        return matching_rows(self.period.start(days), self._starts)
 
     def has(self, name: str) -> bool:
         return bool(self._sheet.header.matches(name))
@@ -67,7 +73,7 @@ class Factors:
         with _naming(self.source):
             values = read_numbers(self._sheet, self._sheet.header.find(name))
         self.taken.append(name)
-        return np.where(self._matches == NO_ROW, np.nan, values[self._matches])
+        return pl.Series(values).gather(self._matches).to_numpy()
 
     def all_but(self, name: str | None) -> list[Array]:
         """The file's other columns of numbers, which show its units."""
@@ -80,7 +86,7 @@ class Factors:
 
     def drop_unmatched(self, columns: Columns, days: pl.Series) -> None:
         """Reports what has no match in either file."""
-        unmatched = self._match(days) == NO_ROW
+        unmatched = self._match(days).is_null().to_numpy()
         if unmatched.all():
             raise ValueError(
                 f"no date matches: the rows run from {days.min()!s} to {days.max()!s}, and "
@@ -100,14 +106,12 @@ class Factors:
 
 @contextlib.contextmanager
 def open_factors(
-    source: str, names: list[str], days: pl.Series, options: ReadOptions
+    source: str, names: list[str], days: pl.Series, own: ReadOptions, notes: Notes
 ) -> Iterator[Factors]:
-    """The flags that describe the first file's layout do not apply."""
-    own = ReadOptions(na=options.na, dayfirst=options.dayfirst)
     with contextlib.ExitStack() as stack:
         with _naming(source):
             sheet = stack.enter_context(open_sheet(source, Wanted(names, everything=True), own))
             factors = Factors(source, sheet, days)
         yield factors
-    options.notes.routine += [f"{source}: {message}" for message in own.notes.routine]
-    options.notes.warnings += [f"{source}: {message}" for message in own.notes.warnings]
+    notes.routine += [_about(source, message) for message in own.notes.routine]
+    notes.warnings += [_about(source, message) for message in own.notes.warnings]

@@ -1,6 +1,8 @@
 """The flags of the commands. Imports nothing heavy, so that --help is instant."""
 
 import argparse
+import re
+import shlex
 from typing import Any
 
 from fastbp._kernels.statistics.catalogue import VARIANTS
@@ -10,6 +12,11 @@ def count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
     return int(text)
+
+
+def guard_dashes(words: list[str]) -> list[str]:
+    """argparse drops the value of --na=--, and takes -1e30 for a flag. A space prevents both."""
+    return [re.sub(r"^(--na=|--strip=|(?=-[\d.]+e|-inf$))", r"\1 ", word) for word in words]
 
 
 def _rows_or_span(text: str) -> int | str:
@@ -42,7 +49,9 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     _columns(group, "--absorb", "the key of fixed effects to remove")
     if command in ("grouped", "rolling"):
         _columns(group, "--by", "the group keys", required=command == "grouped")
-    add("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
+    order = group.add_mutually_exclusive_group().add_argument
+    order("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
+    order("--order", choices=["oldest-first", "newest-first"], help="of the rows, without dates")
     if command == "rolling":
         spans = "a number of rows, a span such as 60M, 21B or 365D, or 'expanding'"
         add("--window", required=True, type=_rows_or_span, help=spans)
@@ -57,6 +66,8 @@ def _add_returns(parser: argparse.ArgumentParser) -> None:
     add("--returns", choices=["simple", "log"], help="the responses are prices: test their returns")
     _columns(group, "--prices", "regressors that are prices too, such as an index")
     add("--factors", metavar="FILE", help="a file of more columns, matched by date")
+    flags = "flags for reading that file, as in --factors-flags='--skip 3'"
+    add("--factors-flags", type=_reading_flags, default="", metavar="FLAGS", help=flags)
     add("--rf", metavar="COLUMN", help="the risk-free rate, which is subtracted from the returns")
     add(
         "--percent",
@@ -124,13 +135,21 @@ def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
     add("--alpha", type=float, metavar="LEVEL", help="of verdicts and episodes; default 0.05")
 
 
-def _add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
-    )
+def _reading_flags(text: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("--factors-flags", usage=argparse.SUPPRESS, add_help=False)
+    _add_reading(parser)
+    return parser.parse_args(guard_dashes(shlex.split(text)))
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (worked out unless given)")
     add = group.add_argument
-    add("--na", nargs="+", action="extend", default=[], metavar="CODE", help="more missing marks")
+    texts: dict[str, Any] = {"nargs": "+", "action": "extend", "type": str.strip}
+    add("--na", metavar="CODE", help="more missing marks", **texts)
+    add("--strip", metavar="TEXT", help="flags or a unit to drop from beside numbers", **texts)
+    add("--unmarked", choices=["percent", "fractions"], help="what 5.1 is among numbers like 5%%")
+    add("--transpose", action="store_true", help="the variables are the rows, as genes often are")
+    add("--pair-by", choices=["date", "row"], help="of series that each have their own dates")
     add("--encoding", help="such as cp1251")
     add("--sep", dest="separator", type=_separator, metavar="CHAR", help="or 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
@@ -167,5 +186,8 @@ def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _add_returns(parser)
     _add_test(parser, command)
     _add_pvalues(parser, command)
-    _add_file(parser)
+    parser.add_argument(
+        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
+    )
+    _add_reading(parser)
     _add_output(parser, command)

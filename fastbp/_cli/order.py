@@ -1,89 +1,109 @@
 """Puts the rows of each series in date order."""
 
-import contextlib
-from dataclasses import replace
+import re
 
-import numpy as np
 import polars as pl
 
 from fastbp._cli.columns import NO_ROW, Columns, side_by_side
-from fastbp._files.dates import read_times
-from fastbp._files.sheet import Sheet
+from fastbp._common import Array
+from fastbp._files.dates import as_text, read_times
+from fastbp._files.forms import is_date_name
+from fastbp._files.sheet import Sheet, fold
 
-_NUMBERED_DATES = "date", "year", "fyear", "yr"
-# Dates that are unclear may still be in a clear order.
-_READINGS = [{"dayfirst": True}, {"dayfirst": False}] + [
-    {"date_format": form}
-    for form in ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%d-%m-%y", "%m-%d-%y", "%d-%b-%y")
-]
+_NUMBERED_DATES = ["date", "year", "fyear", "yr"]
+_COUNTERS = "t", "time", "period", "day", "week", "month", "quarter", "dates", "years"
+_TIME_NAME = re.compile(r"date|time|day|week|year|epoch|unix|^ts$|_at$|created")
+_YEAR_OR_CLOCK = r"(^|\D)(19|20)\d\d(\D|$)|\d:\d\d"
+_FEWEST_TIMES = 5
 
 
 def date_column(sheet: Sheet) -> int | None:
     """The file's own dates, or else the numbers that stand for them, such as years."""
     if sheet.dates is not None:
         return sheet.dates
-    return min(sheet.header.all_matches(list(_NUMBERED_DATES)), default=None)
+    return min(sheet.header.all_matches(_NUMBERED_DATES), default=None)
 
 
-def own_times(sheet: Sheet) -> pl.Series | None:
-    """Without --time: something that orders the rows as the file's dates do."""
-    if (j := date_column(sheet)) is None:
-        return None
-    title = sheet.header.titles[j]
+def _looks_like_times(sheet: Sheet, j: int) -> bool:
+    """Of the first column, or one with a name like a time's. Raises if only the user can tell."""
+    name, column = fold(sheet.header.names[j]), sheet.labels(j)
+    if column.dtype.is_nested():
+        return False
+    cells = as_text(column.drop_nulls().unique(maintain_order=True))
+    numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
+    if len(cells) < _FEWEST_TIMES:
+        return False
+    if 2 * len(numbers) < len(cells):
+        named = is_date_name(name) or name in _COUNTERS
+        return cells.str.count_matches(r"\d" if named else _YEAR_OR_CLOCK).quantile(0.1) != 0
+    falls = numbers.is_sorted(descending=True)
+    if numbers[0] > 1e8 and (falls or numbers.is_sorted() or is_date_name(name)):
+        return read_times(sheet, j).dtype.is_temporal() or bool(_TIME_NAME.search(name))
+    if falls and (name in _COUNTERS or is_date_name(name)):
+        title = sheet.header.titles[j]
+        raise ValueError(f"{title!r} counts down; if it is the time, add --time {title!r}")
+    return False
+
+
+def find_times(sheet: Sheet) -> pl.Series | None:
+    """Without --time: something that orders the rows as the file's times do, if it has any."""
+    names = list(map(fold, sheet.header.names))
+    likely = [
+        j
+        for j, name in enumerate(names)
+        if j == 0 or name in _COUNTERS or is_date_name(name) or _TIME_NAME.search(name)
+    ]
     try:
-        return read_times(sheet, j).alias(title)
+        j = date_column(sheet)
+        if j is None:
+            j = next((j for j in likely if _looks_like_times(sheet, j)), None)
+        if j is None:
+            return None
+        times = read_times(sheet, j, for_order=True).alias(sheet.header.titles[j])
+        _check_digits(times)
     except ValueError as error:
-        doubt = error
-    ranks = []
-    for reading in _READINGS:
-        with contextlib.suppress(ValueError):
-            options = replace(sheet.options, **reading)
-            ranks.append(read_times(replace(sheet, options=options), j).rank("dense"))
-    if ranks and all(rank.equals(ranks[0]) for rank in ranks):
-        return ranks[0].alias(title)
-    sheet.options.notes.add(
-        f"the rows are taken in the file's order, which was not checked: {doubt}"
-    )
-    return None
+        raise ValueError(
+            f"the order of the rows matters, but {error}; or state the order, with "
+            "--order oldest-first or --order newest-first"
+        ) from None
+    return times
 
 
-def _directions(columns: Columns) -> tuple[int, int, int]:
-    """How many rows are earlier than the one before them, at the same time, and later."""
+def _check_digits(times: pl.Series) -> None:
+    """Numbers such as 31032021 do not sort as the dates that they may be."""
+    if times.dtype == pl.Int64 and times.is_between(10_000, 31_129_999).all():
+        distinct = times.drop_nulls().unique(maintain_order=True)
+        if (distinct > 10**5).any() and not (distinct.is_sorted() or distinct[::-1].is_sorted()):
+            raise ValueError(
+                f"{times.name!r} holds numbers in no order; give their form, as in --date-format "
+                f"%d%m%Y, or sort by them with --time {times.name!r}"
+            )
+
+
+def repeats(columns: Columns, *others: pl.Series) -> Array:
+    """Marks the rows that have the time of an earlier one in their series, and its `others`."""
     assert columns.time is not None
+    keys = side_by_side([*columns.groups, columns.time, *others])
+    seen = ~pl.struct(pl.all()).is_first_distinct() & pl.all_horizontal(pl.all().is_not_null())
+    return keys.select(seen).to_series().to_numpy()
+
+
+def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
+    """`named` is whether --time was given. With `only_turn`, rows in no order at all stay so."""
+    assert columns.time is not None
+    name, times = columns.time.name, columns.time.to_physical().to_numpy()
     previous = columns.previous()
-    times = columns.time.to_physical().to_numpy()
-    follows, before = previous != NO_ROW, times[previous]
-    earlier, same, later = (
-        int(np.count_nonzero(follows & compare(times, before)))
-        for compare in (np.less, np.equal, np.greater)
-    )
-    return earlier, same, later
-
-
-def put_in_order(columns: Columns, named: bool, only_turn: bool) -> int:
-    """Returns how many rows repeat a time of their series.
-
-    `named` is whether --time was given. With `only_turn`, rows in no order at all stay so.
-    """
-    if columns.time is None:
-        return 0
-    earlier, repeats, later = _directions(columns)
-    if not earlier:
-        return repeats
-    name = columns.time.name
+    follows = previous != NO_ROW
+    earlier, later = (follows & (times < times[previous])), (follows & (times > times[previous]))
+    if not earlier.any() or (later.any() and only_turn):
+        return
+    if later.any() and not named and repeats(columns).any():
+        columns.notes.warn(f"the dates in {name!r} are not in order, but repeat; --time sorts them")
+        return
     keys = side_by_side([*columns.groups, columns.time])
-    repeats = len(placed := keys.drop_nulls()) - placed.n_unique()
-    if later and only_turn:
-        return repeats
-    if later and repeats and not named:
-        columns.notes.warn(
-            f"the dates in {name!r} are not in order, but repeat; only --time sorts them"
-        )
-        return repeats
     rows = keys.with_row_index("row")
-    if not later:
+    if not later.any():
         rows = rows.reverse()  # so that rows of one date are turned round too
     columns.take(rows.sort(keys.columns, maintain_order=True, nulls_last=True)["row"].to_numpy())
-    found = "are not in order" if later else "run from newest to oldest"
+    found = "are not in order" if later.any() else "run from newest to oldest"
     columns.notes.add(f"the dates in {name!r} {found}, so the rows were put in date order")
-    return repeats

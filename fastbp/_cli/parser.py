@@ -2,10 +2,11 @@
 
 import argparse
 import difflib
+import sys
 from typing import Any, NoReturn
 
 from fastbp import __version__
-from fastbp._cli.flags import add_flags, count
+from fastbp._cli.flags import add_flags, count, guard_dashes
 
 _COMMANDS = {
     "test": (
@@ -80,7 +81,9 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     demo.add_argument("--seed", type=count, default=0, metavar="N", help="default 0")
     parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND))
 
-    arguments, unknown = parser.parse_known_args(argv)
+    arguments, unknown = parser.parse_known_args(
+        guard_dashes(sys.argv[1:] if argv is None else argv)
+    )
     if unknown:
         sub = commands.choices[arguments.command]
         if arguments.command == "scan" and unknown[0] in ("--z", "--z-columns", "--arch"):

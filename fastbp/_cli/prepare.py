@@ -3,14 +3,17 @@
 import argparse
 import contextlib
 import dataclasses
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from fastbp._cli import checks
 from fastbp._cli.columns import Columns
 from fastbp._cli.excess import days_to_match, make_excess_returns
 from fastbp._cli.factors import open_factors
-from fastbp._cli.order import date_column, own_times, put_in_order
+from fastbp._cli.options import given
+from fastbp._cli.order import date_column, find_times, put_in_order, repeats
 from fastbp._cli.request import order_matters, read_request
 from fastbp._cli.selection import Selection, named_times
 from fastbp._files.dates import read_times
@@ -22,18 +25,38 @@ from fastbp._files.sheet import ReadOptions, Sheet
 def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
     if arguments.time:
         return named_times(sheet, arguments.time)
-    if arguments.factors and (j := date_column(sheet)) is not None:
+    j = date_column(sheet)
+    if arguments.factors and j is not None:
         return read_times(sheet, j).alias(sheet.header.titles[j])
-    return own_times(sheet) if order_matters(arguments) or arguments.rf else None
+    if not arguments.order and (arguments.factors or order_matters(arguments)):
+        return find_times(sheet)
+    # They then serve only --rf and the library's warning on clustering, so unclear ones may go.
+    if j is not None and not arguments.order and (arguments.rf or arguments.serial is None):
+        with contextlib.suppress(ValueError):
+            quiet = dataclasses.replace(sheet.options, notes=Notes())
+            return read_times(dataclasses.replace(sheet, options=quiet), j, for_order=True)
+    return None
 
 
-def _times_to_check(sheet: Sheet) -> pl.Series | None:
-    """The file's dates, for the library's warning on clustering. Unclear ones are no matter."""
-    quiet = dataclasses.replace(sheet.options, notes=Notes())
-    return own_times(dataclasses.replace(sheet, options=quiet))
+def _check_repeats(columns: Columns, for_returns: bool) -> None:
+    repeated = repeats(columns)
+    if for_returns and repeated.any():
+        # In a panel, two firms may well share a price now and then.
+        copies = repeats(columns, *map(pl.Series, columns.data.values()))
+        if (copies == repeated).all():
+            columns.leave_out(copies, "the same date and values as an earlier row")
+            return
+    if repeated.any():
+        found = f"{columns.where(repeated)} repeat a time within their series"
+        advice = "if they are different series, name the key with --by, in grouped or rolling"
+        if for_returns:
+            raise ValueError(f"--returns needs one price for each date, but {found}; {advice}")
+        columns.notes.warn(f"{found}; {advice}")
 
 
 def _order(columns: Columns, arguments: argparse.Namespace) -> None:
+    if arguments.order == "newest-first":
+        columns.take(np.arange(len(columns.places))[::-1])
     # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
     self_sorting = arguments.command == "rolling" and bool(arguments.time) and not arguments.returns
     if arguments.returns or (arguments.time and not self_sorting):
@@ -44,17 +67,11 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
         columns.leave_out(rows, cause)
     elif columns.time is not None and not arguments.time:
         columns.time = columns.time.fill_null(strategy="forward").fill_null(strategy="backward")
-
-    repeats = put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
-    advice = "if they are different series, name the key with --by, in grouped or rolling"
-    if arguments.returns and columns.time is None:
-        columns.notes.warn("the prices are taken to run from oldest to newest; see --time")
-    elif arguments.returns and repeats:
-        raise ValueError(
-            f"--returns needs one price for each date, but rows repeat dates; {advice}"
-        )
-    elif repeats:
-        columns.notes.warn(f"{repeats:,} rows repeat a time within their series; {advice}")
+    if columns.time is not None:
+        put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
+        _check_repeats(columns, bool(arguments.returns))
+    elif arguments.returns and not arguments.order:
+        columns.notes.warn("the prices are taken to run from oldest to newest; see --order")
 
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
@@ -79,10 +96,14 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
             columns.notes.add(f"{wording.format(places)}: {cause}")
 
 
+def _read_options(arguments: argparse.Namespace, **others: Any) -> ReadOptions:
+    flags = [field.name for field in dataclasses.fields(ReadOptions)]
+    return ReadOptions(**given(arguments, *flags), **others)
+
+
 def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
     request = read_request(arguments)
-    flags = {field.name for field in dataclasses.fields(ReadOptions)} & set(vars(arguments))
-    options = ReadOptions(notes=notes, **{flag: getattr(arguments, flag) for flag in flags})
+    options = _read_options(arguments, notes=notes)
     with contextlib.ExitStack() as files:
         sheet = files.enter_context(open_sheet(arguments.file, request.wanted, options))
         if sheet.header.remark:
@@ -91,7 +112,10 @@ def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
         factors = None
         if arguments.factors:
             names, days = request.wanted.numbers, days_to_match(columns)
-            factors = files.enter_context(open_factors(arguments.factors, names, days, options))
+            own = _read_options(arguments.factors_flags)
+            own.na += options.na
+            own.dayfirst = options.dayfirst if own.dayfirst is None else own.dayfirst
+            factors = files.enter_context(open_factors(arguments.factors, names, days, own, notes))
         Selection(sheet, request, columns, factors).read()
         checks.warn_of_codes(columns)
         if order_matters(arguments):
@@ -100,7 +124,5 @@ def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
             checks.warn_of_odd_responses(columns)
         if arguments.returns or factors or arguments.rf or arguments.percent:
             make_excess_returns(columns, arguments, factors)
-        if columns.time is None and arguments.serial is None and not order_matters(arguments):
-            columns.time = _times_to_check(sheet)
     _report_gaps(columns, arguments)
     return columns

@@ -8,10 +8,10 @@ from typing import Any
 from fastbp._files.sheet import Wanted
 from fastbp._options import Z_KINDS
 
-# The flags that name columns, besides --y, --z, --controls, --formula and --time. A flag that is
-# listed here has its columns read and put in order, and `batch` and `scan` pass them over.
-_NUMBER_FLAGS = "x", "candidates", "weights", "prices", "rf"  # these go to `Columns.data`
-_KEY_FLAGS = "by", "absorb"  # and these to `Columns.keys`
+# The flags that name columns, besides --y, --x, --z, --controls, --formula and --time. A flag that
+# is listed here has its columns read and put in order, and `batch` and `scan` pass them over.
+_NUMBER_FLAGS = "candidates", "weights", "prices", "rf"  # these go to `Columns.data`
+KEY_FLAGS = {"by": "groups", "absorb": "absorb"}  # and these to `Columns.keys`, and these options
 # A quoted name, or a bare one that is neither called nor an attribute.
 _VARIABLE = re.compile(r"""`([^`]+)`|Q\(['"](.+?)['"]\)|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*\()""")
 
@@ -58,6 +58,7 @@ class Request:
     keys: dict[str, list[str]]  # by flag
     formula: str
     time: str | None
+    regressors: list[str]
     variables: list[str]  # numbers or categories
     one_sided: dict[str, str]  # formulas, by flag
     candidates: list[str] | None  # none, if `scan` is to find them; None in other commands
@@ -71,18 +72,19 @@ class Request:
     def wanted(self) -> Wanted:
         in_formulas = formula_names(" + ".join([self.formula, *self.one_sided.values()]))
         return Wanted(
-            numbers=self.responses + self.numbers + self.variables + in_formulas,
+            numbers=self.responses + self.variables + self.numbers + in_formulas,
             labels=[name for names in self.keys.values() for name in names] + _listed(self.time),
             everything=self.dot or self.candidates == [] or not (self.responses or self.formula),
         )
 
 
 def read_request(arguments: argparse.Namespace) -> Request:
-    values = variables(arguments)
+    values = variables(arguments) | {"x": _listed(arguments.x)}
     return Request(
         responses=_listed(arguments.y),
         numbers=[name for flag in _NUMBER_FLAGS for name in _listed(getattr(arguments, flag))],
-        keys={flag: _listed(getattr(arguments, flag)) for flag in _KEY_FLAGS},
+        keys={flag: _listed(getattr(arguments, flag)) for flag in KEY_FLAGS},
+        regressors=_listed(arguments.x),
         formula=arguments.formula or "",
         time=arguments.time,
         variables=[name for value in values.values() if isinstance(value, list) for name in value],

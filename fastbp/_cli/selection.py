@@ -20,6 +20,7 @@ from fastbp._inputs.formula import parse
 from fastbp._inputs.formula.syntax import parse_terms
 
 _TIME_NAMES = {"date", "dates", "time", "timestamp", "datetime", "year", "month", "day", "period"}
+_FEW_LEVELS = 12
 
 
 def named_times(sheet: Sheet, name: str) -> pl.Series:
@@ -30,6 +31,10 @@ def named_times(sheet: Sheet, name: str) -> pl.Series:
             sheet.options.notes.add(f"took the unnamed first column as {name!r}")
             return times.alias(name)
     return read_times(sheet, header.find(name)).alias(name)
+
+
+def _share(labels: pl.Series, pattern: str) -> float:
+    return int(labels.cast(pl.String).str.contains(pattern).sum()) / len(labels)
 
 
 def _is_declared(name: str, formula: str) -> bool:
@@ -92,22 +97,20 @@ class Selection:
         if declared:
             labels = read_labels(sheet, j, sheet.options.na)
             whole = labels.dtype.is_integer() and not labels.null_count()
-            if (
-                whole
-                or labels.dtype == pl.Enum
-                or labels.cast(pl.String).str.contains(r"^0\d").any()
-            ):
+            if whole or labels.dtype == pl.Enum or _share(labels, r"^0\d|\d ?[A-Za-z]+$"):
                 return labels
         try:
             return read_numbers(sheet, j)
         except ValueError as error:
             if is_response or not (declared or isinstance(error, NotNumeric)):
                 raise
-        labels = read_labels(sheet, j, sheet.options.na)
-        if (labels.cast(pl.String) == "NA").any():
-            sheet.options.notes.warn(
-                f"NA in {name!r} is a category; if it means missing, add --na NA"
-            )
+            labels = read_labels(sheet, j, sheet.options.na)
+            # Dates, or amounts with a unit, would give a dummy for nearly every row.
+            varied = 4 * labels.n_unique() > len(labels) and labels.n_unique() > _FEW_LEVELS
+            if name in self._request.regressors and varied and _share(labels, r"^\W*\d") > 0.5:
+                raise ValueError(f"{error}; as a category it is C({name}), in a formula") from None
+        if _share(labels, "^NA$"):
+            sheet.options.notes.warn(f"NA in {name!r} is a category; if it is missing, add --na NA")
         return labels
 
     def _columns_among(self, names: list[str], parsed: Any) -> list[str]:
@@ -144,10 +147,10 @@ class Selection:
             return "unnamed"
         if j == self._sheet.dates or header.names[j].casefold() in _TIME_NAMES:
             return "dates"
-        if j in header.beside_prices:
-            return "not closing prices"
+        if j in header.passed_over:
+            return header.passed_over[j]
         try:
-            values = read_numbers(self._sheet, header.find(header.titles[j]))
+            values = read_numbers(self._sheet, j)
         except NotNumeric:
             return "not numeric"
         except ValueError as error:
@@ -168,6 +171,8 @@ class Selection:
             if isinstance(found := self._unnamed(j, flag), str):
                 left_out.setdefault(found, []).append(title)
             else:
+                if self._header.matches(title) != [j]:  # several columns have this name
+                    title = f"{title} (column{j + 1})"
                 columns.data[title] = found
                 taken.append(title)
         for reason, names in left_out.items():

@@ -58,7 +58,7 @@ def _check_unstated(looks: InPercent, subtracts: bool, notes: Notes) -> None:
         advice = f"add --percent {side}, or --percent neither if that is not so"
         if subtracts:
             raise ValueError(f"{found}, so --rf cannot be subtracted; {advice}")
-        notes.warn(f"{found}, which scales the coefficients but not the test; {advice}")
+        notes.add(f"{found}, which scales the coefficients but not the test; {advice}")
 
 
 def check_units(

@@ -47,6 +47,9 @@ def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
     rows, header_seen = [], False
     for line in reversed(lines):
         line = re.sub("^# ", GAPS, line)  # as NumPy writes a header
+        first, *others = line.split() or [""]
+        if first.endswith(":") and len(others) == width:  # a label, as in "Data: y x"
+            line = line.replace(first, " " * len(first), 1)
         cells = _set_apart(line, data, width)
         if header_seen and not cells:
             rows.append([line.strip()])  # a title, even if it has a word for each column

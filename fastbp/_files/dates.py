@@ -1,31 +1,34 @@
 """Columns of text as dates. One format must read the whole column."""
 
 import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from fastbp._common import Array
-from fastbp._files.forms import PADDING
+from fastbp._files.forms import MONTH, PADDING, YEAR
 from fastbp._files.numerals import is_missing, read_numbers
 from fastbp._files.sheet import ReadOptions, Sheet
 from fastbp._files.zones import in_own_zone
 
-_YEAR, _MONTH = r"(1[6-9]|2[0-2])\d\d", "(0[1-9]|1[0-2])"
-_COMPACT = rf"^{_YEAR}{_MONTH}(\d\d)?$"
-_CLOCKS = " %H:%M:%S%.f", " %H:%M", " %I:%M:%S %p", " %I:%M %p"
+_COMPACT = rf"^{YEAR}{MONTH}(\d\d)?$"
+_COMPACT_HOUR = rf"^{YEAR}{MONTH}[0-3]\d[0-2]\d$"
+_CLOCKS = "", " %H:%M:%S%.f", " %H:%M", " %I:%M:%S %p", " %I:%M %p"
 _OFFSET = r"(:\d\d(?:\.\d+)?) ?(Z|UTC|[-+]\d\d(?::?\d\d)?)$"
 _FIRST_COMPACT = 160000
 _EXCEL_DAYS_TO_1970 = 25569
-_DAY_FIRST, _MONTH_FIRST = "%d-%m-%Y", "%m-%d-%Y"
-_DAYS = "%Y-%m-%d", _DAY_FIRST, _MONTH_FIRST, "%d-%B-%Y", "%B-%d-%Y"
+_DAYS = "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%B-%Y", "%B-%d-%Y", "%G-W%V-%u"
 # Each spelling is first brought to numbers or a month's name, with dashes between.
 _RESPELLINGS = {
+    r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ": "",
     r"^[qQ]([1-4])[- /]?(\d{4})$": "${2}Q${1}",
     **{rf"^(\d{{4}})[- :]?[qQ]{q + 1}$": f"${{1}}-{3 * q + 1}" for q in range(4)},
-    rf"^({_YEAR})(\d\d)(\d\d)( |$)": "${1}-${3}-${4}${5}",
-    rf"^({_YEAR})[-/.:mM]?(\d\d?)$": "${1}-${3}-01",
+    rf"^({YEAR})(\d\d)(\d\d)( |$)": "${1}-${2}-${3}${4}",
+    rf"^({YEAR})[-/.:mM]?(\d\d?)$": "${1}-${2}-01",
+    r"^(\d{4})-?W(\d\d)$": "${1}-W${2}-1",
     r"^(\d\d?|[A-Za-z]{3,9})[-/. ](\d{4})$": "${2}-${1}-01",
     r"^(\d{4})-([A-Za-z]+)-01$": "01-${2}-${1}",
     r"^(\d\d?)[-/. ]*([A-Za-z]{3,9})[-/., ]*(\d{4})": "${1}-${2}-${3}",
@@ -36,121 +39,220 @@ _RESPELLINGS = {
 }
 
 
-def _parse(cells: pl.Series, day: str, clocks: tuple[str, ...] = _CLOCKS) -> pl.Series:
-    """Null where a cell does not fit."""
-    parsed = None
-    for clock in ("", *clocks):
-        attempt = cells.str.to_datetime(day + clock, time_unit="us", strict=False)
-        attempt = attempt.dt.replace_time_zone(None)
-        parsed = attempt if parsed is None else parsed.fill_null(attempt)
+def _in_one_century(times: pl.Series) -> pl.Series:
+    """Two-digit years run on unbroken, so that 68 comes before 69, and they end before 2050."""
+    years = times.dt.year()
+    distinct = years.drop_nulls().unique().sort().to_numpy()
+    if not len(distinct):
+        return times
+    last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
+    centuries = (years > last).cast(pl.Int64) + int(last >= 2050)
+    return times.dt.offset_by((-100 * centuries).cast(pl.String) + "y")
+
+
+def _parse(cells: pl.Series, form: str) -> pl.Series:
+    """Null where a cell does not fit. A clock may follow a form that has none."""
+    parsed = pl.Series([None], dtype=pl.Datetime("us")).new_from_index(0, len(cells))
+    for clock in ("",) if re.search("%.?[HIkTRXcs+]", form) else _CLOCKS:
+        attempt = cells.str.to_datetime(form + clock, time_unit="us", strict=False)
+        parsed = parsed.fill_null(attempt.dt.replace_time_zone(None))
         if not parsed.null_count():
             break
-    assert parsed is not None
-    return parsed
+    return _in_one_century(parsed) if "%y" in form else parsed
+
+
+def _parse_stated(cells: pl.Series, form: str) -> pl.Series:
+    # Stored as a number, October 1871 loses the last digit of 1871.10.
+    if form == "%Y.%m" and cells.str.contains(r"\.0\d$").any():
+        cells = cells.str.replace(r"\.1$", ".10")
+    try:
+        return _parse(cells, form)
+    except pl.exceptions.PolarsError:
+        raise ValueError(f"--date-format: {form!r} is not a date format") from None
 
 
 def _readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
     if options.date_format:
-        try:
-            return {"stated": _parse(cells, options.date_format, ())}
-        except pl.exceptions.PolarsError:
-            raise ValueError(
-                f"--date-format: {options.date_format!r} is not a date format"
-            ) from None
+        return {options.date_format: _parse_stated(cells, options.date_format)}
     if cells.str.contains(r"^\d{4}-\d\d-\d\d($|[ T])").all():
-        return {"iso": _parse(cells.str.replace("T", " ", literal=True), "%Y-%m-%d")}
-    # Dates with dots are day first wherever they are written.
-    dotted = cells.str.contains(r"^\d\d?\. ?\d\d?\.").all()
-    dayfirst = True if options.dayfirst is None and dotted else options.dayfirst
-    ruled_out = {True: _MONTH_FIRST, False: _DAY_FIRST, None: None}[dayfirst]
+        return {"%Y-%m-%d": _parse(cells.str.replace("T", " ", literal=True), "%Y-%m-%d")}
     for pattern, replacement in _RESPELLINGS.items():
         cells = cells.str.replace(pattern, replacement)
-    return {day: _parse(cells, day) for day in _DAYS if day != ruled_out}
+    return {form: _parse(cells, form) for form in _DAYS}
 
 
-def _as_text(column: pl.Series) -> pl.Series:
+def _forms_like(cell: str) -> Iterator[str]:
+    """The values of --date-format that could have written the cell, whatever its year's digits."""
+    day = re.sub(r" \d\d?:\d\d.*", "", cell).replace("%", "%%")
+    for order in ("dmy", "mdy", "ymd", "my", "ym"):
+        pieces = re.split(r"(\d+|[^\W\d_]{3,})", day)  # the fields have the odd positions
+        if len(pieces[1::2]) == len(order):
+            for i, letter in zip(range(1, len(pieces), 2), order, strict=True):
+                if letter == "m" and pieces[i].isalpha():
+                    letter = "b" if len(pieces[i]) == 3 else "B"
+                pieces[i] = "%Y" if letter == "y" and len(pieces[i]) == 4 else f"%{letter}"
+            yield "".join(pieces)
+
+
+def _complete(
+    readings: dict[str, pl.Series], cells: pl.Series, dayfirst: bool | None
+) -> dict[str, pl.Series]:
+    """Those that read every cell, and agree with what is known of days and months."""
+    if dayfirst is None and cells.str.contains(r"^\d\d?\. ?\d\d?\.").all():
+        dayfirst = True  # as dates with dots are, wherever they are written
+    ruled_out = {True: r"%m\W+%d|%y\W+%m\W", False: r"%d\W+%m|%y\W+%m\W", None: "$^"}[dayfirst]
+    return {
+        form: times
+        for form, times in readings.items()
+        if not times.null_count() and not re.match(ruled_out, form)
+    }
+
+
+def _in_order(readings: dict[str, pl.Series]) -> dict[str, pl.Series]:
+    """The readings by which the rows run one way in time or, failing that, all of them."""
+    in_order = {form: t for form, t in readings.items() if t.is_sorted() or t[::-1].is_sorted()}
+    return in_order or readings
+
+
+def _guesses(cells: pl.Series, dayfirst: bool | None) -> dict[str, pl.Series]:
+    readings = {form: _parse_stated(cells, form) for form in _forms_like(cells[0])}
+    return _in_order(_complete(readings, cells, dayfirst))
+
+
+def _advice_on(forms: Iterable[str]) -> str:
+    flags = " or ".join(f"--date-format {shlex.quote(form)}" for form in forms)
+    return f"add {flags}" if flags else ""
+
+
+def format_advice(numbers: pl.Series) -> str:
+    """The flag by which numbers that stand for dates are read as dates."""
+    cells = as_text(numbers.drop_nulls().unique(maintain_order=True))
+    if numbers.is_between(1600, 2299).all():
+        forms = list(_guesses(cells, None)) if numbers.dtype.is_float() else ["%Y"]
+    else:
+        forms = ["excel"] if numbers.is_between(3000, 80_000).all() else []
+    return _advice_on(forms) or "if they are dates, give their form with --date-format"
+
+
+def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_float():
         column = column.fill_nan(None)
     text = column.cast(pl.String).fill_null("")
     return text.str.strip_chars(PADDING).str.replace(r"^(\d+)\.0$", "$1")
 
 
-def _at_midnight(times: pl.Series) -> bool:
-    return (times.dt.truncate("1d") == times).all()
+def days_if_midnight(times: pl.Series) -> pl.Series:
+    return times.dt.date() if (times.dt.truncate("1d") == times).all() else times
 
 
 def holds_compact_dates(values: Array) -> bool:
     """Whether every value reads as 19630701 or 196307."""
-    if not values[0] > _FIRST_COMPACT:
-        return False
-    return _as_text(pl.Series(values)).str.contains(_COMPACT).all()
+    return values[0] > _FIRST_COMPACT and as_text(pl.Series(values)).str.contains(_COMPACT).all()
 
 
-def _just_count(cells: pl.Series) -> bool:
-    counts = cells.str.contains(r"^[-+]?\d*[.,]?\d+([eE][-+]?\d+)?$")
+def _are_numbers(cells: pl.Series) -> bool:
+    numbers = cells.str.contains(r"^[-+]?\d*[.,]?\d+([eE][-+]?\d+)?$")
     dated = cells.str.contains(_COMPACT + r"|^\d\d\.\d{4}$")
-    return bool(2 * counts.sum() >= len(cells) >= 2 * dated.sum())
+    return bool(numbers.sum() >= 0.5 * len(cells) and dated.sum() < 0.9 * len(cells))
 
 
-def _read_dates(cells: pl.Series, place: Callable[[int], str], options: ReadOptions) -> pl.Series:
+def _all_alike(columns: list[pl.Series]) -> bool:
+    return bool(columns) and all(column.equals(columns[0]) for column in columns)
+
+
+def _settle(
+    cells: pl.Series, place: Callable[[int], str], options: ReadOptions, for_order: bool
+) -> pl.Series:
+    """The one reading of the cells. For their order, it is enough that all readings rank alike."""
+    attempts = _readings(cells, options)
+    nearest = min(attempts.values(), key=pl.Series.null_count)
+    if options.date_format and not nearest.null_count():
+        return nearest
+    readings = _complete(attempts, cells, options.dayfirst)
+    if _all_alike(complete := list(readings.values())):
+        return complete[0]
+    likely = _in_order(readings) or _guesses(cells, options.dayfirst)
+    ranks = [times.rank("dense") for times in likely.values()]
+    if for_order and _all_alike(ranks):
+        return ranks[0]
+    if readings:
+        cell = place((complete[0] != complete[-1]).arg_true()[0])
+        raise ValueError(f"{cell} could be day or month first; add --dayfirst or --monthfirst")
+    raise ValueError(
+        f"{place(nearest.is_null().arg_max() or 0)} is not a date with a four-digit year in the "
+        f"form of the others; {_advice_on(likely) or 'mend it, or give its --date-format'}"
+    )
+
+
+def _read_dates(
+    cells: pl.Series, place: Callable[[int], str], options: ReadOptions, for_order: bool
+) -> pl.Series:
     """Times with an offset keep their local day and clock."""
     offsets = cells.str.extract(_OFFSET, 2)
     own_format = options.date_format and "z" not in options.date_format
     zoned = not own_format and offsets.null_count() < len(offsets)
-    if zoned and options.date_format:
-        options = replace(options, date_format=re.sub(" ?%[:#]*z", "", options.date_format))
-    readings = _readings(cells.str.replace(_OFFSET, "$1") if zoned else cells, options)
-    best = min(readings.values(), key=pl.Series.null_count)
-    if best.null_count():
-        raise ValueError(
-            f"{place(best.is_null().arg_true()[0])} is not a date with a four-digit year in the "
-            "form of the others; mend it, or give the form with --date-format, such as %d/%m/%y"
-        )
-    for other in readings.values():
-        if not other.null_count() and not other.equals(best):
-            raise ValueError(
-                f"{place((other != best).arg_true()[0])} could be day first or month first; "
-                "settle it with --dayfirst or --monthfirst"
-            )
-    if _at_midnight(best):
-        return best.dt.date()
-    if zoned and offsets.null_count():
+    if zoned:
+        cells = cells.str.replace(_OFFSET, "$1")
+        options = replace(options, date_format=re.sub(" ?%[:#]*z", "", options.date_format or ""))
+    times = _settle(cells, place, options, for_order)
+    times = days_if_midnight(times) if times.dtype == pl.Datetime else times
+    if times.dtype != pl.Datetime or not zoned:
+        return times
+    if offsets.null_count():
         raise ValueError(f"{place(offsets.is_null().arg_true()[0])} has no time zone, as others do")
-    return in_own_zone(best, offsets, options.notes) if zoned else best
+    return in_own_zone(times, offsets, options.notes)
 
 
-def read_times(sheet: Sheet, j: int) -> pl.Series:
-    """Dates or, if the column just counts, numbers."""
+def _read_counts(sheet: Sheet, j: int, cells: pl.Series) -> pl.Series:
+    """Numbers as they are, or as dates if they count from 1970 or from Excel's first day."""
+    numbers, form = pl.Series(read_numbers(sheet, j)).fill_nan(None), sheet.options.date_format
+    if form == "excel":
+        seconds = ((numbers - _EXCEL_DAYS_TO_1970) * 86400).round()
+        return days_if_midnight((seconds * 1e6).cast(pl.Int64).cast(pl.Datetime("us")))
+    if ((numbers % 1 == 0) & (numbers.abs() < 2**63)).all():
+        exact = as_text(sheet.labels(j)).cast(pl.Int64, strict=False)  # past a float's 16 digits
+        numbers = numbers.cast(pl.Int64)
+        numbers = exact.zip_with(exact.is_not_null() & numbers.is_not_null(), numbers)
+    # Unix times come in seconds, milliseconds, microseconds or nanoseconds.
+    latest, per_second = float(np.nanmax(numbers.abs().to_numpy(), initial=0)), 1
+    while latest / per_second > 1e11 and per_second < 10**9:
+        per_second *= 1000
+    unix = 6e8 < latest / per_second < 4.2e9 and not cells.str.contains(_COMPACT_HOUR).all()
+    if form != "%s" and not unix:
+        return numbers
+    sheet.options.notes.add(f"{sheet.header.titles[j]!r} was read as Unix times, in UTC")
+    if per_second == 10**9:
+        return days_if_midnight(numbers.cast(pl.Int64).cast(pl.Datetime("ns")))
+    return days_if_midnight((numbers * (10**6 // per_second)).cast(pl.Int64).cast(pl.Datetime))
+
+
+def read_times(sheet: Sheet, j: int, for_order: bool = False) -> pl.Series:
+    """Dates or, if the column just counts, numbers.
+
+    With `for_order`, dates that are unclear but in a clear order come as their ranks.
+    """
     column, options = sheet.values(j), sheet.options
     if column.dtype.is_temporal():
         return column
     if column.dtype.is_nested():
         raise ValueError(f"column {sheet.header.titles[j]!r} holds {column.dtype}, not dates")
-    if options.date_format == "excel":
-        days = pl.Series(read_numbers(sheet, j)).fill_nan(None) - _EXCEL_DAYS_TO_1970
-        times = ((days * 86400).round() * 1e6).cast(pl.Int64).cast(pl.Datetime)
-        return times.dt.date() if _at_midnight(times) else times
     column = sheet.labels(j)
     if column.dtype != pl.String:
-        column = _as_text(column)
+        column = as_text(column)
     # A panel has each date many times over.
     distinct = column.drop_nulls().unique(maintain_order=True)
-    cells = _as_text(distinct)
+    cells = as_text(distinct)
     present = ~is_missing(cells, options)
     distinct, cells = distinct.filter(present), cells.filter(present)
-    if not options.date_format and _just_count(cells):
-        numbers = pl.Series(read_numbers(sheet, j)).fill_nan(None)
-        return (
-            numbers.cast(pl.Int64)
-            if ((numbers % 1 == 0) & (numbers.abs() < 2**63)).all()
-            else numbers
-        )
+    counted = options.date_format in ("excel", "%s")
+    if counted or not len(cells) or (not options.date_format and _are_numbers(cells)):
+        return _read_counts(sheet, j, cells)
 
     def place(position: int) -> str:
         row = (column == distinct[position]).arg_true()[0]
         return f"{sheet.where(row, j)}: {cells[position]!r}"
 
-    times = _read_dates(cells, place, options)
+    times = _read_dates(cells, place, options, for_order and not options.date_format)
     if len(times) == len(column):
         return times
     return times.gather(column.cast(pl.Enum(distinct), strict=False).to_physical())

@@ -50,8 +50,8 @@ def _decode(raw: bytes, options: ReadOptions) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"line {line} has a NUL byte: this is not a text file or another that fastbp reads, "
-            "or it needs --encoding"
+            f"line {line} has a NUL byte: this is not a text file or another that fastbp reads; "
+            "save it as CSV from the program that made it, or name its --encoding"
         )
     if options.encoding_guessed:
         options.notes.add("the file is not UTF-8, so it was read as Windows-1252; see --encoding")

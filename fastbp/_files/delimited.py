@@ -48,9 +48,9 @@ def _load(
     header, form, width = head.header, head.form, len(head.header.names)
     used = set(range(width)) if wanted.everything else header.all_matches(wanted.names)
     used.add(form.column or 0)
-    point = settled_point(sample, head.separator, options)
+    point = None if options.transpose else settled_point(sample, head.separator, options)
     numbers = used & _plain_columns(sample, width, point, options) if point else set()
-    numbers -= header.all_matches(wanted.labels) | {form.dates}
+    numbers -= header.all_matches(wanted.labels) | {form.dates, *head.date_columns}
     fields.load(numbers, used - numbers, point or ".", options.na)
 
 
@@ -90,6 +90,7 @@ def read_delimited(
         unit=unit,
         options=options,
         dates=form.dates,
+        date_columns=head.date_columns,
         separator=head.separator,
         sample=sample,
     )

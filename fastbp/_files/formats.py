@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from fastbp._files import typed
+from fastbp._files.calendars import match_series
 from fastbp._files.decoding import as_utf8
 from fastbp._files.delimited import read_delimited
 from fastbp._files.packing import peek, unpack
 from fastbp._files.sheet import ReadOptions, Sheet, Wanted
+from fastbp._files.transposed import transpose
 from fastbp._files.workbook import read_workbook
 
 _BOM = rb"(\xef\xbb\xbf)?\s*"
@@ -35,6 +37,10 @@ _REFUSALS = {
     ),
     _BOM + rb"<\?xml": "XML; open it in a spreadsheet and save it as CSV",
     _BOM + rb"\[\s*[{\[]": "a JSON array; save it as JSON Lines, with a record on each line",
+    rb"(RD[XAB]\d\n)?(X\n\0\0\0[\2\3]|A\n[23]\n)": "an R data file; load it in R, by readRDS or "
+    "load, and save the table with write.csv",
+    rb"\x89HDF|CDF[\1\2]|MATLAB |\x93NUMPY|\x80[\2-\5]|SQLite format": "an HDF5, NetCDF, MATLAB, "
+    "NumPy, pickle or SQLite file; load it in Python, and save the table as CSV or Parquet",
     rb"FEA1": "Feather version 1; save it again as version 2, which is Arrow IPC",
     rb"%PDF-": "a PDF document; download the table as CSV",
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]": "a 7z, RAR, zstd or tar archive; "
@@ -58,13 +64,14 @@ def _read(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
 @contextmanager
 def open_sheet(source: str, wanted: Wanted, options: ReadOptions) -> Iterator[Sheet]:
     """`source` is a path, or "-". The sheet may read more of it until the block ends."""
-    if source != "-" and Path(source).is_dir():
-        yield typed.read_folder(Path(source), wanted, options)
-        return
+    # The names in a table that is to be transposed say nothing about its header.
+    asked = Wanted(everything=True) if options.transpose else wanted
     with ExitStack() as stack:
-        file: IO[bytes] = (
-            sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))
-        )
-        if source == "-" or not file.seekable():
-            file = stack.enter_context(io.BytesIO(file.read()))
-        yield _read(stack.enter_context(unpack(file)), wanted, options)
+        if source != "-" and Path(source).is_dir():
+            sheet = typed.read_folder(Path(source), asked, options)
+        else:
+            file = sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))
+            if source == "-" or not file.seekable():
+                file = stack.enter_context(io.BytesIO(file.read()))
+            sheet = _read(stack.enter_context(unpack(file)), asked, options)
+        yield match_series(transpose(sheet, wanted) if options.transpose else sheet, wanted)

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 from fastbp._files.sheet import fold
 
-MISSING = ["", ".", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"]
+_MISSING_WORDS = "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat", "#nv"
+MISSING = ["", ".", "..", "...", ":", *_MISSING_WORDS]
+UNCOMPUTED = "formula ="  # opens the text of a workbook's formula that has no value
 PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
 # So many of a row's cells are enough to tell its form.
 JUDGED_COLUMNS = 40
 
 # These patterns are for both `re` and polars.
-_YEAR = r"(?:1[6-9]|2[0-2])\d\d"
-_MONTH = "(?:0[1-9]|1[0-2])"
+YEAR = r"(?:1[6-9]|2[0-2])\d\d"
+MONTH = "(?:0[1-9]|1[0-2])"
 _NAME = r"(?i:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[A-Za-z]*\.?"
 _ANY_NAME = r"[^\W\d_]{3,10}\.?"  # of a month, in any language
 _ZONE = r"(?: ?[-+]\d\d(?::?\d\d)?| ?(?:[AaPp]\.?[Mm]\.?|Z)| [A-Z][A-Za-z/_]+)"  # or AM and PM
@@ -25,19 +27,25 @@ _SPELT_DAY = (
     rf"|{_ANY_NAME}[-/. ]+\d\d?[-/., ]+\d{{2,4}}"
 )
 _SPELT_MONTH = (
-    rf"{_YEAR}[-/mM:]\d\d?|\d\d?[-/]{_YEAR}|{_YEAR}[- ]{_NAME}"
-    rf"|(?:{_NAME}[-/ ]?|[a-zéû]{{3,5}}\.?[-/ ])(?:\d\d|{_YEAR})"
+    rf"{YEAR}[-/mM:]\d\d?|\d\d?[-/]{YEAR}|{YEAR}[- ]{_NAME}"
+    rf"|(?:{_NAME}[-/ ]?|[a-zéû]{{3,5}}\.?[-/ ])(?:\d\d|{YEAR})"
 )
-_QUARTER = rf"{_YEAR}[- :]?[qQ][1-4]|[qQ][1-4][- /]?{_YEAR}"
+_QUARTER = rf"{YEAR}[- :]?[qQ][1-4]|[qQ][1-4][- /]?{YEAR}"
 _SIGNS = r'[-+(\u2212\u2013$€£¥=" ]*'
 _GROUPS = r"\d{1,3}(?:[.,' \u00a0\u202f\u2009\u2019]\d{2,3})*[.,' \u00a0\u202f\u2009\u2019]\d{3}"
 _DIGITS = rf"(?:(?:\d+|{_GROUPS})(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+# The letters with which statistical offices mark a value as provisional, estimated and so on.
+FLAG = r"(?: [bcdefinprsuz]{1,3}| ?(?:\*+|†|[(\[][A-Za-z]{1,2}[)\]]))"
+MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9, "T": 1e12}
+MULTIPLE = "(?: ?(?:[kKM]|[mb]n)|[BT])"
+# Without a fraction, 3M may as well be the name of a column.
+_MEASURE = rf"{_SIGNS}(?:{_DIGITS}|[\d,]*[.,]\d+{MULTIPLE})"
 # What a column must hold to be taken for each form. Any row may then have that form.
 FORMS = {
-    "day": rf"(?:{_SPELT_DAY}|{_YEAR}{_MONTH}[0-3]\d(?:\.0)?){_CLOCK}",
-    "month": rf"{_SPELT_MONTH}|{_YEAR}{_MONTH}(?:\.0)?",
+    "day": rf"(?:{_SPELT_DAY}|{YEAR}{MONTH}[0-3]\d(?:\.0)?){_CLOCK}",
+    "month": rf"{_SPELT_MONTH}|{YEAR}{MONTH}(?:\.0)?",
     "quarter": _QUARTER,
-    "number": rf'{_SIGNS}{_DIGITS}[-)%€£" ]*|[-+]?(?i:inf|infinity)',
+    "number": rf'{_MEASURE}[-)%€£" ]*{FLAG}?|[-+]?(?i:inf|infinity)',
 }
 _COMPILED = {name: re.compile(pattern) for name, pattern in FORMS.items()}
 _ANY_FORM = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in FORMS.items()))
@@ -60,8 +68,13 @@ def form_of(cell: str) -> str | None:
     return found.lastgroup if found else None
 
 
+def is_gap(cell: str) -> bool:
+    """A colon may have a flag after it, which says why the value is missing."""
+    return cell.lower() in MISSING or cell.startswith(": ")
+
+
 def is_word(cell: str) -> bool:
-    return cell.lower() not in MISSING and form_of(cell) is None
+    return not is_gap(cell) and form_of(cell) is None
 
 
 def count_values(cells: list[str]) -> int:
@@ -71,6 +84,13 @@ def count_values(cells: list[str]) -> int:
 
 def is_date_name(name: str) -> bool:
     return _DATE_NAME.search(fold(name)) is not None
+
+
+def is_date(cell: str, name: str) -> bool:
+    """Digits alone, as in 200101, are a date only if the column's name allows it."""
+    if form_of(cell) in (None, "number"):
+        return False
+    return not cell.isdecimal() or not name or is_date_name(name)
 
 
 def is_summary(cells: list[str]) -> bool:
@@ -102,13 +122,16 @@ class Form:
 
 
 def _shared_form(cells: list[str], name: str) -> str | None:
-    present = [cell for cell in cells if cell.lower() not in MISSING]
+    present = [cell for cell in cells if not is_gap(cell)]
     forms = Counter(map(form_of, present))
     form, count = forms.most_common(1)[0] if forms else (None, 0)
     if form in (None, "number"):
         return form if count > _MOST * len(present) else None
+    # Some numbers of six digits pass for months, as 210301 does and 210331 does not.
+    if forms["number"] > count / 10 and len({len(cell) for cell in present}) == 1:
+        return "number"
     # One number over and over, such as 200101, is more likely a firm than a month.
-    if len(set(present)) == 1 and present[0].isdecimal() and name and not is_date_name(name):
+    if len(set(present)) == 1 and not is_date(present[0], name):
         return "number"
     return form if 2 * count >= len(cells) else None
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import IO
 
-from fastbp._files.forms import JUDGED_COLUMNS, Form, find_form, is_word
+from fastbp._files.forms import JUDGED_COLUMNS, Form, find_form, is_date, is_word
 from fastbp._files.layout import Layout, extent, find_layout
 from fastbp._files.sheet import Header, ReadOptions, Wanted, list_places
 from fastbp._files.stacked import stacked_header
@@ -26,6 +26,7 @@ class Head:
     header_cells: list[str]  # of its first row
     header_line: int | None
     form: Form
+    date_columns: list[int]
     rows: list[list[str]]  # the first rows of data
     body_start: int  # in bytes
     body_line: int
@@ -108,13 +109,18 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
     width = len(header.names)
     rows = [(row + [""] * (width - len(row)))[:width] for row in layout.body]
     form = find_form(rows, header.names, header.all_matches(wanted.labels))
+    rows = list(filter(form.fits, rows))
+    first_row = rows[0] if rows and form.dated else []
+    if wanted.names and not header.all_matches(wanted.names):
+        header.advice = "; if the names are elsewhere, see --skip, --no-header and --transpose"
     return Head(
         separator=layout.separator,
         header=header,
         header_cells=layout.rows[top] if layout.header else header.names,
         header_line=numbers[top] if layout.header else None,
         form=form,
-        rows=list(filter(form.fits, rows)),
+        date_columns=[j for j, cell in enumerate(first_row) if is_date(cell, header.names[j])],
+        rows=rows,
         body_start=start + sum(map(len, records[:below])),
         body_line=numbers[below],
     )

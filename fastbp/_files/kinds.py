@@ -3,7 +3,7 @@
 import re
 from enum import IntEnum
 
-from fastbp._files.forms import MISSING, count_values, is_summary, is_word
+from fastbp._files.forms import UNCOMPUTED, count_values, form_of, is_gap, is_summary, is_word
 from fastbp._files.head import Head
 from fastbp._files.layout import extent
 
@@ -47,13 +47,15 @@ def kind_of(cells: list[str], head: Head, measured: bool, na: list[str]) -> Kind
         return Kind.HEADER
     if cells[0].startswith("# ") or (cells[0].startswith("#") and short):
         return Kind.COMMENT
-    if form.fits(cells):
+    if form.fits(cells) or form.cell(cells).startswith(UNCOMPUTED):
         return Kind.DATA
     key, values = form.cell(cells), count_values(cells)
     if is_summary(cells) or (short and not values):
         return Kind.STRAY
-    if form.column is None or (key and (key in na or key.lower() in MISSING)):
+    if form.column is None or (key and (key in na or is_gap(key))):
         return Kind.DATA
+    if not key and any(form_of(cells[j]) for j in head.date_columns if j < len(cells)):
+        return Kind.DATA  # of a longer series beside the first
     if not key:
         return Kind.DATA if values and not (form.dated or form.counts) else Kind.LOOSE
     return Kind.STRAY if form.dated else _among_numbers(cells, head, measured)

@@ -4,30 +4,43 @@ from collections.abc import Collection
 
 import polars as pl
 
+from fastbp._common import shortlist
 from fastbp._files.decoding import check_guess
 from fastbp._files.forms import PADDING
+from fastbp._files.notes import Notes
 from fastbp._files.sheet import Sheet
 
 
 def _tidy(labels: pl.Series) -> pl.Series:
     """Without the differences that nobody can see."""
-    labels = labels.str.strip_chars(PADDING).str.replace(r'^="(.*)"$', "$1")
+    labels = labels.str.normalize("NFC").str.strip_chars(PADDING).str.replace(r'^="(.*)"$', "$1")
     return labels.str.replace_all("[\u200b\ufeff]", "").str.replace_all(r"[^\S\n]+", " ")
+
+
+def _warn_of_near_twins(labels: pl.Series, title: str, notes: Notes) -> None:
+    labels = labels.drop_nulls().unique().sort()
+    # A sign at the end is no punctuation: the ratings AA, AA+ and AA- differ.
+    stems = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".,;:!?* ")
+    if len(repeated := stems.filter(stems.is_duplicated())):
+        twins = shortlist(labels.filter(stems == repeated[0]))
+        notes.warn(
+            f"labels in {title!r} that differ only in case or final punctuation, such as {twins}, "
+            "are kept apart"
+        )
 
 
 def read_labels(sheet: Sheet, j: int, missing: Collection[str] = ()) -> pl.Series:
     """Text as it was typed, so NA is a label. Whole numbers become integers if nothing is lost."""
     column = sheet.labels(j)
-    if column.dtype != pl.String:
+    if column.dtype not in (pl.String, pl.Categorical):
         return column
+    column = column.cast(pl.String)
     check_guess(column, lambda row: sheet.where(row, j), sheet.options)
     typed = column.unique().drop_nulls()
-    labels = _tidy(typed)
+    labels, title, notes = _tidy(typed), sheet.header.titles[j], sheet.options.notes
     if labels.n_unique() < typed.str.strip_chars(PADDING).n_unique():
-        title = sheet.header.titles[j]
-        sheet.options.notes.add(
-            f"labels in {title!r} that differ only in their spaces are taken as one"
-        )
+        notes.add(f"labels in {title!r} that differ only in spaces or Unicode form are one")
+    _warn_of_near_twins(labels, title, notes)
     labels = labels.set(labels.is_in(["", "#N/A", *missing]), None)
     integers = labels.cast(pl.Int64, strict=False)
     if integers.cast(pl.String).equals(labels):

@@ -1,12 +1,14 @@
 """Columns of text as numbers. Nothing that could be misread is guessed at."""
 
 import contextlib
+import re
+import shlex
 
 import numpy as np
 import polars as pl
 
 from fastbp._common import Array
-from fastbp._files.forms import MISSING, PADDING
+from fastbp._files.forms import FLAG, MISSING, MULTIPLE, MULTIPLES, PADDING, UNCOMPUTED
 from fastbp._files.sheet import ReadOptions, Sheet
 
 
@@ -17,6 +19,7 @@ def _pattern(point: str, thousands: str) -> str:
 
 
 _ASCII = "0123456789.,+-"  # each has a full-width twin
+_MOST_ADVISED = 6
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {point: _pattern(point, other) for point, other in _OTHER.items()}
 
@@ -53,7 +56,7 @@ def _votes(readings: dict[str, Array]) -> dict[str, int]:
 
 def _point_of(sample: pl.Series) -> str | None:
     """The decimal mark, if some cells need it and none needs the other."""
-    plain = _plain(sample)
+    plain = _plain(sample.str.replace(f"({MULTIPLE}|{FLAG})$", ""))
     votes = _votes({point: _read_as(plain, point) for point in _OTHER})
     needed = [point for point, count in votes.items() if count]
     return needed[0] if len(needed) == 1 else None
@@ -87,6 +90,49 @@ def _choose_point(sheet: Sheet, j: int, cells: pl.Series, readings: dict[str, Ar
     )
 
 
+def _without_flags(cells: pl.Series, options: ReadOptions) -> tuple[pl.Series, Array]:
+    """The cells without what follows their numbers, and the multiple that K or M stands for."""
+    for text in options.strip:
+        cells = cells.str.strip_prefix(text).str.strip_suffix(text).str.strip_chars(PADDING)
+    ending = rf"^(.*[\d:%])({MULTIPLE}|{FLAG})$"
+    endings = cells.str.extract(ending, 2).str.strip_chars()
+    multiples = endings.replace_strict(MULTIPLES, default=1.0, return_dtype=pl.Float64)
+    return cells.str.replace(ending, "$1").str.replace("^: .*", ":"), multiples.to_numpy()
+
+
+def _advice_on(words: pl.Series) -> str:
+    """The flags that deal with words among numbers. A word with a number in it holds data."""
+    words = words.unique(maintain_order=True).head(_MOST_ADVISED)
+    beside = words.str.replace(r"[-+]?[\d.,]*\d", "").str.strip_chars()
+    flagged = words.str.contains(r"^\D+[\d.,]+$|^[-+]?[\d.,]+\D+$")
+    advice = []
+    if flagged.any():
+        texts = beside.filter(flagged).unique(maintain_order=True)
+        flags = " ".join(f"--strip={shlex.quote(text)}" for text in texts)
+        advice.append(f"if the text beside a number is a flag or the one unit, add {flags}")
+    if not flagged.all():
+        flags = " ".join(f"--na={shlex.quote(word)}" for word in words.filter(~flagged))
+        advice.append(f"if a word marks a missing value, add {flags}")
+    return "; ".join(advice)
+
+
+def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
+    """Among numbers with a percent sign, one without may be in percent or a fraction."""
+    unmarked, unit = ~marked & (np.abs(values) > 0), sheet.options.unmarked
+    if unmarked.any() and unit is None:
+        sizes, others = np.abs(values[unmarked]), np.abs(values[marked])
+        around_zero = values[marked].min() <= 0 <= values[marked].max()
+        low, high = 0 if around_zero else others.min() / 3, others.max() * 3
+        in_percent = {"percent": sizes, "fractions": 100 * sizes}
+        fits = [name for name, size in in_percent.items() if low <= min(size) <= max(size) <= high]
+        found = f"{sheet.where(int(np.argmax(unmarked)), j)} has no percent sign, as others do"
+        if len(fits) != 1:
+            raise ValueError(f"{found}; add --unmarked percent or --unmarked fractions")
+        (unit,) = fits
+        sheet.options.notes.warn(f"{found}; by their size such cells are {unit}; see --unmarked")
+    return values / np.where(marked | (unit == "percent"), 100, 1)
+
+
 def _from_text(sheet: Sheet, j: int, cells: pl.Series) -> Array:
     options = sheet.options
     values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
@@ -94,23 +140,36 @@ def _from_text(sheet: Sheet, j: int, cells: pl.Series) -> Array:
     usual = options.decimal == "." or (options.decimal is None and sheet.separator in (",", None))
     if usual and (not len(unread) or is_missing(cells.gather(unread), options).all()):
         return values
-    missing, plain = is_missing(cells, options).to_numpy(), _plain(cells)
+    bare, multiples = _without_flags(cells, options)
+    missing = (is_missing(cells, options) | is_missing(bare, options)).to_numpy()
+    plain = _plain(bare)
     readings = {point: np.where(missing, np.nan, _read_as(plain, point)) for point in _OTHER}
-    words = np.isnan(readings["."]) & np.isnan(readings[","]) & ~missing
-    said, counted = cells.filter(pl.Series(words)), cells.filter(pl.Series(~words & ~missing))
-    if len(said) > len(counted) and said.n_unique() >= counted.n_unique():
-        row = int(np.argmax(words))
-        raise NotNumeric(
-            f"{sheet.where(row, j)}: {cells[row]!r} is not a number, nor are most others"
-        )
+    is_word = np.isnan(readings["."]) & np.isnan(readings[","]) & ~missing
+    if cells.filter(is_word).str.contains(r"^\d+[A-Z]$").any():
+        is_word |= cells.str.contains(r"^\d+[A-Z]$").to_numpy()  # beside 1Y, 3M is a term too
+    if is_word.any():
+        words, numbers = cells.filter(is_word), cells.filter(~is_word & ~missing)
+        found = f"{sheet.where(int(np.argmax(is_word)), j)}: {words[0]!r} is not a number"
+        if words[0].startswith(UNCOMPUTED):
+            raise ValueError(f"{found}; open and save the workbook, which computes it")
+        if len(words) <= len(numbers) or words.n_unique() < numbers.n_unique():
+            raise ValueError(f"{found}; {_advice_on(words)}")
+        advice = f"; {_advice_on(words)}" if re.match(r"[-+<>]?\d+(\.\d+)?\D+$", words[0]) else ""
+        raise NotNumeric(f"{found}, nor are most others{advice}")
     point = options.decimal or _choose_point(sheet, j, plain, readings)
     if (stray := np.isnan(readings[point]) & ~missing).any():
         row = int(np.argmax(stray))
-        fix = f"if it marks a missing value, add --na={cells[row]!r}"
-        if not words[row]:
-            fix = f"the decimal mark is taken to be {point!r}, which --decimal can change"
-        raise ValueError(f"{sheet.where(row, j)}: {cells[row]!r} is not a number; {fix}")
-    return np.asarray(readings[point] / np.where(cells.str.contains("%").to_numpy(), 100, 1))
+        mend = f"try --decimal {_OTHER[point]}" if options.decimal else "mend the cell"
+        raise ValueError(
+            f"{sheet.where(row, j)}: {cells[row]!r} is not a number; the decimal mark is taken "
+            f"to be {point!r}, so {mend}"
+        )
+    if (multiples != 1).any():
+        options.notes.add("K, M, B and T after numbers were read as thousands, millions and so on")
+    if ((bare != cells).to_numpy() & (multiples == 1) & ~missing).any() and not options.strip:
+        options.notes.add("flags after numbers, such as p for provisional, were ignored")
+    values, marked = readings[point] * multiples, bare.str.contains("%").to_numpy() & ~missing
+    return _from_percent(sheet, j, values, marked) if marked.any() else values
 
 
 def read_numbers(sheet: Sheet, j: int) -> Array:

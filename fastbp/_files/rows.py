@@ -51,7 +51,7 @@ class Rows:
         apart = titled or (kinds[gap] == Kind.BLANK).any()
         return bool(apart and names >= max(2, extent(below) - 1))
 
-    def _stray_error(self, i: int) -> ValueError:
+    def _stray_error(self, i: int, rows_above: int) -> ValueError:
         cells, place = self.records.cells(i), f"{self.unit} {self.records.lines[i]}"
         found = f"{place} is not a row of data"
         if self.head.form.column is not None and (key := self.head.form.cell(cells)):
@@ -62,7 +62,7 @@ class Rows:
             )
         return ValueError(
             f"{found}, yet it lies inside the table; mend or delete the row, or end the table "
-            "above it with --nrows"
+            f"above it with --nrows {rows_above}"
         )
 
     def _last_of_table(self, data: Array, kinds: Array) -> int:
@@ -74,7 +74,7 @@ class Rows:
             if self._starts_a_table(gap, kinds):
                 return int(data[after - 1])
             if len(inside := gap[kinds[gap] == Kind.STRAY]):
-                raise self._stray_error(inside[0])
+                raise self._stray_error(inside[0], after)
         return int(data[-1])
 
     def _has_named_fields(self) -> Array:
@@ -88,11 +88,17 @@ class Rows:
         long = (records.widths - records.open_ended > width)[data]
         ragged[long] = [extent(records.cells(i)) > width for i in data[long]]
         if ragged.any():
-            i = data[np.argmax(ragged)]
+            i = data[rows_above := np.argmax(ragged)]
+            advice = f"mend it, or end the table above it with --nrows {rows_above}"
+            if not rows_above:
+                advice = (
+                    f"if the data starts here, add --skip {records.lines[i] - 1} --no-header and "
+                    "name the columns column1, column2 and so on, or else see --sep"
+                )
             model = "the first row" if line is None else f"the header on {self.unit} {line}"
             raise ValueError(
                 f"{self.unit} {records.lines[i]} has {records.widths[i]} fields, but {model} has "
-                f"{width}; mend it, or see --sep, --skip and --nrows"
+                f"{width}; {advice}"
             )
 
     def wide_enough(self) -> Array:
@@ -109,6 +115,8 @@ class Rows:
         kinds = np.where(records.blank, np.int8(Kind.BLANK), np.int8(Kind.DATA))
         for i in np.flatnonzero(~records.blank & (records.hashed | ~plain)).tolist():
             kinds[i] = kind_of(records.cells(i), self.head, self.measured, self.options.na)
+        if self.options.transpose:  # a row of words is then a variable like any other
+            kinds[self._has_named_fields() & (kinds <= Kind.STRAY)] = Kind.DATA
         if self.head.form.dates != 0:
             _keep_long_runs(kinds)
         data = np.flatnonzero(kinds == Kind.DATA)

@@ -1,5 +1,6 @@
 """A file's table, before its columns are given a meaning."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,6 +26,10 @@ class ReadOptions:
     nrows: int | None = None
     sheet: str | None = None
     na: list[str] = field(default_factory=list)
+    strip: list[str] = field(default_factory=list)
+    unmarked: str | None = None
+    transpose: bool = False
+    pair_by: str | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
     notes: Notes = field(default_factory=Notes)
@@ -68,7 +73,8 @@ class Header:
         unnamed = "Unnamed: ", "__index_level_"
         self.names = ["" if name.startswith(unnamed) else name for name in names]
         self.titles = [name or f"column{j + 1}" for j, name in enumerate(self.names)]
-        self.beside_prices: set[int] = set()  # such as volumes, in a table of several tickers
+        self.passed_over: dict[int, str] = {}  # columns that are read only by name, and why
+        self.advice = ""  # for when a name is not found
         self.remark = ""  # what the user should know about the names
         self._columns: dict[str, list[int]] = {}
         self._aliases: dict[str, list[int]] = {}
@@ -81,6 +87,10 @@ class Header:
         """The columns of this name or, failing that, of this name in another case."""
         folded = fold(name)
         alike = self._columns.get(folded) or self._aliases.get(folded, [])
+        position = re.fullmatch(r"column([1-9]\d*)", folded)
+        if not alike and position and int(position[1]) <= len(self.names):
+            return [int(position[1]) - 1]
+        alike = [j for j in alike if j not in self.passed_over] or alike
         return [j for j in alike if self.titles[j] == name.strip()] or alike
 
     def all_matches(self, names: list[str]) -> set[int]:
@@ -89,16 +99,16 @@ class Header:
     def find(self, name: str) -> int:
         found = self.matches(name)
         if not found:
-            raise ValueError(f"there is no column {name!r}; {suggest(name, self.titles)}")
+            raise ValueError(
+                f"there is no column {name!r}; {suggest(name, self.titles)}{self.advice}"
+            )
         if len(found) == 1:
             return found[0]
         titles = [self.titles[j] for j in found]
         if len(set(titles)) == len(titles):
             raise ValueError(f"{name!r} could be any of {shortlist(titles)}; name one of them")
-        raise ValueError(
-            f"{name!r} could be any of the columns {shortlist(j + 1 for j in found)}, which "
-            "have the same name; rename all but one"
-        )
+        positions = shortlist(f"column{j + 1}" for j in found)
+        raise ValueError(f"several columns have the same name, {name!r}; name one of {positions}")
 
 
 @dataclass
@@ -110,8 +120,12 @@ class Sheet:
     unit: str
     options: ReadOptions
     dates: int | None = None  # the column that dates the rows
+    date_columns: list[int] = field(default_factory=list)
+    moved: dict[int, pl.Series] = field(default_factory=dict)  # rows of columns matched by date
     separator: str | None = None
     sample: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
 
     def where(self, row: int, j: int) -> str:
-        return f"{self.unit} {self.places[row]}, column {self.header.titles[j]!r}"
+        row = self.moved[j][row] if j in self.moved else row
+        across = "row" if self.unit == "column" else "column"
+        return f"{self.unit} {self.places[row]}, {across} {self.header.titles[j]!r}"

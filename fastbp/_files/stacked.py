@@ -22,6 +22,8 @@ def stacked_header(columns: Sequence[Sequence[str]]) -> Header:
     price = max(_PRICES, key=counts.__getitem__)
     prices = {j for j in stacked if price in map(fold, parts[j])}
 
+    # The lowest cell is a column's own name, which the cells above other columns do not contest.
+    lowest = {fold(cells[-1]) for cells in parts if cells}
     names, aliases = [], []
     for j, cells in enumerate(parts):
         own = [cell for cell in cells if cell not in everywhere]
@@ -29,11 +31,11 @@ def stacked_header(columns: Sequence[Sequence[str]]) -> Header:
             own = [cell for cell in cells if fold(cell) != price]
         names.append(" ".join(own or cells))
         aliases += [(name, j) for name in {" ".join(cells), " ".join(reversed(cells))}]
-        if len(cells) > 1:
-            aliases += [(cell, j) for cell in cells if j in prices or not prices or cell in own]
+        single = [cell for cell in cells[:-1] if fold(cell) not in lowest] + cells[-1:]
+        aliases += [(cell, j) for cell in single if j in prices or not prices or cell in own]
     header = Header(names, aliases)
     if len(prices) > 1:
-        header.beside_prices = set(stacked) - prices
+        header.passed_over = dict.fromkeys(set(stacked) - prices, "not closing prices")
         header.remark = (
             f"the header has fields and tickers; a ticker alone is its {price.title()!r}"
         )

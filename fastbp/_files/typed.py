@@ -13,6 +13,7 @@ import polars as pl
 
 from fastbp._common import require
 from fastbp._files.damage import reading
+from fastbp._files.dates import days_if_midnight
 from fastbp._files.folders import scan_folder
 from fastbp._files.forms import find_form, is_date_name
 from fastbp._files.limits import check_table
@@ -21,10 +22,6 @@ from fastbp._files.stacked import stacked_header
 
 _SAMPLE_ROWS = 200
 _PANDAS_PAIR = re.compile(r"\('(.*)', '(.*)'\)")
-
-
-def _is_dated(kind: Any) -> bool:
-    return kind in (pl.Date, pl.Datetime) or _is_period(kind)
 
 
 def _is_period(kind: Any) -> bool:
@@ -43,22 +40,20 @@ def _plain(column: pl.Series) -> pl.Series:
             counts, freq=json.loads(kind.ext_metadata())["freq"]
         )
         starts = pl.Series(periods.start_time.to_numpy().astype("M8[us]"))
-    return starts.dt.date() if (starts.dt.truncate("1d") == starts).all() else starts
+    return days_if_midnight(starts)
 
 
-def _date_column(header: Header, head: pl.DataFrame) -> int | None:
-    """The column of dates, of that type or in text, and the one named like it if there are many."""
-    dated = [j for j, kind in enumerate(head.dtypes) if _is_dated(kind)]
-    named = [j for j, name in enumerate(header.names) if is_date_name(name)]
-    for j in named:
-        if j in dated:
-            return j
-        column = head.to_series(j)
-        if column.dtype == pl.String or column.dtype.is_integer():
-            cells = column.cast(pl.String).fill_null("")
-            if find_form([[cell] for cell in cells], [header.names[j]]).dated:
-                return j
-    return dated[0] if dated else None
+def _date_columns(header: Header, head: pl.DataFrame) -> list[int]:
+    """Those with the type of dates, and those that are named and written like dates."""
+    found = []
+    for j, (name, kind) in enumerate(zip(header.names, head.dtypes, strict=True)):
+        if kind in (pl.Date, pl.Datetime) or _is_period(kind):
+            found.append(j)
+        elif (kind == pl.String or kind.is_integer()) and is_date_name(name):
+            cells = head.to_series(j).cast(pl.String).fill_null("")
+            if find_form([[cell] for cell in cells], [name]).dated:
+                found.append(j)
+    return found
 
 
 def _sheet(kind: str, parts: list[pl.LazyFrame], wanted: Wanted, options: ReadOptions) -> Sheet:
@@ -73,7 +68,8 @@ def _sheet(kind: str, parts: list[pl.LazyFrame], wanted: Wanted, options: ReadOp
     if not height:
         raise ValueError("the file has no rows")
     header = _header([name.strip() for name in head.columns])
-    dates = _date_column(header, head)
+    dated = _date_columns(header, head)
+    dates = max(dated, key=lambda j: is_date_name(header.names[j]), default=None)
     loaded = sorted(range(head.width) if wanted.everything else header.all_matches(wanted.names))
     check_table(height, len(loaded))
 
@@ -93,7 +89,7 @@ def _sheet(kind: str, parts: list[pl.LazyFrame], wanted: Wanted, options: ReadOp
             columns.update(load([j]))
         return _plain(columns[j])
 
-    return Sheet(header, column, column, np.arange(1, height + 1), "row", options, dates)
+    return Sheet(header, column, column, np.arange(1, height + 1), "row", options, dates, dated)
 
 
 def _header(names: list[str]) -> Header:

@@ -3,24 +3,30 @@
 import csv
 import datetime
 import io
+import itertools
 import re
 import zipfile
 from dataclasses import replace
 from typing import IO, Any
 from xml.etree import ElementTree
 
-from fastbp._common import require, suggest
+from fastbp._common import require, shortlist
 from fastbp._files.damage import reading
 from fastbp._files.delimited import read_delimited
-from fastbp._files.limits import MOST_CELLS_IF_SPARSE, check_extent
+from fastbp._files.forms import UNCOMPUTED, count_values
+from fastbp._files.layout import split_line
+from fastbp._files.limits import check_extent
 from fastbp._files.packing import ZIP, peek
-from fastbp._files.sheet import ReadOptions, Sheet, Wanted
+from fastbp._files.sheet import ReadOptions, Sheet, Wanted, fold
 
 _KIND = "an Excel workbook"
-_DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 # A cell that is only formatted has no content, so its tag closes at once.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>')
+_FORMULA = re.compile(
+    _FILLED_CELL.pattern + rb"<(?:\w+:)?f\b[^>]*>(?:([^<]*)</[\w:]+>)?(?:<(?:\w+:)?v>([^<]*))?"
+)
 _BLOCK = 2**22
+_JUDGED_ROWS, _FEWEST_ROWS = 200, 5
 
 
 def _column_number(letters: bytes) -> int:
@@ -36,29 +42,37 @@ def _open_worksheet(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     return archive.open(target[1:] if target.startswith("/") else f"xl/{target}")
 
 
-def _xlsx_extent(file: IO[bytes], name: str) -> tuple[int, int, int]:
-    """Rows, columns and filled cells, without loading them. Zeros if that will be cheap."""
+def _survey(file: IO[bytes], name: str) -> dict[tuple[int, int], str]:
+    """Checks a worksheet's size before it is loaded, and finds the values not to be trusted.
+
+    A program that writes formulas without computing them stores 0 for each. The result has the
+    text that stands for such a cell, by its row and column, counted from 1.
+    """
+    archive = zipfile.ZipFile(file) if peek(file).startswith(ZIP) else None
+    if archive is None or "xl/workbook.xml" not in archive.namelist():
+        return {}
     rows = columns = filled = 0
-    if not peek(file).startswith(ZIP):
-        return rows, columns, filled
-    archive = zipfile.ZipFile(file)
-    if "xl/workbook.xml" not in archive.namelist():
-        return rows, columns, filled
-    xml = _open_worksheet(archive, name)
-    text = xml.read(_BLOCK)
-    declared = _DIMENSION.search(text) if len(text) == _BLOCK else None
-    if declared and _column_number(declared[1]) * int(declared[2]) <= MOST_CELLS_IF_SPARSE:
-        return rows, columns, filled
-    while text:
-        whole, bracket, rest = text.rpartition(b">")
-        if cells := _FILLED_CELL.findall(whole + bracket):
-            letters, numbers = zip(*cells, strict=True)
-            rows = max(rows, *map(int, set(numbers)))
-            columns = max(columns, *map(_column_number, set(letters)))
-            filled += len(cells)
-        more = xml.read(_BLOCK)
-        text = more and rest[-_BLOCK:] + more
-    return rows, columns, filled
+    formulas = []
+    with reading(_KIND):
+        uncomputed = b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
+        xml, rest = _open_worksheet(archive, name), b""
+        while block := xml.read(_BLOCK):
+            text, _, rest = (rest[-_BLOCK:] + block).rpartition(b"row>")
+            if cells := _FILLED_CELL.findall(text):
+                letters, numbers = zip(*cells, strict=True)
+                rows = max(rows, *map(int, set(numbers)))
+                columns = max(columns, *map(_column_number, set(letters)))
+                filled += len(cells)
+            formulas += _FORMULA.findall(text) if b"f>" in text else []
+    check_extent(rows, columns, filled)
+    uncomputed = uncomputed and all(value in (b"", b"0") for *_, value in formulas)
+    replacements = {}
+    for letters, number, formula, _ in formulas:
+        if formula.lstrip(b"=").upper() in (b"NA()", b"#N/A"):
+            replacements[int(number), _column_number(letters)] = "#N/A"
+        elif uncomputed:
+            replacements[int(number), _column_number(letters)] = UNCOMPUTED + formula.decode()
+    return replacements
 
 
 def _cell_text(value: Any, decimal: str) -> str:
@@ -70,32 +84,53 @@ def _cell_text(value: Any, decimal: str) -> str:
     return " ".join(str(value).splitlines())
 
 
-def _as_text(worksheet: Any, decimal: str) -> IO[bytes]:
+def _as_text(worksheet: Any, replacements: dict[tuple[int, int], str], decimal: str) -> IO[bytes]:
+    rows = worksheet.to_python(skip_empty_area=False)
+    for (row, column), replacement in replacements.items():
+        if row <= len(rows) and column <= len(rows[0]):
+            rows[row - 1][column - 1] = replacement
     text = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    if worksheet.start is not None:
-        _, first_column = worksheet.start
-        margin, blank = [""] * first_column, [""] * worksheet.width
-        for row in worksheet.iter_rows():
-            writer.writerow([] if row == blank else margin + [_cell_text(c, decimal) for c in row])
+    for cells in rows:
+        blank = cells.count("") == len(cells)
+        writer.writerow([] if blank else [_cell_text(cell, decimal) for cell in cells])
     return text.detach()
 
 
+def _promise(text: IO[bytes], names: set[str]) -> tuple[bool, int]:
+    """Whether a worksheet starts a table of values, and how many of the names it has."""
+    text.seek(0)
+    rows = [split_line(line.decode(), "\t") for line in itertools.islice(text, _JUDGED_ROWS)]
+    has_table = sum(count_values(row) > 0 for row in rows) >= _FEWEST_ROWS
+    return has_table, len(names.intersection(fold(cell) for row in rows for cell in row))
+
+
 def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
+    """Without --sheet, the first worksheet that has a table with most of the wanted names."""
     calamine = require("python_calamine", "excel")
     with reading(_KIND):
         book = calamine.CalamineWorkbook.from_filelike(file)
-        name = options.sheet or book.sheet_names[0]
-    if name not in book.sheet_names:
-        raise ValueError(f"--sheet: there is no sheet {name!r}; {suggest(name, book.sheet_names)}")
-    if options.sheet is None and len(book.sheet_names) > 1:
-        options.notes.add(
-            f"read the first of {len(book.sheet_names)} sheets, {name!r}; see --sheet"
-        )
-    with reading(_KIND):
-        extent = _xlsx_extent(file, name)
-    check_extent(*extent)
-    decimal = options.decimal or "."
-    with reading(_KIND):
-        text = _as_text(book.get_sheet_by_name(name), decimal)
-    return read_delimited(text, wanted, replace(options, separator="\t", decimal=decimal), "row")
+    titles = [s.name for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    if options.sheet not in (None, *titles) or not titles:
+        raise ValueError(f"there is no sheet {options.sheet!r} among {shortlist(titles, 30)}")
+    names, decimal = set(map(fold, wanted.names)), options.decimal or "."
+    texts, promise = {}, {}
+    for title in [options.sheet] if options.sheet else titles:
+        replacements = _survey(file, title)
+        with reading(_KIND):
+            texts[title] = _as_text(book.get_sheet_by_name(title), replacements, decimal)
+        promise[title] = _promise(texts[title], names)
+        if promise[title] == (True, len(names)):
+            break
+    title, advice = max(promise, key=promise.__getitem__), ""
+    if options.sheet is None and len(titles) > 1:
+        choice = f"read sheet {title!r}, of {shortlist(titles, 30)}; see --sheet"
+        options.notes.add(choice)
+        advice = f"; {choice}"
+    options = replace(options, separator="\t", decimal=decimal)
+    try:
+        sheet = read_delimited(texts[title], wanted, options, "row")
+    except ValueError as error:
+        raise ValueError(f"{error}{advice}") from None
+    sheet.header.advice += advice
+    return sheet
