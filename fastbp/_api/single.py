@@ -45,7 +45,7 @@ def single_result(data: Data, options: Options) -> HetResult:
             raise RegressionError(Status(status), counts[jobs.NOBS])
         rowwise[:] = np.nan
     remarks: list[str] = []
-    if problem.z or checks.needs_checking(data, options, rolling=False):
+    if problem.z or data.fit or checks.needs_checking(data, options, rolling=False):
         tests = Output(values, found.counts[np.newaxis, np.newaxis])
         remarks = checks.remarks(data, options, tests, rolling=False)
     head, fields = values[: jobs.COEF].tolist(), described(data, options, tuple(remarks))

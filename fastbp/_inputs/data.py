@@ -10,10 +10,10 @@ import numpy as np
 from fastbp._inputs.formula import is_formula, read_formula, read_regressors
 from fastbp._inputs.keys import read_units
 from fastbp._inputs.limits import MAX_COLUMNS, check_width
-from fastbp._inputs.models import Fit, is_fitted_model, read_model, refusal
+from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_model, sample_in
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, is_table, read_table
+from fastbp._inputs.tables import Table, is_pandas, is_table, read_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
 from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together
@@ -31,7 +31,16 @@ class Data:
     z_names: list[str]
     formulas: tuple[tuple[str, Table], ...] = ()  # each with the table that it was evaluated on
     control_names: Sequence[str] = ()
-    written_out: bool = False  # White's columns are in `problem.z`, as if they were the user's
+    written_out: bool = False  # the columns of a kind of Z are in `problem.z`, like the user's
+    fit: Fit | None = None  # if y was a fitted model
+
+    def notes(self) -> tuple[str, ...]:
+        """What the input itself gives to say."""
+        return () if self.fit is None else self.fit.notes
+
+    def threats(self) -> tuple[str, ...]:
+        """Such notes that are a `ValidityWarning` too."""
+        return () if self.fit is None else self.fit.threats
 
     def settings(self, options: Options, min_nobs: int = 0) -> Settings:
         settings = options.settings(min_nobs)
@@ -105,14 +114,18 @@ def _refuse_nan(problem: Problem) -> None:
                 )
 
 
-def _check_widths(data: Data, options: Options) -> None:
-    z, n_x = options.z, len(data.x_names)
-    check_width("x", n_x)
-    if isinstance(z, str) and n_x == 0:
+def _refuse_no_x(z: Any, x_names: list[str]) -> None:
+    if isinstance(z, str) and not x_names:
         raise ValueError(
             f"z={z!r} is built from x, and there is no x; pass x, columns as z, or z=Arch(lags)"
         )
-    if isinstance(z, str) and z == "x":
+
+
+def _check_widths(data: Data, options: Options) -> None:
+    z, n_x = options.z, len(data.x_names)
+    check_width("x", n_x)
+    _refuse_no_x(z, data.x_names)
+    if data.written_out or (isinstance(z, str) and z == "x"):
         return
     width, problem = expanded_width(options.settings(), len(data.z_names) or n_x), data.problem
     if width > MAX_COLUMNS and isinstance(z, str) and z == "white" and not problem.own_design:
@@ -142,64 +155,98 @@ def read_columns(
     return blocks, names
 
 
-def _read_fit(model: Any, options: Options) -> Fit:
-    fit = read_model(model)
-    if fit.absorb is not None:
-        if options.absorb is not None:
-            raise ValueError("the fitted model already absorbs an effect; leave absorb out")
-        check_together(replace(options, absorb=fit.absorb))
-    if fit.x is None and not isinstance(options.z, Arch):
-        raise refusal("a time-series fit is tested with z=Arch(lags), and has no other z")
-    if options.weights is not None or (fit.x is not None and not options.intercept):
-        raise ValueError("a fitted model brings its own weights and intercept; leave them out")
-    return fit
-
-
-def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
-    table = None if options.data is None else read_table(options.data)
-    intercept, weights, z = bool(options.intercept), options.weights, options.z
-    regressors: Numbers | None = None
-    formulas: tuple[tuple[str, Table], ...] = ()
-    sample, absorb = None, options.absorb
-    if type(y) is not np.ndarray and (is_formula(y, table) or is_fitted_model(y)):
-        if x is not None:
-            raise ValueError("x must be left out when y is a formula or a fitted model")
-        if isinstance(y, str):
-            responses, regressors, intercept = read_formula(y, table, intercept)
-            assert table is not None
-            formulas = ((y, table),)
-        else:
-            fit = _read_fit(y, options)
-            responses, regressors, intercept, weights = fit.y, fit.x, fit.intercept, fit.weights
-            sample, absorb = fit.sample, absorb if fit.absorb is None else fit.absorb
-            if table is None and (isinstance(fit.table, Mapping) or is_table(fit.table)):
-                table = Table(fit.table)
-    else:
-        responses = read_numbers("y", y, table)
-
-    values, names, index = responses.joined(), responses.names, responses.index
+def _new_data(y: Numbers, table: Table | None, intercept: bool, axis: int) -> Data:
+    values, names, index = y.joined(), y.names, y.index
     many = values.ndim == 2
     if values.ndim == 1:
         values = values[:, None]
     elif not many:
         raise ValueError(f"y must have 1 or 2 dimensions, not shape {values.shape}")
     elif axis:
-        values, index = values.T, responses.columns
-        names = None if responses.index is None else list(responses.index)
-    rows, m = Rows(len(values), index, sample), values.shape[1]
+        values, index = values.T, y.columns
+        names = None if y.index is None else list(y.index)
+    return Data(Problem(values, intercept), Rows(len(values), index), table, many, names, [], [])
 
+
+def _add_x(data: Data, x: Numbers, axis: int) -> None:
+    blocks = _blocks("x", x, data.rows, data.problem.y.shape[1], axis)
+    data.problem.x += blocks
+    data.x_names += _names("x", x, blocks)
+
+
+def _read_x(data: Data, x: Any, axis: int) -> None:
+    table, problem = data.table, data.problem
     if is_formula(x, table):
-        regressors, intercept = read_regressors(x, table, intercept)
+        regressors, problem.intercept = read_regressors(x, table, problem.intercept)
         assert table is not None
-        formulas = ((x, table),)
+        data.formulas += ((x, table),)
+        _add_x(data, regressors, axis)
     elif x is not None and not (isinstance(x, list | tuple) and not x):
-        regressors = read_variables("x", x, table, rows, intercept)
+        _add_x(data, read_variables("x", x, table, data.rows, problem.intercept), axis)
 
-    data = Data(Problem(values, intercept), rows, table, many, names, [], [], formulas)
-    problem = data.problem
-    if regressors is not None:
-        problem.x = _blocks("x", regressors, rows, m, axis)
-        data.x_names = _names("x", regressors, problem.x)
+
+def _check_options(fit: Fit, options: Options) -> None:
+    if fit.absorb is not None:
+        if options.absorb is not None:
+            raise ValueError("the fitted model already absorbs an effect; leave absorb out")
+        check_together(replace(options, absorb=fit.absorb))
+    if fit.x is None and not isinstance(options.z, Arch):
+        raise TypeError(
+            "y: a time-series fit is tested with z=Arch(lags); for another z, pass its residuals "
+            "after the burn-in, as in het_test(resid, z=columns)"
+        )
+    if options.weights is not None or (fit.x is not None and not options.intercept):
+        raise ValueError("a fitted model brings its own weights and intercept; leave them out")
+
+
+def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
+    _check_options(fit, options)
+    data, z = _new_data(fit.y, table, fit.intercept, axis=0), options.z
+    data.fit, data.rows.sample = fit, fit.sample if table is None else sample_in(fit, table)
+    if table is not None:
+        check_pairing(fit, "data", table, data.rows)
+    elif isinstance(fit.table, Mapping) or is_table(fit.table):
+        data.table = Table(fit.table)
+    for argument, value in (("z", z), ("controls", options.controls)):
+        if is_pandas(value) and fit.sample.index is None:
+            frame = value if is_table(value) else value.to_frame()
+            check_pairing(fit, argument, Table(frame), data.rows)
+    if fit.x is not None:
+        _add_x(data, fit.x, axis=0)
+    if fit.dummies and isinstance(z, str):
+        # Z is built from the regressors alone: the fit did not ask about its effects.
+        blocks, names = data.problem.x, list(data.x_names)
+        _refuse_no_x(z, names)
+        if z != "x":
+            blocks, names = distinct_products(blocks, names, squares_only=z == "squares")
+        data.problem.z, data.z_names, data.written_out = blocks, names, True
+    for columns in fit.dummies:
+        _add_x(data, columns, axis=0)
+    return data
+
+
+def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
+    table = None if options.data is None else read_table(options.data)
+    intercept, z = bool(options.intercept), options.z
+    weights, absorb = options.weights, options.absorb
+    if type(y) is np.ndarray or not (is_formula(y, table) or is_fitted_model(y)):
+        responses = read_numbers("y", y, table)
+        data = _new_data(responses, table, intercept, axis)
+        _read_x(data, x, axis)
+    elif x is not None:
+        raise ValueError("x must be left out when y is a formula or a fitted model")
+    elif isinstance(y, str):
+        responses, regressors, intercept = read_formula(y, table, intercept)
+        data = _new_data(responses, table, intercept, axis)
+        assert table is not None
+        data.formulas = ((y, table),)
+        _add_x(data, regressors, axis)
+    else:
+        fit = read_model(y)
+        data, responses, weights = _read_fit(fit, table, options), fit.y, fit.weights
+        absorb = absorb if fit.absorb is None else fit.absorb
+
+    problem, table, rows, m = data.problem, data.table, data.rows, data.problem.y.shape[1]
     if not isinstance(z, str | Arch | None):  # a scan has none yet
         problem.z, data.z_names = read_columns("z", z, data, x, axis)
     if weights is not None:

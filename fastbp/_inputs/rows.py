@@ -35,12 +35,12 @@ class Rows:
     def __init__(self, n: int, index: Any, sample: Sample | None = None) -> None:
         self.n = n
         self.index = index
-        self._sample = sample
+        self.sample = sample
         self._owner = "y"
 
     def among(self, n: int, index: Any) -> Array | None:
         """The positions of y's rows among these, if y is a model that used only some."""
-        return None if self._sample is None else self._sample.positions(n, index)
+        return None if self.sample is None else self.sample.positions(n, index)
 
     def select(self, numbers: Numbers) -> Numbers:
         """Just y's rows, if y is a model that used only some."""

@@ -24,7 +24,7 @@ def _spells_numbers(key: Key) -> bool:
     return sum(bool(_DECIMAL.fullmatch(str(level))) for level in key.levels) > _MOST_DECIMALS
 
 
-def _dummies(argument: str, key: Key, every_level: bool) -> Numbers:
+def dummies(argument: str, key: Key, every_level: bool = False) -> Numbers:
     """A column for each level, or each but the first, named as a formula would name it."""
     name = key.name
     # A lone level is kept, so that the test reports a constant Z.
@@ -35,11 +35,11 @@ def _dummies(argument: str, key: Key, every_level: bool) -> Numbers:
     codes = key.row_codes()
     # Single precision saves memory, but the responses of a batch would be copied along with it.
     dtype = float if key.n * len(names) < _MANY_CELLS else np.float32
-    dummies = np.zeros((key.n, len(names)), dtype=dtype, order="F")
+    values = np.zeros((key.n, len(names)), dtype=dtype, order="F")
     marked = np.flatnonzero(codes >= first)
-    dummies[marked, codes[marked] - first] = 1
-    dummies[codes < 0] = np.nan
-    return Numbers([dummies], list(names))
+    values[marked, codes[marked] - first] = 1
+    values[codes < 0] = np.nan
+    return Numbers([values], list(names))
 
 
 def _names_in(value: Any, table: Table | None, n: int) -> list[str] | None:
@@ -86,7 +86,7 @@ def _expanded(
                     f"x: column {name!r} must hold real numbers, not text that spells them; "
                     "convert it to numbers, or to a category"
                 )
-            numbers = _dummies(argument, key, every_level=not intercept)
+            numbers = dummies(argument, key, every_level=not intercept)
             intercept = True  # the dummies now span one
         else:
             numbers = Numbers([as_numbers(argument, column, name)[:, None]], [name])

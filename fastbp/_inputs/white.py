@@ -36,15 +36,18 @@ def _check_size(blocks: Blocks) -> None:
         raise ValueError("z='white' needs more memory than there is for so large an x; use z='x'")
 
 
-def distinct_products(blocks: Blocks, names: list[str]) -> tuple[Blocks, list[str]]:
+def distinct_products(
+    blocks: Blocks, names: list[str], squares_only: bool = False
+) -> tuple[Blocks, list[str]]:
     """The regressors, and those of their products that are not zero and not repeated."""
-    _check_size(blocks)
+    if not squares_only:
+        _check_size(blocks)
     x = np.concatenate([block[:, 0] for block in blocks], axis=1, dtype=float)
     factors, sizes = _factors(x)
     complete = factors[np.isfinite(factors).all(axis=1)]
     # Equal columns, and in practice only those, have equal products with a random one.
     probe = np.random.default_rng(0).uniform(1, 2, len(complete))
-    left, right = np.triu_indices(len(names))
+    left, right = np.diag_indices(len(names)) if squares_only else np.triu_indices(len(names))
     prints = (complete.T @ (complete * probe[:, None]))[left, right]
     known = np.concatenate([[0.0], probe @ complete])
     mantissas, exponents = np.frexp(np.abs(np.concatenate([known, prints])))

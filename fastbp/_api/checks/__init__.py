@@ -46,6 +46,7 @@ def remarks(data: Data, options: Options, tests: Output, rolling: bool) -> list[
     threats = []
     if tests.counts.size and needs_checking(data, options, rolling):
         threats = [threat for threat in _threats(data, options, tests, rolling) if threat]
+    threats += data.threats()
     if threats:
         warn(" ".join(threats), ValidityWarning)
-    return threats + dropped.remarks(data, options, tests)
+    return threats + list(data.notes()) + dropped.remarks(data, options, tests)

@@ -3,9 +3,11 @@
 from typing import Any
 
 from fastbp._inputs.models import from_arch, from_linearmodels, from_pyfixest, from_statsmodels
-from fastbp._inputs.models.fit import Fit, describe, refusal
+from fastbp._inputs.models.fit import Fit
+from fastbp._inputs.models.pairing import check_pairing, sample_in
+from fastbp._inputs.models.refusals import refusal
 
-__all__ = ["Fit", "is_fitted_model", "read_model", "refusal"]
+__all__ = ["Fit", "check_pairing", "is_fitted_model", "read_model", "sample_in"]
 
 _READERS = {
     "statsmodels": from_statsmodels.read,
@@ -27,7 +29,9 @@ def is_fitted_model(value: Any) -> bool:
 def read_model(result: Any) -> Fit:
     """Refuses a fit that it cannot read faithfully."""
     reader = _READERS.get(_library(result))
+    if reader is not None and hasattr(type(result), "fit"):
+        raise refusal(result, "unfitted")
     fit = None if reader is None else reader(result)
     if fit is None:
-        raise refusal(f"{describe(result)} is not an OLS or WLS fit that fastbp can read")
+        raise refusal(result)
     return fit

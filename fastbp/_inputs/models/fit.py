@@ -5,8 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._inputs.keys import read_key
+from fastbp._inputs.limits import MAX_COLUMNS
+from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.numbers import Numbers
-from fastbp._inputs.rows import Sample
+from fastbp._inputs.rows import Rows, Sample
+from fastbp._inputs.variables import dummies
+from fastbp._problems.groups import Key
+
+# A level of T rows gives them a leverage of 1 / T. The test's level is off if that is large on
+# average, or if its squared deviations add up to much.
+_MOST_LEVERAGE, _MOST_UNEVENNESS = 0.1, 2
+_RANDOM_INTERCEPT = (
+    "The fit's random intercepts were absorbed as fixed effects, so the test is of the errors "
+    "within groups, and not of the variance between them."
+)
 
 
 class Fit(NamedTuple):
@@ -14,32 +27,20 @@ class Fit(NamedTuple):
 
     y: Numbers
     x: Numbers | None  # without a constant; None if y holds the residuals of a time series
-    intercept: bool
-    weights: Array | None
-    absorb: Array | None  # each row's key, if one effect was absorbed
     sample: Sample
-    table: Any  # where names are looked up; it may hold rows that the model left out
-
-
-def describe(result: Any) -> str:
-    model = getattr(result, "model", None)
-    return type(result).__name__ + ("" if model is None else f" of {type(model).__name__}")
-
-
-def refusal(reason: str) -> TypeError:
-    return TypeError(f"y: {reason}; pass its residuals instead, as in het_test(resid, z=columns)")
+    intercept: bool = False
+    weights: Array | None = None
+    table: Any = None  # where names are looked up; it may hold rows that the model left out
+    absorb: Array | None = None  # each row's key, in the set of effects that has most levels
+    dummies: tuple[Numbers, ...] = ()  # for the other sets of effects
+    cluster: list[Array] | None = None  # each row's keys, if the fit's covariance is clustered
+    split: tuple[str, Any] | None = None  # the column and value that chose its part of a table
+    notes: tuple[str, ...] = ()
+    threats: tuple[str, ...] = ()  # notes that are a ValidityWarning too
 
 
 def linear_fit(
-    y: Any,
-    y_name: Any,
-    x: Any,
-    x_names: Any,
-    sample: Sample,
-    *,
-    weights: Any = None,
-    absorb: Any = None,
-    table: Any = None,
+    y: Any, y_name: Any, x: Any, x_names: Any, sample: Sample, weights: Any, table: Any
 ) -> Fit:
     """Takes the constant out of x. Without a table, names are those of the regressors."""
     x, names = np.asarray(x, dtype=float), [str(name) for name in x_names]
@@ -50,19 +51,69 @@ def linear_fit(
     return Fit(
         y=Numbers([np.ravel(y)], [y_name], sample.index),
         x=Numbers([x], list(names), sample.index),
+        sample=sample,
         intercept=bool(len(ones)),
         weights=None if weights is None else np.ravel(weights),
-        absorb=None if absorb is None else np.ravel(absorb),
-        sample=sample,
         table=dict(zip(names, x.T, strict=True)) if table is None else table,
     )
 
 
-def series_fit(residuals: Any, name: str, start: int = 0) -> Fit:
-    """A time series' residuals, from the first that the model could compute."""
+def _is_implied(key: Key, units: Key) -> bool:
+    """Whether each unit lies within one level, as a firm does in its industry."""
+    level_of = np.empty(len(units.levels), dtype=int)
+    level_of[units.row_codes()] = key.row_codes()
+    return bool((level_of[units.row_codes()] == key.row_codes()).all())
+
+
+def _has_short_levels(key: Key) -> bool:
+    leverage = 1 / np.bincount(key.row_codes())[key.row_codes()]
+    return bool(leverage.mean() > _MOST_LEVERAGE or key.n * leverage.var() > _MOST_UNEVENNESS)
+
+
+def with_effects(fit: Fit, result: Any, effects: list[Any]) -> Fit:
+    """Absorbs the set of effects that has most levels, and makes dummies of the others."""
+    if not effects:
+        return fit
+    keys = [read_key("y", effect, None, Rows(len(effect), None), "effect") for effect in effects]
+    units, *others = sorted(keys, key=lambda key: -len(key.levels))
+    others = [key for key in others if not _is_implied(key, units)]
+    if sum(len(key.levels) for key in others) > MAX_COLUMNS:
+        raise refusal(result, "effects")
+    notes = tuple(
+        f"The fit's effects of {key.name!r} are dummies in x, and are not in z unless you put them "
+        f"there; those of {units.name!r} are absorbed."
+        for key in others
+    )
+    threats = tuple(
+        f"Many levels of {key.name!r} have few rows, so their residuals differ in variance and the "
+        "test may reject far too often. Leave out the levels of under 10 rows."
+        for key in others
+        if _has_short_levels(key)
+    )
+    columns = tuple(dummies("x", key) for key in others)
+    return fit._replace(absorb=units.row_codes(), dummies=columns, notes=notes, threats=threats)
+
+
+def with_random_intercept(fit: Fit, result: Any, groups: Any) -> Fit:
+    return with_effects(fit, result, [groups])._replace(notes=(_RANDOM_INTERCEPT,))
+
+
+def with_clusters(fit: Fit, keys: Any) -> Fit:
+    """For a fit that declares clusters. `keys` has one or two columns, or is None if lost."""
+    n, keys = len(fit.y.parts[0]), np.asarray(keys)
+    if keys.shape in ((n,), (n, 1), (n, 2)):
+        return fit._replace(cluster=list(keys.reshape(n, -1).T))
+    threat = (
+        "The fit has clustered errors, but its clusters cannot be read, so the test takes the rows "
+        "to be independent and may reject far too often. Pass the clusters as cluster=."
+    )
+    return fit._replace(threats=(*fit.threats, threat))
+
+
+def series_fit(residuals: Any, name: str) -> Fit:
+    """A time series' residuals, from the first to the last that the model computed."""
     values = np.asarray(residuals, dtype=float)
-    used = np.logical_or.accumulate(~np.isnan(values))
-    used[:start] = False
+    known = ~np.isnan(values)
+    used = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
     index = residuals.index[used] if hasattr(residuals, "index") else None
-    y = Numbers([values[used]], [name], index)
-    return Fit(y, None, False, None, None, Sample(index, used), None)
+    return Fit(Numbers([values[used]], [name], index), None, Sample(index, used))

@@ -1,60 +1,75 @@
-"""pyfixest's `feols` fits, with at most one absorbed effect."""
+"""pyfixest's `feols` fits."""
 
 from typing import Any
 
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._inputs.models.fit import Fit, linear_fit, refusal
+from fastbp._inputs.models.fit import Fit, linear_fit, with_clusters, with_effects
+from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.rows import Sample
 
 
-def _before_demeaning(result: Any, units: Array) -> Array:
+def _regressors(result: Any) -> Array:
     """pyfixest keeps only the demeaned regressors, so they are built again and checked."""
     from formulaic.errors import FormulaicError
     from pyfixest.estimation.formula.model_matrix import create_model_matrix
 
     if not len(result._coefnames):
-        return np.empty((len(units), 0))
-    lost = refusal("the fit's regressors cannot be rebuilt from the rows that it kept")
+        return np.empty((len(result._data), 0))
+    kept = result._X_untransformed
+    if not result._has_fixef:
+        return np.asarray(kept)
     try:
         again = create_model_matrix(
             result.FixestFormula, result._data.copy(), context=result._context
         )
         x = again.independent[result._coefnames].to_numpy(float)
+        # What demeaning took from the right regressors is orthogonal to what it left.
+        weighted = kept * result._weights
+        products = (weighted * (x - x.mean(axis=0) - kept)).sum(axis=0)
     except (FormulaicError, KeyError, ValueError):
-        raise lost from None
-    if len(x) != len(units):
-        raise lost
-    means = x - result._X_untransformed
-    _, first, unit = np.unique(units, return_index=True, return_inverse=True)
-    if (np.abs(means - means[first][unit]) > 1e-6 * np.abs(x).max(axis=0)).any():
-        raise lost
+        raise refusal(result, "transformed") from None
+    if (np.abs(products) > 1e-5 * np.abs(weighted).sum(axis=0) * x.std(axis=0)).any():
+        raise refusal(result, "transformed")
     return np.asarray(x)
 
 
+def _effects(result: Any) -> list[Any]:
+    """As the table labels them, where it has them."""
+    if not result._has_fixef:
+        return []
+    names = [name.strip() for name in result._fixef.split("+")]
+    if set(names) <= set(result._data.columns):
+        return [result._data[name] for name in names]
+    return [codes for _, codes in result._fe.items()]
+
+
 def read(result: Any) -> Fit | None:
-    if getattr(result, "_is_iv", False):
-        raise refusal("the fit has instruments, so it is not an OLS or WLS fit")
     if type(result).__name__ != "Feols" or result._method != "feols":
         return None
-    if result._n_fe > 1:
-        raise refusal(f"the fit absorbs {result._n_fe} effects, and fastbp can read only one")
     if result._has_weights and result._weights_type != "aweights":
-        raise refusal("frequency weights count rows, whereas fastbp's weights are precisions")
+        raise refusal(result, "frequencies")
     if not hasattr(result, "_data"):
-        raise refusal("the fit does not hold its data, because of lean=True or store_data=False")
-    units = result._fe.to_numpy().ravel() if result._has_fixef else None
+        raise refusal(result, "emptied")
     # pyfixest numbers the rows afresh, so the table's own labels are lost.
     used = np.zeros(len(result._data) + len(result._na_index), dtype=bool)
     used[result._data.index] = True
-    return linear_fit(
+    fit = linear_fit(
         result._Y_untransformed,
         result._depvar,
-        result._X_untransformed if units is None else _before_demeaning(result, units),
+        _regressors(result),
         result._coefnames,
         Sample(None, used),
         weights=result._weights if result._has_weights else None,
-        absorb=units,
         table=result._data.reset_index(drop=True),
     )
+    fit = with_effects(fit, result, _effects(result))
+    if result._sample_split_var is not None:
+        whole = type(result._sample_split_value).__name__ == "_AllSampleSentinel"
+        value = None if whole else result._sample_split_value
+        fit = fit._replace(split=(result._sample_split_var, value))
+    if not result._is_clustered:
+        return fit
+    keys = getattr(result, "_cluster_df", None)
+    return with_clusters(fit, None if keys is None else keys[result._clustervar])

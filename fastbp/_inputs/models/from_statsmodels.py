@@ -1,41 +1,92 @@
-"""statsmodels' OLS and WLS fits, and the residuals of its ARIMA and AutoReg fits."""
+"""statsmodels' linear and random-intercept fits, and the residuals of its time-series fits."""
 
 from typing import Any
 
 import numpy as np
 
-from fastbp._inputs.models.fit import Fit, linear_fit, refusal, series_fit
+from fastbp._inputs.models.fit import (
+    Fit,
+    linear_fit,
+    series_fit,
+    with_clusters,
+    with_random_intercept,
+)
+from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.rows import Sample
 
+# A forecast rests on the starting guess if its variance has this much of that guess's million.
+_GUESSED = 1e4
 
-def _linear(model: Any, weighted: bool) -> Fit:
-    if model.exog is None:
-        raise ValueError("the fitted model no longer holds its data; refit it, or pass y and x")
+
+def _linear(result: Any, weights: Any = None) -> Fit:
+    model = result.model
     n, dropped = len(model.exog), list(getattr(model.data, "missing_row_idx", []))
     used = np.ones(n + len(dropped), dtype=bool)
     used[dropped] = False
-    return linear_fit(
+    fit = linear_fit(
         model.endog,
         model.endog_names,
         model.exog,
-        model.exog_names,
+        model.data.xnames[: model.exog.shape[1]],
         Sample(model.data.row_labels, used),
-        weights=np.broadcast_to(model.weights, n) if weighted else None,
+        weights=None if weights is None else np.broadcast_to(weights, n),
         table=getattr(model.data, "frame", None),
     )
+    if getattr(result, "cov_type", "").lower().startswith("cluster"):
+        return with_clusters(fit, result.cov_kwds.get("groups"))
+    return fit
+
+
+def _generalised(result: Any) -> Fit | None:
+    """GLS is WLS if its errors are uncorrelated."""
+    sigma = result.model.sigma
+    if sigma is None:
+        return _linear(result)
+    if sigma.ndim == 1:
+        return _linear(result, 1 / sigma)
+    return _linear(result, 1 / np.diag(sigma)) if np.count_nonzero(sigma) == len(sigma) else None
+
+
+def _mixed(result: Any) -> Fit | None:
+    model = result.model
+    if model.k_vc or model.k_re != 1 or np.ptp(model.exog_re):
+        return None
+    return with_random_intercept(_linear(result), result, model.groups)
+
+
+def _state_space(result: Any) -> Fit:
+    residuals, variances = result.resid.copy(), result.filter_results.forecasts_error_cov[0, 0]
+    observed = np.flatnonzero(~np.isnan(np.asarray(residuals)))
+    # Until a differenced series has a past, its residuals are the observations themselves.
+    start = max(observed[0] + result.loglikelihood_burn, result.nobs_diffuse)
+    left_out = np.arange(len(residuals)) < start
+    tested = observed[observed >= start]
+    # Forecasts are worse after a gap and in a first season, which would pass for ARCH.
+    if len(tested) > 1 and len(variances) == len(residuals):
+        settled, has_gaps = variances[tested].min(), len(observed) <= np.ptp(observed)
+        if has_gaps:
+            left_out |= variances > settled + _GUESSED
+        if has_gaps or variances[tested[1:]].max() > 2 * settled:
+            residuals *= np.sqrt(settled / np.maximum(variances, settled))
+    residuals[left_out] = np.nan
+    return series_fit(residuals, "resid")
 
 
 def read(result: Any) -> Fit | None:
-    model = getattr(result, "model", None)
+    model: Any = getattr(result, "model", None)
     kind = type(model).__name__
     if "Regularized" in type(result).__name__ or getattr(result, "regularized", False):
-        raise refusal("a regularised fit is not the OLS or WLS fit of its regressors")
+        raise refusal(result, "penalised")
+    if model is not None and getattr(model, "endog", ()) is None:
+        raise ValueError("the fitted model no longer holds its data; refit it, or pass y and x")
     if kind in ("OLS", "WLS"):
-        return _linear(model, weighted=kind == "WLS")
+        return _linear(result, model.weights if kind == "WLS" else None)
+    if kind == "GLS":
+        return _generalised(result)
+    if kind == "MixedLM":
+        return _mixed(result)
     if kind in ("ARIMA", "SARIMAX"):
-        # Until a differenced series has a past, its residuals are the observations themselves.
-        start = max(result.loglikelihood_burn, result.nobs_diffuse)
-        return series_fit(result.resid, "resid", start)
-    if kind == "AutoReg":
+        return _state_space(result)
+    if kind in ("AutoReg", "ARDL"):
         return series_fit(result.resid, "resid")
     return None

@@ -1,0 +1,81 @@
+"""Why each kind of fit is refused, and what is valid for it."""
+
+from typing import Any
+
+_ADVICE = {
+    "other": (
+        "is not a fit that fastbp can read; pass the y and x of a linear model. Its residuals "
+        "serve, as in het_test(resid, z=columns), only if it has few parameters, independent rows, "
+        "no weights and no instruments"
+    ),
+    "unfitted": "has not been fitted; pass what its fit() returns",
+    "several": "holds several fits; pass one of them, as fetch_model(0) returns it",
+    "emptied": "does not hold its data; fit it again without lean=True or store_data=False",
+    "instruments": (
+        "has instruments. Its residuals can be tested against the exogenous variables, as in "
+        "het_test(resid, z=instruments, beta=0), but a heteroscedastic first stage spoils that: "
+        "if het_test(endogenous, instruments, beta=0) rejects, use the Pagan-Hall test instead, "
+        "which fastbp does not have"
+    ),
+    "penalised": (
+        "is penalised or a learner, and the bias in its residuals would pass for "
+        "heteroscedasticity; pass its y and regressors, as in het_test(y, x)"
+    ),
+    "robust": "is a robust or quantile fit; het_test(y, x) makes a robust fit of its own",
+    "correlated": (
+        "has correlated errors; pass its whitened residuals, as in "
+        "het_test(fit.wresid, z=columns), with z on the same rows"
+    ),
+    "generalised": (
+        "ties the variance to the mean, so no test of constant variance holds for its residuals; "
+        "if the model is Gaussian and linear, fit it by OLS or WLS"
+    ),
+    "slopes": (
+        "has more for each group than an intercept, so its residuals differ in variance by design; "
+        "if the groups are long, test each with het_grouped(y, x, groups=key)"
+    ),
+    "panel": "transforms its panel; test the levels with het_test(y, x, absorb=entity)",
+    "effects": (
+        "has two sets of effects that are too large for dummies, and its residuals differ in "
+        "variance by design; test a part of the table, with one set as absorb= and the other in x"
+    ),
+    "frequencies": (
+        "has frequency weights, whereas fastbp's are precisions; repeat each row that many times"
+    ),
+    "transformed": (
+        "has regressors that cannot be rebuilt from the rows that it kept; pass its formula and "
+        "data=, with one effect as absorb= and any other in the formula as C(...)"
+    ),
+    "series": (
+        "is a time-series fit that fastbp cannot read; pass the standardised one-step errors of "
+        "one series after its burn-in, as in het_test(errors, z=Arch(lags))"
+    ),
+}
+# Each kind, by parts of the full name of a model's class. The first to match decides.
+_KINDS = {
+    "instruments": (".iv.model.", ".gmm.", "Feiv"),
+    "several": ("FixestMulti",),
+    "robust": (".robust.", "QuantReg", "Quantreg", "Huber", "Quantile", "RANSAC", "TheilSen"),
+    "generalised": (".genmod.", ".discrete.", "._glm.", "Logistic", "Fepois", "Feglm", "Felogit"),
+    "correlated": ("GLS",),
+    "slopes": ("MixedLM", "AbsorbingLS"),
+    "panel": ("linearmodels.panel.",),
+    "series": (".tsa.",),
+    "other": ("LinearRegression",),
+    "penalised": ("sklearn.",),
+}
+
+
+def _kind(model: Any) -> str:
+    name = f"{type(model).__module__}.{type(model).__name__}"
+    for kind, parts in _KINDS.items():
+        if any(part in name for part in parts):
+            return kind
+    return "other"
+
+
+def refusal(result: Any, kind: str | None = None) -> TypeError:
+    """Without a `kind`, it follows from the model's class."""
+    model = getattr(result, "model", result)
+    name = type(result).__name__ + ("" if model is result else f" of {type(model).__name__}")
+    return TypeError(f"y: {name} {_ADVICE[kind or _kind(model)]}")
