@@ -1,18 +1,20 @@
 """Puts the rows of each series in date order."""
 
 import re
+from collections.abc import Iterator
 
 import polars as pl
 
 from fastbp._cli.columns import NO_ROW, Columns, side_by_side
 from fastbp._common import Array
-from fastbp._files.dates import as_text, read_times
-from fastbp._files.forms import is_date_name
+from fastbp._files.dates import as_text, is_in_order, read_times
+from fastbp._files.forms import TIME_NAMES, YEAR, is_date_name
 from fastbp._files.sheet import Sheet, fold
 
+ORDER_ADVICE = "state their order, with --order oldest-first or --order newest-first"
 _NUMBERED_DATES = ["date", "year", "fyear", "yr"]
-_COUNTERS = "t", "time", "period", "day", "week", "month", "quarter", "dates", "years"
-_TIME_NAME = re.compile(r"date|time|day|week|year|epoch|unix|^ts$|_at$|created")
+_COUNTERS = *TIME_NAMES, "t", "week", "quarter"
+_LIKE_A_TIME_NAME = re.compile(r"date|time|day|week|year|epoch|unix|stamp|^ts$|_at$|created")
 _YEAR_OR_CLOCK = r"(^|\D)(19|20)\d\d(\D|$)|\d:\d\d"
 _FEWEST_TIMES = 5
 
@@ -24,60 +26,51 @@ def date_column(sheet: Sheet) -> int | None:
     return min(sheet.header.all_matches(_NUMBERED_DATES), default=None)
 
 
-def _looks_like_times(sheet: Sheet, j: int) -> bool:
-    """Of the first column, or one with a name like a time's. Raises if only the user can tell."""
-    name, column = fold(sheet.header.names[j]), sheet.labels(j)
-    if column.dtype.is_nested():
+def _holds_times(sheet: Sheet, j: int) -> bool:
+    """Raises an error if only the user can tell."""
+    title, column = sheet.header.titles[j], sheet.labels(j)
+    if column.dtype.is_nested() or column.n_unique() < _FEWEST_TIMES:
         return False
+    named = is_date_name(title) or fold(title) in _COUNTERS
     cells = as_text(column.drop_nulls().unique(maintain_order=True))
     numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
-    if len(cells) < _FEWEST_TIMES:
-        return False
     if 2 * len(numbers) < len(cells):
-        named = is_date_name(name) or name in _COUNTERS
-        return cells.str.count_matches(r"\d" if named else _YEAR_OR_CLOCK).quantile(0.1) != 0
-    falls = numbers.is_sorted(descending=True)
-    if numbers[0] > 1e8 and (falls or numbers.is_sorted() or is_date_name(name)):
-        return read_times(sheet, j).dtype.is_temporal() or bool(_TIME_NAME.search(name))
-    if falls and (name in _COUNTERS or is_date_name(name)):
-        title = sheet.header.titles[j]
+        return cells.str.contains(r"\d" if named else _YEAR_OR_CLOCK).sum() > 0.9 * len(cells)
+    if (named or is_in_order(numbers)) and read_times(sheet, j).dtype.is_temporal():
+        return True
+    if numbers.is_sorted(descending=True) and (named or cells.str.contains(f"^{YEAR}").all()):
         raise ValueError(f"{title!r} counts down; if it is the time, add --time {title!r}")
     return False
 
 
+def _likely_columns(sheet: Sheet) -> Iterator[int]:
+    """The first, those with a name like a time's, and those that open with a Unix time."""
+    first_row = sheet.sample.head(len(sheet.header.names))
+    unix = set(first_row.str.contains(r"^1\d{9}(\d{3})*$").arg_true())
+    for j, name in enumerate(map(fold, sheet.header.names)):
+        if j == 0 or j in unix or name in _COUNTERS or _LIKE_A_TIME_NAME.search(name):
+            yield j
+
+
 def find_times(sheet: Sheet) -> pl.Series | None:
     """Without --time: something that orders the rows as the file's times do, if it has any."""
-    names = list(map(fold, sheet.header.names))
-    likely = [
-        j
-        for j, name in enumerate(names)
-        if j == 0 or name in _COUNTERS or is_date_name(name) or _TIME_NAME.search(name)
-    ]
     try:
         j = date_column(sheet)
         if j is None:
-            j = next((j for j in likely if _looks_like_times(sheet, j)), None)
+            j = next((j for j in _likely_columns(sheet) if _holds_times(sheet, j)), None)
         if j is None:
             return None
         times = read_times(sheet, j, for_order=True).alias(sheet.header.titles[j])
-        _check_digits(times)
-    except ValueError as error:
-        raise ValueError(
-            f"the order of the rows matters, but {error}; or state the order, with "
-            "--order oldest-first or --order newest-first"
-        ) from None
-    return times
-
-
-def _check_digits(times: pl.Series) -> None:
-    """Numbers such as 31032021 do not sort as the dates that they may be."""
-    if times.dtype == pl.Int64 and times.is_between(10_000, 31_129_999).all():
-        distinct = times.drop_nulls().unique(maintain_order=True)
-        if (distinct > 10**5).any() and not (distinct.is_sorted() or distinct[::-1].is_sorted()):
+        # Numbers such as 31032021 do not sort as the dates that they may be.
+        digits = times.dtype == pl.Int64 and times.is_between(100_000, 31_129_999).any()
+        if digits and not is_in_order(times.drop_nulls().unique(maintain_order=True)):
             raise ValueError(
                 f"{times.name!r} holds numbers in no order; give their form, as in --date-format "
                 f"%d%m%Y, or sort by them with --time {times.name!r}"
             )
+    except ValueError as error:
+        raise ValueError(f"the order of the rows matters, but {error}; or {ORDER_ADVICE}") from None
+    return times
 
 
 def repeats(columns: Columns, *others: pl.Series) -> Array:

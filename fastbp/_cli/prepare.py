@@ -13,7 +13,7 @@ from fastbp._cli.columns import Columns
 from fastbp._cli.excess import days_to_match, make_excess_returns
 from fastbp._cli.factors import open_factors
 from fastbp._cli.options import given
-from fastbp._cli.order import date_column, find_times, put_in_order, repeats
+from fastbp._cli.order import ORDER_ADVICE, date_column, find_times, put_in_order, repeats
 from fastbp._cli.request import order_matters, read_request
 from fastbp._cli.selection import Selection, named_times
 from fastbp._files.dates import read_times
@@ -41,14 +41,16 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
 def _check_repeats(columns: Columns, for_returns: bool) -> None:
     repeated = repeats(columns)
     if for_returns and repeated.any():
-        # In a panel, two firms may well share a price now and then.
         copies = repeats(columns, *map(pl.Series, columns.data.values()))
         if (copies == repeated).all():
             columns.leave_out(copies, "the same date and values as an earlier row")
             return
     if repeated.any():
         found = f"{columns.where(repeated)} repeat a time within their series"
-        advice = "if they are different series, name the key with --by, in grouped or rolling"
+        advice = (
+            "if they are different series, name the key with --by, in grouped or rolling, and if "
+            f"the times are just too coarse, {ORDER_ADVICE}"
+        )
         if for_returns:
             raise ValueError(f"--returns needs one price for each date, but {found}; {advice}")
         columns.notes.warn(f"{found}; {advice}")

@@ -13,13 +13,13 @@ from fastbp._cli.request import Request, formula_names
 from fastbp._common import Array, shortlist, suggest
 from fastbp._files.dates import holds_compact_dates, read_times
 from fastbp._files.decoding import check_guess
+from fastbp._files.forms import TIME_NAMES
 from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, read_numbers
 from fastbp._files.sheet import Sheet, fold
 from fastbp._inputs.formula import parse
 from fastbp._inputs.formula.syntax import parse_terms
 
-_TIME_NAMES = {"date", "dates", "time", "timestamp", "datetime", "year", "month", "day", "period"}
 _FEW_LEVELS = 12
 
 
@@ -145,7 +145,7 @@ class Selection:
         header = self._header
         if not header.names[j] and any(header.names):
             return "unnamed"
-        if j == self._sheet.dates or header.names[j].casefold() in _TIME_NAMES:
+        if j == self._sheet.dates or header.names[j].casefold() in TIME_NAMES:
             return "dates"
         if j in header.passed_over:
             return header.passed_over[j]

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from fastbp._files.dates import read_times
+from fastbp._files.dates import is_in_order, read_times
+from fastbp._files.forms import TIME_NAMES
 from fastbp._files.sheet import Header, Sheet, Wanted, fold
 
 
@@ -17,8 +18,14 @@ def matching_rows(times: pl.Series, among: pl.Series) -> pl.Series:
     return times.replace_strict(among[rows], rows, default=None)
 
 
+def _date_columns(sheet: Sheet) -> list[int]:
+    """Those written as dates, and numbers under one name such as Year. pandas would add .1."""
+    numbered = (sheet.header.all_matches([name, f"{name}.1", f"{name}.2"]) for name in TIME_NAMES)
+    return sorted(set(sheet.date_columns).union(*(same for same in numbered if len(same) > 1)))
+
+
 def _starts_a_series(header: Header, first: int, j: int) -> bool:
-    """Whether dates follow an empty column, or have the name of the first, as Date.1 has."""
+    """Whether dates follow an empty column, or have the name of the first but for a number."""
     stems = {re.sub(r"[\W\d_]", "", fold(header.names[k])) for k in (first, j)}
     return len(stems) == 1 or not header.names[j - 1] or {first, j} <= set(header.matches("date"))
 
@@ -28,10 +35,10 @@ def _dates_of(j: int, date_columns: list[int]) -> int:
     return date_columns[max(bisect.bisect_right(date_columns, j) - 1, 0)]
 
 
-def _warn_if_apart(sheet: Sheet, date_columns: set[int]) -> None:
+def _warn_if_they_differ(sheet: Sheet, date_columns: set[int]) -> None:
     """Dates such as those of order and of delivery differ too, so these stay paired by row."""
-    first, *others = (sheet.labels(j).drop_nulls() for j in sorted(date_columns))
-    if first.is_unique().all() and not all(first.equals(other) for other in others):
+    first, *others = (sheet.labels(j) for j in sorted(date_columns))
+    if first.drop_nulls().is_unique().all() and not all(map(first.equals, others)):
         titles = " and ".join(repr(sheet.header.titles[j]) for j in sorted(date_columns))
         sheet.options.notes.warn(
             f"the dates in {titles} differ; if each belongs to the columns after it, add "
@@ -42,13 +49,15 @@ def _warn_if_apart(sheet: Sheet, date_columns: set[int]) -> None:
 def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
     times = read_times(sheet, base)
     own = read_times(sheet, j).cast(times.dtype)
-    if not own.drop_nulls().is_unique().all() or (rows := matching_rows(times, own)).max() is None:
+    is_series = is_in_order(own.drop_nulls()) or sheet.options.pair_by
+    rows = matching_rows(times, own) if is_series and own.drop_nulls().is_unique().all() else None
+    if rows is None or not rows.count():
         raise ValueError(
-            f"columns {base + 1} and {j + 1} hold different dates, which repeat or never agree; "
-            "if the cells of a row belong together even so, add --pair-by row"
+            f"columns {base + 1} and {j + 1} hold different dates, which repeat, are in no order "
+            "or never agree; if the cells of a row belong together even so, add --pair-by row"
         )
     sheet.options.notes.add(
-        f"the series from column {j + 1} on has its own dates, and was matched by them with "
+        f"matched the series that starts in column {j + 1} by its own dates, with "
         f"{rows.count():,} of the {times.count():,} in column {base + 1}"
     )
     return rows
@@ -56,30 +65,27 @@ def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
 
 def match_series(sheet: Sheet, wanted: Wanted) -> Sheet:
     """The rows become those of the series that has the first of the columns wanted."""
-    header, pair_by = sheet.header, sheet.options.pair_by
-    if len(sheet.date_columns) < 2:
+    header, pair_by, dates = sheet.header, sheet.options.pair_by, _date_columns(sheet)
+    everything = range(len(header.names))
+    used = [j for name in wanted.numbers for j in header.matches(name)]
+    used = [j for j in [*used, *(everything if wanted.everything else ())] if j not in dates]
+    if len(dates) < 2 or not used:
         return sheet
-    named = [j for name in wanted.numbers for j in header.matches(name)]
-    used = named + list(range(len(header.names))) if wanted.everything else named
-    used = [j for j in used if j not in sheet.date_columns]
-    first, *others = sheet.date_columns
+    first, *others = dates
     starts = [first, *(j for j in others if pair_by or _starts_a_series(header, first, j))]
-    in_use = {_dates_of(j, sheet.date_columns) for j in used}
+    in_use = {_dates_of(j, dates) for j in used}
     if len(in_use) > 1 and not in_use <= set(starts):
-        _warn_if_apart(sheet, in_use)
-    if len(starts) == 1 or not used:
-        return sheet
-
+        _warn_if_they_differ(sheet, in_use)
     base = _dates_of(used[0], starts)
     header.passed_over |= {j: "dates" for j in starts if j != base}
-    if pair_by == "row":
+    if len(starts) == 1 or pair_by == "row":
         return sheet
     rows = {
         j: _rows_by_date(sheet, base, j)
         for j in sorted({_dates_of(j, starts) for j in used})
         if not sheet.labels(j).equals(sheet.labels(base))
     }
-    moved = {j: rows[k] for j in range(len(header.names)) if (k := _dates_of(j, starts)) in rows}
+    moved = {j: rows[_dates_of(j, starts)] for j in everything if _dates_of(j, starts) in rows}
 
     def matched(read: Callable[[int], pl.Series]) -> Callable[[int], pl.Series]:
         return lambda j: read(j).gather(moved[j]) if j in moved else read(j)

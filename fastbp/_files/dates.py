@@ -108,10 +108,14 @@ def _complete(
     }
 
 
+def is_in_order(times: pl.Series) -> bool:
+    return times.is_sorted() or times.is_sorted(descending=True)
+
+
 def _in_order(readings: dict[str, pl.Series]) -> dict[str, pl.Series]:
-    """The readings by which the rows run one way in time or, failing that, all of them."""
-    in_order = {form: t for form, t in readings.items() if t.is_sorted() or t[::-1].is_sorted()}
-    return in_order or readings
+    """The readings by which the rows run one way in time or, failing that, those of whole dates."""
+    in_order = {form: times for form, times in readings.items() if is_in_order(times)}
+    return in_order or {form: times for form, times in readings.items() if form.count("%") > 2}
 
 
 def _guesses(cells: pl.Series, dayfirst: bool | None) -> dict[str, pl.Series]:

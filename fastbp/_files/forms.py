@@ -49,6 +49,7 @@ FORMS = {
 }
 _COMPILED = {name: re.compile(pattern) for name, pattern in FORMS.items()}
 _ANY_FORM = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in FORMS.items()))
+TIME_NAMES = "date", "dates", "time", "timestamp", "datetime", "year", "month", "day", "period"
 _DATE_NAME = re.compile(
     r"(^|[^a-z])(dates?|datum|time|timestamp|datetime|period|day|month|quarter|yyyymm(dd)?)($|[^a-z])"
     r"|(date|caldt)$"

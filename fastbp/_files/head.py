@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import IO
 
-from fastbp._files.forms import JUDGED_COLUMNS, Form, find_form, is_date, is_word
+from fastbp._files.forms import JUDGED_COLUMNS, Form, count_values, find_form, is_date, is_word
 from fastbp._files.layout import Layout, extent, find_layout
 from fastbp._files.sheet import Header, ReadOptions, Wanted, list_places
 from fastbp._files.stacked import stacked_header
@@ -64,7 +64,8 @@ def _header(layout: Layout) -> Header:
         if extent(rows[-1]) == 1:  # the name of the index, under those of the levels
             for row in rows[:-1]:
                 row[0] = ""
-        for j in range(2, len(top)):
+        # The first cell names the level, unless it heads one of several series alike.
+        for j in range(1 if rows[-1][0] in rows[-1][1:] else 2, len(top)):
             top[j] = top[j] or top[j - 1]  # a merged cell covers the empty ones to its right
         return stacked_header(list(zip(*rows, strict=True)))
     names = [top[0].removeprefix("# "), *top[1:]]
@@ -111,6 +112,8 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
     form = find_form(rows, header.names, header.all_matches(wanted.labels))
     rows = list(filter(form.fits, rows))
     first_row = rows[0] if rows and form.dated else []
+    if 0 in header.all_matches(wanted.numbers) and count_values(header.names) > 2 and top:
+        options.notes.warn(f"if {header.names[0]!r} names its row, add --transpose")
     if wanted.names and not header.all_matches(wanted.names):
         header.advice = "; if the names are elsewhere, see --skip, --no-header and --transpose"
     return Head(

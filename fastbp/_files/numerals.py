@@ -94,6 +94,8 @@ def _without_flags(cells: pl.Series, options: ReadOptions) -> tuple[pl.Series, A
     """The cells without what follows their numbers, and the multiple that K or M stands for."""
     for text in options.strip:
         cells = cells.str.strip_prefix(text).str.strip_suffix(text).str.strip_chars(PADDING)
+    if cells.str.contains(r"\d ?(k|bn)$").any():  # alone, m may as well be metres
+        cells = cells.str.replace(r"(\d ?)m$", "${1}M")
     ending = rf"^(.*[\d:%])({MULTIPLE}|{FLAG})$"
     endings = cells.str.extract(ending, 2).str.strip_chars()
     multiples = endings.replace_strict(MULTIPLES, default=1.0, return_dtype=pl.Float64)

@@ -121,6 +121,13 @@ READ = {
     "two calendars": (side_by_side(FRAME, GAPS.dropna()), TEST, SOME),
     "a longer calendar": (side_by_side(FRAME, LONGER, ("a", "y", "b", "x"), True), TEST, ALL),
     "a calendar that is newest first": (side_by_side(FRAME, FRAME[::-1]), WINDOWS, ALL),
+    "calendars of Unix times": (
+        side_by_side(
+            FRAME.set_axis(SECONDS), FRAME.set_axis(SECONDS)[::-1], ("time", "y", "time.1", "x")
+        ),
+        TEST,
+        ALL,
+    ),
     "a row twice": (PRICES.iloc[np.r_[:9, 8:30]].to_csv(), RETURNS, IN_ORDER),
     "two Unicode forms": (
         FRAME.assign(g=["Z\u00fcrich", "Zu\u0308rich"] * 15).to_csv(),
@@ -199,6 +206,19 @@ REFUSED = {
         IN_ORDER,
         "--order newest-first",
     ),
+    "--order, no year": (
+        newest_first(DAYS.strftime("%b %d")),
+        RETURNS,
+        IN_ORDER,
+        "--order newest-first",
+    ),
+    "--order, only years": (
+        newest_first(MONTHS.year, "year"),
+        RETURNS,
+        IN_ORDER,
+        "--order newest-first",
+    ),
+    "--transpose": (GENES[:2].to_csv(), TEST, ALL, "--transpose"),
     "--pair-by": (side_by_side(FRAME, FRAME.shift(freq="999D")), TEST, ALL),
     "--factors-flags": (FRAME[["x"]].to_csv(date_format="%d %b %y"), FACTORS, ALL),
 }
