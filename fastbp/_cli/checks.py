@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from fastbp._cli.columns import Columns
-from fastbp._common import Array, shortlist
+from fastbp._common import Array
+from fastbp._files.sheet import list_columns
 
 # Codes for "missing" are numbers unless --na says otherwise. Those in French's files and in
 # CRSP's are pointed out wherever they are, and others if they stand apart from the rest.
@@ -17,10 +18,6 @@ _IDENTIFIER = re.compile(
 _PRICE = re.compile(r"(?i)^(adj.?)?(price|prc|close|close/last|open|high|low)$")
 _JUDGED_ROWS = 2000
 _FEWEST_ROWS = 8
-
-
-def _columns(names: list[str]) -> str:
-    return f"column{'s' * (len(names) > 1)} {shortlist(names)}"
 
 
 def _stands_apart(code: float, values: Array) -> bool:
@@ -60,7 +57,7 @@ def warn_of_codes(columns: Columns) -> None:
     for code, names in found.items():
         cells = [np.isclose(columns.data[name], float(code), 1e-7, 0) for name in names]
         columns.notes.warn(
-            f"{code} is in {_columns(names)}, on {columns.where(np.any(cells, axis=0))}; "
+            f"{code} is in {list_columns(names)}, on {columns.where(np.any(cells, axis=0))}; "
             f"if that means missing, add --na {code}"
         )
 
@@ -99,12 +96,12 @@ def warn_of_odd_responses(columns: Columns) -> None:
     for kind, names in odd.items():
         advice = "--returns tests its returns" if "price" in kind else "--y names the responses"
         verb = "looks" if len(names) == 1 else "each look"
-        columns.notes.warn(f"{_columns(names)} {verb} like {kind}; {advice}")
+        columns.notes.warn(f"{list_columns(names)} {verb} like {kind}; {advice}")
 
 
 def warn_of_price_regressors(columns: Columns, names: list[str]) -> None:
     numbers = [name for name in names if isinstance(columns.data[name], np.ndarray)]
     if levels := [name for name in numbers if is_level(columns.data[name])]:
         columns.notes.warn(
-            f"no returns were taken of {_columns(levels)}; for a price, see --prices"
+            f"no returns were taken of {list_columns(levels)}; for a price, see --prices"
         )

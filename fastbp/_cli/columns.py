@@ -61,14 +61,16 @@ class Columns:
         shifted = pl.col("row").shift(fill_value=NO_ROW).over(keys.columns)
         return keys.with_columns(before).select(shifted).to_series().to_numpy()
 
-    def gaps(self, columns: dict[str, Any]) -> tuple[Array, str]:
+    def gaps(self, columns: dict[str, Any], nan_policy: str | None) -> tuple[Array, str]:
         """The rows in which any of the columns is missing, and the words for that."""
         rows, names = np.zeros(len(self.places), dtype=bool), []
         for name, column in columns.items():
-            gaps = (
-                column.is_null().to_numpy() if isinstance(column, pl.Series) else np.isnan(column)
-            )
+            numeric = isinstance(column, np.ndarray)
+            gaps = np.isnan(column) if numeric else column.is_null().to_numpy()
             if gaps.any():
                 rows |= gaps
                 names.append(name)
-        return rows, f"missing values in {shortlist(names)}"
+        cause = f"missing values in {shortlist(names)}"
+        if names and nan_policy == "raise":
+            raise ValueError(f"{cause} on {self.where(rows)}, and --nan-policy is raise")
+        return rows, cause

@@ -17,7 +17,7 @@ from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
 from fastbp._common import require
 from fastbp._files.dates import format_advice
-from fastbp._files.notes import Notes
+from fastbp._files.notes import Notes, first_line
 from fastbp._inputs.tables import Table
 
 
@@ -35,16 +35,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
         if not client.nthreads():
             raise OSError(f"--scheduler: the cluster at {address!r} has no workers")
         yield client
-
-
-@contextlib.contextmanager
-def _unforeseen_values() -> Iterator[None]:
-    """A damaged file can hold what polars loads but cannot work with, such as a year of 10**9."""
-    try:
-        yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
-        reason = str(error).strip().partition("\n")[0]
-        raise ValueError(f"the file's values cannot be used: {reason}") from None
 
 
 def _table(columns: Columns, arguments: argparse.Namespace) -> Table:
@@ -80,8 +70,11 @@ def run_command(arguments: argparse.Namespace, notes: Notes) -> None:
     options = library_options(arguments)
     for source in filter(None, [arguments.file, arguments.factors]):
         output.check_targets(source, arguments.out, arguments.plot)
-    with _unforeseen_values():
+    try:
         columns = prepare(arguments, notes)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
+        # A damaged file can hold what polars loads but cannot use, such as a year of 10**9.
+        raise ValueError(f"the file's values cannot be used: {first_line(error)}") from None
     say_routine(notes)
     with _cluster(arguments.scheduler) as client:
         result = _call(arguments, columns, options | {"executor": client})

@@ -14,19 +14,14 @@ from fastbp._cli.periods import DAY, Period, local_days, period_of
 _UNKNOWN_PER_YEAR = 52
 
 
-def _days(columns: Columns) -> pl.Series | None:
-    return None if columns.time is None else local_days(columns.time)
-
-
 def days_to_match(columns: Columns) -> pl.Series:
-    if (days := _days(columns)) is None:
+    if (days := local_days(columns.time)) is None:
         raise ValueError("--factors matches rows by date; name a column of dates with --time")
     return days
 
 
 def _is_intraday(columns: Columns, days: pl.Series) -> bool:
-    if columns.time is None or columns.time.dtype != pl.Datetime:
-        return False
+    assert columns.time is not None
     by_time, by_day = (side_by_side([*columns.groups, times]) for times in (columns.time, days))
     return by_time.n_unique() > by_day.n_unique()
 
@@ -37,7 +32,7 @@ def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Per
     other = f"{factors.source} is {theirs.adjective}"
     if _is_intraday(columns, days):
         raise ValueError(f"the rows are several to a day, but {other}")
-    if ours == DAY != theirs and from_prices:
+    if from_prices and ours == DAY and theirs != DAY:
         returns.keep_period_ends(columns, days, theirs)
     elif ours != theirs:
         raise ValueError(f"the rows are {ours.adjective} but {other}; use {ours.adjective} factors")
@@ -70,7 +65,7 @@ def _settle_units(
     )
     yearly_rate = units.typical_size(data[rate]) * per_year if rate else None
     units.check_units(looks, arguments.percent, yearly_rate, columns.notes)
-    in_percent = units.CHOICES[arguments.percent or "neither"]
+    in_percent = units.stated_by(arguments.percent)
     for side, is_percent in zip((columns.responses, names), in_percent, strict=True):
         if is_percent:
             data.update({name: data[name] / 100 for name in side})
@@ -83,14 +78,14 @@ def make_excess_returns(
     per_year = _UNKNOWN_PER_YEAR
     if factors:
         per_year = _match_periods(columns, factors, bool(arguments.returns)).per_year
-    elif (days := _days(columns)) is not None:
+    elif (days := local_days(columns.time)) is not None:
         per_year = period_of(days, columns.groups).per_year
     if arguments.returns:
         settled = {*assets, *(factors.taken if factors else ()), arguments.rf, arguments.weights}
         checks.warn_of_price_regressors(
             columns, [name for name in columns.data if name not in settled]
         )
-        returns.to_returns(columns, assets, log, _days(columns))
+        returns.to_returns(columns, assets, log, local_days(columns.time))
     if factors:
         factors.drop_unmatched(columns, days_to_match(columns))
     _settle_units(columns, arguments, factors, per_year)

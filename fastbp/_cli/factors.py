@@ -23,10 +23,10 @@ _MOST_SHOWN = 3
 
 def _list_days(days: pl.Series) -> str:
     days = days.drop_nulls().unique().sort()
-    listed, more = ", ".join(map(str, days[:_MOST_SHOWN])), len(days) - _MOST_SHOWN
-    return (
-        f"{listed} and {more:,} more, up to {days[-1]}" if more > 0 else listed or "a missing date"
-    )
+    listed = ", ".join(map(str, days[:_MOST_SHOWN])) or "a missing date"
+    if len(days) > _MOST_SHOWN:
+        listed += f" and {len(days) - _MOST_SHOWN:,} more, up to {days[-1]}"
+    return listed
 
 
 def _about(source: str, message: str) -> str:
@@ -60,10 +60,7 @@ class Factors:
                 f"{sheet.unit} {sheet.places[row]} is one of several for {own[row]}; factors "
                 f"must have one row for each {self.period.name}"
             )
-        self._matches = self._match(days)
-
-    def _match(self, days: pl.Series) -> pl.Series:
-        return matching_rows(self.period.start(days), self._starts)
+        self._matches = matching_rows(self.period.start(days), self._starts)
 
     def has(self, name: str) -> bool:
         return bool(self._sheet.header.matches(name))
@@ -86,7 +83,7 @@ class Factors:
 
     def drop_unmatched(self, columns: Columns, days: pl.Series) -> None:
         """Reports what has no match in either file."""
-        unmatched = self._match(days).is_null().to_numpy()
+        unmatched = matching_rows(self.period.start(days), self._starts).is_null().to_numpy()
         if unmatched.all():
             raise ValueError(
                 f"no date matches: the rows run from {days.min()!s} to {days.max()!s}, and "
@@ -96,7 +93,7 @@ class Factors:
             f"matched {np.count_nonzero(~unmatched):,} of {len(days):,} rows with {self.source}, "
             f"by {self.period.name}"
         )
-        lacking = _list_days(days.filter(pl.Series(unmatched)))
+        lacking = _list_days(days.filter(unmatched))
         columns.leave_out(unmatched, f"{self.source} has nothing for {lacking}")
         used = self.period.start(days).unique()
         within = self._starts.filter(self._starts.is_between(used.min(), used.max()))

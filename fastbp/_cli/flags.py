@@ -69,44 +69,26 @@ def _add_returns(parser: argparse.ArgumentParser) -> None:
     flags = "flags for reading that file, as in --factors-flags='--skip 3'"
     add("--factors-flags", type=_reading_flags, default="", metavar="FLAGS", help=flags)
     add("--rf", metavar="COLUMN", help="the risk-free rate, which is subtracted from the returns")
-    add(
-        "--percent",
-        choices=["factors", "responses", "both", "neither"],
-        help="which are in percent, and so are divided by 100; French's factors are",
-    )
-
-
-def _add_z(group: Any) -> None:
-    z = group.add_mutually_exclusive_group()
-    kinds = "x (default), white, squares, fitted, columns, or a formula such as '~ a + C(g)'"
-    _columns(z, "--z", f"what the variance depends on: {kinds}")
-    _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
-    z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
-
-
-def _add_candidates(group: Any) -> None:
-    _columns(group, "--candidates", "each is z in its turn (default: the other numeric columns)")
-    group.add_argument(
-        "--no-in-mean",
-        dest="in_mean",
-        action="store_false",
-        help="do not make each candidate a regressor too; then one fit serves all",
-    )
+    percent = "which are in percent, and so are divided by 100; French's factors are"
+    add("--percent", choices=["factors", "responses", "both", "neither"], help=percent)
 
 
 def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("the test")
     add = group.add_argument
     if command == "scan":
-        _add_candidates(group)
+        _columns(group, "--candidates", "each is z in turn (default: the other numeric columns)")
+        one_fit = "do not make each candidate a regressor too; then one fit serves all"
+        add("--no-in-mean", dest="in_mean", action="store_false", help=one_fit)
     else:
-        _add_z(group)
+        z = group.add_mutually_exclusive_group()
+        kinds = "x (default), white, squares, fitted, columns, or a formula such as '~ a + C(g)'"
+        _columns(z, "--z", f"what the variance depends on: {kinds}")
+        _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
+        z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
     _columns(group, "--controls", "what the variance may follow anyway: columns, or a formula")
-    add(
-        "--serial",
-        action=argparse.BooleanOptionalAction,
-        help="allow for volatility clustering, or say that there is none; default: only warn",
-    )
+    serial = "allow for volatility clustering, or say that there is none; default: only warn"
+    add("--serial", action=argparse.BooleanOptionalAction, help=serial)
     if command == "path":
         add("--betas", type=float, nargs="+", metavar="BETA", help="default: 0 to 0.75")
     else:
@@ -125,13 +107,12 @@ def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
     add("--seed", "--rng", dest="rng", type=count, metavar="N", help="makes resampling repeatable")
     add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")
     screen = "resample until a screen at this false discovery rate is decided; bootstrap by default"
-    # One regression is no screen, and the library's refusal says why.
-    add(
-        "--fdr", type=float, metavar="RATE", help=argparse.SUPPRESS if command == "test" else screen
-    )
+    if command == "test":  # one regression is no screen, and the library's refusal says why
+        screen = argparse.SUPPRESS
+    add("--fdr", type=float, metavar="RATE", help=screen)
     if command not in ("test", "path"):
-        choices = ["bh", "by", "holm", "bonferroni"] + ["windows"] * (command == "rolling")
-        add("--adjust", choices=choices, help="add adjusted p-values")
+        windows = ["windows"] if command == "rolling" else []
+        add("--adjust", choices=["bh", "by", "holm", "bonferroni", *windows], help="for many tests")
     add("--alpha", type=float, metavar="LEVEL", help="of verdicts and episodes; default 0.05")
 
 
@@ -168,11 +149,7 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     add("--format", choices=["table", "csv", "json"], help="of standard output; default: table")
     add("--out", metavar="FILE", help="write the tidy table to .csv or .parquet")
     add("--plot", metavar="FILE", help="write a picture, such as .png, .svg or .pdf")
-    add(
-        "--detail",
-        choices=["brief", "standard", "full"],
-        help="the table's columns; full adds effects",
-    )
+    add("--detail", choices=["brief", "standard", "full"], help="of the table; full adds effects")
     if command == "rolling":
         episodes = "give the episodes, not the windows; --adjust bh allows for the number of series"
         add("--episodes", action="store_true", help=episodes)

@@ -24,57 +24,57 @@ def can_guard() -> bool:
     return hasattr(os, "fork") and not {"numpy", "polars"} & set(sys.modules)
 
 
-def _end_with_parent(lifeline: int) -> None:
-    os.read(lifeline, 1)
+def _end_with_parent(parent_pipe: int) -> None:
+    os.read(parent_pipe, 1)  # returns only when the parent, which never writes, has gone
     os._exit(1)
 
 
-def _child(work: Callable[[], int], complaints: int, lifeline: int) -> NoReturn:
+def _child(work: Callable[[], int], error_output: int, parent_pipe: int) -> NoReturn:
     code = 1
     try:
         # Python keeps standard error. What compiled code writes there goes to the parent.
         own = os.dup(_STANDARD_ERROR)
         sys.stderr = os.fdopen(own, "w", 1, sys.stderr.encoding, "backslashreplace")
-        os.dup2(complaints, _STANDARD_ERROR)
+        os.dup2(error_output, _STANDARD_ERROR)
         memory.spare_address_space()
-        threading.Thread(target=_end_with_parent, args=[lifeline], daemon=True).start()
+        threading.Thread(target=_end_with_parent, args=[parent_pipe], daemon=True).start()
         code = work()
         sys.stdout.flush()
     except BaseException:
         traceback.print_exc()
     finally:
-        os.write(complaints, _FINISHED)
+        os.write(error_output, _FINISHED)
         os._exit(code)
 
 
-def _cause(code: int, complaints: str) -> str:
-    said = complaints.strip().partition("\n")[0][:200]
-    said = said or (signal.strsignal(-code) if code < 0 else None) or f"exit code {code}"
-    if code == -signal.SIGKILL or memory.tells_of_shortage(complaints):
-        return f"out of memory, or the file is damaged ({said}); {memory.ADVICE}"
-    return f"the command crashed ({said}); the file may be damaged, or memory short"
+def _cause(code: int, error_output: str) -> str:
+    text = error_output.strip().partition("\n")[0][:200]
+    text = text or (signal.strsignal(-code) if code < 0 else None) or f"exit code {code}"
+    if code == -signal.SIGKILL or memory.tells_of_shortage(error_output):
+        return f"out of memory, or the file is damaged ({text}); {memory.ADVICE}"
+    return f"the command crashed ({text}); the file may be damaged, or memory short"
 
 
 def run_guarded(work: Callable[[], int]) -> int:
-    (listen, complaints), (lifeline, held) = os.pipe(), os.pipe()
+    (reader, error_output), (parent_pipe, parent_end) = os.pipe(), os.pipe()
     # Ctrl-C reaches both processes, and `kill` only the parent. So the child hears it from there.
     interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
     signal.signal(signal.SIGUSR1, signal.default_int_handler)
     sys.stdout.flush()
     child = os.fork()
     if not child:
-        os.close(held)
-        _child(work, complaints, lifeline)
-    os.close(complaints)
+        os.close(parent_end)
+        _child(work, error_output, parent_pipe)
+    os.close(error_output)
     if interruptible:
         signal.signal(signal.SIGINT, lambda *_: os.kill(child, signal.SIGUSR1))
-    with open(listen, "rb") as pipe:
-        said, finished, _ = pipe.read().partition(_FINISHED)
+    with open(reader, "rb") as pipe:
+        text, finished, _ = pipe.read().partition(_FINISHED)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     if not finished:
-        say(f"error: {_cause(code, said.decode(errors='replace'))}")
+        say(f"error: {_cause(code, text.decode(errors='replace'))}")
         return 1
-    if said and not code:
-        say(said.decode(errors="replace"))
+    if text and not code:
+        say(text.decode(errors="replace"))
     return code

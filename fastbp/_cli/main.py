@@ -11,14 +11,13 @@ from fastbp._cli.guard import can_guard, run_guarded
 from fastbp._cli.parser import parse_arguments
 from fastbp._cli.terminal import say, say_routine, say_warnings
 from fastbp._cli.wording import in_flags
-from fastbp._files.notes import Notes
+from fastbp._files.notes import Notes, first_line
 
 
 def _explain(error: BaseException) -> str | None:
     """None for a fault of fastbp's own, which deserves its traceback."""
     if memory.is_shortage(error):
-        cause = str(error).strip().partition("\n")[0][:120]
-        return f"out of memory{': ' * bool(cause)}{cause}; {memory.ADVICE}"
+        return f"out of memory: {first_line(error)}; {memory.ADVICE}"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ValueError | TypeError):

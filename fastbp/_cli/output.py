@@ -14,23 +14,19 @@ from fastbp._cli.terminal import print_utf8
 from fastbp._common import require
 from fastbp._results.report import Grid
 
-_TABLE_SUFFIXES = ".csv", ".parquet", ".pq"
-_PICTURE_SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp"
+_PARQUET = ".parquet", ".pq"
+_PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp"
+_SUFFIXES = {"--out": (".csv", *_PARQUET), "--plot": _PICTURES}
+_ROWS_AT_ONCE = 10**5
 # A longer table is of no use on a screen.
 _LONGEST_LISTING = 2000
-_NUMBER_FORMATS = {
-    "nobs": "d",
-    "df": "d",
-    "statistic": ".4f",
-    "pvalue": ".4g",
-    "adjusted_pvalue": ".4g",
-}
+_FORMATS = {"nobs": "d", "df": "d", "statistic": ".4f", "pvalue": ".4g", "adjusted_pvalue": ".4g"}
 
 
 def _is_input(target: Path, source: str) -> bool:
     if source != "-":
         given = Path(source).resolve()
-        inside = given in target.parents and target.suffix.lower() in _TABLE_SUFFIXES[1:]
+        inside = given in target.parents and target.suffix.lower() in _PARQUET
         return inside or (target.exists() and given.exists() and target.samefile(given))
     try:
         return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()))
@@ -40,17 +36,12 @@ def _is_input(target: Path, source: str) -> bool:
 
 def check_targets(source: str, out: str | None, plot: str | None) -> None:
     """Before any work, so that a long run does not end in a mistake about a name."""
-    for flag, name, suffixes in (
-        ("--out", out, _TABLE_SUFFIXES),
-        ("--plot", plot, _PICTURE_SUFFIXES),
-    ):
+    for flag, name in {"--out": out, "--plot": plot}.items():
         if name is None:
             continue
-        target = Path(name).resolve()
+        target, suffixes = Path(name).resolve(), _SUFFIXES[flag]
         if _is_input(target, source):
-            raise ValueError(
-                f"{flag} {name!r} would overwrite or join the input; choose another name"
-            )
+            raise ValueError(f"{flag} {name!r} would overwrite or join the input; choose another")
         if Path(name).suffix.lower() not in suffixes:
             raise ValueError(f"{flag} must end in one of {', '.join(suffixes)}, not {name!r}")
         if target.exists() and not target.is_file():
@@ -79,14 +70,14 @@ def _replace(name: str, write: Callable[[IO[bytes]], Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _inert(text: Any) -> Any:
+def _kept_as_text(text: Any) -> Any:
     """Text that a spreadsheet would run as a formula, with an apostrophe to keep it text."""
     return text.str.replace(r"^([=+\-@\t\r])", "'${1}")
 
 
 def _for_csv(table: pl.DataFrame) -> pl.DataFrame:
-    table = table.with_columns(_inert(pl.col(pl.String)))
-    table.columns = _inert(pl.Series(table.columns)).to_list()
+    table = table.with_columns(_kept_as_text(pl.col(pl.String)))
+    table.columns = _kept_as_text(pl.Series(table.columns)).to_list()
     return table.fill_nan(None)
 
 
@@ -107,13 +98,13 @@ def write_picture(draw: Callable[[Any], Any], name: str) -> None:
 
 def print_csv(table: pl.DataFrame) -> None:
     table = _for_csv(table)
-    for first in range(0, max(len(table), 1), 10**5):
-        print_utf8(table.slice(first, 10**5).write_csv(include_header=first == 0))
+    for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+        print_utf8(table.slice(first, _ROWS_AT_ONCE).write_csv(include_header=first == 0))
 
 
 def print_json(table: pl.DataFrame) -> None:
-    for first in range(0, len(table), 10**5):
-        records = table.slice(first, 10**5).fill_nan(None).write_ndjson().rstrip("\n")
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        records = table.slice(first, _ROWS_AT_ONCE).fill_nan(None).write_ndjson().rstrip("\n")
         print_utf8((",\n" if first else "[") + records.replace("\n", ",\n"))
     print_utf8("]\n" if len(table) else "[]\n")
 
@@ -129,14 +120,14 @@ def _print_grid(table: pl.DataFrame, labels: list[str], others: list[str]) -> No
         print(f"{len(table):,} rows are too many to list; --out or --format csv gives them all.")
         return
     columns = [_cells(table[name], None) for name in labels]
-    columns += [_cells(table[name], _NUMBER_FORMATS.get(name)) for name in others]
+    columns += [_cells(table[name], _FORMATS.get(name)) for name in others]
     print(Grid(labels + others, list(zip(*columns, strict=True)), len(labels)).text())
 
 
 def print_listing(table: pl.DataFrame, screened: bool, rolling: bool) -> None:
     """The keys and the main columns of each regression. A screen's last column is its verdict."""
     labels = table.columns[: table.columns.index("status") + 1]
-    others = [name for name in _NUMBER_FORMATS if name in table.columns[len(labels) :]]
+    others = [name for name in _FORMATS if name in table.columns[len(labels) :]]
     if rolling and (short := (table["status"] == "TOO_FEW_OBS")).any():
         print(f"Windows with too few rows, as at the start, are not listed: {short.sum():,}.")
         table = table.filter(~short)

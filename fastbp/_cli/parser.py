@@ -89,7 +89,6 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         if arguments.command == "scan" and unknown[0] in ("--z", "--z-columns", "--arch"):
             sub.error(f"scan has no {unknown[0]}: each of --candidates is z in its turn")
         close = difflib.get_close_matches(unknown[0], sub._option_string_actions, n=1)
-        sub.error(
-            f"{unknown[0]!r} is not expected" + "".join(f"; did you mean {c}?" for c in close)
-        )
+        hint = f"; did you mean {close[0]}?" if close else ""
+        sub.error(f"{unknown[0]!r} is not expected{hint}")
     return arguments

@@ -32,11 +32,11 @@ _PERIODS = (
 )
 
 
-def local_days(times: pl.Series) -> pl.Series | None:
+def local_days(times: pl.Series | None) -> pl.Series | None:
     """The day of each time, in its own zone. None for numbers, unless they are years."""
-    if times.dtype in (pl.Date, pl.Datetime):
+    if times is not None and times.dtype in (pl.Date, pl.Datetime):
         return times.dt.date()
-    if times.dtype.is_integer() and times.is_between(1600, 2299).all():
+    if times is not None and times.dtype.is_integer() and times.is_between(1600, 2299).all():
         return pl.select(pl.date(pl.lit(times), 1, 1)).to_series()
     return None
 

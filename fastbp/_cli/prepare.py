@@ -14,7 +14,7 @@ from fastbp._cli.excess import days_to_match, make_excess_returns
 from fastbp._cli.factors import open_factors
 from fastbp._cli.options import given
 from fastbp._cli.order import ORDER_ADVICE, date_column, find_times, put_in_order, repeats
-from fastbp._cli.request import order_matters, read_request
+from fastbp._cli.request import Request, order_matters
 from fastbp._cli.selection import Selection, named_times
 from fastbp._files.dates import read_times
 from fastbp._files.formats import open_sheet
@@ -63,9 +63,7 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
     self_sorting = arguments.command == "rolling" and bool(arguments.time) and not arguments.returns
     if arguments.returns or (arguments.time and not self_sorting):
         keys = [key for key in (*columns.groups, columns.time) if key is not None]
-        rows, cause = columns.gaps({key.name: key for key in keys})
-        if rows.any() and arguments.nan_policy == "raise":
-            raise ValueError(f"{cause} on {columns.where(rows)}, and --nan-policy is raise")
+        rows, cause = columns.gaps({key.name: key for key in keys}, arguments.nan_policy)
         columns.leave_out(rows, cause)
     elif columns.time is not None and not arguments.time:
         columns.time = columns.time.fill_null(strategy="forward").fill_null(strategy="backward")
@@ -86,16 +84,11 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
     if arguments.time and arguments.command == "rolling":
         shared[arguments.time] = columns.time
     for some, wording in ((shared, "left out {}"), (own, "left {} out of their own regressions")):
-        rows, cause = columns.gaps(some)
-        if not rows.any():
-            continue
-        places = columns.where(rows)
-        if arguments.nan_policy == "raise":
-            raise ValueError(f"{cause} on {places}, and --nan-policy is raise")
-        if arguments.nan_policy == "propagate":
-            columns.notes.add(f"{cause} on {places}")
-        else:
-            columns.notes.add(f"{wording.format(places)}: {cause}")
+        rows, cause = columns.gaps(some, arguments.nan_policy)
+        if rows.any() and arguments.nan_policy == "propagate":
+            columns.notes.add(f"{cause} on {columns.where(rows)}")
+        elif rows.any():
+            columns.notes.add(f"{wording.format(columns.where(rows))}: {cause}")
 
 
 def _read_options(arguments: argparse.Namespace, **others: Any) -> ReadOptions:
@@ -104,7 +97,7 @@ def _read_options(arguments: argparse.Namespace, **others: Any) -> ReadOptions:
 
 
 def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
-    request = read_request(arguments)
+    request = Request(arguments)
     options = _read_options(arguments, notes=notes)
     with contextlib.ExitStack() as files:
         sheet = files.enter_context(open_sheet(arguments.file, request.wanted, options))

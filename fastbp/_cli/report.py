@@ -34,11 +34,7 @@ class _Places:
 
 def _single_table(result: HetResult, response: str, detail: str | None) -> pl.DataFrame:
     table: pl.DataFrame = as_bulk(result, response, estimates=detail == "full").to_polars()
-    return (
-        table.select(table.columns[: table.columns.index("nobs") + 1])
-        if detail == "brief"
-        else table
-    )
+    return table[:, : table.columns.index("nobs") + 1] if detail == "brief" else table
 
 
 def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFrame:
@@ -49,10 +45,8 @@ def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFr
     column = pl.Series(unused_name("adjusted_pvalue", table.columns), adjusted.ravel())
     table.insert_column(table.columns.index("pvalue") + 1, column)
     if arguments.fdr:
-        found = pl.Series(
-            unused_name("discovery", table.columns), adjusted.ravel() <= arguments.fdr
-        )
-        table = table.with_columns(found)
+        found = column.to_numpy() <= arguments.fdr
+        table = table.with_columns(pl.Series(unused_name("discovery", table.columns), found))
     return table
 
 

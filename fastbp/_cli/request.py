@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from dataclasses import dataclass
 from typing import Any
 
 from fastbp._files.sheet import Wanted
@@ -51,47 +50,28 @@ def _listed(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else list(value or [])
 
 
-@dataclass
 class Request:
-    responses: list[str]  # none, if a formula or `batch` is to find them
-    numbers: list[str]
-    keys: dict[str, list[str]]  # by flag
-    formula: str
-    time: str | None
-    regressors: list[str]
-    variables: list[str]  # numbers or categories
-    one_sided: dict[str, str]  # formulas, by flag
-    candidates: list[str] | None  # none, if `scan` is to find them; None in other commands
-
-    @property
-    def dot(self) -> bool:
-        """Whether the formula takes in all other columns."""
-        return "." in re.split(r"[\s+~-]+", self.formula)
-
-    @property
-    def wanted(self) -> Wanted:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        named = {flag: _listed(getattr(arguments, flag)) for flag in (*_NUMBER_FLAGS, *KEY_FLAGS)}
+        self.formula: str = arguments.formula or ""
+        self.responses = _listed(arguments.y)  # none, if a formula or `batch` is to find them
+        self.regressors = _listed(arguments.x)
+        self.numbers = [name for flag in _NUMBER_FLAGS for name in named[flag]]
+        self.keys = {flag: named[flag] for flag in KEY_FLAGS}
+        self.candidates = named["candidates"]
+        self.finds_candidates = arguments.command == "scan" and not self.candidates
+        self.takes_all_others = "." in re.split(r"[\s+~-]+", self.formula)
+        self.variables = list(self.regressors)  # numbers or categories
+        self.one_sided: dict[str, str] = {}  # formulas, by flag
+        for name, value in variables(arguments).items():
+            if isinstance(value, list):
+                self.variables += value
+            elif value not in Z_KINDS:
+                self.one_sided[f"--{name}"] = value
         in_formulas = formula_names(" + ".join([self.formula, *self.one_sided.values()]))
-        return Wanted(
+        finds_responses = not (self.responses or self.formula)
+        self.wanted = Wanted(
             numbers=self.responses + self.variables + self.numbers + in_formulas,
-            labels=[name for names in self.keys.values() for name in names] + _listed(self.time),
-            everything=self.dot or self.candidates == [] or not (self.responses or self.formula),
+            labels=[name for flag in KEY_FLAGS for name in named[flag]] + _listed(arguments.time),
+            everything=self.takes_all_others or self.finds_candidates or finds_responses,
         )
-
-
-def read_request(arguments: argparse.Namespace) -> Request:
-    values = variables(arguments) | {"x": _listed(arguments.x)}
-    return Request(
-        responses=_listed(arguments.y),
-        numbers=[name for flag in _NUMBER_FLAGS for name in _listed(getattr(arguments, flag))],
-        keys={flag: _listed(getattr(arguments, flag)) for flag in KEY_FLAGS},
-        regressors=_listed(arguments.x),
-        formula=arguments.formula or "",
-        time=arguments.time,
-        variables=[name for value in values.values() if isinstance(value, list) for name in value],
-        one_sided={
-            f"--{name}": value
-            for name, value in values.items()
-            if isinstance(value, str) and value not in Z_KINDS
-        },
-        candidates=_listed(arguments.candidates) if arguments.command == "scan" else None,
-    )

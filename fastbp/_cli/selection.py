@@ -10,13 +10,13 @@ import polars as pl
 from fastbp._cli.columns import Columns
 from fastbp._cli.factors import Factors
 from fastbp._cli.request import Request, formula_names
-from fastbp._common import Array, shortlist, suggest
+from fastbp._common import Array, suggest
 from fastbp._files.dates import holds_compact_dates, read_times
 from fastbp._files.decoding import check_guess
 from fastbp._files.forms import TIME_NAMES
 from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, read_numbers
-from fastbp._files.sheet import Sheet, fold
+from fastbp._files.sheet import Sheet, fold, list_columns
 from fastbp._inputs.formula import parse
 from fastbp._inputs.formula.syntax import parse_terms
 
@@ -64,8 +64,9 @@ class Selection:
                 columns.data[name] = self._variable(name, is_response=False, declared=False)
         for flag, formula in request.one_sided.items():
             self._read_terms(flag, formula)
-        if request.candidates is not None:
-            columns.candidates = request.candidates or self._read_other_numbers("--candidates")
+        columns.candidates = request.candidates
+        if request.finds_candidates:
+            columns.candidates = self._read_other_numbers("--candidates")
         for flag, names in request.keys.items():
             columns.keys[flag] = [
                 read_labels(self._sheet, self._find(name)).alias(name) for name in names
@@ -123,7 +124,7 @@ class Selection:
 
     def _read_formula(self, formula: str) -> None:
         names = formula_names(formula)
-        if self._request.dot:
+        if self._request.takes_all_others:
             taken = set(map(fold, self._request.wanted.names))
             names += [name for name in self._header.names if name and fold(name) not in taken]
         left = formula_names(formula.partition("~")[0])
@@ -176,9 +177,7 @@ class Selection:
                 columns.data[title] = found
                 taken.append(title)
         for reason, names in left_out.items():
-            columns.notes.add(
-                f"left out column{'s' * (len(names) > 1)} {shortlist(names)}: {reason}"
-            )
+            columns.notes.add(f"left out {list_columns(names)}: {reason}")
         check_guess(pl.Series(taken, dtype=pl.String), lambda _: "header", self._sheet.options)
         if not taken:
             raise ValueError(f"no numeric column is left to test; name some with {flag}")

@@ -20,12 +20,8 @@ class InPercent(NamedTuple):
     factors: bool | None
 
 
-CHOICES = {
-    "factors": InPercent(responses=False, factors=True),
-    "responses": InPercent(responses=True, factors=False),
-    "both": InPercent(responses=True, factors=True),
-    "neither": InPercent(responses=False, factors=False),
-}
+def stated_by(percent: str | None) -> InPercent:
+    return InPercent(percent in ("responses", "both"), percent in ("factors", "both"))
 
 
 def _units(in_percent: bool | None) -> str:
@@ -70,7 +66,7 @@ def check_units(
         looks = looks._replace(factors=True)
     if stated is None:
         _check_unstated(looks, yearly_rate is not None, notes)
-    taken = looks if stated is None else CHOICES[stated]
+    taken = looks if stated is None else stated_by(stated)
     for side, seen, said in zip(looks._fields, looks, taken, strict=True):
         if seen not in (None, said):
             notes.warn(f"the {side} look like {_units(seen)}, despite --percent {stated}")

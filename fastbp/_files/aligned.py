@@ -25,9 +25,9 @@ def _above_columns(line: str, data: str) -> list[str]:
     ends = [cell.end() for cell in _CELLS[SPACES].finditer(data)]
     pieces = [line[start:end] for start, end in itertools.pairwise([0, *ends])]
     lined_up = all(piece.startswith(" ") and not piece.endswith(" ") for piece in pieces[1:])
-    return (
-        [piece.strip() for piece in pieces] if lined_up and ends[-1] == len(line.rstrip()) else []
-    )
+    if lined_up and ends[-1] == len(line.rstrip()):
+        return [piece.strip() for piece in pieces]
+    return []
 
 
 def _set_apart(line: str, data: str, width: int) -> list[str]:
@@ -37,7 +37,7 @@ def _set_apart(line: str, data: str, width: int) -> list[str]:
     gapped = re.split(r"\s{2,}|\t", line.strip()) if line.strip() else []
     if len(gapped) == width:
         return gapped
-    no_first_name = len(gapped) == width - 1 > 0 and line.startswith(2 * GAPS)
+    no_first_name = len(gapped) == width - 1 and line.startswith(2 * GAPS)
     return _above_columns(line, data) or (gapped if no_first_name else [])
 
 
@@ -58,7 +58,8 @@ def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
         cells = cells or split_aligned(line, SPACES)
         # Too many words right above the data are names that cannot be told apart.
         header_seen = header_seen or (not rows and len(cells) > width)
-        rows.append([""] * (len(cells) == width - 1 > 0) + cells)
+        no_first_name = cells and len(cells) == width - 1
+        rows.append(["", *cells] if no_first_name else cells)
     return rows[::-1]
 
 

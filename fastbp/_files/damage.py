@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 import polars as pl
 
+from fastbp._files.notes import first_line
+
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
@@ -13,7 +15,5 @@ def reading(kind: str) -> Iterator[None]:
     except (MemoryError, ImportError):
         raise
     except (Exception, pl.exceptions.PanicException) as error:
-        reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
-        raise ValueError(
-            f"the file cannot be read as {kind}, so it may be damaged or cut short: {reason}"
-        ) from None
+        found = f"the file cannot be read as {kind}, so it may be damaged or cut short"
+        raise ValueError(f"{found}: {first_line(error)}") from None

@@ -30,7 +30,8 @@ def _marked_encoding(raw: bytes) -> str | None:
     # Digits and separators in UTF-16 have a zero as every other byte.
     head = raw[:4096]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[offset::2].count(0) > len(head) / 4 > 4 * head[1 - offset :: 2].count(0):
+        zeros, other_zeros = head[offset::2].count(0), head[1 - offset :: 2].count(0)
+        if zeros > len(head) / 4 and other_zeros < len(head) / 16:
             return encoding
     return None
 

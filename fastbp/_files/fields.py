@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,53 +19,40 @@ _MARKS = ["NA", "N/A", "n/a", "#N/A", ".", "null", "NULL", "None"]
 _HIDDEN_POINT = "\0"
 
 
-class _Block(NamedTuple):
-    text: bytes
-    has_header: bool
-
-
-class _Way(NamedTuple):
-    """A way to have polars read a block."""
-
-    options: dict[str, Any]
-    blurred: set[int]  # the columns in which a null may then stand for some text
+def runs_of(marked: Array) -> Array:
+    """The first position and the stop of each run of marked entries, a run to a row."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
 class Fields:
     """The columns of the records that `chosen` marks."""
 
     def __init__(self, records: Records, chosen: Array, width: int) -> None:
-        self._records, self._chosen = records, chosen
-        self._names = list(map(str, range(width)))
+        self._records, self._chosen, self._width = records, chosen, width
         self._columns: dict[int, pl.Series] = {}
         self._kept: pl.Series | None = None
 
-    def _blocks(self) -> Iterator[_Block]:
-        records, width = self._records, len(self._names)
-        header = (records.separator.join(self._names) + "\n").encode()
-        size = max(_BLOCK, _BLOCK_PER_COLUMN * width)
+    def _blocks(self) -> Iterator[bytes]:
+        """Each has a header, since polars takes the number of columns from the first line."""
+        records = self._records
+        header = (records.separator.join(map(str, range(self._width))) + "\n").encode()
+        size = max(_BLOCK, _BLOCK_PER_COLUMN * self._width)
         cuts = records.starts.searchsorted(np.arange(records.starts[0], records.starts[-1], size))
         for first, stop in itertools.pairwise([*cuts, len(self._chosen)]):
-            changes = np.diff(self._chosen[first:stop], prepend=False, append=False)
-            edges = first + np.flatnonzero(changes)
-            if len(edges):
-                runs = itertools.starmap(records.text, edges.reshape(-1, 2))
-                # polars takes the number of columns from the first line.
-                headed = bool(records.widths[edges[0]] != width)
-                yield _Block(b"".join([header, *runs] if headed else runs), headed)
+            if len(runs := first + runs_of(self._chosen[first:stop])):
+                yield b"".join([header, *itertools.starmap(records.text, runs)])
 
     def _parse(
-        self, block: _Block, columns: list[int], numbers: Collection[int], **how: Any
+        self, block: bytes, columns: list[int], numbers: Collection[int], **options: Any
     ) -> pl.DataFrame:
         number, text = pl.Float64(), pl.String()
         return pl.read_csv(
-            block.text,
-            has_header=block.has_header,
+            block,
             separator=self._records.separator,
-            schema={name: number if j in numbers else text for j, name in enumerate(self._names)},
-            columns=None if len(columns) == len(self._names) else columns,
+            schema={str(j): number if j in numbers else text for j in range(self._width)},
+            columns=None if len(columns) == self._width else columns,
             truncate_ragged_lines=True,
-            **how,
+            **options,
         )
 
     def _store(self, frames: list[pl.DataFrame], columns: list[int]) -> None:
@@ -82,32 +69,28 @@ class Fields:
         columns, comma = sorted(numbers | texts), point == ","
         check_table(int(np.count_nonzero(self._chosen)), len(columns))
         marks = [mark.replace(".", _HIDDEN_POINT) if comma else mark for mark in _MARKS + na]
-        # From the quickest to one that cannot fail.
-        way, *slower = (
-            _Way({}, set()),
-            _Way({"null_values": marks}, texts),
-            _Way({"null_values": marks, "ignore_errors": True}, texts | numbers),
-        )
+        options: dict[str, Any] = {"decimal_comma": comma}
+        # Each of these is slower, so it is added only when a block fails without it.
+        fallbacks: list[dict[str, Any]] = [{"null_values": marks}, {"ignore_errors": True}]
         frames = []
         for block in self._blocks():
-            if comma:
-                block = block._replace(text=block.text.replace(b".", _HIDDEN_POINT.encode()))
+            text = block.replace(b".", _HIDDEN_POINT.encode()) if comma else block
             while True:
                 try:
-                    frame = self._parse(block, columns, numbers, decimal_comma=comma, **way.options)
+                    frames.append(self._parse(text, columns, numbers, **options))
                     break
                 except pl.exceptions.ComputeError:
-                    if not slower:
+                    if not fallbacks:
                         raise
-                    way, *slower = slower
-            frames.append(frame)
+                    options |= fallbacks.pop(0)
         self._store(frames, columns)
         if comma:
             for j in texts:
-                self._columns[j] = self._columns[j].str.replace_all(
-                    _HIDDEN_POINT, ".", literal=True
-                )
-        if again := [j for j in sorted(way.blurred) if self._columns[j].null_count()]:
+                self._columns[j] = self._columns[j].str.replace_many([_HIDDEN_POINT], ["."])
+        # After a fallback, a null may stand for text that is needed.
+        unsure = texts | numbers if "ignore_errors" in options else texts
+        again = [j for j in sorted(unsure) if self._columns[j].null_count()]
+        if again and "null_values" in options:
             self._load_texts(again)
 
     def keep(self, records: Array) -> None:

@@ -16,16 +16,11 @@ def scan_folder(folder: Path) -> list[pl.LazyFrame]:
         pieces = re.split(r"(\d+)", str(path))
         return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
-    files = [
-        path
-        for path in sorted(folder.rglob("*"), key=natural)
-        if path.suffix.lower() in (".parquet", ".pq", ".parq")
-        and path.is_file()
-        and not any(
-            part.startswith((".", "_")) and "=" not in part
-            for part in path.relative_to(folder).parts
-        )
-    ]
+    def is_data(path: Path) -> bool:
+        hidden = any(re.fullmatch("[._][^=]*", part) for part in path.relative_to(folder).parts)
+        return path.suffix.lower() in (".parquet", ".pq", ".parq") and path.is_file() and not hidden
+
+    files = sorted(filter(is_data, folder.rglob("*")), key=natural)
     if not files:
         raise ValueError(f"the folder {str(folder)!r} has no Parquet files")
     scans = []
@@ -33,9 +28,8 @@ def scan_folder(folder: Path) -> list[pl.LazyFrame]:
         for path in files:
             scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
             # Keys in folder names, as in ticker=007, are read as text so that they stay as typed.
-            for name, _, value in (
-                part.partition("=") for part in path.relative_to(folder).parts[:-1]
-            ):
+            for part in path.parent.relative_to(folder).parts:
+                name, _, value = part.partition("=")
                 if value and name not in scan.collect_schema():
                     label = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
                     scan = scan.with_columns(pl.lit(label, pl.String).alias(name))

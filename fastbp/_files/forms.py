@@ -105,7 +105,7 @@ class Form:
 
     column: int | None = None
     name: str = "number"
-    counts: bool = False  # it holds whole numbers, and leads the row
+    is_index: bool = False  # it holds whole numbers, and leads the row
 
     @property
     def dated(self) -> bool:

@@ -36,8 +36,8 @@ def _first_lines(file: IO[bytes]) -> list[bytes]:
     lines, size = [], 0
     for line in itertools.islice(file, _HEAD_LINES):
         lines.append(line)
-        size += len(line) * (len(lines) > _FEWEST_HEAD_LINES)
-        if size > _HEAD_BYTES:
+        size += len(line)
+        if size > _HEAD_BYTES and len(lines) > _FEWEST_HEAD_LINES:
             break
     return lines
 

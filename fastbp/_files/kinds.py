@@ -13,18 +13,18 @@ _NO_CODE = re.compile(r"^\D*$|[^\W\d]{3}|^\d{4} ?[-\u2013] ?\d{4}$")
 
 class Kind(IntEnum):
     DATA = 0
-    LOOSE = 1  # data within the table, and not at its edge
+    INCOMPLETE = 1  # it lacks its date or first number, so it is data only inside the table
     STRAY = 2  # an error within the table
     HEADER = 3
     COMMENT = 4
     BLANK = 5
 
 
-def _letters(cells: list[str]) -> str:
+def _unspaced(cells: list[str]) -> str:
     return "".join(cells).replace(" ", "")
 
 
-def _among_numbers(cells: list[str], head: Head, measured: bool) -> Kind:
+def _among_numbers(cells: list[str], head: Head, key_in_use: bool) -> Kind:
     """Of a record with text where the table, which has no dates, has its first numbers."""
     form = head.form
     if not _NO_CODE.search(form.cell(cells)):
@@ -35,15 +35,15 @@ def _among_numbers(cells: list[str], head: Head, measured: bool) -> Kind:
     # A word among measurements is for the reader of numbers, if the column is in use at all.
     if labelled:
         return Kind.DATA
-    return Kind.STRAY if form.counts and not measured else Kind.LOOSE
+    return Kind.STRAY if form.is_index and not key_in_use else Kind.INCOMPLETE
 
 
-def kind_of(cells: list[str], head: Head, measured: bool, na: list[str]) -> Kind:
-    """`measured` is whether the column with the table's form is wanted as numbers."""
+def kind_of(cells: list[str], head: Head, key_in_use: bool, na: list[str]) -> Kind:
+    """`key_in_use` is whether the column with the table's form is wanted as numbers."""
     form, short = head.form, len(cells) < extent(head.header_cells)
     if not any(cells):
         return Kind.BLANK
-    if _letters(cells) == _letters(head.header_cells):
+    if _unspaced(cells) == _unspaced(head.header_cells):
         return Kind.HEADER
     if cells[0].startswith("# ") or (cells[0].startswith("#") and short):
         return Kind.COMMENT
@@ -57,5 +57,5 @@ def kind_of(cells: list[str], head: Head, measured: bool, na: list[str]) -> Kind
     if not key and any(form_of(cells[j]) for j in head.date_columns if j < len(cells)):
         return Kind.DATA  # of a longer series beside the first
     if not key:
-        return Kind.DATA if values and not (form.dated or form.counts) else Kind.LOOSE
-    return Kind.STRAY if form.dated else _among_numbers(cells, head, measured)
+        return Kind.DATA if values and not (form.dated or form.is_index) else Kind.INCOMPLETE
+    return Kind.STRAY if form.dated else _among_numbers(cells, head, key_in_use)

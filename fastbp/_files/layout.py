@@ -147,15 +147,12 @@ def _layout(lines: list[str], separator: str, names: set[str], options: ReadOpti
 
     top = next(i for i, row in enumerate(rows) if any(row))
     if options.no_header:
-        line = None
-    else:
-        line = top if options.skip is not None else _header_line(rows, first, width, names)
+        return Layout(separator, rows, width, range(top, top))
+    line = top if options.skip is not None else _header_line(rows, first, width, names)
     if line is None:
-        header = range(top, top) if options.no_header or first == len(rows) else range(first, first)
-    else:
-        header = _header_lines(rows, line, first, width)
-
-    return Layout(separator, rows, width, header)
+        start = first if first < len(rows) else top
+        return Layout(separator, rows, width, range(start, start))
+    return Layout(separator, rows, width, _header_lines(rows, line, first, width))
 
 
 def _score(layout: Layout, names: set[str], most_rows: int) -> tuple[float, ...]:

@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 
 
+def first_line(error: object) -> str:
+    return (str(error).strip() or type(error).__name__).partition("\n")[0][:200]
+
+
 @dataclass
 class Notes:
     routine: list[str] = field(default_factory=list)  # what was done, such as rows left out

@@ -33,7 +33,7 @@ def is_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
 
 
 def _plain(cells: pl.Series) -> pl.Series:
-    """Without the dress that spreadsheets put on numbers."""
+    """Without currency signs, brackets and the other formatting of spreadsheets."""
     cells = cells.str.replace_many([chr(ord(c) + 0xFEE0) for c in _ASCII], list(_ASCII))
     cells = cells.str.replace(r'^="(.*)"$', "$1").str.replace_all("[\u2212\u2013]", "-")
     cells = cells.str.replace_all("[\u00a0\u202f\u2009]", " ").str.replace_all("\u2019", "'")

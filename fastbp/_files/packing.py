@@ -37,7 +37,7 @@ def size_of(file: IO[bytes]) -> int:
     return file.seek(0, io.SEEK_END)
 
 
-def _drain(kind: str, stream: IO[bytes], packed: int) -> IO[bytes]:
+def _read_within_limits(kind: str, stream: IO[bytes], packed: int) -> IO[bytes]:
     """The size that a file declares may be false, so it is the bytes that are counted."""
     unpacked = io.BytesIO()
     while True:
@@ -69,14 +69,14 @@ def _unzip(file: IO[bytes], packed: int) -> IO[bytes] | None:
     check_memory("the unpacked file", declared)
     with reading("zip"):
         stream = archive.open(tables[0].filename)
-    return _drain("zip", stream, packed)
+    return _read_within_limits("zip", stream, packed)
 
 
 def _unwrap(file: IO[bytes], packed: int) -> IO[bytes] | None:
     head = peek(file)
     for kind, (mark, opener) in _STREAMS.items():
         if re.match(mark, head):
-            return _drain(kind, opener(file), packed)
+            return _read_within_limits(kind, opener(file), packed)
     return _unzip(file, packed) if head.startswith(ZIP) else None
 
 

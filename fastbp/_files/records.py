@@ -1,6 +1,8 @@
 """Where each record of a delimited text lies, and how many fields it has.
 
-polars does not count the fields of a record when it reads only some columns, nor tell its line.
+A record is a row of the table. It is one line, unless a field in quotes holds a line break.
+polars neither counts a record's fields when it reads only some columns, nor tells its line, so
+the text is scanned here as an array of bytes.
 """
 
 import csv
@@ -14,7 +16,7 @@ import numpy as np
 from fastbp._common import Array
 from fastbp._files.forms import PADDING
 
-_QUOTE, _FEED, _RETURN, _HASH = b'"\n\r#'
+_QUOTE, _LINE_FEED, _CARRIAGE_RETURN, _HASH = b'"\n\r#'
 # A block of this size stays in the processor's cache.
 _BLOCK = 2**19
 
@@ -23,44 +25,30 @@ class _IrregularQuotes(Exception):
     """Quotes that do not enclose a whole field, as in 5" disk."""
 
 
-def _blocks(file: IO[bytes], separator: int) -> Iterator[tuple[Array, bool]]:
-    """The bytes of whole records, and whether there are quotes among them."""
-    start, size = file.tell(), _BLOCK
-    while block := file.read(size):
-        last = len(block) < size
-        if last and not block.endswith(b"\n"):
-            block += b"\n"
-        codes = np.frombuffer(block, np.uint8, block.rfind(b"\n") + 1)
-        quoted = b'"' in block
-        if quoted and np.count_nonzero(codes == _QUOTE) % 2:  # it ends within a field
-            if last:
-                raise _IrregularQuotes
-            ends = np.flatnonzero((codes == _FEED) & _outside_quotes(codes, separator))
-            codes = codes[: ends[-1] + 1 if len(ends) else 0]
-        if len(codes):
-            yield codes, quoted
-        else:
-            size *= 2
-        start = file.seek(start + len(codes))
-
-
-def _count_before(marked: Array, positions: Array) -> Array:
-    """How many bytes are marked before each position. They are counted 64 at a time."""
-    bits = np.packbits(marked, bitorder="little")
-    words = np.append(bits, np.zeros(8 - len(bits) % 8, np.uint8)).view("<u8")
-    word, bit = positions >> 6, (positions & 63).astype(np.uint64)
-    up_to_end_of_word = np.cumsum(np.bitwise_count(words), dtype=np.int64)
-    return np.asarray(up_to_end_of_word[word] - np.bitwise_count(words[word] >> bit))
-
-
-def _outside_quotes(codes: Array, separator: int) -> Array:
-    quotes = np.flatnonzero(codes == _QUOTE)
-    neighbours = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
-    allowed = np.isin(np.arange(256), [separator, _QUOTE, _FEED, _RETURN])
-    if not allowed[neighbours].all():
+def _outside_quotes(text: Array, separator: int) -> Array:
+    """Marks the bytes that have an even number of quotes before them."""
+    quotes = np.flatnonzero(text == _QUOTE)
+    opening, closing = quotes[::2], quotes[1::2]
+    neighbours = np.concatenate([text[opening - 1], text[closing + 1]])
+    if not np.isin(neighbours, [separator, _QUOTE, _LINE_FEED, _CARRIAGE_RETURN]).all():
         raise _IrregularQuotes
-    lengths = np.diff(quotes, prepend=0, append=len(codes))
-    return np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)
+    stretches = np.diff(quotes, prepend=0, append=len(text))
+    return np.repeat(np.arange(len(stretches)) % 2 == 0, stretches)
+
+
+def _blocks(file: IO[bytes], separator: int) -> Iterator[tuple[Array, Array | None]]:
+    """The bytes of whole records and, if they have quotes, which of them are outside those."""
+    while block := file.read(_BLOCK) + file.readline():
+        lines, quotes = [block], block.count(b'"') if b'"' in block else 0
+        while quotes % 2 and (line := file.readline()):  # the block ends within a field
+            lines.append(line)
+            quotes += line.count(b'"')
+        if quotes % 2:
+            raise _IrregularQuotes
+        if not lines[-1].endswith(b"\n"):
+            lines.append(b"\n")
+        text = np.frombuffer(b"".join(lines), np.uint8)
+        yield text, _outside_quotes(text, separator) if quotes else None
 
 
 def _requoted(file: IO[bytes], separator: str, first_line: int) -> IO[bytes]:
@@ -69,61 +57,59 @@ def _requoted(file: IO[bytes], separator: str, first_line: int) -> IO[bytes]:
     padding = re.compile(f'" +(?={re.escape(separator)}|\r?$)')
     lines = (padding.sub('"', line.decode()) for line in file)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    text, done = io.TextIOWrapper(io.BytesIO(), "utf-8", newline=""), 0
+    text, line = io.StringIO(), first_line
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     try:
         for row in reader:
             writer.writerow(row)
-            done = reader.line_num
+            line = first_line + reader.line_num
     except csv.Error as error:
-        raise ValueError(
-            f"line {first_line + done} has a quote that is not closed ({error})"
-        ) from None
-    requoted = text.detach()
-    requoted.seek(0)
-    return requoted
+        raise ValueError(f"line {line} has a quote that is not closed ({error})") from None
+    return io.BytesIO(text.getvalue().encode())
 
 
 class Records:
     """The records from a file's present position on. The separator is one byte."""
 
-    starts: Array  # in bytes, with one more for the end
-    widths: Array
-    lines: Array
-    blank: Array
-    open_ended: Array  # its last field is empty
-    hashed: Array  # it starts with #
-
     def __init__(self, file: IO[bytes], separator: str, first_line: int) -> None:
         self.file, self.separator, start = file, separator, file.tell()
         try:
-            self._scan(first_line)
+            blocks = list(self._scan(first_line))
         except _IrregularQuotes:
             file.seek(start)
             self.file = _requoted(file, separator, first_line)
-            self._scan(first_line)
+            blocks = list(self._scan(first_line))
+        if not blocks:
+            raise ValueError("the file has a header but no rows")
+        found = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        self.starts = np.append(found["start"], self.file.tell())  # in bytes, and then the end
+        self.lines, self.widths, self.blank = found["line"], found["width"], found["blank"]
+        self.ends_empty, self.starts_with_hash = found["ends_empty"], found["starts_with_hash"]
 
-    def _scan(self, line: int) -> None:
+    def _scan(self, line: int) -> Iterator[dict[str, Array]]:
+        """For each block, arrays with an entry for each of its records."""
         separator, offset = ord(self.separator), self.file.tell()
-        none = np.zeros(0, dtype=np.int32)
-        parts: list[tuple[Array, ...]] = [(np.array([offset]), none, none, *[none > 0] * 3)]
-        for codes, quoted in _blocks(self.file, separator):
-            separators = codes == separator
-            ends = feeds = np.flatnonzero(codes == _FEED)
-            lines = np.arange(len(feeds), dtype=np.int32)
-            if quoted:
-                outside = _outside_quotes(codes, separator)
-                separators &= outside
-                ends = feeds[outside[feeds]]
-                lines = np.append(0, lines[outside[feeds]][:-1] + 1).astype(np.int32)
+        for text, outside in _blocks(self.file, separator):
+            is_separator = text == separator
+            ends = line_feeds = np.flatnonzero(text == _LINE_FEED)
+            lines_before: Array = np.arange(len(ends), dtype=np.int32)
+            if outside is not None:
+                is_separator &= outside
+                ends = line_feeds[outside[line_feeds]]
             starts = np.append(0, ends[:-1] + 1)
-            widths = 1 + np.diff(_count_before(separators, ends), prepend=0).astype(np.int32)
-            stops = ends - (codes[ends - 1] == _RETURN)
-            marks = stops - starts < widths, codes[stops - 1] == separator, codes[starts] == _HASH
-            parts.append((offset + ends + 1, widths, line + lines, *marks))
-            offset, line = offset + len(codes), line + len(feeds)
-        joined = map(np.concatenate, zip(*parts, strict=True))
-        self.starts, self.widths, self.lines, self.blank, self.open_ended, self.hashed = joined
+            if len(ends) < len(line_feeds):
+                lines_before = line_feeds.searchsorted(starts)
+            stops = ends - (text[ends - 1] == _CARRIAGE_RETURN)
+            separators = np.add.reduceat(is_separator, starts, dtype=np.int32)
+            yield {
+                "start": offset + starts,
+                "line": line + lines_before,
+                "width": separators + 1,
+                "blank": stops - starts <= separators,
+                "ends_empty": text[stops - 1] == separator,
+                "starts_with_hash": text[starts] == _HASH,
+            }
+            offset, line = offset + len(text), line + len(line_feeds)
 
     def text(self, first: int, stop: int) -> bytes:
         self.file.seek(self.starts[first])

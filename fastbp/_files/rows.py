@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._files.fields import runs_of
 from fastbp._files.forms import is_summary, is_word
 from fastbp._files.head import Head
 from fastbp._files.kinds import Kind, kind_of
@@ -19,9 +20,8 @@ _LOOK_BACK = 5000
 
 
 def _keep_long_runs(kinds: Array) -> None:
-    """More loose rows in a run than summaries would be are data, in which one column is empty."""
-    changes = np.diff(kinds == Kind.LOOSE, prepend=False, append=False)
-    for first, stop in np.flatnonzero(changes).reshape(-1, 2):
+    """A run of incomplete rows that is too long to be summaries is data with an empty column."""
+    for first, stop in runs_of(kinds == Kind.INCOMPLETE):
         if stop - first > _MOST_SUMMARIES:
             kinds[first:stop] = Kind.DATA
 
@@ -30,15 +30,14 @@ def _keep_long_runs(kinds: Array) -> None:
 class Rows:
     records: Records
     head: Head
-    measured: bool  # the form's column is wanted as numbers
+    key_in_use: bool  # the column that has the table's form is wanted as numbers
     unit: str
     options: ReadOptions
 
     def _leave_out(self, records: Array, why: str) -> None:
         if len(records):
-            self.options.notes.add(
-                f"left out {list_places(self.unit, self.records.lines[records])}: {why}"
-            )
+            places = list_places(self.unit, self.records.lines[records])
+            self.options.notes.add(f"left out {places}: {why}")
 
     def _starts_a_table(self, gap: Array, kinds: Array) -> bool:
         """Whether the records between two rows of data end in a header that is set apart."""
@@ -68,8 +67,8 @@ class Rows:
     def _last_of_table(self, data: Array, kinds: Array) -> int:
         """The last row of data before another table starts. Stray rows up to it are errors."""
         between = kinds[data[0] : data[-1]]
-        doubtful = data[0] + np.flatnonzero((between > Kind.DATA) & (between <= Kind.HEADER))
-        for after in np.unique(data.searchsorted(doubtful)).tolist():
+        others = data[0] + np.flatnonzero((between > Kind.DATA) & (between <= Kind.HEADER))
+        for after in np.unique(data.searchsorted(others)).tolist():
             gap = np.arange(data[after - 1] + 1, data[after])
             if self._starts_a_table(gap, kinds):
                 return int(data[after - 1])
@@ -85,7 +84,7 @@ class Rows:
         """A row may end in empty fields, but must have every named one, and nothing beyond."""
         records, line, width = self.records, self.head.header_line, len(self.head.header.names)
         ragged = ~self._has_named_fields()[data]
-        long = (records.widths - records.open_ended > width)[data]
+        long = (records.widths - records.ends_empty > width)[data]
         ragged[long] = [extent(records.cells(i)) > width for i in data[long]]
         if ragged.any():
             i = data[rows_above := np.argmax(ragged)]
@@ -113,8 +112,8 @@ class Rows:
         """The records that are data. `plain` marks those known to have the form and the width."""
         records = self.records
         kinds = np.where(records.blank, np.int8(Kind.BLANK), np.int8(Kind.DATA))
-        for i in np.flatnonzero(~records.blank & (records.hashed | ~plain)).tolist():
-            kinds[i] = kind_of(records.cells(i), self.head, self.measured, self.options.na)
+        for i in np.flatnonzero(~records.blank & (records.starts_with_hash | ~plain)).tolist():
+            kinds[i] = kind_of(records.cells(i), self.head, self.key_in_use, self.options.na)
         if self.options.transpose:  # a row of words is then a variable like any other
             kinds[self._has_named_fields() & (kinds <= Kind.STRAY)] = Kind.DATA
         if self.head.form.dates != 0:
@@ -125,20 +124,23 @@ class Rows:
         if not len(data):
             raise ValueError("the file has a header but no rows of dates or numbers")
         first, last = data[0], self._last_of_table(data, kinds)
-        below = "another table" if last < data[-1] else "past --nrows" if cut else "below the table"
+        below = "past --nrows" if cut else "below the table"
+        if last < data[-1]:
+            below = "another table"
         if not self.head.form.dated and self.options.nrows is None:
             last = self._above_summaries(data[data <= last])
 
         inside = kinds[first : last + 1]
-        self._leave_out(
-            np.flatnonzero(kinds[:first] != Kind.BLANK), "between the header and the data"
-        )
+        filled = np.flatnonzero(kinds != Kind.BLANK)
+        self._leave_out(filled[filled < first], "between the header and the data")
         for kind, why in _LEFT_OUT.items():
             self._leave_out(first + np.flatnonzero(inside == kind), why)
-        self._leave_out(last + 1 + np.flatnonzero(kinds[last + 1 :] != Kind.BLANK), below)
-        if self.head.form.dated and len(undated := first + np.flatnonzero(inside == Kind.LOOSE)):
+        self._leave_out(filled[filled > last], below)
+        if self.head.form.dated and len(
+            undated := first + np.flatnonzero(inside == Kind.INCOMPLETE)
+        ):
             self.options.notes.add(f"no date on {list_places(self.unit, records.lines[undated])}")
-        data = first + np.flatnonzero(inside <= Kind.LOOSE)
+        data = first + np.flatnonzero(inside <= Kind.INCOMPLETE)
         self._check_widths(data)
         return data
 

@@ -54,15 +54,18 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def list_columns(names: list[str]) -> str:
+    return f"{'columns' if len(names) > 1 else 'column'} {shortlist(names)}"
+
+
 def list_places(unit: str, places: Array | list[int]) -> str:
     """As in "lines 1, 2, 7-30"."""
     places = np.sort(places)
-    firsts = np.flatnonzero(np.diff(places, prepend=-1) > 1)
-    stops = np.append(firsts[1:], len(places))[:_MOST_LISTED]
-    runs = [places[first:stop] for first, stop in zip(firsts, stops, strict=False)]
+    breaks = 1 + np.flatnonzero(np.diff(places) > 1)
+    runs = np.split(places, breaks[:_MOST_LISTED])
+    more = f" and {len(runs.pop()):,} more" if len(runs) > _MOST_LISTED else ""
     listed = [f"{run[0]}-{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
-    more = f" and {len(places) - stops[-1]:,} more" if stops[-1] < len(places) else ""
-    return f"{unit}{'s' * (len(places) > 1)} {', '.join(listed)}{more}"
+    return f"{unit + 's' if len(places) > 1 else unit} {', '.join(listed)}{more}"
 
 
 class Header:

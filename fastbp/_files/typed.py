@@ -36,9 +36,8 @@ def _plain(column: pl.Series) -> pl.Series:
     pandas = require("pandas", "pandas")
     with reading("pandas periods"):
         counts = column.ext.storage().fill_null(pandas.NaT.value).to_numpy()
-        periods = pandas.PeriodIndex.from_ordinals(
-            counts, freq=json.loads(kind.ext_metadata())["freq"]
-        )
+        frequency = json.loads(kind.ext_metadata())["freq"]
+        periods = pandas.PeriodIndex.from_ordinals(counts, freq=frequency)
         starts = pl.Series(periods.start_time.to_numpy().astype("M8[us]"))
     return days_if_midnight(starts)
 
@@ -75,9 +74,8 @@ def _sheet(kind: str, parts: list[pl.LazyFrame], wanted: Wanted, options: ReadOp
 
     def load(positions: list[int]) -> dict[int, pl.Series]:
         with reading(kind):
-            frame = (
-                scan if len(positions) == head.width else scan.select(pl.nth(positions))
-            ).collect()
+            chosen = scan if len(positions) == head.width else scan.select(pl.nth(positions))
+            frame = chosen.collect()
             if len(frame) != height:
                 raise ValueError("its columns do not have the length that it declares")
         return dict(zip(positions, frame.get_columns(), strict=True))
@@ -97,10 +95,7 @@ def _header(names: list[str]) -> Header:
     pairs = [_PANDAS_PAIR.fullmatch(name) for name in names]
     if not any(pairs):
         return Header(names)
-    levels = [
-        pair.groups() if pair else (name, "") for pair, name in zip(pairs, names, strict=True)
-    ]
-    return stacked_header(levels)
+    return stacked_header([pair.groups() if pair else [names[j]] for j, pair in enumerate(pairs)])
 
 
 def _source(file: IO[bytes]) -> Any:

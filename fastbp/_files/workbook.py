@@ -97,7 +97,7 @@ def _as_text(worksheet: Any, replacements: dict[tuple[int, int], str], decimal: 
     return text.detach()
 
 
-def _promise(text: IO[bytes], names: set[str]) -> tuple[bool, int]:
+def _fitness(text: IO[bytes], names: set[str]) -> tuple[bool, int]:
     """Whether a worksheet starts a table of values, and how many of the names it has."""
     text.seek(0)
     rows = [split_line(line.decode(), "\t") for line in itertools.islice(text, _JUDGED_ROWS)]
@@ -114,15 +114,15 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
     if options.sheet not in (None, *titles) or not titles:
         raise ValueError(f"there is no sheet {options.sheet!r} among {shortlist(titles, 30)}")
     names, decimal = set(map(fold, wanted.names)), options.decimal or "."
-    texts, promise = {}, {}
+    texts, fitness = {}, {}
     for title in [options.sheet] if options.sheet else titles:
         replacements = _survey(file, title)
         with reading(_KIND):
             texts[title] = _as_text(book.get_sheet_by_name(title), replacements, decimal)
-        promise[title] = _promise(texts[title], names)
-        if promise[title] == (True, len(names)):
+        fitness[title] = _fitness(texts[title], names)
+        if fitness[title] == (True, len(names)):
             break
-    title, advice = max(promise, key=promise.__getitem__), ""
+    title, advice = max(fitness, key=fitness.__getitem__), ""
     if options.sheet is None and len(titles) > 1:
         choice = f"read sheet {title!r}, of {shortlist(titles, 30)}; see --sheet"
         options.notes.add(choice)

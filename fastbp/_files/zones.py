@@ -11,7 +11,7 @@ _LIKELY = (
     "UTC America/New_York America/Chicago Europe/London Europe/Berlin Asia/Tokyo Asia/Hong_Kong "
     "Asia/Kolkata Australia/Sydney"
 )
-_PROBES = 20
+_FIRST_CHECKED = 20
 
 
 def _minutes(offsets: pl.Series) -> pl.Series:
@@ -31,11 +31,10 @@ def in_own_zone(clocks: pl.Series, offsets: pl.Series, notes: Notes) -> pl.Serie
     """polars has no times with plain offsets, so a zone is found whose clocks showed these."""
     shifts = (_minutes(offsets) * 60 * 10**6).cast(pl.Duration("us"))
     instants = (clocks - shifts).dt.replace_time_zone("UTC")
-    step = max(1, len(clocks) // _PROBES)
+    step = max(1, len(clocks) // _FIRST_CHECKED)
     few_instants, few_clocks = instants.gather_every(step), clocks.gather_every(step)
-    for zones in (_LIKELY.split, lambda: sorted(zoneinfo.available_timezones())):
-        for zone in zones():
-            if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
-                return instants.dt.convert_time_zone(zone)
+    for zone in _LIKELY.split() + sorted(zoneinfo.available_timezones()):
+        if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
+            return instants.dt.convert_time_zone(zone)
     notes.warn("the times have the offsets of no one time zone, so they are shown in UTC")
     return instants
