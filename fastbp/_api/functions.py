@@ -189,12 +189,14 @@ def het_scan(
     *,
     candidates: Any,
     in_mean: bool = True,
+    missing: float | None = None,
     **options: Unpack[KeywordsWithBeta],
 ) -> HetResults:
     """Test one response against each of many candidates for `z`.
 
     `candidates` is a table, names of columns, or an (n, m) array that can be sliced, such as a
-    memory map or a Zarr or Dask array, of any real dtype. It is read a block at a time.
+    memory map or a Zarr, Dask or xarray array, of any real dtype. It is read a block at a time.
+    `missing` is the code that marks a gap in it, such as -127; NaN always does.
     Candidate g gets the result of `het_test(y, [x, g], z=g)`, so that an effect on the mean is
     not taken for one on the variance. With `in_mean=False` it gets that of `het_test(y, x, z=g)`,
     for which one fit serves all.
@@ -210,7 +212,7 @@ def het_scan(
     checked, in_mean = read_options("het_scan", options), flag("in_mean", in_mean)
     checked.z = None
     data = _read_one("het_scan", y, x, checked)
-    names = add_candidates(data, candidates, in_mean, checked.nan_policy)
+    names = add_candidates(data, candidates, in_mean, missing, checked.nan_policy)
     data.x_names, data.z_names = data.x_names + ["candidate"] * in_mean, ["candidate"]
     positions = np.arange(data.problem.shape[1])
     labels = Labels("candidate", positions if names is None else objects(names), positions)

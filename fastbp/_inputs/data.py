@@ -1,6 +1,7 @@
 """Puts y, x, z and the weights in one shape, and checks that they belong together."""
 
 import functools
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_model, sample_in
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, is_pandas, is_table, read_table
+from fastbp._inputs.tables import Table, coordinates, is_pandas, is_table, read_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
 from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together
@@ -40,7 +41,15 @@ class Data:
 
     def threats(self) -> tuple[str, ...]:
         """Such notes that are a `ValidityWarning` too."""
-        return () if self.fit is None else self.fit.threats
+        threats, scan = () if self.fit is None else self.fit.threats, self.problem.candidates
+        if scan is None or not scan.suspects:
+            return threats
+        code = min(scan.suspects)
+        return (
+            *threats,
+            f"Some candidates hold {code} among small counts, and it was taken for a number. If it "
+            f"marks a gap, their p-values are wrong: pass missing={code}.",
+        )
 
     def settings(self, options: Options, min_nobs: int = 0) -> Settings:
         settings = options.settings(min_nobs)
@@ -247,6 +256,13 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         absorb = absorb if fit.absorb is None else fit.absorb
 
     problem, table, rows, m = data.problem, data.table, data.rows, data.problem.y.shape[1]
+    if "xarray" in sys.modules and data.fit is None:
+        rows.check_labels("y", coordinates(y, axis))
+        given = {"x": x, "z": z, "weights": weights, "controls": options.controls, "absorb": absorb}
+        for argument, value in given.items():
+            # Only an array with an axis for the responses is turned as y is.
+            by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
+            rows.check_labels(argument, coordinates(value, axis if by_response else 0))
     if not isinstance(z, str | Arch | None):  # a scan has none yet
         problem.z, data.z_names = read_columns("z", z, data, x, axis)
     if weights is not None:

@@ -36,7 +36,8 @@ class Rows:
         self.n = n
         self.index = index
         self.sample = sample
-        self._owner = "y"
+        # The first labels seen, which may be xarray's coordinates, and the argument that had them.
+        self._labels, self._owner = index, "y"
 
     def among(self, n: int, index: Any) -> Array | None:
         """The positions of y's rows among these, if y is a model that used only some."""
@@ -53,12 +54,18 @@ class Rows:
     def check(self, argument: str, n: int, index: Any, hint: str = "") -> None:
         if n != self.n:
             raise ValueError(f"{argument} has {n:,} rows but y has {self.n:,}{hint}")
-        if index is None or index is self.index:
-            return
+        self.check_labels(argument, index)
         if self.index is None:
-            self.index, self._owner = index, argument
-        elif not self.index.equals(index):
+            self.index = index
+
+    def check_labels(self, argument: str, labels: Any) -> None:
+        if labels is None or labels is self._labels:
+            return
+        if self._labels is None:
+            self._labels, self._owner = labels, argument
+        elif not self._labels.equals(labels):
             raise ValueError(
-                f"{argument} and {self._owner} have different pandas indexes; align them, for "
-                "instance with reindex, or pass arrays to pair the rows by position"
+                f"{argument} and {self._owner} have different pandas indexes or xarray "
+                "coordinates; align them, for instance with reindex, or pass arrays to pair the "
+                "rows by position"
             )

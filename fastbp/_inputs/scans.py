@@ -1,15 +1,17 @@
 """The candidates of `het_scan`, from a table or from any array that can be sliced."""
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
 
-from fastbp._common import Array
+from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
 from fastbp._inputs.numbers import listed_names, read_named, read_numbers
-from fastbp._inputs.tables import Table, is_table
+from fastbp._inputs.tables import Table, coordinates, is_table
 from fastbp._problems.candidates import Candidates
+from fastbp._problems.stores import Store
 
 
 class _TableColumns:
@@ -26,23 +28,55 @@ class _TableColumns:
         return read_named("candidates", self._names[columns], self._table).joined()
 
 
+def _chunk_widths(array: Any) -> int | tuple[int, ...] | None:
+    """Of a Dask, Zarr or HDF5 array, or of a file that xarray has opened."""
+    chunks = getattr(array, "chunks", None)
+    if chunks is None and is_instance(array, "xarray", "Variable"):
+        return array.encoding.get("preferred_chunks", {}).get(array.dims[1])
+    return chunks[1] if isinstance(chunks, tuple) else None
+
+
+def _from_xarray(array: Any) -> tuple[Any, list[Any] | None, Any]:
+    names, variable = coordinates(array, 1), array.variable
+    # Asking for the data of a file that is not yet read would load all of it.
+    unread = variable.chunks is None and not variable._in_memory
+    source = variable if unread else variable.data
+    return source, None if names is None else list(names), coordinates(array)
+
+
 def _source(candidates: Any, data: Data) -> tuple[Any, list[Any] | None, Any]:
     """An array, the names of its columns, and the pandas index of its rows."""
     names = [candidates] if isinstance(candidates, str) else listed_names(candidates)
     if names is not None and data.table is not None:
         return _TableColumns(data.table, names), names, data.table.index
+    if is_instance(candidates, "dask.dataframe", "DataFrame", "Series"):
+        # Its partitions are rows, so no candidate is whole before all of them are read.
+        candidates = candidates.compute()
+        if not candidates.index.is_unique:  # partitions of a file each count from 0
+            frame = candidates if is_table(candidates) else candidates.to_frame()
+            candidates = {name: column.array for name, column in frame.items()}
     if is_table(candidates) or isinstance(candidates, dict):
         table = Table(candidates)
         return _TableColumns(table, table.names), table.names, table.index
     kind = getattr(getattr(candidates, "dtype", None), "kind", None)
     numeric = len(getattr(candidates, "shape", ())) == 2 and kind in ("b", "i", "u", "f")
+    if numeric and is_instance(candidates, "xarray", "DataArray"):
+        return _from_xarray(candidates)
     if numeric and not hasattr(candidates, "toarray"):  # a sparse matrix is refused below
         return candidates, None, None
-    numbers = read_numbers("candidates", candidates, None)
-    values = numbers.joined()
+    read = read_numbers("candidates", candidates, None)
+    values = read.joined()
     if values.ndim not in (1, 2):
         raise ValueError(f"candidates must have shape (rows, candidates), not {values.shape}")
-    return values.reshape(len(values), -1), numbers.names, numbers.index
+    index = coordinates(candidates) if read.index is None else read.index
+    return values.reshape(len(values), -1), read.names, index
+
+
+def _read_code(missing: Any) -> Any:
+    """As Python's own number, which NumPy compares in the precision of the candidates."""
+    if isinstance(missing, bool) or not isinstance(missing, numbers.Real | None):
+        raise TypeError(f"missing must be the number that marks a gap, or None, not {missing!r}")
+    return missing.item() if isinstance(missing, np.generic) else missing
 
 
 def _usable_rows(data: Data, omit: bool) -> Array:
@@ -55,7 +89,9 @@ def _usable_rows(data: Data, omit: bool) -> Array:
     return np.asarray(usable)
 
 
-def add_candidates(data: Data, candidates: Any, in_mean: bool, nan_policy: str) -> list[Any] | None:
+def add_candidates(
+    data: Data, candidates: Any, in_mean: bool, missing: Any, nan_policy: str
+) -> list[Any] | None:
     """Make `data` a scan, on just the rows that every candidate could use. Returns their names."""
     source, names, index = _source(candidates, data)
     n, m = source.shape
@@ -63,6 +99,8 @@ def add_candidates(data: Data, candidates: Any, in_mean: bool, nan_policy: str) 
         raise ValueError("candidates has an unknown shape; call its compute_chunk_sizes() first")
     if not m:
         raise ValueError("candidates has no columns; give it at least one")
+    if widths := _chunk_widths(source):
+        source = Store(source, widths)
     rows = data.rows.among(n, index)
     if rows is None:
         hint = "; observations run down axis 0, so pass candidates.T" * (m == data.rows.n)
@@ -72,6 +110,8 @@ def add_candidates(data: Data, candidates: Any, in_mean: bool, nan_policy: str) 
     if not usable.all():
         problem = problem.with_arrays(lambda array: array[usable])
         rows = np.flatnonzero(usable) if rows is None else rows[usable]
-    problem.candidates = Candidates(source, range(m), in_mean, rows, nan_policy == "raise")
+    problem.candidates = Candidates(
+        source, range(m), in_mean, rows, nan_policy == "raise", _read_code(missing), suspects=set()
+    )
     data.problem = problem
     return names

@@ -13,6 +13,13 @@ def is_pandas(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame", "Series")
 
 
+def coordinates(value: Any, axis: int = 0) -> Any:
+    """The labels along one axis of an xarray array, as a pandas index; otherwise None."""
+    if not is_instance(value, "xarray", "DataArray") or not value.ndim:
+        return None
+    return value.indexes.get(value.dims[min(axis, value.ndim - 1)])
+
+
 def boxed(column: Any) -> Any:
     """A bare pandas array as a Series, since NumPy's view of it loses its type."""
     if is_instance(column, "pandas.api.extensions", "ExtensionArray"):

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._problems.gap_codes import find_codes
+from fastbp._problems.stores import in_memory
 
 # Scattered columns are picked out of blocks of about this many numbers.
 _BLOCK = 2**22
+# Of an array that is read in place, about this many bytes are searched for a code for gaps.
+_SEARCHED = 2**23
 
 
 @dataclass
@@ -18,6 +22,9 @@ class Candidates:
     in_mean: bool
     rows: Array | None = None  # those that are meant; None for all
     refuse_nan: bool = False
+    missing: float | None = None  # the code that marks a gap
+    # Other numbers that look like such a code, as the blocks show them; None if none are sought.
+    suspects: set[int] | None = None
     # What each thread has worked out for all blocks. It does not travel to other processes.
     work: dict[int, Any] = field(default_factory=dict)
 
@@ -25,7 +32,8 @@ class Candidates:
     def in_place(self) -> bool:
         """Whether a block is a view that the kernels can read."""
         plain = isinstance(self.source, np.ndarray) and not np.ma.isMaskedArray(self.source)
-        return plain and self.rows is None and self.source.dtype.char in "dfbBh?"
+        whole = self.rows is None and self.missing is None
+        return plain and whole and self.source.dtype.char in "dfbBh?"
 
     @property
     def item_bytes(self) -> int:
@@ -38,12 +46,13 @@ class Candidates:
         return replace(self, columns=columns[some])
 
     def _block(self, first: int, last: int) -> Array:
-        block = self.source[:, first:last]
-        if hasattr(block, "compute"):  # by this thread, since the others are as busy
-            block = block.compute(scheduler="synchronous")
-        if np.ma.isMaskedArray(block):
-            block = np.ma.filled(block.astype(float), np.nan)
-        block = np.asarray(block)
+        block = in_memory(self.source[:, first:last])
+        if self.missing is not None and (gaps := block == self.missing).any():
+            block = block.astype(np.result_type(block, np.float32))
+            np.putmask(block, gaps, np.nan)
+        if self.suspects is not None and not self.suspects:
+            step = self.source.nbytes // _SEARCHED if self.in_place else 1
+            self.suspects.update(find_codes(block[:: max(min(step, len(block) // 20), 1)]))
         if self.refuse_nan and block.dtype.kind == "f" and np.isnan(block).any():
             column, row = np.argwhere(np.isnan(block.T))[0]
             raise ValueError(

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,7 +13,17 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.report.timing import peak_bytes
-from fastbp import Bootstrap, MonteCarlo, RegressionWarning, Status, het_batch, het_scan, het_test
+from fastbp import (
+    Bootstrap,
+    MonteCarlo,
+    RegressionWarning,
+    Status,
+    ValidityWarning,
+    het_batch,
+    het_scan,
+    het_test,
+)
+from fastbp._problems import stores
 
 import reference
 from helpers import assert_agrees, assert_identical, assert_matches_reference, sample
@@ -124,6 +135,108 @@ def test_gaps_and_constant_candidates(in_mean):
         het_scan(Y, X, candidates=candidates, in_mean=in_mean, nan_policy="raise")
 
 
+@pytest.mark.parametrize(
+    ("code", "dtype"), [(-127, "i1"), (-9, "f8"), (-1, "i2"), (9, "u1"), (255, "u1"), (-999, "i8")]
+)
+def test_a_code_for_gaps_is_left_out_or_else_warned_of(code, dtype):
+    coded, gaps = GENOTYPES.astype(dtype), [3, 90, 200]
+    coded[gaps, 140] = code
+    before, g = coded.copy(), np.delete(GENOTYPES[:, 140], gaps)
+    expected = reference.het(np.delete(Y, gaps), np.c_[np.delete(X, gaps, axis=0), g], z=g)
+    for candidates in (coded, da.from_array(coded, (100, 40)), pd.DataFrame(coded)):
+        with pytest.warns(ValidityWarning, match=f"pass missing={code}"):
+            assert f"missing={code}" in het_scan(Y, X, candidates=candidates).notes[0]
+        assert_matches_reference(het_scan(Y, X, candidates=candidates, missing=code), expected, 140)
+    assert_array_equal(coded, before)
+
+
+def test_the_code_reaches_an_executor_and_resampling():
+    coded = np.where(RNG.random(GENOTYPES.shape) < 0.01, -9, GENOTYPES)[:, :9]
+    options = {"method": Bootstrap(19, rng=0), "in_mean": False}
+    expected = het_scan(Y, X, candidates=np.ma.masked_equal(coded, -9), **options)
+    with ThreadPoolExecutor(2) as pool:
+        found = het_scan(Y, X, candidates=coded, missing=-9, executor=pool, **options)
+    assert_identical(found, expected)
+
+
+def test_honest_counts_are_no_codes():
+    rng = np.random.default_rng(0)
+    for counts in (
+        GENOTYPES - 1,
+        2 * (GENOTYPES > 0) - 1,
+        rng.poisson(3, GENOTYPES.shape),
+        rng.negative_binomial(0.3, 0.3, GENOTYPES.shape),
+        rng.integers(-9, 10, GENOTYPES.shape),
+        rng.normal(0.5, 1, GENOTYPES.shape).round(),
+    ):
+        assert "missing=" not in " ".join(het_scan(Y, X, candidates=counts, in_mean=False).notes)
+
+
+class Counted:
+    """A chunked store that counts the columns read from it."""
+
+    def __init__(self, values, chunks):
+        self.values, self.chunks, self.shape, self.dtype = (
+            values,
+            chunks,
+            values.shape,
+            values.dtype,
+        )
+        self.reads = []
+
+    def __getitem__(self, where):
+        rows, columns = where
+        first, last, _ = columns.indices(self.shape[1])
+        self.reads += range(first // self.chunks[1], -(-last // self.chunks[1]))
+        return self.values[rows, columns]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_each_chunk_of_a_store_is_read_about_once(workers, monkeypatch):
+    values = np.tile(GENOTYPES, 400)
+    options = {"in_mean": False, "workers": workers}
+    expected = het_scan(Y, X, candidates=values, **options)
+    store = Counted(values, (N, 25_000))
+    for candidates in (store, da.from_array(store, store.chunks, meta=values[:0, :0], name=False)):
+        store.reads.clear()
+        assert_identical(het_scan(Y, X, candidates=candidates, **options), expected)
+        assert set(store.reads) == {0, 1, 2} and len(store.reads) <= 5
+    monkeypatch.setattr(stores, "usable_memory", lambda: 8 * N * 7000)
+    assert_identical(het_scan(Y, X, candidates=store, **options), expected)
+
+
+def test_a_dask_table_keeps_its_names_and_is_paired_by_index():
+    frame = pd.DataFrame(GENOTYPES[:, :3], columns=["a", "b", "c"])
+    restarting = dd.from_map(lambda part: part.reset_index(drop=True), [frame[:99], frame[99:]])
+    for lazy in (dd.from_pandas(frame, 3), restarting):
+        found = het_scan(pd.Series(Y), X, candidates=lazy)
+        assert found.labels.tolist() == ["a", "b", "c"]
+        assert_identical(found, het_scan(Y, X, candidates=frame))
+    with pytest.raises(ValueError, match="different pandas indexes"):
+        het_scan(pd.Series(Y)[::-1], X, candidates=dd.from_pandas(frame, 3))
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*(Consolidated|Zarr V3)")
+def test_xarray_keeps_its_names_and_must_have_the_coordinates_of_y(tmp_path):
+    xr = pytest.importorskip("xarray")
+    people, names = np.arange(N) + 1000, [f"rs{j}" for j in range(150)]
+    y = xr.DataArray(Y, {"person": people})
+    array = xr.DataArray(GENOTYPES, {"person": people, "variant": names}, name="g")
+    array.chunk(variant=40).to_zarr(tmp_path)
+    unread = xr.open_dataarray(tmp_path, engine="zarr", chunks=None)
+    for candidates in (array, array.chunk(person=100), unread):
+        found = het_scan(y, X, candidates=candidates)
+        assert found.labels.tolist() == names
+        assert_identical(found, het_scan(Y, X, candidates=GENOTYPES))
+    for response in (y, y.to_pandas()):
+        for other in (array[::-1], array[::-1, 0]):
+            with pytest.raises(ValueError, match=r"candidates and y have different .* coordinates"):
+                het_scan(response, candidates=other)
+            with pytest.raises(ValueError, match="x and y have different"):
+                het_test(response, other)
+    assert_identical(het_batch(array.T, y, axis=1, beta=0), het_batch(GENOTYPES, Y, beta=0))
+
+
 @BOTH
 @pytest.mark.parametrize("method", [Bootstrap(199, rng=1), MonteCarlo(rng=1, fdr=0.1)], ids=repr)
 def test_resampling_is_that_of_the_same_regressions_in_a_batch(in_mean, method):
@@ -155,6 +268,8 @@ def test_candidates_are_never_converted_whole(dtype):
         ({"candidates": GENOTYPES[..., None]}, "must have shape"),
         ({"candidates": pd.DataFrame({"g": ["a"] * N})}, "'g' must hold real numbers"),
         ({"candidates": GENOTYPES, "z": "white"}, "takes no z"),
+        ({"candidates": GENOTYPES, "missing": "NA"}, "the number that marks a gap"),
+        ({"candidates": GENOTYPES, "missing": 2, "nan_policy": "raise"}, "has a missing value"),
         ({"candidates": GENOTYPES, "in_mean": "no"}, "True or False"),
     ],
 )
