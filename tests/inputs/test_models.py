@@ -315,7 +315,7 @@ REFUSED = {
     "is penalised": lambda: smf.ols("y ~ a + b", DATA).fit_regularized(alpha=0.5, refit=True),
     "a learner": lambda: Lasso().fit(X, Y),
     "robust fit of its own": lambda: smf.rlm("y ~ a", DATA).fit(),
-    "quantile": lambda: smf.quantreg("y ~ a", DATA).fit(),
+    "not an OLS or WLS fit": lambda: smf.quantreg("y ~ a", DATA).fit(),
     "not been fitted": lambda: smf.ols("y ~ a", DATA),
     "few parameters": lambda: LinearRegression().fit(X, Y),
     "whitened": lambda: sm.GLS(Y, X, sigma=np.eye(120) + 0.1).fit(),

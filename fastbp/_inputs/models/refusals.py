@@ -21,7 +21,7 @@ _ADVICE = {
         "is penalised or a learner, and the bias in its residuals would pass for "
         "heteroscedasticity; pass its y and regressors, as in het_test(y, x)"
     ),
-    "robust": "is a robust or quantile fit; het_test(y, x) makes a robust fit of its own",
+    "robust": "is not an OLS or WLS fit; het_test(y, x) makes a robust fit of its own",
     "correlated": (
         "has correlated errors; pass its whitened residuals, as in "
         "het_test(fit.wresid, z=columns), with z on the same rows"
