@@ -15,6 +15,7 @@ STUDIES = {
     "tail": ("evidence.md", [5]),
     "placebo": ("evidence.md", [3, 2, 1, 2]),
     "controls": ("evidence.md", [2, 3, 1]),
+    "groups": ("evidence.md", [2]),
     "effects": ("evidence.md", [3]),
     "screens": ("evidence.md", [4, 1]),
     "textbook": ("evidence.md", [1]),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from benchmarks.report import peers
 from benchmarks.report.timing import Work, best, duration, figure, print_table
@@ -51,6 +52,21 @@ def _batch_races() -> Iterator[Race]:
     alone = partial(robust, workers=1)
     assert_array_equal(alone().pvalue, robust().pvalue)
     yield Race("the same, two threads", "one thread", partial(robust, workers=2), m, alone, m)
+    yield _levene_race()
+
+
+def _levene_race() -> Race:
+    """The two tests differ, so ours is checked against SciPy's ANOVA of squared deviations."""
+    y, codes = batch(m := scaled(20_000))[0], np.arange(252) % 3
+    samples, ours = (
+        [y[codes == code] for code in range(3)],
+        partial(het_batch, y, codes.astype(str)),
+    )
+    ratio = stats.f_oneway(*((s - s.mean(axis=0)) ** 2 for s in samples)).statistic * 2 / 249
+    agree(ours(beta=0).statistic, 252 * ratio / (1 + ratio))
+    peer = partial(stats.levene, *samples, center="median", axis=0)
+    name = f"`het_batch`, {m:,} responses in three groups"
+    return Race(name, "SciPy's Brown-Forsythe test, on all at once", ours, m, peer, m)
 
 
 def rolling_race(assets: int) -> Race:
