@@ -106,12 +106,20 @@ def calls_nothing_known(column: Doubles) -> float:
     return absent(first)  # noqa: F821
 
 
+def calls_c_by_address(x: float) -> float:
+    return BY_ADDRESS(x)
+
+
+BY_ADDRESS = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(abs)
+
+
 @pytest.mark.parametrize(
     "function, line, reason",
     [
         (reads_an_undeclared_field, 2, "Basis declares no field 'rnak'"),
         (adds_two_pointers, 2, "mul"),
         (calls_nothing_known, 2, "'absent' is not defined"),
+        (calls_c_by_address, 1, "globals disabled"),
         (writes_to_a_field, 1, "does not mark as Out"),
     ],
 )

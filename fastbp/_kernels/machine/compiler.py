@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from fastbp._kernels.machine.internals import to_llvm
 from fastbp._kernels.machine.pointers import numba_type
-from fastbp._kernels.machine.processor import optimise, target_machine
+from fastbp._kernels.machine.processor import compiling_machine, optimise
 from fastbp._kernels.machine.structs import marks
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -115,25 +115,23 @@ def _extreme(comparison: str) -> Any:
 _BUILTINS = {"min": _extreme("<"), "max": _extreme(">")}
 
 
-def _module(declared: Kernel, machine: Any) -> Any:
+def _module(declared: Kernel) -> Any:
     callees = {
         name: types.ExternalFunction(symbol(name), callee.signature)
         for name, callee in declared.callees().items()
     }
     function = _with_globals(declared.function, declared.name, _BUILTINS | callees)
     try:
-        return optimise(to_llvm(function, declared.signature), machine)
+        return optimise(to_llvm(function, declared.signature))
     except Exception as error:
         raise TypeError(_explain(declared, error)) from None
 
 
 def object_code(declared: Kernel) -> bytes:
     """The machine code of a kernel. It holds no address, so any process can load it."""
-    machine = target_machine()
-    return bytes(machine.emit_object(_module(declared, machine)))
+    return bytes(compiling_machine().emit_object(_module(declared)))
 
 
 def assembly(declared: Any) -> str:
     """The machine code of a kernel, as text."""
-    machine = target_machine()
-    return str(machine.emit_assembly(_module(declared, machine)))
+    return str(compiling_machine().emit_assembly(_module(declared)))

@@ -22,7 +22,7 @@ import numpy as np
 
 from fastbp._kernels.machine.compiler import Kernel, global_names, instructions
 from fastbp._kernels.machine.processor import processor
-from fastbp._kernels.machine.structs import Struct
+from fastbp._kernels.machine.structs import Inline, Struct
 
 _MACHINE = __name__.rpartition(".")[0]
 _LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
@@ -30,7 +30,7 @@ _LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
 
 def _toolchain() -> bytes:
     versions = [sys.version, llvmlite.__version__, numba.__version__, np.__version__]
-    found = hashlib.sha256(repr((versions, processor())).encode())
+    found = hashlib.sha256(repr((versions, processor(), numba.config.USING_SVML)).encode())
     if getattr(sys, "frozen", False):  # the sources are inside the program
         program = os.stat(sys.executable)
         found.update(repr((program.st_size, program.st_mtime_ns)).encode())
@@ -67,8 +67,8 @@ def _as_read_by(code: CodeType, value: Any) -> Any:
 def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
     code, scope = function.__code__, function.__globals__
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [code, enclosed, function.__defaults__, function.__kwdefaults__]
-    if with_globals:
+    parts = [code, enclosed, function.__defaults__, function.__kwdefaults__, vars(function)]
+    if with_globals:  # the toolchain's own are covered by its sources and versions
         if any(step.opname == "IMPORT_NAME" for step in instructions(code)):
             raise TypeError(f"what {function} imports is not known until it runs")
         names = [name for name in global_names(code) if name in scope]
@@ -78,18 +78,17 @@ def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
 
 @functools.cache
 def _layout(structure: Any) -> str:
-    offsets = [(name, getattr(structure, name).offset) for name, _ in structure._fields_]
-    sizes = [getattr(structure, name).size for name, _ in structure._fields_]
-    return _hash([offsets, sizes, structure.__annotations__])
+    fields = [getattr(structure, name) for name in structure.__annotations__]
+    inline = [isinstance(declared, Inline) for declared in structure._declared.values()]
+    places = [(field.offset, field.size) for field in fields]
+    return _hash([structure.__annotations__, places, inline])
 
 
-def _class_parts(cls: Any) -> list[Any] | None:
+def _class_parts(cls: Any) -> list[Any]:
     if issubclass(cls, Struct):
         return [_layout(cls)]
     if issubclass(cls, Enum):
         return [dict(cls.__members__)]
-    if _in_toolchain(cls.__module__):
-        return None
     members = vars(cls).items()
     own = {name: member for name, member in members if callable(member) or name[:2] != "__"}
     return [own, cls.__bases__]
@@ -121,7 +120,7 @@ class _Describer(pickle.Pickler):
             if hasattr(value, "__wrapped__"):  # an intrinsic, or a function with a cache
                 return [value.__wrapped__, getattr(value, "targetoptions", None)]
             return None
-        if isinstance(value, type) and value.__module__.partition(".")[0] in _LIBRARIES:
+        if isinstance(value, type) and _in_toolchain(value.__module__):
             return None
         if value in self.seen:
             return [self.seen[value]]

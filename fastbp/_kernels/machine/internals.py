@@ -3,11 +3,13 @@
 Numba only turns a kernel into LLVM's code here, by the few of its passes that a kernel needs.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
+from numba import config
 from numba.core.cgutils import printf
 from numba.core.compiler import CompilerBase, Flags, run_frontend
 from numba.core.compiler_lock import global_compiler_lock
@@ -66,11 +68,6 @@ class _Lower(Lower):
         value = context.get_function(operation, signature)(self.builder, operands)
         return context.cast(self.builder, value, signature.return_type, result)
 
-    def decref(self, kind: Any, value: Any) -> None:
-        pass
-
-    incref = decref
-
 
 _resolved: dict[Any, Any] = {}
 
@@ -96,14 +93,26 @@ def _infer_types(state: Any) -> None:
         del context.resolve_function_type
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT runs other code as Python, but a kernel has no such form."""
+    config.reload_config()
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = disabled
+
+
 def to_llvm(function: Callable[..., Any], signature: Any) -> list[str]:
     """The unoptimised code of a kernel, and then that of Numba's functions that it calls."""
     # No fastmath: it would delete the NaN checks and reorder sums.
     flags, library = Flags(), _Library()
     flags.error_model = "numpy"
-    with global_compiler_lock, ConfigStack().enter(flags):
+    with global_compiler_lock, _jit_enabled(), ConfigStack().enter(flags):
         typing, arguments, result = cpu_target.typing_context, signature.args, signature.return_type
         state = CompilerBase(typing, _TARGET, library, arguments, result, flags, {}).state
+        state.targetctx.allow_dynamic_globals = False  # an address would be stale in the cache
         state.func_ir = run_frontend(function)
         state.func_id = state.func_ir.func_id
         ReconstructSSA().run_pass(state)

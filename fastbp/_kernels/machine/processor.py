@@ -45,7 +45,11 @@ def target_machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
 
 
-def optimise(texts: list[str], machine: Any) -> Any:
+# Making one ready to compile takes a while. An engine needs its own, since it takes ownership.
+compiling_machine = functools.cache(target_machine)
+
+
+def optimise(texts: list[str]) -> Any:
     """One module, from the LLVM code of a kernel and of Numba's functions that it calls."""
     module, *others = map(llvm.parse_assembly, texts)
     for other in others:
@@ -57,8 +61,10 @@ def optimise(texts: list[str], machine: Any) -> Any:
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization, options.slp_vectorization = True, False
-    passes = llvm.create_pass_builder(machine, options)
+    passes = llvm.create_pass_builder(compiling_machine(), options)
     passes.getModulePassManager().run(module, passes)
+    if any(function.name.startswith("NRT_") for function in module.functions):
+        raise TypeError("a kernel cannot allocate memory, nor call a function that does")
     return module
 
 
@@ -69,6 +75,7 @@ def load(code: bytes, callees: dict[str, int]) -> int:
     empty = llvm.parse_assembly("")
     empty.triple = processor().triple
     engine = llvm.create_mcjit_compiler(empty, target_machine())
+    engine.remove_module(empty)  # or it would be compiled, which takes longer than the loading
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)
