@@ -2,10 +2,13 @@
 
 import multiprocessing
 import os
+import pkgutil
+import runpy
 import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 import weakref
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +20,8 @@ from numpy.testing import assert_allclose
 
 import fastbp
 from fastbp import Bootstrap, het_batch, het_test
+from fastbp._kernels.machine import linker
+from fastbp._kernels.machine.digests import digest
 
 from helpers import assert_identical, run_python, sample
 
@@ -120,7 +125,8 @@ def test_importing_loads_no_compiler_and_help_no_numpy():
 
 def test_the_cache_is_filled_once_serves_any_shape_and_survives_damage(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first = run_python(PRINT_ANSWER, env=environment)
+    # A setting for debugging other code, which must not stop the kernels from compiling.
+    first = run_python(PRINT_ANSWER, env=environment | {"NUMBA_DISABLE_JIT": "1"})
     assert first.stderr.count("compiling") == 1 and float(first.stdout) == answer()
     files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.kernel")}
     other = SCRIPT + "fastbp.het_batch(y[:99].astype('f4'), x[:99], beta=0.5)"
@@ -136,6 +142,26 @@ def test_the_cache_is_filled_once_serves_any_shape_and_survives_damage(tmp_path)
         path.write_bytes(contents)
     assert float(run_python(PRINT_ANSWER, env=environment).stdout) == answer()
     assert all(path.read_bytes() != contents for path, contents in damaged.items())
+
+
+def test_the_compiling_helper_fills_the_cache_and_ignores_pythonpath(tmp_path, monkeypatch):
+    mark, name = tmp_path / "ran", "machine.philox.uniforms"
+    (tmp_path / "sitecustomize.py").write_text(f"open({str(mark)!r}, 'w').close()")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(linker, "usable_cores", lambda: 2)
+    key = digest(linker.find(name))
+    assert linker._start_helper([name], [key]).wait(200) == 0
+    assert [path.stem for path in tmp_path.rglob("*.kernel")] == [key] and not mark.exists()
+
+
+def test_pyinstaller_is_told_of_every_module_of_kernels():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (folder,) = pkgutil.resolve_name(project["entry-points"]["pyinstaller40"]["hook-dirs"])()
+    hidden = runpy.run_path(f"{folder}/hook-fastbp.py")["hiddenimports"]
+    files = (ROOT / "fastbp" / "_kernels").rglob("[a-z]*.py")
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files}
+    assert modules and modules <= set(hidden)
 
 
 ONE_TEST = SCRIPT + "print(fastbp.het_test(y[:, 0], x[:, :3]).pvalue)"
