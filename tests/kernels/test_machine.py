@@ -37,15 +37,15 @@ def test_the_chi_squared_tail(df):
 
 HOT_LOOPS = {
     "fitting.sweep.sweep": ["vfn?madd\\w+pd", "vpsllq"],  # the shift sets the exponent in exp
-    "fitting.sweep.rough_sweep": ["vfn?madd\\w+ps", "vpslld"],
+    "fitting.sweep.single_sweep": ["vfn?madd\\w+ps", "vpslld"],
     "algebra.gram.add_gram": ["vfmadd\\w+pd"],
-    "algebra.gram.add_rough_gram": ["vfmadd\\w+ps"],
+    "algebra.gram.add_single_gram": ["vfmadd\\w+ps"],
     "algebra.columns.project": ["vfmadd\\w+pd"],
     "algebra.columns.subtract": ["vfnmadd\\w+pd"],
     "statistics.scores.sum_scores": ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],
-    "lanes.layouts.shared_rough_step": ["vfn?madd\\w+ps", "vpslld"],
+    "lanes.layouts.shared_single_step": ["vfn?madd\\w+ps", "vpslld"],
     "lanes.layouts.shared_scores": ["vfn?madd\\w+pd", "vpsllq"],
     "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
