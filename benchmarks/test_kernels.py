@@ -90,9 +90,9 @@ def test_cholesky(benchmark, fitted):
 
 def test_statistics(benchmark, fitted):
     assert benchmark(fitted.run, "test_observed") == OK
-    scores = view(fitted.work.scores.variance, ROWS)
-    koenker = np.sum((fitted.basis()[1:] @ scores) ** 2) / np.mean(scores**2)
-    assert_allclose(view(fitted.work.test.found, 4)[VARIANTS.index("koenker")], koenker)
+    scores = view(fitted.work.scores.columns, ROWS)
+    koenker = np.sum((fitted.basis()[1:] @ scores) ** 2) / np.var(scores)
+    assert_allclose(view(fitted.work.found, 4)[VARIANTS.index("koenker")], koenker)
 
 
 def test_normal_draws(benchmark):

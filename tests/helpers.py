@@ -70,3 +70,13 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def outside_words(key, stream, replicate, count):
+    """From another implementation, in the order that the kernel lays them out."""
+    import randomgen
+
+    counter = (stream % 2**64) << 64 | replicate << 32
+    # randomgen advances the counter before it draws.
+    source = randomgen.Philox(key=key % 2**64, counter=(counter - 1) % 2**128, number=4, width=32)
+    return source.random_raw(count).reshape(-1, 8, 4).transpose(0, 2, 1).ravel()

@@ -125,8 +125,12 @@ def het(
     serial=False,
     controls=None,
     absorb=None,
+    score=None,
 ):
-    """Every row must be complete, and every absorbed unit have two rows."""
+    """Every row must be complete, and every absorbed unit have two rows.
+
+    `score` is a function of u to take the place of the monotone score.
+    """
     y = np.asarray(y, float)
     n = len(y)
     x = np.empty((n, 0)) if x is None else np.asarray(x, float).reshape(n, -1)
@@ -148,6 +152,7 @@ def het(
     w = np.exp(-beta * u**2 / 2)
     v, psi = variance_score(u, beta), w * u
     s = -2 / beta * np.expm1(-beta * u**2 / 2) if beta > 1e-100 else u**2
+    s = s if score is None else score(u)
 
     if lags:
         columns = np.column_stack([v[lags - k : n - k] for k in range(1, lags + 1)])
@@ -156,18 +161,18 @@ def het(
     nuisance = orthonormal(centred(nuisance[lags:]))
     columns = remainder(centred(columns), nuisance)
     columns[:, np.abs(columns).max(axis=0) < 1e-12 * bool(nuisance.size)] = 0
-    v, s = (remainder(score[lags:] - score[lags:].mean(), nuisance) for score in (v, s))
+    v, s = (remainder(each[lags:] - each[lags:].mean(), nuisance) for each in (v, s))
     z_basis = orthonormal(columns)
     df, rows = z_basis.shape[1], len(v) - nuisance.shape[1]
-    score, mean_square = z_basis.T @ v, v @ v / rows
+    along, mean_square = z_basis.T @ v, v @ v / rows
     variance = mean_square * np.eye(df)
     slope = np.mean(psi * (2 + beta - beta * u**2)) / np.mean(w * (1 - beta * u**2))
     if not lags:
         overlap = z_basis.T @ basis
         added = slope**2 * np.mean(psi**2) - 2 * slope * np.mean(v * psi)
         variance += added * overlap @ overlap.T
-    bp, koenker = score @ score / kappa(beta), score @ score / mean_square
-    skew_robust = score @ np.linalg.solve(variance, score)
+    bp, koenker = along @ along / kappa(beta), along @ along / mean_square
+    skew_robust = along @ np.linalg.solve(variance, along)
     monotone = np.sum((z_basis.T @ s) ** 2) / (s @ s / rows)
     if serial:
         ratio = skew_robust / koenker

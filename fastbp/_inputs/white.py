@@ -8,7 +8,7 @@ import numpy as np
 from fastbp._common import Array
 from fastbp._host import usable_memory
 from fastbp._inputs.limits import check_width
-from fastbp._kernels.statistics.catalogue import product_names
+from fastbp._kernels.statistics.catalogue import WHITE
 from fastbp._problems.problem import Blocks
 
 # A column is taken for a contrast, and left uncentred, if this share of it is zero.
@@ -56,6 +56,6 @@ def distinct_products(
     check_width("z='white', without its zero and repeated products,", len(names) + len(new))
     left, right = left[new], right[new]
     products = factors[:, left] * factors[:, right] * (sizes[left] * sizes[right])
-    all_names = product_names(names, 0)
+    all_names = WHITE.names(names, 0)
     further = [all_names[j] for j in new]
     return (*blocks, products[:, np.newaxis]), names + further

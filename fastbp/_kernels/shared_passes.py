@@ -9,7 +9,6 @@ def _number(kernel: str) -> int:
 
 
 PROJECT = _number("algebra.columns.project")
-PROJECT_PAIR = _number("algebra.columns.project_pair")
 SUBTRACT = _number("algebra.columns.subtract")
 CROSS_PRODUCTS = _number("algebra.gram.cross_products")
 GATHER = _number("design.rows.gather_design")

@@ -12,6 +12,7 @@ class Sizes(NamedTuple):
     n_controls: int
     z_width: int  # the most columns that Z can have, once expanded
     n_units: int  # of an absorbed effect
+    n_scores: int
     nested: bool
     expanded: bool  # Z has columns that are computed from its given ones
     partialled: bool  # something is taken out of the scores: controls, or the mean after lags
@@ -21,7 +22,7 @@ class Sizes(NamedTuple):
     serial: bool
     estimates: bool
     resampled: bool
-    staged: bool  # a scan's candidates are converted a few at a time
+    scan: bool
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design
 
@@ -43,14 +44,27 @@ class Sizes(NamedTuple):
     @property
     def x_pitch(self) -> int:
         """The distance between the rows of a small matrix that has a column for each of X's."""
-        return (self.width + 4) & -4
+        return four(self.width + 1)
 
     @property
     def order(self) -> int:
         """The same for the largest system that is solved."""
-        return (max(self.width, self.z_width * bool(self.estimates or self.n_units)) + 4) & -4
+        return four(1 + max(self.width, self.z_width * bool(self.estimates or self.n_units)))
+
+
+def four(count: int) -> int:
+    """Kernels take columns four at a time, and write a result for each of the four."""
+    return (count + 3) & -4
+
+
+def padded(count: int) -> int:
+    return (count + PAD - 1) & -PAD
+
+
+def triangle(size: int) -> int:
+    return size * (size + 1) // 2
 
 
 def column_room(rows: int) -> int:
     """Padding, an odd count of cache lines, and the overhang of a batch of random draws."""
-    return (rows + 3 * PAD - 1) & -PAD
+    return padded(rows) + 2 * PAD

@@ -37,6 +37,7 @@ class Shape(NamedTuple):
     n_units: int
     intercept: bool
     weighted: bool
+    several_betas: bool
 
     def z_width(self, settings: Settings) -> int:
         return expanded_width(settings, self.n_z or self.n_x)
@@ -78,7 +79,15 @@ class Problem:
         if self.candidates is not None:
             n_x, n_z = n_x + self.candidates.in_mean, 1
         weighted = bool(self.weights)
-        return Shape(n_x, n_z, width(self.controls), self.n_units, self.intercept, weighted)
+        return Shape(
+            n_x,
+            n_z,
+            width(self.controls),
+            self.n_units,
+            self.intercept,
+            weighted,
+            self.betas is not None,
+        )
 
     def design_blocks(self) -> Blocks:
         return self.x + self.z + self.controls + self.weights + self.units

@@ -8,15 +8,17 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._host import usable_memory
-from fastbp._kernels.jobs.state import N_TALLIES, STANDARDISED, Draws, Job
+from fastbp._kernels.jobs.state import N_TALLIES, STANDARDISED, Draws, Job, Segments
 from fastbp._kernels.machine.workspace import Workspace
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.state import N_VARIANTS
 from fastbp._options import Settings
 from fastbp._problems.problem import Problem, Shape
 from fastbp._run import routes
 from fastbp._run.templates import Template, row_lengths, template
 
 _DOUBLE = np.dtype(np.float64)
+_ZERO_AT = Job.segments.offset + Segments.zero.offset  # type: ignore[attr-defined]
+_LONGEST_AT = Job.segments.offset + Segments.longest.offset  # type: ignore[attr-defined]
 # A workspace under this many bytes is not worth comparing with the memory that there is.
 _SMALL_WORKSPACE = 2**26
 
@@ -136,7 +138,9 @@ class Call:
         data.columns = ctypes.c_void_p.from_buffer(ctypes.c_char_p(self._columns)).value  # type: ignore[assignment]
         segments.count, job.n_responses = problem.shape
         segments.longest = longest
-        if starts is not None:
+        if starts is None:
+            segments.starts, segments.stops = self.at + _ZERO_AT, self.at + _LONGEST_AT
+        else:
             segments.starts, segments.stops = address(starts), address(problem.stops)
             data.order, segments.betas = address(problem.order), address(problem.betas)
         workspace = self.template.workspace
@@ -169,15 +173,9 @@ def compute_single(
 
 
 def compute_tests(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
-    shape = problem.form()
-    call = Call(problem, shape, settings, settings.route or routes.GENERAL)
+    call = Call(problem, problem.form(), settings, settings.route or routes.GENERAL)
     call.write_to(out, cancel)
-    if call.template.run(call.at):
-        settings = routes.for_pending(problem, settings)
-        call = Call(problem, shape, settings, settings.route)
-        call.job.only_pending = True
-        call.write_to(out, cancel)
-        call.template.run(call.at)
+    call.template.run(call.at)
 
 
 def compute_replicates(

@@ -16,9 +16,9 @@ OWN_LANES = "jobs.own_lanes.run_own_lanes"
 RESAMPLE = "jobs.resample.resample_job"
 RESAMPLE_IN_LANES = "jobs.resample_lanes.resample_in_lanes"
 SCAN = "jobs.scan.run_scan"
-PROBES = "jobs.probes.run_probes"
+PRODUCTS = "jobs.products.run_products"
 # What Python calls beside an entry point, and so is compiled with it.
-COMPANIONS = dict.fromkeys([SCAN, PROBES], ("jobs.scan.open_scan",))
+COMPANIONS = dict.fromkeys([SCAN, PRODUCTS], ("jobs.scan.open_scan",))
 IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES
 
 # How many of a call's regressions share a design.
@@ -26,31 +26,19 @@ NONE, SOME, ALL = range(3)
 
 # With fewer responses to a segment than this, too many lanes of a shared design would be idle.
 _ENOUGH_TO_SHARE = 6
-# From this `tol` on, brief results may come from single precision.
-_SINGLE_TOL = 1e-5
 
 
 def is_nested(shape: Shape, settings: Settings) -> bool:
     """Whether Z's basis can start with X's, and so be built once."""
     kind = Z_KINDS[settings.z_kind]
     plain = shape.intercept and not (shape.weighted or shape.n_controls or shape.n_units)
-    return plain and not (shape.n_z or kind.from_fit) and (kind.kernel is None or kind.any_basis)
+    return plain and not (shape.n_z or kind.from_fit) and (kind.formula is None or kind.any_basis)
 
 
 def lanes_can_test(shape: Shape, settings: Settings) -> bool:
     """If not, they can still find the roots."""
     narrow = shape.z_width(settings) <= lanes.MOST_DF
     return is_nested(shape, settings) and narrow and not settings.serial
-
-
-def ends_in_single_precision(shape: Shape, settings: Settings) -> bool:
-    loose = settings.detail == "brief" and settings.tol >= _SINGLE_TOL
-    return (
-        loose
-        and settings.beta > 0
-        and lanes_can_test(shape, settings)
-        and shape.z_width(settings) == shape.n_x
-    )
 
 
 def longest_in_lanes(shape: Shape, settings: Settings) -> int:
@@ -77,7 +65,7 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
         if shape.n_units:
             return GENERAL
         plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
-        return PROBES if plain else SCAN
+        return PRODUCTS if plain else SCAN
     if problem.betas is not None or not _is_short(problem, settings):
         return GENERAL
     if settings.sharing == ALL:
@@ -93,15 +81,6 @@ def for_testing(problem: Problem, settings: Settings) -> Settings:
     sharing = ALL if problem.starts is None else SOME if problem.shape[1] > 1 else NONE
     settings = settings._replace(sharing=NONE if problem.own_design else sharing)
     return settings._replace(route=_entry_point(problem, settings))
-
-
-def for_pending(problem: Problem, settings: Settings) -> Settings:
-    """For what shared lanes have left, which is mostly the responses with gaps."""
-    settings = settings._replace(sharing=NONE)
-    in_lanes = lanes_can_test(problem.form(), settings) and settings.beta > 0
-    return settings._replace(
-        route=OWN_LANES if in_lanes and _is_short(problem, settings) else GENERAL
-    )
 
 
 def for_resampling(problem: Problem, settings: Settings) -> Settings:

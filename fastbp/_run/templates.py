@@ -8,20 +8,27 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fastbp._kernels.design.state import FIRST_X, Model
+from fastbp._kernels.fitting.state import LEAST_BETA
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.lanes.state import tile_count
 from fastbp._kernels.machine.structs import PAD
 from fastbp._kernels.machine.workspace import Workspace, plan_workspace
 from fastbp._kernels.sizes import Sizes, column_room
-from fastbp._kernels.statistics.catalogue import VARIANTS, Z_KINDS
+from fastbp._kernels.statistics.catalogue import (
+    VARIANCE_SCORE,
+    VARIANTS,
+    Z_KINDS,
+    FittedZKind,
+    Score,
+)
+from fastbp._kernels.statistics.state import Tests
 from fastbp._options import Settings
 from fastbp._problems.problem import Shape
 from fastbp._run import routes
 
 # In a small sample a statistic can be off by a hundred times the fit's error. So under a loose
-# tolerance the solver aims lower, which seldom takes another step. So does single precision, which
-# takes only the fits that are well conditioned.
-_LOOSE_TOL, _LOOSE_SHARE, _SINGLE_SHARE = 1e-9, 0.01, 0.3
+# tolerance the solver aims lower, which seldom takes another step.
+_LOOSE_TOL, _LOOSE_SHARE = 1e-9, 0.01
 
 
 class Template(NamedTuple):
@@ -40,10 +47,32 @@ def entry(name: str) -> Callable[..., Any]:
     return as_python(name)
 
 
-def addresses(*names: str) -> list[int]:
+def addresses(*names: Any) -> list[int]:
     from fastbp._kernels.machine.linker import link
 
     return link(*names)
+
+
+def _variants(settings: Settings) -> list[tuple[Score, int]]:
+    """The score and the variance of each variant that the job computes."""
+    chosen = [VARIANTS[settings.variant]] if settings.detail == "brief" else VARIANTS
+    if settings.beta < LEAST_BETA:
+        return [(each.score.classical or each.score, each.variance) for each in chosen]
+    return [(each.score, each.variance) for each in chosen]
+
+
+def _scores(settings: Settings) -> tuple[Score, ...]:
+    return tuple(dict.fromkeys([VARIANCE_SCORE, *(score for score, _ in _variants(settings))]))
+
+
+def _fill_tests(tests: Tests, shape: Shape, settings: Settings) -> None:
+    variants, scores = _variants(settings), _scores(settings)
+    tests.count, tests.n_scores = len(variants), len(scores)
+    for k, (score, variance) in enumerate(variants):
+        tests.score_numbers[k], tests.variances[k] = scores.index(score), variance
+    for k, score in enumerate(scores):
+        tests.has_slope[k] = score.slope is not None
+    tests.independent = not (shape.n_controls or shape.n_units or settings.serial)
 
 
 def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
@@ -56,16 +85,17 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         n_controls=shape.n_controls,
         z_width=shape.z_width(settings),
         n_units=shape.n_units,
+        n_scores=len(_scores(settings)),
         nested=nested,
-        expanded=kind.kernel is not None and not kind.any_basis,
+        expanded=kind.formula is not None and not kind.any_basis,
         partialled=bool(settings.lags or shape.n_controls or shape.n_units),
         weighted=shape.weighted,
-        robust=settings.beta > 0,
+        robust=settings.beta >= LEAST_BETA,
         search=settings.search,
         serial=settings.serial,
         estimates=settings.detail == "full",
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
-        staged=route in (routes.SCAN, routes.PROBES),
+        scan=route in (routes.SCAN, routes.PRODUCTS),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,
         own_lanes=route == routes.OWN_LANES,
@@ -87,42 +117,45 @@ def _fill_model(model: Model, shape: Shape, settings: Settings, sizes: Sizes) ->
     model.z_width, model.x_pitch = sizes.z_width, sizes.x_pitch
 
 
-def _optional_kernels(settings: Settings, sizes: Sizes, single: bool) -> dict[str, str]:
+def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[str, Any]:
     """The kernel for each field of the job that needs one."""
-    kind, kernels = Z_KINDS[settings.z_kind], {}
-    if kind.from_fit:
+    from fastbp._kernels.statistics.scores import score_kernel
+    from fastbp._kernels.statistics.z_columns import column_kernel
+
+    kind = Z_KINDS[settings.z_kind]
+    kernels, scores = {}, _scores(settings)
+    if sizes.robust:
+        kernels["tests.score_block"] = score_kernel(scores, robust=True)
+    if shape.several_betas or not sizes.robust:
+        kernels["tests.classical_block"] = score_kernel(scores, robust=False)
+    if isinstance(kind, FittedZKind):
+        kernels["steps.fitted_column"] = f"statistics.z_columns.{kind.kernel}"
         kernels["design_steps.build_z"] = "design.z_basis.await_fitted_z"
         kernels["steps.build_fitted_z"] = "statistics.controls.build_fitted_z"
-    elif kind.kernel or not sizes.nested:
+    elif kind.formula or not sizes.nested:
         kernels["design_steps.build_z"] = "design.z_basis.build_given_z"
-    if kind.kernel:
-        field = "steps.fitted_column" if kind.from_fit else "design_steps.z_column"
-        kernels[field] = f"statistics.z_columns.{kind.kernel}"
+    if kind.formula:
+        kernels["design_steps.z_column"] = column_kernel(kind)
     if not sizes.nested:
-        kernels["steps.skew_form"] = "statistics.plain.skew_form"
+        kernels["steps.skew_form"] = "statistics.independent.skew_form"
     if sizes.partialled:
         kernels["design_steps.build_nuisance"] = "design.z_basis.build_nuisance"
         kernels["steps.partial_out"] = "statistics.controls.partial_out"
     if sizes.n_units:
         for name in ("mark_singletons", "absorb_design", "absorb_response", "absorb_spreads"):
             kernels[f"design_steps.{name}"] = f"design.absorb.{name}"
-        kernels["steps.clustered_test"] = "statistics.clustered.clustered_test"
+        kernels["steps.clustered_forms"] = "statistics.clustered.clustered_forms"
     if sizes.search:
         kernels["steps.search"] = "fitting.search.search_roots"
     if sizes.serial:
-        kernels["steps.serial_test"] = "statistics.serial.serial_test"
+        kernels["steps.serial_forms"] = "statistics.serial.serial_forms"
     if sizes.estimates:
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:
         layout = "lanes.layouts." + ("own" if sizes.own_lanes else "shared")
-        kernels["lanes.least_squares"] = f"{layout}_least_squares"
-        if settings.beta == 0:
-            kernels["lanes.scores"] = f"{layout}_classical_scores"
-            return kernels
-        kernels["lanes.single_step"] = f"{layout}_single_step"
-        kernels["lanes.scores"] = f"{layout}_single_scores" if single else f"{layout}_scores"
-        if not single:
-            kernels["lanes.exact_step"] = f"{layout}_exact_step"
+        steps = ("single_step", "exact_step") if sizes.robust else ()
+        for name in ("least_squares", "score_tile", *steps):
+            kernels[f"lanes.{name}"] = f"{layout}_{name}"
     return kernels
 
 
@@ -139,6 +172,7 @@ def row_lengths(shape: Shape, settings: Settings) -> tuple[int, int]:
 def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Template:
     sizes, job = _sizes(shape, settings, route, rows), jobs.Job()
     _fill_model(job.model, shape, settings, sizes)
+    _fill_tests(job.tests, shape, settings)
     job.data.omit, job.data.min_nobs = settings.omit, settings.min_nobs
     job.beta, job.max_iter = settings.beta, settings.max_iter
     job.tol = min(settings.tol, max(_LOOSE_SHARE * settings.tol, _LOOSE_TOL))
@@ -146,14 +180,9 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     output, lanes = job.output, job.lanes
     output.n_values, output.n_counts = row_lengths(shape, settings)
     output.brief, output.variant = settings.detail == "brief", settings.variant
-    output.monotone = not output.brief or VARIANTS[settings.variant].reads_monotone
     lanes.longest = routes.longest_in_lanes(shape, settings)
-    lanes.longest_with_gaps = routes.longest_in_lanes(shape, settings._replace(sharing=routes.NONE))
     lanes.room, lanes.n_tiles, lanes.own = sizes.lane_rows, tile_count(sizes), sizes.own_lanes
     lanes.tested = routes.lanes_can_test(shape, settings)
-    lanes.single = single = routes.ends_in_single_precision(shape, settings)
-
-    lanes.single_tol = _SINGLE_SHARE * settings.tol
 
     workspace = plan_workspace(jobs.Work, sizes)
     job.memory.pointers, job.memory.n_pointers = (
@@ -161,7 +190,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
         len(workspace.places),
     )
     job.memory.system_pitch = sizes.order
-    kernels = _optional_kernels(settings, sizes, single)
+    kernels = _optional_kernels(shape, settings, sizes)
     found = addresses(*kernels.values(), route, *routes.COMPANIONS.get(route, ()))
     for field, address in zip(kernels, found, strict=False):
         part, _, name = field.partition(".")

@@ -102,17 +102,22 @@ def test_neighbours_and_memory_order_change_no_bit(options):
 def test_a_shared_design_and_an_own_one_give_the_same_bits():
     y, x = hard_sample(90, 3, 200)
     wide = het_rolling(y, x, window=60, min_nobs=50)
-    for j in (0, 2, 3, 19):
-        assert_identical(wide, het_rolling(y[:, j], x, window=60, min_nobs=50), (slice(None), j))
-    assert_identical(het_batch(y, np.repeat(x[:, None], 200, axis=1)), het_batch(y, x))
+    for j in (0, 1, 2, 3, 19):
+        # A response with gaps borrows the basis of all the rows only where that is shared.
+        compare = assert_agrees if np.isnan(y[:, j]).any() else assert_identical
+        compare(wide, het_rolling(y[:, j], x, window=60, min_nobs=50), (slice(None), j))
+    own, shared = het_batch(y, np.repeat(x[:, None], 200, axis=1)), het_batch(y, x)
+    complete = ~np.isnan(y).any(axis=0)
+    assert_identical(own, shared, complete, complete)
+    assert_agrees(own, shared)
 
 
 def test_long_windows_do_not_depend_on_the_other_responses():
     y, x = hard_sample(210, 3, 20)
     options = {"window": 200, "min_nobs": 190}
-    assert_identical(
-        het_rolling(y, x, **options), het_rolling(y[:, :3], x, **options), np.s_[:, :3]
-    )
+    whole = het_rolling(y, x, **options)
+    for count in (2, 7):  # the third response has a gap
+        assert_identical(whole, het_rolling(y[:, :count], x, **options), np.s_[:, :count])
 
 
 def test_groups_of_every_length_and_rank_in_one_call():

@@ -21,6 +21,8 @@ from fastbp._kernels.machine import cache, compiler, linker
 from fastbp._kernels.machine.digests import digest
 from fastbp._kernels.machine.processor import processor
 from fastbp._kernels.machine.structs import Doubles
+from fastbp._kernels.statistics.catalogue import MONOTONE_SCORE, VARIANCE_SCORE
+from fastbp._kernels.statistics.scores import score_kernel
 from fastbp._run.templates import entry
 
 from helpers import LAWS, sample
@@ -42,11 +44,11 @@ HOT_LOOPS = {
     "algebra.gram.add_single_gram": ["vfmadd\\w+ps"],
     "algebra.columns.project": ["vfmadd\\w+pd"],
     "algebra.columns.subtract": ["vfnmadd\\w+pd"],
-    "statistics.scores.sum_scores": ["vfmadd\\w+pd"],
+    score_kernel((VARIANCE_SCORE, MONOTONE_SCORE), robust=True): ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],
     "lanes.layouts.shared_single_step": ["vfn?madd\\w+ps", "vpslld"],
-    "lanes.layouts.shared_scores": ["vfn?madd\\w+pd", "vpsllq"],
+    "lanes.layouts.shared_exact_step": ["vfn?madd\\w+pd", "vpsllq"],
     "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
 

@@ -1,5 +1,6 @@
 """No kernel writes outside its buffers, or depends on what was in them."""
 
+import contextlib
 import functools
 import warnings
 
@@ -21,6 +22,7 @@ from fastbp._kernels.machine.workspace import LINE, plan_workspace
 from fastbp._run import call, templates
 
 GAP = 256
+TAIL = 2**18  # after the last buffer, so that a long overrun is named and does not abort
 GUARD = 0xFF  # a NaN in either precision, and -1 as an integer
 
 
@@ -81,21 +83,25 @@ def outcome(run):
 
 @pytest.fixture
 def guarded(monkeypatch):
-    """A function that puts guards around every buffer from then on, and lists the scratch."""
+    """A context that puts guards around every buffer, and lists the scratch that is used."""
     used = []
 
     def new_scratch(workspace):
-        used.append((workspace, np.full(workspace.size, GUARD, dtype=np.uint8)))
+        used.append((workspace, np.full(workspace.size + TAIL, GUARD, dtype=np.uint8)))
         return used[-1][1]
 
-    def install():
-        monkeypatch.setattr(templates, "plan_workspace", functools.partial(plan_workspace, gap=GAP))
-        monkeypatch.setattr(call, "new_scratch", new_scratch)
-        templates._template.cache_clear()
-        return used
+    @contextlib.contextmanager
+    def guards():
+        with monkeypatch.context() as patch:
+            patch.setattr(templates, "plan_workspace", functools.partial(plan_workspace, gap=GAP))
+            patch.setattr(call, "new_scratch", new_scratch)
+            templates._template.cache_clear()
+            try:
+                yield used
+            finally:
+                templates._template.cache_clear()
 
-    yield install
-    templates._template.cache_clear()
+    return guards
 
 
 def overrun(workspace, scratch):
@@ -112,12 +118,14 @@ def overrun(workspace, scratch):
 @pytest.mark.parametrize("first", range(0, 600, 100))
 def test_guards_between_the_buffers_stay_whole(first, guarded):
     runs = {seed: random_call(seed) for seed in range(first, first + 100)}
-    expected, used = {seed: outcome(run) for seed, run in runs.items()}, guarded()
+    found = {}
+    with guarded() as used:  # first, since without the guards an overrun could abort
+        for seed, run in runs.items():
+            found[seed] = outcome(run)
+            assert [name for pair in used for name in overrun(*pair)] == [], seed
+            used.clear()
     for seed, run in runs.items():
-        found = outcome(run)
-        assert [name for pair in used for name in overrun(*pair)] == [], seed
-        used.clear()
-        for mine, theirs in zip(found, expected[seed], strict=True):
+        for mine, theirs in zip(found[seed], outcome(run), strict=True):
             assert_array_equal(mine, theirs, err_msg=str(seed))
 
 
@@ -126,6 +134,6 @@ def test_the_guards_catch_a_buffer_that_is_too_short(guarded, monkeypatch):
     from fastbp._kernels.machine.structs import buffer
 
     monkeypatch.setitem(Fit._declared, "weights", buffer(lambda sizes: 60))
-    used = guarded()
-    het_test(*np.random.default_rng(0).normal(size=(2, 64)))
+    with guarded() as used:
+        het_test(*np.random.default_rng(0).normal(size=(2, 64)))
     assert "fit.weights" in overrun(*used[0])

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-import randomgen
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -24,7 +23,7 @@ from fastbp._run import resampling
 from fastbp._run.templates import entry
 
 import reference
-from helpers import LAWS, VARIANTS, assert_agrees, assert_identical, pvalues, sample
+from helpers import LAWS, VARIANTS, assert_agrees, assert_identical, outside_words, pvalues, sample
 
 METHODS = [MonteCarlo, Bootstrap]
 
@@ -33,14 +32,6 @@ def kernel_words(key, stream, replicate, count):
     out = np.empty(count)
     entry("machine.philox.uniforms")(key, stream, replicate, out.ctypes.data, count)
     return (out * 2**32 - 0.5).astype(np.uint64)
-
-
-def outside_words(key, stream, replicate, count):
-    """From another implementation, in the order that the kernel lays them out."""
-    counter = (stream % 2**64) << 64 | replicate << 32
-    # randomgen advances the counter before it draws.
-    source = randomgen.Philox(key=key % 2**64, counter=(counter - 1) % 2**128, number=4, width=32)
-    return source.random_raw(count).reshape(-1, 8, 4).transpose(0, 2, 1).ravel()
 
 
 def test_philox_gives_its_published_output():

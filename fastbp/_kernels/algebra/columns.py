@@ -17,7 +17,7 @@ from fastbp._kernels.machine.memory import (
 from fastbp._kernels.machine.shuffles import add_totals, total
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
-from fastbp._kernels.shared_passes import PROJECT, PROJECT_PAIR, SUBTRACT
+from fastbp._kernels.shared_passes import PROJECT, SUBTRACT
 
 # Between these sums of squares, nothing that is computed from a column can overflow or underflow.
 LEAST_SQUARES, MOST_SQUARES = 1e-120, 1e120
@@ -77,6 +77,13 @@ def remove(target: Out[Doubles], factor: float, column: Doubles, padded: int) ->
 
 
 @kernel
+def centre(column: Out[Doubles], constant: Doubles, padded: int) -> float:
+    """Returns the sum of squares. The second round restores what a distant origin cancels."""
+    remove(column, dot(column, constant, padded), constant, padded)
+    return remove(column, dot(column, constant, padded), constant, padded)
+
+
+@kernel
 def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
     """out = basis' column. Writes an entry for each column, rounded up to a multiple of four."""
     if basis.team:
@@ -95,27 +102,6 @@ def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
             b2, b3 = fma(load(q2, k), value, b2), fma(load(q3, k), value, b3)
         store(out, j, like(load_four(out, j), 0.0))
         add_totals(out + j, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
-    return 0.0
-
-
-@kernel
-def project_pair(basis: Basis, out: Out[Doubles], one: Doubles, other: Doubles, gap: int) -> float:
-    """`project` for two columns in one pass. The other's entries start at `out[gap]`."""
-    if basis.team:
-        return share(basis.team, PROJECT_PAIR, basis, out, gap + basis.rank, one, other, gap)
-    zero, nothing = like(load(one, 0), 0.0), like(load_four(one, 0), 0.0)
-    for j in range(0, basis.rank, 4):
-        q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, basis.rank)
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
-        for i in range(basis.first, basis.padded, lanes(one)):
-            a, b = load(one, i), load(other, i)
-            x0, x1, x2, x3 = load(q0, i), load(q1, i), load(q2, i), load(q3, i)
-            a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
-            b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
-        store(out, j, nothing)
-        store(out, gap + j, nothing)
-        add_totals(out + j, a0, a1, a2, a3)
-        add_totals(out + (gap + j), b0, b1, b2, b3)
     return 0.0
 
 

@@ -4,7 +4,17 @@ The forward transform leaves its frequencies in scrambled order and the backward
 so, which saves the unscrambling. A stage pairs the points that are `half` apart.
 """
 
-from fastbp._kernels.algebra.state import Complex, Cosine
+from fastbp._kernels.algebra.state import (
+    IMAG_2,
+    IMAG_4,
+    REAL_2,
+    REAL_4,
+    SIGNS_1,
+    SIGNS_2,
+    SIGNS_4,
+    Complex,
+    Cosine,
+)
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, remainder, sin_pi
 from fastbp._kernels.machine.memory import load_eight, load_parts, store, store_parts
@@ -14,8 +24,6 @@ from fastbp._kernels.machine.tracing import Number, formula
 
 # Stages within this many points run back to back, while those are in the first-level cache.
 CACHED = 512
-# For the stages inside a vector, `Cosine.inner` has eight numbers at each of these places.
-SIGNS_4, SIGNS_2, SIGNS_1, REAL_4, IMAG_4, REAL_2, IMAG_2 = range(0, 56, 8)
 
 swap_fours = permutation(lambda lane, lanes: lane ^ 4)
 swap_twos = permutation(lambda lane, lanes: lane ^ 2)

@@ -1,7 +1,7 @@
 """A basis, a small system of equations, and the plan of a cosine transform."""
 
 from fastbp._kernels.machine.structs import PAD, Doubles, Singles, Struct, buffer, struct
-from fastbp._kernels.sizes import Sizes
+from fastbp._kernels.sizes import Sizes, four, padded
 
 
 @struct
@@ -30,26 +30,41 @@ class Basis(Struct):
 N_TOTALS = 8
 
 
+def matrix_room(sizes: Sizes) -> int:
+    """`gram.py` writes four rows at a time."""
+    return four(sizes.order + 1) * sizes.order
+
+
+def _system_room(sizes: Sizes) -> int:
+    return N_TOTALS + 2 * sizes.order + matrix_room(sizes)
+
+
 @struct
 class System(Struct):
     """A symmetric matrix, of which the lower triangle is read, and what goes with it."""
 
-    # In one piece, so that the sums of stripes can be added. Tiles overhang by some rows.
-    sums: Doubles = buffer(lambda sizes: N_TOTALS + (sizes.order + 4) * sizes.order + PAD)
+    # In one piece, so that the sums of stripes can be added.
+    sums: Doubles = buffer(_system_room)
     gradient: Doubles
     mixed: Doubles
     matrix: Doubles
     pitch: int
     inverse_pivots: Doubles = buffer(lambda sizes: sizes.order)
     definite: int  # the size of the leading block that was last found positive definite
-    step: Doubles = buffer(lambda sizes: sizes.order + 4)
-    upper: Doubles = buffer(lambda sizes: sizes.order * (sizes.order + 4))  # the factor, transposed
-    spare: Doubles = buffer(lambda sizes: sizes.order + 8)
+    step: Doubles = buffer(lambda sizes: sizes.order + PAD)
+    # The factor, transposed, and a row to work in. Both are read a vector at a time.
+    upper: Doubles = buffer(lambda sizes: sizes.order * padded(sizes.order))
+    spare: Doubles = buffer(lambda sizes: padded(sizes.order))
+
+
+# Keeps the buffers of a transform, which are a power of two long, out of each other's cache sets.
+_STAGGER = 5 * 8
+# For the stages inside a vector, `Cosine.inner` has eight numbers at each of these places.
+SIGNS_4, SIGNS_2, SIGNS_1, REAL_4, IMAG_4, REAL_2, IMAG_2, N_INNER = range(0, 64, 8)
 
 
 def _transform_room(sizes: Sizes) -> int:
-    # Five more lines, or the buffers' points would compete for the same sets of the cache.
-    return (1 << (2 * sizes.rows - 1).bit_length()) + 40 if sizes.serial else 0
+    return (1 << (2 * sizes.rows - 1).bit_length()) + _STAGGER if sizes.serial else 0
 
 
 @struct
@@ -66,7 +81,7 @@ class Cosine(Struct):
     size: int  # of the convolution
     roots_known: int  # up to this size
     roots: Complex  # those of the stage whose pairs are h apart start at h
-    inner: Doubles = buffer(lambda sizes: 64 * sizes.serial)
+    inner: Doubles = buffer(lambda sizes: N_INNER * sizes.serial)
     chirp: Complex
     filter: Complex
     finish: Complex

@@ -41,8 +41,10 @@ def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
         place(tested, x.columns + x.pitch, x.rank - 1, x.n, x.pitch)
         design.version += 1
         design.leverage = -1.0
-    elif steps.build_z(model, steps.z_column, design) != OK:
-        return TOO_FEW_OBS
+    else:
+        status = steps.build_z(model, steps.z_column, design)
+        if status != OK:
+            return status
     n_controls = design.nuisance.rank - 1 if model.partialled else 0
     if x.n <= x.rank + tested.rank + n_controls + 1:
         return TOO_FEW_OBS

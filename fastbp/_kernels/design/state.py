@@ -14,7 +14,7 @@ from fastbp._kernels.machine.structs import (
     buffer,
     struct,
 )
-from fastbp._kernels.sizes import Sizes
+from fastbp._kernels.sizes import Sizes, column_room
 
 
 @struct
@@ -85,7 +85,7 @@ class Response(Struct):
 
 
 def unit_room(sizes: Sizes) -> int:
-    return min(sizes.rows, sizes.n_units + 48) & -16 if sizes.n_units else 0
+    return min(sizes.rows, column_room(sizes.n_units)) if sizes.n_units else 0
 
 
 @struct
@@ -120,12 +120,12 @@ class Design(Struct):
     z: Basis  # a constant, then Z
     nuisance: Basis  # a constant, then the controls
     tested: Basis  # what is left of Z without those; its rank is the degrees of freedom
-    factors: Basis  # the columns that Z's further ones are computed from
+    given: Basis  # the columns that Z's further ones are computed from
     x_room: Doubles = buffer(_x_room)
     singles_room: Singles = buffer(lambda sizes: sizes.width * sizes.rows)
     z_room: Doubles = buffer(lambda sizes: (1 + sizes.z_width) * sizes.rows * (not sizes.nested))
     nuisance_room: Doubles = buffer(_nuisance_room)
-    factors_room: Doubles = buffer(lambda sizes: sizes.n_z * sizes.rows * sizes.expanded)
+    given_room: Doubles = buffer(lambda sizes: sizes.n_z * sizes.rows * sizes.expanded)
     ones: Doubles = buffer(lambda sizes: BLOCK)
 
     # For each column of the data, with the constant in the place of y.

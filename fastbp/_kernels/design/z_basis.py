@@ -3,8 +3,15 @@
 import math
 
 from fastbp._kernels.algebra.basis import extend, place, start_with_constant
-from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, project, remove
-from fastbp._kernels.codes import OK, TOO_FEW_OBS
+from fastbp._kernels.algebra.columns import (
+    centre,
+    copy,
+    dot,
+    fill,
+    project,
+    rescale,
+)
+from fastbp._kernels.codes import NONFINITE, OK, TOO_FEW_OBS
 from fastbp._kernels.design.state import Design, Model, ZColumn
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, smaller
@@ -12,7 +19,7 @@ from fastbp._kernels.machine.memory import as_doubles, cancelled
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import Out
 
-# One badly rounded factor does not disqualify the columns computed from all the others.
+# One badly rounded column does not disqualify the columns computed from all the others.
 MOST_INHERITED_ROUNDING = 1e-2
 
 
@@ -70,40 +77,41 @@ def settle_z(model: Model, design: Out[Design]) -> None:
 
 
 @kernel
-def keep_factor(design: Out[Design], j: int) -> None:
-    """Copy a given column of Z, centred and of unit length, so that units and origin drop out."""
-    factors, z = design.factors, design.z
-    factor = factors.columns + factors.rank * factors.pitch
-    copy(as_doubles(design.addresses[j]), factor, z.padded)
-    centred = 0.0
-    for _ in range(2):  # the second round restores the digits that a distant origin cancels
-        centred = remove(factor, dot(factor, z.constant, z.padded), z.constant, z.padded)
+def keep_given(design: Out[Design], j: int) -> None:
+    """Copy a given column of Z, centred. One that is constant but for rounding is left out."""
+    given, z = design.given, design.z
+    column = given.columns + given.rank * given.pitch
+    copy(as_doubles(design.addresses[j]), column, z.padded)
+    centred = centre(column, z.constant, z.padded)
     noise = design.precisions[j] * math.sqrt(design.squares[j])
     if centred > noise * noise:
-        multiply(factor, 1.0 / math.sqrt(centred), factor, z.padded)
-        factors.rounding[factors.rank] = noise / math.sqrt(centred)
-        factors.rank += 1
+        given.rounding[given.rank] = noise / math.sqrt(centred)
+        given.rank += 1
 
 
 @kernel
-def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) -> None:
-    z, factors = design.z, design.factors
+def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
+    z, given, squares = design.z, design.given, design.given.spare
     if model.any_basis:
         # The orthonormal one is safest.
-        place(factors, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
-        copy(z.rounding + 1, factors.rounding, factors.rank)
+        place(given, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
+        copy(z.rounding + 1, given.rounding, given.rank)
     rounding = 0.0
-    for k in range(factors.rank):
-        rounding = larger(rounding, smaller(2.0 * factors.rounding[k], MOST_INHERITED_ROUNDING))
+    for k in range(given.rank):
+        rounding = larger(rounding, smaller(2.0 * given.rounding[k], MOST_INHERITED_ROUNDING))
+    # A product of unit columns has a sum of squares of about 1 / n, unless it is truly 0.
+    usual_squares = model.any_basis / z.n
     for number in range(model.z_width):
         column = z.columns + z.rank * z.pitch
         if z.rank >= z.n or cancelled(z.cancel):
             break
-        squares = z_column(factors, number, column)
-        if squares < 0.0:
+        squares[0] = z_column(given, number, column)
+        if squares[0] < 0.0:
             break
-        # A product of unit columns has a sum of squares of about 1 / n, unless it is truly 0.
-        extend(z, column, squares, rounding * math.sqrt(larger(squares, 1.0 / z.n)))
+        if rescale(column, z.n, squares) == 0.0:
+            return NONFINITE
+        extend(z, column, squares[0], rounding * math.sqrt(larger(squares[0], usual_squares)))
+    return OK
 
 
 @kernel
@@ -115,18 +123,18 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
         copy(x.rounding, z.rounding, x.rank)
     else:
         start_with_constant(z, design.z_room, x.n, x.pitch)
-    place(design.factors, design.factors_room, 0, x.n, x.pitch)
+    place(design.given, design.given_room, 0, x.n, x.pitch)
     for j in range(model.first_z, model.first_control):
         if cancelled(z.cancel):
             break
         if expanded and not model.any_basis:
-            keep_factor(design, j)
+            keep_given(design, j)
         squares = design.squares[j]
         extend(
             z, as_doubles(design.addresses[j]), squares, design.precisions[j] * math.sqrt(squares)
         )
-    if expanded:
-        add_further_columns(model, z_column, design)
+    if expanded and add_further_columns(model, z_column, design) != OK:
+        return NONFINITE
     settle_z(model, design)
     return OK
 

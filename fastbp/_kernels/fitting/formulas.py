@@ -5,7 +5,7 @@
 
 import math
 
-from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.fitting.state import LEAST_BETA, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import exp2, larger, smaller, sqrt, where
 from fastbp._kernels.machine.structs import Out
@@ -16,8 +16,6 @@ RATE = -0.5 / math.log(2.0)
 # weight is subnormal, which some processors take a hundred times longer over.
 HALVINGS, SINGLE_HALVINGS = 200.0, 40.0
 SINGLE_LIMIT_SHARE = math.sqrt(SINGLE_HALVINGS / HALVINGS)
-# Under this, no weight differs from 1 and beta is as good as 0.
-LEAST_BETA = 1e-100
 
 # Newton's step is taken only when its squared length is under this.
 TRUST = 0.1
@@ -45,7 +43,6 @@ def set_beta(tuning: Out[Tuning], beta: float) -> None:
     once, twice = 1.0 + beta, 1.0 + 2.0 * beta
     twice_root = twice * math.sqrt(twice)
     tuning.beta = beta
-    tuning.mean_weight = 1.0 / math.sqrt(once)
     tuning.centre = centre = beta / (once * math.sqrt(once))
     tuning.kappa = (4.0 * beta * beta + 2.0) / (twice * twice_root) - centre * centre
     tuning.stderr_factor = math.sqrt(once * once * once / twice_root)

@@ -19,7 +19,6 @@ from fastbp._kernels.fitting.state import (
     Tuning,
 )
 from fastbp._kernels.fitting.steps import anchor
-from fastbp._kernels.fitting.sweep import SCALE, sweep
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import like, where
 from fastbp._kernels.machine.memory import cancelled, load_wide
@@ -172,4 +171,3 @@ def search_roots(
 
     fit.sigma, fit.n_iter = best_sigma, n_iter
     move_to(x, y, search.best, 1.0, fit)
-    sweep(x, system.sums, system.pitch, tuning, fit, SCALE)

@@ -29,14 +29,10 @@ from fastbp._kernels.fitting.ties import leave_saddle, settle_far_groups
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import cancelled, load_wide, store
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
-from fastbp._kernels.machine.tracing import Number, formula
 
 # Newton's matrix is reused until the fit has moved this far from where it was computed, or until
 # a step with it leaves this share of its length as error.
 STALE, SLOW = 5e-3, 0.05
-# The scores use the weights from before the last step, with a linear correction. Its error is
-# at most the step's squared length times n, but sums to under a hundredth of that.
-CORRECTION_SLACK = 100.0
 # The reference iteration converges linearly, so its error can be ten times its last move.
 LINEAR_SLACK = 0.1
 # Rounding keeps the iteration moving by this share of `rounding_scale`, which has a wide margin.
@@ -49,12 +45,6 @@ STALLED = 1e-7
 SPARE_PUSHES = 3
 # A last step longer than this many tolerances would be rounding error, not a correction.
 POLISH_SLACK = 100.0
-
-
-@formula
-def has_converged(length: Number, share: Number, n: Number, tol: Number) -> Number:
-    """Whether a step leaves an error under `tol`, and weights that are good for the scores."""
-    return (length * share <= tol) & (length * length * n <= CORRECTION_SLACK * tol)
 
 
 @kernel
@@ -83,7 +73,7 @@ def follow_newton(
             return PENDING
         take_step(x.rank, system.step, fit)
         share = error_share(length, previous, noise, drift if kind == REUSED else 0.0)
-        if kind != SINGLE and has_converged(length, share * fit.flatness, x.n, tuning.tol):
+        if kind != SINGLE and length * share * fit.flatness <= tuning.tol:
             return OK
         previous, noise = length, 0.0
         if kind == SINGLE:
@@ -105,7 +95,6 @@ def descend(
     """Go from `fit.coef`, `fit.residuals` and `fit.sigma` to a minimum.
 
     Newton's method leads, and one round of the reference iteration follows wherever it stops.
-    On success the stored weights are close enough to the root's for a linear correction.
     """
     single_precision, pushes = tuning.beta > LEAST_SINGLE_BETA, 0
     fit.n_iter = 0

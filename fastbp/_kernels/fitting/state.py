@@ -2,7 +2,7 @@
 
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.machine.structs import PAD, Doubles, Singles, Struct, buffer, struct
-from fastbp._kernels.sizes import Sizes
+from fastbp._kernels.sizes import Sizes, column_room
 
 
 @struct
@@ -10,7 +10,6 @@ class Tuning(Struct):
     beta: float
     centre: float  # c, which gives the variance score a mean of 0
     kappa: float  # its variance under normal errors
-    mean_weight: float  # under normal errors
     limit: float  # standardised residuals are clamped to this
     stderr_factor: float
     tol: float
@@ -41,6 +40,8 @@ class Fit(Struct):
     weights: Doubles = buffer(lambda sizes: sizes.rows)
 
 
+# Under this, no weight differs from 1 and beta is as good as 0.
+LEAST_BETA = 1e-100
 # Under this beta, single precision cannot tell the weights from 1.
 LEAST_SINGLE_BETA = 1e-3
 
@@ -65,7 +66,7 @@ class Search(Struct):
     origin: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
     best: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
     seen: Doubles = buffer(_roots_room)  # the sigma of each root
-    picks: Doubles = buffer(lambda sizes: (sizes.width + 2 * PAD + 1) * sizes.search)
+    picks: Doubles = buffer(lambda sizes: column_room(sizes.width + 1) * sizes.search)
     # A sample of the rows, if there are many.
     x: Basis
     x_room: Doubles = buffer(lambda sizes: sizes.width * _sample_room(sizes))

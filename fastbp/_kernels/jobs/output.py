@@ -5,16 +5,13 @@ import math
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import PENDING
 from fastbp._kernels.design.state import Model
+from fastbp._kernels.fitting.formulas import robust_weight
 from fastbp._kernels.jobs.state import (
-    BRIEF_PVALUE,
-    BRIEF_STATISTIC,
-    COEF,
     DF,
     DOUBTS,
     N_ITER,
     N_OUTLIERS,
     NOBS,
-    PVALUES,
     RESIDUALS,
     STANDARDISED,
     STATUS,
@@ -24,11 +21,11 @@ from fastbp._kernels.jobs.state import (
     Work,
 )
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma
-from fastbp._kernels.machine.memory import as_small_ints, load_four, stack_block, store
+from fastbp._kernels.machine.elementary import clamp, fma
+from fastbp._kernels.machine.memory import as_small_ints, load_four, load_wide, stack_block, store
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.stripes import share
-from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
 from fastbp._kernels.shared_passes import ROWWISE
 
 
@@ -39,8 +36,8 @@ def place_of(output: Output, segment: int, response: int) -> int:
 
 
 @kernel
-def is_pending(output: Output, segment: int, response: int) -> int:
-    at = place_of(output, segment, response) * output.n_counts + STATUS
+def is_pending(output: Output, place: int) -> int:
+    at = place * output.n_counts + STATUS
     return (as_small_ints(output.counts)[at] if output.brief else output.counts[at]) == PENDING
 
 
@@ -65,35 +62,29 @@ def write_counts(
 
 
 @kernel
-def write_values(
-    model: Model,
-    output: Output,
-    place: int,
-    found: Doubles,
-    coef: Doubles,
-    rank: int,
-    to_coef: Doubles,
-    stderr_scale: float,
-) -> None:
-    """From `Test.found` and the coefficients of the basis."""
-    out = output.values + place * output.n_values
-    if output.brief:
-        out[BRIEF_STATISTIC] = found[output.variant]
-        out[BRIEF_PVALUE] = found[PVALUES + output.variant]
-        return
-    for k in range(COEF):
-        out[k] = found[k]
-    skipped, four = 1 - model.intercept, stack_block(coef)
-    out_coef = out + (COEF - skipped)
+def leave_pending(output: Output, place: int) -> None:
+    write_counts(output, place, PENDING, 0, 0, 0, 0, 0)
+
+
+@kernel
+def write_fit(model: Model, work: Work, out: Out[Doubles]) -> None:
+    """Write sigma**2, the coefficients and their standard errors, in the user's units."""
+    design, fit, y_unit = work.design, work.fit, 1.0 / work.response.unit
+    sigma, to_coef, four = fit.sigma * y_unit, design.to_coef, stack_block(out)
+    out[0] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
+    skipped = 1 - model.intercept
+    out_coef = out + (1 - skipped)
     out_stderr = out_coef + (model.first_z - skipped)
     for first in range(0, model.first_z, 4):
-        # An aliased regressor has NaN for its spread, and so for its coefficient.
+        # An aliased regressor has NaN for its standard error, and so for its coefficient.
         values = load_four(to_coef, first) * 0.0
-        for k in range(rank):
-            values = fma(load_four(to_coef, (1 + k) * model.x_pitch + first), coef[k], values)
+        for k in range(design.x.rank):
+            shares = load_four(to_coef, (1 + k) * model.x_pitch + first)
+            values = fma(shares, fit.coef[k] * y_unit, values)
         store(four, 0, values)
-        for j in range(first or skipped, first + 4 if first + 4 < model.first_z else model.first_z):
-            out_coef[j], out_stderr[j] = four[j - first], to_coef[j] * stderr_scale
+        for j in range(max(first, skipped), min(first + 4, model.first_z)):
+            out_coef[j] = four[j - first]
+            out_stderr[j] = to_coef[j] * (sigma * work.tuning.stderr_factor)
 
 
 @kernel
@@ -101,17 +92,24 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     """In the rows of the input, from a fit that has been scored."""
     if x.team:
         return share(x.team, ROWWISE, x, out, 0, job, work)
-    listed, fit, length = work.rows.listed, work.fit, job.segments.longest
-    y_unit, inverse_sigma, rate = 1.0 / work.response.unit, 1.0 / fit.sigma, -0.5 * work.tuning.beta
-    # The stored weights stop falling at the limit, and at beta = 0 there are none.
-    limit = work.tuning.limit if rate else 0.0
-    scaled = job.model.weight_column or job.model.key_column
-    for i in range(x.first, x.padded if x.padded < x.n else x.n):
-        row, residual = listed[i] if address(listed) else i, fit.residuals[i]
-        u = residual * inverse_sigma
-        own_units = residual / work.design.row_scales[i] if scaled else residual
-        out[RESIDUALS * length + row] = own_units * y_unit
-        out[WEIGHTS * length + row] = fit.weights[i] if abs(u) < limit else math.exp(rate * u * u)
-        if job.output.n_rowwise > STANDARDISED:
-            out[STANDARDISED * length + row] = u
+    listed, fit, length, tuning = work.rows.listed, work.fit, job.segments.longest, work.tuning
+    y_unit, inverse_sigma, limit = 1.0 / work.response.unit, 1.0 / fit.sigma, tuning.limit
+    scaled, weights = job.model.weight_column or job.model.key_column, stack_block(out)
+    for first in range(x.first, x.padded, BLOCK):
+        last = min(first + BLOCK, x.padded)
+        for i in range(first, last, PAD):
+            within = clamp(load_wide(fit.residuals, i) * inverse_sigma, limit)
+            store(weights, i - first, robust_weight(within * within, tuning.beta))
+        for i in range(first, min(last, x.n)):
+            row, residual = listed[i] if address(listed) else i, fit.residuals[i]
+            u, weight = residual * inverse_sigma, weights[i - first]
+            if tuning.beta == 0.0:
+                weight = 1.0
+            elif abs(u) >= limit:
+                weight = math.exp(-0.5 * tuning.beta * u * u)
+            if scaled:
+                residual /= work.design.row_scales[i]
+            out[RESIDUALS * length + row], out[WEIGHTS * length + row] = residual * y_unit, weight
+            if job.output.n_rowwise > STANDARDISED:
+                out[STANDARDISED * length + row] = u
     return 0.0

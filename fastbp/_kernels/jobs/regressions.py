@@ -7,24 +7,19 @@ from fastbp._kernels.codes import CONSTANT_Z, OK, PERFECT_FIT
 from fastbp._kernels.design.loading import load_regression
 from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.fitting.solver import fit_response, polish
-from fastbp._kernels.jobs.output import (
-    is_pending,
-    place_of,
-    write_counts,
-    write_rowwise,
-    write_values,
-)
+from fastbp._kernels.jobs.output import is_pending, place_of, write_counts, write_fit, write_rowwise
 from fastbp._kernels.jobs.scratch import open_workspace
-from fastbp._kernels.jobs.state import COEF, N_ALONE, PVALUES, SIGMA2, Job, Work
+from fastbp._kernels.jobs.state import COEF, N_ALONE, SIGMA2, Job, Work
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import cancelled
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.structs import Out
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.machine.shuffles import in_lane
+from fastbp._kernels.machine.structs import CELL, Out
 from fastbp._kernels.statistics.chi2 import chi2_tail
 from fastbp._kernels.statistics.flags import design_flags
-from fastbp._kernels.statistics.formulas import NEAR_ZERO, NO_VARIATION, all_statistics, fit_flags
-from fastbp._kernels.statistics.plain import plain_test
+from fastbp._kernels.statistics.forms import find_statistics
+from fastbp._kernels.statistics.formulas import NEAR_ZERO, NO_VARIATION, fit_flags
+from fastbp._kernels.statistics.independent import independent_forms
 from fastbp._kernels.statistics.scores import score_rows
 
 # A replicate keeps the observed fit's fitted values as Z.
@@ -33,17 +28,15 @@ REPLICATE, OBSERVED = range(2)
 
 @kernel
 def load(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    segments, start, stop = job.segments, 0, job.segments.longest
-    if address(segments.starts):
-        start, stop = segments.starts[segment], segments.stops[segment]
+    segments = job.segments
     if address(segments.betas):
         set_beta(work.tuning, segments.betas[segment])
         if job.model.key_column:
             work.design.unit_control, work.rows.start = work.tuning.beta > 0.0, -1
     work.fit.n_iter = 0
     return load_regression(
-        job.model, job.design_steps, job.data, start, stop, response,
-        work.rows, work.design, work.response, work.system,
+        job.model, job.design_steps, job.data, segments.starts[segment], segments.stops[segment],
+        response, work.rows, work.design, work.response, work.system,
     )  # fmt: skip
 
 
@@ -62,57 +55,51 @@ def find_root(job: Job, work: Out[Work]) -> int:
 def find_scores(job: Job, work: Out[Work], sample: int) -> int:
     """The scores at the root, and Z if it comes from the fit."""
     model, steps, design, scores = job.model, job.steps, work.design, work.scores
-    score_rows(design.x, work.tuning, work.fit, scores)
-    if not scores.mean_square > NO_VARIATION:
+    score_rows(design.x, job.tests, work.tuning, work.fit, scores)
+    if not in_lane(scores.forms[0].variance, 0) > NO_VARIATION:
         return PERFECT_FIT
     if address(steps.fitted_column) and (sample == OBSERVED or model.lags):
         steps.build_fitted_z(model, steps.fitted_column, work.response, work.fit, scores, design)
         if design.tested.rank == 0:
             return CONSTANT_Z
     if model.partialled:
-        steps.partial_out(model, work.tuning, work.fit, design, scores)
-    return OK if scores.mean_square > NO_VARIATION else PERFECT_FIT
+        steps.partial_out(model, job.tests, work.tuning, work.fit, design, scores)
+    return OK if in_lane(scores.forms[0].variance, 0) > NO_VARIATION else PERFECT_FIT
 
 
 @kernel
-def find_statistics(job: Job, work: Out[Work]) -> int:
-    model, steps, design, scores, test = job.model, job.steps, work.design, work.scores, work.test
-    if model.key_column:
-        status = steps.clustered_test(
-            model, design, work.tuning, work.fit, scores, work.clusters, test, work.system
-        )
+def test_scores(job: Job, work: Out[Work]) -> int:
+    """Put each variant's statistic in `work.found`."""
+    model, steps, tests, design, scores = job.model, job.steps, job.tests, work.design, work.scores
+    if address(steps.clustered_forms):
+        status = steps.clustered_forms(model, tests, design, scores, work.clusters, work.system)
     else:
-        status = plain_test(
-            model, steps.skew_form, design, scores, job.output.monotone, test, work.system
-        )
-    if status == OK and address(steps.serial_test):
-        steps.serial_test(model, design, scores, work.spectrum, test)
-    adjusted = model.n_controls or model.key_column or address(steps.serial_test)
-    test.normal_variance = math.nan if adjusted else work.tuning.kappa
-    statistics = all_statistics(
-        test.explained, test.variance, test.normal_variance, test.skew_adjusted,
-        test.monotone_explained, test.monotone_variance,
-    )  # fmt: skip
-    for k in range(N_VARIANTS):
-        test.found[k] = statistics[k]
+        status = independent_forms(model, steps.skew_form, tests, design, scores, work.system)
+    if status == OK and address(steps.serial_forms):
+        steps.serial_forms(model, tests, design, scores, work.spectrum)
+    find_statistics(tests, work.tuning, scores, scores.statistics)
+    for k in range(tests.count):
+        work.found[k] = scores.statistics[k * CELL]
     return status
 
 
 @kernel
 def test_root(job: Job, work: Out[Work], sample: int) -> int:
     status = find_scores(job, work, sample)
-    return find_statistics(job, work) if status == OK else status
+    return test_scores(job, work) if status == OK else status
 
 
 @kernel
 def test_observed(job: Job, work: Out[Work]) -> int:
     """`test_root`, once more at a better root if a statistic is too near 0 to be accurate."""
     status = test_root(job, work, OBSERVED)
-    for k in range(N_VARIANTS if status == OK and work.tuning.beta > 0.0 else 0):
-        if work.test.found[k] < NEAR_ZERO:
+    if status != OK or work.tuning.beta == 0.0:
+        return status
+    for k in range(job.tests.count):
+        if work.found[k] < NEAR_ZERO:
             polish(work.design.x, work.tuning, work.fit, work.system)
             return test_root(job, work, OBSERVED)
-    return status
+    return OK
 
 
 @kernel
@@ -132,37 +119,26 @@ def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> Non
 
 @kernel
 def write_result(job: Job, work: Out[Work], segment: int, response: int, status: int) -> None:
-    model, output, design, fit, found = (
-        job.model,
-        job.output,
-        work.design,
-        work.fit,
-        work.test.found,
-    )
+    output, design, fit, found = job.output, work.design, work.fit, work.found
     place, n, df = place_of(output, segment, response), work.rows.n, design.tested.rank
+    out = output.values + place * output.n_values
     if output.n_counts > N_ALONE:
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone
     if status != OK:
         write_counts(output, place, status, 0, n, 0, fit.n_iter, 0)
-        fill(output.values + place * output.n_values, 0, output.n_values, math.nan)
+        fill(out, 0, output.n_values, math.nan)
         return
-    n_outliers = work.scores.n_outliers
+    n_outliers = int(in_lane(work.scores.n_outliers, 0))
     flags = int(fit_flags(n_outliers, n, fit.sigma / fit.least_squares_sigma))
-    flags |= design_flags(model, work.tuning.beta, design)
+    flags |= design_flags(job.model, work.tuning.beta, design)
     write_counts(output, place, OK, df, n, flags, fit.n_iter, n_outliers)
-
-    for k in range(N_VARIANTS):
-        if output.brief and k != output.variant:
-            continue
-        repeated = not output.brief and k > 0 and found[k] == found[k - 1]
-        found[PVALUES + k] = found[PVALUES + k - 1] if repeated else chi2_tail(found[k], df)
-    y_unit, coef = 1.0 / work.response.unit, work.system.step
-    sigma = fit.sigma * y_unit
-    found[SIGMA2] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
-    for k in range(design.x.rank):
-        coef[k] = fit.coef[k] * y_unit
-    stderr_scale = sigma * work.tuning.stderr_factor
-    write_values(model, output, place, found, coef, design.x.rank, design.to_coef, stderr_scale)
+    pvalues = out + job.tests.count
+    for k in range(job.tests.count):
+        out[k] = found[k]
+        repeated = k > 0 and found[k] == found[k - 1]
+        pvalues[k] = pvalues[k - 1] if repeated else chi2_tail(found[k], df)
+    if not output.brief:
+        write_fit(job.model, work, out + SIGMA2)
     if address(job.steps.write_estimates):
         write_estimates(job, work, place, response)
 
@@ -177,17 +153,23 @@ def run_one(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 
 @kernel
-def run_job(job: Job) -> int:
-    """Like every entry point, returns how many regressions it has left pending."""
+def run_pending(job: Job, work: Out[Work], segment: int) -> None:
+    """Test the regressions of a segment that a fast path has left."""
+    for response in range(job.n_responses):
+        if cancelled(job.memory.cancel):
+            return
+        if is_pending(job.output, place_of(job.output, segment, response)):
+            run_one(job, work, segment, response)
+
+
+@kernel
+def run_job(job: Job) -> None:
     work, output = open_workspace(job), job.output
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
             if cancelled(job.memory.cancel):
-                return 0
-            if job.only_pending and not is_pending(output, segment, response):
-                continue
+                return
             if run_one(job, work, segment, response) == OK and address(output.rowwise):
                 if work.rows.n < job.segments.longest:
                     fill(output.rowwise, 0, output.n_rowwise * job.segments.longest, math.nan)
                 write_rowwise(work.design.x, output.rowwise, job, work)
-    return 0

@@ -16,7 +16,7 @@ from fastbp._kernels.machine.memory import cancelled
 from fastbp._kernels.machine.philox import to_normal, uniforms
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import Doubles, Out
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.state import N_VARIANTS
 
 
 @kernel
@@ -87,17 +87,17 @@ def draw_all(
         if cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]:
             break
         status = solve_replicate(job, draws, stream, number, work)
-        keep(job, draws, number, status, work.test.found, observed, tally)
+        keep(job, draws, number, status, work.found, observed, tally)
 
 
-def resample(job: Job, draws: Draws) -> int:
+def resample(job: Job, draws: Draws) -> None:
     """A template: the lanes have their own `draw_all`."""
     work = open_workspace(job)
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
             cell = segment * job.n_responses + response
             if cancelled(job.memory.cancel):
-                return 0
+                return
             if address(draws.wanted) and not draws.wanted[cell]:
                 continue
             if load(job, work, segment, response) != OK or fit_and_test(job, work) != OK:
@@ -108,7 +108,6 @@ def resample(job: Job, draws: Draws) -> int:
             stream += draws.own_stream * draws.responses[response] * STREAM_STEP
             tally = job.output.values + N_TALLIES * place_of(job.output, segment, response)
             draw_all(job, draws, stream, draws.observed + N_VARIANTS * cell, tally, work)
-    return 0
 
 
 resample_job = specialise(resample, "job")

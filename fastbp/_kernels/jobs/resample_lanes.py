@@ -3,7 +3,7 @@
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
-from fastbp._kernels.jobs.regressions import REPLICATE
+from fastbp._kernels.jobs.regressions import REPLICATE, test_root
 from fastbp._kernels.jobs.resample import (
     draw_all,
     draw_errors,
@@ -14,15 +14,17 @@ from fastbp._kernels.jobs.resample import (
 )
 from fastbp._kernels.jobs.shared_lanes import share_design
 from fastbp._kernels.jobs.state import LARGER, STOPPED_AT, VALID, Draws, Job, Work
-from fastbp._kernels.jobs.tiles import suits_lanes, test_adopted
+from fastbp._kernels.jobs.tiles import adopt_root, suits_lanes, test_tile
 from fastbp._kernels.lanes.blocks import add_tile, await_stragglers, open_lanes, start_block
-from fastbp._kernels.lanes.finish import finish_tile, test_tile
+from fastbp._kernels.lanes.finish import finish_tile
+from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.elementary import smaller
 from fastbp._kernels.machine.memory import cancelled
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.vectors import LANES
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.state import N_VARIANTS
 
 
 @kernel
@@ -33,7 +35,7 @@ def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
         return most
     larger = tally[LARGER + job.output.variant]
     likely = (draws.stop_after - larger) * (tally[VALID] + 1.0) / (larger + 1.0)
-    return (int(likely) + LANES) & -LANES if likely < most - LANES else most
+    return min((int(smaller(likely, most)) + LANES) & -LANES, most)
 
 
 @kernel
@@ -43,7 +45,7 @@ def fit_replicates(
     design, lanes, room = work.design, work.lanes, job.lanes.room
     start_block(design.x.rank, design.tested.rank, design.x.n, lanes)
     for number in range(first, last, LANES):
-        tile, count = lanes.tiles[lanes.used], LANES if number + LANES < last else last - number
+        tile, count = lanes.tiles[lanes.used], min(LANES, last - number)
         for lane in range(count):
             draw_errors(
                 draws, stream, number + lane, work.pool, design.x.n, lanes.staged + lane * room
@@ -56,41 +58,47 @@ def fit_replicates(
 
 
 @kernel
+def test_replicate(
+    job: Job, draws: Draws, stream: int, number: int, tile: Tile, lane: int, work: Out[Work]
+) -> int:
+    """Put the statistics of a lane that has its root in `work.found`."""
+    if job.lanes.tested:
+        for k in range(N_VARIANTS):
+            work.found[k] = work.tile_found[k * CELL + lane]
+        return OK
+    load_replicate(draws, stream, number, work)
+    adopt_root(tile, lane, work)
+    return test_root(job, work, REPLICATE)
+
+
+@kernel
 def draw_all_in_lanes(
     job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
 ) -> None:
-    options, lanes, statistics = job.lanes, work.lanes, work.test.found
-    if (
-        work.rows.n > options.longest
-        or (work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas))
-        or not suits_lanes(work.design)
-    ):
+    options, lanes = job.lanes, work.lanes
+    tiny_beta = work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas) != 0
+    if work.rows.n > options.longest or tiny_beta or not suits_lanes(work.design):
         draw_all(job, draws, stream, observed, tally, work)
         return
     if lanes.last_single_step == 0.0:
         open_lanes(job.model, options, job.tol, lanes)
     number = draws.first
-    while number < draws.last and not (
-        cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]
-    ):
-        last = number + block_length(job, draws, tally)
-        fit_replicates(job, draws, stream, number, last if last < draws.last else draws.last, work)
+    while number < draws.last:
+        if cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]:
+            return
+        last = min(number + block_length(job, draws, tally), draws.last)
+        fit_replicates(job, draws, stream, number, last, work)
         for used in range(lanes.used):
             tile = lanes.tiles[used]
             done = finish_tile(options, work.tuning, tile, lanes)
             if options.tested:
-                done &= test_tile(options, work.tuning, tile, lanes)
+                done &= test_tile(job, tile, work)
             for lane in range(tile.count):
-                status = OK
-                if not done >> lane & 1:
-                    status = solve_replicate(job, draws, stream, number, work)
-                elif options.tested:
-                    for k in range(N_VARIANTS):
-                        statistics[k] = lanes.found[k * CELL + lane]
+                if done >> lane & 1:
+                    status = test_replicate(job, draws, stream, number, tile, lane, work)
                 else:
-                    load_replicate(draws, stream, number, work)
-                    status = test_adopted(job, tile, lane, REPLICATE, work)
-                keep(job, draws, number, status, statistics, observed, tally)
+                    status = solve_replicate(job, draws, stream, number, work)
+                keep(job, draws, number, status, work.found, observed, tally)
                 number += 1
 
 

@@ -18,14 +18,14 @@ from fastbp._kernels.design.precision import SINGLE_ROUNDING
 from fastbp._kernels.design.regressors import add_regressor
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.fitting.solver import polish
-from fastbp._kernels.jobs.output import write_counts
+from fastbp._kernels.jobs.output import leave_pending
 from fastbp._kernels.jobs.regressions import (
     OBSERVED,
     find_root,
     find_scores,
-    find_statistics,
     fit_and_test,
     load,
+    test_scores,
     write_result,
 )
 from fastbp._kernels.jobs.scratch import open_workspace
@@ -54,11 +54,11 @@ def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
 
 @kernel
 def put_column(model: Model, j: int, values: Doubles, squares: float, design: Out[Design]) -> None:
-    home, padded = as_doubles(design.addresses[j]), design.x.padded
+    column, padded = as_doubles(design.addresses[j]), design.x.padded
     if model.weight_column and j < model.first_z:
-        squares = product(values, design.row_scales, home, padded)
+        squares = product(values, design.row_scales, column, padded)
     else:
-        copy(values, home, padded)
+        copy(values, column, padded)
     design.squares[j], design.scales[j], design.precisions[j] = squares, 1.0, SINGLE_ROUNDING
 
 
@@ -83,7 +83,7 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
         return status
     if in_mean:
         return fit_and_test(job, work)
-    return find_statistics(job, work) if work.scan.status == OK else work.scan.status
+    return test_scores(job, work) if work.scan.status == OK else work.scan.status
 
 
 @kernel
@@ -91,7 +91,7 @@ def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work
     """Returns how many are left pending."""
     x, staged, pending = work.design.x, work.scan.staged, 0
     for group in range(first, last, STAGED):
-        count = STAGED if group + STAGED < last else last - group
+        count = min(STAGED, last - group)
         start = candidates.values + group * candidates.column_step * candidates.item_bytes
         candidates.copy(
             start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch
@@ -101,11 +101,12 @@ def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work
                 return 0
             values = staged + number * x.pitch
             fill(values, x.n, x.padded, 0.0)
-            for i in range(x.n if address(job.steps.write_estimates) else 0):
-                candidates.place[i] = values[i]
+            if address(job.steps.write_estimates):
+                for i in range(x.n):
+                    candidates.place[i] = values[i]
             status = test_candidate(job, candidates.in_mean, values, work)
             if status == PENDING:
-                write_counts(job.output, group + number, PENDING, 0, 0, 0, 0, 0)
+                leave_pending(job.output, group + number)
                 pending += 1
             else:
                 write_result(job, work, 0, group + number, status)

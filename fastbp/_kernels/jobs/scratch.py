@@ -9,7 +9,7 @@ from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import as_doubles, as_ints
 from fastbp._kernels.machine.pointers import caster
-from fastbp._kernels.machine.structs import BLOCK, Out
+from fastbp._kernels.machine.structs import BLOCK, CELL, Out
 from fastbp._kernels.machine.workspace import LINE
 
 as_work = caster(Work)
@@ -33,6 +33,7 @@ def open_workspace(job: Job) -> Out[Work]:
     design.x.cancel = design.z.cancel = memory.cancel
     design.x.team = design.z.team = design.nuisance.team = design.tested.team = memory.team
     fill(design.ones, 0, BLOCK, 1.0)
+    fill(work.scores.origins, 0, job.tests.n_scores * CELL, 0.0)
     work.rows.start = work.rows.stop = -1
     work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
     set_beta(work.tuning, job.beta)

@@ -1,11 +1,11 @@
 """The entry point for short regressions whose responses share a design."""
 
 from fastbp._kernels.algebra.rectangles import copy_float64
-from fastbp._kernels.codes import OK, PENDING, TOO_FEW_OBS
+from fastbp._kernels.codes import OK, PENDING
 from fastbp._kernels.design.loading import load_shared_design
 from fastbp._kernels.design.state import Y_COLUMN, Column, Design, Rows
-from fastbp._kernels.jobs.output import place_of, write_counts
-from fastbp._kernels.jobs.regressions import run_one
+from fastbp._kernels.jobs.output import leave_pending, place_of
+from fastbp._kernels.jobs.regressions import run_pending
 from fastbp._kernels.jobs.scratch import open_workspace
 from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
@@ -26,10 +26,11 @@ def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
     """Make ready a tile whose first `count` lanes have their y."""
     x = design.x
     tile.columns, tile.singles, tile.pitch = x.columns, x.singles, x.pitch
-    tile.rows, tile.course.n, tile.count = x.n, x.n, count
-    for i in range(x.n if count < LANES else 0):
-        row = load_row(tile.y, i)
-        store(tile.y, i * LANES, where(before(row, count), row, 0.0))
+    tile.rows, tile.count = x.n, count
+    if count < LANES:
+        for i in range(x.n):
+            row = load_row(tile.y, i)
+            store(tile.y, i * LANES, where(before(row, count), row, 0.0))
 
 
 @kernel
@@ -45,59 +46,45 @@ def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) 
 
 
 @kernel
-def run_segment(job: Job, segment: int, work: Out[Work]) -> int:
+def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
     design, lanes, rows, y = work.design, work.lanes, work.rows, job.data.columns[Y_COLUMN]
-    flags, pending = design_flags(job.model, job.beta, design), 0
+    flags = design_flags(job.model, job.beta, design)
     start_block(design.x.rank, design.tested.rank, rows.n, lanes)
     for first in range(0, job.n_responses, LANES):
         if cancelled(job.memory.cancel):
-            return 0
-        tile = lanes.tiles[lanes.used]
-        count = LANES if first + LANES < job.n_responses else job.n_responses - first
+            return
+        tile, count = lanes.tiles[lanes.used], min(LANES, job.n_responses - first)
         gather_tile(rows, y, first, count, tile)
         share_design(design, count, tile)
-        for i in range(rows.n if job.model.weight_column else 0):
-            store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
+        if job.model.weight_column:
+            for i in range(rows.n):
+                store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
         for lane in range(count):
-            tile.segments[lane], tile.responses[lane], tile.flags[lane] = (
-                segment,
-                first + lane,
-                flags,
-            )
+            tile.segments[lane], tile.responses[lane] = segment, first + lane
+            tile.flags[lane] = flags
         lanes.sums.ahead = y.values + ((first + LANES) * y.response_step + rows.start * y.row_step)
         lanes.sums.ahead_step = LANES if y.row_step == 1 else y.row_step
         add_tile(job.lanes, work.tuning, lanes)
         if lanes.used == job.lanes.n_tiles:
-            pending += finish_block(job, work)
-    return pending + finish_block(job, work)
+            finish_block(job, work)
+    finish_block(job, work)
 
 
 @kernel
-def run_shared_lanes(job: Job) -> int:
-    """Responses with gaps of their own are left pending."""
-    work, segments, pending = open_workspace(job), job.segments, 0
+def run_shared_lanes(job: Job) -> None:
+    work, segments = open_workspace(job), job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
     for segment in range(segments.count):
-        start, stop, status = 0, segments.longest, TOO_FEW_OBS
-        if address(segments.starts):
-            start, stop = segments.starts[segment], segments.stops[segment]
+        start, stop, status = segments.starts[segment], segments.stops[segment], PENDING
         if stop - start <= job.lanes.longest:
             status = load_shared_design(
                 job.model, job.design_steps, job.data, start, stop,
                 work.rows, work.design, work.response, work.system,
             )  # fmt: skip
         if status == OK and suits_lanes(work.design):
-            pending += run_segment(job, segment, work)
-            continue
-        for response in range(job.n_responses):
-            if cancelled(job.memory.cancel):
-                return 0
-            if status == TOO_FEW_OBS:  # or too many
-                run_one(job, work, segment, response)
-            else:
-                # Without the rows that it lacks, a response's design may yet suit the lanes.
-                write_counts(
-                    job.output, place_of(job.output, segment, response), PENDING, 0, 0, 0, 0, 0
-                )
-                pending += 1
-    return pending
+            run_segment(job, segment, work)
+        else:
+            for response in range(job.n_responses):
+                leave_pending(job.output, place_of(job.output, segment, response))
+        # Last, since a response that has gaps replaces the design that the others share.
+        run_pending(job, work, segment)

@@ -6,17 +6,28 @@ from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Data, Design, DesignSteps, Model, Response, Rows
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
 from fastbp._kernels.lanes.state import LaneOptions, Lanes
-from fastbp._kernels.machine.structs import CELL, Bytes, Doubles, Ints, Out, Struct, buffer, struct
-from fastbp._kernels.sizes import Sizes
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.machine.structs import (
+    CELL,
+    Bytes,
+    Doubles,
+    Ints,
+    LaneDoubles,
+    Many,
+    Out,
+    Struct,
+    buffer,
+    struct,
+)
+from fastbp._kernels.sizes import Sizes, four
 from fastbp._kernels.statistics.state import (
+    N_VARIANTS,
     Clusters,
     Estimates,
     FittedColumn,
     Scores,
     SkewForm,
     Spectrum,
-    Test,
+    Tests,
 )
 
 # One regression's row of `values`: the variants' statistics, their p-values, the variance, the
@@ -41,11 +52,20 @@ STREAM_STEP = 0x2545F4914F6CDD1D
 STAGED = 8
 # Or, with one fit, takes this many groups of lanes through the rows together, so that it uses
 # whole cache lines of single bytes.
-PROBED = 8
+GROUPS = 8
 
 
-def _probe_count(sizes: Sizes) -> int:
-    return (2 + sizes.nuisance + sizes.width) * sizes.staged
+def _product_count(sizes: Sizes) -> int:
+    return four(sizes.n_scores + sizes.nuisance + sizes.width) * sizes.scan
+
+
+@struct
+class CandidateSums(Struct):
+    """Of the candidates in one group of lanes."""
+
+    squares: LaneDoubles
+    lowest: LaneDoubles
+    highest: LaneDoubles
 
 
 @struct
@@ -54,14 +74,18 @@ class Scan(Struct):
 
     status: int
     rank: int  # of X without the candidate
-    staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * sizes.staged)
-    # With one fit, a candidate's test needs only its products with these columns: the two
-    # scores, the constant and the controls, and what those leave of X's basis.
-    probes: Basis
+    staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * sizes.scan)
+    # With one fit, a candidate's test needs only its products with these columns: the scores, the
+    # constant and the controls, and what those leave of X's basis.
+    columns: Basis
     n_nuisance: int
-    probes_room: Doubles = buffer(lambda sizes: _probe_count(sizes) * sizes.rows)
-    # For each group of candidates in the lanes: the sum of squares, and those products.
-    cells: Doubles = buffer(lambda sizes: (_probe_count(sizes) + 12) * CELL * PROBED * sizes.staged)
+    columns_room: Doubles = buffer(lambda sizes: _product_count(sizes) * sizes.rows)
+    sums: Many[CandidateSums] = buffer(lambda sizes: GROUPS * sizes.scan)
+    products: Doubles = buffer(lambda sizes: GROUPS * _product_count(sizes) * CELL)
+
+
+def _tile_found(sizes: Sizes) -> int:
+    return (COEF + 2 * sizes.width) * CELL * bool(sizes.lane_rows or sizes.scan)
 
 
 @struct
@@ -75,7 +99,6 @@ class Work(Struct):
     fit: Fit
     system: System
     scores: Scores
-    test: Test
     search: Search
     spectrum: Spectrum
     clusters: Clusters
@@ -83,6 +106,9 @@ class Work(Struct):
     lanes: Lanes
     pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
     scan: Scan
+    # A regression's row of `values`, before the coefficients; and whole rows for a tile, as cells.
+    found: Doubles = buffer(lambda sizes: COEF)
+    tile_found: Doubles = buffer(_tile_found)
 
 
 @struct
@@ -92,12 +118,10 @@ class TestSteps(Struct):
     search: Callable[[Basis, Doubles, Doubles, Tuning, Out[Fit], Out[System], Out[Search]], None]
     fitted_column: FittedColumn
     build_fitted_z: Callable[[Model, FittedColumn, Response, Fit, Scores, Out[Design]], None]
-    partial_out: Callable[[Model, Tuning, Fit, Out[Design], Out[Scores]], None]
+    partial_out: Callable[[Model, Tests, Tuning, Fit, Out[Design], Out[Scores]], None]
     skew_form: SkewForm
-    serial_test: Callable[[Model, Design, Scores, Out[Spectrum], Out[Test]], None]
-    clustered_test: Callable[
-        [Model, Design, Tuning, Fit, Scores, Out[Clusters], Out[Test], Out[System]], int
-    ]
+    serial_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Spectrum]], None]
+    clustered_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Clusters], Out[System]], int]
     write_estimates: Callable[
         [Model, DesignSteps, FittedColumn, Data, int, Out[Work], Out[Doubles]], None
     ]
@@ -107,8 +131,9 @@ class TestSteps(Struct):
 class Segments(Struct):
     count: int
     longest: int
-    starts: Ints  # null for a single segment of `longest` rows
+    starts: Ints
     stops: Ints
+    zero: int  # a single segment of `longest` rows starts here
     betas: Doubles  # if not null, one per segment
 
 
@@ -121,8 +146,7 @@ class Output(Struct):
     slots: Ints  # if not null, the output row of each segment
     slot_stride: int
     brief: int
-    variant: int  # the one that brief output keeps, and that early stopping follows
-    monotone: int  # a variant that is kept reads the monotone score
+    variant: int  # the one that early stopping follows
     rowwise: Out[Doubles]  # if not null, `n_rowwise` columns of `Segments.longest` rows
     n_rowwise: int
 
@@ -145,12 +169,12 @@ class Job(Struct):
     data: Data
     design_steps: DesignSteps
     steps: TestSteps
+    tests: Tests
     beta: float
     tol: float
     max_iter: int
     segments: Segments
     n_responses: int
-    only_pending: int  # a fast path has done the rest
     lanes: LaneOptions
     output: Output
     memory: Memory

@@ -6,7 +6,7 @@ from fastbp._kernels.jobs.state import FAILED, LARGER, N_TALLIES, STOPPED_AT, VA
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import stack_block
 from fastbp._kernels.machine.structs import Doubles, Out
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.statistics.state import N_VARIANTS
 
 # Regressions whose binary searches run side by side, so that their waits for memory overlap.
 ABREAST = 8

@@ -1,33 +1,31 @@
-"""Takes a block of tiles roughly to their roots, with the stragglers regrouped in one tile."""
+"""Takes a block of tiles near to their roots, with the stragglers regrouped in one tile."""
 
 import math
 
+from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.design.state import Model
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.state import IDLE, Course, LaneOptions, Lanes
-from fastbp._kernels.lanes.steps import advance, at, is_moving, start_course
+from fastbp._kernels.lanes.state import IDLE, Iterate, LaneOptions, Lanes
+from fastbp._kernels.lanes.steps import advance, at, is_moving, start_iterating
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, smaller
 from fastbp._kernels.machine.memory import as_doubles, as_singles
 from fastbp._kernels.machine.shuffles import count_bits, lane_bits, lowest_bit
 from fastbp._kernels.machine.structs import CELL, Out, Singles
-from fastbp._kernels.machine.vectors import LANES
+from fastbp._kernels.machine.vectors import ALL_LANES, LANES
 
 # A tile goes on by itself while more lanes than this are moving.
 FEW_LANES = LANES // 2
-ALL_LANES = (1 << LANES) - 1
-# The cells of a `Course` that come before its shift.
-COURSE_CELLS = Course.shift.offset // (4 * CELL)
-FACTORS_CELL = Course.factors.offset // (4 * CELL)
+# Where these fields start in an `Iterate`, in cells.
+SHIFT_CELL = Iterate.shift.offset // (4 * CELL)
+FACTORS_CELL = Iterate.factors.offset // (4 * CELL)
 
 # Newton's step leaves an error of about this times its squared length, and single precision about
 # this much whatever the step. One step in double precision multiplies the error by the length.
 NEWTON_ERROR, SINGLE_ERROR = 1.0, 5e-8
-# Beyond these lengths a last rough step is noise, or its matrix too stale.
+# Beyond these lengths a last single step is noise, or its matrix too stale.
 SHORTEST_LAST, LONGEST_LAST = 2e-5, 5e-3
-# A fit that ends in single precision aims at this share of the error that it may have.
-SINGLE_MARGIN = 0.3
 
 
 @kernel
@@ -35,19 +33,20 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     column, coefs = options.room * LANES, (1 + model.first_z) * model.x_pitch * LANES
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
-        tile.y, tile.single_y = lanes.y_room + number * column, lanes.single_room + number * column
+        tile.y, tile.single_y = (
+            lanes.y_room + number * column,
+            lanes.single_y_room + number * column,
+        )
         tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
         tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
         tile.to_coef = lanes.to_coef_room + number * coefs
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.
     stragglers = lanes.tiles[options.n_tiles]
-    fill(as_doubles(stragglers), 0, (FACTORS_CELL * CELL) >> 1, 0.0)
+    clear_singles(as_singles(stragglers.iterate), 0, FACTORS_CELL)
     fill(as_doubles(stragglers.single_y), 0, column >> 1, 0.0)
-    fill(as_doubles(stragglers.singles), 0, options.own * (model.first_z * column >> 1), 0.0)
-    if options.single:
-        enough = math.sqrt(SINGLE_MARGIN * options.single_tol / NEWTON_ERROR)
-    else:
-        enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
+    if options.own:
+        fill(as_doubles(stragglers.singles), 0, model.first_z * column >> 1, 0.0)
+    enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
     lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
 
 
@@ -55,40 +54,41 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
 def start_block(rank: int, df: int, rows: int, lanes: Out[Lanes]) -> None:
     sums = lanes.sums
     sums.rank, sums.df, lanes.rows, lanes.used = rank, df, rows, 0
-    fill(sums.moves, (1 + rank) * CELL, (1 + ((rank + 3) & -4)) * CELL, 0.0)
-    fill(
-        as_doubles(sums.single_moves),
-        (1 + rank) * CELL >> 1,
-        (1 + ((rank + 3) & -4)) * CELL >> 1,
-        0.0,
-    )
+    clear(sums.moves, 1 + rank, 1 + ((rank + 3) & -4))
+    clear_singles(sums.single_moves, 1 + rank, 1 + ((rank + 3) & -4))
 
 
 @kernel
-def copy_lane(source: Singles, target: Out[Singles], count: int, step: int, length: int) -> None:
-    """Copy `count` numbers that lie `step` apart, and go on with zeros up to `length`."""
-    for i in range(0, count * step, step):
+def copy_cells(source: Singles, target: Out[Singles], count: int) -> None:
+    """Copy one lane of some cells."""
+    for i in range(0, count * CELL, CELL):
         target[i] = source[i]
-    for i in range(count * step, length * step, step):
-        target[i] = 0.0
+
+
+@kernel
+def copy_rows(source: Singles, target: Out[Singles], rows: int, room: int, padding: float) -> None:
+    """Copy one lane of a column."""
+    for i in range(0, rows * LANES, LANES):
+        target[i] = source[i]
+    for i in range(rows * LANES, room * LANES, LANES):
+        target[i] = padding
 
 
 @kernel
 def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
     """Return the stragglers that have stopped to their own tiles."""
     stragglers, rank = lanes.tiles[options.n_tiles], lanes.sums.rank
-    stage, factors = stragglers.course.stage, (rank + 1) * (rank + 2) >> 1
+    stage, factors = stragglers.iterate.stage, (rank + 1) * (rank + 2) >> 1
     stopped = ALL_LANES ^ (lane_bits(is_moving(stage)) | lane_bits(at(stage, IDLE)))
     while stopped:
         lane = lowest_bit(stopped)
         stopped &= stopped - 1
-        source = as_singles(stragglers.course) + lane
-        home = (
-            as_singles(lanes.tiles[stragglers.segments[lane]].course) + stragglers.responses[lane]
-        )
-        copy_lane(source, home, COURSE_CELLS + rank, CELL, 0)
-        copy_lane(source + FACTORS_CELL * CELL, home + FACTORS_CELL * CELL, factors, CELL, 0)
-    stragglers.course.stage = larger(stage, IDLE)
+        source = as_singles(stragglers.iterate) + lane
+        tile = lanes.tiles[stragglers.segments[lane]]
+        target = as_singles(tile.iterate) + stragglers.responses[lane]
+        copy_cells(source, target, SHIFT_CELL + rank)
+        copy_cells(source + FACTORS_CELL * CELL, target + FACTORS_CELL * CELL, factors)
+    stragglers.iterate.stage = larger(stage, IDLE)
 
 
 @kernel
@@ -97,21 +97,22 @@ def regroup(
 ) -> None:
     """Move a lane of tile `number` to the stragglers, who first take steps if they are full."""
     tile, stragglers, rank = lanes.tiles[number], lanes.tiles[options.n_tiles], lanes.sums.rank
-    moving = lane_bits(is_moving(stragglers.course.stage))
+    moving = lane_bits(is_moving(stragglers.iterate.stage))
     while moving == ALL_LANES:
         moving = advance(options, tuning, stragglers, lanes)
         return_stragglers(options, lanes)
     free = lowest_bit(moving ^ ALL_LANES)
     stragglers.segments[free], stragglers.responses[free] = number, lane
-    stragglers.rows = tile.rows if not moving or tile.rows > stragglers.rows else stragglers.rows
-    source, target = as_singles(tile.course) + lane, as_singles(stragglers.course) + free
-    copy_lane(source, target, COURSE_CELLS + rank, CELL, 0)
-    copy_lane(tile.single_y + lane, stragglers.single_y + free, tile.rows, LANES, lanes.rows)
+    stragglers.rows = max(tile.rows, stragglers.rows) if moving else tile.rows
+    source, target = as_singles(tile.iterate) + lane, as_singles(stragglers.iterate) + free
+    copy_cells(source, target, SHIFT_CELL + rank)
+    copy_rows(tile.single_y + lane, stragglers.single_y + free, tile.rows, lanes.rows, math.nan)
     if not options.own:
         stragglers.singles, stragglers.pitch = tile.singles, tile.pitch
-    for j in range(0, rank * tile.pitch if options.own else 0, tile.pitch):
+        return
+    for j in range(0, rank * tile.pitch, tile.pitch):
         column = tile.singles + (j + lane)
-        copy_lane(column, stragglers.singles + (j + free), tile.rows, LANES, lanes.rows)
+        copy_rows(column, stragglers.singles + (j + free), tile.rows, lanes.rows, 0.0)
 
 
 @kernel
@@ -120,10 +121,11 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     number, sums = lanes.used, lanes.sums
     tile = lanes.tiles[number]
     options.least_squares(tile, tuning, sums)
-    start_course(tuning, sums.rank, tile)
-    moving = lane_bits(is_moving(tile.course.stage))
+    start_iterating(0 if options.own else tile.rows, tuning, sums.rank, tile)
+    moving = lane_bits(is_moving(tile.iterate.stage))
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
-    while count_bits(moving) > (FEW_LANES if tile.count == LANES else 0):
+    few = FEW_LANES if tile.count == LANES else 0
+    while count_bits(moving) > few:
         moving = advance(options, tuning, tile, lanes)
         sums.ahead = sums.ahead + 8
     while moving:
@@ -135,6 +137,6 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
 @kernel
 def await_stragglers(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     stragglers = lanes.tiles[options.n_tiles]
-    while lane_bits(is_moving(stragglers.course.stage)):
+    while lane_bits(is_moving(stragglers.iterate.stage)):
         advance(options, tuning, stragglers, lanes)
     return_stragglers(options, lanes)

@@ -1,5 +1,6 @@
 """Templates of the passes over a tile's rows. `layouts.py` makes the kernels."""
 
+from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.gram import gram
 from fastbp._kernels.fitting.formulas import (
     SINGLE_LIMIT_SHARE,
@@ -10,19 +11,28 @@ from fastbp._kernels.fitting.formulas import (
 )
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.state import (
-    COEF_SQUARES,
-    LEAST_SQUARES,
-    ONE,
+    MOST_DF,
+    N_TOTALS,
     ORDER,
-    OTHER,
-    TILE_BLOCK,
+    SCORE_SUM,
+    WEIGHTED_FIT,
     Sums,
     Tile,
 )
-from fastbp._kernels.machine.elementary import as_double, fma, fnma, like, smaller, sqrt, where
+from fastbp._kernels.lanes.steps import at
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import (
+    as_double,
+    clamp,
+    fma,
+    fnma,
+    is_number,
+    like,
+    sqrt,
+    where,
+)
 from fastbp._kernels.machine.memory import (
     add_to_cells,
-    as_doubles,
     as_singles,
     four_columns,
     load_lanes,
@@ -30,35 +40,16 @@ from fastbp._kernels.machine.memory import (
     prefetch,
     store,
 )
-from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.structs import CELL, Floats, Out
+from fastbp._kernels.machine.shuffles import lane_bits
+from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Doubles, Floats, Out
 from fastbp._kernels.machine.tracing import Number, formula
-from fastbp._kernels.machine.vectors import LANES
-from fastbp._kernels.statistics.formulas import count_if_outlier, monotone_score, row_scores
-
-
-@formula
-def if_present(value: Number, constant: Number) -> Number:
-    """0 past a lane's own rows, where its constant column is 0 too."""
-    return where(constant > 0.0, value, 0.0)
-
-
-@formula
-def is_weighted(stage: Number) -> Number:
-    return stage == LEAST_SQUARES
-
+from fastbp._kernels.machine.vectors import ALL_LANES, LANES
+from fastbp._kernels.statistics.state import SUMS_EACH, Scores, Tests
 
 # These depend on the layout: how a number of a column is read, and how far apart its rows are.
 fetch, ROW = load_row, LANES
-# These on the precision.
-SINGLE, as_floats = False, as_doubles
 # Whether `project` takes a second column.
-BOTH = True
-
-
-def clear(cells: Out[Floats], first: int, last: int) -> None:
-    for i in range(first * CELL, last * CELL, CELL):
-        store(cells, i, like(load_lanes(cells, i), 0.0))
+BOTH = False
 
 
 def standardise(
@@ -86,12 +77,13 @@ def project(
     columns: Floats,
     pitch: int,
     rank: int,
-    one: Floats,
-    other: Floats,
     count: int,
+    one: Floats,
     sums: Out[Floats],
+    other: Floats,
+    other_sums: Out[Floats],
 ) -> None:
-    """Add the products of the columns with `one` and `other` to the cells from ONE and OTHER."""
+    """Add each column's product with `one` to a cell of `sums`, and perhaps with `other` too."""
     zero = like(load_row(one, 0), 0.0)
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
@@ -101,176 +93,167 @@ def project(
             x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
             a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
             b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
-        add_to_cells(sums + (ONE + j) * CELL, a0, a1, a2, a3)
+        add_to_cells(sums + j * CELL, a0, a1, a2, a3)
         if BOTH:
-            add_to_cells(sums + (OTHER + j) * CELL, b0, b1, b2, b3)
+            add_to_cells(other_sums + j * CELL, b0, b1, b2, b3)
 
 
-# In the templates below, these are the kernels for the same layout and precision.
-project_one, add_gram = project, gram
+def project_one(
+    columns: Floats, pitch: int, rank: int, count: int, one: Floats, sums: Out[Floats]
+) -> None:
+    project(columns, pitch, rank, count, one, sums, one, sums)
+
+
+# In the templates below, this and the names above are the kernels for the same layout.
+add_gram = gram
+
+
+@formula
+def or_zero(value: Number) -> Number:
+    return where(is_number(value), value, 0.0)
+
+
+@formula
+def weigh(u: Number, limit: Number, beta: Number) -> Number:
+    """u within its limit, and its weight, which is 0 where there is no row."""
+    within = clamp(u, limit)
+    return within, where(is_number(u), robust_weight(within * within, beta), 0.0)
+
+
+@kernel
+def sum_squares(block: Doubles, count: int, cell: Out[Doubles]) -> int:
+    """Add those of the rows that each lane has. Returns the lanes that lack one, as bits."""
+    squares = like(load_row(block, 0), 0.0)
+    for i in range(count):
+        squares = fma(load_row(block, i), load_row(block, i), squares)
+    lacking = lane_bits(is_number(squares)) ^ ALL_LANES
+    if lacking:
+        squares = like(squares, 0.0)
+        for i in range(count):
+            value = or_zero(load_row(block, i))
+            squares = fma(value, value, squares)
+    store(cell, 0, load_lanes(cell, 0) + squares)
+    return lacking
 
 
 def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
-    """Leaves the residuals, over their sigma, in the place of y."""
-    y, rank, cells, moves = tile.y, sums.rank, sums.exact, sums.moves
-    clear(cells, ONE, ONE + ((rank + 3) & -4))
-    squares = like(load_row(y, 0), 0.0)
+    """Counts each lane's rows, and leaves the residuals, over their sigma, in the place of y."""
+    y, rank, coef, moves, squares = tile.y, sums.rank, tile.coef, sums.moves, sums.exact
+    clear(coef, 0, (rank + 3) & -4)
+    clear(squares, 0, 1)
+    n = like(load_row(y, 0), tile.rows)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
-        block = y + first * LANES
-        for i in range(count):
-            squares = fma(load_row(block, i), load_row(block, i), squares)
-        project_one(tile.columns + first * ROW, tile.pitch, rank, block, block, count, cells)
-    tile.squares = squares
+        count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
+        if sum_squares(block, count, squares):
+            for i in range(count):
+                value = load_row(block, i)
+                store(sums.blocks, i * LANES, or_zero(value))
+                n = where(is_number(value), n, n - 1.0)
+            block = sums.blocks
+        project_one(tile.columns + first * ROW, tile.pitch, rank, count, block, coef)
+    tile.iterate.n = n
+    tile.squares = left = load_lanes(squares, 0)
     for j in range(0, rank * CELL, CELL):
-        coef = load_lanes(cells, ONE * CELL + j)
-        store(tile.coef, j, coef)
-        squares = fnma(coef, coef, squares)
+        left = fnma(load_lanes(coef, j), load_lanes(coef, j), left)
     # Only a start, so the digits that this difference loses do not matter.
-    tile.least_squares_sigma = sigma = sqrt(squares / as_double(tile.course.n))
-    inverse, exact = 1.0 / sigma, like(sigma, 0.0)
+    tile.least_squares_sigma = sqrt(left / n)
+    inverse = 1.0 / tile.least_squares_sigma
     store(moves, 0, inverse)
     for j in range(0, rank * CELL, CELL):
-        store(moves, CELL + j, load_lanes(tile.coef, j) * inverse)
+        store(moves, CELL + j, load_lanes(coef, j) * inverse)
+    clear(squares, 0, 1)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
-        block, rough = y + first * LANES, tile.single_y + first * LANES
+        count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
         standardise(tile.columns + first * ROW, tile.pitch, rank, block, moves, count, block)
-        for i in range(count if tuning.beta else 0):
-            store(rough, i * LANES, load_row(block, i))
-        for i in range(0 if tuning.beta else count):
-            exact = fma(load_row(block, i), load_row(block, i), exact)
-            prefetch(sums.ahead + (first + i) * sums.ahead_step)
-            prefetch(sums.ahead + ((first + i) * sums.ahead_step + 8))
-    tile.classical_sigma = sqrt(exact / as_double(tile.course.n))
+        if tuning.beta:
+            single_y = tile.single_y + first * LANES
+            for i in range(count):
+                store(single_y, i * LANES, load_row(block, i))
+        else:
+            sum_squares(block, count, squares)
+            for i in range(first, first + count):
+                prefetch(sums.ahead + i * sums.ahead_step)
+                prefetch(sums.ahead + (i * sums.ahead_step + 8))
+    tile.classical_sigma = sqrt(load_lanes(squares, 0) / n)
 
 
 def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients and the matrix: Newton's, or in some lanes that of weighted least squares."""
-    rank, cells, beta, centre = sums.rank, sums.single, tuning.beta, tuning.centre
-    clear(cells, 0, ONE + ((rank + 3) & -4))
-    clear(cells, OTHER, OTHER + ((rank + 3) & -4))
+    rank, beta, limit = sums.rank, tuning.beta, tuning.limit * SINGLE_LIMIT_SHARE
+    clear_singles(sums.totals, 0, N_TOTALS)
+    clear_singles(sums.gradient, 0, (rank + 3) & -4)
+    clear_singles(sums.mixed, 0, (rank + 3) & -4)
     for j in range(rank):
-        clear(sums.matrix, j * ORDER, j * ORDER + j + 1)
+        clear_singles(sums.matrix, j * ORDER, j * ORDER + j + 1)
     scores = as_singles(sums.blocks)
     slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
-    zero, limit = like(tile.course.n, 0.0), tuning.limit * SINGLE_LIMIT_SHARE
-    bending = where(is_weighted(tile.course.stage), zero, beta)
+    zero = like(tile.iterate.n, 0.0)
+    bending = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
+        count, residuals = min(TILE_BLOCK, tile.rows - first), tile.single_y + first * LANES
         columns, ahead = tile.singles + first * ROW, sums.ahead + first * sums.ahead_step
-        standardise(
-            columns,
-            tile.pitch,
-            rank,
-            tile.single_y + first * LANES,
-            sums.single_moves,
-            count,
-            scores,
-        )
+        standardise(columns, tile.pitch, rank, residuals, sums.single_moves, count, scores)
         for i in range(count):
-            u = load_row(scores, i)
-            square = smaller(u * u, limit * limit)
-            store(slopes, i * LANES, square)
-            store(curvature, i * LANES, robust_weight(square, beta))
+            u, weight = weigh(load_row(scores, i), limit, beta)
+            store(scores, i * LANES, u)
+            store(curvature, i * LANES, weight)
             prefetch(ahead + i * sums.ahead_step)
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
-            u, square, weight = load_row(scores, i), load_row(slopes, i), load_row(curvature, i)
+            u, weight = load_row(scores, i), load_row(curvature, i)
+            square = u * u
             score, bent = weight * u, bend(square, bending)
             slope = variance_slope(score, bent, beta)
             store(scores, i * LANES, score)
             store(slopes, i * LANES, slope)
             store(curvature, i * LANES, weight * bent)
-            score_sum = score_sum + if_present(
-                variance_score(square, weight, centre), fetch(columns, i)
-            )
+            score_sum = variance_score(square, weight, score_sum)
             slope_sum, weighted_squares = fma(slope, u, slope_sum), fma(score, u, weighted_squares)
-        add_to_cells(cells, score_sum, slope_sum, weighted_squares, zero)
-        project(columns, tile.pitch, rank, scores, slopes, count, cells)
+        add_to_cells(sums.totals, score_sum, slope_sum, weighted_squares, zero)
+        project(columns, tile.pitch, rank, count, scores, sums.gradient, slopes, sums.mixed)
         add_gram(columns, tile.pitch, rank, curvature, count, sums.matrix, ORDER)
-
-
-def classical_scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
-    """`scores` at beta = 0, where every weight is 1 and the monotone score is the other one."""
-    cells, variance, inverse_sigma = sums.exact, sums.blocks, load_lanes(sums.moves, 0)
-    clear(cells, 0, ONE + ((sums.df + 3) & -4))
-    for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
-        columns = tile.columns + first * ROW
-        squares = cross = slopes = outliers = like(inverse_sigma, 0.0)
-        for i in range(count):
-            u = load_row(tile.y, first + i) * inverse_sigma
-            square = u * u
-            score = if_present(square - 1.0, fetch(columns, i))
-            store(variance, i * LANES, score)
-            squares, cross, slopes = fma(score, score, squares), fma(score, u, cross), slopes + u
-            outliers = count_if_outlier(outliers, square)
-        add_to_cells(cells, squares, cross, slopes + slopes, outliers)
-        project_one(columns + tile.pitch, tile.pitch, sums.df, variance, variance, count, cells)
-    store(cells, COEF_SQUARES * CELL, tile.course.n)
+    score_sum = fma(tile.iterate.n, tuning.centre, load_lanes(sums.totals, SCORE_SUM * CELL))
+    store(sums.totals, SCORE_SUM * CELL, score_sum)
 
 
 def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
-    """Both gradients, in double precision."""
-    rank, cells, scores = sums.rank, sums.exact, sums.blocks
-    beta, centre, limit = tuning.beta, tuning.centre, tuning.limit
-    clear(cells, 0, ONE + ((rank + 3) & -4))
+    """Both gradients, summed in double precision."""
+    rank, scores, beta, limit = sums.rank, sums.blocks, tuning.beta, tuning.limit
+    clear(sums.exact, 0, (rank + 3) & -4)
+    score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
-        columns, score_sum = tile.columns + first * ROW, load_lanes(cells, 0)
+        count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
         standardise(columns, tile.pitch, rank, tile.y + first * LANES, sums.moves, count, scores)
         for i in range(count):
-            u = load_row(scores, i)
-            square = smaller(u * u, limit * limit)
-            weight = robust_weight(square, beta)
+            u, weight = weigh(load_row(scores, i), limit, beta)
             store(scores, i * LANES, weight * u)
-            score_sum = score_sum + if_present(
-                variance_score(square, weight, centre), fetch(columns, i)
-            )
-        store(cells, 0, score_sum)
-        project_one(columns, tile.pitch, rank, scores, scores, count, cells)
+            score_sum = variance_score(u * u, weight, score_sum)
+        project_one(columns, tile.pitch, rank, count, scores, sums.exact)
+    for j in range(0, rank * CELL, CELL):
+        store(sums.gradient, j, load_lanes(sums.exact, j))
+    store(sums.gradient, rank * CELL, score_sum)
 
 
-def scores(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
-    """The moments of the scores, and their products with Z, into `sums.exact`."""
-    cells = as_floats(address(sums.single) if SINGLE else address(sums.exact))
-    moves = as_floats(address(sums.single_moves) if SINGLE else address(sums.moves))
-    basis = as_floats(address(tile.singles) if SINGLE else address(tile.columns))
-    residuals = as_floats(address(tile.single_y) if SINGLE else address(tile.y))
-    beta, centre, mean_weight = tuning.beta, tuning.centre, tuning.mean_weight
-    limit, width = tuning.limit * (SINGLE_LIMIT_SHARE if SINGLE else 1.0), (sums.df + 3) & -4
-    variance = as_floats(sums.blocks)
-    monotone, squared = variance + TILE_BLOCK * LANES, variance + 2 * TILE_BLOCK * LANES
-    zero = like(load_lanes(cells, 0), 0.0)
-    clear(cells, 0, ONE + width)
-    clear(cells, OTHER, OTHER + width)
+def score_tile(
+    tile: Tile, tests: Tests, tuning: Tuning, scores: Out[Scores], sums: Out[Sums]
+) -> None:
+    """The sums of the scores, and their products with Z."""
+    apart = TILE_BLOCK * LANES
+    out = sums.blocks + apart
+    clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)
+    for k in range(tests.n_scores):
+        clear(sums.along, k * MOST_DF, k * MOST_DF + ((sums.df + 3) & -4))
+    scores.n = tile.iterate.n
+    block, scores.inverse_sigma = tests.classical_block, load_lanes(sums.moves, 0)
+    if tuning.beta:
+        block, scores.inverse_sigma = tests.score_block, 1.0
     for first in range(0, tile.rows, TILE_BLOCK):
-        count = min(TILE_BLOCK, tile.rows - first)
-        columns = basis + first * ROW
-        standardise(
-            columns, tile.pitch, sums.rank, residuals + first * LANES, moves, count, variance
-        )
-        for i in range(count):
-            u = load_row(variance, i)
-            square = smaller(u * u, limit * limit)
-            store(squared, i * LANES, square)
-            store(monotone, i * LANES, robust_weight(square, beta))
-        squares = cross = slopes = outliers = coef_squares = rising = rising_squares = zero
-        for i in range(count):
-            u, weight, constant = load_row(variance, i), load_row(monotone, i), fetch(columns, i)
-            square = load_row(squared, i)
-            score, coef_score, slope = row_scores(u, square, weight, beta, centre)
-            score = if_present(score, constant)
-            rise = if_present(monotone_score(weight, mean_weight), constant)
-            store(variance, i * LANES, score)
-            store(monotone, i * LANES, rise)
-            squares, cross = fma(score, score, squares), fma(score, coef_score, cross)
-            slopes, outliers = slopes + slope, count_if_outlier(outliers, square)
-            coef_squares = fma(coef_score, coef_score, coef_squares)
-            rising, rising_squares = rising + rise, fma(rise, rise, rising_squares)
-        add_to_cells(cells, squares, cross, slopes, outliers)
-        add_to_cells(cells + COEF_SQUARES * CELL, coef_squares, rising, rising_squares, zero)
-        project(columns + tile.pitch, tile.pitch, sums.df, variance, monotone, count, cells)
-    for i in range(0, (OTHER + width) * CELL if SINGLE else 0, CELL):
-        store(sums.exact, i, load_lanes(cells, i))
+        count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
+        residuals = tile.y + first * LANES
+        if tuning.beta:
+            standardise(columns, tile.pitch, sums.rank, residuals, sums.moves, count, sums.blocks)
+            residuals = sums.blocks
+        block(residuals, count * LANES, tuning, scores, out, apart, scores.sums)
+        for k in range(tests.n_scores):
+            along = sums.along + k * MOST_DF * CELL
+            project_one(columns + tile.pitch, tile.pitch, sums.df, count, out + k * apart, along)

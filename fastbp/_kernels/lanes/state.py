@@ -1,6 +1,7 @@
 """Tiles of regressions, side by side.
 
 A tile's column has a vector for each row. A cell is a vector with one number for each regression.
+Where a regression lacks a row, its y is NaN.
 """
 
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.machine.structs import (
     CELL,
+    TILE_BLOCK,
     Doubles,
     Ints,
     LaneDoubles,
@@ -20,8 +22,8 @@ from fastbp._kernels.machine.structs import (
     inline,
     struct,
 )
-from fastbp._kernels.sizes import Sizes
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.sizes import Sizes, triangle
+from fastbp._kernels.statistics.state import Scores, Tests
 
 # The most unknowns, which are the coefficients and sigma, and the most columns of Z.
 ORDER, MOST_DF = 24, 24
@@ -31,18 +33,16 @@ MOST_ROWS, MOST_NUMBERS = 400, 3200
 MOST_ROWS_SHARED = 2600
 # Beyond this many rows, turning a design into a tile for one response costs what the lanes save.
 MOST_ROWS_ALONE = 128
-# Rows handled at a time, so that the several loops over them stay in the first-level cache.
-TILE_BLOCK = 64
 # Tiles are taken in blocks of up to this many, and of about this many bytes, whose stragglers
 # are fitted together.
 MOST_TILES, BLOCK_BYTES = 16, 700_000
 
-# What a lane does next: nothing more, or a step in single precision.
-HANDED_BACK, AT_ROOT, NEAR_ROOT, IDLE, NEWTON, LEAST_SQUARES, SCALE = map(float, range(-3, 4))
+# A lane's stage. From NEWTON on, that names the step that it takes next, in single precision.
+HANDED_BACK, AT_ROOT, NEAR_ROOT, IDLE, NEWTON, WEIGHTED_FIT, SCALE = map(float, range(-3, 4))
 
 
 @struct
-class Course(Struct):
+class Iterate(Struct):
     """How far the lanes have come, in units of their least-squares sigma.
 
     Every field is cells of singles, so that a lane can be moved to another tile.
@@ -54,18 +54,15 @@ class Course(Struct):
     n_iter: LaneSingles
     sigma: LaneSingles
     previous: LaneSingles  # the length of the last Newton step; infinite if there was none
-    flatness: LaneSingles  # along that step
-    least_pivot: LaneSingles
     low: LaneSingles  # where the root of the scale equation lies
     high: LaneSingles
     shift: Singles = inline(ORDER * CELL)
-    # The last Newton matrix as factorised: a packed triangle, with inverse pivots on the diagonal.
-    factors: Singles = inline(ORDER * (ORDER + 1) // 2 * CELL)
+    factors: Singles = inline(triangle(ORDER + 1) * CELL)  # of the last Newton matrix
 
 
 @struct
 class Tile(Struct):
-    course: Course
+    iterate: Iterate
     count: int  # of lanes in use
     rows: int  # of the longest
     y: Doubles  # then the least-squares residuals, over their sigma
@@ -87,18 +84,12 @@ class Tile(Struct):
     to_coef: Doubles  # `Design.to_coef` of each lane, if they differ
 
 
-# The cells of `Sums.rough` and `Sums.exact`: some totals, then two products with each column.
-N_TOTALS = 8
-ONE, OTHER, N_SUMS = N_TOTALS, N_TOTALS + MOST_DF, N_TOTALS + 2 * MOST_DF
-# The totals of a step, and those of the scores.
-SCORE_SUM, SCALE_SLOPE, WEIGHTED_SQUARES = range(3)
-SQUARES, CROSS, SLOPES, OUTLIERS, COEF_SQUARES, MONOTONE, MONOTONE_SQUARES = range(7)
-# The cells of `Lanes.root`.
-ROOT_SIGMA, START_SIGMA, STEPS, N_ROWS = range(4)
+# The cells of `Sums.totals`.
+SCORE_SUM, SCALE_SLOPE, WEIGHTED_SQUARES, _, N_TOTALS = range(5)
 
 
-def _for_lanes(length: int) -> Doubles:
-    return buffer(lambda sizes: length * CELL * bool(sizes.lane_rows))
+def _cells(count: int) -> Doubles:
+    return buffer(lambda sizes: count * CELL * bool(sizes.lane_rows))
 
 
 @struct
@@ -108,12 +99,18 @@ class Sums(Struct):
     rank: int
     df: int
     # What the residuals are multiplied by, and then how much of each column is taken from them.
-    moves: Doubles = _for_lanes(1 + ORDER)
-    single_moves: Singles = _for_lanes(1 + ORDER)
-    exact: Doubles = _for_lanes(N_SUMS)
-    single: Singles = _for_lanes(N_SUMS)
-    matrix: Singles = _for_lanes(ORDER * (ORDER + 1))
-    blocks: Doubles = _for_lanes(3 * TILE_BLOCK)
+    moves: Doubles = _cells(1 + ORDER)
+    single_moves: Singles = _cells(1 + ORDER)
+    # Newton's equations. The last entry of the gradient and the last row are those of sigma.
+    totals: Singles = _cells(N_TOTALS)
+    gradient: Singles = _cells(ORDER + 1)
+    matrix: Singles = _cells(ORDER * (ORDER + 1))
+    mixed: Singles = _cells(ORDER)
+    exact: Doubles = _cells(ORDER + 1)  # the gradient, in double precision
+    along: Doubles = buffer(lambda sizes: sizes.n_scores * MOST_DF * CELL * bool(sizes.lane_rows))
+    blocks: Doubles = buffer(
+        lambda sizes: (1 + sizes.n_scores) * TILE_BLOCK * CELL * bool(sizes.lane_rows)
+    )
     # Memory that the next tile will read: a line is asked for with each row of a step.
     ahead: Doubles
     ahead_step: int
@@ -125,17 +122,14 @@ Pass = Callable[[Out[Tile], Tuning, Out[Sums]], None]
 @struct
 class LaneOptions(Struct):
     longest: int  # segment that goes to the lanes
-    longest_with_gaps: int  # the same for a response that needs a design of its own rows
     room: int  # `Sizes.lane_rows`
     n_tiles: int
     own: int  # each lane has its own design
-    tested: int  # the lanes compute the statistics too, which they can for a plain, nested test
-    single: int  # and may do so in single precision
-    single_tol: float  # if the fit's error is under this
+    tested: int  # the lanes compute the statistics too, and not just the roots
     least_squares: Pass
     single_step: Pass
     exact_step: Pass
-    scores: Pass
+    score_tile: Callable[[Tile, Tests, Tuning, Out[Scores], Out[Sums]], None]
 
 
 def _own_columns(sizes: Sizes) -> int:
@@ -146,7 +140,8 @@ def tile_count(sizes: Sizes) -> int:
     """Not counting that of the stragglers, of whom least squares has none."""
     if not sizes.robust:
         return 1
-    tile_bytes = 12 * CELL * max(sizes.lane_rows, 1) * (1 + _own_columns(sizes))
+    both_precisions = 8 + 4
+    tile_bytes = both_precisions * CELL * max(sizes.lane_rows, 1) * (1 + _own_columns(sizes))
     return min(max(BLOCK_BYTES // tile_bytes, 2), MOST_TILES)
 
 
@@ -170,22 +165,26 @@ class Lanes(Struct):
     used: int  # tiles of this block
     rows: int  # that a lane of this block can have
     y_room: Doubles = _per_tile(lambda sizes: sizes.lane_rows)
-    single_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
+    single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
     to_coef_room: Doubles = _per_tile(lambda sizes: _to_coef_cells(sizes) * sizes.own_lanes)
     # The columns of the regressions that will make the next tile, one after the other.
     staged: Doubles = buffer(_staged_room)
     n_staged: int
-    lengths: Doubles = _for_lanes(1)
+    lengths: Ints = _cells(1)
 
     last_single_step: float  # a step this short is the last in single precision
-    step: Singles = _for_lanes(ORDER + 2)
-    # Of the tile last finished.
-    point: Doubles = _for_lanes(1 + ORDER)  # `Course.sigma` and `Course.shift`, in double precision
+    # The last step: the factors of its matrix, the least pivot among the coefficients, the step
+    # itself, the sum of its squares in the coefficients, and its product with the gradient.
+    factors: Singles = _cells(triangle(ORDER + 1))
+    least_pivot: LaneSingles
+    step: Singles = _cells(ORDER)
+    step_squares: LaneSingles
+    decrement: LaneSingles
+
+    # The root of the tile last finished: `Iterate.sigma` and `Iterate.shift` in double precision.
+    sigma: LaneDoubles
+    shift: Doubles = _cells(ORDER)
     error: LaneDoubles
-    root: Doubles = _for_lanes(4)
-    found: Doubles = _for_lanes(2 * N_VARIANTS + 1 + 2 * ORDER)  # the rows of the output
     to_coef: Doubles = buffer(lambda sizes: _to_coef_cells(sizes) * CELL * bool(sizes.lane_rows))
-    n_outliers: Doubles = _for_lanes(1)
-    flags: Doubles = _for_lanes(1)

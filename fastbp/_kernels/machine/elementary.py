@@ -76,6 +76,12 @@ def clamp(value: Number, limit: Number) -> Number:
 
 
 @formula
+def is_number(value: Number) -> Number:
+    """False for NaN."""
+    return value == value
+
+
+@formula
 def sqrt(value: Number) -> Number:
     return llvm_function("sqrt", value)
 

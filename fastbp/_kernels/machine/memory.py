@@ -16,7 +16,16 @@ from fastbp._kernels.machine.pointers import (
     check_writable,
     element_address,
 )
-from fastbp._kernels.machine.structs import BLOCK, CELL, PAD, Doubles, Ints, Singles, SmallInts
+from fastbp._kernels.machine.structs import (
+    BLOCK,
+    CELL,
+    PAD,
+    TILE_BLOCK,
+    Doubles,
+    Ints,
+    Singles,
+    SmallInts,
+)
 from fastbp._kernels.machine.vectors import I32, LANES, REGISTER_BITS, Vector
 
 as_doubles, as_singles, as_ints, as_small_ints = map(caster, (Doubles, Singles, Ints, SmallInts))
@@ -88,9 +97,43 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return types.void(pointer, types.int64, vector), emit
 
 
-def _eight_at(builder: Any, pointer: Any, index: Any) -> Any:
-    kind = ir.VectorType(ir.DoubleType(), 8).as_pointer()
-    return builder.bitcast(element_address(builder, pointer, index), kind)
+def _vector_at(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(element_address(builder, pointer, index), kind.as_pointer())
+
+
+def cell_loader(count: int) -> Any:
+    """A function that reads a register from each of `count` consecutive cells, as a tuple."""
+
+    @intrinsic
+    def read(typing: Any, cells: Any) -> Any:
+        result = types.UniTuple(Vector(cells.element, _lanes(cells)), count)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            (first,), kind = args, context.get_value_type(result.dtype)
+            places = [_vector_at(builder, first, I64(k * CELL), kind) for k in range(count)]
+            return context.make_tuple(builder, result, [builder.load(at, align=4) for at in places])
+
+        return result(cells), emit
+
+    return read
+
+
+@intrinsic
+def store_each(typing: Any, pointer: Any, step: Any, vectors: Any) -> Any:
+    """Write a tuple of vectors, `step` elements apart."""
+    check_writable(pointer)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, step, packed = args
+        for number in range(vectors.count):
+            value, index = builder.extract_value(packed, number), builder.mul(step, I64(number))
+            builder.store(value, _vector_at(builder, start, index, value.type), align=4)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64, vectors), emit
+
+
+_EIGHT = ir.VectorType(ir.DoubleType(), 8)
 
 
 @intrinsic
@@ -100,8 +143,8 @@ def load_parts(typing: Any, real: Any, imag: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         *columns, index = args
-        parts = [builder.load(_eight_at(builder, column, index), align=8) for column in columns]
-        return context.make_tuple(builder, result, parts)
+        places = [_vector_at(builder, column, index, _EIGHT) for column in columns]
+        return context.make_tuple(builder, result, [builder.load(at, align=8) for at in places])
 
     return result(real, imag, types.int64), emit
 
@@ -112,8 +155,8 @@ def store_parts(typing: Any, real: Any, imag: Any, index: Any, a: Any, b: Any) -
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         real, imag, index, a, b = args
-        builder.store(a, _eight_at(builder, real, index), align=8)
-        builder.store(b, _eight_at(builder, imag, index), align=8)
+        builder.store(a, _vector_at(builder, real, index, _EIGHT), align=8)
+        builder.store(b, _vector_at(builder, imag, index, _EIGHT), align=8)
         return context.get_dummy_value()
 
     return types.void(real, imag, types.int64, a, b), emit
@@ -127,9 +170,7 @@ def add_to_cells(typing: Any, cells: Any, a: Any, b: Any, c: Any, d: Any) -> Any
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first, *vectors = args
         for number, vector in enumerate(vectors):
-            place = builder.bitcast(
-                builder.gep(first, [I64(number * CELL)]), vector.type.as_pointer()
-            )
+            place = _vector_at(builder, first, I64(number * CELL), vector.type)
             builder.store(builder.fadd(builder.load(place, align=4), vector), place, align=4)
         return context.get_dummy_value()
 
@@ -170,6 +211,7 @@ def stack(length: int) -> Any:
 
 
 stack_block = stack(BLOCK)
+stack_tile = stack(TILE_BLOCK * LANES)
 
 
 @intrinsic

@@ -40,6 +40,14 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def in_lane(typing: Any, vector: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return vector.element(vector, types.int64), emit
+
+
+@intrinsic
 def add_totals(typing: Any, pointer: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Add the lane sums of four vectors to four consecutive doubles."""
     check_writable(pointer)

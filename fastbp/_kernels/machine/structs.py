@@ -8,6 +8,8 @@ from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 PAD = 16
 # Rows handled at a time, so that the several loops over them stay in the first-level cache.
 BLOCK = 256
+# The same for regressions in the lanes, where each row is a vector.
+TILE_BLOCK = 64
 # The room for one number of each regression in the lanes, however many lanes there are.
 CELL = 16
 

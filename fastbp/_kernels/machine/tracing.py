@@ -3,10 +3,12 @@
 A kernel that calls a formula runs it while it compiles, on stand-ins that write out each
 operation. So a formula costs no call, and almost no compile time. It has no branches: a
 comparison gives a condition for `where`, and conditions combine with &, | and ~. A product that
-is added or subtracted is fused, where the processor can.
+is added or subtracted is fused, where the processor can. NumPy's `where` and the functions in
+`_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -36,6 +38,8 @@ def _with_element(kind: Any, element: Any) -> Any:
 
 
 def _llvm_type(kind: Any) -> Any:
+    if isinstance(kind, types.UniTuple):
+        return ir.ArrayType(_llvm_type(kind.dtype), kind.count)
     element = _LLVM[_element(kind)]
     return ir.VectorType(element, kind.lanes) if isinstance(kind, Vector) else element
 
@@ -108,6 +112,15 @@ class Traced:
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch; use where()")
 
+    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+        return select(*arguments) if function.__name__ == "where" else NotImplemented
+
+    def __array_ufunc__(self, ufunc: Any, _: str, *operands: Any) -> Any:
+        if ufunc.__name__ not in _UFUNCS:
+            raise TypeError(f"a formula has no np.{ufunc.__name__}, only {', '.join(_UFUNCS)}")
+        plain = (each if isinstance(each, Traced) else float(each) for each in operands)
+        return _UFUNCS[ufunc.__name__](*plain)
+
     __radd__, __rmul__ = __add__, __mul__
     __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", swapped=True)
     __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
@@ -156,9 +169,39 @@ def select(condition: Traced, chosen: Any, other: Any) -> Traced:
     return Traced(condition.builder, value, kind)
 
 
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "absolute": abs,
+    "sign": lambda x: select(x > 0.0, 1.0, select(x < 0.0, -1.0, x)),
+    "log1p": lambda x: llvm_function("log", 1.0 + x),
+    **{name: functools.partial(llvm_function, name) for name in ("sqrt", "exp", "log")},
+}
+
+
+def _traced(builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, types.UniTuple):
+        return tuple(
+            Traced(builder, builder.extract_value(value, i), kind.dtype) for i in range(kind.count)
+        )
+    return Traced(builder, value, kind)
+
+
 def _run(function: Callable[..., Any], builder: Any, values: Any, kinds: Any) -> Any:
-    found = function(*(Traced(builder, *pair) for pair in zip(values, kinds, strict=True)))
-    return found if isinstance(found, tuple) else (found,)
+    return function(*(_traced(builder, *pair) for pair in zip(values, kinds, strict=True)))
+
+
+def _kind_of(result: Any) -> Any:
+    return types.Tuple(list(map(_kind_of, result))) if isinstance(result, tuple) else result.kind
+
+
+def _packed(context: Any, builder: Any, result: Any) -> Any:
+    if not isinstance(result, tuple):
+        return result.value
+    parts = [_packed(context, builder, part) for part in result]
+    return context.make_tuple(builder, _kind_of(result), parts)
 
 
 def _traced_kind(kind: Any) -> Any:
@@ -171,8 +214,7 @@ def _result_type(function: Callable[..., Any], *given: Any) -> Any:
     """Found by a trial run, whose code is thrown away."""
     kinds = [_traced_kind(kind) for kind in given]
     trial = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), map(_llvm_type, kinds)), "f")
-    results = _run(function, ir.IRBuilder(trial.append_basic_block()), trial.args, kinds)
-    return types.Tuple([r.kind for r in results]) if len(results) > 1 else results[0].kind
+    return _kind_of(_run(function, ir.IRBuilder(trial.append_basic_block()), trial.args, kinds))
 
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -189,10 +231,7 @@ def formula(function: _Function) -> _Function:
         kinds = [_traced_kind(kind) for kind in signature.args]
         triples = zip(args, signature.args, kinds, strict=True)
         values = [context.cast(builder, *triple) for triple in triples]
-        results = [result.value for result in _run(function, builder, values, kinds)]
-        if len(results) == 1:
-            return results[0]
-        return context.make_tuple(builder, signature.return_type, results)
+        return _packed(context, builder, _run(function, builder, values, kinds))
 
     type_callable(function)(lambda context: typer)
     lower_builtin(function, types.VarArg(types.Any))(emit)

@@ -19,6 +19,7 @@ I32 = ir.IntType(32)
 REGISTER_BITS = 512 if "+avx512dq" in processor().features.split(",") else 256
 # Regressions that are fitted side by side: a register of singles, or two of doubles.
 LANES = REGISTER_BITS // 32
+ALL_LANES = (1 << LANES) - 1  # as bits
 
 
 class Vector(types.Type):

@@ -1,61 +1,81 @@
-"""Every variant and every kind of Z, each declared once. Needs no Numba.
+"""Every score, variant and kind of Z, each declared once. Needs no Numba.
 
-Options, results, tables, summaries and resampling all follow these two tables. New entries go
-last, since stored results refer to them by position.
+A test is three choices: a score, which is what each row contributes; a variance of U'score, where
+U is the basis of Z; and a law to refer their ratio to. A variant makes the first two. The options
+`serial`, `absorb` and `cluster` replace the variance, and `method` the law, for every variant.
+
+Options, kernels, results, tables and summaries all follow these tables. New entries go last, since
+stored results refer to them by position.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
+import numpy as np
 
-class Forms(NamedTuple):
-    """What a test reduces the scores to. U is the basis of Z, and v and s are the two scores."""
-
-    explained: Any  # |U'v|**2
-    variance: Any  # of v
-    normal_variance: Any  # the same under normal errors; NaN where that is not known
-    skew_adjusted: Any  # U'v in the metric of its variance, with the fit's own error allowed for
-    monotone_explained: Any  # |U's|**2
-    monotone_variance: Any
+# Plain arithmetic, which runs on NumPy arrays and in the kernels: see `machine/tracing.py`.
+Formula = Callable[..., Any]
 
 
-class Variant(NamedTuple):
+class Score(NamedTuple):
+    """Formulas in the standardised residual u, its robust weight, and beta.
+
+    The origin and the scale of a score do not matter. u stops growing where its weight is 2**-200.
+    """
+
+    value: Formula
+    slope: Formula | None = None  # in u; the skew-adjusted variance needs it
+    classical: "Score | None" = None  # another score that it equals at beta = 0
+
+
+def _monotone(u: Any, weight: Any, beta: Any) -> Any:
+    """(1 - weight) * 2 / beta, or its series where the weight is too near 1 to have the digits."""
+    square = u * u
+    half = square * (0.5 * beta)
+    series = square * (1.0 + half * (half * (1 / 6) - 0.5))
+    return np.where(half < 1e-3, series, (1.0 - weight) * (2.0 / beta))
+
+
+VARIANCE_SCORE = Score(
+    lambda u, weight, beta: weight * (u * u - 1.0),
+    slope=lambda u, weight, beta: weight * u * ((2.0 + beta) - u * u * beta),
+)
+MONOTONE_SCORE = Score(_monotone, classical=VARIANCE_SCORE)
+
+# The variance of a score: as under normal errors; that of the rows' own scores; or that, with the
+# error in the coefficients allowed for.
+NORMAL, POOLED, SKEW_ADJUSTED = range(3)
+
+
+@dataclass(frozen=True)
+class Variant:
     name: str
     title: str
     valid_for: str
-    statistic: Callable[[Forms], Any]  # a formula, which the kernels compile
-    reads_monotone: bool = False
+    score: Score
+    variance: int
+
+    def __post_init__(self) -> None:
+        if self.variance == NORMAL and self.score != VARIANCE_SCORE:
+            raise ValueError(f"{self.name}: only the variance score has a known normal variance")
+        if self.variance == SKEW_ADJUSTED and self.score.slope is None:
+            raise ValueError(f"{self.name}: the skew-adjusted variance needs the score's slope")
 
 
-VARIANTS = (
-    Variant(
-        "bp",
-        "Breusch-Pagan test",
-        "normal errors",
-        lambda forms: forms.explained / forms.normal_variance,
-    ),
-    Variant(
-        "koenker",
-        "Koenker test",
-        "symmetric errors",
-        lambda forms: forms.explained / forms.variance,
-    ),
+VARIANTS = [
+    Variant("bp", "Breusch-Pagan test", "normal errors", VARIANCE_SCORE, NORMAL),
+    Variant("koenker", "Koenker test", "symmetric errors", VARIANCE_SCORE, POOLED),
     Variant(
         "skew_robust",
         "Skew-robust score test",
         "errors of any shape",
-        lambda forms: forms.skew_adjusted,
+        VARIANCE_SCORE,
+        SKEW_ADJUSTED,
     ),
-    Variant(
-        "monotone",
-        "Monotone score test",
-        "errors of any shape",
-        lambda forms: forms.monotone_explained / forms.monotone_variance,
-        reads_monotone=True,
-    ),
-)
-N_VARIANTS = len(VARIANTS)
+    Variant("monotone", "Monotone score test", "errors of any shape", MONOTONE_SCORE, POOLED),
+]
 
 
 class ZInputs(NamedTuple):
@@ -68,63 +88,83 @@ class ZInputs(NamedTuple):
 
 
 class ZKind(NamedTuple):
-    """Z is its given columns, which are the regressors or the user's, and any further ones."""
+    """Z is its given columns, which are the regressors or the user's, and any computed from them.
+
+    `formula` takes two given columns, and `label` their names. The columns are centred and in
+    their own units, unless those are beyond 1e±60. Each column goes with itself and, if the kind
+    is `paired`, with each later one too.
+    """
 
     name: str
     words: str
-    # The kernel in `z_columns.py` that writes the further columns. Their names and their number
-    # follow from those of the given columns, and from the number of lags.
-    kernel: str | None = None
-    names: Callable[[list[str], int], list[str]] = lambda given, lags: []
-    width: Callable[[int, int], int] = lambda given, lags: 0
-    from_fit: bool = False  # they come from each fit, and there are no given columns
-    any_basis: bool = False  # they span the same when computed from any basis of the given ones
-    # The same columns in NumPy, for summaries and notes, which pass over a kind that has none.
-    values: Callable[[ZInputs], Iterable[Any]] = lambda inputs: ()
+    formula: Formula | None = None
+    label: Callable[[str, str], str] = "{}".format
+    paired: bool = False
+    any_basis: bool = False  # the formula spans the same on any basis of the given columns
+    from_fit: bool = False
+
+    def _pairs(self, given: list[Any]) -> Iterable[tuple[Any, Any]]:
+        if self.paired:
+            return combinations_with_replacement(given, 2)
+        return zip(given, given, strict=True) if self.formula else ()
+
+    def width(self, given: int, lags: int) -> int:
+        """This and the next two are about the further columns alone."""
+        return given * (given + 1) // 2 if self.paired else given * bool(self.formula)
+
+    def names(self, given: list[str], lags: int) -> list[str]:
+        return [self.label(*pair) for pair in self._pairs(given)]
+
+    def values(self, inputs: ZInputs) -> Iterable[Any]:
+        return (self.formula(*pair) for pair in self._pairs(inputs.given) if self.formula)
 
 
-def product_names(given: list[str], lags: int) -> list[str]:
-    pairs = combinations_with_replacement(enumerate(given), 2)
-    return [f"{one}^2" if j == k else f"{one} * {other}" for (j, one), (k, other) in pairs]
+class FittedZKind(NamedTuple):
+    """Z comes from each fit, by a kernel in `z_columns.py`, and has no given columns."""
+
+    name: str
+    words: str
+    kernel: str
+    names: Callable[[list[str], int], list[str]]
+    values: Callable[[ZInputs], Iterable[Any]]
+    formula: None = None
+    any_basis: bool = False
+    from_fit: bool = True
+
+    def width(self, given: int, lags: int) -> int:
+        return max(lags, 1)
 
 
-Z_KINDS = (
+def _product_label(one: str, other: str) -> str:
+    return f"{one}^2" if one == other else f"{one} * {other}"
+
+
+WHITE = ZKind(
+    "white",
+    "the regressors, their squares and cross products (White)",
+    np.multiply,
+    _product_label,
+    paired=True,
+    any_basis=True,
+)
+Z_KINDS: list[ZKind | FittedZKind] = [
     ZKind("x", "the regressors"),
-    ZKind(
-        "white",
-        "the regressors, their squares and cross products (White)",
-        "product_column",
-        product_names,
-        lambda given, lags: given * (given + 1) // 2,
-        any_basis=True,
-        values=lambda inputs: (a * b for a, b in combinations_with_replacement(inputs.given, 2)),
-    ),
-    ZKind(
-        "squares",
-        "the regressors and their squares",
-        "square_column",
-        lambda given, lags: [f"{name}^2" for name in given],
-        lambda given, lags: given,
-        values=lambda inputs: (column**2 for column in inputs.given),
-    ),
-    ZKind(
+    WHITE,
+    ZKind("squares", "the regressors and their squares", np.multiply, _product_label),
+    FittedZKind(
         "fitted",
         "the fitted values",
         "fitted_column",
         lambda given, lags: ["fitted values"],
-        lambda given, lags: 1,
-        from_fit=True,
-        values=lambda inputs: [inputs.fitted],
+        lambda inputs: [inputs.fitted],
     ),
-    ZKind(
+    FittedZKind(
         "Arch",
         "the variance score up to lag",
         "lag_column",
         lambda given, lags: [f"lag {lag}" for lag in range(1, lags + 1)],
-        lambda given, lags: lags,
-        from_fit=True,
-        values=lambda inputs: (
+        lambda inputs: (
             inputs.scores[inputs.lags - lag : -lag] for lag in range(1, inputs.lags + 1)
         ),
     ),
-)
+]

@@ -5,8 +5,17 @@ import math
 import numpy as np
 
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import exp2, like, polynomial, smaller, sqrt
+from fastbp._kernels.machine.elementary import (
+    exp2,
+    is_number,
+    like,
+    polynomial,
+    smaller,
+    sqrt,
+    where,
+)
 from fastbp._kernels.machine.memory import load_lanes, store
+from fastbp._kernels.machine.shuffles import lane_bits, lowest_bit
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 
@@ -58,11 +67,17 @@ def erfcx(x: Number) -> Number:
     return inverse * polynomial(inverse * scale + offset, terms)
 
 
+@formula
+def is_far_out(statistic: Number) -> Number:
+    return statistic > LARGEST_IN_LANES
+
+
 @kernel
 def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> None:
-    """`chi2_tail` for some cells of lanes, up to LARGEST_IN_LANES."""
+    """`chi2_tail` for some cells."""
     for cell in range(0, count * CELL, CELL):
-        half = 0.5 * smaller(load_lanes(statistics, cell), LARGEST_IN_LANES)
+        statistic = load_lanes(statistics, cell)
+        half = 0.5 * smaller(statistic, LARGEST_IN_LANES)
         series, term, order = like(half, 0.0), like(half, 1.0), 1.0
         if df & 1:
             root = sqrt(half)
@@ -70,4 +85,10 @@ def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> N
         for _ in range(df >> 1):
             series, term = series + term, term * half * (1.0 / order)
             order += 1.0
-        store(out, cell, smaller(series * exp2(half * (-1.0 / math.log(2.0))), 1.0))
+        tail = smaller(series * exp2(half * (-1.0 / math.log(2.0))), 1.0)
+        store(out, cell, where(is_number(statistic), tail, statistic))
+        far_out = lane_bits(is_far_out(statistic))
+        while far_out:
+            i = cell + lowest_bit(far_out)
+            out[i] = chi2_tail(statistics[i], df)
+            far_out &= far_out - 1

@@ -9,14 +9,12 @@ from fastbp._kernels.algebra.gram import ONE_BLOCK, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import OK, TOO_FEW_OBS
 from fastbp._kernels.design.state import Design, Model
-from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger
 from fastbp._kernels.machine.memory import four_columns
-from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.shuffles import in_lane
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
-from fastbp._kernels.statistics.controls import coefficient_scores
-from fastbp._kernels.statistics.state import Clusters, Scores, Test
+from fastbp._kernels.statistics.state import Clusters, Scores, Tests
 
 # Under this share of the largest, a pivot means that too few units inform some direction of Z.
 LEAST_PIVOT_SHARE = 1e-12
@@ -55,10 +53,11 @@ def cluster_statistic(design: Design, sums: Basis, along: Doubles, system: Out[S
 
 
 @kernel
-def allow_for_skew(model: Model, design: Design, slope: float, clusters: Out[Clusters]) -> None:
+def allow_for_skew(
+    model: Model, design: Design, slope: float, coef_scores: Doubles, clusters: Out[Clusters]
+) -> None:
     """Take from the sums what they owe to the error in the coefficients. That totals 0."""
-    x, sums, of_row = design.x, clusters.sums, design.units.of_row
-    minus_along_x, coef_scores = clusters.column, clusters.coef_scores
+    x, sums, of_row, minus_along_x = design.x, clusters.sums, design.units.of_row, clusters.column
     for k in range(sums.rank):
         fill(minus_along_x, 0, x.padded, 0.0)
         subtract(x, minus_along_x, minus_along_x, design.overlap + k * model.x_pitch)
@@ -68,30 +67,24 @@ def allow_for_skew(model: Model, design: Design, slope: float, clusters: Out[Clu
 
 
 @kernel
-def clustered_test(
+def clustered_forms(
     model: Model,
+    tests: Tests,
     design: Design,
-    tuning: Tuning,
-    fit: Fit,
-    scores: Scores,
+    scores: Out[Scores],
     clusters: Out[Clusters],
-    test: Out[Test],
     system: Out[System],
 ) -> int:
-    tested, along = design.tested, test.along
-    test.variance = test.monotone_variance = 1.0
-    project(tested, along, scores.tested_variance)
-    sum_by_unit(design, tested, scores.tested_variance, clusters)
-    test.explained = test.monotone_explained = cluster_statistic(
-        design, clusters.sums, along, system
-    )
-    coefficient_scores(design.x, tuning, fit, clusters.coef_scores)
-    allow_for_skew(model, design, scores.slope, clusters)
-    test.skew_adjusted = cluster_statistic(design, clusters.sums, along, system)
-    if address(scores.tested_monotone) != address(scores.tested_variance):
-        along = along + ((tested.rank + 3) & -4)
-        project(tested, along, scores.tested_monotone)
-        sum_by_unit(design, tested, scores.tested_monotone, clusters)
-        test.monotone_explained = cluster_statistic(design, clusters.sums, along, system)
-    singular = math.isnan(test.explained + test.skew_adjusted + test.monotone_explained)
-    return TOO_FEW_OBS if singular else OK
+    tested, along = design.tested, scores.along
+    for k in range(tests.n_scores):
+        form, score = scores.forms[k], scores.tested + k * design.x.pitch
+        project(tested, along, score)
+        sum_by_unit(design, tested, score, clusters)
+        plain = adjusted = cluster_statistic(design, clusters.sums, along, system)
+        if tests.has_slope[k]:
+            allow_for_skew(model, design, in_lane(form.slope, 0), scores.coef_scores, clusters)
+            adjusted = cluster_statistic(design, clusters.sums, along, system)
+        if math.isnan(plain + adjusted):
+            return TOO_FEW_OBS
+        form.explained, form.skew_explained = plain * form.variance, adjusted * form.variance
+    return OK

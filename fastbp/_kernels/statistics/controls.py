@@ -3,55 +3,40 @@
 import math
 
 from fastbp._kernels.algebra.basis import KEPT_ALONE, extend, orthogonalise, start_with_constant
-from fastbp._kernels.algebra.columns import copy, dot, fill, product, rescale
-from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.algebra.columns import copy, dot, fill, rescale
 from fastbp._kernels.design.state import Design, Model, Response
 from fastbp._kernels.design.z_basis import settle_z
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import cancelled
-from fastbp._kernels.machine.structs import Doubles, Out
-from fastbp._kernels.statistics.state import SOLVER_ERROR, FittedColumn, Scores
-
-
-@kernel
-def coefficient_scores(x: Basis, tuning: Tuning, fit: Fit, out: Out[Doubles]) -> None:
-    if tuning.beta == 0.0:
-        copy(fit.standardised, out, x.padded)
-    else:
-        product(fit.standardised, fit.weights, out, x.padded)
-
-
-@kernel
-def residual_variance(
-    nuisance: Out[Basis], score: Doubles, lags: int, variance: float, out: Out[Doubles]
-) -> float:
-    if lags:
-        copy(score + lags, out, nuisance.padded)
-        fill(out, nuisance.n, nuisance.padded, 0.0)
-        score = out
-    repeat_below = KEPT_ALONE * nuisance.n * variance
-    squares = orthogonalise(nuisance, score, out, repeat_below, nuisance.projection, nuisance.spare)
-    n_controls = nuisance.rank - 1
-    return squares / (nuisance.n - n_controls)
+from fastbp._kernels.machine.shuffles import in_lane
+from fastbp._kernels.machine.structs import Out
+from fastbp._kernels.statistics.scores import coefficient_scores
+from fastbp._kernels.statistics.state import SOLVER_ERROR, FittedColumn, Scores, Tests
 
 
 @kernel
 def partial_out(
-    model: Model, tuning: Tuning, fit: Fit, design: Out[Design], scores: Out[Scores]
+    model: Model, tests: Tests, tuning: Tuning, fit: Fit, design: Out[Design], scores: Out[Scores]
 ) -> None:
     """Test what the constant and the controls leave of the scores, in the rows that have lags."""
     x, nuisance, lags = design.x, design.nuisance, model.lags
-    variance, monotone = scores.partialled, scores.partialled + x.padded
-    scores.mean_square = residual_variance(
-        nuisance, scores.variance, lags, scores.mean_square, variance
-    )
-    if not (lags or model.key_column):  # only the plain test's allowance for skew reads this
-        coefficient_scores(x, tuning, fit, monotone)
-        scores.cross = dot(variance, monotone, x.padded) / x.n
-    source, before = scores.tested_monotone, scores.monotone_variance
-    scores.monotone_variance = residual_variance(nuisance, source, lags, before, monotone)
-    scores.tested_variance, scores.tested_monotone = variance, monotone
+    if not lags:
+        coefficient_scores(x, tuning, fit, scores.coef_scores)
+    for k in range(tests.n_scores):
+        form, score = scores.forms[k], scores.columns + k * x.pitch
+        out = scores.partialled + k * x.pitch
+        if lags:
+            copy(score + lags, out, nuisance.padded)
+            fill(out, nuisance.n, nuisance.padded, 0.0)
+            score = out
+        least = KEPT_ALONE * nuisance.n * in_lane(form.variance, 0)
+        squares = orthogonalise(nuisance, score, out, least, nuisance.projection, nuisance.spare)
+        n_controls = nuisance.rank - 1
+        form.mean, form.variance = 0.0, squares / (nuisance.n - n_controls)
+        if tests.has_slope[k] and not lags:
+            form.cross = dot(out, scores.coef_scores, x.padded) / x.n
+    scores.tested = scores.partialled
 
 
 @kernel

@@ -4,11 +4,11 @@ import math
 
 from fastbp._kernels.algebra.basis import ROUNDING, extend, place, record_column
 from fastbp._kernels.algebra.columns import (
+    centre,
     copy,
     dot,
     fill,
     project,
-    remove,
     rescale,
     subtract,
 )
@@ -26,14 +26,9 @@ INSIDE_PER_OUTSIDE = 10.0
 
 
 @kernel
-def centre(model: Model, design: Design, column: Out[Doubles]) -> float:
-    """Returns the sum of squares. The second round restores what a distant origin cancels."""
-    constant, padded = (
-        design.x.constant if model.nested else design.z.constant,
-        design.tested.padded,
-    )
-    remove(column, dot(column, constant, padded), constant, padded)
-    return remove(column, dot(column, constant, padded), constant, padded)
+def centre_z(model: Model, design: Design, column: Out[Doubles]) -> float:
+    constant = design.x.constant if model.nested else design.z.constant
+    return centre(column, constant, design.tested.padded)
 
 
 @kernel
@@ -46,7 +41,7 @@ def add_column(
     scratch[0] = dot(column, column, tested.padded)
     scale *= rescale(column, tested.n, scratch)
     noise = ROUNDING * math.sqrt(scratch[0])
-    estimates.z_spreads[number] = math.sqrt(centre(model, design, column) / tested.n) / scale
+    estimates.z_spreads[number] = math.sqrt(centre_z(model, design, column) / tested.n) / scale
     if model.partialled:
         project(design.nuisance, scratch, column)
         subtract(design.nuisance, column, column, scratch)
@@ -104,7 +99,7 @@ def map_given_z(
             scale = rescale(column, rows.n, squares)
             in_range = in_range and scale == 1.0
             copy(column, estimates.column, given.padded)
-            centre(model, design, column)
+            centre_z(model, design, column)
         else:
             z_column(given, number - count, estimates.column)
             # With units beyond 1e60, that of a product is not known.

@@ -7,7 +7,13 @@ from fastbp._kernels.algebra.columns import fill, product, project, subtract
 from fastbp._kernels.algebra.gram import ONE_BLOCK, WHOLE_COLUMN, cross_products, quadratic_form
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, Model
-from fastbp._kernels.fitting.formulas import LEAST_PIVOT, bend, robust_weight
+from fastbp._kernels.fitting.formulas import (
+    LEAST_PIVOT,
+    bend,
+    robust_weight,
+    variance_score,
+    variance_slope,
+)
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import clamp, fma, fnma, like, where
@@ -16,7 +22,6 @@ from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.clustered import sum_by_unit
-from fastbp._kernels.statistics.formulas import row_scores
 from fastbp._kernels.statistics.state import Clusters, Estimates, Scores
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
@@ -42,7 +47,9 @@ def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -
         store(inflation, i, inverse_or_zero(freedom))
     fill(estimates.knowable, 0, model.first_z, 1.0)
     for i in range(x.n):
-        for j in range(model.first_z if inflation[i] == 0.0 else 0):
+        if inflation[i] != 0.0:
+            continue
+        for j in range(model.first_z):
             reliance = 0.0
             for k in range(x.rank):
                 reliance += design.to_coef[(1 + k) * model.x_pitch + j] * x.columns[k * x.pitch + i]
@@ -83,12 +90,12 @@ def weigh_rows(
         u = clamp(load_wide(fit.residuals, i) * inverse_sigma, tuning.limit)
         square = u * u
         weight = robust_weight(square, beta)
-        score, coef_score, slope = row_scores(u, square, weight, beta, tuning.centre)
-        store(estimates.column, i, weight * bend(square, beta))
+        coef_score, bent = weight * u, bend(square, beta)
+        store(estimates.column, i, weight * bent)
         store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
-        store(scores.variance, i, score)
-        slopes = fma(slope, u, slopes)
-    fill(scores.variance, x.n, x.padded, 0.0)
+        store(scores.columns, i, variance_score(square, weight, tuning.centre))
+        slopes = fma(variance_slope(coef_score, bent, beta), u, slopes)
+    fill(scores.columns, x.n, x.padded, 0.0)
     return 0.5 * total(slopes) / x.n
 
 
@@ -128,7 +135,7 @@ def find_effects(
 ) -> None:
     """Write the effects, their standard errors, and the standard deviations of Z's columns."""
     tested, along, width = design.tested, estimates.given.projection, model.z_width
-    score = scores.tested_variance if model.partialled else scores.variance
+    score = scores.partialled if model.partialled else scores.columns
     project(tested, along, score)
     subtract(tested, estimates.column, score, along)
     find_meat(design, tested, estimates.column, pitch, clusters, estimates.meat)

@@ -1,114 +1,167 @@
-"""The scores of each row at a root, and their moments."""
+"""The scores of each row at a root, and their sums."""
 
+import functools
 import math
+from typing import Any
 
-from fastbp._kernels.algebra.columns import dot, fill, subtract
+from fastbp._kernels.algebra.columns import fill, subtract
 from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.fitting.formulas import bend, robust_weight
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.fitting.steps import fold_shift
-from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import clamp, fma, fnma, like, where
-from fastbp._kernels.machine.memory import lanes, load, store
-from fastbp._kernels.machine.shuffles import add_totals, before
-from fastbp._kernels.machine.stripes import share
-from fastbp._kernels.machine.structs import Doubles, Out
-from fastbp._kernels.shared_passes import SCORE
-from fastbp._kernels.statistics.formulas import (
-    LEAST_WEIGHT_VARIANCE,
-    count_if_outlier,
-    monotone_score,
-    row_scores,
-    skew_slope,
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.elementary import clamp, is_number, like, smaller, where
+from fastbp._kernels.machine.memory import (
+    cell_loader,
+    lanes,
+    load,
+    load_lanes,
+    load_wide,
+    stack_block,
+    stack_tile,
+    store,
+    store_each,
 )
-from fastbp._kernels.statistics.state import Scores
+from fastbp._kernels.machine.shuffles import lane_bits, total
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import CELL, PAD, TILE_BLOCK, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.machine.vectors import LANES
+from fastbp._kernels.shared_passes import SCORE
+from fastbp._kernels.statistics.catalogue import Score
+from fastbp._kernels.statistics.forms import find_moments
+from fastbp._kernels.statistics.formulas import is_well_centred
+from fastbp._kernels.statistics.state import OUTLIER_LIMIT, SUMS_EACH, Scores, Tests
 
-# The sums of a pass.
-SQUARES, CROSS, SLOPES, OUTLIERS, COEF_SQUARES, MONOTONE, MONOTONE_SQUARES, _, N_SUMS = range(9)
+# `score_kernel` gives the template below its own of these.
+ROBUST = True
+add_row: Any = None
+load_origins: Any = None
+load_sums: Any = None
+
+
+def score_block(
+    residuals: Doubles,
+    count: int,
+    tuning: Tuning,
+    scores: Scores,
+    out: Out[Doubles],
+    pitch: int,
+    sums: Out[Doubles],
+) -> None:
+    """Write a column of `out` for each score of `count` residuals, and add to the cells of `sums`.
+
+    A residual is NaN where there is no row, and its scores are then 0. Each lane has its own sums,
+    whether it stands for a regression or for some of the rows of one.
+    """
+    weights, beta, limit = stack_tile(out), tuning.beta, tuning.limit
+    if ROBUST:
+        factor = scores.inverse_sigma
+        for i in range(0, count, LANES):
+            u = load_lanes(residuals, i) * factor
+            store(weights, i, robust_weight(smaller(u * u, limit * limit), beta))
+    factors = stack_block(out)
+    store(factors, 0, scores.inverse_sigma)
+    # A register at a time, since there are too many sums to hold more.
+    for first in range(0, LANES, lanes(out)):
+        origins, totals = load_origins(scores.origins + first), load_sums(sums + first)
+        inverse_sigma = load(factors, first)
+        for i in range(first, count, LANES):
+            residual = load(residuals, i) * inverse_sigma
+            values, totals = add_row(totals, origins, residual, load(weights, i), beta, limit)
+            store_each(out + i, pitch, values)
+        store_each(sums + first, CELL, totals)
+
+
+@functools.cache
+def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
+    """`score_block` for some scores of the catalogue. Unless it is `robust`, beta is 0."""
+
+    @formula
+    def add_row(
+        totals: Number, origins: Number, u: Number, weight: Number, beta: Number, limit: Number
+    ) -> Number:
+        present = is_number(u)
+        if robust:
+            u = clamp(u, limit)
+        else:
+            weight, beta = like(u, 1.0), like(u, 0.0)
+        u, weight = where(present, u, 0.0), where(present, weight, 0.0)
+        psi, square = weight * u if robust else u, u * u
+        outlier = where(square > OUTLIER_LIMIT**2, like(u, 1.0), 0.0)
+        terms = [psi, psi * psi, weight * bend(square, beta) if robust else weight, outlier]
+        values = []
+        for score, origin in zip(declared, origins, strict=True):
+            if not robust and score.classical:
+                score = score.classical
+            value = where(present, score.value(u, weight, beta) - origin, 0.0)
+            values.append(value)
+            terms += [value, value * value]
+            if score.slope is None:
+                terms += [None, None]
+            else:
+                terms += [value * psi, where(present, score.slope(u, weight, beta), 0.0)]
+        pairs = zip(totals, terms, strict=True)
+        return tuple(values), tuple(old if term is None else old + term for old, term in pairs)
+
+    return specialise(
+        score_block,
+        "robust" if robust else "classical",
+        ROBUST=robust,
+        add_row=add_row,
+        load_origins=cell_loader(len(declared)),
+        load_sums=cell_loader((1 + len(declared)) * SUMS_EACH),
+    )
 
 
 @kernel
 def sum_scores(
-    x: Basis, sums: Out[Doubles], tuning: Tuning, fit: Out[Fit], scores: Out[Scores]
+    x: Basis, sums: Out[Doubles], tests: Tests, tuning: Tuning, fit: Fit, scores: Out[Scores]
 ) -> float:
-    """Also brings `fit.standardised`, and the weights if beta is not 0, to the final point."""
+    n_sums = (1 + tests.n_scores) * SUMS_EACH * CELL
     if x.team:
-        return share(x.team, SCORE, x, sums, N_SUMS, tuning, fit, scores)
-    n, beta, inverse_sigma = x.n, tuning.beta, 1.0 / fit.sigma
-    standardised, weights = fit.standardised, fit.weights
-    variance, monotone = scores.variance, scores.monotone
-    residuals = fit.residuals
-    squares = cross = slopes = outliers = zero = like(load(sums, 0), 0.0)
-    fill(sums, 0, N_SUMS, 0.0)
-    if beta == 0.0:
-        for i in range(x.first, x.padded, lanes(sums)):
-            u = load(residuals, i) * inverse_sigma
-            square = u * u
-            score = where(before(u, n - i), square - 1.0, 0.0)
-            store(standardised, i, u)
-            store(variance, i, score)
-            squares, cross, slopes = fma(score, score, squares), fma(score, u, cross), slopes + u
-            outliers = count_if_outlier(outliers, square)
-        add_totals(sums, squares, cross, slopes + slopes, outliers)
-        return 0.0
-    limit, centre, mean_weight = tuning.limit, tuning.centre, tuning.mean_weight
-    coef_squares = rising = rising_squares = zero
-    for i in range(x.first, x.padded, lanes(sums)):
-        u, old = clamp(load(residuals, i) * inverse_sigma, limit), load(standardised, i)
-        # The last step was so short that a linear correction replaces another exp.
-        weight = load(weights, i) * fnma((u - old) * (u + old), 0.5 * beta, 1.0)
-        square, inside = u * u, before(u, n - i)
-        score, coef_score, slope = row_scores(u, square, weight, beta, centre)
-        score, rise = (
-            where(inside, score, 0.0),
-            where(inside, monotone_score(weight, mean_weight), 0.0),
-        )
-        store(standardised, i, u)
-        store(weights, i, weight)
-        store(variance, i, score)
-        store(monotone, i, rise)
-        squares, cross = fma(score, score, squares), fma(score, coef_score, cross)
-        slopes, outliers = slopes + slope, count_if_outlier(outliers, square)
-        coef_squares = fma(coef_score, coef_score, coef_squares)
-        rising, rising_squares = rising + rise, fma(rise, rise, rising_squares)
-    add_totals(sums, squares, cross, slopes, outliers)
-    add_totals(sums + COEF_SQUARES, coef_squares, rising, rising_squares, zero)
+        return share(x.team, SCORE, x, sums, n_sums, tests, tuning, fit, scores)
+    fill(sums, 0, n_sums, 0.0)
+    block = tests.score_block if tuning.beta else tests.classical_block
+    for first in range(x.first, x.padded, TILE_BLOCK * LANES):
+        count, out = min(TILE_BLOCK * LANES, x.padded - first), scores.columns + first
+        block(fit.residuals + first, count, tuning, scores, out, x.pitch, sums)
     return 0.0
 
 
 @kernel
-def exact_monotone(x: Basis, beta: float, fit: Fit, scores: Out[Scores]) -> None:
-    """For a tiny beta, or residuals of nearly one size: by expm1, and centred before squaring."""
-    monotone, mean = scores.monotone, 0.0
-    for i in range(x.n):
-        u = fit.standardised[i]
-        monotone[i] = -2.0 / beta * math.expm1(-0.5 * beta * u * u)
-        mean += monotone[i] / x.n
-    for i in range(x.n):
-        monotone[i] -= mean
-    scores.monotone_variance = dot(monotone, monotone, x.padded) / x.n
-
-
-@kernel
-def score_rows(x: Basis, tuning: Tuning, fit: Out[Fit], scores: Out[Scores]) -> None:
-    """Leaves the fit with no shift."""
-    sums, per_row = scores.sums, 1.0 / x.n
+def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Out[Scores]) -> None:
+    """The scores of one regression, and their moments. Leaves the fit with no shift."""
     if fit.shifted:
         # Only Newton's short steps are in the shift, so adding them up loses no digits.
         subtract(x, fit.residuals, fit.residuals, fit.shift)
         fold_shift(x.rank, fit)
-    sum_scores(x, sums, tuning, fit, scores)
-    scores.mean_square, scores.cross = sums[SQUARES] * per_row, sums[CROSS] * per_row
-    scores.n_outliers = int(sums[OUTLIERS])
-    scores.tested_variance = scores.variance
-    if tuning.beta == 0.0:
-        scores.tested_monotone, scores.monotone_variance = scores.variance, scores.mean_square
-        scores.coef_square, scores.slope = 1.0, sums[SLOPES] * per_row
-        return
-    mean = sums[MONOTONE] * per_row
-    scores.tested_monotone = scores.monotone
-    scores.monotone_variance = sums[MONOTONE_SQUARES] * per_row - mean * mean
-    scores.coef_square = sums[COEF_SQUARES] * per_row
-    mean_slope, mean_weight = sums[SLOPES] * per_row, tuning.mean_weight - mean
-    scores.slope = skew_slope(mean_slope, mean_weight, tuning.beta, tuning.centre)
-    if scores.monotone_variance < LEAST_WEIGHT_VARIANCE:
-        exact_monotone(x, tuning.beta, fit, scores)
+    sums, centred = scores.sums, False
+    scores.n, scores.inverse_sigma, scores.tested = x.n, 1.0 / fit.sigma, scores.columns
+    fill(fit.residuals, x.n, x.padded, math.nan)
+    while True:
+        sum_scores(x, sums, tests, tuning, fit, scores)
+        for i in range(0, (1 + tests.n_scores) * SUMS_EACH * CELL, CELL):
+            cell = load_lanes(sums, i)
+            store(sums, i, like(cell, total(cell)))
+        find_moments(tests, scores)
+        accurate = -1
+        for k in range(tests.n_scores):
+            accurate &= lane_bits(is_well_centred(scores.forms[k].mean, scores.forms[k].variance))
+        if accurate or centred:
+            break
+        # The residuals are all of nearly one size, so sum the scores again around their means.
+        for k in range(tests.n_scores):
+            store(scores.origins, k * CELL, scores.forms[k].mean)
+        centred = True
+    if centred:
+        fill(scores.origins, 0, tests.n_scores * CELL, 0.0)
+    fill(fit.residuals, x.n, x.padded, 0.0)
+
+
+@kernel
+def coefficient_scores(x: Basis, tuning: Tuning, fit: Fit, out: Out[Doubles]) -> None:
+    inverse_sigma, beta, limit = 1.0 / fit.sigma, tuning.beta, tuning.limit
+    for i in range(0, x.padded, PAD):
+        u = clamp(load_wide(fit.residuals, i) * inverse_sigma, limit)
+        store(out, i, robust_weight(u * u, beta) * u)

@@ -6,15 +6,17 @@ nearly diagonal. The statistic compares the likelihoods without and with Z, each
 
 import math
 
+from fastbp._kernels.algebra.cells import eliminate_whole_cells
 from fastbp._kernels.algebra.columns import product
 from fastbp._kernels.algebra.cosine import cosine_transform, plan_cosine
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, fnma, larger, like, sin_pi, smaller
+from fastbp._kernels.machine.elementary import fma, larger, like, sin_pi, smaller, where
 from fastbp._kernels.machine.memory import cancelled, four_columns, load_wide, stack_block, store
 from fastbp._kernels.machine.shuffles import counting
-from fastbp._kernels.machine.structs import PAD, Doubles, Out
-from fastbp._kernels.statistics.state import LEAST_POWER, MOST_POWER, Scores, Spectrum, Test
+from fastbp._kernels.machine.structs import CELL, PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.statistics.state import LEAST_POWER, MOST_POWER, Scores, Spectrum, Tests
 
 # So many values of the spectrum can be multiplied without overflow, for one logarithm.
 RUN = 24
@@ -38,7 +40,7 @@ def plan_spectrum(spectrum: Out[Spectrum], n: int) -> None:
         store(shapes, j, 0.5 / sin_pi(counting(j + 1) / (2 * n)))
     for first in range(0, n - 1, RUN):
         run = like(shares, 1.0)
-        for j in range(first, first + RUN if first + RUN < n - 1 else n - 1):
+        for j in range(first, min(first + RUN, n - 1)):
             variance = fma(shares, shapes[j], 1.0)
             store(spectrum.weights, j * PAD, 1.0 / variance)
             run = run * variance
@@ -56,7 +58,7 @@ def weighted_products(
     """A cell for `column` with each of the first `row` columns, and with itself."""
     count, products, weights = spectrum.cosine.n - 1, spectrum.products, spectrum.weights
     for first in range(0, row + 1, 4):
-        partners = 4 if first + 4 <= row else row + 1 - first
+        partners = min(4, row + 1 - first)
         for k in range(partners):
             partner = spectrum.columns + (first + k) * pitch if first + k < row else column
             product(column, partner, products + k * pitch, count)
@@ -73,28 +75,10 @@ def weighted_products(
 
 
 @kernel
-def regress(
-    spectrum: Out[Spectrum], column: Doubles, pitch: int, row: int, known: int, out: Out[Doubles]
-) -> None:
-    """Regress a column on the first `row`, by one row of a Cholesky factorisation.
-
-    Writes the cell of its sums of squares after the first `known` of them, and then after all.
-    """
-    own, inverse_pivots = spectrum.factors + PAD * (row * (row + 1) >> 1), spectrum.inverse_pivots
-    weighted_products(spectrum, column, pitch, row, own)
-    left = load_wide(own, row * PAD)
-    for j in range(row):
-        if j == known:
-            store(out, 0, left)
-        earlier, value = spectrum.factors + PAD * (j * (j + 1) >> 1), load_wide(own, j * PAD)
-        for k in range(0, j * PAD, PAD):
-            value = fnma(
-                load_wide(own, k) * load_wide(inverse_pivots, k), load_wide(earlier, k), value
-            )
-        store(own, j * PAD, value)
-        left = fnma(value * load_wide(inverse_pivots, j * PAD), value, left)
-    store(out, PAD, left)
-    store(inverse_pivots, row * PAD, 1.0 / left)
+def regress(spectrum: Out[Spectrum], column: Doubles, pitch: int, count: int) -> None:
+    """Regress a column on the first `count`, at every share. See `cells.eliminate`."""
+    weighted_products(spectrum, column, pitch, count, spectrum.row)
+    eliminate_whole_cells(spectrum.factors, count, spectrum.row)
 
 
 @kernel
@@ -112,7 +96,7 @@ def transform_design(design: Design, n_controls: int, spectrum: Out[Spectrum]) -
     for k in range(count):
         if cancelled(design.x.cancel):
             return
-        regress(spectrum, columns + k * pitch, pitch, k, 0, stack_block(columns))
+        regress(spectrum, columns + k * pitch, pitch, k)
     spectrum.version = design.version
 
 
@@ -120,32 +104,47 @@ def transform_design(design: Design, n_controls: int, spectrum: Out[Spectrum]) -
 def likelihood_ratio(
     spectrum: Out[Spectrum], score: Doubles, pitch: int, n_controls: int, df: int
 ) -> float:
-    squares = stack_block(score)
-    regress(spectrum, score, pitch, n_controls + df, n_controls, squares)
+    count, squares = n_controls + df, stack_block(score)
+    regress(spectrum, score, pitch, count)
+    multipliers, penalties = (
+        spectrum.factors + CELL * (count * (count + 1) >> 1),
+        spectrum.penalties,
+    )
+    left = load_wide(spectrum.row, count * CELL)
+    store(squares, PAD, left * load_wide(penalties, 0))
+    for j in range(n_controls * CELL, count * CELL, CELL):
+        left = fma(load_wide(spectrum.row, j), load_wide(multipliers, j), left)
+    store(squares, 0, left * load_wide(penalties, 0))
     without_z = with_z = math.inf
     for lane in range(PAD):
-        without_z = smaller(squares[lane] * spectrum.penalties[lane], without_z)
-        with_z = smaller(squares[PAD + lane] * spectrum.penalties[lane], with_z)
+        without_z, with_z = smaller(squares[lane], without_z), smaller(squares[PAD + lane], with_z)
     ratio = without_z / larger(with_z, 1e-16 * without_z)
     return larger(math.log(ratio), 0.0) * (spectrum.cosine.n - n_controls - 2 - 0.5 * df)
 
 
+@formula
+def ratio_or_one(numerator: Number, denominator: Number) -> Number:
+    return where(denominator > 0.0, numerator / denominator, 1.0)
+
+
 @kernel
-def serial_test(
-    model: Model, design: Design, scores: Scores, spectrum: Out[Spectrum], test: Out[Test]
+def serial_forms(
+    model: Model, tests: Tests, design: Design, scores: Out[Scores], spectrum: Out[Spectrum]
 ) -> None:
-    """Replace the forms of the plain test."""
+    """Replace the forms for independent rows, whose allowance for skew is kept as a ratio."""
     df, pitch = design.tested.rank, design.tested.pitch
     n_controls = design.nuisance.rank - 1 if model.partialled else 0
     if spectrum.version != design.version:
         transform_design(design, n_controls, spectrum)
-    variance = spectrum.columns + (n_controls + df) * pitch
-    monotone = variance + pitch
-    cosine_transform(
-        spectrum.cosine, scores.tested_variance, scores.tested_monotone, variance, monotone
-    )
-    plain = test.explained / test.variance
-    test.explained = likelihood_ratio(spectrum, variance, pitch, n_controls, df)
-    test.skew_adjusted = test.explained * (test.skew_adjusted / plain if plain > 0.0 else 1.0)
-    test.monotone_explained = likelihood_ratio(spectrum, monotone, pitch, n_controls, df)
-    test.variance = test.monotone_variance = 1.0
+    columns = spectrum.columns + (n_controls + df) * pitch
+    for k in range(0, tests.n_scores, 2):
+        one, other, _, _ = four_columns(scores.tested, pitch, k, tests.n_scores)
+        cosine_transform(
+            spectrum.cosine, one, other, columns + k * pitch, columns + (k + 1) * pitch
+        )
+    for k in range(tests.n_scores):
+        form = scores.forms[k]
+        ratio = likelihood_ratio(spectrum, columns + k * pitch, pitch, n_controls, df)
+        allowance = ratio_or_one(form.skew_explained, form.explained)
+        form.explained = ratio * form.variance
+        form.skew_explained = allowance * form.explained

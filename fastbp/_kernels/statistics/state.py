@@ -2,12 +2,24 @@
 
 from collections.abc import Callable
 
-from fastbp._kernels.algebra.state import Basis, Cosine, System
+from fastbp._kernels.algebra.state import Basis, Cosine, System, matrix_room
 from fastbp._kernels.design.state import Design, Model, Response, unit_room
-from fastbp._kernels.fitting.state import Fit
-from fastbp._kernels.machine.structs import PAD, Doubles, Out, Struct, buffer, struct
-from fastbp._kernels.sizes import Sizes
-from fastbp._kernels.statistics.catalogue import N_VARIANTS
+from fastbp._kernels.fitting.state import Fit, Tuning
+from fastbp._kernels.machine.structs import (
+    CELL,
+    PAD,
+    Doubles,
+    Ints,
+    LaneDoubles,
+    Many,
+    Out,
+    Struct,
+    buffer,
+    inline,
+    struct,
+)
+from fastbp._kernels.sizes import Sizes, four, padded, triangle
+from fastbp._kernels.statistics.catalogue import VARIANTS
 
 # What the solver's error can leave in a score, or in a fitted value in units of sigma.
 SOLVER_ERROR = 1e-9
@@ -18,49 +30,80 @@ OUTLIER_LIMIT = 3.0
 SET_ASIDE, SLIVER, LEVERAGE, FEW_UNITS, DROPPED_X, DROPPED_Z = (1 << bit for bit in range(6))
 
 
+N_VARIANTS = len(VARIANTS)
+
+# A pass over the rows has four sums of the coefficient score psi, and then four of each score.
+COEF_TOTAL, COEF_SQUARES, COEF_SLOPES, OUTLIERS = range(4)
+TOTAL, SQUARES, TIMES_COEF, SLOPES, SUMS_EACH = range(5)
+
+
+@struct
+class Form(Struct):
+    """What a score is reduced to. Outside the lanes, every lane holds the same number."""
+
+    mean: LaneDoubles
+    variance: LaneDoubles
+    # Its covariance with psi, and how far it follows psi through the error in the coefficients.
+    cross: LaneDoubles
+    slope: LaneDoubles
+    # Over `variance`, these are its statistics: without and with the allowance for skew.
+    explained: LaneDoubles
+    skew_explained: LaneDoubles
+
+
+def _score_columns(sizes: Sizes) -> int:
+    return sizes.n_scores * sizes.rows
+
+
 @struct
 class Scores(Struct):
-    variance: Doubles = buffer(lambda sizes: sizes.rows)  # v
-    monotone: Doubles = buffer(lambda sizes: sizes.rows)  # s, up to its origin, sign and scale
-    # The two as they are tested: the same, or without the controls and the rows that lack lags.
-    tested_variance: Doubles
-    tested_monotone: Doubles
-    partialled: Doubles = buffer(lambda sizes: 2 * sizes.rows * sizes.partialled)
-    sums: Doubles = buffer(lambda sizes: 8)
+    """The scores at a root. The first is always the variance score."""
 
-    mean_square: float  # of v
-    monotone_variance: float
-    # With psi the coefficient score: the means of v psi and psi**2, and how far v follows psi
-    # through the error in the coefficients.
-    cross: float
-    coef_square: float
-    slope: float
-    n_outliers: int
+    n: LaneDoubles
+    inverse_sigma: LaneDoubles
+    origins: Doubles = buffer(lambda sizes: sizes.n_scores * CELL)  # taken from each row's score
+    sums: Doubles = buffer(lambda sizes: (1 + sizes.n_scores) * SUMS_EACH * CELL)
+    coef_square: LaneDoubles  # the mean of psi**2
+    n_outliers: LaneDoubles
+    forms: Many[Form] = buffer(lambda sizes: sizes.n_scores)
+
+    # Outside the lanes: a column for each score, as far apart as those of X.
+    columns: Doubles = buffer(_score_columns)
+    tested: Doubles  # the same, or what the controls leave of the rows that have lags
+    partialled: Doubles = buffer(lambda sizes: _score_columns(sizes) * sizes.partialled)
+    coef_scores: Doubles = buffer(lambda sizes: sizes.rows * sizes.partialled)
+    along: Doubles = buffer(lambda sizes: sizes.columns)  # U'score
+    statistics: Doubles = buffer(lambda sizes: N_VARIANTS * CELL)
+
+
+# See `scores.score_block`.
+ScoreBlock = Callable[[Doubles, int, Tuning, Scores, Out[Doubles], int, Out[Doubles]], None]
 
 
 @struct
-class Test(Struct):
-    """The fields of `catalogue.Forms`, and what comes before and after them."""
+class Tests(Struct):
+    """The variants that a job computes, from the catalogue."""
 
-    along: Doubles = buffer(lambda sizes: 2 * sizes.columns)  # U'v, and then U's
-    explained: float
-    variance: float
-    normal_variance: float
-    skew_adjusted: float
-    monotone_explained: float
-    monotone_variance: float
-    # The statistics, their p-values and sigma**2.
-    found: Doubles = buffer(lambda sizes: 2 * N_VARIANTS + 1)
+    count: int
+    n_scores: int
+    score_numbers: Ints = inline(N_VARIANTS)
+    variances: Ints = inline(N_VARIANTS)
+    has_slope: Ints = inline(N_VARIANTS + 1)  # by score
+    independent: int  # the rows are independent and of one variance, as `NORMAL` needs
+    score_block: ScoreBlock
+    classical_block: ScoreBlock  # for beta = 0
 
 
 # The shares of 1/f noise that the serial test tries are 0 and the powers of two in this range.
 # There are few enough to lie in the lanes of one vector.
 LEAST_POWER, MOST_POWER = -10, 2
+# The products of columns that are summed in one pass over the weights.
+AT_ONCE = 4
 
 
 def _serial_width(sizes: Sizes) -> int:
-    """The controls, Z and a score."""
-    return (sizes.n_controls + sizes.z_width + 1) * sizes.serial
+    """The controls, Z and the scores, with room for one more to complete a pair."""
+    return (sizes.n_controls + sizes.z_width + sizes.n_scores + 1) * sizes.serial
 
 
 @struct
@@ -71,12 +114,12 @@ class Spectrum(Struct):
     version: int  # of the design that `columns` and `factors` are of
     weights: Doubles = buffer(lambda sizes: PAD * sizes.rows * sizes.serial)  # a cell a frequency
     penalties: Doubles = buffer(lambda sizes: PAD * sizes.serial)
-    # The transforms of the controls and Z, and then of the two scores.
-    columns: Doubles = buffer(lambda sizes: (_serial_width(sizes) + sizes.serial) * sizes.rows)
-    products: Doubles = buffer(lambda sizes: 4 * sizes.rows * sizes.serial)
-    # Their weighted Gram matrix as it is eliminated, in a packed triangle of cells.
-    factors: Doubles = buffer(lambda sizes: PAD * (_serial_width(sizes) + 2) ** 2 // 2)
-    inverse_pivots: Doubles = buffer(lambda sizes: PAD * _serial_width(sizes))
+    # The transforms of the controls and Z, and then of the scores.
+    columns: Doubles = buffer(lambda sizes: _serial_width(sizes) * sizes.rows)
+    products: Doubles = buffer(lambda sizes: AT_ONCE * sizes.rows * sizes.serial)
+    # A row of their weighted Gram matrix, and its factors: see `algebra/cells.py`.
+    row: Doubles = buffer(lambda sizes: CELL * four(_serial_width(sizes)))
+    factors: Doubles = buffer(lambda sizes: CELL * triangle(_serial_width(sizes)))
 
 
 def _summed_width(sizes: Sizes) -> int:
@@ -90,7 +133,6 @@ class Clusters(Struct):
     sums: Basis
     room: Doubles = buffer(lambda sizes: _summed_width(sizes) * unit_room(sizes))
     column: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
-    coef_scores: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
 
 
 def _for_estimates(length: Callable[[Sizes], int]) -> Doubles:
@@ -98,7 +140,7 @@ def _for_estimates(length: Callable[[Sizes], int]) -> Doubles:
 
 
 def _z_square(sizes: Sizes) -> int:
-    return (sizes.z_width + 1) * ((sizes.z_width + PAD) & -PAD)
+    return (sizes.z_width + 1) * padded(sizes.z_width + 1)
 
 
 @struct
@@ -119,10 +161,10 @@ class Estimates(Struct):
 
     column: Doubles = _for_estimates(lambda sizes: sizes.rows)
     other_column: Doubles = _for_estimates(lambda sizes: sizes.rows)
-    meat: Doubles = _for_estimates(lambda sizes: (sizes.order + 2) * sizes.order)
+    meat: Doubles = _for_estimates(matrix_room)
 
 
 # As `ZColumn`, for a column that comes from the fit.
 FittedColumn = Callable[[Model, Design, Response, Fit, Scores, int, Out[Doubles]], float]
-# `plain.skew_form`, which a nested Z does without.
-SkewForm = Callable[[Model, Design, float, Test, Out[System]], float]
+# `independent.skew_form`, which a nested Z does without.
+SkewForm = Callable[[Model, Design, float, Doubles, Out[System]], float]

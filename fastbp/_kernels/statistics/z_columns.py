@@ -4,36 +4,50 @@ Each writes one further column of Z, padded with zeros, and returns its sum of s
 there is no column of that number. Centring, rank and the basis are taken care of elsewhere.
 """
 
+import functools
 import math
+from typing import Any
 
 from fastbp._kernels.algebra.basis import ROUNDING
-from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, product, remove
+from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, remove
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.design.state import Design, Model, Response
 from fastbp._kernels.fitting.state import Fit
-from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.memory import load_wide, store
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import formula
+from fastbp._kernels.statistics.catalogue import ZKind
 from fastbp._kernels.statistics.state import SOLVER_ERROR, Scores
 
+# `column_kernel` gives the template below its own of these.
+PAIRED = False
+z_formula: Any = None
 
-@kernel
-def square_column(factors: Basis, number: int, out: Out[Doubles]) -> float:
-    if number >= factors.rank:
+
+def computed_column(given: Basis, number: int, out: Out[Doubles]) -> float:
+    """The first given column with itself and perhaps each later one, then the second, and so on."""
+    first = second = number
+    if PAIRED:
+        first = 0
+        while first < given.rank and number >= given.rank - first:
+            number -= given.rank - first
+            first += 1
+        second = first + number
+    if first >= given.rank:
         return -1.0
-    factor = factors.columns + number * factors.pitch
-    return product(factor, factor, out, factors.padded)
+    one, other = given.columns + first * given.pitch, given.columns + second * given.pitch
+    for i in range(0, given.padded, PAD):
+        store(out, i, z_formula(load_wide(one, i), load_wide(other, i)))
+    fill(out, given.n, given.padded, 0.0)
+    return dot(out, out, given.padded)
 
 
-@kernel
-def product_column(factors: Basis, number: int, out: Out[Doubles]) -> float:
-    """The first factor with itself and each later one, then the second, and so on."""
-    for first in range(factors.rank):
-        partners = factors.rank - first
-        if number < partners:
-            left = factors.columns + first * factors.pitch
-            return product(left, left + number * factors.pitch, out, factors.padded)
-        number -= partners
-    return -1.0
+@functools.cache
+def column_kernel(kind: ZKind) -> Any:
+    declared: Any = kind.formula
+    z_formula = formula(lambda one, other: declared(one, other))
+    return specialise(computed_column, kind.name, PAIRED=kind.paired, z_formula=z_formula)
 
 
 @kernel
@@ -53,8 +67,9 @@ def fitted_column(
         squares = remove(out, -fit.coef[j], x.columns + j * x.pitch, x.padded)
     noise = SOLVER_ERROR * fit.sigma + ROUNDING * abs(fit.coef[0]) / math.sqrt(x.n)
     multiply(out, 1.0 / response.unit if squares > x.n * noise * noise else 0.0, out, x.padded)
-    for i in range(x.n if model.weight_column else 0):
-        out[i] /= design.row_scales[i]
+    if model.weight_column:
+        for i in range(x.n):
+            out[i] /= design.row_scales[i]
     return dot(out, out, x.padded)
 
 
@@ -70,6 +85,6 @@ def lag_column(
 ) -> float:
     """The variance score, `number + 1` rows before each row that has all its lags."""
     rows = design.nuisance
-    copy(scores.variance + (model.lags - 1 - number), out, rows.padded)
+    copy(scores.columns + (model.lags - 1 - number), out, rows.padded)
     fill(out, rows.n, rows.padded, 0.0)
     return dot(out, out, rows.padded)

@@ -1,0 +1,55 @@
+"""From the sums of the scores to their moments, and from their forms to the statistics.
+
+The general solver, the lanes and the scans all come through here. Between the two steps, a kernel
+for the variance fills in each form's `explained` and `skew_explained`.
+"""
+
+import math
+
+from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import load_lanes, store
+from fastbp._kernels.machine.structs import CELL, Doubles, Out
+from fastbp._kernels.statistics.catalogue import NORMAL, POOLED
+from fastbp._kernels.statistics.state import (
+    COEF_SLOPES,
+    COEF_SQUARES,
+    COEF_TOTAL,
+    OUTLIERS,
+    SLOPES,
+    SQUARES,
+    SUMS_EACH,
+    TIMES_COEF,
+    TOTAL,
+    Scores,
+    Tests,
+)
+
+
+@kernel
+def find_moments(tests: Tests, scores: Out[Scores]) -> None:
+    sums, per_row = scores.sums, 1.0 / scores.n
+    coef_mean = load_lanes(sums, COEF_TOTAL * CELL) * per_row
+    scores.coef_square = load_lanes(sums, COEF_SQUARES * CELL) * per_row
+    scores.n_outliers = load_lanes(sums, OUTLIERS * CELL)
+    for k in range(tests.n_scores):
+        form, own = scores.forms[k], sums + (1 + k) * SUMS_EACH * CELL
+        form.mean = mean = load_lanes(own, TOTAL * CELL) * per_row
+        form.variance = load_lanes(own, SQUARES * CELL) * per_row - mean * mean
+        if tests.has_slope[k]:
+            form.cross = load_lanes(own, TIMES_COEF * CELL) * per_row - mean * coef_mean
+            form.slope = load_lanes(own, SLOPES * CELL) / load_lanes(sums, COEF_SLOPES * CELL)
+
+
+@kernel
+def find_statistics(tests: Tests, tuning: Tuning, scores: Scores, out: Out[Doubles]) -> None:
+    """Write a cell for each variant."""
+    for k in range(tests.count):
+        form = scores.forms[tests.score_numbers[k]]
+        if tests.variances[k] == NORMAL:
+            statistic = form.explained * (1.0 / tuning.kappa if tests.independent else math.nan)
+        elif tests.variances[k] == POOLED:
+            statistic = form.explained / form.variance
+        else:
+            statistic = form.skew_explained / form.variance
+        store(out, k * CELL, statistic)

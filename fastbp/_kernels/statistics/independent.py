@@ -1,0 +1,71 @@
+"""The variance of a score over independent rows."""
+
+import math
+
+from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.columns import project
+from fastbp._kernels.algebra.state import System
+from fastbp._kernels.codes import OK, PERFECT_FIT
+from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.shuffles import in_lane
+from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.statistics.formulas import LEAST_SKEW_VARIANCE, nested_skew_form, skew_share
+from fastbp._kernels.statistics.state import Scores, SkewForm, Tests
+
+
+@kernel
+def skew_form(
+    model: Model, design: Design, share: float, along: Doubles, system: Out[System]
+) -> float:
+    """What the allowance for skew takes from `explained`; NaN if it leaves no variance.
+
+    By Woodbury's identity, since Z can be far wider than X.
+    """
+    rank, pitch, along_x = design.x.rank, model.x_pitch, system.gradient
+    for i in range(rank):
+        row, overlaps = system.matrix + i * system.pitch, design.overlap_gram + i * pitch
+        for j in range(i + 1):
+            row[j] = (i == j) + share * overlaps[j]
+        value = 0.0
+        for k in range(design.tested.rank):
+            value += design.overlap[k * pitch + i] * along[k]
+        along_x[i] = value
+    if not factorise(system, rank, LEAST_SKEW_VARIANCE):
+        return math.nan
+    return share * solve(system, rank, along_x, system.step)
+
+
+@kernel
+def independent_forms(
+    model: Model,
+    general_skew_form: SkewForm,
+    tests: Tests,
+    design: Design,
+    scores: Out[Scores],
+    system: Out[System],
+) -> int:
+    tested, along = design.tested, scores.along
+    for number in range(tests.n_scores):
+        form = scores.forms[number]
+        project(tested, along, scores.tested + number * design.x.pitch)
+        explained = along_x = 0.0
+        for k in range(tested.rank):
+            explained += along[k] * along[k]
+            if k < design.x.rank - 1:
+                along_x = explained
+        form.explained = form.skew_explained = explained
+        if not tests.has_slope[number] or model.lags:
+            continue
+        share = in_lane(skew_share(form.slope, form.cross, scores.coef_square, form.variance), 0)
+        if 1.0 + share == 1.0:
+            continue
+        if not model.nested:
+            form.skew_explained = explained - general_skew_form(model, design, share, along, system)
+        elif 1.0 + share > LEAST_SKEW_VARIANCE:
+            form.skew_explained = nested_skew_form(explained, along_x, share)
+        else:
+            return PERFECT_FIT
+        if math.isnan(in_lane(form.skew_explained, 0)):
+            return PERFECT_FIT
+    return OK

@@ -1,0 +1,105 @@
+"""Adds Glejser's score and a kind of Z from the outside, and compares every route with NumPy.
+
+A script, since the catalogue must be complete before the rest of fastbp is imported.
+"""
+
+import importlib.util
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import reference
+
+
+def declare(catalogue):
+    glejser = catalogue.Score(lambda u, weight, beta: np.abs(u))
+    catalogue.VARIANTS.append(
+        catalogue.Variant("glejser", "Glejser test", "symmetric errors", glejser, catalogue.POOLED)
+    )
+    catalogue.Z_KINDS.append(
+        catalogue.ZKind(
+            "logs",
+            "the regressors and the logarithms of their sizes",
+            formula=lambda column, _: np.log1p(np.abs(column)),
+            label="log {}".format,
+        )
+    )
+
+
+def load_catalogue():
+    package = Path(importlib.util.find_spec("fastbp").origin).parent
+    name = "fastbp._kernels.statistics.catalogue"
+    spec = importlib.util.spec_from_file_location(
+        name, package / "_kernels/statistics/catalogue.py"
+    )
+    sys.modules[name] = catalogue = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(catalogue)
+    return catalogue
+
+
+def expected(y, x, z="x", **options):
+    if isinstance(z, str) and z == "logs":
+        z = np.column_stack([x, np.log1p(np.abs(x - x.mean(axis=0)))])
+    return reference.het(y, x, z=z, score=np.abs, **options)
+
+
+def check(result, at, y, x, **options):
+    kept = ~np.isnan(y)
+    options = {name: each[kept] if np.ndim(each) else each for name, each in options.items()}
+    wanted = expected(y[kept], x[kept], **options)
+    assert_allclose(np.asarray(result.statistic)[at], wanted.statistics[-1], rtol=1e-8)
+    assert_allclose(np.asarray(result.pvalue)[at], wanted.pvalues[-1], rtol=1e-7)
+
+
+def compare_routes():
+    from fastbp import Arch, Bootstrap, het_batch, het_grouped, het_rolling, het_scan, het_test
+    from fastbp._run.resampling import draw_key
+
+    from helpers import outside_words
+
+    rng, new = np.random.default_rng(0), {"variant": "glejser"}
+    x = rng.normal(size=(120, 2)) * [30, 0.5] + 7
+    y = x[:, 1:] + rng.standard_t(5, (120, 20))
+    y[[3, 50], 19] = np.nan
+    cases = [{}, {"beta": 0}, {"serial": True}, {"controls": rng.normal(size=120)}]
+    for z in ("x", "logs"):
+        for options in [*cases, {"absorb": np.arange(120) // 3}]:
+            options = options | {"z": z}
+            check(het_test(y[:, 0], x, **new, **options), (), y[:, 0], x, **options)
+            for detail in ("brief", "standard"):
+                batch = het_batch(y, x, detail=detail, **new, **options)
+                for j in (0, 19):
+                    check(batch, j, y[:, j], x, **options)
+        groups = het_grouped(y[:, 0], x, groups=np.arange(120) // 40, z=z, **new)
+        check(groups, 2, y[80:, 0], x[80:], z=z)
+        check(het_rolling(y, x, window=60, z=z, **new), (119, 1), y[60:, 1], x[60:], z=z)
+
+        pool = expected(y[:, 0], x).resid
+        draws = [outside_words(draw_key(7), 0, number, 128)[:120] for number in range(19)]
+        null = [expected(pool[((words + 0.5) / 2**32 * 120).astype(int)], x, z) for words in draws]
+        found = het_test(y[:, 0], x, z=z, method=Bootstrap(19, 7), **new).null_distribution
+        assert_allclose(found, [each.statistics[-1] for each in null], rtol=1e-7)
+
+    check(het_batch(y, x, z=Arch(2), **new), 1, y[:, 1], x, lags=2)
+    candidates = rng.binomial(2, 0.4, (120, 20))
+    last = candidates[:, -1]
+    for options in cases:
+        scan = het_scan(y[:, 0], x, candidates=candidates, in_mean=False, **new, **options)
+        check(scan, -1, y[:, 0], x, z=last, **options)
+    scan = het_scan(y[:, 0], x, candidates=candidates, **new)
+    check(scan, -1, y[:, 0], np.column_stack([x, last]), z=last)
+
+    one = het_test(y[:, 0], x, z="logs", **new)
+    assert_allclose(one.effect, expected(y[:, 0], x, "logs").effect, rtol=1e-8)
+    assert one.z_names == ("x1", "x2", "log x1", "log x2")
+    assert "Glejser test" in one.summary() and "log x2" in one.summary()
+    assert "glejser_pvalue" in het_batch(y, x).to_polars().columns
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    declare(load_catalogue())
+    compare_routes()
