@@ -32,7 +32,6 @@ def files(cli, houses, french, wages):
     wages.to_parquet("wages.parquet")
     prices = (1 + french[["NoDur", "Enrgy", "Utils"]]).cumprod()
     prices.to_csv("prices.csv")
-    prices.melt(var_name="industry", value_name="price", ignore_index=False).to_csv("long.csv")
     factors = 100 * french[["MktRF", "SMB", "HML", "RF"]].rename(columns={"MktRF": "Mkt-RF"})
     factors.to_csv("factors.csv", index_label="", date_format="%Y%m", float_format="%8.2f")
 

@@ -1,6 +1,7 @@
 """Notes on values that are probably not what the user takes them for."""
 
 import re
+import shlex
 
 import numpy as np
 
@@ -18,20 +19,22 @@ _IDENTIFIER = re.compile(
 _PRICE = re.compile(r"(?i)^(adj.?)?(price|prc|close|close/last|open|high|low)$")
 _JUDGED_ROWS = 2000
 _FEWEST_ROWS = 8
+_MOST_ADVISED = 10
 
 
 def _stands_apart(code: float, values: Array) -> bool:
-    """Of a column's lowest or highest value."""
+    """Whether a column's lowest or highest value differs from the rest in sign, size or form."""
     others = values[np.isfinite(values) & (values != code)]
     if len(others) < _FEWEST_ROWS:
         return False
     spread, gap = np.ptp(others), np.abs(others - code).min()
     repeated = np.count_nonzero(values == code) > 1
-    if code < 0 <= others.min() and spread > 1 and (repeated or (others % 1).any()):
+    fractional = np.mean(others % 1 > 0) > 0.8
+    if code < 0 <= others.min() and spread > 1 and (repeated or fractional):
         return True
-    if -9 < code < 0:
+    if -9 < code < 0:  # these are too common as values to be judged by their size
         return False
-    return bool(gap > spread / 2 or (repeated and code % 1 == 0 and np.mean(others % 1 > 0) > 0.8))
+    return bool(gap > spread / 2 or (repeated and fractional and code % 1 == 0))
 
 
 def _codes_in(values: Array) -> set[str]:
@@ -39,7 +42,7 @@ def _codes_in(values: Array) -> set[str]:
     codes = set()
     if lowest <= max(_KNOWN_CODES):
         low = values[values <= max(_KNOWN_CODES)]
-        codes = {f"{code:g}" for code in _KNOWN_CODES if (np.abs(low - code) < 1e-5).any()}
+        codes = {f"{code:g}" for code in _KNOWN_CODES if (abs(low / code - 1) < 1e-7).any()}
     for extreme in (lowest, highest):
         if np.isinf(extreme):
             codes.add(str(extreme))
@@ -48,17 +51,23 @@ def _codes_in(values: Array) -> set[str]:
     return codes
 
 
-def warn_of_codes(columns: Columns) -> None:
+def warn_of_codes(columns: Columns, known: float | None) -> None:
+    """`known` is the code of --missing."""
+    numbers = {name: v for name, v in columns.data.items() if isinstance(v, np.ndarray)}
     found: dict[str, list[str]] = {}
-    for name, values in columns.data.items():
-        if isinstance(values, np.ndarray):
-            for code in sorted(_codes_in(values)):
+    for name, values in numbers.items():
+        for code in sorted(_codes_in(values)):
+            if float(code) != known or name not in columns.candidates:
                 found.setdefault(code, []).append(name)
     for code, names in found.items():
-        cells = [np.isclose(columns.data[name], float(code), 1e-7, 0) for name in names]
+        cells = {name: np.isclose(v, float(code), 1e-7, 0) for name, v in numbers.items()}
+        places = columns.where(np.any([cells.pop(name) for name in names], axis=0))
+        advice = code
+        if len(names) <= _MOST_ADVISED and any(map(np.any, cells.values())):  # as a true value
+            advice = shlex.join(f"{name}={code}" for name in names)
         columns.notes.warn(
-            f"{code} is in {list_columns(names)}, on {columns.where(np.any(cells, axis=0))}; "
-            f"if that means missing, add --na {code}"
+            f"{code} is in {list_columns(names)}, on {places}; if that means missing, "
+            f"add --na {advice}"
         )
 
 

@@ -20,6 +20,9 @@ from fastbp._files.dates import format_advice
 from fastbp._files.notes import Notes, first_line
 from fastbp._inputs.tables import Table
 
+# Flags that pass unchanged to the one function that has them.
+_OF_ONE_COMMAND = "betas", "window", "step", "min_nobs", "in_mean", "missing"
+
 
 @contextlib.contextmanager
 def _cluster(address: str | None) -> Iterator[Any]:
@@ -56,7 +59,7 @@ def _window_times(columns: Columns, arguments: argparse.Namespace) -> pl.Series 
 def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Any:
     command, names = arguments.command, columns.responses
     y = arguments.formula or (names if command == "batch" or len(names) > 1 else names[0])
-    options = options | given(arguments, "betas", "window", "step", "min_nobs", "in_mean")
+    options = options | given(arguments, *_OF_ONE_COMMAND)
     options["data"] = _table(columns, arguments)
     options |= {KEY_FLAGS[flag]: keys for flag, keys in columns.keys.items() if keys}
     if command == "scan":

@@ -78,6 +78,7 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
     add = group.add_argument
     if command == "scan":
         _columns(group, "--candidates", "each is z in turn (default: the other numeric columns)")
+        add("--missing", type=float, metavar="CODE", help="marks a gap in the candidates alone")
         one_fit = "do not make each candidate a regressor too; then one fit serves all"
         add("--no-in-mean", dest="in_mean", action="store_false", help=one_fit)
     else:
@@ -126,7 +127,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (worked out unless given)")
     add = group.add_argument
     texts: dict[str, Any] = {"nargs": "+", "action": "extend", "type": str.strip}
-    add("--na", metavar="CODE", help="more missing marks", **texts)
+    add("--na", metavar="CODE", help="more missing marks, or COLUMN=NUMBER for one column", **texts)
     add("--strip", metavar="TEXT", help="flags or a unit to drop from beside numbers", **texts)
     add("--unmarked", choices=["percent", "fractions"], help="what 5.1 is among numbers like 5%%")
     add("--transpose", action="store_true", help="the variables are the rows, as genes often are")

@@ -36,9 +36,13 @@ def _holds_times(sheet: Sheet, j: int) -> bool:
     numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
     if 2 * len(numbers) < len(cells):
         return cells.str.contains(r"\d" if named else _YEAR_OR_CLOCK).sum() > 0.9 * len(cells)
-    if (named or is_in_order(numbers)) and read_times(sheet, j).dtype.is_temporal():
+    unix = (named or is_in_order(numbers)) and read_times(sheet, j).dtype.is_temporal()
+    # Amounts of a billion or so look like Unix times too, but do not come in even steps.
+    even = 2 * numbers.diff().n_unique() < len(numbers)
+    if unix and (named or even or _LIKE_A_TIME_NAME.search(fold(title))):
         return True
-    if numbers.is_sorted(descending=True) and (named or cells.str.contains(f"^{YEAR}").all()):
+    like_times = unix or named or cells.str.contains(f"^{YEAR}").all()
+    if like_times and numbers.is_sorted(descending=True):
         raise ValueError(f"{title!r} counts down; if it is the time, add --time {title!r}")
     return False
 

@@ -112,7 +112,7 @@ def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
             own.dayfirst = options.dayfirst if own.dayfirst is None else own.dayfirst
             factors = files.enter_context(open_factors(arguments.factors, names, days, own, notes))
         Selection(sheet, request, columns, factors).read()
-        checks.warn_of_codes(columns)
+        checks.warn_of_codes(columns, getattr(arguments, "missing", None))
         if order_matters(arguments):
             _order(columns, arguments)
         if not arguments.returns and (arguments.command == "batch" or factors):

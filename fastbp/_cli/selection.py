@@ -110,8 +110,10 @@ class Selection:
             varied = 4 * labels.n_unique() > len(labels) and labels.n_unique() > _FEW_LEVELS
             if name in self._request.regressors and varied and _share(labels, r"^\W*\d") > 0.5:
                 raise ValueError(f"{error}; as a category it is C({name}), in a formula") from None
-        if _share(labels, "^NA$"):
-            sheet.options.notes.warn(f"NA in {name!r} is a category; if it is missing, add --na NA")
+        for mark in ("NA", "N/A", "NaN", "nan", "NULL", ".", "?"):
+            if (labels.cast(pl.String) == mark).any():
+                advice = f"if it means missing, add --na {mark!r}"
+                sheet.options.notes.warn(f"{mark} in {name!r} is a category; {advice}")
         return labels
 
     def _columns_among(self, names: list[str], parsed: Any) -> list[str]:

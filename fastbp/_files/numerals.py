@@ -191,8 +191,11 @@ def read_numbers(sheet: Sheet, j: int) -> Array:
     else:
         raise NotNumeric(f"column {sheet.header.titles[j]!r} holds {kind}, not numbers")
     for code in sheet.options.na:
+        column_name, _, text = code.rpartition("=")
+        if column_name and j not in sheet.header.matches(column_name):
+            continue
         with contextlib.suppress(ValueError):
-            number = float(code.replace(",", "."))
+            number = float(text.replace(",", "."))
             stored = float(np.float32(number)) if kind == pl.Float32 else number
             values = np.where(values == stored, np.nan, values)
     return values

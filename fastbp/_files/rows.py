@@ -59,10 +59,10 @@ class Rows:
             found = (
                 f"{place}, column {title!r}: {key[:60]!r} is not a {kind} in the form of the others"
             )
-        return ValueError(
-            f"{found}, yet it lies inside the table; mend or delete the row, or end the table "
-            f"above it with --nrows {rows_above}"
-        )
+        advice = f"end the table above it with --nrows {rows_above}, or mend the row"
+        if len(cells) > 1 and all(map(is_word, cells)):
+            advice = f"if it is the header, add --skip {self.records.lines[i] - 1}, or {advice}"
+        return ValueError(f"{found}, yet it lies inside the table; {advice}")
 
     def _last_of_table(self, data: Array, kinds: Array) -> int:
         """The last row of data before another table starts. Stray rows up to it are errors."""
@@ -88,7 +88,7 @@ class Rows:
         ragged[long] = [extent(records.cells(i)) > width for i in data[long]]
         if ragged.any():
             i = data[rows_above := np.argmax(ragged)]
-            advice = f"mend it, or end the table above it with --nrows {rows_above}"
+            advice = f"end the table above it with --nrows {rows_above}, or mend the row"
             if not rows_above:
                 advice = (
                     f"if the data starts here, add --skip {records.lines[i] - 1} --no-header and "

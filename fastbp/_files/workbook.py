@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 import zipfile
+from collections import defaultdict
 from dataclasses import replace
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -42,7 +43,7 @@ def _open_worksheet(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     return archive.open(target[1:] if target.startswith("/") else f"xl/{target}")
 
 
-def _survey(file: IO[bytes], name: str) -> dict[tuple[int, int], str]:
+def _survey(file: IO[bytes], name: str) -> dict[int, dict[int, str]]:
     """Checks a worksheet's size before it is loaded, and finds the values not to be trusted.
 
     A program that writes formulas without computing them stores 0 for each. The result has the
@@ -66,12 +67,12 @@ def _survey(file: IO[bytes], name: str) -> dict[tuple[int, int], str]:
             formulas += _FORMULA.findall(text) if b"f>" in text else []
     check_extent(rows, columns, filled)
     uncomputed = uncomputed and all(value in (b"", b"0") for *_, value in formulas)
-    replacements = {}
+    replacements: dict[int, dict[int, str]] = defaultdict(dict)
     for letters, number, formula, _ in formulas:
         if formula.lstrip(b"=").upper() in (b"NA()", b"#N/A"):
-            replacements[int(number), _column_number(letters)] = "#N/A"
+            replacements[int(number)][_column_number(letters)] = "#N/A"
         elif uncomputed:
-            replacements[int(number), _column_number(letters)] = UNCOMPUTED + formula.decode()
+            replacements[int(number)][_column_number(letters)] = UNCOMPUTED + formula.decode()
     return replacements
 
 
@@ -84,16 +85,16 @@ def _cell_text(value: Any, decimal: str) -> str:
     return " ".join(str(value).splitlines())
 
 
-def _as_text(worksheet: Any, replacements: dict[tuple[int, int], str], decimal: str) -> IO[bytes]:
-    rows = worksheet.to_python(skip_empty_area=False)
-    for (row, column), replacement in replacements.items():
-        if row <= len(rows) and column <= len(rows[0]):
-            rows[row - 1][column - 1] = replacement
+def _as_text(worksheet: Any, replacements: dict[int, dict[int, str]], decimal: str) -> IO[bytes]:
     text = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    for cells in rows:
-        blank = cells.count("") == len(cells)
-        writer.writerow([] if blank else [_cell_text(cell, decimal) for cell in cells])
+    if worksheet.start is not None:
+        _, first_column = worksheet.start
+        for number, row in enumerate(worksheet.iter_rows(), start=1):
+            cells = [""] * first_column + [_cell_text(cell, decimal) for cell in row]
+            for column, replacement in replacements.get(number, {}).items():
+                cells[column - 1 : column] = [replacement]
+            writer.writerow(cells if any(cells) else [])
     return text.detach()
 
 

@@ -161,6 +161,13 @@ def test_scan(cli, market, flags, options):
     assert "band for independent tests" in (cli.folder / "qq.svg").read_text("utf-8")
 
 
+def test_a_code_for_gaps_in_the_candidates(cli, market):
+    market.assign(grade=market.grade.mask(market.index < 9, -9)).to_csv("coded.csv", index=False)
+    done = cli("scan coded.csv --y a --x mkt --candidates grade --missing -9 --format csv")
+    assert_prints(done, het_scan("a", "mkt", candidates=["grade"], data=market[9:]).to_pandas())
+    assert "--na" not in done.err
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

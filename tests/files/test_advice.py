@@ -178,6 +178,12 @@ REFUSED = {
         "batch data --x column2",
         ALL,
     ),
+    "--skip, past another table": (
+        "a,b\n1,2\n3,4\n" + FRAME.to_csv(index=False),
+        "batch data --x column2",
+        ALL,
+    ),
+    "--time, at uneven steps": (newest_first(10**9 + np.arange(30) ** 3, "n"), RETURNS, IN_ORDER),
     "--nrows, at a stray row": (FRAME.to_csv() + "Page 2\n2021-06-01,1,2\n", TEST, ALL),
     "--nrows, at a short row": (FRAME.to_csv() + "2021-06-01,1\n", TEST, ALL),
     "--dayfirst": (newest_first(EARLY.strftime("%d/%m/%Y")), f"{RETURNS} --time Date", IN_ORDER),
@@ -223,8 +229,8 @@ REFUSED = {
     "--factors-flags": (FRAME[["x"]].to_csv(date_format="%d %b %y"), FACTORS, ALL),
 }
 ADVICE = re.compile(
-    r"(?:--(?:na|strip)=\S+?(?: gone')?(?=[ ;]|$) ?)+|--skip \d+ --no-header|--dayfirst|--na \S+$"
-    r"|--(?:date-format|decimal|nrows|unmarked|pair-by|time) (?:'[^']+'|[^\s,;]+)"
+    r"(?:--(?:na|strip)=\S+?(?: gone')?(?=[ ;]|$) ?)+|--skip \d+( --no-header)?|--dayfirst"
+    r"|--na \S+$|--(?:date-format|decimal|nrows|unmarked|pair-by|time) (?:'[^']+'|[^\s,;]+)"
 )
 
 
@@ -256,6 +262,13 @@ def test_so_does_the_flag_of_a_warning(cli, content):
     warning = run(cli, content, TEST, fails="inf" in content)
     line = next(line for line in warning.err.splitlines() if "warning" in line)
     assert answer(run(cli, content, f"{TEST} {ADVICE.search(line)[0]}")) == SOME
+
+
+def test_a_code_in_one_column_is_a_value_in_another(cli):
+    frame = GAPS.assign(x=range(80, 110))
+    content = frame.fillna(99).to_csv()
+    assert "add --na y=99\n" in run(cli, content, TEST).err
+    assert answer(run(cli, content, f"{TEST} --na y=99")) == koenker(frame)
 
 
 def test_a_value_that_is_in_line_with_the_rest_is_no_code(cli):
