@@ -12,7 +12,7 @@ from fastbp._inputs.columns import read_column
 from fastbp._inputs.formula import is_formula
 from fastbp._inputs.formula.partitioned import capture, refuse_unknown_levels
 from fastbp._inputs.kinds import Kind
-from fastbp._inputs.numbers import listed_names
+from fastbp._inputs.numbers import column_names
 from fastbp._inputs.partitions import (
     conform,
     holds_no_gaps,
@@ -44,7 +44,7 @@ def is_lazy(data: Any) -> bool:
 
 
 def _names(argument: str, value: Any) -> list[str]:
-    names = [] if value is None else [value] if isinstance(value, str) else listed_names(value)
+    names = [] if value is None else column_names(value)
     if names is None:
         raise TypeError(f"with a Dask DataFrame, {argument} must name columns of it")
     return names

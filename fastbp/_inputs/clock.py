@@ -10,6 +10,7 @@ import numpy as np
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
 from fastbp._inputs.keys import read_key
+from fastbp._inputs.kinds import numpy_time
 from fastbp._problems.calendar import Clock, LocalSpan
 from fastbp._problems.groups import Key
 from fastbp._problems.windows import Step, Window
@@ -22,14 +23,8 @@ _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta"
 def _instant(value: Any) -> Any:
     if hasattr(value, "to_timestamp"):
         value = value.to_timestamp()
-    if hasattr(value, "asm8"):  # pandas' own scalars, in UTC and with their nanoseconds
-        return value.asm8
-    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
-        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-    if isinstance(value, datetime.date | np.datetime64):
-        return np.datetime64(value)
-    if isinstance(value, datetime.timedelta):
-        return np.timedelta64(value)
+    if isinstance(value, datetime.date | datetime.timedelta | np.datetime64):
+        return numpy_time(value)
     if isinstance(value, str) and _ISO_DATE.fullmatch(value):
         return np.datetime64(value)
     if isinstance(value, numbers.Real):
@@ -58,8 +53,8 @@ def _utc_offsets(levels: Array) -> Array | None:
 def _index_times(index: Any, argument: str, grouped: bool) -> Any:
     """The times of a pandas index, or of its one level that has any."""
     several = is_instance(index, "pandas", "MultiIndex")
-    levels = index.levels if several else [] if index is None else [index]
-    dated = [j for j, level in enumerate(levels) if level.inferred_type in _TIMES]
+    levels = index.levels if several else [index]
+    dated = [j for j, level in enumerate(levels) if getattr(level, "inferred_type", "") in _TIMES]
     if not dated:
         raise ValueError(f"a calendar {argument} needs dates; pass time=, or use a date index")
     if len(dated) > 1:

@@ -14,7 +14,7 @@ from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_model, sample_in
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, coordinates, is_pandas, is_table, read_table
+from fastbp._inputs.tables import Table, coordinates, is_table, read_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
 from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together
@@ -39,17 +39,17 @@ class Data:
         """What the input itself gives to say."""
         return () if self.fit is None else self.fit.notes
 
-    def threats(self) -> tuple[str, ...]:
+    def threats(self) -> list[str]:
         """Such notes that are a `ValidityWarning` too."""
-        threats, scan = () if self.fit is None else self.fit.threats, self.problem.candidates
-        if scan is None or not scan.suspects:
-            return threats
-        code = min(scan.suspects)
-        return (
-            *threats,
-            f"Some candidates hold {code} among small counts, and it was taken for a number. If it "
-            f"marks a gap, their p-values are wrong: pass missing={code}.",
-        )
+        threats = [] if self.fit is None else list(self.fit.threats)
+        scan = self.problem.candidates
+        if scan is not None and scan.suspects:
+            code = min(scan.suspects)
+            threats.append(
+                f"Some candidates hold {code} among small counts, and it was taken for a number. "
+                f"If it marks a gap, their p-values are wrong: pass missing={code}."
+            )
+        return threats
 
     def settings(self, options: Options, min_nobs: int = 0) -> Settings:
         settings = options.settings(min_nobs)
@@ -213,13 +213,9 @@ def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
     data, z = _new_data(fit.y, table, fit.intercept, axis=0), options.z
     data.fit, data.rows.sample = fit, fit.sample if table is None else sample_in(fit, table)
     if table is not None:
-        check_pairing(fit, "data", table, data.rows)
+        check_pairing(fit, table, data.rows)
     elif isinstance(fit.table, Mapping) or is_table(fit.table):
         data.table = Table(fit.table)
-    for argument, value in (("z", z), ("controls", options.controls)):
-        if is_pandas(value) and fit.sample.index is None:
-            frame = value if is_table(value) else value.to_frame()
-            check_pairing(fit, argument, Table(frame), data.rows)
     if fit.x is not None:
         _add_x(data, fit.x, axis=0)
     if fit.dummies and isinstance(z, str):
@@ -232,6 +228,15 @@ def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
     for columns in fit.dummies:
         _add_x(data, columns, axis=0)
     return data
+
+
+def _check_coordinates(rows: Rows, y: Any, x: Any, options: Options, axis: int) -> None:
+    rows.check_labels("y", coordinates(y, axis))
+    given = {name: getattr(options, name) for name in ("z", "weights", "controls", "absorb")}
+    for argument, value in ({"x": x} | given).items():
+        # Only an array with an axis for the responses is turned as y is.
+        by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
+        rows.check_labels(argument, coordinates(value, axis if by_response else 0))
 
 
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
@@ -257,12 +262,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
 
     problem, table, rows, m = data.problem, data.table, data.rows, data.problem.y.shape[1]
     if "xarray" in sys.modules and data.fit is None:
-        rows.check_labels("y", coordinates(y, axis))
-        given = {"x": x, "z": z, "weights": weights, "controls": options.controls, "absorb": absorb}
-        for argument, value in given.items():
-            # Only an array with an axis for the responses is turned as y is.
-            by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
-            rows.check_labels(argument, coordinates(value, axis if by_response else 0))
+        _check_coordinates(rows, y, x, options, axis)
     if not isinstance(z, str | Arch | None):  # a scan has none yet
         problem.z, data.z_names = read_columns("z", z, data, x, axis)
     if weights is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from fastbp._common import Array, is_instance
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.levels import encode
-from fastbp._inputs.numbers import listed_names
+from fastbp._inputs.numbers import column_names
 from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
@@ -15,6 +15,7 @@ from fastbp._problems.groups import Key
 
 def read_key(argument: str, column: Any, table: Table | None, rows: Rows, default_name: str) -> Key:
     """One column of labels, given as such or by name."""
+    rows.check_order(argument, column)
     name = getattr(column, "name", None)
     if isinstance(column, str):
         if table is None:
@@ -39,7 +40,7 @@ def read_key(argument: str, column: Any, table: Table | None, rows: Rows, defaul
 def _lists_keys(items: Any, table: Table | None, rows: Rows) -> bool:
     """Whether a list holds several keys, and not one label for each row."""
     one_per_row = len(items) == rows.n
-    if table is not None and listed_names(items):
+    if table is not None and column_names(items):
         return items[0] in table or not one_per_row
     if one_per_row and type(items[0]) is tuple:
         return False

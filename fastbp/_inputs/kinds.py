@@ -113,7 +113,7 @@ def _plain_numbers(cells: list[Any]) -> Array:
     return objects(cells)
 
 
-def _numpy_time(cell: Any) -> Any:
+def numpy_time(cell: Any) -> Any:
     if hasattr(cell, "to_numpy"):  # pandas' own, which hold nanoseconds
         return cell.to_numpy()
     if isinstance(cell, datetime.timedelta | np.timedelta64):
@@ -125,7 +125,7 @@ def _numpy_time(cell: Any) -> Any:
 
 def _from_times(cells: list[Any]) -> Column:
     zones = {str(zone): zone for zone in (getattr(cell, "tzinfo", None) for cell in cells)}
-    times = [_numpy_time(cell) for cell in cells]
+    times = [numpy_time(cell) for cell in cells]
     if len(set(map(type, times))) > 1 or (len(zones) > 1 and None in zones.values()):
         return Column(Kind.MIXED, objects(cells))
     zone = zones.popitem()[1] if len(zones) == 1 else datetime.UTC

@@ -107,8 +107,10 @@ def read_named(argument: str, names: list[Any], table: Table) -> Numbers:
     return Numbers([part[:, None] for part in parts], names, table.index)
 
 
-def listed_names(value: Any) -> list[str] | None:
-    """The column names in a list, a tuple or a pandas `columns`; None for anything else."""
+def column_names(value: Any) -> list[str] | None:
+    """One name, or those in a list, a tuple or a pandas `columns`; None for anything else."""
+    if isinstance(value, str):
+        return [value]
     listed = isinstance(value, list | tuple) or is_instance(value, "pandas", "Index")
     if listed and len(value) and all(isinstance(item, str) for item in value):
         return list(value)
@@ -118,16 +120,16 @@ def listed_names(value: Any) -> list[str] | None:
 def read_numbers(argument: str, value: Any, table: Table | None) -> Numbers:
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return Numbers([value])
-    names = [value] if isinstance(value, str) else listed_names(value)
+    names = column_names(value)
     if names is not None:
         if table is None:
             raise TypeError(
                 f"{argument} holds text ({names[0]!r}); pass numbers, or data= to name columns"
             )
         numbers = read_named(argument, names, table)
-        return (
-            numbers._replace(parts=[numbers.parts[0][:, 0]]) if isinstance(value, str) else numbers
-        )
+        if isinstance(value, str):
+            return numbers._replace(parts=[numbers.joined()[:, 0]])
+        return numbers
     if is_table(value):
         return _from_frame(argument, value)
     name = getattr(value, "name", None)

@@ -6,6 +6,10 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._inputs.numbers import Numbers
+from fastbp._inputs.tables import is_pandas
+
+# So many columns of an argument are compared with a fit's own table.
+_COMPARED = 8
 
 
 class Sample(NamedTuple):
@@ -13,6 +17,7 @@ class Sample(NamedTuple):
 
     index: Any  # their pandas labels, if known
     used: Array | None = None  # a mask over the whole table, if known
+    table: Any = None  # those rows as a pandas table, if their labels are lost
 
     def positions(self, n: int, index: Any) -> Array | None:
         """Where they are among n rows with this index; None if there is nothing to select."""
@@ -50,6 +55,23 @@ class Rows:
         if positions is None:
             return numbers
         return numbers._replace(parts=[part[positions] for part in numbers.parts], index=None)
+
+    def check_order(self, argument: str, value: Any) -> None:
+        """Without the fit's labels, pandas columns can still be compared with its own table."""
+        if self.sample is None or self.sample.table is None or not is_pandas(value):
+            return
+        own, frame = self.sample.table, value.to_frame() if value.ndim == 1 else value
+        positions = self.among(len(frame), None)
+        paired = frame if positions is None else frame.iloc[positions]
+        if len(paired) != len(own) or not frame.columns.is_unique:
+            return
+        for name in frame.columns.intersection(own.columns)[:_COMPARED]:
+            ours, theirs = own[name].astype(object), paired[name].astype(object)
+            if ours.isin(frame[name]).all() and not ours.equals(theirs.set_axis(ours.index)):
+                raise ValueError(
+                    f"{argument}: column {name!r} is in another order than in the fit, whose rows "
+                    "are paired by position; put it in the order that was fitted, or pass an array"
+                )
 
     def check(self, argument: str, n: int, index: Any, hint: str = "") -> None:
         if n != self.n:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
-from fastbp._inputs.numbers import listed_names, read_named, read_numbers
+from fastbp._inputs.numbers import column_names, read_named, read_numbers
 from fastbp._inputs.tables import Table, coordinates, is_table
 from fastbp._problems.candidates import Candidates
 from fastbp._problems.stores import Store
@@ -46,7 +46,7 @@ def _from_xarray(array: Any) -> tuple[Any, list[Any] | None, Any]:
 
 def _source(candidates: Any, data: Data) -> tuple[Any, list[Any] | None, Any]:
     """An array, the names of its columns, and the pandas index of its rows."""
-    names = [candidates] if isinstance(candidates, str) else listed_names(candidates)
+    names = column_names(candidates)
     if names is not None and data.table is not None:
         return _TableColumns(data.table, names), names, data.table.index
     if is_instance(candidates, "dask.dataframe", "DataFrame", "Series"):
@@ -80,10 +80,10 @@ def _read_code(missing: Any) -> Any:
 
 
 def _usable_rows(data: Data, omit: bool) -> Array:
-    problem = data.problem
-    usable = ~np.isnan(problem.y[:, 0]) if omit else np.ones(data.rows.n, dtype=bool)
-    for block in problem.design_blocks() if omit else ():
-        usable &= ~np.isnan(block).any(axis=(1, 2))
+    problem, usable = data.problem, np.ones(data.rows.n, dtype=bool)
+    if omit:
+        for array in problem.arrays():
+            usable &= ~np.isnan(array).any(axis=tuple(range(1, array.ndim)))
     for block in problem.weights:
         usable &= block[:, 0, 0] != 0
     return np.asarray(usable)
@@ -93,6 +93,7 @@ def add_candidates(
     data: Data, candidates: Any, in_mean: bool, missing: Any, nan_policy: str
 ) -> list[Any] | None:
     """Make `data` a scan, on just the rows that every candidate could use. Returns their names."""
+    data.rows.check_order("candidates", candidates)
     source, names, index = _source(candidates, data)
     n, m = source.shape
     if math.isnan(n + m):  # a Dask array after a filter
@@ -103,7 +104,7 @@ def add_candidates(
         source = Store(source, widths)
     rows = data.rows.among(n, index)
     if rows is None:
-        hint = "; observations run down axis 0, so pass candidates.T" * (m == data.rows.n)
+        hint = "; observations run down axis 0, so pass candidates.T" if m == data.rows.n else ""
         data.rows.check("candidates", n, index, hint)
     usable = _usable_rows(data, nan_policy != "propagate")
     problem = data.problem.with_arrays(lambda array: np.asarray(array, dtype=float))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import is_instance
+from fastbp._inputs.kinds import numpy_time
 from fastbp._options import whole_number
 from fastbp._problems.calendar import BusinessDays, LocalSpan, Months, Span, Weeks
 from fastbp._problems.windows import Step, Window
@@ -79,8 +80,7 @@ def _from_offset(argument: str, offset: Any) -> Span:
 
 
 def _from_duration(argument: str, duration: Any) -> Span:
-    # A pandas Timedelta is a timedelta too, but NumPy would drop its nanoseconds.
-    span = np.timedelta64(duration.asm8 if hasattr(duration, "asm8") else duration)
+    span = numpy_time(duration)
     unit = np.datetime_data(span.dtype)[0]
     if unit == "generic":
         raise _unknown(argument, duration)

@@ -10,7 +10,7 @@ from fastbp._inputs.formula import is_formula, read_terms
 from fastbp._inputs.kinds import Kind
 from fastbp._inputs.levels import encode
 from fastbp._inputs.limits import check_width
-from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, listed_names, read_numbers
+from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, column_names, read_numbers
 from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, is_pandas, is_table, table_columns
 from fastbp._problems.groups import Key
@@ -44,7 +44,7 @@ def dummies(argument: str, key: Key, every_level: bool = False) -> Numbers:
 
 def _names_in(value: Any, table: Table | None, n: int) -> list[str] | None:
     """A list of text names columns, unless it is plainly one label for each row."""
-    names = [value] if isinstance(value, str) else listed_names(value)
+    names = column_names(value)
     if names is not None and len(names) == n and (table is None or names[0] not in table):
         return None
     return names
@@ -104,12 +104,13 @@ def read_variables(
     """
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return rows.select(Numbers([value]))
+    rows.check_order(argument, value)
     if is_formula(value, table):
         return rows.select(read_terms(argument, value, table))
     names = _names_in(value, table, rows.n)
     # A partition's categories have their dummies even if it has no rows, which pass for numbers.
     partial = table is not None and table.is_partition
-    labels = names is None and listed_names(value) is not None
+    labels = names is None and column_names(value) is not None
     if not (partial or labels):
         try:
             return rows.select(read_numbers(argument, value, table))

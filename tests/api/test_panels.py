@@ -309,8 +309,7 @@ def test_bare_pandas_arrays_keep_their_type():
         assert list(het_grouped(y, x, groups=large).labels) == [2**60, 2**60 + 1]
     ordered = pd.Categorical(list("abc") * 40, list("cab"), ordered=True)
     assert list(het_grouped(y, x, groups=ordered).labels) == list("cab")
-    with pytest.raises(TypeError, match="for categories"):
-        het_test(y, pd.Categorical([0, 1, 2] * 40))
+    assert het_test(y, pd.Categorical([0, 1, 2] * 40)).z_names == ("x[T.1]", "x[T.2]")
 
 
 def test_adjusted_pvalues_line_up_under_a_step():

@@ -182,7 +182,7 @@ def test_fitted_statsmodels_results(houses):
     assert_allclose(
         statistics(bare), reference.het(houses.price, houses[HOUSE], intercept=False).statistics
     )
-    for other in (smf.glm, smf.rlm, smf.gls, smf.quantreg):
+    for other in (smf.glm, smf.rlm, smf.quantreg):
         with pytest.raises(TypeError, match="OLS or WLS"):
             het_test(other(formula, houses).fit())
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Lasso, LinearRegression
 from statsmodels.stats import diagnostic
 
-from fastbp import Arch, Bootstrap, ValidityWarning, het_batch, het_grouped, het_test
+from fastbp import Arch, Bootstrap, ValidityWarning, het_batch, het_grouped, het_scan, het_test
 from fastbp._inputs.models import read_model
 
 import reference
@@ -150,7 +150,8 @@ def test_a_forecast_across_a_gap_is_rescaled_and_one_without_a_past_is_left_out(
     fit = sm.tsa.SARIMAX(series, order=(0, 0, 0), seasonal_order=(0, 1, 0, 4)).filter([1.0])
     steps = series.diff(4)
     steps[64] = (series[64] - series[56]) / np.sqrt(2)
-    assert_allclose(read_model(fit).y.joined(), steps[4:], atol=1e-6)
+    for result in (fit, fit.model.filter([1.0], low_memory=True, cov_type="none")):
+        assert_allclose(read_model(result).y.joined(), steps[4:], atol=1e-6)
 
 
 def test_a_first_season_of_poor_forecasts_is_not_taken_for_arch():
@@ -205,8 +206,10 @@ def test_a_table_in_another_order_is_refused(case, convert):
     with pytest.raises(ValueError, match=r"data: column .* differs from the fit's"):
         het_test(fit, z=["s"], data=convert(other))
     if "pyfixest" in case:
-        with pytest.raises(ValueError, match="z: column 's' differs from the fit's"):
-            het_test(fit, z=other.s)
+        calls = {"z": het_test, "groups": het_grouped, "candidates": het_scan}
+        for argument, function in calls.items():
+            with pytest.raises(ValueError, match=f"{argument}: column 't' is in another order"):
+                function(fit, **{argument: other.t})
 
 
 def test_a_column_that_was_transformed_under_its_own_name_is_no_other_order():

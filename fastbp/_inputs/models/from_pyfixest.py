@@ -55,14 +55,15 @@ def read(result: Any) -> Fit | None:
     # pyfixest numbers the rows afresh, so the table's own labels are lost.
     used = np.zeros(len(result._data) + len(result._na_index), dtype=bool)
     used[result._data.index] = True
+    table = result._data.reset_index(drop=True)
     fit = linear_fit(
         result._Y_untransformed,
         result._depvar,
         _regressors(result),
         result._coefnames,
-        Sample(None, used),
+        Sample(None, used, table),
         weights=result._weights if result._has_weights else None,
-        table=result._data.reset_index(drop=True),
+        table=table,
     )
     fit = with_effects(fit, result, _effects(result))
     if result._sample_split_var is not None:

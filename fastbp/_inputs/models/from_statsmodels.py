@@ -20,6 +20,8 @@ _GUESSED = 1e4
 
 def _linear(result: Any, weights: Any = None) -> Fit:
     model = result.model
+    if model.exog is None or model.endog.ndim > 1:
+        raise ValueError("the fitted model must have regressors and one response; pass y and x")
     n, dropped = len(model.exog), list(getattr(model.data, "missing_row_idx", []))
     used = np.ones(n + len(dropped), dtype=bool)
     used[dropped] = False
@@ -55,6 +57,8 @@ def _mixed(result: Any) -> Fit | None:
 
 
 def _state_space(result: Any) -> Fit:
+    if result.filter_results.memory_no_forecast_cov:  # fitted with low_memory=True
+        result = result.model.filter(result.params, cov_type="none")
     residuals, variances = result.resid.copy(), result.filter_results.forecasts_error_cov[0, 0]
     observed = np.flatnonzero(~np.isnan(np.asarray(residuals)))
     # Until a differenced series has a past, its residuals are the observations themselves.
@@ -62,7 +66,7 @@ def _state_space(result: Any) -> Fit:
     left_out = np.arange(len(residuals)) < start
     tested = observed[observed >= start]
     # Forecasts are worse after a gap and in a first season, which would pass for ARCH.
-    if len(tested) > 1 and len(variances) == len(residuals):
+    if len(tested) > 1:
         settled, has_gaps = variances[tested].min(), len(observed) <= np.ptp(observed)
         if has_gaps:
             left_out |= variances > settled + _GUESSED

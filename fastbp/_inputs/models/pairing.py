@@ -24,7 +24,7 @@ def sample_in(fit: Fit, table: Table) -> Sample:
     part = np.flatnonzero(np.isin(key.row_codes(), np.flatnonzero(wanted)))
     if len(part) != len(used):
         return fit.sample
-    return Sample(None, np.isin(np.arange(table.n_rows), part[used]))
+    return fit.sample._replace(used=np.isin(np.arange(table.n_rows), part[used]))
 
 
 def _numbers(table: Table, name: Any) -> Numbers | None:
@@ -34,30 +34,30 @@ def _numbers(table: Table, name: Any) -> Numbers | None:
         return None
 
 
-def _variables(fit: Fit, further: list[Any]) -> dict[Any, Array]:
-    """The fit's y and x, and the columns of its own table that went into them or are named."""
+def _variables(fit: Fit) -> dict[Any, Array]:
+    """The fit's y and x, and the columns of its own table that went into them."""
     assert fit.x is not None and fit.x.names is not None and fit.y.names is not None
     found = dict(zip(fit.x.names, fit.x.joined().T, strict=True))
     found[fit.y.names[0]] = fit.y.joined()
     if is_table(fit.table):
         own, rows = Table(fit.table), Rows(len(fit.y.joined()), None, fit.sample)
         words = re.findall(r"\w+", " ".join(map(str, found)))
-        for name in dict.fromkeys(words + further):
+        for name in words:
             if name in own and name not in found and (numbers := _numbers(own, name)):
                 found[name] = rows.select(numbers).joined()[:, 0]
     return found
 
 
-def check_pairing(fit: Fit, argument: str, table: Table, rows: Rows) -> None:
+def check_pairing(fit: Fit, table: Table, rows: Rows) -> None:
     """Refuse a table whose columns show that its rows are not the fit's, in the fit's order."""
     if fit.x is None:
         return
-    variables = _variables(fit, [] if argument == "data" else table.names)
+    variables = _variables(fit)
     named = fit.sample.index is not None or is_table(fit.table)
     if not named:  # a fit of arrays makes its names up, so its y may be any column
         variables = dict.fromkeys(table.names, fit.y.joined())
     by_position = fit.sample.index is None or table.index is None
-    strict = named and by_position and argument == "data"
+    strict = named and by_position
     differing = []
     for name, ours in variables.items():
         if name not in table or (numbers := _numbers(table, name)) is None:
@@ -67,14 +67,16 @@ def check_pairing(fit: Fit, argument: str, table: Table, rows: Rows) -> None:
             return  # which is reported if the table is used
         same = np.allclose(theirs, ours, 1e-5, 1e-6 * np.nanstd(ours), equal_nan=True)
         if strict:
-            differing += [] if same else [name]
+            if not same:
+                differing.append(name)
         # Otherwise a name may stand for a transformed column, and only distinct values tell.
         elif 2 * len(np.unique(ours)) > len(ours):
             if same:
                 return
-            differing += [name] if np.isin(ours, numbers.joined()).all() else []
+            if np.isin(ours, numbers.joined()).all():
+                differing.append(name)
     if differing:
         raise ValueError(
-            f"{argument}: column {differing[0]!r} differs from the fit's, so its rows are others "
+            f"data: column {differing[0]!r} differs from the fit's, so its rows are others "
             "or in another order; use the table that was fitted, in the same order"
         )
