@@ -26,7 +26,6 @@ def imported(path):
 
 def test_the_package_has_no_circle_of_imports():
     graph = {name: set(imported(path)) & MODULES.keys() for name, path in MODULES.items()}
-    graph["fastbp._inputs.keys"].discard("fastbp._inputs.data")
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("fastbp._results.bulk_summary") < order.index("fastbp._results.bulk")
 

@@ -64,6 +64,7 @@ REMARKS = {
     "a dummy's rows are set aside": "half or more",
     "high leverage": "leverage",
     "Z is too wide": "narrower z",
+    "the mean is the likely cause": "model of the mean",
     "`ValidityWarning`": ValidityWarning.__name__,
     "no result": RegressionError.__name__,
 }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._api import checks
+from fastbp._api.checks import strongest
 from fastbp._api.fields import described, filled, tested
 from fastbp._common import Array, require, warn
 from fastbp._inputs.data import Data
@@ -91,15 +92,20 @@ def bulk_results(
     if brief:
         fields["statistic"] = label(values[..., jobs.BRIEF_STATISTIC])
         fields["pvalue"] = label(values[..., jobs.BRIEF_PVALUE])
-        return filled(BriefResults, fields)
-    pvalues = (
-        values[..., jobs.PVALUES : jobs.SIGMA2] if resampled is None else resampled.pvalues[cells]
-    )
-    fields |= _standard_fields(options, values, counts, pvalues, len(fields["coef_names"]), label)
-    if resampled is not None:
+    else:
+        pvalues = (
+            out.values[..., jobs.PVALUES : jobs.SIGMA2] if resampled is None else resampled.pvalues
+        )
+        n_coef = len(fields["coef_names"])
+        fields |= _standard_fields(options, values, counts, pvalues[cells], n_coef, label)
+    if resampled is not None and not brief:
         fields["n_valid"], fields["n_failed"] = resampled.n_valid[cells], resampled.n_failed[cells]
         fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
-    return filled(HetResults, fields)
+    if axes.kind != "path":
+        fields["_strongest"] = strongest.keep(
+            problem, settings, np.asarray(fields["pvalue"]), slots
+        )
+    return filled(BriefResults if brief else HetResults, fields)
 
 
 def reported(results: HetResults, unplaced: int = 0) -> HetResults:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._api.arrays import standardised
+from fastbp._api.checks import mean
 from fastbp._api.refit import Refit
 from fastbp._common import shortlist
 from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT
 from fastbp._options import VARIANTS, Settings
 from fastbp._problems.problem import Problem
@@ -27,7 +29,7 @@ def _z_scores(fit: Refit, names: tuple[str, ...]) -> dict[str, float]:
     """The correlation of the variance score with each column of Z, times sqrt(n)."""
     if fit.settings.serial or fit.problem.controls or fit.problem.units:
         return {}  # these z-scores assume independent rows of one variance
-    scores = standardised(fit.variance_scores()[fit.settings.lags :])
+    scores = standardised(fit.scores(VARIANCE_SCORE)[fit.settings.lags :])
     pairs = zip(names, fit.z_columns(), strict=False)
     return {name: float(scores @ column) * math.sqrt(len(scores)) for name, column in pairs}
 
@@ -48,18 +50,25 @@ class Source(NamedTuple):
     settings: Settings
     index: Any
 
-    def refit(self) -> Refit:
-        return Refit(self.problem, self.settings)
-
     def estimates(self) -> Estimates:
         values = run_single(self.problem, self.settings._replace(detail="full")).values
         n_coef = self.problem.form().n_x + self.problem.intercept
         return Estimates.from_row(values[jobs.COEF + 2 * n_coef :], n_coef)
 
-    def thin_coefficients(self, result: HetResult) -> list[str]:
+    def refit(self, result: HetResult) -> Refit:
+        # Results stored in format version 1 have no variant among their settings.
+        return Refit(self.problem, self.settings._replace(variant=VARIANTS.index(result.variant)))
+
+    def notes(self, result: HetResult) -> list[str]:
+        found = [self._thin_coefficients(result)]
+        if result.pvalue <= mean.LEVEL:
+            found.append(mean.check([self.refit(result)], alone=True))
+        return [note for note in found if note]
+
+    def _thin_coefficients(self, result: HetResult) -> str | None:
         """A note on dummies whose rows are mostly set aside, for which `stderr` counts them all."""
         if not (result.n_outliers and result.beta and self.problem.x):
-            return []
+            return None
         kept = ~np.isnan(result.robust_weights)
         weights, thin = result.robust_weights[kept], []
         columns = (column for block in self.problem.x for column in block[:, 0].T)
@@ -69,20 +78,19 @@ class Source(NamedTuple):
             if rare and weights[marked].mean() < _THIN:
                 thin.append(name)
         if not thin:
-            return []
-        return [
+            return None
+        return (
             f"About half or more of the rows of {shortlist(thin, 6)} are set aside. Such a "
             "coefficient rests on the others and is less certain than its standard errors say, "
             "unless a lower beta lets those rows count."
-        ]
+        )
 
     def label(self, row: int) -> Any:
         label: Any = row if self.index is None else self.index[row]
         return np.datetime64(label) if hasattr(label, "to_datetime64") and not label.tz else label
 
     def diagnose(self, result: HetResult) -> Diagnosis:
-        # Results stored in format version 1 have no variant among their settings.
-        fit = Refit(self.problem, self.settings._replace(variant=VARIANTS.index(result.variant)))
+        fit = self.refit(result)
         sizes = np.abs(fit.errors)
         worst = np.argpartition(-sizes, min(SHOWN, len(sizes) - 1))[:SHOWN]
         worst = worst[np.argsort(-sizes[worst])]

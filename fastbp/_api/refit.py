@@ -9,7 +9,7 @@ import numpy as np
 from fastbp._api.arrays import matrix, standardised
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
-from fastbp._kernels.statistics.catalogue import Z_KINDS, ZInputs
+from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE, VARIANTS, Z_KINDS, Score, ZInputs
 from fastbp._options import Settings
 from fastbp._problems.problem import Problem
 from fastbp._run.execute import run_single
@@ -40,8 +40,17 @@ class Refit:
         # In units of sigma, from the kernels, since sigma**2 may overflow where these do not.
         self.errors = found.rowwise[jobs.STANDARDISED, self.rows]
 
-    def variance_scores(self) -> Array:
-        return np.asarray(self.weights * (np.clip(self.errors, -1e100, 1e100) ** 2 - 1))
+    def scores(self, score: Score | None = None) -> Array:
+        """By default those of the chosen variant."""
+        score, beta = score or VARIANTS[self.settings.variant].score, self.settings.beta
+        if beta == 0:
+            score = score.classical or score
+        return np.asarray(score.value(np.clip(self.errors, -1e50, 1e50), self.weights, beta))
+
+    def controls(self) -> Array:
+        if not self.problem.controls:
+            return np.empty((len(self.rows), 0))
+        return standardised(matrix(self.problem.controls, self.rows))
 
     def z_columns(self) -> Iterator[Array]:
         """One at a time, and standardised. Lags are short of the first rows."""
@@ -49,5 +58,8 @@ class Refit:
         if not kind.from_fit:
             given = list(standardised(matrix(self.problem.z or self.problem.x, self.rows)).T.copy())
         yield from given
-        inputs = ZInputs(given, self.fitted, self.variance_scores(), self.settings.lags)
+        inputs = ZInputs(given, self.fitted, self.scores(VARIANCE_SCORE), self.settings.lags)
         yield from map(standardised, kind.values(inputs))
+
+    def z_matrix(self) -> Array:
+        return np.column_stack(list(self.z_columns()))

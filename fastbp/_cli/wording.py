@@ -11,6 +11,7 @@ _RULES = {
     r"'[^']*'|\"[^\"]*\"": r"\g<0>",  # the user's own text
     r"serial=True": "--serial",
     r"serial=False": "--no-serial",
+    r"Use in_mean=True": "Leave out --no-in-mean",
     r"serial(?=, )": "--serial",
     r"method=Bootstrap\(fdr=([\d.]+)\)": r"--fdr \1",
     r"method=Bootstrap\(\)": "--method bootstrap",

@@ -56,6 +56,10 @@ class Store:
         self._held: dict[int, _Band] = {}
         self._lock = threading.Lock()
 
+    def band_of(self, column: int) -> slice:
+        number = bisect.bisect(self._edges, column)
+        return slice(self._edges[number - 1], self._edges[number])
+
     def _band(self, number: int) -> Array:
         with self._lock:
             band = self._bands.setdefault(number, _Band())

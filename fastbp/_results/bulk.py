@@ -46,6 +46,10 @@ class HetResults(BulkFields):
         """What to doubt in these results, and what to do about it."""
         return find_notes(self, alone=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The notes are stored, in place of the rows of data that they are made from."""
+        return self.__dict__ | {"notes": self.notes, "_strongest": None}
+
     @cached_property
     def labels(self) -> Array:
         """What axis 0 stands for: responses, group keys, the rows' times, or values of beta."""

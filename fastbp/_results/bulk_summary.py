@@ -7,6 +7,7 @@ from fastbp._results import episodes
 from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
 from fastbp._results.axes import failure_counts, list_failures
 from fastbp._results.fields import BulkFields
+from fastbp._results.notes import inflation_factor
 from fastbp._results.report import Grid, Summary
 from fastbp._results.series import WindowSeries, why_no_series
 
@@ -33,6 +34,9 @@ def summarise(results: BulkFields, alpha: float, method: str, notes: tuple[str, 
 
     passed = np.count_nonzero(adjusted <= alpha)
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
+    if results._description.scan and results.ok.any():
+        factor = inflation_factor(results)
+        counts.append(f"Inflation factor (the median statistic over its null value): {factor:.2f}")
     if series is not None:
         body = [*_episodes(series, alpha, "bh" if method == "windows" else method), counts]
         if method != "windows":

@@ -111,6 +111,7 @@ class BulkFields(SharedFields[Array, Array]):
     status: Array
     _axes: Axes
     _estimates: Estimates | None = None
+    _strongest: Any = None  # a `Strongest`, which holds a few regressions for the notes
 
     def _kept_estimates(self, name: str) -> Estimates:
         if self._estimates is None:

@@ -27,6 +27,12 @@ _RUN = 0.25
 _TAIL = 0.01
 # A statistic is at most n, which χ² hardly reaches once Z has over this many columns to a row.
 _WIDE = 0.5
+# From this many tests on, a screen is decided in the tail.
+_MANY_TESTS = 5
+# An inflation factor is far above 1 from here on, beyond chance. Its standard error is the second
+# over the root of the number of candidates.
+_INFLATED, _ERROR_OF_FACTOR = 1.2, 2.33
+_MEDIAN_OF_CHI2 = 0.4549364231195724
 
 
 def _run_length(result: Any) -> float:
@@ -46,6 +52,7 @@ class _Counter:
     def __init__(self, result: Any, alone: bool) -> None:
         self.tested = int(np.count_nonzero(~np.isnan(np.asarray(result.pvalue))))
         self.alone = alone
+        self.screen = not alone and result._axes.kind != "path"
         self._run = 1.0 if alone or not self.tested else max(_run_length(result), 1)
 
     def beyond_chance(self, found: Array, rate: float = _CHANCE) -> bool:
@@ -59,6 +66,17 @@ class _Counter:
         return f"In {share} regressions, {sentence[:1].lower()}{sentence[1:]}"
 
 
+def _decided_by_chi2(result: Any, counter: _Counter) -> bool:
+    """Whether a screen rests on the far tail of χ², where the saddlepoint could take its place."""
+    description = result._description
+    return counter.screen and description.method is None and not description.absorbed
+
+
+def _monotone(result: Any, counter: _Counter) -> str:
+    """With χ², its small p-values are too small wherever a few rows have high leverage."""
+    return "method=Saddlepoint() with " * _decided_by_chi2(result, counter) + "variant='monotone'"
+
+
 def _disagreements(result: Any, counter: _Counter) -> Iterator[str]:
     variants, chosen = result._variants(), np.asarray(result.pvalue)
     if "monotone" in variants:
@@ -70,7 +88,7 @@ def _disagreements(result: Any, counter: _Counter) -> Iterator[str]:
                 blind,
                 f"The monotone variant rejects and {result.variant} does not, so the rows with the "
                 f"largest residuals, which {result.variant} takes for outliers, may follow z. "
-                "Unless they are errors in the data, use variant='monotone'.",
+                f"Unless they are errors in the data, use {_monotone(result, counter)}.",
             )
     if "koenker" in variants and result.variant in ("bp", "koenker"):
         skewed = np.asarray(variants["koenker"].pvalue) <= _LEVEL
@@ -110,7 +128,9 @@ def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
     many = (doubts & SET_ASIDE > 0) & ~sliver & (np.asarray(result.beta) > 0)
     if counter.beyond_chance(many) or np.any(many & (np.asarray(result.nobs) >= _MANY_ROWS)):
         share = f" ({result.n_outliers / result.nobs:.0%})" if counter.alone else ""
-        remedy = "A lower beta" + " or variant='monotone'" * (result.variant != "monotone")
+        remedy = "A lower beta" + f", or {_monotone(result, counter)}," * (
+            result.variant != "monotone"
+        )
         yield counter.opening(
             many,
             f"A large share of the rows{share} lies beyond 3 sigma and is set aside, so the "
@@ -118,14 +138,13 @@ def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
         )
 
 
-def _limits_of_chi2(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
-    pvalues, leverage = np.asarray(result.pvalue), doubts & LEVERAGE > 0
+def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
+    pvalues, leverage = np.asarray(result.pvalue), np.asarray(result._doubts) & LEVERAGE > 0
     description = result._description
     can_resample = not (description.serial or description.controls or description.absorbed)
-    screen = "fdr=0.05" * (not counter.alone and result._axes.kind != "path")
-    or_resample = f", or use method=Bootstrap({screen})" * can_resample
+    or_resample = f", or use method=Bootstrap({'fdr=0.05' * counter.screen})" * can_resample
     tail = _TAIL if counter.alone else _LEVEL / counter.tested
-    if np.any(leverage & (pvalues <= tail)):
+    if np.any(leverage & (pvalues <= tail)) and not tail_noted:
         yield counter.opening(
             leverage,
             "A few rows have high leverage in z, and at beta=0 that can make small chi-squared "
@@ -140,14 +159,15 @@ def _limits_of_chi2(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
         )
 
 
-def _doubts(result: Any, counter: _Counter) -> Iterator[str]:
+def _doubts(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     doubts = np.asarray(result._doubts)
     if (dropped := doubts & DROPPED_X > 0).any():
         yield _dropped_regressors(result, dropped, counter)
     yield from _rows_set_aside(result, doubts, counter)
     if result._description.method is None:
-        yield from _limits_of_chi2(result, doubts, counter)
-    if (few := doubts & FEW_UNITS).any():
+        yield from _limits_of_chi2(result, counter, tail_noted)
+    few = doubts & FEW_UNITS
+    if few.any() and not any("cannot exceed" in text for text in result._description.remarks):
         yield counter.opening(
             few,
             "There are under ten absorbed units for each column of z, so the test seldom rejects. "
@@ -155,10 +175,33 @@ def _doubts(result: Any, counter: _Counter) -> Iterator[str]:
         )
 
 
+def inflation_factor(scan: Any) -> float:
+    """The median statistic over that of χ², as in genomic control. A candidate has one df."""
+    return float(np.median(np.asarray(scan.statistic)[scan.ok]) / _MEDIAN_OF_CHI2)
+
+
+def _inflation(scan: Any, counter: _Counter) -> str | None:
+    factor = inflation_factor(scan)
+    if factor < _INFLATED + 4 * _ERROR_OF_FACTOR / math.sqrt(counter.tested):
+        return None
+    return (
+        f"The inflation factor is {factor:.2f}, where it would be near 1 if most candidates had no "
+        "effect. Related rows, or a driver of the variance that the candidates follow, make "
+        "p-values too small. Keep one of each set of relatives, and pass such drivers as controls=."
+    )
+
+
 def find_notes(result: Any, alone: bool) -> tuple[str, ...]:
     """For a `HetResult`, which is alone, or a `HetResults`."""
     counter = _Counter(result, alone)
     if not counter.tested:
-        return ()
-    doubts = () if result._doubts is None else _doubts(result, counter)
-    return *result._description.remarks, *_disagreements(result, counter), *doubts
+        return tuple(result._description.remarks)
+    notes = [*result._description.remarks, *_disagreements(result, counter)]
+    of_mean = of_tail = None
+    if not alone and result._strongest is not None:
+        many = _decided_by_chi2(result, counter) and counter.tested >= _MANY_TESTS
+        of_mean, of_tail = result._strongest.examine(counter.tested, on_chi2=many)
+    if result._doubts is not None:
+        notes += _doubts(result, counter, tail_noted=of_tail is not None)
+    inflation = _inflation(result, counter) if result._description.scan else None
+    return tuple(note for note in (*notes, of_mean, of_tail, inflation) if note)

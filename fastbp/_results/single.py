@@ -33,7 +33,7 @@ class HetResult(SingleFields):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What to doubt in this result, and what to do about it."""
-        return (*find_notes(self, alone=True), *self._source.thin_coefficients(self))
+        return (*find_notes(self, alone=True), *self._source.notes(self))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A diagnosis at the level `alpha`. It searches for a better root, too.

@@ -49,7 +49,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     """
     expect(result, "test", "het_test")
     ax, source = new_axes(ax), result._source
-    fit = source.refit()
+    fit = source.refit(result)
     rows = fit.rows[np.argsort(np.abs(fit.errors))]
     fitted = source.problem.y[:, 0] - result.resid
     flat = len(rows) and np.ptp(fit.fitted) <= 1e-9 * np.abs(result.resid[rows]).max()

@@ -1,5 +1,8 @@
 """A `ValidityWarning` comes where χ² is far off, and only there. Any other is an error here."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,8 @@ from arch.data import sp500, vix
 from fastbp import (
     Arch,
     Bootstrap,
+    RegressionError,
+    RegressionWarning,
     ValidityWarning,
     het_batch,
     het_grouped,
@@ -152,3 +157,90 @@ def test_fitted_values_made_of_skewed_errors():
         het_test(skewed[:, 0], x, z="fitted")
     for sound in (skewed + 2 * x[:, :1], rng.standard_t(5, skewed.shape)):
         assert size(het_batch(sound, x, z="fitted", beta=0)) < 0.1
+
+
+@pytest.mark.parametrize(("plants", "words"), [(3, "cannot reject"), (6, "can hardly reject")])
+def test_a_few_long_absorbed_units(plants, words):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"plant": np.arange(1200) % plants, "x": rng.normal(size=1200)})
+    table["y"] = table.plant + table.x + np.exp(table.x / 2) * rng.normal(size=1200)
+    for call in (het_test, partial(het_grouped, groups=np.arange(1200) // 600)):
+        with pytest.warns(ValidityWarning, match=f"{plants} absorbed units.*{words}.*dummies"):
+            assert np.min(call("y ~ x", data=table, absorb="plant").pvalue) > 0.01
+    assert het_test("y ~ x + C(plant)", data=table, z=["x"]).pvalue < 1e-40
+
+
+def test_asking_whether_the_absorbed_units_differ():
+    rng, firm = np.random.default_rng(0), np.repeat(np.arange(10), 200)
+    table = pd.DataFrame({"firm": firm, "x": rng.normal(size=2000)})
+    table["y"] = table.x + firm + np.exp(firm / 6) * rng.normal(size=2000)
+    options = {"data": table, "z": "~ C(firm)"}
+    with pytest.raises(RegressionError, match="dummies"):
+        het_test("y ~ x", absorb="firm", **options)
+    with pytest.warns(RegressionWarning), pytest.warns(ValidityWarning, match="dummies"):
+        het_batch(["y"], "x", absorb="firm", **options)
+    assert het_test("y ~ x + C(firm)", **options).pvalue < 1e-40
+
+
+def years_of_firms(firms, rho, responses):
+    """Errors whose variance is 1 in every year, with the rows in no order."""
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(10, firms, responses))
+    for year in range(1, 10):
+        errors[year] = rho * errors[year - 1] + np.sqrt(1 - rho**2) * errors[year]
+    order = rng.permutation(10 * firms)
+    year, firm = np.divmod(order, firms)
+    x = pd.get_dummies(year, prefix="year", drop_first=True, dtype=float)
+    return errors.reshape(-1, responses)[order], x.assign(size=rng.normal(size=len(x))), firm
+
+
+@pytest.mark.parametrize(("firms", "responses"), [(200, 200), (3000, 1)])
+def test_periods_in_z_with_autocorrelated_errors(firms, responses):
+    y, x, firm = years_of_firms(firms, 0.7, responses)
+    with pytest.warns(ValidityWarning, match=r"autocorrelated.*z=\['size'\]"):
+        assert size(het_batch(y, x, absorb=firm)) > 0.5
+    assert size(het_batch(y, x, absorb=firm, z=["size"])) < 0.1
+    y, x, firm = years_of_firms(firms, 0, responses)
+    assert size(het_batch(y, x, absorb=firm)) < 0.1
+
+
+def pooled(firms, by_firm, by_date):
+    """Null responses whose spread varies at random by firm and by date, and a Z of each kind."""
+    rng, shape = np.random.default_rng(0), (firms, 120, 100 if firms < 200 else 1)
+    spread = by_firm * rng.normal(size=(firms, 1, shape[2])) + by_date * rng.normal(size=shape[1:])
+    dates = pd.date_range("2020", periods=120)
+    index = pd.MultiIndex.from_product([range(firms), dates], names=["firm", "date"])
+    firm, date = index.codes
+    table = pd.DataFrame({"by_row": rng.normal(size=len(index))}, index)
+    table["by_both"] = rng.normal(size=firms)[firm] + rng.normal(size=120)[date]
+    return (np.exp(spread) * rng.normal(size=shape)).reshape(len(index), -1), table
+
+
+@pytest.mark.parametrize(
+    ("by_firm", "by_date", "absorb", "keys"),
+    [
+        (0.3, 0, None, "'firm'"),
+        (0, 0.3, None, "'date'"),
+        (0.3, 0.3, None, "['firm', 'date']"),
+        (0.3, 0.5, "firm", "'date'"),
+    ],
+)
+def test_a_pooled_panel_is_told_its_clusters(by_firm, by_date, absorb, keys):
+    y, table = pooled(60, by_firm, by_date)
+    with pytest.warns(ValidityWarning, match=re.escape(f"cluster={keys}.")):
+        assert size(het_batch(y, "by_both", data=table, absorb=absorb)) > 0.12
+
+
+def test_a_large_panel_without_a_table_is_told_its_levels():
+    y, table = pooled(1000, 0.3, 0)
+    with pytest.warns(ValidityWarning, match=re.escape("cluster=index.get_level_values(0).")):
+        het_test(y[:, 0], table["by_both"])
+
+
+def test_a_pooled_panel_that_is_sound_is_silent():
+    y, table = pooled(60, 0.3, 0.3)
+    assert size(het_batch(y, "by_row", data=table)) < 0.12
+    y, table = pooled(60, 0, 0)
+    assert size(het_batch(y, "by_both", data=table)) < 0.12
+    real = y[:, 0] * np.exp(table["by_both"] / 4)
+    assert het_test(real, "by_both", data=table).pvalue < 1e-20

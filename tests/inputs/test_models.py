@@ -94,6 +94,7 @@ ABSORBING = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:With .* absorbed units:fastbp.ValidityWarning")
 @pytest.mark.parametrize("case", ABSORBING)
 def test_one_absorbed_effect_is_read_untransformed(case):
     theirs = ABSORBING[case]()

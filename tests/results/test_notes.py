@@ -1,10 +1,25 @@
 """Each note comes when it should, and none comes on clean data."""
 
+import pickle
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy import stats
 from skfolio.datasets import load_sp500_index
 
-from fastbp import Arch, Bootstrap, het_batch, het_path, het_rolling, het_test
+from fastbp import (
+    Arch,
+    Bootstrap,
+    het_batch,
+    het_grouped,
+    het_path,
+    het_rolling,
+    het_scan,
+    het_test,
+)
+
+from helpers import LAWS
 
 N = 252
 KINDS_OF_Z = ["x", "white", "squares", "fitted", Arch(2)]
@@ -49,7 +64,7 @@ def test_skew_is_pointed_out_unless_the_variant_allows_for_it(rng):
     y, x = rng.exponential(size=(N, 2000)), rng.normal(size=(N, 3))
     results = het_batch(y, x)
     parted = (results.pvalue <= 0.05) & (results.skew_robust.pvalue > 0.1)
-    assert note(results, "variant='skew_robust'").startswith(f"In {parted.sum()} of 2,000")
+    assert note(results, "Use variant='skew_robust'").startswith(f"In {parted.sum()} of 2,000")
     assert note(het_test(y[:, parted.argmax()], x), "skewed")
     assert not note(het_batch(y, x, variant="skew_robust"), "skewed")
 
@@ -82,17 +97,123 @@ def test_at_beta_0_nothing_is_set_aside(rng):
 
 
 def test_leverage_in_2020(rng):
-    market = load_sp500_index()["SP500"].pct_change().loc["2020"].to_numpy()
+    market = market_in_2020()
     y = rng.standard_t(5, (len(market), 2000))
     results = het_batch(y, market, z="white", beta=0)
     assert (results.adjusted_pvalue("bh") <= 0.05).sum() > 10
-    assert "Bootstrap(fdr=0.05)" in note(results, "leverage")
+    assert "Saddlepoint()" in note(results, "leverage")
     least, most = y[:, results.pvalue.argmin()], y[:, results.pvalue.argmax()]
     assert "Bootstrap()" in note(het_test(least, market, z="white", beta=0), "leverage")
     assert "Bootstrap()" in note(het_path(least, market, z="white"), "leverage")
     assert not het_test(most, market, z="white", beta=0).notes
-    assert not note(het_batch(y, market, z="white"), "leverage")
+    assert not note(het_batch(y, market), "leverage")
     assert not het_test(least, market, z="white", beta=0, method=Bootstrap(19, rng=0)).notes
+
+
+def market_in_2020():
+    return load_sp500_index()["SP500"].pct_change().loc["2020"].to_numpy()
+
+
+DESIGNS = {
+    "2020": lambda rng: (market_in_2020(), "white"),
+    "size of moves": lambda rng: (np.abs(market_in_2020()), "x"),
+    "dummy": lambda rng: (np.arange(300) < 20, "x"),
+    "normal": lambda rng: (rng.normal(size=(N, 3)), "x"),
+    "short": lambda rng: (rng.normal(size=(30, 3)), "x"),
+}
+
+
+@pytest.mark.parametrize(
+    ("design", "law", "beta", "variant", "advice"),
+    [
+        ("2020", "t3", 0, "koenker", "Saddlepoint()."),
+        ("2020", "t3", 0.3, "monotone", "Saddlepoint()."),
+        ("size of moves", "t3", 0.3, "monotone", "Saddlepoint()."),
+        ("dummy", "t3", 0, "koenker", "Saddlepoint()."),
+        ("normal", "exponential", 0.3, "koenker", "Saddlepoint() with variant='skew_robust'."),
+        ("normal", "t3", 0, "bp", "Saddlepoint() with variant='skew_robust'."),
+        ("dummy", "t3", 0.3, "koenker", None),
+        ("normal", "exponential", 0.3, "monotone", None),
+        ("normal", "normal", 0, "koenker", None),
+        ("short", "normal", 0.3, "monotone", None),
+    ],
+)
+def test_the_tail_has_a_note_where_it_is_too_light(rng, design, law, beta, variant, advice):
+    x, z = DESIGNS[design](rng)
+    y = LAWS[law](rng, (len(x), 30_000))
+    test = partial(het_batch, x=x, z=z, beta=beta, variant=variant, detail="brief")
+    times_too_many, results = np.mean(test(y).pvalue <= 3e-4) / 3e-4, test(y[:, :1000])
+    found = note(results, "several times")
+    if advice is None:
+        assert times_too_many < 2 and found is None
+    else:
+        assert times_too_many > 2.5 and found.endswith(advice)
+    assert not note(results, "model of the mean")
+
+
+def test_a_scan_of_rare_candidates_is_not_sent_to_monotone_on_chi2(rng):
+    rare, trait = np.zeros((500, 20_000), np.int8), np.exp(rng.normal(size=500) / 2)
+    rare[rng.integers(500, size=(4, 20_000)), np.arange(20_000)] = 1
+    default = het_scan(trait, candidates=rare, in_mean=False)
+    assert "use method=Saddlepoint() with variant='monotone'" in note(default, "monotone")
+    scan = het_scan(trait, candidates=rare, in_mean=False, variant="monotone")
+    assert np.mean(scan.pvalue < 1e-4) > 1e-3 and note(scan, "several times too small")
+    common = rng.integers(3, size=rare.shape, dtype=np.int8)
+    assert not het_scan(trait, candidates=common, in_mean=False, variant="monotone").notes
+
+
+def test_the_inflation_factor_of_a_scan(rng):
+    population = rng.integers(2, size=1000)
+    genotypes = rng.binomial(2, rng.uniform(0.2, 0.5, (2, 1000))[population])
+    trait = rng.normal(size=1000) * (1 + population)
+    scan = het_scan(trait, population, candidates=genotypes)
+    factor = np.median(stats.chi2.isf(scan.pvalue, 1)) / stats.chi2.median(1)
+    assert factor > 2 and f"is {factor:.2f}" in note(scan, "inflation factor")
+    assert f"over its null value): {factor:.2f}" in scan.summary()
+    mended = het_scan(trait, population, candidates=genotypes, controls=population)
+    assert np.mean(mended.pvalue <= 0.05) < 0.07 and not note(mended, "inflation")
+
+
+MEAN = "model of the mean"
+
+
+@pytest.mark.parametrize("responses", [50, 3000])
+def test_groups_that_differ_only_in_mean(rng, responses):
+    group = np.repeat(["a", "b", "c"], 20)
+    y = rng.normal(size=(60, responses)) + 3 * (group == "c")[:, None]
+    mended = het_batch(y, group, z=group)
+    assert np.mean(mended.pvalue <= 0.05) < 0.1 and not note(mended, MEAN)
+    results, stored = het_batch(y, z=group), het_batch(y, z=group)
+    assert np.mean(results.pvalue <= 0.05) > 0.9
+    y[:] = 0
+    assert note(results, MEAN)
+    pickled = pickle.dumps(stored)
+    assert pickle.loads(pickled).notes == results.notes and b"Problem" not in pickled
+
+
+def test_a_curve_in_the_mean_in_every_function(rng):
+    x = rng.exponential(size=1000)
+    y, curved = x**2 + rng.normal(size=1000), np.column_stack([x, x**2])
+    for call in (
+        het_test,
+        partial(het_grouped, groups=np.arange(1000) % 8),
+        partial(het_rolling, window=500, step=100, time=rng.permutation(1000)),
+    ):
+        assert note(call(y, z=x, beta=0), MEAN)
+        assert not note(call(y, curved, z=x, beta=0), MEAN)
+    candidates = rng.binomial(2, 0.2, (1000, 400))
+    trait = 2 * candidates[:, 7] + rng.normal(size=1000)
+    assert "in_mean=True" in note(het_scan(trait, candidates=candidates, in_mean=False), MEAN)
+    assert het_scan(trait, candidates=candidates, in_mean=True).pvalue[7] > 0.05
+
+
+@pytest.mark.parametrize("law", ["normal", "t3", "exponential"])
+def test_real_heteroscedasticity_is_not_put_down_to_the_mean(rng, law):
+    x = rng.normal(size=(60, 2))
+    y = LAWS[law](rng, (60, 200)) * np.exp(x[:, :1] / 2)
+    results = het_batch(y, x, z="white")
+    assert np.mean(results.pvalue <= 0.05) > 0.3 and not note(results, MEAN)
+    assert sum(bool(note(het_test(column, x, z="white"), MEAN)) for column in y.T) <= 1
 
 
 def test_a_z_too_wide_to_reject(rng):
@@ -112,7 +233,7 @@ def test_dropped_columns_are_named(rng):
 
 def test_few_absorbed_units(rng):
     y, x = rng.normal(size=N), rng.normal(size=(N, 2))
-    assert note(het_test(y, x, absorb=np.arange(N) % 5), "absorbed units")
+    assert note(het_test(y, x, absorb=np.arange(N) % 15), "absorbed units")
     assert not het_test(y, x, absorb=np.arange(N) % 50).notes
 
 

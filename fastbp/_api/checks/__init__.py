@@ -1,15 +1,19 @@
 """Looks at a few of a call's regressions for what makes their p-values invalid."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fastbp._api.arrays import evenly, segment_rows
-from fastbp._api.checks import dropped, dummies, persistence, weak_fit
+from fastbp._api.checks import dropped, dummies, persistence, pooled, units, weak_fit
 from fastbp._common import warn
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
-from fastbp._options import Arch, Options
+from fastbp._kernels.statistics.catalogue import Z_KINDS
+from fastbp._kernels.statistics.state import FEW_UNITS
+from fastbp._options import Options, Settings
 from fastbp._run.call import Output
-from fastbp._status import ValidityWarning
+from fastbp._status import Status, ValidityWarning
 
 # Whether a segment has a result is judged from its first responses.
 _RESPONSES = 16
@@ -26,19 +30,40 @@ def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     return rolling or dated or bool(data.problem.units) or len(data.x_names) >= least
 
 
-def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> list[str | None]:
-    problem, found = data.problem, []
+def _too_few_units(data: Data, settings: Settings, tests: Output) -> str | None:
+    counts = tests.counts[:, 0][tests.rows]
+    few = counts[:, jobs.DOUBTS] & FEW_UNITS > 0
+    if (counts[:, jobs.STATUS] == Status.TOO_FEW_OBS).all():
+        segment, df = data.problem.lengths().argmax(), data.problem.form().z_width(settings)
+    elif 2 * few.sum() > np.count_nonzero(counts[:, jobs.DF]):
+        segment = np.flatnonzero(few)[few.sum() // 2]
+        df = counts[segment, jobs.DF]
+    else:
+        return None
+    return units.too_few_absorbed(data.problem, segment_rows(data.problem, int(segment)), int(df))
+
+
+def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iterator[str | None]:
+    problem, settings = data.problem, data.settings(options)
+    if problem.units:
+        yield _too_few_units(data, settings, tests)
     df = tests.counts[:, :_RESPONSES, jobs.DF].max(axis=1)[tests.rows]
     samples = [segment_rows(problem, int(segment)) for segment in evenly(np.flatnonzero(df))]
-    if not samples or problem.units:
-        return []
-    if options.serial is not False and not isinstance(options.z, Arch):
-        found.append(persistence.check(data, options, samples, rolling))
-    if options.method is None and problem.candidates is None:
-        found.append(dummies.check(problem, data.settings(options), max(samples, key=len)))
+    if not samples:
+        return
+    if not (problem.units or settings.lags) and options.serial is not False:
+        yield persistence.check(data, options, samples, rolling)
+    if problem.candidates is not None:
+        return
+    longest = max(samples, key=len)
+    yield pooled.check(data, settings, longest)
+    if problem.units:
+        if not Z_KINDS[settings.z_kind].from_fit:
+            yield units.periods_in_z(data, settings, longest)
+    elif options.method is None:
+        yield dummies.check(problem, settings, longest)
         if _on_fitted(options):
-            found.append(weak_fit.check(problem, samples))
-    return found
+            yield weak_fit.check(problem, samples)
 
 
 def remarks(data: Data, options: Options, tests: Output, rolling: bool) -> list[str]:

@@ -1,0 +1,63 @@
+"""Whether a rejection comes from the mean.
+
+A mean that X leaves out widens the residuals where it is wrong, and so passes for
+heteroscedasticity. Such a rejection vanishes once Z's columns and their squares join X.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastbp._api.arrays import basis, standardised
+from fastbp._api.refit import Refit, extract
+from fastbp._common import special
+from fastbp._options import Z_KINDS
+
+LEVEL = 0.05
+# A rejection has vanished if its p-value rises above this, and by this factor.
+_VANISHED, _TIMES = 0.2, 20
+# The new terms must also explain the residuals at this level. Those are clipped at so many sigma,
+# since a term can always fit one outlier of high leverage.
+_EXPLAINED, _CLIP = 1e-3, 2.5
+# With fewer rows to a regressor, the larger fit would itself hide heteroscedasticity.
+_ROWS_PER_COLUMN = 5
+# Beyond this many columns of Z, the larger fit takes seconds.
+_WIDEST = 100
+# Of several rejections, this share must vanish.
+_SHARE = 0.25
+
+
+def _vanishes(fit: Refit, candidates: int) -> bool:
+    z_width = fit.problem.form().z_width(fit.settings)
+    if fit.settings.lags or z_width > _WIDEST:
+        return False
+    z = fit.z_matrix()
+    added = basis(np.hstack([z, standardised(z**2)]))
+    errors = standardised(np.clip(fit.errors, -_CLIP, _CLIP))
+    explained = len(z) * np.sum((errors @ added) ** 2)
+    if len(z) < _ROWS_PER_COLUMN * added.shape[1]:
+        return False
+    # Among many candidates, some follow the mean by chance.
+    if special().chdtrc(added.shape[1], explained) > _EXPLAINED / max(candidates, 1):
+        return False
+    problem = extract(fit.problem, fit.rows)
+    larger = replace(problem, x=(*problem.x, added[:, np.newaxis]), z=(z[:, np.newaxis],))
+    refit = Refit(larger, fit.settings._replace(z_kind=Z_KINDS["x"]))
+    return refit.ok and refit.pvalue > max(_VANISHED, _TIMES * fit.pvalue)
+
+
+def check(fits: list[Refit], alone: bool, candidates: int = 0) -> str | None:
+    rejections = [fit for fit in fits if fit.pvalue <= LEVEL]
+    count = sum(_vanishes(fit, candidates) for fit in rejections)
+    if not count or count < _SHARE * len(rejections):
+        return None
+    which = "The rejection vanishes"
+    if not alone:
+        which = f"Of the strongest rejections, {count} in {len(rejections)} looked at would vanish"
+    remedy = "Add them to x, and keep z as it is."
+    if candidates:
+        remedy = "Use in_mean=True, and test any that remain with their squares in x."
+    return (
+        f"{which} once the columns of z and their squares are in the model of the mean, so the "
+        f"likely cause is a mean that x leaves out. {remedy}"
+    )

@@ -1,0 +1,87 @@
+"""Whether the rows of a pooled panel go together within firms or dates, which the test ignores."""
+
+from typing import Any
+
+import numpy as np
+
+from fastbp._api.arrays import MOST_ROWS, basis, beyond, matrix, standardised
+from fastbp._api.refit import Refit, extract
+from fastbp._common import Array
+from fastbp._inputs.data import Data
+from fastbp._options import Settings
+
+# The statistic is plainly off if it is this many times too large, by so many standard errors.
+_INFLATED, _STANDARD_ERRORS = 1.5, 4
+# Scores are clipped at this share of them at the top, so that a few outliers do not decide.
+_CLIPPED = 0.01
+# Beyond this many columns of Z, the check would take longer than it is worth.
+_WIDEST = 100
+
+
+def _goes_together(terms: Array, key: Array, share: float) -> bool:
+    """`terms` are the rows' contributions to U's, for a random `share` of the rows."""
+    sums = np.column_stack([np.bincount(key, column) for column in terms.T])
+    squares = np.sum(terms**2, axis=1)
+    # The products of different rows of one key, which have mean 0 if the rows are independent.
+    excess = np.sum(sums**2) - squares.sum()
+    own = np.column_stack([np.bincount(key, column**2) for column in terms.T])
+    variance = 2 * (np.sum(own**2) - np.sum(terms**4))
+    clear = excess > _STANDARD_ERRORS * np.sqrt(max(variance, 0))
+    return bool(clear and excess > (_INFLATED - 1) * share * squares.sum())
+
+
+def _dependent_levels(fit: Refit, keys: list[Array], share: float) -> list[int]:
+    if not fit.ok:
+        return []
+    z, scores = fit.z_matrix(), fit.scores()
+    scores = np.minimum(scores, np.quantile(scores, 1 - _CLIPPED))
+    span = basis(z)
+    known = basis(np.hstack([z, fit.controls()]))
+    # What z explains is the effect that is tested for, and no dependence.
+    terms = span * beyond(known, standardised(scores))[:, np.newaxis]
+    found = []
+    for level, key in enumerate(keys):
+        key = key[fit.rows]
+        if not _within_units(fit, key) and _goes_together(terms, key, share):
+            found.append(level)
+    return found
+
+
+def _within_units(fit: Refit, key: Array) -> bool:
+    """Whether the absorbed units, whose rows may go together, contain those of the key."""
+    if not fit.problem.units:
+        return False
+    units, unit_of_key = matrix(fit.problem.units, fit.rows)[:, 0], np.zeros(key.max() + 1)
+    unit_of_key[key] = units
+    return bool((unit_of_key[key] == units).all())
+
+
+def check(data: Data, settings: Settings, rows: Any) -> str | None:
+    index, problem = data.rows.index, data.problem
+    if getattr(index, "nlevels", 0) != 2 or len(index) != len(problem.y):
+        return None
+    if settings.lags or problem.form().z_width(settings) > _WIDEST:
+        return None
+    share = min(MOST_ROWS / len(rows), 1)
+    # One seed, so that a table always gets the same answer.
+    places = np.sort(np.random.default_rng(0).choice(len(rows), int(share * len(rows)), False))
+    rows = rows.start + places if isinstance(rows, range) else rows[places]
+    keys = [codes[rows].astype(int) + 1 for codes in index.codes]  # a missing key has code -1
+    if any(key.min() == key.max() for key in keys):
+        return None  # one firm, or one date
+    levels = _dependent_levels(Refit(extract(problem, rows), settings), keys, share)
+    if not levels:
+        return None
+    names = [index.names[level] for level in levels]
+    if data.table is not None and all(
+        isinstance(name, str) and name in data.table for name in names
+    ):
+        given = [repr(name) for name in names]
+    else:
+        given = [f"index.get_level_values({level})" for level in levels]
+    keys_text = given[0] if len(given) == 1 else f"[{', '.join(given)}]"
+    return (
+        "The rows are a pooled panel, and their variance scores go together within "
+        f"{'a level' if len(levels) == 1 else 'both levels'} of the index, so the test rejects far "
+        f"too often. Use cluster={keys_text}."
+    )

@@ -1,0 +1,102 @@
+"""Whether the tail of χ² is too light at the level where a screen decides.
+
+The statistic is the squared length of U's, with U a basis of Z and s the scores. Over the orders
+in which the scores could have fallen on the rows, the first terms of its Edgeworth expansion
+follow from the scores' skew and kurtosis, and from the rows' leverage in Z. Far out, the
+expansion overstates the tail of bounded scores, so Chernoff's bound must agree with it.
+"""
+
+import numpy as np
+
+from fastbp._api.arrays import basis, beyond, evenly, standardised
+from fastbp._api.refit import Refit
+from fastbp._common import Array, special
+from fastbp._kernels.statistics.catalogue import NORMAL, SKEW_ADJUSTED, VARIANTS
+
+# The tail is too light if it seems this many times off, in this share of the regressions looked at.
+# Those are the strongest, which overstate it about twofold.
+_TIMES, _SHARE = 6, 0.5
+# A variant's variance is too small if the shortfall is over this many times 1 / sqrt(n).
+_CHANCE = 3
+# Third moments of Z are summed over this many of its directions, and scaled up.
+_DIRECTIONS = 20
+# The bound is the best at these multiples of the tilt that suits normal scores.
+_TILTS = np.geomspace(0.05, 3, 24)
+
+
+def _cumulants(span: Array, scores: Array) -> tuple[float, float]:
+    """The coefficients of the expansion's terms in kurtosis, and in squared skew."""
+    n, df = span.shape
+    skew, kurtosis = np.mean(scores**3), np.mean(scores**4) - 3
+    leverage = np.sum(span**2, axis=1)
+    # What the squared leverages add up to on a normal design.
+    normal = df * (df + 2) / n
+    fourth = kurtosis * (leverage @ leverage - normal) - 2 * normal
+    directions = evenly(span.T, _DIRECTIONS)
+    third = sum(np.sum(((span.T * direction) @ span) ** 2) for direction in directions)
+    third *= df / len(directions)
+    return fourth / 8, skew**2 * (np.sum((leverage @ span) ** 2) / 8 + third / 12)
+
+
+def _shape_free(chosen: int) -> int:
+    """The variant of the same score whose variance holds under any errors, if there is one."""
+    for number, variant in enumerate(VARIANTS):
+        if variant.score == VARIANTS[chosen].score and variant.variance == SKEW_ADJUSTED:
+            return number
+    return chosen
+
+
+def _variance_shortfall(fits: list[Refit], chosen: int) -> float:
+    """How many times too large the statistic is, for assuming a shape of the errors."""
+    ratios = [fit.statistics[chosen] / fit.statistics[_shape_free(chosen)] for fit in fits]
+    ratio = float(np.median(ratios))
+    return ratio if ratio > 1 + _CHANCE / np.sqrt(len(fits[0].rows)) else 1.0
+
+
+def _by_expansion(span: Array, scores: Array, height: float) -> float:
+    """The chance that the statistic passes `height`."""
+    of_kurtosis, of_skew = _cumulants(span, scores)
+    tails = special().chdtrc(span.shape[1] + 2 * np.arange(4), height)
+    tail = tails[0] + of_kurtosis * np.diff(tails, 2)[0] + of_skew * np.diff(tails, 3)[0]
+    # Where the expansion fails, it falls below its first term.
+    return float(max(tail, tails[0]))
+
+
+def _by_bound(span: Array, scores: Array, height: float) -> float:
+    """The same if every direction were as bad as that of the row of highest leverage."""
+    row = span[np.sum(span**2, axis=1).argmax()]
+    weights = span @ row * np.sqrt(height / (row @ row))
+    # The scores' cumulant function over its argument squared is smooth enough to interpolate.
+    grid = np.linspace(-1, 1, 64) * _TILTS.max() * np.abs(weights).max()
+    cumulants = np.array([special().logsumexp(at * scores, b=1 / len(scores)) for at in grid])
+
+    def exponent(tilt: float) -> float:
+        tilted = tilt * weights
+        return float(abs(tilt) * height - tilted**2 @ np.interp(tilted, grid, cumulants / grid**2))
+
+    rate = min(max(map(exponent, sign * _TILTS)) for sign in (1, -1))
+    return float(special().chdtrc(span.shape[1], height) * np.exp(min(height / 2 - rate, 100)))
+
+
+def _too_light(fit: Refit, level: float, shortfall: float) -> bool:
+    z = fit.z_matrix()
+    n, span = len(z), basis(beyond(basis(fit.controls()[-len(z) :]), z))
+    scores = standardised(fit.scores()[-n:]) * np.sqrt(n)
+    height = special().chdtri(span.shape[1], level) / shortfall
+    chances = (chance(span, scores, height) for chance in (_by_expansion, _by_bound))
+    return height < n and all(chance >= _TIMES * level for chance in chances)
+
+
+def check(fits: list[Refit], level: float) -> str | None:
+    chosen = fits[0].settings.variant
+    shortfall = _variance_shortfall(fits, chosen)
+    if np.mean([_too_light(fit, level, shortfall) for fit in fits]) < _SHARE:
+        return None
+    remedy = "method=Saddlepoint()"
+    if shortfall > 1 or VARIANTS[chosen].variance == NORMAL:
+        remedy += f" with variant={VARIANTS[_shape_free(chosen)].name!r}"
+    return (
+        f"Chi-squared p-values near {level:.0e}, where so many tests are decided, are likely to "
+        "be several times too small, from the shape of the errors and the leverage of some rows "
+        f"in z. Use {remedy}."
+    )

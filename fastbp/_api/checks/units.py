@@ -1,0 +1,86 @@
+"""What spoils a test whose scores are summed within absorbed units or clusters."""
+
+from typing import Any
+
+import numpy as np
+
+from fastbp._api.arrays import MOST_ROWS, complete, matrix
+from fastbp._api.refit import Refit, extract
+from fastbp._common import Array, shortlist, special
+from fastbp._inputs.data import Data
+from fastbp._options import Settings
+from fastbp._problems.problem import Problem
+
+# A test hardly rejects unless its statistic can reach this many times the critical value.
+_LEVEL, _HEADROOM = 0.05, 2
+# Dummies mark periods if this share of the units that have one have it equally often.
+_REGULAR = 0.7
+# A first look for dummies takes this many rows.
+_GLANCE = 64
+# From this autocorrelation on, if it is this many standard errors, the level is plainly off.
+_AUTOCORRELATED, _STANDARD_ERRORS = 0.1, 3
+
+
+def too_few(count: int, df: int, what: str, remedy: str) -> str | None:
+    """For `count` absorbed units or clusters, since the statistic cannot exceed their number."""
+    critical = special().chdtri(df, _LEVEL)
+    if count >= _HEADROOM * critical:
+        return None
+    return (
+        f"With {count} {what} and df = {df}, the statistic cannot exceed {count}, so the test "
+        f"{'cannot' if count <= critical else 'can hardly'} reject, however the variance differs. "
+        f"{remedy}"
+    )
+
+
+def too_few_absorbed(problem: Problem, rows: Any, df: int) -> str | None:
+    blocks = (problem.y[:, :, np.newaxis], *problem.design_blocks())
+    codes = complete(blocks, rows)[:, -1].astype(int)
+    count = int(np.count_nonzero(np.bincount(codes) > 1))
+    remedy = "If the units are long, put dummies for them in x in place of absorb, with the same z."
+    return too_few(count, df, "absorbed units", remedy) if count else None
+
+
+def _marks_a_period(column: Array, units: Array) -> bool:
+    if not np.array_equal(column, column != 0):
+        return False
+    counts, lengths = np.bincount(units, column).astype(int), np.bincount(units)
+    partly = counts[(counts > 0) & (counts < lengths)]
+    return bool(np.bincount(partly, minlength=1).max() > _REGULAR * np.count_nonzero(counts))
+
+
+def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
+    """By the steps between a unit's residuals, from which its mean cancels."""
+    order = np.lexsort((periods, units))
+    errors, units = np.clip(errors[order], -3, 3), units[order]
+    within, lengths = units[1:] == units[:-1], np.bincount(units)[units[1:]]
+    # The kernels have scaled a unit of T rows by sqrt(T / (T - 1)).
+    steps = (np.diff(errors) ** 2 * (1 - 1 / lengths))[within]
+    correlation = 1 - steps.mean() / (2 * np.mean(errors**2))
+    return bool(abs(correlation) > max(_AUTOCORRELATED, _STANDARD_ERRORS / np.sqrt(len(steps))))
+
+
+def periods_in_z(data: Data, settings: Settings, rows: Any) -> str | None:
+    """With autocorrelated errors, the within residuals of the first and last periods vary more."""
+    problem = data.problem
+    blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
+    if not blocks or np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
+        return None
+    segment = extract(problem, rows)
+    some_units = segment.units[0][:, 0, 0] <= problem.n_units * MOST_ROWS / len(problem.y)
+    fit = Refit(extract(segment, some_units) if len(rows) > MOST_ROWS else segment, settings)
+    if not fit.ok:
+        return None
+    columns = matrix(fit.problem.z or fit.problem.x, fit.rows)
+    units = matrix(fit.problem.units, fit.rows)[:, 0].astype(int)
+    marks = np.array([_marks_a_period(column, units) for column in columns.T])
+    periods = columns[:, marks] @ np.arange(1, marks.sum() + 1)
+    if marks.sum() < 2 or not _autocorrelated(fit.errors, units, periods):
+        return None
+    others = [name for name, mark in zip(names, marks, strict=True) if not mark]
+    example = f", such as z=[{shortlist(others, len(others))}]" if 0 < len(others) <= 6 else ""
+    return (
+        "z has dummies for periods, and the errors are autocorrelated within the absorbed units, "
+        "so the residuals of the first and last periods vary more and the test rejects far too "
+        f"often. Keep the dummies in x, and give a z without them{example}."
+    )
