@@ -3,8 +3,8 @@
 A kernel that calls a formula runs it while it compiles, on stand-ins that write out each
 operation. So a formula costs no call, and almost no compile time. It has no branches: a
 comparison gives a condition for `where`, and conditions combine with &, | and ~. A product that
-is added or subtracted is fused, where the processor can. NumPy's `where` and the functions in
-`_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
+is added or subtracted is fused, where the processor can. A condition's `choose` and NumPy's functions
+in `_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
 """
 
 import functools
@@ -112,8 +112,10 @@ class Traced:
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch; use where()")
 
-    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
-        return select(*arguments) if function.__name__ == "where" else NotImplemented
+    def choose(self, choices: Any) -> "Traced":
+        """The second of two choices where this condition holds, as for NumPy's arrays."""
+        otherwise, chosen = choices
+        return select(self, chosen, otherwise)
 
     def __array_ufunc__(self, ufunc: Any, _: str, *operands: Any) -> Any:
         if ufunc.__name__ not in _UFUNCS:

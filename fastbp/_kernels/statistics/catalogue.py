@@ -1,4 +1,4 @@
-"""Every score, variant and kind of Z, each declared once. Needs no Numba.
+"""Every score, variant and kind of Z, each declared once. Needs neither Numba nor NumPy.
 
 A test is three choices: a score, which is what each row contributes; a variance of U'score, where
 U is the basis of Z; and a law to refer their ratio to. A variant makes the first two. The options
@@ -8,12 +8,11 @@ Options, kernels, results, tables and summaries all follow these tables. New ent
 stored results refer to them by position.
 """
 
+import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
-
-import numpy as np
 
 # Plain arithmetic, which runs on NumPy arrays and in the kernels: see `machine/tracing.py`.
 Formula = Callable[..., Any]
@@ -35,7 +34,7 @@ def _monotone(u: Any, weight: Any, beta: Any) -> Any:
     square = u * u
     half = square * (0.5 * beta)
     series = square * (1.0 + half * (half * (1 / 6) - 0.5))
-    return np.where(half < 1e-3, series, (1.0 - weight) * (2.0 / beta))
+    return (half < 1e-3).choose([(1.0 - weight) * (2.0 / beta), series])
 
 
 VARIANCE_SCORE = Score(
@@ -142,7 +141,7 @@ def _product_label(one: str, other: str) -> str:
 WHITE = ZKind(
     "white",
     "the regressors, their squares and cross products (White)",
-    np.multiply,
+    operator.mul,
     _product_label,
     paired=True,
     any_basis=True,
@@ -150,7 +149,7 @@ WHITE = ZKind(
 Z_KINDS: list[ZKind | FittedZKind] = [
     ZKind("x", "the regressors"),
     WHITE,
-    ZKind("squares", "the regressors and their squares", np.multiply, _product_label),
+    ZKind("squares", "the regressors and their squares", operator.mul, _product_label),
     FittedZKind(
         "fitted",
         "the fitted values",
