@@ -5,6 +5,7 @@ import runpy
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,6 +55,38 @@ def test_a_study_has_the_cases_of_its_page(run, name, tmp_path):
         assert [row[:width] for row in rows] == [row[:width] for row in shown[tuple(header)]]
         assert not any("nan" in cell for row in rows for cell in row)
     assert f"python tools/{name}.py" in text and figure.exists() == bool(drawing)
+
+
+@pytest.fixture
+def tool(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    return lambda name: SimpleNamespace(**runpy.run_path(str(ROOT / "tools" / f"{name}.py")))
+
+
+def assert_shown(row):
+    """Some row of the evidence starts with these cells."""
+    assert "\n| " + " | ".join(map(str, row)) + " |" in (ROOT / "docs/evidence.md").read_text(
+        "utf-8"
+    )
+
+
+def test_the_shown_sizes_and_powers_are_todays(tool):
+    study = tool("size_and_power")
+    grid = dict(study.simulate(30, "exponential", 10_000))
+    for row in (*study.grid_rows(grid), next(study.contrast_rows(10_000))):
+        assert_shown(row)
+
+
+def test_a_shown_tail_is_todays(tool):
+    tail, case = tool("tail"), ("normal", 30, "exponential")
+    found = [tail.study.batch(y, x, beta=0).pvalue for y, x in tail.batches(*case, 500_000)]
+    assert_shown([*case, 0, "`koenker`", tail.excess(found)])
+
+
+def test_the_shown_counts_of_notes_are_todays(run):
+    (table,) = run("textbook")
+    for row in table:
+        assert_shown(row)
 
 
 def test_the_paper_is_reproduced_at_beta_0(run, tmp_path):
