@@ -18,11 +18,25 @@ from fastbp._inputs.data import read_data
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import read_numbers
 from fastbp._options import Arch, Options, whole_number
+from fastbp._options.docstrings import Glossary
 from fastbp._problems.problem import expanded_width
 from fastbp._results.single import HetResult
 from fastbp._status import RegressionWarning
 
 __all__ = ["LMTestResult", "het_arch", "het_breuschpagan", "het_white"]
+
+_ARGUMENTS = Glossary("""
+    resid : the residuals of a fit. As in statsmodels, rows are paired by position.
+    exog_het : what the variance may depend on, with a constant.
+    exog : the regressors, with a constant.
+    robust : True for Koenker's test, and False for Breusch and Pagan's.
+    interaction_terms : if False, as in statsmodels, only the squares of `exog` are used.
+    nlags : the number of lags; by default a fifth of the rows, and at most 10.
+    store : return an `LMTestResult` that holds the auxiliary fit, which needs statsmodels.
+    ddof : the number of parameters that the residuals' own model estimated.
+    result_object : return an `LMTestResult`.
+""")
+_RETURNS = "tuple: The LM statistic, its p-value, the F statistic and its p-value."
 
 
 class LMTestResult(NamedTuple):
@@ -80,10 +94,9 @@ def _f_form(result: HetResult, n: int) -> tuple[float, float]:
     return value, float(special.fdtrc(result.df, denominator_df, value))
 
 
+@_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
 def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[float, ...]:
-    """Koenker's test or, without `robust`, Breusch and Pagan's: (lm, lm p-value, F, F p-value).
-
-    `exog_het` must include a constant. As in statsmodels, rows are paired by position.
+    """Koenker's test, or Breusch and Pagan's.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> exog = np.column_stack([np.ones(200), x])
@@ -96,10 +109,9 @@ def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[fl
     return chosen.statistic, chosen.pvalue, *_f_form(result, len(residuals))
 
 
+@_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
 def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[float, ...]:
-    """White's test: (lm, lm p-value, F, F p-value). `exog` must include a constant.
-
-    Without `interaction_terms`, as in statsmodels, only the squares of `exog` are used.
+    """White's test.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> exog = np.column_stack([np.ones(200), x])
@@ -123,6 +135,7 @@ def _auxiliary_fit(squares: Array, lags: int) -> Any:
     return OLS(squares[lags:], np.column_stack([np.ones(len(squares) - lags), *lagged])).fit()
 
 
+@_ARGUMENTS.documents(_RETURNS, see="fastbp.Arch")
 def het_arch(
     resid: Any,
     nlags: int | None = None,
@@ -131,8 +144,7 @@ def het_arch(
     *,
     result_object: bool | None = None,
 ) -> tuple[Any, ...]:
-    """Engle's test: (lm, lm p-value, F, F p-value), or with `store` or `result_object` an
-    `LMTestResult`. `nlags` defaults to a fifth of the rows, and at most 10.
+    """Engle's test.
 
     >>> resid = np.random.default_rng(0).normal(size=200)
     >>> np.round(fastbp.compat.het_arch(resid, nlags=4), 3)

@@ -1,7 +1,6 @@
 """Efficiency, power and influence of the β-score tests, in large samples under normal errors.
 
-Throughout, the variance of row i is `sigma2 * h(z[i] @ alpha)`, with h(0) = h'(0) = 1. `z` is
-(n,) or (n, r), `alpha` has one entry per column, and `u` is an error in units of sigma.
+Throughout, the variance of row i is `sigma2 * h(z[i] @ alpha)`, with h(0) = h'(0) = 1.
 """
 
 import math
@@ -15,6 +14,7 @@ from fastbp._common import Array, is_instance
 from fastbp._inputs.numbers import read_numbers
 from fastbp._inputs.tables import Table, is_table
 from fastbp._options import number_between
+from fastbp._options.docstrings import Glossary
 
 __all__ = [
     "ModelScore",
@@ -29,6 +29,25 @@ __all__ = [
     "score_statistic",
     "second_order_influence",
 ]
+
+_ARGUMENTS = Glossary("""
+    z : what the variance depends on, as (n,) or (n, r).
+    alpha : the alternative, with an entry for each column of `z`.
+    beta : from 0, the classical test, to 1.
+    level : the level of the test.
+    power : the wanted chance of rejecting.
+    ratio : the rows needed, relative to the classical test.
+    u : an error, in units of sigma.
+    share : the share of each row's errors that sits at `u`.
+    y : the response, as (n,).
+    x : the whole design, with its constant.
+    coef : a coefficient for each column of `x`.
+    sigma2 : the variance of the errors.
+    scores : the rows' scores at the restricted estimate, as (n, p).
+    j : minus the expected slope of a row's score, as (p, p).
+    k : the variance of a row's score, as (p, p).
+    restrictions : the Jacobian of the restrictions, as (p, r).
+""")
 
 
 def _centre(beta: Any) -> Any:
@@ -105,6 +124,7 @@ class _Alternative:
         return float(stats.ncx2.sf(self.critical, self.df + extra_df, min(noncentrality, 1e9)))
 
 
+@_ARGUMENTS.documents("float or ndarray", see="beta_for_are")
 def are(beta: ArrayLike) -> Any:
     """The rows needed at `beta`, relative to the classical test, for the same power.
 
@@ -117,6 +137,7 @@ def are(beta: ArrayLike) -> Any:
     return _kappa(betas) / (2 * _slope(betas) ** 2)
 
 
+@_ARGUMENTS.documents("float", see="are")
 def beta_for_are(ratio: float) -> float:
     """The inverse of `are`: the largest beta that needs no more than `ratio` times the rows.
 
@@ -127,6 +148,7 @@ def beta_for_are(ratio: float) -> float:
     return float(optimize.brentq(lambda beta: are(beta) - ratio, 0, 1, xtol=1e-14))
 
 
+@_ARGUMENTS.documents("float", see="sample_size, contaminated_power")
 def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -> float:
     """The chance of rejecting at `level`, against the alternative `alpha`.
 
@@ -138,6 +160,7 @@ def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -
     return alternative.rejection(alternative.noncentrality)
 
 
+@_ARGUMENTS.documents("int", see="power")
 def sample_size(
     z: Any, alpha: ArrayLike, *, power: float = 0.8, beta: float = 0.3, level: float = 0.05
 ) -> int:
@@ -156,6 +179,7 @@ def sample_size(
     return math.ceil(needed * alternative.n / alternative.noncentrality)
 
 
+@_ARGUMENTS.documents("float", see="power, power_influence")
 def contaminated_power(
     z: Any,
     alpha: ArrayLike,
@@ -181,6 +205,7 @@ def contaminated_power(
     return alternative.rejection(shift @ shift / _kappa(beta))
 
 
+@_ARGUMENTS.documents("float", see="contaminated_power")
 def power_influence(
     z: Any, alpha: ArrayLike, u: ArrayLike, *, beta: float = 0.3, level: float = 0.05
 ) -> float:
@@ -202,6 +227,7 @@ def _leverages(z: Any) -> Array:
     return np.asarray(len(basis) * (basis**2).sum(axis=1))
 
 
+@_ARGUMENTS.documents("ndarray", see="gross_error_sensitivity")
 def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
     """The influence on the statistic of an error at `u`, for each row: shape (n, *u.shape).
 
@@ -213,6 +239,7 @@ def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
     return np.asarray(np.multiply.outer(_leverages(z), scores**2 / _kappa(beta)))
 
 
+@_ARGUMENTS.documents("float", see="second_order_influence")
 def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
     """The largest second-order influence, over all rows and errors. Infinite at `beta` 0.
 
@@ -235,12 +262,13 @@ class ModelScore(NamedTuple):
     restrictions: Array
 
 
+@_ARGUMENTS.documents("ModelScore", see="score_statistic")
 def model_score(
     y: Any, x: Any, z: Any, coef: ArrayLike, sigma2: float, *, beta: float = 0.3
 ) -> ModelScore:
     """This model's β-scores, J, K and the Jacobian that selects alpha, at alpha = 0.
 
-    `x` is the whole design, with its constant. `x`, and `z` with a constant, must have full rank.
+    `x`, and `z` with a constant, must have full rank.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> design = np.column_stack([np.ones(200), x])
@@ -269,11 +297,9 @@ def model_score(
     )
 
 
+@_ARGUMENTS.documents("float", see="model_score")
 def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
     """The general β-score statistic, chi-squared with one degree of freedom per restriction.
-
-    `scores` is (n, p), at the restricted estimate. `j` and `k` are (p, p), and `restrictions` is
-    the (p, r) Jacobian of the restrictions.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fit, design = fastbp.het_test(e, x), np.column_stack([np.ones(200), x])

@@ -70,6 +70,19 @@ def test_each_public_docstring_has_an_example_that_runs(public):
     run_examples(public.__doc__ or "", public.__qualname__, {"fastbp": fastbp, "np": np})
 
 
+@pytest.mark.parametrize("public", public_callables(), ids=lambda public: public.__qualname__)
+def test_each_public_docstring_describes_its_arguments_in_numpys_form(public):
+    _, *parts = re.split(r"\n\n(.+)\n-{3,}\n", public.__doc__)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    described = re.findall(r"^(\w+).*\n    \S", sections.get("Parameters", ""), re.MULTILINE)
+    assert described == [name for name in inspect.signature(public).parameters if name != "self"]
+    assert ("Returns" in sections) != inspect.isclass(public)
+    owners = fastbp, inspect.getmodule(public), fastbp.plot, fastbp.HetResults
+    for name in sections["See Also"].split(", "):
+        *module, name = name.removeprefix("fastbp.").split(".")
+        assert any(hasattr(owner, name) for owner in [getattr(fastbp, m) for m in module] or owners)
+
+
 @pages_with("console")
 def test_command_line_examples(page, files, cli):
     for example in "".join(blocks(page, "console")).split("$ fastbp ")[1:]:

@@ -22,6 +22,7 @@ from fastbp._options import (
     takes_options,
     whole_number,
 )
+from fastbp._options.signatures import ARGUMENTS
 from fastbp._results.axes import Axes
 from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
@@ -47,6 +48,7 @@ def _refuse_screen(reason: str, options: Options) -> None:
         )
 
 
+@ARGUMENTS.documents("HetResult: The test, its fit and its notes.", see="het_batch, het_path")
 @takes_options
 def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
     """Test one regression for heteroscedasticity.
@@ -64,6 +66,7 @@ def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetR
     return single_result(_read_one("het_test", y, x, checked), checked)
 
 
+@ARGUMENTS.documents("HetResults: A test for each response.", see="het_test, het_grouped, het_scan")
 @takes_options
 def het_batch(
     y: Any, x: Any = None, *, axis: int = 0, **options: Unpack[KeywordsWithBeta]
@@ -90,13 +93,13 @@ def het_grouped(y: Any, x: Any = None, *, groups: Any, data: LazyFrame, **option
 def het_grouped(
     y: Any, x: Any = None, *, groups: Any, **options: Unpack[KeywordsWithBeta]
 ) -> HetResults: ...
+@ARGUMENTS.documents("HetResults: A test for each group.", see="het_batch, het_rolling")
 @takes_options
 def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Any) -> Any:
     """Test one regression per group of a long table, whose rows may come in any order.
 
-    `groups` is one key or a list of them, as columns or their names. Rows with a missing key are
-    left out, with a warning. Returns `HetResults` in the sorted order of the keys or, for a Dask
-    DataFrame as `data`, a lazy tidy table.
+    Rows with a missing key are left out, with a warning. The results are in the sorted order of
+    the keys or, for a Dask DataFrame as `data`, a lazy tidy table.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> result = fastbp.het_grouped(x + e, x, groups=["a", "b"] * 100)
@@ -123,6 +126,7 @@ def het_rolling(
     time: Any = None,
     **options: Unpack[KeywordsWithBeta],
 ) -> HetResults: ...
+@ARGUMENTS.documents("HetResults: A test for each window.", see="het_grouped, plot.rolling")
 @takes_options
 def het_rolling(
     y: Any,
@@ -137,12 +141,9 @@ def het_rolling(
 ) -> Any:
     """Test the window that ends at each row, for one series, (n,), or many, (n, m).
 
-    `window` is a number of rows, a span such as "60M", "21B" or "365D", or "expanding". `step`
-    keeps every step-th row, as in pandas, or with a span such as "1M" the last row of each. A
-    window needs `min_nobs` usable rows, by default all of a window given in rows. It stays within
-    its group, and follows `time` if that is given. Returns `HetResults` in the order of the input,
-    whose `episodes()` say where the variance is not constant, or, for a Dask DataFrame as `data`,
-    a lazy tidy table.
+    A window stays within its group, and follows `time` if that is given. The results are in the
+    order of the input, and their `episodes()` say where the variance is not constant. For a Dask
+    DataFrame as `data`, they are a lazy tidy table.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_rolling(x + e, x, window=100).pvalue[-3:].round(2)
@@ -155,6 +156,7 @@ def het_rolling(
     return reported(*run(checked))
 
 
+@ARGUMENTS.documents("HetResults: A test for each of `betas`.", see="het_test, plot.path")
 @takes_options
 def het_path(
     y: Any, x: Any = None, *, betas: Any = DEFAULT_BETAS, **options: Unpack[Keywords]
@@ -182,6 +184,7 @@ def het_path(
     return reported(bulk_results(data, checked, axes))
 
 
+@ARGUMENTS.documents("HetResults: A test for each candidate.", see="het_batch, plot.qq")
 @takes_options
 def het_scan(
     y: Any,

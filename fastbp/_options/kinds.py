@@ -5,12 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from fastbp._options.docstrings import Glossary
 from fastbp._options.values import number_between, whole_number
 
 # A replicate's number is one 32-bit word of the generator's counter.
 MOST_RESAMPLES = 2**32
 
+_ARGUMENTS = Glossary("""
+    lags : how many earlier rows the variance may depend on.
+    n_resamples : the number of replicates. With `fdr` it is a cap, and only if it is given.
+    rng : a seed, which gives the same draws in every call, or a NumPy Generator, which each call
+        advances.
+    stop_after : a regression stops when so many replicates are at least as large as its statistic.
+    fdr : a bulk call draws until Benjamini and Hochberg's procedure at this rate has decided every
+        regression. `stop_after` is then 20, unless it is given.
+""")
 
+
+@_ARGUMENTS.documents(see="het_test, compat.het_arch")
 @dataclass(frozen=True)
 class Arch:
     """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0).
@@ -60,15 +72,10 @@ class Resampling:
                 ) from None
 
 
+@_ARGUMENTS.documents(see="Bootstrap")
 @dataclass(frozen=True)
 class MonteCarlo(Resampling):
     """As `method`: p-values from refits on normal errors. Exact if the errors are normal.
-
-    `rng` is a seed, which gives the same draws in every call, or a NumPy Generator, which each
-    call advances. With `stop_after=h`, a regression stops at its h-th replicate at least as
-    large as the observed statistic. With `fdr=0.05`, a bulk call draws until Benjamini and
-    Hochberg's procedure at that rate has decided every regression: then `stop_after` is 20
-    unless given, and `n_resamples` is a cap only if it is given.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_test(x + e, x, method=fastbp.MonteCarlo(999, rng=0)).pvalue
@@ -76,11 +83,10 @@ class MonteCarlo(Resampling):
     """
 
 
+@_ARGUMENTS.documents(see="MonteCarlo")
 @dataclass(frozen=True)
 class Bootstrap(Resampling):
     """As `method`: p-values from refits on the residuals, drawn with replacement.
-
-    The arguments are those of `MonteCarlo`.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))

@@ -14,7 +14,7 @@ from fastbp._results.axes import Axes
 from fastbp._results.bulk_summary import summarise
 from fastbp._results.bulk_table import table_columns
 from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
-from fastbp._results.fields import BulkFields
+from fastbp._results.fields import ARGUMENTS, BulkFields
 from fastbp._results.notes import find_notes
 from fastbp._results.pvalues import ADJUSTMENTS
 from fastbp._results.report import Summary
@@ -83,6 +83,7 @@ class HetResults(BulkFields):
             return method.fdr
         return number_between("alpha", alpha, 1e-300, 1)
 
+    @ARGUMENTS.documents("ndarray: Shaped like `pvalue`.", see="summary, episodes")
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL) -> Array:
         """P-values adjusted for the number of tests, leaving out the regressions that failed.
 
@@ -105,6 +106,7 @@ class HetResults(BulkFields):
             return cast(Array, type(series)(adjusted, series.index))
         return adjusted
 
+    @ARGUMENTS.documents("Episodes: A row for each episode.", see="adjusted_pvalue")
     def episodes(self, alpha: float = 0.05, *, across: str | None = None) -> Episodes:
         """The stretches of a rolling result in which the variance is not constant, as a table.
 
@@ -128,6 +130,7 @@ class HetResults(BulkFields):
             warn(problem, ResamplingWarning)
         return tabulate(series, find_stretches(series, alpha, across))
 
+    @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:
         """A tidy table: one row per regression, with its keys first.
 
@@ -140,6 +143,7 @@ class HetResults(BulkFields):
         """
         return tidy.to_pandas(table_columns(self))
 
+    @ARGUMENTS.documents("polars.DataFrame", see="to_pandas")
     def to_polars(self) -> Any:
         """A tidy table: one row per regression, with its keys first.
 
@@ -150,6 +154,7 @@ class HetResults(BulkFields):
         """
         return tidy.to_polars(table_columns(self))
 
+    @ARGUMENTS.documents("str: A notebook shows it as HTML.", see="notes, to_pandas")
     def summary(self, alpha: float = _UNSTATED_LEVEL, method: str = "bh") -> Summary:
         """The counts of failures and of rejections at `alpha`, and the strongest few tests.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._results import tidy
+from fastbp._results.fields import ARGUMENTS
 from fastbp._results.pvalues import adjust, level_passed, strictest_factor
 from fastbp._results.report import Grid, Summary
 from fastbp._results.series import Cells, WindowSeries
@@ -52,6 +53,7 @@ class Episodes:
             columns[tidy.unused_name(key.name, columns | own)] = key
         return columns | own
 
+    @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:
         """The table, with the group keys first.
 
@@ -63,6 +65,7 @@ class Episodes:
         """
         return tidy.to_pandas(self._columns())
 
+    @ARGUMENTS.documents("polars.DataFrame", see="to_pandas")
     def to_polars(self) -> Any:
         """The table, with the group keys first.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._options import VARIANTS
+from fastbp._options.docstrings import Glossary
 from fastbp._results.axes import Axes
 from fastbp._results.description import Description, VariantResult
 from fastbp._results.tidy import Labels
@@ -17,6 +18,12 @@ from fastbp._status import Status
 # Numbers in the result of one regression, and arrays in that of many.
 _Real = TypeVar("_Real")
 _Count = TypeVar("_Count")
+
+ARGUMENTS = Glossary("""
+    alpha : the level. For a screen with `fdr`, it is that rate unless it is given.
+    method : the adjustment for many tests: "bh", "by", "holm", "bonferroni" or "windows".
+    across : the adjustment for the number of series, if any: "bh", "by", "holm" or "bonferroni".
+""")
 
 
 class Estimates(NamedTuple):

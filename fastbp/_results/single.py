@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fastbp._options import number_between
-from fastbp._results.fields import SingleFields
+from fastbp._results.fields import ARGUMENTS, SingleFields
 from fastbp._results.notes import find_notes
 from fastbp._results.report import Summary
 from fastbp._results.single_summary import summarise
@@ -35,6 +35,7 @@ class HetResult(SingleFields):
         """What to doubt in this result, and what to do about it."""
         return (*find_notes(self, alone=True), *self._source.notes(self))
 
+    @ARGUMENTS.documents("str: A notebook shows it as HTML.", see="notes")
     def summary(self, alpha: float = 0.05) -> Summary:
         """A diagnosis at the level `alpha`. It searches for a better root, too.
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from fastbp._common import require
+from fastbp._options.docstrings import Glossary
 from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
 
@@ -11,6 +12,14 @@ if TYPE_CHECKING:
 
 GUIDE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
 LEAST_PVALUE = 1e-300
+ARGUMENTS = Glossary("""
+    result : what `het_test` returned.
+    results : what a bulk call returned.
+    ax : the matplotlib axes to draw on; None for a new figure.
+    level : the level of the test.
+    bins : the number of bars.
+    labelled : how many of the largest residuals get a label.
+""")
 
 
 def new_axes(ax: "Axes | None") -> "Axes":

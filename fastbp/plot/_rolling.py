@@ -11,7 +11,7 @@ from fastbp._results.episodes import find_stretches
 from fastbp._results.report import printable
 from fastbp._results.series import WindowSeries, why_no_series
 from fastbp._results.tidy import Labels
-from fastbp.plot._canvas import GUIDE, LEAST_PVALUE, expect, new_axes, title
+from fastbp.plot._canvas import ARGUMENTS, GUIDE, LEAST_PVALUE, expect, new_axes, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,6 +138,7 @@ def _outline(ax: "Axes", series: Array, starts: Array, ends: Array) -> None:
     ax.add_collection(boxes, autolim=False)
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_rolling")
 def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
     """The p-values of `het_rolling`: a line for one series, and a heat map for many.
 

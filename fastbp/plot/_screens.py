@@ -7,7 +7,7 @@ from scipy import special
 
 from fastbp._common import Array
 from fastbp._results.bulk import HetResults
-from fastbp.plot._canvas import GUIDE, LEAST_PVALUE, new_axes, title
+from fastbp.plot._canvas import ARGUMENTS, GUIDE, LEAST_PVALUE, new_axes, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,7 @@ def _tested(results: Any) -> Array:
     return np.asarray(values[~np.isnan(values)])
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="qq")
 def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) -> "Axes":
     """A histogram of a screen's p-values, which is flat if every variance is constant.
 
@@ -51,6 +52,7 @@ def _distinct(across: Array, up: Array) -> Array:
     return np.flatnonzero(kept)
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="pvalues")
 def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
     """The quantiles of −log₁₀ p against those expected if every variance is constant.
 

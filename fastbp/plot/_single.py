@@ -9,12 +9,13 @@ from scipy import stats
 from fastbp._results.bulk import HetResults
 from fastbp._results.report import printable
 from fastbp._results.single import HetResult
-from fastbp.plot._canvas import GUIDE, expect, new_axes, title
+from fastbp.plot._canvas import ARGUMENTS, GUIDE, expect, new_axes, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_path")
 def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
     """The variants' statistics of `het_path` against β, with the χ² critical value.
 
@@ -39,6 +40,7 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
     return ax
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_test")
 def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3) -> "Axes":
     """Residuals against fitted values, coloured by robust weight, with the largest labelled.
 
@@ -76,6 +78,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     return ax
 
 
+@ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.Bootstrap, fastbp.MonteCarlo")
 def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int = 60) -> "Axes":
     """The resampled statistics against the χ² density, with the observed statistic.
 
