@@ -22,6 +22,9 @@ from helpers import assert_identical, assert_matches_reference, sample
 pytestmark = pytest.mark.filterwarnings("ignore:(?s).*(missing values|singleton)")
 
 Y, X = sample()
+# The panel is small, to be quick.
+pytestmark = pytest.mark.filterwarnings("ignore:With .* absorbed units:fastbp.ValidityWarning")
+
 DATA = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "s": X[:, 2], "w": np.linspace(1, 3, 120)})
 DATA = DATA.assign(unit=np.arange(120) // 10, t=np.arange(120) % 10, zone=list("pqr") * 40, one=1.0)
 DATA.loc[[4, 50], "a"] = np.nan
@@ -94,7 +97,6 @@ ABSORBING = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:With .* absorbed units:fastbp.ValidityWarning")
 @pytest.mark.parametrize("case", ABSORBING)
 def test_one_absorbed_effect_is_read_untransformed(case):
     theirs = ABSORBING[case]()
