@@ -28,7 +28,10 @@ CAUSES = {
         "count or censored response, or for stale prices; use a lower beta, such as 0.1 or 0"
     ),
     Status.CONSTANT_Z: "no column of z varies over the rows used, beyond what any controls explain",
-    Status.NOT_CONVERGED: "the fit did not converge; lower beta, or raise max_iter",
+    Status.NOT_CONVERGED: (
+        "the fit did not converge; lower beta, or raise max_iter. With controls, their variance "
+        "model may have no finite fit: use fewer, or merge their smallest groups"
+    ),
 }
 
 

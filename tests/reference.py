@@ -84,6 +84,48 @@ def remainder(columns, others):
     return columns - basis @ (basis.T @ columns)
 
 
+def fit_variance(y, x, columns, beta, weights=None, **options):
+    """Each row's log variance, centred, by alternating weighted fits and scoring steps."""
+    prior, log_variance = np.ones(len(y)) if weights is None else weights, np.zeros(len(y))
+    basis = orthonormal(centred(columns))
+    for _ in range(2000):
+        found = fixed(y, x, z=columns, beta=beta, weights=prior / np.exp(log_variance), **options)
+        step = basis @ (basis.T @ found.monotone_score) / found.monotone_slope
+        if np.abs(step).max() < 1e-12:
+            return log_variance
+        log_variance += step / max(np.abs(step).max() / 2, 1)
+    raise Collapsed
+
+
+def het(y, x=None, *, controls=None, weights=None, **options):
+    """`fixed`, under the variance that the controls give."""
+    if controls is not None:
+        y, controls = np.asarray(y, float), np.asarray(controls, float).reshape(len(y), -1)
+        shared = {name: options[name] for name in ("intercept", "absorb") if name in options}
+        log_variance = fit_variance(y, x, controls, options.get("beta", 0.3), weights, **shared)
+        weights = (1 if weights is None else np.asarray(weights)) / np.exp(log_variance)
+    return fixed(y, x, controls=controls, weights=weights, **options)
+
+
+def reweighted(y, x, z="x", beta=0.3, weights=None, controls=None, **options):
+    """The estimates of the variance model, with each row's `variance`."""
+    test = het(y, x, z=z, beta=beta, weights=weights, controls=controls, **options)
+    z = z_columns(z, x, y - test.resid)
+    columns = z if controls is None else np.column_stack([z, controls])
+    log_variance = fit_variance(y, x, columns, beta, weights, **options)
+    weights = (1 if weights is None else weights) / np.exp(log_variance)
+    found = fixed(y, x, z=z, beta=beta, weights=weights, **options)
+    inverse = np.linalg.pinv(centred(columns))[: z.shape[1]]
+    score = found.monotone_score - found.monotone_score.mean()
+    leverage = 1 / len(y) + (orthonormal(centred(columns)) ** 2).sum(axis=1)
+    robust = found.sandwich(np.eye(z.shape[1]), inverse.T * (score / (1 - leverage))[:, None])
+    ordinary = np.sqrt((inverse**2).sum(axis=1) * (score @ score) / (len(y) - leverage.sum()))
+    found.effect, found.variance = inverse @ log_variance, found.sigma2 / weights
+    found.effect_stderr = np.maximum(robust, ordinary) / found.monotone_slope
+    found.n_outliers = test.n_outliers
+    return found
+
+
 def serial_statistic(score, z_basis, controls):
     n, df, q = len(score), z_basis.shape[1], controls.shape[1]
     score, null, full = (
@@ -113,7 +155,7 @@ def sandwich(bread, scores, members):
     return np.sqrt(np.diag(bread @ sums.T @ sums @ bread.T))
 
 
-def het(
+def fixed(
     y,
     x=None,
     *,
@@ -127,7 +169,7 @@ def het(
     absorb=None,
     score=None,
 ):
-    """Every row must be complete, and every absorbed unit have two rows.
+    """The test under given weights. Rows must be complete, and absorbed units have two.
 
     `score` is a function of u to take the place of the monotone score.
     """
@@ -152,7 +194,7 @@ def het(
     w = np.exp(-beta * u**2 / 2)
     v, psi = variance_score(u, beta), w * u
     s = -2 / beta * np.expm1(-beta * u**2 / 2) if beta > 1e-100 else u**2
-    s = s if score is None else score(u)
+    monotone_score, s = s, s if score is None else score(u)
 
     if lags:
         columns = np.column_stack([v[lags - k : n - k] for k in range(1, lags + 1)])
@@ -189,6 +231,8 @@ def het(
     inverse, z_inverse = np.linalg.pinv(design), np.linalg.pinv(columns)
     d = np.mean(psi * u * (2 + beta - beta * u**2)) / 2
     unexplained = remainder(v, z_basis)
+    robust = sandwich(z_inverse @ z_inverse.T, columns * unexplained[:, None], members)
+    ordinary = np.sqrt((z_inverse**2).sum(axis=1) * (unexplained @ unexplained) / (rows - df - 1))
     bread = np.linalg.pinv(design.T @ (design * (w * (1 - beta * u**2))[:, None]))
     inflated = psi / np.maximum(1 - (basis**2).sum(axis=1), 1e-300)
     efficiency = (1 + beta) ** 3 / (1 + 2 * beta) ** 1.5
@@ -203,7 +247,9 @@ def het(
         robust_weights=w,
         n_outliers=np.count_nonzero(np.abs(u) > 3),
         effect=z_inverse @ v / d,
-        effect_stderr=sandwich(z_inverse @ z_inverse.T, columns * unexplained[:, None], members)
-        / d,
+        effect_stderr=np.maximum(robust, ordinary) / d,
+        monotone_score=monotone_score,
+        monotone_slope=np.mean(w * u**2),
+        sandwich=lambda bread, scores: sandwich(bread, scores, members),
         robust_stderr=sigma * sandwich(bread, design * inflated[:, None], members),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from fastbp._api.arrays import standardised
 from fastbp._api.checks import mean
 from fastbp._api.refit import Refit
-from fastbp._common import shortlist
+from fastbp._common import Array, shortlist
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT
@@ -54,6 +54,10 @@ class Source(NamedTuple):
         values = run_single(self.problem, self.settings._replace(detail="full")).values
         n_coef = self.problem.form().n_x + self.problem.intercept
         return Estimates.from_row(values[jobs.COEF + 2 * n_coef :], n_coef)
+
+    def variance(self) -> Array:
+        found = run_single(self.problem, self.settings, standardised=True)
+        return np.where(found.counts[jobs.STATUS], np.nan, found.rowwise[jobs.VARIANCES])
 
     def refit(self, result: HetResult) -> Refit:
         # Results stored in format version 1 have no variant among their settings.

@@ -33,6 +33,7 @@ def described(data: Data, options: Options, remarks: tuple[str, ...]) -> dict[st
         tuple(data.z_names) if data.written_out else (),
         problem.candidates is not None,
         problem.intercept,
+        options.reweight,
     )
     names = ("intercept", *data.x_names) if problem.intercept else tuple(data.x_names)
     return {"variant": options.variant, "coef_names": names, "_description": description}

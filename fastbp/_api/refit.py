@@ -29,7 +29,7 @@ class Refit:
     """The arrays have a value for each of `rows`, which are those that the fit used."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings._replace(detail="standard")
+        self.problem, self.settings = problem, settings._replace(detail="standard", reweight=False)
         found = run_single(problem, self.settings, workers=1, standardised=True)
         self.ok = bool(found.counts[jobs.STATUS] == Status.OK)
         self.statistics = found.values[jobs.STATISTICS : jobs.PVALUES]
@@ -56,8 +56,12 @@ class Refit:
         """One at a time, and standardised. Lags are short of the first rows."""
         kind, given = Z_KINDS[self.settings.z_kind], []
         if not kind.from_fit:
-            given = list(standardised(matrix(self.problem.z or self.problem.x, self.rows)).T.copy())
-        yield from given
+            columns = matrix(self.problem.z or self.problem.x, self.rows)
+            yield from standardised(columns).T
+            # As in the kernels, only extreme units are changed.
+            sizes = np.abs(columns).max(axis=0)
+            columns = columns / np.where((sizes > 1e60) | ((sizes > 0) & (sizes < 1e-60)), sizes, 1)
+            given = list((columns - columns.mean(axis=0)).T)
         inputs = ZInputs(given, self.fitted, self.scores(VARIANCE_SCORE), self.settings.lags)
         yield from map(standardised, kind.values(inputs))
 

@@ -36,7 +36,8 @@ def _copy(array: Array) -> Array:
 
 
 def single_result(data: Data, options: Options) -> HetResult:
-    options.detail = "standard"  # the estimates are computed when they are first read
+    if not options.reweight:
+        options.detail = "standard"  # the estimates are computed when they are first read
     problem, settings = data.problem, data.settings(options)
     found = run_single(problem, settings, options.workers)
     values, counts, rowwise = found.values, found.counts.tolist(), found.rowwise
@@ -45,7 +46,12 @@ def single_result(data: Data, options: Options) -> HetResult:
             raise RegressionError(Status(status), counts[jobs.NOBS])
         rowwise[:] = np.nan
     remarks: list[str] = []
-    if problem.z or data.fit or checks.needs_checking(data, options, rolling=False):
+    if (
+        problem.z
+        or data.fit
+        or options.reweight
+        or checks.needs_checking(data, options, rolling=False)
+    ):
         tests = Output(values, found.counts[np.newaxis, np.newaxis])
         remarks = checks.remarks(data, options, tests, rolling=False)
     head, fields = values[: jobs.COEF].tolist(), described(data, options, tuple(remarks))
@@ -58,7 +64,10 @@ def single_result(data: Data, options: Options) -> HetResult:
         fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], fields["n_valid"]))
         fields["null_distribution"] = resampled.null
     copy = _copy if data.rows.n < LEAST_ROWS else copier(thread_count(options.workers))
-    split = (jobs.COEF + len(values)) // 2
+    n_coef = len(fields["coef_names"])
+    split, end = jobs.COEF + n_coef, jobs.COEF + 2 * n_coef
+    if options.reweight:
+        fields["_estimates"] = Estimates.from_row(values[end:], n_coef)
     fields.update(
         tested(options, head[: jobs.PVALUES], pvalues),
         df=counts[jobs.DF],
@@ -66,7 +75,7 @@ def single_result(data: Data, options: Options) -> HetResult:
         beta=options.beta,
         sigma2=head[jobs.SIGMA2],
         coef=values[jobs.COEF : split],
-        stderr=values[split:],
+        stderr=values[split:end],
         n_iter=counts[jobs.N_ITER],
         n_outliers=counts[jobs.N_OUTLIERS],
         resid=rowwise[jobs.RESIDUALS],
@@ -89,6 +98,6 @@ def as_bulk(result: HetResult, response: str, estimates: bool = False) -> HetRes
     status = Status.NONFINITE if np.isnan(result.pvalue) else Status.OK
     labels = Labels("response", np.array([response], dtype=object), np.zeros(1, dtype=int))
     shared = {name: lift(getattr(result, name)) for name in names}
-    if estimates:
+    if estimates or result._description.reweighted:
         shared["_estimates"] = Estimates(*map(lift, result._estimates))
     return HetResults(**shared, status=np.array([status]), _axes=Axes("batch", [labels]))

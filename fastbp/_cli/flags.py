@@ -88,6 +88,12 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
         _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
         z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
     _columns(group, "--controls", "what the variance may follow anyway: columns, or a formula")
+    add(
+        "--reweight",
+        action="store_const",
+        const=True,
+        help="fit the variance on z, and weight by it",
+    )
     serial = "allow for volatility clustering, or say that there is none; default: only warn"
     add("--serial", action=argparse.BooleanOptionalAction, help=serial)
     if command == "path":

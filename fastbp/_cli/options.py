@@ -8,7 +8,8 @@ from fastbp._inputs.times import read_step, read_window
 from fastbp._options import Arch, Bootstrap, MonteCarlo, Resampling, number_between, read_options
 
 _PASSED_ON = (
-    "beta variant intercept weights start nan_policy tol max_iter workers progress serial detail"
+    "beta variant intercept weights start nan_policy tol max_iter workers progress serial detail "
+    "reweight"
 )
 
 

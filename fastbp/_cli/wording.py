@@ -10,6 +10,7 @@ _NAMES = "n_resamples|stop_after|min_nobs|max_iter|nan_policy|absorb|controls|fd
 _RULES = {
     r"'[^']*'|\"[^\"]*\"": r"\g<0>",  # the user's own text
     r"serial=True": "--serial",
+    r"reweight(?:=True)?": "--reweight",
     r"serial=False": "--no-serial",
     r"Use in_mean=True": "Leave out --no-in-mean",
     r"serial(?=, )": "--serial",

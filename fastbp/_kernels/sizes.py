@@ -21,6 +21,7 @@ class Sizes(NamedTuple):
     search: bool
     serial: bool
     estimates: bool
+    modelled: bool  # the variance is fitted, on the controls or on Z too
     resampled: bool
     scan: bool
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
@@ -37,9 +38,14 @@ class Sizes(NamedTuple):
         return 1 + self.n_controls + bool(self.n_units)
 
     @property
+    def model_width(self) -> int:
+        """Columns of the variance model, with room to set aside as many rows as it has controls."""
+        return (1 + 2 * self.n_controls + self.z_width * self.estimates) * self.modelled
+
+    @property
     def columns(self) -> int:
         """Room for a number about each column of the design, and for a vector's overhang."""
-        return self.width + self.n_z + self.z_width + self.nuisance + PAD
+        return self.width + self.n_z + self.z_width + 2 * self.nuisance + PAD
 
     @property
     def x_pitch(self) -> int:
@@ -49,7 +55,10 @@ class Sizes(NamedTuple):
     @property
     def order(self) -> int:
         """The same for the largest system that is solved."""
-        return four(1 + max(self.width, self.z_width * bool(self.estimates or self.n_units)))
+        return four(
+            1
+            + max(self.width, self.z_width * bool(self.estimates or self.n_units), self.model_width)
+        )
 
 
 def four(count: int) -> int:

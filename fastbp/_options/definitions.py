@@ -33,6 +33,7 @@ class Keywords(TypedDict, total=False):
     controls: Any
     absorb: Any
     detail: Literal["brief", "standard", "full"]
+    reweight: bool
 
 
 class KeywordsWithBeta(Keywords, total=False):
@@ -56,6 +57,8 @@ class Settings(NamedTuple):
     # Once they are chosen: the entry point, and how widely designs are shared.
     route: str = ""
     sharing: int = 0
+    reweight: bool = False
+    held_variance: bool = False  # the controls' variance model is already in the weights
 
 
 @dataclass
@@ -78,6 +81,7 @@ class Options:
     controls: Any = None
     absorb: Any = None
     detail: str = "standard"
+    reweight: bool = False
 
     def settings(self, min_nobs: int = 0) -> Settings:
         kind, lags = Z_KINDS["x"], 0
@@ -90,7 +94,7 @@ class Options:
         detail = "standard" if self.detail == "brief" and self.method else self.detail
         return Settings(
             self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs,
-            bool(self.serial), detail, VARIANTS.index(self.variant),
+            bool(self.serial), detail, VARIANTS.index(self.variant), reweight=self.reweight,
         )  # fmt: skip
 
 

@@ -55,6 +55,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "executor": _check_executor,
     "progress": flag,
     "serial": flag,
+    "reweight": flag,
     "detail": lambda name, value: one_of(name, value, DETAILS),
 }
 
@@ -69,8 +70,12 @@ def _conflict(options: Options) -> str | None:
         return "serial=True does not go with resampling, whose replicates have no clustering"
     if options.serial and absorbed:
         return "serial=True needs one series in time order, and absorb pools units; use groups"
-    if resampled and controlled:
-        return "resampling does not go with controls: its replicates' variance cannot follow them"
+    if options.reweight and arch:
+        return (
+            "reweight does not go with Arch, whose variance follows past errors; fit a GARCH model"
+        )
+    if options.reweight and options.detail == "brief":
+        return "reweight=True is for its estimates, and detail='brief' keeps none; leave one out"
     if resampled and absorbed:
         return "resampling does not go with absorb: its replicates would lose the units' ties"
     if absorbed and arch:
@@ -104,4 +109,6 @@ def read_options(function: str, given: Any) -> Options:
         setattr(options, name, value)
     if given:
         check_together(options)
+    if options.reweight:
+        options.detail = "full"
     return options

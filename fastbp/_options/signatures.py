@@ -37,6 +37,7 @@ ARGUMENTS = Glossary(f"""
     absorb : the key of fixed effects to remove, as a column or its name.
     detail : in bulk calls, "brief" keeps only statistic, pvalue, df, nobs and status, and
         "full" adds the effects and robust standard errors.
+    reweight : fit the variance on z, and give that model's estimates. The test does not change.
     intercept : add a constant to `x`.
     weights : prior weights, as in weighted least squares. A row of weight 0 is dropped.
     start : "ols" for the root reached from least squares, or "search" for the best one found.

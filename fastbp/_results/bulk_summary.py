@@ -3,9 +3,11 @@
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._options import Arch
 from fastbp._results import episodes
 from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
 from fastbp._results.axes import failure_counts, list_failures
+from fastbp._results.description import REWEIGHT_ADVICE
 from fastbp._results.fields import BulkFields
 from fastbp._results.notes import inflation_factor
 from fastbp._results.report import Grid, Summary
@@ -37,6 +39,7 @@ def summarise(results: BulkFields, alpha: float, method: str, notes: tuple[str, 
     if results._description.scan and results.ok.any():
         factor = inflation_factor(results)
         counts.append(f"Inflation factor (the median statistic over its null value): {factor:.2f}")
+    counts += _variance_model(results, passed)
     if series is not None:
         body = [*_episodes(series, alpha, "bh" if method == "windows" else method), counts]
         if method != "windows":
@@ -74,6 +77,19 @@ def _counts(results: BulkFields) -> list[str]:
         counts.append(f"Warming up: {warming:,}")
     causes = f" ({list_failures(failures)})" if failures else ""
     return [*counts, f"Failed: {sum(failures.values()):,}{causes}"]
+
+
+def _variance_model(results: BulkFields, passed: int) -> list[str]:
+    ratios = None if results._estimates is None else results._estimates.variance_ratio
+    if ratios is None:
+        can_be_fitted = not isinstance(results._description.z, Arch)
+        return [REWEIGHT_ADVICE] if passed and can_be_fitted else []
+    if np.isnan(ratios).all():
+        return []
+    return [
+        "The highest fitted variance of a regression over its lowest (reweight=True): "
+        f"{np.nanmedian(ratios):.3g} at the median, and up to {np.nanmax(ratios):.3g}"
+    ]
 
 
 def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:

@@ -10,6 +10,7 @@ from fastbp._options import Arch, Bootstrap, Resampling
 _Value = TypeVar("_Value")
 
 VARIANT_BY_NAME = {variant.name: variant for variant in catalogue.VARIANTS}
+REWEIGHT_ADVICE = "reweight=True fits the variance on z, and weights the regression by it."
 _KIND_BY_NAME = {kind.name: kind for kind in catalogue.Z_KINDS}
 
 
@@ -40,6 +41,7 @@ class Description(NamedTuple):
     written_out: tuple[str, ...] = ()  # the names of White's columns, if some were never formed
     scan: bool = False
     intercept: bool | None = None  # not known of a result stored in format version 1
+    reweighted: bool = False
 
     def z_names(self, regressors: list[str]) -> tuple[str, ...]:
         if isinstance(self.z, tuple) or self.written_out:

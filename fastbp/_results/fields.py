@@ -31,13 +31,15 @@ class Estimates(NamedTuple):
     effect: Array
     effect_stderr: Array
     z_spreads: Array  # the standard deviation of each column of Z
+    variance_ratio: Array | None = None  # with `reweight`, the highest fitted over the lowest
 
     @classmethod
     def from_row(cls, values: Array, n_coef: int) -> "Estimates":
         """From the end of a row, or rows, of the kernels' values."""
-        width = (values.shape[-1] - n_coef) // 3
-        edges = [0, n_coef, n_coef + width, n_coef + 2 * width, None]
-        return cls(*(values[..., start:stop] for start, stop in itertools.pairwise(edges)))
+        width, reweighted = divmod(values.shape[-1] - n_coef, 3)
+        edges = [0, *range(n_coef, n_coef + 3 * width + 1, width)]
+        parts = [values[..., start:stop] for start, stop in itertools.pairwise(edges)]
+        return cls._make([*parts, values[..., -1] if reweighted else None])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,6 +110,12 @@ class SingleFields(SharedFields[float, int]):
     def _estimates(self) -> Estimates:
         estimates: Estimates = self._source.estimates()
         return estimates
+
+    @cached_property
+    def variance(self) -> Array:
+        """Each input row's fitted variance, or NaN. Its inverse serves as `weights`."""
+        variance: Array = self._source.variance()
+        return variance
 
     def _kept_estimates(self, name: str) -> Estimates:
         return self._estimates

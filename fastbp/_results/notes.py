@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, shortlist
-from fastbp._kernels.statistics.state import DROPPED_X, FEW_UNITS, LEVERAGE, SET_ASIDE, SLIVER
+from fastbp._kernels.statistics.state import (
+    DROPPED_X,
+    FEW_UNITS,
+    LEVERAGE,
+    NO_VARIANCE_FIT,
+    OVERFITTED,
+    SET_ASIDE,
+    SLIVER,
+)
 
 _LEVEL = 0.05
 # A variant clearly parts from `monotone` if its p-value is this many times as large.
@@ -141,7 +149,7 @@ def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
 def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     pvalues, leverage = np.asarray(result.pvalue), np.asarray(result._doubts) & LEVERAGE > 0
     description = result._description
-    can_resample = not (description.serial or description.controls or description.absorbed)
+    can_resample = not (description.serial or description.absorbed)
     or_resample = f", or use method=Bootstrap({'fdr=0.05' * counter.screen})" * can_resample
     tail = _TAIL if counter.alone else _LEVEL / counter.tested
     if np.any(leverage & (pvalues <= tail)) and not tail_noted:
@@ -159,6 +167,23 @@ def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterato
         )
 
 
+def _variance_model(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
+    if (unfitted := doubts & NO_VARIANCE_FIT).any():
+        yield counter.opening(
+            unfitted,
+            "The variance model has no finite fit, or none that it settles on, so its estimates "
+            "are NaN. That happens when z singles out one row, or a few that the regression can "
+            "pass through. The test stands. Use a narrower z, or merge its smallest groups.",
+        )
+    warned = any("overfits" in text for text in result._description.remarks)
+    if (overfitted := doubts & OVERFITTED).any() and not warned:
+        yield counter.opening(
+            overfitted,
+            "The variance model has few rows for its columns, or a row of high leverage in z, so "
+            "it overfits somewhat: its 95% intervals cover only about 80 to 90% of the time.",
+        )
+
+
 def _doubts(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     doubts = np.asarray(result._doubts)
     if (dropped := doubts & DROPPED_X > 0).any():
@@ -166,6 +191,7 @@ def _doubts(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     yield from _rows_set_aside(result, doubts, counter)
     if result._description.method is None:
         yield from _limits_of_chi2(result, counter, tail_noted)
+    yield from _variance_model(result, doubts, counter)
     few = doubts & FEW_UNITS
     if few.any() and not any("cannot exceed" in text for text in result._description.remarks):
         yield counter.opening(
@@ -182,7 +208,9 @@ def inflation_factor(scan: Any) -> float:
 
 def _inflation(scan: Any, counter: _Counter) -> str | None:
     factor = inflation_factor(scan)
-    if factor < _INFLATED + 4 * _ERROR_OF_FACTOR / math.sqrt(counter.tested):
+    # The median is off for rare candidates, but the mean is 1 for any.
+    least = min(factor, float(np.nanmean(scan.statistic)))
+    if least < _INFLATED + 4 * _ERROR_OF_FACTOR / math.sqrt(counter.tested):
         return None
     return (
         f"The inflation factor is {factor:.2f}, where it would be near 1 if most candidates had no "

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbp._results.description import VARIANT_BY_NAME
+from fastbp._options import Arch
+from fastbp._results.description import REWEIGHT_ADVICE, VARIANT_BY_NAME
 from fastbp._results.fields import SingleFields
 from fastbp._results.report import Grid, Summary
 
@@ -39,13 +40,16 @@ def summarise(result: SingleFields, alpha: float, notes: tuple[str, ...]) -> Sum
         f"{result.nobs:,} rows, df = {result.df}: {null} is {verdict} at the {100 * alpha:g}% level"
     )
     diagnosis: Diagnosis = result._source.diagnose(result)
+    effects, meaning = _effects(result, diagnosis)
+    rejects = result.pvalue <= alpha
     monotone_rejects = result.monotone is not None and result.monotone.pvalue <= alpha
     return Summary.of(
         head,
         _variants(result),
-        *_effects(result, diagnosis),
+        effects,
+        meaning + _variance_model(result, rejects),
         # Only a rejection casts doubt on `stderr`.
-        _coefficients(result) if result.pvalue <= alpha or monotone_rejects else [],
+        _coefficients(result) if rejects or monotone_rejects or description.reweighted else [],
         _outliers(result, diagnosis),
         _notes(result, diagnosis, alpha, notes),
     )
@@ -94,6 +98,20 @@ def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str
     if result._description.serial:
         words.append("effect_stderr does not allow for clustering, and is too small if z persists.")
     return Grid(header + ("z-score, alone",) * alone, rows, labels=2), words
+
+
+def _variance_model(result: SingleFields, rejects: bool) -> list[str]:
+    ratio = result._estimates.variance_ratio
+    if ratio is None:
+        can_be_fitted = not isinstance(result._description.z, Arch)
+        return [REWEIGHT_ADVICE] if rejects and can_be_fitted else []
+    if np.isnan(ratio):
+        return []
+    return [
+        "The effects and coefficients are those of the fitted variance model (reweight=True).",
+        f"The variance ranges from {np.nanmin(result.variance):.3g} to "
+        f"{np.nanmax(result.variance):.3g}, and the model accounts for a factor of {ratio:.3g}.",
+    ]
 
 
 def _coefficients(result: SingleFields) -> Grid | list[str]:

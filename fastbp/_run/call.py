@@ -2,13 +2,14 @@
 
 import ctypes
 import struct
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array
 from fastbp._host import usable_memory
-from fastbp._kernels.jobs.state import N_TALLIES, STANDARDISED, Draws, Job, Segments
+from fastbp._kernels.jobs.state import N_ROWWISE, N_TALLIES, STANDARDISED, Draws, Job, Segments
 from fastbp._kernels.machine.workspace import Workspace
 from fastbp._kernels.statistics.state import N_VARIANTS
 from fastbp._options import Settings
@@ -16,6 +17,7 @@ from fastbp._problems.problem import Problem, Shape
 from fastbp._run import routes
 from fastbp._run.templates import Template, row_lengths, template
 
+_EQUAL_WEIGHTS = (np.broadcast_to(1.0, (2, 1, 1)),)  # every row has the same address
 _DOUBLE = np.dtype(np.float64)
 _ZERO_AT = Job.segments.offset + Segments.zero.offset  # type: ignore[attr-defined]
 _LONGEST_AT = Job.segments.offset + Segments.longest.offset  # type: ignore[attr-defined]
@@ -108,12 +110,13 @@ def _check_memory(job: Job, needed: int) -> None:
         )
 
 
-def _list_columns(problem: Problem, z_from_x: bool) -> tuple[bytes, bool]:
+def _list_columns(problem: Problem, template: Template) -> tuple[bytes, bool]:
     """`Data.columns`, and whether any but y differs between responses."""
-    y, z = problem.y, problem.x if z_from_x else problem.z
+    y, z = problem.y, problem.x if template.z_from_x else problem.z
+    weights = problem.weights or (_EQUAL_WEIGHTS if template.modelled else ())
     row_step, response_step = y.strides
     table, own_design = [address(y), row_step >> 3, response_step >> 3], False
-    for block in problem.x + z + problem.controls + problem.weights + problem.units:
+    for block in problem.x + z + problem.controls + weights + problem.units:
         first, (row_step, response_step, column_step) = address(block), block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1
@@ -125,7 +128,7 @@ def _list_columns(problem: Problem, z_from_x: bool) -> tuple[bytes, bool]:
 class Call:
     """A job, less its output, and everything that it points to."""
 
-    __slots__ = ("_columns", "_problem", "at", "job", "scratch", "template")
+    __slots__ = ("_base_scratch", "_columns", "_problem", "_scratch", "at", "job", "template")
 
     def __init__(self, problem: Problem, shape: Shape, settings: Settings, route: str) -> None:
         starts = problem.starts
@@ -134,7 +137,7 @@ class Call:
         self.job = job = Job.from_buffer_copy(self.template.job)
         self.at, self._problem = ctypes.addressof(job), problem
         data, segments = job.data, job.segments
-        self._columns, data.own_design = _list_columns(problem, self.template.z_from_x)
+        self._columns, data.own_design = _list_columns(problem, self.template)
         data.columns = ctypes.c_void_p.from_buffer(ctypes.c_char_p(self._columns)).value  # type: ignore[assignment]
         segments.count, job.n_responses = problem.shape
         segments.longest = longest
@@ -145,9 +148,12 @@ class Call:
             data.order, segments.betas = address(problem.order), address(problem.betas)
         workspace = self.template.workspace
         if workspace.size > _SMALL_WORKSPACE:
-            _check_memory(job, workspace.size)
-        self.scratch = new_scratch(workspace)
-        job.memory.scratch = address(self.scratch)
+            _check_memory(job, workspace.size * (1 + self.template.modelled))
+        self._scratch = new_scratch(workspace)
+        job.memory.scratch = address(self._scratch)
+        if self.template.modelled:
+            self._base_scratch = new_scratch(workspace)
+            job.memory.base_scratch = address(self._base_scratch)
 
     def write_to(self, out: Output, cancel: int) -> None:
         output = self.job.output
@@ -160,22 +166,29 @@ def compute_single(
     problem: Problem, settings: Settings, standardised: bool, cancel: int = 0, team: int = 0
 ) -> Single:
     """One regression on all the rows, with its residuals and weights."""
-    call = Call(problem, problem.form(), settings, routes.GENERAL)
-    output, memory = call.job.output, call.job.memory
-    values, counts = np.empty(output.n_values), np.empty(output.n_counts, dtype=np.int64)
-    output.n_rowwise = columns = STANDARDISED + standardised
-    rowwise = np.empty((columns, len(problem.y)))
-    output.values, output.counts = address(values), address(counts)
-    output.rowwise = address(rowwise)
-    memory.cancel, memory.team = cancel, team
-    call.template.run(call.at)
+    shape = problem.form()
+    n_values, n_counts = row_lengths(shape, settings)
+    values, counts = np.empty(n_values), np.empty(n_counts, dtype=np.int64)
+    rowwise = np.empty((N_ROWWISE if standardised else STANDARDISED, len(problem.y)))
+    for route in routes.in_turn(routes.GENERAL, settings):
+        if route == routes.REWEIGHTED:
+            rowwise.fill(np.nan)  # in case the model has no fit
+        call = Call(problem, shape, settings, route)
+        output, memory = call.job.output, call.job.memory
+        output.values, output.counts = address(values), address(counts)
+        output.rowwise, output.n_rowwise = address(rowwise), len(rowwise)
+        memory.cancel, memory.team = cancel, team
+        call.template.run(call.at)
     return Single(values, counts, rowwise)
 
 
-def compute_tests(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
-    call = Call(problem, problem.form(), settings, settings.route or routes.GENERAL)
-    call.write_to(out, cancel)
-    call.template.run(call.at)
+def compute_tests(
+    problem: Problem, settings: Settings, in_turn: Iterable[str], out: Output, cancel: int
+) -> None:
+    for route in in_turn:
+        call = Call(problem, problem.form(), settings, route)
+        call.write_to(out, cancel)
+        call.template.run(call.at)
 
 
 def compute_replicates(

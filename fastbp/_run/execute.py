@@ -1,8 +1,12 @@
 """Runs a whole problem."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._kernels.codes import OK
+from fastbp._kernels.jobs import state as jobs
 from fastbp._options import Options, Settings
 from fastbp._problems.chunks import fit_seconds, plan_chunks, row_seconds
 from fastbp._problems.problem import Problem
@@ -30,6 +34,22 @@ def _runner(problem: Problem, options: Options) -> Runner:
     return Remote(options.executor, problem)
 
 
+def hold_variance(
+    problem: Problem, settings: Settings, workers: int | None
+) -> tuple[Problem, Settings]:
+    """A scan fits the variance under its controls once, without a candidate, and weights by it."""
+    # The fit needs some Z that the controls do not span, though nothing reads its test.
+    z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
+    alone = replace(problem, z=(z,), candidates=None)
+    plain = settings._replace(detail="standard", serial=False, reweight=False)
+    found = run_single(alone, plain, workers, standardised=True)
+    if found.counts[jobs.STATUS] != OK:
+        return problem, settings  # each candidate's own fit will say what is wrong
+    weights = np.nan_to_num(found.values[jobs.SIGMA2] / found.rowwise[jobs.VARIANCES], nan=1.0)
+    held = replace(problem, weights=(weights[:, np.newaxis, np.newaxis],))
+    return held, settings._replace(held_variance=True)
+
+
 def run_many(
     problem: Problem,
     settings: Settings,
@@ -37,6 +57,8 @@ def run_many(
     slots: Array | None = None,
     streams: Array | None = None,
 ) -> tuple[Output, Resampled | None]:
+    if problem.candidates is not None and problem.controls:
+        problem, settings = hold_variance(problem, settings, options.workers)
     out, runner = new_output(problem, settings, slots), _runner(problem, options)
     if out.values.size:
         routed = routes.for_testing(problem, settings)
@@ -65,7 +87,8 @@ def run_single(
         return compute_single(problem, settings, standardised)
     if n < LEAST_ROWS and n * row_seconds(problem, settings) < _INTERRUPTIBLE:
         return compute_single(problem, settings, standardised)
-    template(problem.form(), settings, routes.GENERAL, n)  # compiles here, where Ctrl-C can reach
+    for route in routes.in_turn(routes.GENERAL, settings):
+        template(problem.form(), settings, route, n)  # compiles here, where Ctrl-C can reach
     team, answers = Team(thread_count(workers)), []
     shared = team.address if n >= LEAST_ROWS else 0
 

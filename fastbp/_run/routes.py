@@ -15,6 +15,7 @@ SHARED_LANES = "jobs.shared_lanes.run_shared_lanes"
 OWN_LANES = "jobs.own_lanes.run_own_lanes"
 RESAMPLE = "jobs.resample.resample_job"
 RESAMPLE_IN_LANES = "jobs.resample_lanes.resample_in_lanes"
+REWEIGHTED = "jobs.variance.run_reweighted"
 SCAN = "jobs.scan.run_scan"
 PRODUCTS = "jobs.products.run_products"
 # What Python calls beside an entry point, and so is compiled with it.
@@ -26,6 +27,11 @@ NONE, SOME, ALL = range(3)
 
 # With fewer responses to a segment than this, too many lanes of a shared design would be idle.
 _ENOUGH_TO_SHARE = 6
+
+
+def fits_controls(shape: Shape, settings: Settings) -> bool:
+    """Whether each regression has its own variance model under the null."""
+    return bool(shape.n_controls) and not settings.held_variance
 
 
 def is_nested(shape: Shape, settings: Settings) -> bool:
@@ -62,11 +68,13 @@ def _is_short(problem: Problem, settings: Settings) -> bool:
 def _entry_point(problem: Problem, settings: Settings) -> str:
     shape = problem.form()
     if problem.candidates is not None:
-        if shape.n_units:
+        if shape.n_units or fits_controls(shape, settings):
             return GENERAL
         plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
         return PRODUCTS if plain else SCAN
-    if problem.betas is not None or not _is_short(problem, settings):
+    if problem.betas is not None or fits_controls(shape, settings):
+        return GENERAL
+    if not _is_short(problem, settings):
         return GENERAL
     if settings.sharing == ALL:
         return SHARED_LANES
@@ -86,4 +94,9 @@ def for_testing(problem: Problem, settings: Settings) -> Settings:
 def for_resampling(problem: Problem, settings: Settings) -> Settings:
     settings = settings._replace(sharing=ALL)
     route = RESAMPLE_IN_LANES if _is_short(problem, settings) else RESAMPLE
-    return settings._replace(route=route, detail="standard")
+    return settings._replace(route=route, detail="standard", reweight=False)
+
+
+def in_turn(route: str, settings: Settings) -> tuple[str, ...]:
+    """The entry point that tests, and then any that adds to its results."""
+    return (route, REWEIGHTED) if settings.reweight else (route,)

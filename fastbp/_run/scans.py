@@ -13,7 +13,7 @@ from fastbp._kernels.jobs import state as jobs
 from fastbp._options import Settings
 from fastbp._problems.problem import Problem
 from fastbp._run import routes
-from fastbp._run.call import Call, Output, address, compute_tests, new_output
+from fastbp._run.call import Call, Output, address, compute_tests
 from fastbp._run.templates import addresses, entry
 
 # The types that a kernel reads as they are. Others are converted a block at a time.
@@ -54,30 +54,35 @@ def _copy_kernel(element: str) -> Any:
     return addresses(f"algebra.rectangles.copy_{element}")[0]
 
 
-def _test_in_general(
-    problem: Problem, settings: Settings, block: Array, columns: Array, out: Output, cancel: int
+def _run_in_general(
+    problem: Problem,
+    settings: Settings,
+    route: str,
+    block: Array,
+    columns: Array,
+    out: Output,
+    cancel: int,
 ) -> None:
-    general, width = (
-        settings._replace(route=routes.GENERAL),
-        max(_CONVERTED // max(len(block), 1), 1),
-    )
+    """Some candidates, as ordinary regressions."""
+    width = max(_CONVERTED // max(len(block), 1), 1)
     for first in range(0, len(columns), width):
         some = columns[first : first + width]
         ordinary = problem.with_candidates(np.asfortranarray(block[:, some], dtype=np.float64))
-        found = new_output(ordinary, settings)
-        compute_tests(ordinary, general, found, cancel)
+        found = Output(out.values.take(some, axis=1), out.counts.take(some, axis=1))
+        compute_tests(ordinary, settings, [route], found, cancel)
         out.values[:, some], out.counts[:, some] = found.values, found.counts
 
 
 def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
     assert problem.candidates is not None
     block = _readable(problem.candidates.read())
-    pending = np.arange(block.shape[1])
+    pending = every = np.arange(block.shape[1])
     if settings.route != routes.GENERAL:
         kept, thread = problem.candidates.work, threading.get_ident()
         if thread not in kept:
             kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
-        if not kept[thread].test(block, out, cancel):
-            return
-        pending = np.flatnonzero(out.counts[0, :, jobs.STATUS] == PENDING)
-    _test_in_general(problem, settings, block, pending, out, cancel)
+        left = kept[thread].test(block, out, cancel)
+        pending = np.flatnonzero(out.counts[0, :, jobs.STATUS] == PENDING) if left else every[:0]
+    _run_in_general(problem, settings, routes.GENERAL, block, pending, out, cancel)
+    if settings.reweight:
+        _run_in_general(problem, settings, routes.REWEIGHTED, block, every, out, cancel)

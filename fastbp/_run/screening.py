@@ -6,7 +6,7 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._kernels.codes import OK
-from fastbp._kernels.jobs.state import FAILED, STATUS, STOPPED_AT, VALID
+from fastbp._kernels.jobs.state import FAILED, PVALUES, STATISTICS, STATUS, STOPPED_AT, VALID
 from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._options import MOST_RESAMPLES, Bootstrap, Options, Resampling, Settings
 from fastbp._problems.problem import Problem
@@ -79,7 +79,7 @@ def resample(
         last=method.n_resamples or MOST_RESAMPLES,
         stop_after=method.stop_after or 0,
         streams=np.zeros(problem.shape[0], dtype=np.int64) if streams is None else streams,
-        own_stream=bootstrap or problem.own_design or own_z,
+        own_stream=bootstrap or problem.own_design or own_z or bool(problem.controls),
     )
     ok = (tests.counts[..., STATUS] == OK)[tests.rows]
     if ok.any():
@@ -96,4 +96,7 @@ def resample(
         tallies = np.empty_like(tallies)
         tallies[tests.slots] = resampler.tallies
     null = np.concatenate(resampler.null) if resampler.null else None
-    return Resampled.from_tallies(tallies, method, null, undecided)
+    resampled = Resampled.from_tallies(tallies, method, null, undecided)
+    # With controls, one variant has no statistic.
+    resampled.pvalues[np.isnan(tests.values[..., STATISTICS:PVALUES])] = np.nan
+    return resampled

@@ -8,6 +8,7 @@ import numpy as np
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
+from fastbp._run import routes
 from fastbp._run.call import (
     Output,
     Replicates,
@@ -46,7 +47,10 @@ def compute(
         return compute_replicates(problem, settings, replicates, cancel)
     if out is None:
         out = new_output(problem, settings)
-    (compute_tests if problem.candidates is None else compute_scan)(problem, settings, out, cancel)
+    if problem.candidates is None:
+        compute_tests(problem, settings, routes.in_turn(settings.route, settings), out, cancel)
+    else:
+        compute_scan(problem, settings, out, cancel)
     return out
 
 

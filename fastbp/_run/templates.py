@@ -36,6 +36,7 @@ class Template(NamedTuple):
     workspace: Workspace
     run: Callable[..., Any]
     z_from_x: bool  # x is gathered a second time, as Z's given columns
+    modelled: bool  # it fits the variance, and so has two workspaces and always has weights
 
 
 @functools.cache
@@ -75,6 +76,10 @@ def _fill_tests(tests: Tests, shape: Shape, settings: Settings) -> None:
     tests.independent = not (shape.n_controls or shape.n_units or settings.serial)
 
 
+def _is_modelled(shape: Shape, settings: Settings, route: str) -> bool:
+    return route == routes.REWEIGHTED or routes.fits_controls(shape, settings)
+
+
 def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
     kind, nested = Z_KINDS[settings.z_kind], routes.is_nested(shape, settings)
     lane_rows = min(rows, routes.longest_in_lanes(shape, settings)) * (route in routes.IN_LANES)
@@ -93,7 +98,8 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         robust=settings.beta >= LEAST_BETA,
         search=settings.search,
         serial=settings.serial,
-        estimates=settings.detail == "full",
+        estimates=route == routes.REWEIGHTED if settings.reweight else settings.detail == "full",
+        modelled=_is_modelled(shape, settings, route),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
         scan=route in (routes.SCAN, routes.PRODUCTS),
         # Room for a batch of random draws, and an odd number of cache lines.
@@ -149,6 +155,8 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
         kernels["steps.search"] = "fitting.search.search_roots"
     if sizes.serial:
         kernels["steps.serial_forms"] = "statistics.serial.serial_forms"
+    if routes.fits_controls(shape, settings):
+        kernels["steps.fit_under_controls"] = "jobs.variance.fit_under_controls"
     if sizes.estimates:
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:
@@ -165,16 +173,20 @@ def row_lengths(shape: Shape, settings: Settings) -> tuple[int, int]:
         return jobs.N_BRIEF_VALUES, jobs.N_BRIEF_COUNTS
     n_coef = shape.n_x + shape.intercept
     estimates = n_coef + 3 * shape.z_width(settings) if settings.detail == "full" else 0
+    estimates += settings.reweight  # the range of the fitted variance
     return jobs.COEF + 2 * n_coef + estimates, jobs.N_ALONE + bool(shape.n_units)
 
 
 @functools.lru_cache(maxsize=256)
 def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Template:
+    if _is_modelled(shape, settings, route):
+        shape = shape._replace(weighted=True)
     sizes, job = _sizes(shape, settings, route, rows), jobs.Job()
     _fill_model(job.model, shape, settings, sizes)
     _fill_tests(job.tests, shape, settings)
     job.data.omit, job.data.min_nobs = settings.omit, settings.min_nobs
     job.beta, job.max_iter = settings.beta, settings.max_iter
+    job.reweighted = route == routes.REWEIGHTED
     job.tol = min(settings.tol, max(_LOOSE_SHARE * settings.tol, _LOOSE_TOL))
 
     output, lanes = job.output, job.lanes
@@ -195,7 +207,9 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     for field, address in zip(kernels, found, strict=False):
         part, _, name = field.partition(".")
         setattr(getattr(job, part), name, address)
-    return Template(bytes(job), workspace, entry(route), bool(sizes.n_z and not shape.n_z))
+    return Template(
+        bytes(job), workspace, entry(route), bool(sizes.n_z and not shape.n_z), sizes.modelled
+    )
 
 
 def template(shape: Shape, settings: Settings, route: str, longest: int) -> Template:

@@ -9,6 +9,7 @@ from fastbp._host import usable_cores
 from fastbp._options import Settings
 from fastbp._problems.chunks import Grain
 from fastbp._problems.problem import Problem
+from fastbp._run import routes
 from fastbp._run.call import readable
 from fastbp._run.progress import Progress
 from fastbp._run.tasks import Task, compute
@@ -56,4 +57,5 @@ class Threads:
     def prepare(self, settings: Settings) -> None:
         """Compile now, on the caller's thread, where Ctrl-C can reach it."""
         whole = self._whole
-        template(whole.form(), settings, settings.route, int(whole.lengths().max()))
+        for route in routes.in_turn(settings.route, settings):
+            template(whole.form(), settings, route, int(whole.lengths().max()))

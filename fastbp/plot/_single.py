@@ -44,6 +44,8 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
 def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3) -> "Axes":
     """Residuals against fitted values, coloured by robust weight, with the largest labelled.
 
+    With `reweight=True`, dashes mark two fitted standard deviations on each side of a row.
+
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> ax = fastbp.plot.residuals(fastbp.het_test(x + e, x))
     >>> ax.get_xlabel()
@@ -53,6 +55,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     ax, source = new_axes(ax), result._source
     fit = source.refit(result)
     rows = fit.rows[np.argsort(np.abs(fit.errors))]
+    rows = rows[~np.isnan(result.resid[rows])]  # the variance model may have no fit
     fitted = source.problem.y[:, 0] - result.resid
     flat = len(rows) and np.ptp(fit.fitted) <= 1e-9 * np.abs(result.resid[rows]).max()
     across = np.arange(len(fitted)) if flat else fitted
@@ -71,6 +74,12 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     for row in rows[::-1][:labelled]:
         text, place = printable(source.label(row)), (across[row], result.resid[row])
         ax.annotate(text, place, (5, 0), textcoords="offset points", va="center", parse_math=False)
+    if result._description.reweighted and len(rows):
+        spread = 2 * np.sqrt(result.variance[rows])
+        marks = {"marker": "_", "color": "0.35", "s": 14, "linewidths": 0.9, "zorder": 0.5}
+        both_sides = np.tile(across[rows], 2), np.append(spread, -spread)
+        ax.scatter(*both_sides, label="±2 fitted standard deviations", **marks)
+        ax.legend()
     ax.axhline(0, **GUIDE)
     ax.figure.colorbar(points, ax=ax, label="robust weight")
     ax.set(xlabel="row" if flat else "fitted value", ylabel="residual")

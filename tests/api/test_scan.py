@@ -54,7 +54,6 @@ def test_against_the_reference(in_mean):
     [
         {},
         {"beta": 0},
-        {"controls": X[:, :2] ** 2},
         {"serial": True},
         {"detail": "full", "intercept": False},
         {"weights": RNG.integers(0, 9, N)},
@@ -76,6 +75,19 @@ def test_each_candidate_gets_the_result_of_its_own_test(in_mean, options):
         if "detail" in options:
             assert_allclose(results.effect[j], expected.effect, rtol=1e-8)
             assert_allclose(results.robust_stderr[j], expected.robust_stderr, rtol=1e-8)
+
+
+@BOTH
+def test_controls_have_one_variance_model_for_all_candidates(in_mean):
+    controls, candidates = X[:, :2] ** 2, GENOTYPES[:, :20].astype(float)
+    candidates[[5, 9], 1] = np.nan
+    results = het_scan(Y, X, candidates=candidates, in_mean=in_mean, controls=controls)
+    weights = np.exp(-reference.fit_variance(Y, X, controls, beta=0.3))
+    for j, g in enumerate(candidates.T[:3]):
+        y, x, z, known, prior = (each[~np.isnan(g)] for each in (Y, X, g, controls, weights))
+        x = np.c_[x, z] if in_mean else x
+        expected = reference.fixed(y, x, z=z, controls=known, weights=prior)
+        assert_matches_reference(results, expected, j)
 
 
 def containers(folder):

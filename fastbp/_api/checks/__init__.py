@@ -17,6 +17,8 @@ from fastbp._status import Status, ValidityWarning
 
 # Whether a segment has a result is judged from its first responses.
 _RESPONSES = 16
+# With fewer, the 95% intervals of `reweight` cover under 85%.
+_LEAST_ROWS_PER_COLUMN = 15
 
 
 def _on_fitted(options: Options) -> bool:
@@ -66,11 +68,26 @@ def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iter
             yield weak_fit.check(problem, samples)
 
 
+def _overfitting(data: Data, tests: Output) -> list[str]:
+    df, nobs = tests.counts[..., jobs.DF], tests.counts[..., jobs.NOBS]
+    crowded = (df > 0) & (_LEAST_ROWS_PER_COLUMN * (df + len(data.control_names)) > nobs)
+    if not crowded.any():
+        return []
+    where = f" in {np.count_nonzero(crowded):,} regressions" * (crowded.size > 1)
+    return [
+        f"The variance model has under {_LEAST_ROWS_PER_COLUMN} rows for each of its columns"
+        f"{where}, so it overfits: it finds variances that are not there, and its standard errors "
+        "are far too small. The test still holds. Use a narrower z, or leave reweight out."
+    ]
+
+
 def remarks(data: Data, options: Options, tests: Output, rolling: bool) -> list[str]:
     """The notes that need the data. Those that void the p-values are a warning too."""
     threats = []
     if tests.counts.size and needs_checking(data, options, rolling):
         threats = [threat for threat in _threats(data, options, tests, rolling) if threat]
+    if options.reweight:
+        threats += _overfitting(data, tests)
     threats += data.threats()
     if threats:
         warn(" ".join(threats), ValidityWarning)

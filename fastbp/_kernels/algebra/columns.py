@@ -4,7 +4,7 @@ import math
 
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, fnma, like
+from fastbp._kernels.machine.elementary import fma, fnma, larger, like
 from fastbp._kernels.machine.memory import (
     four_columns,
     lanes,
@@ -14,9 +14,10 @@ from fastbp._kernels.machine.memory import (
     load_wide,
     store,
 )
-from fastbp._kernels.machine.shuffles import add_totals, total
+from fastbp._kernels.machine.shuffles import add_totals, in_lane, total
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.shared_passes import PROJECT, SUBTRACT
 
 # Between these sums of squares, nothing that is computed from a column can overflow or underflow.
@@ -81,6 +82,33 @@ def centre(column: Out[Doubles], constant: Doubles, padded: int) -> float:
     """Returns the sum of squares. The second round restores what a distant origin cancels."""
     remove(column, dot(column, constant, padded), constant, padded)
     return remove(column, dot(column, constant, padded), constant, padded)
+
+
+@formula
+def larger_size(value: Number, largest: Number) -> Number:
+    return larger(abs(value), largest)
+
+
+@kernel
+def largest_size(column: Doubles, padded: int) -> float:
+    by_lane, largest = like(load_wide(column, 0), 0.0), 0.0
+    for i in range(0, padded, PAD):
+        by_lane = larger_size(load_wide(column, i), by_lane)
+    for lane in range(PAD):
+        largest = larger(in_lane(by_lane, lane), largest)
+    return largest
+
+
+@kernel
+def find_leverages(basis: Basis, out: Out[Doubles]) -> float:
+    """Write each row's sum of squares. Returns the highest."""
+    for i in range(0, basis.padded, PAD):
+        leverage = like(load_wide(out, i), 0.0)
+        for k in range(basis.rank):
+            value = load_wide(basis.columns, k * basis.pitch + i)
+            leverage = fma(value, value, leverage)
+        store(out, i, leverage)
+    return largest_size(out, basis.padded)
 
 
 @kernel

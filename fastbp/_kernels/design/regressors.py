@@ -20,6 +20,7 @@ from fastbp._kernels.machine.memory import (
     load_wide,
     store,
 )
+from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import before, total, unit_vector
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
@@ -48,6 +49,8 @@ def scale_columns(model: Model, design: Out[Design]) -> int:
         design.weight_unit = math.sqrt(scales[model.weight_column])
         for i in range(0, x.padded, PAD):
             store(roots, i, sqrt(load_wide(roots, i)))
+        if address(design.variance_factors):
+            product(roots, design.variance_factors, roots, x.padded)
     # Absorbing applies the weights after it has taken out the means.
     if model.weight_column and not model.key_column:
         roots = design.row_scales

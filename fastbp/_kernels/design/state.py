@@ -137,6 +137,8 @@ class Design(Struct):
     # What each row of y and X is multiplied by, and what its prior weight was multiplied by.
     row_scales: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.weighted or sizes.n_units))
     weight_unit: float
+    held_z: Doubles  # if not null, the fitted values that Z stays at
+    variance_factors: Doubles  # if not null, the rows' scales are multiplied by these
     units: Units
     unit_control: int  # `Units.shares` is a control, since at beta > 0 the errors' shape matters
 
@@ -150,6 +152,7 @@ class Design(Struct):
     # U'Q and its Gram matrix, for the skew-robust variance.
     overlap: Doubles = buffer(lambda sizes: sizes.z_width * sizes.x_pitch * (not sizes.nested))
     overlap_gram: Doubles = buffer(lambda sizes: sizes.width * sizes.x_pitch * (not sizes.nested))
+    leverages: Doubles = buffer(lambda sizes: sizes.rows)
     leverage: float  # the highest of a row in `tested`; negative until it is needed
 
 

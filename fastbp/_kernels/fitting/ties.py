@@ -8,7 +8,7 @@ their weight: the iteration would go to the nearest of them, but cannot see it.
 import math
 
 from fastbp._kernels.algebra.cholesky import factorise, solve
-from fastbp._kernels.algebra.columns import dot, fill, project, subtract
+from fastbp._kernels.algebra.columns import dot, fill, largest_size, project, subtract
 from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.fitting.state import Fit, Tuning
@@ -36,10 +36,7 @@ def along_direction(x: Basis, direction: Doubles, change: Out[Doubles]) -> float
     """What moving the coefficients in a direction does to the residuals. Returns the most."""
     fill(change, 0, x.padded, 0.0)
     subtract(x, change, change, direction)
-    largest = 0.0
-    for i in range(x.n):
-        largest = larger(abs(change[i]), largest)
-    return largest
+    return largest_size(change, x.padded)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 
+from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import PENDING
 from fastbp._kernels.design.state import Model
@@ -15,6 +16,7 @@ from fastbp._kernels.jobs.state import (
     RESIDUALS,
     STANDARDISED,
     STATUS,
+    VARIANCES,
     WEIGHTS,
     Job,
     Output,
@@ -107,9 +109,21 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
                 weight = 1.0
             elif abs(u) >= limit:
                 weight = math.exp(-0.5 * tuning.beta * u * u)
-            if scaled:
-                residual /= work.design.row_scales[i]
-            out[RESIDUALS * length + row], out[WEIGHTS * length + row] = residual * y_unit, weight
+            unit = y_unit / work.design.row_scales[i] if scaled else y_unit
+            out[RESIDUALS * length + row], out[WEIGHTS * length + row] = residual * unit, weight
             if job.output.n_rowwise > STANDARDISED:
-                out[STANDARDISED * length + row] = u
+                variance = (fit.sigma * unit) * (fit.sigma * unit)
+                if job.model.key_column:
+                    variance /= 1.0 - work.design.units.shares[i]
+                out[STANDARDISED * length + row], out[VARIANCES * length + row] = u, variance
     return 0.0
+
+
+@kernel
+def write_rows(job: Job, work: Work) -> None:
+    """If the output has a place for them."""
+    output, length = job.output, job.segments.longest
+    if address(output.rowwise):
+        if work.rows.n < length:
+            fill(output.rowwise, 0, output.n_rowwise * length, math.nan)
+        write_rowwise(work.design.x, output.rowwise, job, work)

@@ -7,7 +7,13 @@ from fastbp._kernels.codes import CONSTANT_Z, OK, PERFECT_FIT
 from fastbp._kernels.design.loading import load_regression
 from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.fitting.solver import fit_response, polish
-from fastbp._kernels.jobs.output import is_pending, place_of, write_counts, write_fit, write_rowwise
+from fastbp._kernels.jobs.output import (
+    is_pending,
+    place_of,
+    write_counts,
+    write_fit,
+    write_rows,
+)
 from fastbp._kernels.jobs.scratch import open_workspace
 from fastbp._kernels.jobs.state import COEF, N_ALONE, SIGMA2, Job, Work
 from fastbp._kernels.machine.compiler import kernel
@@ -32,7 +38,8 @@ def load(job: Job, work: Out[Work], segment: int, response: int) -> int:
     if address(segments.betas):
         set_beta(work.tuning, segments.betas[segment])
         if job.model.key_column:
-            work.design.unit_control, work.rows.start = work.tuning.beta > 0.0, -1
+            work.design.unit_control = work.tuning.beta > 0.0 and not job.reweighted
+            work.rows.start = -1
     work.fit.n_iter = 0
     return load_regression(
         job.model, job.design_steps, job.data, segments.starts[segment], segments.stops[segment],
@@ -49,6 +56,14 @@ def find_root(job: Job, work: Out[Work]) -> int:
             x, amplification, work.response.y, tuning, work.fit, work.system, work.search
         )
     return status
+
+
+@kernel
+def load_and_fit(job: Job, work: Out[Work], segment: int, response: int) -> int:
+    if address(job.steps.fit_under_controls):
+        return job.steps.fit_under_controls(address(job), work, segment, response)
+    status = load(job, work, segment, response)
+    return find_root(job, work) if status == OK else status
 
 
 @kernel
@@ -110,11 +125,9 @@ def fit_and_test(job: Job, work: Out[Work]) -> int:
 
 @kernel
 def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> None:
-    model, steps, output = job.model, job.steps, job.output
+    model, output = job.model, job.output
     out = output.values + (place * output.n_values + COEF + 2 * (model.n_x + model.intercept))
-    steps.write_estimates(
-        model, job.design_steps, steps.fitted_column, job.data, response, work, out
-    )
+    job.steps.write_estimates(address(job), response, work, out)
 
 
 @kernel
@@ -145,9 +158,9 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
 
 @kernel
 def run_one(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    status = load(job, work, segment, response)
+    status = load_and_fit(job, work, segment, response)
     if status == OK:
-        status = fit_and_test(job, work)
+        status = test_observed(job, work)
     write_result(job, work, segment, response, status)
     return status
 
@@ -164,12 +177,10 @@ def run_pending(job: Job, work: Out[Work], segment: int) -> None:
 
 @kernel
 def run_job(job: Job) -> None:
-    work, output = open_workspace(job), job.output
+    work = open_workspace(job)
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
             if cancelled(job.memory.cancel):
                 return
-            if run_one(job, work, segment, response) == OK and address(output.rowwise):
-                if work.rows.n < job.segments.longest:
-                    fill(output.rowwise, 0, output.n_rowwise * job.segments.longest, math.nan)
-                write_rowwise(work.design.x, output.rowwise, job, work)
+            if run_one(job, work, segment, response) == OK:
+                write_rows(job, work)

@@ -7,7 +7,13 @@ from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import Fit
 from fastbp._kernels.jobs.output import place_of
-from fastbp._kernels.jobs.regressions import REPLICATE, find_root, fit_and_test, load, test_root
+from fastbp._kernels.jobs.regressions import (
+    REPLICATE,
+    find_root,
+    load_and_fit,
+    test_observed,
+    test_root,
+)
 from fastbp._kernels.jobs.scratch import open_workspace
 from fastbp._kernels.jobs.state import N_TALLIES, STOPPED_AT, STREAM_STEP, Draws, Job, Work
 from fastbp._kernels.jobs.tally import record
@@ -100,7 +106,7 @@ def resample(job: Job, draws: Draws) -> None:
                 return
             if address(draws.wanted) and not draws.wanted[cell]:
                 continue
-            if load(job, work, segment, response) != OK or fit_and_test(job, work) != OK:
+            if load_and_fit(job, work, segment, response) != OK or test_observed(job, work) != OK:
                 continue
             if draws.bootstrap:
                 fill_pool(work.design.x, work.tuning.beta, work.fit, work.pool)

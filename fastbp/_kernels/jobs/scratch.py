@@ -8,18 +8,18 @@ from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import as_doubles, as_ints
-from fastbp._kernels.machine.pointers import caster
+from fastbp._kernels.machine.pointers import address, caster
 from fastbp._kernels.machine.structs import BLOCK, CELL, Out
 from fastbp._kernels.machine.workspace import LINE
 
-as_work = caster(Work)
+as_job, as_work = caster(Job), caster(Work)
 WORK_WORDS = ctypes.sizeof(Work) // 8
 
 
 @kernel
-def open_workspace(job: Job) -> Out[Work]:
+def lay_out(job: Job, scratch: int) -> Out[Work]:
     memory = job.memory
-    start = (memory.scratch + LINE - 1) & -LINE
+    start = (scratch + LINE - 1) & -LINE
     fill(as_doubles(start), 0, WORK_WORDS, 0.0)
     for i in range(0, 2 * memory.n_pointers, 2):
         word, offset = memory.pointers[i], memory.pointers[i + 1]
@@ -32,10 +32,19 @@ def open_workspace(job: Job) -> Out[Work]:
     system.mixed, system.matrix = system.gradient + system.pitch, system.gradient + 2 * system.pitch
     design.x.cancel = design.z.cancel = memory.cancel
     design.x.team = design.z.team = design.nuisance.team = design.tested.team = memory.team
+    work.variance.z.team = memory.team
     fill(design.ones, 0, BLOCK, 1.0)
     fill(work.scores.origins, 0, job.tests.n_scores * CELL, 0.0)
     work.rows.start = work.rows.stop = -1
     work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
     set_beta(work.tuning, job.beta)
-    design.unit_control = work.tuning.beta > 0.0
+    design.unit_control = work.tuning.beta > 0.0 and not job.reweighted
+    return work
+
+
+@kernel
+def open_workspace(job: Job) -> Out[Work]:
+    work = lay_out(job, job.memory.scratch)
+    if job.memory.base_scratch:
+        work.base = address(lay_out(job, job.memory.base_scratch))
     return work

@@ -28,6 +28,7 @@ from fastbp._kernels.statistics.state import (
     SkewForm,
     Spectrum,
     Tests,
+    VarianceModel,
 )
 
 # One regression's row of `values`: the variants' statistics, their p-values, the variance, the
@@ -44,7 +45,7 @@ N_BRIEF_COUNTS = DOUBTS + 1
 LARGER, STOPPED_AT, VALID, FAILED = 0, N_VARIANTS, 2 * N_VARIANTS, 2 * N_VARIANTS + 1
 N_TALLIES = FAILED + 1
 # The columns of `Output.rowwise`.
-RESIDUALS, WEIGHTS, STANDARDISED = range(3)
+RESIDUALS, WEIGHTS, STANDARDISED, VARIANCES, N_ROWWISE = range(5)
 
 # The distance between the random streams of neighbouring responses: odd, with no pattern.
 STREAM_STEP = 0x2545F4914F6CDD1D
@@ -103,6 +104,8 @@ class Work(Struct):
     spectrum: Spectrum
     clusters: Clusters
     estimates: Estimates
+    variance: VarianceModel
+    base: int  # the address of a second workspace: see `variance.py`
     lanes: Lanes
     pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
     scan: Scan
@@ -122,9 +125,9 @@ class TestSteps(Struct):
     skew_form: SkewForm
     serial_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Spectrum]], None]
     clustered_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Clusters], Out[System]], int]
-    write_estimates: Callable[
-        [Model, DesignSteps, FittedColumn, Data, int, Out[Work], Out[Doubles]], None
-    ]
+    # These take the address of the job first.
+    fit_under_controls: Callable[[int, Out[Work], int, int], int]
+    write_estimates: Callable[[int, int, Out[Work], Out[Doubles]], None]
 
 
 @struct
@@ -154,6 +157,7 @@ class Output(Struct):
 @struct
 class Memory(Struct):
     scratch: int
+    base_scratch: int  # 0 for none
     pointers: Ints  # see `Workspace.pointers`
     n_pointers: int
     system_pitch: int
@@ -173,6 +177,7 @@ class Job(Struct):
     beta: float
     tol: float
     max_iter: int
+    reweighted: int  # the job is the second of a call with `reweight`
     segments: Segments
     n_responses: int
     lanes: LaneOptions

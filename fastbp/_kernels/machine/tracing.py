@@ -3,8 +3,8 @@
 A kernel that calls a formula runs it while it compiles, on stand-ins that write out each
 operation. So a formula costs no call, and almost no compile time. It has no branches: a
 comparison gives a condition for `where`, and conditions combine with &, | and ~. A product that
-is added or subtracted is fused, where the processor can. A condition's `choose` and NumPy's functions
-in `_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
+is added or subtracted is fused, where the processor can. A condition's `choose` and NumPy's
+functions in `_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
 """
 
 import functools

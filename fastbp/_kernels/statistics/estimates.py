@@ -3,7 +3,16 @@
 import math
 
 from fastbp._kernels.algebra.cholesky import factorise, solve
-from fastbp._kernels.algebra.columns import fill, product, project, subtract
+from fastbp._kernels.algebra.columns import (
+    centre,
+    copy,
+    fill,
+    find_leverages,
+    multiply,
+    product,
+    project,
+    subtract,
+)
 from fastbp._kernels.algebra.gram import ONE_BLOCK, WHOLE_COLUMN, cross_products, quadratic_form
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, Model
@@ -16,13 +25,13 @@ from fastbp._kernels.fitting.formulas import (
 )
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import clamp, fma, fnma, like, where
+from fastbp._kernels.machine.elementary import clamp, fma, larger, like, where
 from fastbp._kernels.machine.memory import load_wide, store
 from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.clustered import sum_by_unit
-from fastbp._kernels.statistics.state import Clusters, Estimates, Scores
+from fastbp._kernels.statistics.state import Clusters, Estimates, Scores, VarianceModel
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
 LEAST_FREEDOM = 1e-9
@@ -38,13 +47,9 @@ def inverse_or_zero(freedom: Number) -> Number:
 @kernel
 def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -> None:
     x, inflation = design.x, estimates.inflation
-    one = like(load_wide(inflation, 0), 1.0)
+    find_leverages(x, inflation)
     for i in range(0, x.padded, PAD):
-        freedom = one
-        for k in range(x.rank):
-            value = load_wide(x.columns, k * x.pitch + i)
-            freedom = fnma(value, value, freedom)
-        store(inflation, i, inverse_or_zero(freedom))
+        store(inflation, i, inverse_or_zero(1.0 - load_wide(inflation, i)))
     fill(estimates.knowable, 0, model.first_z, 1.0)
     for i in range(x.n):
         if inflation[i] != 0.0:
@@ -123,27 +128,53 @@ def robust_stderrs(
 
 
 @kernel
-def find_effects(
+def take_first_step(
+    model: Model, design: Design, score: Doubles, slope: float, estimates: Out[Estimates]
+) -> None:
+    """The effects as one step from constant variance, by regressing the variance score on Z."""
+    tested, along = design.tested, estimates.along
+    project(tested, along, score)
+    squares = subtract(tested, estimates.column, score, along)
+    freedom = tested.n - tested.rank - (design.nuisance.rank if model.partialled else 1)
+    multiply(along, 1.0 / slope, along, tested.rank)
+    estimates.slope, estimates.mean_square = slope, squares / freedom
+
+
+@kernel
+def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estimates]) -> None:
+    """The effects of a variance model, whose monotone score is already free of Z."""
+    residuals = estimates.column
+    project(tested, estimates.along, model.log_spreads)
+    multiply(estimates.along, 2.0, estimates.along, tested.rank)
+    copy(model.monotone, residuals, tested.padded)
+    squares = centre(residuals, model.z.constant, tested.padded)
+    estimates.slope, estimates.mean_square = model.slope, squares / (tested.n - model.z.rank)
+    for i in range(0, tested.padded, PAD):
+        store(residuals, i, load_wide(residuals, i) / (1.0 - load_wide(model.leverages, i)))
+
+
+@kernel
+def write_effects(
     model: Model,
     design: Design,
-    scores: Scores,
-    slope: float,
     pitch: int,
     estimates: Out[Estimates],
     clusters: Out[Clusters],
     out: Out[Doubles],
 ) -> None:
     """Write the effects, their standard errors, and the standard deviations of Z's columns."""
-    tested, along, width = design.tested, estimates.given.projection, model.z_width
-    score = scores.partialled if model.partialled else scores.columns
-    project(tested, along, score)
-    subtract(tested, estimates.column, score, along)
+    tested, width = design.tested, model.z_width
     find_meat(design, tested, estimates.column, pitch, clusters, estimates.meat)
     for number in range(width):
-        row, effect = estimates.to_effect + number * estimates.coordinates.pitch, 0.0
+        row, scale = (
+            estimates.to_effect + number * estimates.coordinates.pitch,
+            estimates.z_scales[number],
+        )
+        effect = squares = 0.0
         for k in range(tested.rank):
-            effect += row[k] * along[k]
-        variance = quadratic_form(estimates.meat, pitch, tested.rank, row)
-        scale = estimates.z_scales[number] / slope
-        out[number], out[width + number] = effect * scale, math.sqrt(abs(variance)) * scale
+            effect, squares = effect + row[k] * estimates.along[k], squares + row[k] * row[k]
+        # The sandwich alone is far too small for a dummy on a few rows.
+        sandwich = quadratic_form(estimates.meat, pitch, tested.rank, row)
+        stderr = math.sqrt(larger(sandwich, squares * estimates.mean_square)) / estimates.slope
+        out[number], out[width + number] = effect * scale, stderr * scale
         out[2 * width + number] = estimates.z_spreads[number]

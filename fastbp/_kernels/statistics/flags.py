@@ -1,11 +1,10 @@
 """What in a design gives reason to doubt a result."""
 
-from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.algebra.columns import find_leverages
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, larger, like
-from fastbp._kernels.machine.memory import load_wide, stack_block, store
-from fastbp._kernels.machine.structs import PAD, Out
+from fastbp._kernels.machine.elementary import larger
+from fastbp._kernels.machine.structs import Out
 from fastbp._kernels.statistics.state import DROPPED_X, DROPPED_Z, FEW_UNITS, LEVERAGE
 
 # At beta = 0 one row can carry the statistic up to its leverage in Z times n. That shows in the
@@ -13,22 +12,6 @@ from fastbp._kernels.statistics.state import DROPPED_X, DROPPED_Z, FEW_UNITS, LE
 HIGH_LEVERAGE, TIMES_THE_MEAN = 0.2, 8.0
 # With fewer units than this for each column of Z, the clustered test rejects far too seldom.
 UNITS_PER_COLUMN = 10
-
-
-@kernel
-def highest_leverage(basis: Basis) -> float:
-    highest = zero = like(load_wide(basis.columns, 0), 0.0)
-    for i in range(0, basis.padded, PAD):
-        leverage = zero
-        for k in range(basis.rank):
-            value = load_wide(basis.columns, k * basis.pitch + i)
-            leverage = fma(value, value, leverage)
-        highest = larger(leverage, highest)
-    by_lane, found = stack_block(basis.columns), 0.0
-    store(by_lane, 0, highest)
-    for lane in range(PAD):
-        found = larger(by_lane[lane], found)
-    return found
 
 
 @kernel
@@ -43,7 +26,7 @@ def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
     # The leverage of lagged scores comes from the errors' own tails, not from the design.
     if beta == 0.0 and not model.lags:
         if design.leverage < 0.0:
-            design.leverage = highest_leverage(design.tested)
+            design.leverage = find_leverages(design.tested, design.leverages)
         if design.leverage > larger(HIGH_LEVERAGE, TIMES_THE_MEAN * df / design.x.n):
             flags |= LEVERAGE
     return flags

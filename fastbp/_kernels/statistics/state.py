@@ -28,6 +28,7 @@ OUTLIER_LIMIT = 3.0
 
 # Reasons to doubt a result, as bits. `flags.py` sets them, and `_results/notes.py` words them.
 SET_ASIDE, SLIVER, LEVERAGE, FEW_UNITS, DROPPED_X, DROPPED_Z = (1 << bit for bit in range(6))
+NO_VARIANCE_FIT, OVERFITTED = 1 << 6, 1 << 7
 
 
 N_VARIANTS = len(VARIANTS)
@@ -150,7 +151,9 @@ class Estimates(Struct):
     coordinates: Basis
     coordinates_room: Doubles = _for_estimates(_z_square)
     transform: Doubles = _for_estimates(_z_square)
-    to_effect: Doubles = _for_estimates(_z_square)  # a row for each column: times U'v, its slope
+    to_effect: Doubles = _for_estimates(
+        _z_square
+    )  # a row for each column: times `along`, its effect
     z_scales: Doubles = _for_estimates(lambda sizes: sizes.columns)  # NaN for an aliased column
     z_spreads: Doubles = _for_estimates(lambda sizes: sizes.columns)  # standard deviations
     given: Basis  # Z's given columns, centred
@@ -161,6 +164,11 @@ class Estimates(Struct):
 
     column: Doubles = _for_estimates(lambda sizes: sizes.rows)
     other_column: Doubles = _for_estimates(lambda sizes: sizes.rows)
+    # The effects in the tested basis. Their errors follow from the residuals of a score, which are
+    # in `column`, from the mean square of those, and from the score's slope in log variance.
+    along: Doubles = _for_estimates(lambda sizes: sizes.columns)
+    mean_square: float
+    slope: float
     meat: Doubles = _for_estimates(matrix_room)
 
 
@@ -168,3 +176,41 @@ class Estimates(Struct):
 FittedColumn = Callable[[Model, Design, Response, Fit, Scores, int, Out[Doubles]], float]
 # `independent.skew_form`, which a nested Z does without.
 SkewForm = Callable[[Model, Design, float, Doubles, Out[System]], float]
+
+
+def _model_rows(sizes: Sizes) -> int:
+    return sizes.rows * sizes.modelled
+
+
+def _unknowns(sizes: Sizes) -> int:
+    return padded(sizes.width + sizes.model_width + PAD) * sizes.modelled
+
+
+@struct
+class VarianceModel(Struct):
+    """Row i has the variance sigma**2 exp(2 log_spreads[i]). `log_spreads` is linear in z."""
+
+    version: int  # of the design that `z` is of
+    z: Basis  # a constant, the controls, and perhaps Z
+    z_room: Doubles = buffer(lambda sizes: sizes.model_width * sizes.rows)
+    leverages: Doubles = buffer(_model_rows)
+    leverage: float  # the highest
+    log_spreads: Doubles = buffer(_model_rows)  # centred
+    factors: Doubles = buffer(_model_rows)  # their inverse exponentials
+    fitted: Doubles = buffer(_model_rows)  # Z, where that is the fitted values of the test
+
+    # The point that Newton's method has reached from a weighted fit: its coefficients, its
+    # residuals, and what it has taken from `log_spreads`.
+    coef: Doubles = buffer(_unknowns)
+    residuals: Doubles = buffer(_model_rows)
+    log_factors: Doubles = buffer(_model_rows)
+    # There: each row's term of the equations, and what its derivatives are made of.
+    coef_scores: Doubles = buffer(_model_rows)
+    monotone: Doubles = buffer(_model_rows)
+    standardised: Doubles = buffer(_model_rows)
+    weights: Doubles = buffer(_model_rows)
+    column: Doubles = buffer(_model_rows)
+    other_column: Doubles = buffer(_model_rows)
+    slope: float  # of the mean monotone score in log variance
+    step: Doubles = buffer(_unknowns)  # first the equations' sums
+    jacobian: Doubles = buffer(lambda sizes: _unknowns(sizes) ** 2)

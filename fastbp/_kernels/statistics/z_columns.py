@@ -15,6 +15,7 @@ from fastbp._kernels.design.state import Design, Model, Response
 from fastbp._kernels.fitting.state import Fit
 from fastbp._kernels.machine.compiler import kernel, specialise
 from fastbp._kernels.machine.memory import load_wide, store
+from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import formula
 from fastbp._kernels.statistics.catalogue import ZKind
@@ -61,6 +62,9 @@ def fitted_column(
     out: Out[Doubles],
 ) -> float:
     x, squares = design.x, 0.0
+    if address(design.held_z):
+        copy(design.held_z, out, x.padded)
+        return dot(out, out, x.padded)
     fill(out, 0, x.padded, 0.0)
     # Centring would remove the intercept's part, and some digits with it.
     for j in range(model.intercept, x.rank):

@@ -1,0 +1,36 @@
+"""Gaussian elimination, for a small matrix that is not symmetric."""
+
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.memory import cancelled
+from fastbp._kernels.machine.structs import Doubles, Out
+
+
+@kernel
+def triangulate(matrix: Out[Doubles], pitch: int, size: int, cancel: int) -> int:
+    """Factorise in place, without exchanging rows. Returns 1 if every pivot is positive."""
+    for j in range(size):
+        row = matrix + j * pitch
+        if not row[j] > 0.0 or cancelled(cancel):
+            return 0
+        row[j] = 1.0 / row[j]
+        for i in range(j + 1, size):
+            below = matrix + i * pitch
+            below[j] = multiplier = below[j] * row[j]
+            for k in range(j + 1, size):
+                below[k] -= multiplier * row[k]
+    return 1
+
+
+@kernel
+def substitute(matrix: Doubles, pitch: int, size: int, vector: Out[Doubles]) -> None:
+    """Solve the factorised system, in place."""
+    for i in range(size):
+        row, value = matrix + i * pitch, vector[i]
+        for j in range(i):
+            value -= row[j] * vector[j]
+        vector[i] = value
+    for i in range(size - 1, -1, -1):
+        row, value = matrix + i * pitch, vector[i]
+        for j in range(size - 1, i, -1):
+            value -= row[j] * vector[j]
+        vector[i] = value * row[i]

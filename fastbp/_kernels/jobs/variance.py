@@ -1,0 +1,232 @@
+"""Fits the variance model: on the controls as the null hypothesis, or on Z too for `reweight`.
+
+A job that does so has two workspaces. The second holds the regression under the user's own weights,
+and the first under those of the model.
+"""
+
+import math
+
+from fastbp._kernels.algebra.basis import extend, start_with_constant
+from fastbp._kernels.algebra.columns import copy, fill, find_leverages, rescale
+from fastbp._kernels.codes import NOT_CONVERGED, OK
+from fastbp._kernels.design.rows import gather
+from fastbp._kernels.design.state import NOTHING
+from fastbp._kernels.fitting.formulas import set_beta
+from fastbp._kernels.fitting.steps import anchor
+from fastbp._kernels.jobs.output import place_of, write_fit, write_rows
+from fastbp._kernels.jobs.regressions import find_root, load, write_estimates
+from fastbp._kernels.jobs.scratch import as_job, as_work, open_workspace
+from fastbp._kernels.jobs.state import DOUBTS, SIGMA2, STATUS, Job, Work
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import larger, smaller
+from fastbp._kernels.machine.memory import as_doubles, cancelled
+from fastbp._kernels.machine.pointers import address
+from fastbp._kernels.machine.structs import Out
+from fastbp._kernels.statistics.state import NO_VARIANCE_FIT, OVERFITTED, VarianceModel
+from fastbp._kernels.statistics.variance_model import (
+    ROUNDING_STEP,
+    find_scoring_step,
+    follow_joint_newton,
+    move_spreads,
+    take_limited_step,
+    variance_ratio,
+)
+
+# A row with a leverage this near 1 has a variance of its own, which its one residual cannot tell.
+LONE = 1.0 - 1e-9
+MOST_ROUNDS = 200
+# The first fit is only a start.
+STARTING_TOL = 1e-2
+# The step that is left after Newton's method, and after a round that converges only linearly, in
+# the solver's tolerances.
+AFTER_NEWTON, AFTER_ROUND = 20.0, 0.02
+# The robust fit can jump between two roots as the weights change, and the rounds then swing for
+# ever. A null hypothesis makes do with log spreads that are this near, once steps are so damped.
+NEAR_ENOUGH, LEAST_SHARE = 0.1, 0.02
+# The intervals are too narrow from this mean leverage in the model's columns on, or this highest.
+CROWDED_MEAN, CROWDED_HIGHEST = 0.04, 0.5
+
+
+@kernel
+def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
+    z, column, squares = model.z, model.column, model.step
+    for j in range(job.model.first_control, job.model.first_control + job.model.n_controls):
+        squares[0] = gather(base.rows, job.data.columns[j], response, 0, z.n, column)
+        rescale(column, z.n, squares)
+        extend(z, column, squares[0], base.design.precisions[j] * math.sqrt(squares[0]))
+
+
+@kernel
+def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
+    """Make `model.z` the constant and the controls. A row that they single out keeps its scale."""
+    x, z = base.design.x, model.z
+    start_with_constant(z, model.z_room, x.n, x.pitch)
+    add_controls(job, base, response, model)
+    if find_leverages(z, model.leverages) < LONE:
+        return
+    most, z.rank = z.rank, 1
+    for i in range(x.n):
+        if model.leverages[i] >= LONE and z.rank < most:
+            fill(model.column, 0, z.padded, 0.0)
+            model.column[i] = 1.0
+            extend(z, model.column, 1.0, 0.0)
+    n_lone = z.rank - 1
+    add_controls(job, base, response, model)
+    z.rank -= n_lone
+    copy(z.columns + (1 + n_lone) * z.pitch, z.columns + z.pitch, (z.rank - 1) * z.pitch)
+
+
+@kernel
+def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
+    """Make `model.z` the constant, the controls and Z."""
+    given, z = base.design.z, model.z
+    span_controls(job, base, response, model)
+    for k in range(1, given.rank):
+        copy(given.columns + k * given.pitch, model.column, z.padded)
+        extend(z, model.column, 1.0, given.rounding[k])
+    model.leverage = find_leverages(z, model.leverages)
+
+
+@kernel
+def refit(job: Job, work: Out[Work], segment: int, response: int) -> int:
+    """From least squares, as a call with the model's weights would."""
+    work.design.variance_factors, work.rows.built = work.variance.factors, NOTHING
+    status = load(job, work, segment, response)
+    return find_root(job, work) if status == OK else status
+
+
+@kernel
+def iterate(job: Job, work: Out[Work], segment: int, response: int) -> int:
+    """From the root in the base workspace, and constant variance, to the model's fit in `work`.
+
+    Newton's method leads. Wherever it fails, a step of the reference iteration is taken instead.
+    """
+    base, model, tuning = as_work(work.base), work.variance, work.tuning
+    current, previous, share, leading = base, math.inf, 1.0, True
+    fill(model.log_spreads, 0, model.z.padded, 0.0)
+    for number in range(min(MOST_ROUNDS, tuning.max_iter)):
+        x, y, fit = current.design.x, current.response.y, current.fit
+        if not (leading and follow_joint_newton(x, y, fit, tuning, model, work.system)):
+            find_scoring_step(x, y, fit, tuning, model)
+            take_limited_step(x.rank, fit.sigma, model)
+        if not move_spreads(share, model) or cancelled(job.memory.cancel):
+            break
+        current, status = work, refit(job, work, segment, response)
+        if status != OK or work.design.x.rank != base.design.x.rank:
+            break
+        size = find_scoring_step(work.design.x, work.response.y, work.fit, tuning, model)
+        enough = tuning.tol * (AFTER_ROUND if number else AFTER_NEWTON)
+        if size < enough or previous <= size < ROUNDING_STEP:
+            return OK
+        if share < LEAST_SHARE:
+            return OK if size < NEAR_ENOUGH and not job.reweighted else NOT_CONVERGED
+        # Steps that do not shrink are swinging around the root.
+        if size < previous:
+            share = smaller(1.1 * share, 1.0)
+        else:
+            share, leading = 0.6 * share, False
+        previous = size
+    return NOT_CONVERGED
+
+
+@kernel
+def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float) -> int:
+    base = as_work(work.base)
+    base.tuning.tol = tol
+    status = load(job, base, segment, response)
+    # What a failure reports.
+    work.rows.n, work.design.units.n_alone = base.rows.n, base.design.units.n_alone
+    work.fit.n_iter = 0
+    if status == OK:
+        set_beta(work.tuning, base.tuning.beta)
+        status = find_root(job, base)
+    return status
+
+
+@kernel
+def fit_under_controls(job_address: int, work: Out[Work], segment: int, response: int) -> int:
+    """Takes the place of `load` and `find_root`."""
+    job, base, model = as_job(job_address), as_work(work.base), work.variance
+    status = fit_base(job, work, segment, response, larger(STARTING_TOL, job.tol))
+    if status != OK:
+        return status
+    if model.version != base.design.version or address(job.steps.fitted_column):
+        span_controls(job, base, response, model)
+        model.version = base.design.version
+    return iterate(job, work, segment, response)
+
+
+@kernel
+def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int:
+    """Make Z the fitted values of the test's own fit, in both workspaces."""
+    base, held = as_work(work.base), work.variance.fitted
+    tested = work if job.model.n_controls else base
+    if job.model.n_controls:
+        status = fit_under_controls(address(job), work, segment, response)
+    else:
+        status = fit_base(job, work, segment, response, job.tol)
+    if status == OK:
+        anchor(tested.design.x, tested.response.y, tested.fit)
+        tested.design.held_z = as_doubles(0)
+        job.steps.fitted_column(
+            job.model, tested.design, tested.response, tested.fit, tested.scores, 0, held
+        )
+        base.design.held_z = work.design.held_z = held
+        build_held_z(job, base)
+    return status
+
+
+@kernel
+def build_held_z(job: Job, work: Out[Work]) -> None:
+    job.steps.build_fitted_z(
+        job.model, job.steps.fitted_column, work.response, work.fit, work.scores, work.design
+    )
+
+
+@kernel
+def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> int:
+    base, model, from_fit = as_work(work.base), work.variance, address(job.steps.fitted_column)
+    if from_fit:
+        status = hold_fitted_z(job, work, segment, response)
+    else:
+        status = fit_base(job, work, segment, response, larger(STARTING_TOL, job.tol))
+    if status != OK:
+        return status
+    if model.version != base.design.version:
+        span_all(job, base, response, model)
+        model.version = base.design.version
+    status = iterate(job, work, segment, response) if model.leverage < LONE else NOT_CONVERGED
+    if status == OK:
+        anchor(work.design.x, work.response.y, work.fit)
+        if from_fit:
+            build_held_z(job, work)
+    return status
+
+
+@kernel
+def run_reweighted(job: Job) -> None:
+    """Replace the fit and the estimates in the rows of the regressions that have a test."""
+    work, output, model = open_workspace(job), job.output, job.model
+    for segment in range(job.segments.count):
+        for response in range(job.n_responses):
+            if cancelled(job.memory.cancel):
+                return
+            place = place_of(output, segment, response)
+            counts, out = (
+                output.counts + place * output.n_counts,
+                output.values + place * output.n_values,
+            )
+            if counts[STATUS] != OK:
+                continue
+            if fit_whole_model(job, work, segment, response) != OK:
+                counts[DOUBTS] |= NO_VARIANCE_FIT
+                fill(out, SIGMA2, output.n_values, math.nan)
+                continue
+            write_fit(model, work, out + SIGMA2)
+            write_estimates(job, work, place, response)
+            variance = work.variance
+            out[output.n_values - 1] = variance_ratio(variance)
+            crowded = variance.z.rank - 1 > CROWDED_MEAN * variance.z.n
+            if crowded or variance.leverage > CROWDED_HIGHEST:
+                counts[DOUBTS] |= OVERFITTED
+            write_rows(job, work)

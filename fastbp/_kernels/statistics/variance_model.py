@@ -1,0 +1,214 @@
+"""Newton's method on the coefficients and the log variances at once.
+
+It works from a weighted fit, in that fit's own bases. With r the factor by which a row's scale has
+changed since, the equations are X'(r psi) = 0, sum(v) = 0 and Z's = 0, for the monotone score s.
+"""
+
+import math
+
+from fastbp._kernels.algebra.columns import (
+    dot,
+    fill,
+    largest_size,
+    product,
+    project,
+    remove,
+    subtract,
+)
+from fastbp._kernels.algebra.elimination import substitute, triangulate
+from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products
+from fastbp._kernels.algebra.state import Basis, System
+from fastbp._kernels.fitting.formulas import bend, robust_weight, variance_slope
+from fastbp._kernels.fitting.state import Fit, Tuning
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import clamp, exp2, fma, larger, like, smaller
+from fastbp._kernels.machine.memory import load_wide, store
+from fastbp._kernels.machine.shuffles import total
+from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.statistics.catalogue import MONOTONE_SCORE
+from fastbp._kernels.statistics.state import VarianceModel
+
+# No step moves a row's log spread by more than this, and so its log variance by twice as much.
+LONGEST_MOVE = 1.0
+# Beyond this log spread, some rows' variance is on its way to 0.
+MOST_LOG_SPREAD = 20.0
+MOST_NEWTON_STEPS = 20
+# After a step this short, the Jacobian serves again.
+SHORT_ENOUGH_TO_REUSE = 1e-3
+# Steps under this that no longer shrink are rounding error.
+ROUNDING_STEP = 1e-6
+
+
+@formula
+def monotone_score(u: Number, weight: Number, beta: Number) -> Number:
+    return MONOTONE_SCORE.value(u, weight, beta)
+
+
+@formula
+def exponential(x: Number) -> Number:
+    return exp2(x * (1.0 / math.log(2.0)))
+
+
+@kernel
+def start_from(x: Basis, fit: Fit, model: Out[VarianceModel]) -> None:
+    for j in range(x.rank):
+        model.coef[j] = fit.coef[j] + fit.shift[j]
+    fill(model.log_factors, 0, x.padded, 0.0)
+
+
+@kernel
+def sum_equations(
+    x: Basis, y: Doubles, sigma: float, tuning: Tuning, model: Out[VarianceModel]
+) -> None:
+    """At the model's current point, into `model.step`."""
+    beta, limit, inverse_sigma = tuning.beta, tuning.limit, 1.0 / sigma
+    subtract(x, model.residuals, y, model.coef)
+    weights = squares = like(load_wide(y, 0), 0.0)
+    for i in range(0, x.padded, PAD):
+        factor = exponential(load_wide(model.log_factors, i))
+        store(model.column, i, factor)
+        store(
+            model.standardised,
+            i,
+            clamp(load_wide(model.residuals, i) * factor * inverse_sigma, limit),
+        )
+    for i in range(0, x.padded, PAD):
+        u = load_wide(model.standardised, i)
+        weight = robust_weight(u * u, beta)
+        store(model.weights, i, weight)
+        store(model.coef_scores, i, weight * u * load_wide(model.column, i))
+        store(model.monotone, i, monotone_score(u, weight, beta))
+        weights, squares = weights + weight, fma(weight * u, u, squares)
+    model.slope = total(squares) / x.n
+    project(x, model.step, model.coef_scores)
+    project(model.z, model.step + x.rank, model.monotone)
+    # A row of padding has weight 1.
+    mean_score = model.slope - (total(weights) - (x.padded - x.n)) / x.n + tuning.centre
+    model.step[x.rank] = mean_score * math.sqrt(x.n)
+
+
+@kernel
+def add_gram_block(
+    basis: Basis, weights: Doubles, out: Out[Doubles], pitch: int, system: Out[System]
+) -> None:
+    cross_products(basis, system.matrix, system.pitch, weights, WHOLE_COLUMN)
+    for j in range(basis.rank):
+        for k in range(j + 1):
+            out[j * pitch + k] = out[k * pitch + j] = system.matrix[j * system.pitch + k]
+
+
+@kernel
+def find_jacobian(
+    x: Basis, beta: float, pitch: int, model: Out[VarianceModel], system: Out[System]
+) -> None:
+    """Minus the derivatives of the sums, after `sum_equations`. Coefficients count in sigmas."""
+    z, rank, jacobian = model.z, x.rank, model.jacobian
+    factors, standardised, weights = model.column, model.standardised, model.weights
+    # By what each kind of equation, and each kind of unknown, weighs the rows.
+    x_by_x, x_by_z, z_by_x, z_by_z = weights, model.residuals, model.coef_scores, model.monotone
+    scale_by_x, scale_by_z = factors, standardised
+    for i in range(0, x.padded, PAD):
+        u, weight, factor = load_wide(standardised, i), load_wide(weights, i), load_wide(factors, i)
+        psi, bent = weight * u, bend(u * u, beta)
+        slope = variance_slope(psi, bent, beta)
+        store(x_by_x, i, weight * bent * factor * factor)
+        store(x_by_z, i, psi * (bent + 1.0) * factor)
+        store(z_by_x, i, 2.0 * psi * factor)
+        store(z_by_z, i, 2.0 * psi * u)
+        store(scale_by_x, i, slope * factor * z.constant[0])
+        store(scale_by_z, i, slope * u * z.constant[0])
+    for k in range(z.rank):
+        column, row = z.columns + k * z.pitch, jacobian + (rank + k) * pitch
+        product(column, x_by_z, model.other_column, x.padded)
+        project(x, system.step, model.other_column)
+        for j in range(rank):
+            jacobian[j * pitch + rank + k] = system.step[j]
+        if k:
+            product(column, z_by_x, model.other_column, x.padded)
+        project(x, row, model.other_column if k else scale_by_x)
+    add_gram_block(x, x_by_x, jacobian, pitch, system)
+    add_gram_block(z, z_by_z, jacobian + rank * (pitch + 1), pitch, system)
+    project(z, jacobian + rank * (pitch + 1), scale_by_z)
+
+
+@kernel
+def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> None:
+    z, step, share = model.z, model.step, 1.0
+    fill(model.column, 0, z.padded, 0.0)
+    if subtract(z, model.column, model.column, step + rank) > LONGEST_MOVE * LONGEST_MOVE:
+        share = smaller(LONGEST_MOVE / largest_size(model.column, z.padded), 1.0)
+    remove(model.log_factors, -share, model.column, z.padded)
+    for j in range(rank):
+        model.coef[j] += share * sigma * step[j]
+
+
+@kernel
+def step_size(step: Doubles, first: int, last: int, n: int) -> float:
+    """The root of the mean square of what some coordinates do to the rows."""
+    squares = 0.0
+    for j in range(first, last):
+        squares += step[j] * step[j]
+    return math.sqrt(squares / n)
+
+
+@kernel
+def follow_joint_newton(
+    x: Basis, y: Doubles, fit: Fit, tuning: Tuning, model: Out[VarianceModel], system: Out[System]
+) -> int:
+    """Returns 1 if it reaches a root, which is then in `model.log_factors`."""
+    size, previous = x.rank + model.z.rank, math.inf
+    pitch = (size + 7) & -4
+    start_from(x, fit, model)
+    for _ in range(MOST_NEWTON_STEPS):
+        sum_equations(x, y, fit.sigma, tuning, model)
+        if previous > SHORT_ENOUGH_TO_REUSE:
+            find_jacobian(x, tuning.beta, pitch, model, system)
+            if not triangulate(model.jacobian, pitch, size, x.cancel):
+                return 0
+        substitute(model.jacobian, pitch, size, model.step)
+        length = step_size(model.step, 0, size, x.n)
+        if not length < math.inf:
+            return 0
+        take_limited_step(x.rank, fit.sigma, model)
+        error = length * smaller(length / previous, 1.0) if previous < math.inf else length
+        if error < tuning.tol or previous <= length < ROUNDING_STEP:
+            return 1
+        previous = length
+    return 0
+
+
+@kernel
+def find_scoring_step(
+    x: Basis, y: Doubles, fit: Fit, tuning: Tuning, model: Out[VarianceModel]
+) -> float:
+    """The step of the reference iteration, which moves only the log spreads. Returns its size."""
+    start_from(x, fit, model)
+    sum_equations(x, y, fit.sigma, tuning, model)
+    fill(model.step, 0, x.rank + 1, 0.0)
+    for k in range(x.rank + 1, x.rank + model.z.rank):
+        model.step[k] /= 2.0 * model.slope
+    return step_size(model.step, x.rank, x.rank + model.z.rank, x.n)
+
+
+@kernel
+def move_spreads(share: float, model: Out[VarianceModel]) -> int:
+    """Take a share of the change in `log_factors`. Returns 0 if there is no finite fit."""
+    z, log_spreads = model.z, model.log_spreads
+    remove(log_spreads, share, model.log_factors, z.padded)
+    remove(log_spreads, dot(log_spreads, z.constant, z.padded), z.constant, z.padded)
+    for i in range(0, z.padded, PAD):
+        store(model.factors, i, exponential(0.0 - load_wide(log_spreads, i)))
+    return largest_size(log_spreads, z.padded) < MOST_LOG_SPREAD
+
+
+@kernel
+def variance_ratio(model: VarianceModel) -> float:
+    """The highest fitted variance over the lowest."""
+    lowest = highest = 0.0
+    for i in range(model.z.n):
+        lowest, highest = (
+            smaller(model.log_spreads[i], lowest),
+            larger(model.log_spreads[i], highest),
+        )
+    return math.exp(2.0 * (highest - lowest))
