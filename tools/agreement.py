@@ -49,7 +49,8 @@ def main() -> None:
     print(f"Largest relative differences between {saved['machine']} and {platform.machine()}:")
     differences = []
     for name, values in results().items():
-        differences.append(np.max(np.abs(saved[name] / values - 1)))
+        tested = ~(np.isnan(saved[name]) & np.isnan(values))  # the first windows are not full
+        differences.append(np.max(np.abs(saved[name] / values - 1)[tested]))
         print(f"{name:10} {differences[-1]:.1e}")
     if not np.max(differences) <= TOLERANCE:
         sys.exit(f"The platforms differ by more than {TOLERANCE}.")
