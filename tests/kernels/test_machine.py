@@ -135,6 +135,7 @@ def test_an_error_names_the_kernel_and_its_line(function, line, reason):
 
 OUTSIDE = """
 from fastbp._kernels.machine.compiler import kernel, specialise
+from fastbp._kernels.machine.pointers import caster
 from fastbp._kernels.machine.structs import Struct, struct
 from fastbp._kernels.machine.tracing import formula
 
@@ -143,6 +144,8 @@ OFFSET, SLOPES = 1.0, [2.0]
 @struct
 class Pair(Struct):
     first: float; second: float
+
+as_pair = caster(Pair)
 
 def scaled(x):
     return SLOPES[0] * x
@@ -159,8 +162,8 @@ def template(x: float) -> float:
 inner = specialise(template, "outside", score=power(1))
 
 @kernel
-def outer(pair: Pair) -> float:
-    return inner(pair.first) + OFFSET + settings.extra
+def outer(address: int) -> float:
+    return inner(as_pair(address).first) + OFFSET + settings.extra
 """
 
 

@@ -112,6 +112,8 @@ class _Describer(pickle.Pickler):
         if isinstance(value, CodeType):  # without line numbers, so that moving it changes nothing
             names = value.co_names, value.co_varnames, value.co_freevars
             return [value.co_code, value.co_consts, value.co_argcount, names]
+        if isinstance(value, numba.types.Type):  # without its serial number, which varies
+            return [type(value), value.key]
         if isinstance(value, Enum):
             return [value.value]
         if isinstance(value, property):
