@@ -23,6 +23,10 @@ from fastbp._files.stacked import stacked_header
 _SAMPLE_ROWS = 200
 _PANDAS_PAIR = re.compile(r"\('(.*)', '(.*)'\)")
 
+# Or else polars 1 would read periods as bare counts.
+if pl.get_extension_type("pandas.period") is None:
+    pl.register_extension_type("pandas.period", pl.Extension)
+
 
 def _is_period(kind: Any) -> bool:
     return hasattr(kind, "ext_name") and kind.ext_name() == "pandas.period"

@@ -70,7 +70,9 @@ def _from_offset(argument: str, offset: Any) -> Span:
         return BusinessDays(offset.n, offset.calendar or np.busdaycalendar())
     if type(offset).__name__ != "DateOffset":
         return _from_text(argument, offset.freqstr)
-    parts = offset.kwds or {"days": 1}
+    # A bare DateOffset is a day on the clock in pandas 3, and 24 hours in pandas 2.
+    on_the_clock = getattr(offset, "_use_relativedelta", True)
+    parts = offset.kwds or ({"days": 1} if on_the_clock else {"hours": 24})
     if parts.keys() <= {"years", "months"}:
         return Months(offset.n * int(12 * parts.get("years", 0) + parts.get("months", 0)))
     if parts.keys() <= _FIXED_KEYWORDS:

@@ -20,6 +20,8 @@ Y, X = sample(n=240)
 TABLE = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "g": np.arange(240) % 4})
 TABLE["day"] = pd.date_range("2020", periods=240)
 TABLE["text"] = np.where(TABLE.g == 0, "p", np.resize(list("pqrqr"), 240))
+if TABLE.text.dtype == object:  # in pandas 2, where Dask by default would convert it so
+    TABLE["text"] = TABLE.text.astype("string")
 TABLE["kind"] = pd.Categorical(TABLE.text, list("rpq"))
 
 

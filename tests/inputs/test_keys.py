@@ -22,6 +22,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastbp.RegressionWarning")
 Y, X = sample()
 
 
+def plain_zone(table):
+    """pandas 2 has two classes for one zone, and takes zoned times to be in nanoseconds."""
+    if pd.__version__.startswith("2.") and isinstance(table.key.dtype, pd.DatetimeTZDtype):
+        zone = str(table.key.dt.tz)
+        return table.assign(key=table.key.dt.tz_convert("UTC").dt.tz_convert(zone).dt.as_unit("ns"))
+    return table
+
+
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("kind", LABELS)
 def test_groups_labels_and_streams_agree(kind, gaps):
@@ -36,7 +44,9 @@ def test_groups_labels_and_streams_agree(kind, gaps):
         assert_identical(results, first)
         assert results.labels.dtype == first.labels.dtype
         assert list(map(str, results.labels)) == list(map(str, first.labels))
-        pd.testing.assert_frame_equal(results.to_pandas(), first.to_pandas())
+        pd.testing.assert_frame_equal(
+            plain_zone(results.to_pandas()), plain_zone(first.to_pandas())
+        )
         assert_frame_equal(results.to_polars(), first.to_polars())
     assert first.to_polars()["key"].n_unique() == 4
 
@@ -51,7 +61,7 @@ def test_times_keep_their_order_and_their_type(kind):
     for convert in CONTAINERS.values():
         results = het_rolling(data=convert(frame), time="key", **options)
         assert_identical(results, expected)
-        pd.testing.assert_series_equal(results.to_pandas().key, frame.key)
+        pd.testing.assert_series_equal(plain_zone(results.to_pandas()).key, plain_zone(frame).key)
         assert results.to_polars()["key"].equals(pl.from_pandas(frame.key), check_dtypes=True)
 
 

@@ -6,6 +6,7 @@ from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -65,6 +66,8 @@ def test_a_call_gives_its_released_values_and_columns(recording, case):
 
 @each_case
 def test_a_pickled_result_loads_with_its_fields_tables_and_summary(recording, case):
+    if case == "stepped" and pd.__version__.startswith("2."):
+        pytest.skip("pandas 2 cannot load the index of times that pandas 3 pickled")
     loaded = pickle.loads(recording["pickles"][case])
     for result in (loaded, pickle.loads(pickle.dumps(loaded))):
         assert_as_recorded(result, recording, case)
