@@ -19,12 +19,11 @@ from fastbp._inputs.models import read_model
 import reference
 from helpers import assert_identical, assert_matches_reference, sample
 
-pytestmark = pytest.mark.filterwarnings("ignore:(?s).*(missing values|singleton)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(?s).*(missing values|singleton|statistic cannot exceed)"
+)
 
 Y, X = sample()
-# The panel is small, to be quick.
-pytestmark = pytest.mark.filterwarnings("ignore:With .* absorbed units:fastbp.ValidityWarning")
-
 DATA = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "s": X[:, 2], "w": np.linspace(1, 3, 120)})
 DATA = DATA.assign(unit=np.arange(120) // 10, t=np.arange(120) % 10, zone=list("pqr") * 40, one=1.0)
 DATA.loc[[4, 50], "a"] = np.nan

@@ -60,8 +60,7 @@ def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iter
     longest = max(samples, key=len)
     yield pooled.check(data, settings, longest)
     if problem.units:
-        if not Z_KINDS[settings.z_kind].from_fit:
-            yield units.periods_in_z(data, settings, longest)
+        yield units.periods_in_z(data, settings, longest)
     elif options.method is None:
         yield dummies.check(problem, settings, longest)
         if _on_fitted(options):

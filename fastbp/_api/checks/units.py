@@ -64,7 +64,7 @@ def periods_in_z(data: Data, settings: Settings, rows: Any) -> str | None:
     """With autocorrelated errors, the within residuals of the first and last periods vary more."""
     problem = data.problem
     blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
-    if not blocks or np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
+    if np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
         return None
     segment = extract(problem, rows)
     some_units = segment.units[0][:, 0, 0] <= problem.n_units * MOST_ROWS / len(problem.y)
