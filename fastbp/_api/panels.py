@@ -95,9 +95,9 @@ def run_rolling(
     """The results, and the number of rows that have no group or no time."""
     window, step = read_window(window), read_step(step)
     counted = isinstance(window, int)
-    min_nobs = (
-        (window if counted else 0) if min_nobs is None else whole_number("min_nobs", min_nobs, 0)
-    )
+    if min_nobs is None:
+        min_nobs = window if counted else 0
+    min_nobs = whole_number("min_nobs", min_nobs, 0)
     if counted and min_nobs > window:
         raise ValueError(f"min_nobs is {min_nobs}, more than the window of {window} can hold")
     data = read_data(y, x, options)

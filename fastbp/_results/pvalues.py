@@ -44,10 +44,12 @@ class Resampled(NamedTuple):
         return cls(pvalues, valid, failed, None if null is None else null[: valid.sum()], undecided)
 
     def remarks(self) -> list[str]:
+        if not self.undecided:
+            return []
         return [
             f"The cap on replicates left {self.undecided:,} regressions undecided, so some of them "
             "may be discoveries. Raise n_resamples, or leave it out."
-        ] * bool(self.undecided)
+        ]
 
     def warn_of_failures(self) -> None:
         shares = self.n_failed / np.maximum(self.n_valid + self.n_failed, 1)

@@ -75,29 +75,27 @@ def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str
         strengths = np.abs(estimates.effect / estimates.effect_stderr)
     known = np.flatnonzero(~np.isnan(strengths))
     shown = known[np.argsort(-strengths[known], kind="stable")[:SHOWN]]
-    alone = bool(diagnosis.alone)
-    rows = [
-        (
-            names[j],
-            "no clear trend" if strengths[j] < _CLEAR else "rises" if factors[j] > 1 else "falls",
-            f"{estimates.effect[j]:+.3g}",
-            f"{estimates.effect_stderr[j]:.2g}",
-            f"{factors[j]:.3g}",
-            *([f"{diagnosis.alone.get(names[j], math.nan):+.2f}"] * alone),
+    header = ["column of z", "variance, as it grows", "effect", "effect_stderr", "factor per sd"]
+    rows, words = [], []
+    for j in shown:
+        trend = "rises" if factors[j] > 1 else "falls"
+        if strengths[j] < _CLEAR:
+            trend = "no clear trend"
+        effect, stderr = estimates.effect[j], estimates.effect_stderr[j]
+        rows.append([names[j], trend, f"{effect:+.3g}", f"{stderr:.2g}", f"{factors[j]:.3g}"])
+        if diagnosis.alone:
+            rows[-1].append(f"{diagnosis.alone.get(names[j], math.nan):+.2f}")
+    if diagnosis.alone:
+        header.append("z-score, alone")
+    if len(shown):
+        held = ", with the other columns held fixed" if len(known) > 1 else ""
+        words.append(
+            "An effect is a slope of log variance: one standard deviation more of "
+            f"{names[shown[0]]} multiplies the variance by about {factors[shown[0]]:.3g}{held}."
         )
-        for j in shown
-    ]
-    header = ("column of z", "variance, as it grows", "effect", "effect_stderr", "factor per sd")
-    words = [
-        f"An effect is a slope of log variance: one standard deviation more of {names[j]} "
-        f"multiplies the variance by about {factors[j]:.3g}"
-        + ", with the other columns held fixed" * (len(known) > 1)
-        + "."
-        for j in shown[:1]
-    ]
     if result._description.serial:
         words.append("effect_stderr does not allow for clustering, and is too small if z persists.")
-    return Grid(header + ("z-score, alone",) * alone, rows, labels=2), words
+    return Grid(header, rows, labels=2), words
 
 
 def _variance_model(result: SingleFields, rejects: bool) -> list[str]:

@@ -165,7 +165,7 @@ def test_a_few_long_absorbed_units(plants, words):
     table = pd.DataFrame({"plant": np.arange(1200) % plants, "x": rng.normal(size=1200)})
     table["y"] = table.plant + table.x + np.exp(table.x / 2) * rng.normal(size=1200)
     for call in (het_test, partial(het_grouped, groups=np.arange(1200) // 600)):
-        with pytest.warns(ValidityWarning, match=f"{plants} absorbed units.*{words}.*dummies"):
+        with pytest.warns(ValidityWarning, match=f"absorbed units, {plants},.*{words}.*dummies"):
             assert np.min(call("y ~ x", data=table, absorb="plant").pvalue) > 0.01
     assert het_test("y ~ x + C(plant)", data=table, z=["x"]).pvalue < 1e-40
 

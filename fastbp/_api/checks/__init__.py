@@ -9,7 +9,6 @@ from fastbp._api.checks import dropped, dummies, persistence, pooled, units, wea
 from fastbp._common import warn
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
-from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._kernels.statistics.state import FEW_UNITS
 from fastbp._options import Options, Settings
 from fastbp._run.call import Output

@@ -62,14 +62,15 @@ def check(data: Data, settings: Settings, rows: Any) -> str | None:
         return None
     if settings.lags or problem.form().z_width(settings) > _WIDEST:
         return None
-    share = min(MOST_ROWS / len(rows), 1)
-    # One seed, so that a table always gets the same answer.
-    places = np.sort(np.random.default_rng(0).choice(len(rows), int(share * len(rows)), False))
-    rows = rows.start + places if isinstance(rows, range) else rows[places]
+    count = len(rows)
+    if isinstance(rows, range):
+        rows = np.arange(rows.start, rows.stop)
+    if count > MOST_ROWS:  # with one seed, so that a table always gets the same answer
+        rows = rows[np.unique(np.random.default_rng(0).integers(len(rows), size=MOST_ROWS))]
     keys = [codes[rows].astype(int) + 1 for codes in index.codes]  # a missing key has code -1
     if any(key.min() == key.max() for key in keys):
         return None  # one firm, or one date
-    levels = _dependent_levels(Refit(extract(problem, rows), settings), keys, share)
+    levels = _dependent_levels(Refit(extract(problem, rows), settings), keys, len(rows) / count)
     if not levels:
         return None
     names = [index.names[level] for level in levels]

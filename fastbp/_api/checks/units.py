@@ -27,7 +27,7 @@ def too_few(count: int, df: int, what: str, remedy: str) -> str | None:
     if count >= _HEADROOM * critical:
         return None
     return (
-        f"With {count} {what} and df = {df}, the statistic cannot exceed {count}, so the test "
+        f"The statistic cannot exceed the number of {what}, {count}, so with df = {df} the test "
         f"{'cannot' if count <= critical else 'can hardly'} reject, however the variance differs. "
         f"{remedy}"
     )
