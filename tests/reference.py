@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import fft, optimize, stats
+from scipy import fft, optimize, special, stats
 
 
 class Collapsed(Exception):
@@ -145,6 +145,58 @@ def serial_statistic(score, z_basis, controls):
     return (least(null) - least(full)) * (n - q - 2 - df / 2) / (n - 1)
 
 
+def saddlepoint_pvalue(statistic, score, z_basis):
+    """From every score and every row, with no bins and no limits."""
+    n, df = z_basis.shape
+    score = (score - score.mean()) / score.std()
+    rows, along = np.column_stack([z_basis, np.full(n, n**-0.5)]), z_basis.T @ score
+
+    def tail(sums):
+        def tilted(t):
+            exponents = np.outer(rows @ t, score)
+            return special.logsumexp(exponents, axis=1, b=1 / n), special.softmax(exponents, axis=1)
+
+        def objective(t):
+            cumulants, shares = tilted(t)
+            return cumulants.sum() - t @ sums, rows.T @ (shares @ score) - sums
+
+        def hessian(t):
+            shares = tilted(t)[1]
+            return rows.T @ (rows * (shares @ score**2 - (shares @ score) ** 2)[:, None])
+
+        found = optimize.minimize(
+            objective,
+            0 * sums,
+            jac=True,
+            hess=hessian,
+            method="trust-exact",
+            options={"maxiter": 30},
+        )
+        if np.abs(found.jac).max() > 1e-3:
+            return 0
+        deviance, t = -2 * found.fun, found.x
+        log_gamma = df / 2 * np.log(statistic) - (df / 2 - 1) * np.log(deviance) - np.log(t @ sums)
+        log_gamma -= np.linalg.slogdet(hessian(t))[1] / 2
+        return stats.chi2.sf(deviance * max(1 - log_gamma / deviance, 0) ** 2, df)
+
+    sums = np.append(along * np.sqrt(statistic / (along @ along)), 0)
+    return (tail(sums) + tail(-sums)) / 2
+
+
+def permutation_tail(score, size, grid=0.01):
+    """The exact two-sided tail of the sum of `size` scores, as a function of which rows they are.
+
+    By a recursion over the rows, on scores that are rounded to a grid of standard deviations.
+    """
+    steps = np.round((score - score.min()) / (grid * score.std())).astype(int)
+    ways = np.zeros((size + 1, np.sort(steps)[-size:].sum() + 1))
+    ways[0, 0] = 1
+    for step in steps:
+        ways[1:, step:] += ways[:-1, : ways.shape[1] - step].copy()
+    distances = np.abs(np.arange(ways.shape[1]) - size * steps.mean())
+    return lambda rows: ways[-1, distances >= distances[steps[rows].sum()]].sum() / ways[-1].sum()
+
+
 def cluster_statistic(rows, members):
     sums = members.T @ rows
     return sums.sum(axis=0) @ np.linalg.solve(sums.T @ sums, sums.sum(axis=0))
@@ -248,6 +300,8 @@ def fixed(
         n_outliers=np.count_nonzero(np.abs(u) > 3),
         effect=z_inverse @ v / d,
         effect_stderr=np.maximum(robust, ordinary) / d,
+        z_basis=z_basis,
+        scores=(v, v - slope * psi[lags:], s),
         monotone_score=monotone_score,
         monotone_slope=np.mean(w * u**2),
         sandwich=lambda bread, scores: sandwich(bread, scores, members),

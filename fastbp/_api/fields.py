@@ -34,6 +34,7 @@ def described(data: Data, options: Options, remarks: tuple[str, ...]) -> dict[st
         problem.candidates is not None,
         problem.intercept,
         options.reweight,
+        options.saddlepoint,
     )
     names = ("intercept", *data.x_names) if problem.intercept else tuple(data.x_names)
     return {"variant": options.variant, "coef_names": names, "_description": description}

@@ -109,7 +109,9 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("p-values").add_argument
-    add("--method", choices=["chi2", "montecarlo", "bootstrap"], help="default: chi2")
+    add(
+        "--method", choices=["chi2", "saddlepoint", "montecarlo", "bootstrap"], help="default: chi2"
+    )
     add("--n-resamples", type=int, metavar="B", help="replicates; default 9999")
     add("--seed", "--rng", dest="rng", type=count, metavar="N", help="makes resampling repeatable")
     add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")

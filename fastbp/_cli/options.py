@@ -5,7 +5,15 @@ from typing import Any
 
 from fastbp._cli.request import variables
 from fastbp._inputs.times import read_step, read_window
-from fastbp._options import Arch, Bootstrap, MonteCarlo, Resampling, number_between, read_options
+from fastbp._options import (
+    Arch,
+    Bootstrap,
+    MonteCarlo,
+    Resampling,
+    Saddlepoint,
+    number_between,
+    read_options,
+)
 
 _PASSED_ON = (
     "beta variant intercept weights start nan_policy tol max_iter workers progress serial detail "
@@ -59,7 +67,7 @@ def _check_output(arguments: argparse.Namespace) -> None:
         )
 
 
-def _method(arguments: argparse.Namespace) -> Resampling | None:
+def _method(arguments: argparse.Namespace) -> Resampling | Saddlepoint | None:
     resampling = given(arguments, "n_resamples", "rng", "stop_after", "fdr")
     if arguments.method == "montecarlo":
         return MonteCarlo(**resampling)
@@ -70,7 +78,7 @@ def _method(arguments: argparse.Namespace) -> Resampling | None:
         raise ValueError(
             "--n-resamples, --seed, --stop-after and --fdr need --method bootstrap or montecarlo"
         )
-    return None
+    return Saddlepoint() if arguments.method == "saddlepoint" else None
 
 
 def library_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -16,6 +16,7 @@ _RULES = {
     r"serial(?=, )": "--serial",
     r"method=Bootstrap\(fdr=([\d.]+)\)": r"--fdr \1",
     r"method=Bootstrap\(\)": "--method bootstrap",
+    r"(?:method=)?Saddlepoint(?:\(\))?": "--method saddlepoint",
     r"(?:z=)?Arch(?:\(lags\))?": "--arch",
     rf"({_KEYWORDS})={_VALUE}": r"--\1 \2",
     rf"({_NAMES})=?": r"--\1",

@@ -23,6 +23,7 @@ class Sizes(NamedTuple):
     estimates: bool
     modelled: bool  # the variance is fitted, on the controls or on Z too
     resampled: bool
+    saddlepoint: bool
     scan: bool
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design
@@ -55,10 +56,8 @@ class Sizes(NamedTuple):
     @property
     def order(self) -> int:
         """The same for the largest system that is solved."""
-        return four(
-            1
-            + max(self.width, self.z_width * bool(self.estimates or self.n_units), self.model_width)
-        )
+        solves_z = self.estimates or self.n_units or self.saddlepoint
+        return four(1 + max(self.width, self.z_width * bool(solves_z), self.model_width))
 
 
 def four(count: int) -> int:

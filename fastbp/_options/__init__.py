@@ -11,7 +11,15 @@ from fastbp._options.definitions import (
     Options,
     Settings,
 )
-from fastbp._options.kinds import MOST_RESAMPLES, Arch, Bootstrap, MonteCarlo, OneSided, Resampling
+from fastbp._options.kinds import (
+    MOST_RESAMPLES,
+    Arch,
+    Bootstrap,
+    MonteCarlo,
+    OneSided,
+    Resampling,
+    Saddlepoint,
+)
 from fastbp._options.reading import check_together, read_options
 from fastbp._options.signatures import takes_options
 from fastbp._options.values import flag, number_between, one_of, whole_number
@@ -28,6 +36,7 @@ __all__ = [
     "OneSided",
     "Options",
     "Resampling",
+    "Saddlepoint",
     "Settings",
     "check_together",
     "flag",

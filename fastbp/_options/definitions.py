@@ -1,10 +1,10 @@
 """Each option's name, type and default, and the settings that the kernels read."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from fastbp._kernels.statistics import catalogue
-from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, Resampling
+from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, Resampling, Saddlepoint
 
 VARIANTS = tuple(variant.name for variant in catalogue.VARIANTS)
 _Z_NUMBERS = {kind.name: number for number, kind in enumerate(catalogue.Z_KINDS)}
@@ -23,7 +23,7 @@ class Keywords(TypedDict, total=False):
     weights: Any
     start: Literal["ols", "search"]
     nan_policy: Literal["omit", "propagate", "raise"]
-    method: MonteCarlo | Bootstrap | None
+    method: Saddlepoint | MonteCarlo | Bootstrap | None
     tol: float
     max_iter: int
     workers: int | None
@@ -59,6 +59,7 @@ class Settings(NamedTuple):
     sharing: int = 0
     reweight: bool = False
     held_variance: bool = False  # the controls' variance model is already in the weights
+    saddlepoint: bool = False
 
 
 @dataclass
@@ -82,6 +83,8 @@ class Options:
     absorb: Any = None
     detail: str = "standard"
     reweight: bool = False
+    # What `method=Saddlepoint()` becomes, so that `method` always means resampling.
+    saddlepoint: bool = field(default=False, repr=False)
 
     def settings(self, min_nobs: int = 0) -> Settings:
         kind, lags = Z_KINDS["x"], 0
@@ -95,7 +98,8 @@ class Options:
         return Settings(
             self.beta, kind, lags, omit, search, self.tol, self.max_iter, min_nobs,
             bool(self.serial), detail, VARIANTS.index(self.variant), reweight=self.reweight,
+            saddlepoint=self.saddlepoint,
         )  # fmt: skip
 
 
-DEFAULTS = {option.name: option.default for option in fields(Options)}
+DEFAULTS = {option.name: option.default for option in fields(Options) if option.repr}

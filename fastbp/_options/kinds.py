@@ -97,6 +97,23 @@ class Bootstrap(Resampling):
     """
 
 
+@_ARGUMENTS.documents(see="Bootstrap, MonteCarlo")
+@dataclass(frozen=True)
+class Saddlepoint:
+    """As `method`: p-values that hold far into the tail, at nearly the cost of chi-squared.
+
+    They approximate the law of the statistic over every order of the scores among the rows, and
+    need no random draws. Above 0.05, and for the variant `bp`, the chi-squared p-values stand.
+
+    >>> y, group = np.random.default_rng(0).exponential(size=500), np.arange(500) < 5
+    >>> y[0] = 9
+    >>> for method in (None, fastbp.Saddlepoint()):
+    ...     print(f"{fastbp.het_test(y, z=group, beta=0, method=method).pvalue:.0e}")
+    1e-11
+    1e-02
+    """
+
+
 @dataclass(frozen=True)
 class OneSided:
     """A formula as `z`, set apart from the strings that name a kind of Z."""

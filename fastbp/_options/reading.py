@@ -6,7 +6,7 @@ from typing import Any
 
 from fastbp._common import is_instance, suggest
 from fastbp._options.definitions import DEFAULTS, DETAILS, VARIANTS, Z_KINDS, Options
-from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, OneSided
+from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, OneSided, Saddlepoint
 from fastbp._options.values import flag, number_between, one_of, whole_number
 
 
@@ -25,8 +25,10 @@ def _check_z(name: str, z: Any) -> OneSided | None:
 
 
 def _check_method(name: str, method: Any) -> None:
-    if not isinstance(method, MonteCarlo | Bootstrap):
-        raise TypeError(f"method must be None, MonteCarlo(...) or Bootstrap(...), not {method!r}")
+    if not isinstance(method, Saddlepoint | MonteCarlo | Bootstrap):
+        raise TypeError(
+            f"method must be None, Saddlepoint(), MonteCarlo(...) or Bootstrap(...), not {method!r}"
+        )
 
 
 def _check_executor(name: str, executor: Any) -> None:
@@ -78,6 +80,13 @@ def _conflict(options: Options) -> str | None:
         return "reweight=True is for its estimates, and detail='brief' keeps none; leave one out"
     if resampled and absorbed:
         return "resampling does not go with absorb: its replicates would lose the units' ties"
+    if options.saddlepoint and absorbed:
+        return "Saddlepoint does not go with absorb: it takes the rows to be exchangeable"
+    if options.saddlepoint and options.variant == "bp":
+        return (
+            "Saddlepoint does not go with variant='bp', which assumes normal errors; use another "
+            "variant, or MonteCarlo"
+        )
     if absorbed and arch:
         return (
             "Arch does not go with absorb, since lags would cross from unit to unit; pass the "
@@ -107,6 +116,8 @@ def read_options(function: str, given: Any) -> Options:
             plain = _CHECKS[name](name, value)
             value = value if plain is None else plain
         setattr(options, name, value)
+    if isinstance(options.method, Saddlepoint):
+        options.method, options.saddlepoint = None, True
     if given:
         check_together(options)
     if options.reweight:

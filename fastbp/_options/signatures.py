@@ -42,7 +42,8 @@ ARGUMENTS = Glossary(f"""
     weights : prior weights, as in weighted least squares. A row of weight 0 is dropped.
     start : "ols" for the root reached from least squares, or "search" for the best one found.
     nan_policy : "omit", "propagate" or "raise", applied to each regression on its own.
-    method : None for chi-squared p-values, or MonteCarlo(...) or Bootstrap(...).
+    method : None for chi-squared p-values, Saddlepoint() for small ones that can be believed, or
+        MonteCarlo(...) or Bootstrap(...) to resample.
     tol : the solver's error, in units of sigma.
     max_iter : the most steps that the solver takes.
     workers : threads; None or -1 for every usable core.

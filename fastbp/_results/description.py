@@ -42,6 +42,11 @@ class Description(NamedTuple):
     scan: bool = False
     intercept: bool | None = None  # not known of a result stored in format version 1
     reweighted: bool = False
+    saddlepoint: bool = False
+
+    @property
+    def on_chi2(self) -> bool:
+        return self.method is None and not self.saddlepoint
 
     def z_names(self, regressors: list[str]) -> tuple[str, ...]:
         if isinstance(self.z, tuple) or self.written_out:
@@ -61,6 +66,8 @@ class Description(NamedTuple):
         method = self.method
         if method is None:
             clustering = ", allowing for volatility clustering (serial=True)" * self.serial
+            if self.saddlepoint:
+                return f"a saddlepoint (chi-squared above 0.05, and for bp){clustering}"
             return f"the chi-squared distribution{clustering}"
         name = (
             "a residual bootstrap"

@@ -77,7 +77,7 @@ class _Counter:
 def _decided_by_chi2(result: Any, counter: _Counter) -> bool:
     """Whether a screen rests on the far tail of χ², where the saddlepoint could take its place."""
     description = result._description
-    return counter.screen and description.method is None and not description.absorbed
+    return counter.screen and description.on_chi2 and not description.absorbed
 
 
 def _monotone(result: Any, counter: _Counter) -> str:
@@ -152,7 +152,7 @@ def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterato
     can_resample = not (description.serial or description.absorbed)
     or_resample = f", or use method=Bootstrap({'fdr=0.05' * counter.screen})" * can_resample
     tail = _TAIL if counter.alone else _LEVEL / counter.tested
-    if np.any(leverage & (pvalues <= tail)) and not tail_noted:
+    if np.any(leverage & (pvalues <= tail)) and description.on_chi2 and not tail_noted:
         yield counter.opening(
             leverage,
             "A few rows have high leverage in z, and at beta=0 that can make small chi-squared "

@@ -21,7 +21,7 @@ class Diagnosis(NamedTuple):
     outliers: list[tuple[Any, float, float]]  # a row's label, residual in sigmas, and weight
     n_outliers: int
     searched: bool
-    better_pvalue: float | None  # chi-squared, at a lower root than the one reported
+    better_pvalue: float | None  # not resampled, at a lower root than the one reported
 
 
 def summarise(result: SingleFields, alpha: float, notes: tuple[str, ...]) -> Summary:
@@ -133,9 +133,10 @@ def _notes(
     if diagnosis.n_outliers:
         lines.append(f"Rows beyond 3 sigma: {diagnosis.n_outliers:,} of {result.nobs:,}.")
     if (other := diagnosis.better_pvalue) is not None:
+        law = "saddlepoint" if result._description.saddlepoint else "chi-squared"
         reverses = (other <= alpha) != (result.pvalue <= alpha)
         lines.append(
-            f"Note: a better root exists, with chi-squared p = {other:.3g}"
+            f"Note: a better root exists, with {law} p = {other:.3g}"
             f"{', which reverses the verdict' if reverses else ''}. start='search' gives it."
         )
     elif not diagnosis.searched:

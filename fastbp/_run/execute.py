@@ -41,7 +41,7 @@ def hold_variance(
     # The fit needs some Z that the controls do not span, though nothing reads its test.
     z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
     alone = replace(problem, z=(z,), candidates=None)
-    plain = settings._replace(detail="standard", serial=False, reweight=False)
+    plain = settings._replace(detail="standard", serial=False, reweight=False, saddlepoint=False)
     found = run_single(alone, plain, workers, standardised=True)
     if found.counts[jobs.STATUS] != OK:
         return problem, settings  # each candidate's own fit will say what is wrong

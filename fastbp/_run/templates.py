@@ -101,6 +101,7 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         estimates=route == routes.REWEIGHTED if settings.reweight else settings.detail == "full",
         modelled=_is_modelled(shape, settings, route),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
+        saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
         scan=route in (routes.SCAN, routes.PRODUCTS),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,
@@ -157,6 +158,8 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
         kernels["steps.serial_forms"] = "statistics.serial.serial_forms"
     if routes.fits_controls(shape, settings):
         kernels["steps.fit_under_controls"] = "jobs.variance.fit_under_controls"
+    if sizes.saddlepoint:
+        kernels["steps.write_saddlepoints"] = "jobs.saddlepoints.write_saddlepoints"
     if sizes.estimates:
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:

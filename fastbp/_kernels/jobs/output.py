@@ -16,6 +16,7 @@ from fastbp._kernels.jobs.state import (
     RESIDUALS,
     STANDARDISED,
     STATUS,
+    TAIL_START,
     VARIANCES,
     WEIGHTS,
     Job,
@@ -29,6 +30,7 @@ from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out
 from fastbp._kernels.shared_passes import ROWWISE
+from fastbp._kernels.statistics.catalogue import NORMAL
 
 
 @kernel
@@ -38,9 +40,19 @@ def place_of(output: Output, segment: int, response: int) -> int:
 
 
 @kernel
-def is_pending(output: Output, place: int) -> int:
+def status_at(output: Output, place: int) -> int:
     at = place * output.n_counts + STATUS
-    return (as_small_ints(output.counts)[at] if output.brief else output.counts[at]) == PENDING
+    return as_small_ints(output.counts)[at] if output.brief else output.counts[at]
+
+
+@kernel
+def needs_saddlepoint(job: Job, place: int) -> int:
+    if address(job.steps.write_saddlepoints):
+        pvalues = job.output.values + (place * job.output.n_values + job.tests.count)
+        for k in range(job.tests.count):
+            if pvalues[k] <= TAIL_START and job.tests.variances[k] != NORMAL:
+                return 1
+    return 0
 
 
 @kernel

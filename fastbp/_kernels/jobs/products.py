@@ -7,8 +7,8 @@ from fastbp._kernels.algebra.cells import clear
 from fastbp._kernels.algebra.columns import LEAST_SQUARES, MOST_SQUARES, copy, fill
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
-from fastbp._kernels.jobs.output import write_counts, write_fit
-from fastbp._kernels.jobs.scan import run_candidates, run_scan
+from fastbp._kernels.jobs.output import needs_saddlepoint, write_counts, write_fit
+from fastbp._kernels.jobs.scan import add_saddlepoints, run_candidates, run_scan
 from fastbp._kernels.jobs.state import GROUPS, SIGMA2, Candidates, Job, Work
 from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.machine.compiler import kernel
@@ -170,4 +170,6 @@ def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
             for number in range(first, first + count):
                 if not done >> (number - first) & 1:
                     pending += run_candidates(job, candidates, number, number + 1, work)
+                elif needs_saddlepoint(job, number):
+                    pending += add_saddlepoints(job, candidates, number, work)
     return pending

@@ -3,13 +3,14 @@
 import math
 
 from fastbp._kernels.algebra.columns import fill
-from fastbp._kernels.codes import CONSTANT_Z, OK, PERFECT_FIT
+from fastbp._kernels.codes import CONSTANT_Z, OK, PENDING, PERFECT_FIT
 from fastbp._kernels.design.loading import load_regression
 from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.fitting.solver import fit_response, polish
 from fastbp._kernels.jobs.output import (
-    is_pending,
+    needs_saddlepoint,
     place_of,
+    status_at,
     write_counts,
     write_fit,
     write_rows,
@@ -154,6 +155,8 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
         write_fit(job.model, work, out + SIGMA2)
     if address(job.steps.write_estimates):
         write_estimates(job, work, place, response)
+    if needs_saddlepoint(job, place):
+        job.steps.write_saddlepoints(address(job), place, work)
 
 
 @kernel
@@ -167,12 +170,22 @@ def run_one(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 @kernel
 def run_pending(job: Job, work: Out[Work], segment: int) -> None:
-    """Test the regressions of a segment that a fast path has left."""
+    """Test the regressions of a segment that the lanes have left, or left to the saddlepoint."""
     for response in range(job.n_responses):
         if cancelled(job.memory.cancel):
             return
-        if is_pending(job.output, place_of(job.output, segment, response)):
+        place = place_of(job.output, segment, response)
+        if status_at(job.output, place) == PENDING:
             run_one(job, work, segment, response)
+        elif job.lanes.tested and needs_saddlepoint(job, place):
+            # The statistics stay as they are, to the last bit.
+            status = load_and_fit(job, work, segment, response)
+            if status == OK:
+                status = find_scores(job, work, OBSERVED)
+            if status == OK:
+                job.steps.write_saddlepoints(address(job), place, work)
+            else:
+                write_result(job, work, segment, response, status)
 
 
 @kernel

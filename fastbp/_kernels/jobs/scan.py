@@ -87,20 +87,25 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
 
 
 @kernel
+def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[Work]) -> None:
+    x, staged = work.design.x, work.scan.staged
+    start = candidates.values + first * candidates.column_step * candidates.item_bytes
+    candidates.copy(start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch)
+    for number in range(count):
+        fill(staged + number * x.pitch, x.n, x.padded, 0.0)
+
+
+@kernel
 def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work: Out[Work]) -> int:
     """Returns how many are left pending."""
-    x, staged, pending = work.design.x, work.scan.staged, 0
+    x, pending = work.design.x, 0
     for group in range(first, last, STAGED):
         count = min(STAGED, last - group)
-        start = candidates.values + group * candidates.column_step * candidates.item_bytes
-        candidates.copy(
-            start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch
-        )
+        stage_candidates(candidates, group, count, work)
         for number in range(count):
             if cancelled(job.memory.cancel):
                 return 0
-            values = staged + number * x.pitch
-            fill(values, x.n, x.padded, 0.0)
+            values = work.scan.staged + number * x.pitch
             if address(job.steps.write_estimates):
                 for i in range(x.n):
                     candidates.place[i] = values[i]
@@ -111,6 +116,17 @@ def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work
             else:
                 write_result(job, work, 0, group + number, status)
     return pending
+
+
+@kernel
+def add_saddlepoints(job: Job, candidates: Candidates, number: int, work: Out[Work]) -> int:
+    """To the row that a fast path has written for a candidate. Returns 1 if it is left pending."""
+    stage_candidates(candidates, number, 1, work)
+    if test_candidate(job, candidates.in_mean, work.scan.staged, work) != OK:
+        leave_pending(job.output, number)
+        return 1
+    job.steps.write_saddlepoints(address(job), number, work)
+    return 0
 
 
 @kernel

@@ -35,6 +35,9 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     work.variance.z.team = memory.team
     fill(design.ones, 0, BLOCK, 1.0)
     fill(work.scores.origins, 0, job.tests.n_scores * CELL, 0.0)
+    if address(job.steps.write_saddlepoints):
+        for k in range(job.tests.n_scores):
+            work.saddle.scores[k].version = 0
     work.rows.start = work.rows.stop = -1
     work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
     set_beta(work.tuning, job.beta)

@@ -24,6 +24,7 @@ from fastbp._kernels.statistics.state import (
     Clusters,
     Estimates,
     FittedColumn,
+    Saddle,
     Scores,
     SkewForm,
     Spectrum,
@@ -47,6 +48,8 @@ N_TALLIES = FAILED + 1
 # The columns of `Output.rowwise`.
 RESIDUALS, WEIGHTS, STANDARDISED, VARIANCES, N_ROWWISE = range(5)
 
+# The saddlepoint replaces chi-squared p-values up to this, which is just not a rejection at 5%.
+TAIL_START = 0.05 + 1e-12
 # The distance between the random streams of neighbouring responses: odd, with no pattern.
 STREAM_STEP = 0x2545F4914F6CDD1D
 # A scan converts this many candidates at a time.
@@ -106,6 +109,7 @@ class Work(Struct):
     estimates: Estimates
     variance: VarianceModel
     base: int  # the address of a second workspace: see `variance.py`
+    saddle: Saddle
     lanes: Lanes
     pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
     scan: Scan
@@ -127,6 +131,7 @@ class TestSteps(Struct):
     clustered_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Clusters], Out[System]], int]
     # These take the address of the job first.
     fit_under_controls: Callable[[int, Out[Work], int, int], int]
+    write_saddlepoints: Callable[[int, int, Out[Work]], None]
     write_estimates: Callable[[int, int, Out[Work], Out[Doubles]], None]
 
 

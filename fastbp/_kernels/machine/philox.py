@@ -8,30 +8,20 @@ import math
 
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, fnma, polynomial, sqrt
+from fastbp._kernels.machine.logarithm import TWO_52, logarithms
 from fastbp._kernels.machine.memory import as_ints, load_eight, store
-from fastbp._kernels.machine.shuffles import from_bits, to_bits
+from fastbp._kernels.machine.shuffles import from_bits
 from fastbp._kernels.machine.structs import Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 
 WORD = 0xFFFFFFFF
 MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
 KEY_STEPS = 0x9E3779B9, 0xBB67AE85
-# The bits of 2**52: a word put below them reads as the double 2**52 + word.
-TWO_52 = 0x4330000000000000
 # Draws come in batches of this many: word 0 of eight blocks, then word 1 of each, and so on.
 BATCH = 32
 
-ONE = 0x3FF0000000000000
-SQRT_HALF = 0x3FE6A09E667F3BCD
-MANTISSA = (1 << 52) - 1
-
 
 # Taylor series in x**2, cut where the next term is far below the 2**-32 grain of a uniform draw.
-@formula
-def atanh_over_x(square: Number) -> Number:
-    return polynomial(square, [1 / (2 * i + 1) for i in range(7)])
-
-
 @formula
 def sine_over_x(square: Number) -> Number:
     return polynomial(square, [(-1) ** i / math.factorial(2 * i + 1) for i in range(8)])
@@ -71,16 +61,10 @@ def uniforms(key: int, stream: int, replicate: int, out: Out[Doubles], count: in
 @kernel
 def to_normal(draws: Out[Doubles], count: int) -> None:
     """Box and Muller's transform, in place, on draws i and i + 8 of each 16."""
+    logarithms(draws, count, 16)
     for i in range(0, count, 16):
-        # Split the uniform into 2**exponent times a number between sqrt(1/2) and sqrt(2).
-        bits = to_bits(load_eight(draws, i)) + (ONE - SQRT_HALF)
-        exponent = from_bits(bits >> 52 | TWO_52) - (2.0**52 + 1023.0)
-        mantissa = from_bits((bits & MANTISSA) + SQRT_HALF)
-        ratio = (mantissa - 1.0) / (mantissa + 1.0)
-        half_log = fma(exponent, 0.5 * math.log(2.0), ratio * atanh_over_x(ratio * ratio))
-        store(draws, i, sqrt(half_log * -4.0))
-    for i in range(0, count, 16):
-        radius, half_angle = load_eight(draws, i), (load_eight(draws, i + 8) - 0.5) * math.pi
+        radius = sqrt(load_eight(draws, i) * -2.0)
+        half_angle = (load_eight(draws, i + 8) - 0.5) * math.pi
         square = half_angle * half_angle
         sine = half_angle * sine_over_x(square)
         twice = radius * (sine + sine)

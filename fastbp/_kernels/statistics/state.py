@@ -60,6 +60,7 @@ def _score_columns(sizes: Sizes) -> int:
 class Scores(Struct):
     """The scores at a root. The first is always the variance score."""
 
+    version: int  # changes whenever the columns do
     n: LaneDoubles
     inverse_sigma: LaneDoubles
     origins: Doubles = buffer(lambda sizes: sizes.n_scores * CELL)  # taken from each row's score
@@ -72,7 +73,9 @@ class Scores(Struct):
     columns: Doubles = buffer(_score_columns)
     tested: Doubles  # the same, or what the controls leave of the rows that have lags
     partialled: Doubles = buffer(lambda sizes: _score_columns(sizes) * sizes.partialled)
-    coef_scores: Doubles = buffer(lambda sizes: sizes.rows * sizes.partialled)
+    coef_scores: Doubles = buffer(
+        lambda sizes: sizes.rows * (sizes.partialled or sizes.saddlepoint)
+    )
     along: Doubles = buffer(lambda sizes: sizes.columns)  # U'score
     statistics: Doubles = buffer(lambda sizes: N_VARIANTS * CELL)
 
@@ -214,3 +217,46 @@ class VarianceModel(Struct):
     slope: float  # of the mean monotone score in log variance
     step: Doubles = buffer(_unknowns)  # first the equations' sums
     jacobian: Doubles = buffer(lambda sizes: _unknowns(sizes) ** 2)
+
+
+# A column of any length is summarised by its extremes, and by two points for each bin of the rest.
+# An odd number of bins keeps the middle one of three evenly spaced values off their edges.
+N_LOWEST, N_HIGHEST, N_BINS = 2, 10, 5
+MOST_POINTS = 2 * (N_HIGHEST + N_BINS)
+
+
+@struct
+class Points(Struct):
+    """A few values, and how many rows each stands for."""
+
+    version: int  # of the scores that they summarise
+    count: int
+    values: Doubles = inline(MOST_POINTS)
+    rows: Doubles = inline(MOST_POINTS)
+
+
+def _for_saddlepoint(length: Callable[[Sizes], int]) -> Doubles:
+    return buffer(lambda sizes: length(sizes) * sizes.saddlepoint)
+
+
+def _saddle_rows(sizes: Sizes) -> int:
+    return max(sizes.rows, padded(MOST_POINTS))
+
+
+@struct
+class Saddle(Struct):
+    scores: Many[Points] = _for_saddlepoint(lambda sizes: sizes.n_scores)
+    unskewed: Points  # a score less what it owes to the coefficients
+    binned: Points  # a single column of Z
+    # A constant and the tested basis. Each row of it stands for `counts` rows of the data.
+    design: Basis
+    design_room: Doubles = _for_saddlepoint(lambda sizes: (1 + sizes.z_width) * _saddle_rows(sizes))
+    counts: Doubles = _for_saddlepoint(_saddle_rows)
+    # With the scores tilted: their moment generating function, mean and variance in each row.
+    generating: Doubles = _for_saddlepoint(_saddle_rows)
+    means: Doubles = _for_saddlepoint(_saddle_rows)
+    variances: Doubles = _for_saddlepoint(_saddle_rows)
+    # In the design's coordinates: the observed sums of the scores, and the search for their tilt.
+    observed: Doubles = _for_saddlepoint(lambda sizes: sizes.columns)
+    tilt: Doubles = _for_saddlepoint(lambda sizes: sizes.columns)
+    trial: Doubles = _for_saddlepoint(lambda sizes: sizes.columns)
