@@ -34,7 +34,7 @@ def summarise(results: BulkFields, alpha: float, method: str, notes: tuple[str, 
         counts = [*_counts(results), f"{verdict} of these values of beta"]
         return Summary.of(_head(results), counts, _grid(results, shown), ending)
 
-    passed = np.count_nonzero(adjusted <= alpha)
+    passed = int(np.count_nonzero(adjusted <= alpha))
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
     if results._description.scan and results.ok.any():
         factor = inflation_factor(results)

@@ -76,7 +76,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
         ax.annotate(text, place, (5, 0), textcoords="offset points", va="center", parse_math=False)
     if result._description.reweighted and len(rows):
         spread = 2 * np.sqrt(result.variance[rows])
-        marks = {"marker": "_", "color": "0.35", "s": 14, "linewidths": 0.9, "zorder": 0.5}
+        marks: Any = {"marker": "_", "color": "0.35", "s": 14, "linewidths": 0.9, "zorder": 0.5}
         both_sides = np.tile(across[rows], 2), np.append(spread, -spread)
         ax.scatter(*both_sides, label="±2 fitted standard deviations", **marks)
         ax.legend()

@@ -11,6 +11,7 @@ from skfolio.datasets import load_sp500_index
 from fastbp import (
     Arch,
     Bootstrap,
+    Saddlepoint,
     het_batch,
     het_grouped,
     het_path,
@@ -148,6 +149,11 @@ def test_the_tail_has_a_note_where_it_is_too_light(rng, design, law, beta, varia
         assert times_too_many < 2 and found is None
     else:
         assert times_too_many > 2.5 and found.endswith(advice)
+        variant = "skew_robust" if "skew_robust" in advice else variant
+        mended = test(y, variant=variant, method=Saddlepoint())
+        # At beta = 0 an outlier moves its group's mean, and so a little of the excess remains.
+        most = times_too_many / 10 if design == "dummy" else 2
+        assert np.mean(mended.pvalue <= 3e-4) / 3e-4 < most and not note(mended, "too small")
     assert not note(results, "model of the mean")
 
 
@@ -158,6 +164,10 @@ def test_a_scan_of_rare_candidates_is_not_sent_to_monotone_on_chi2(rng):
     assert "use method=Saddlepoint() with variant='monotone'" in note(default, "monotone")
     scan = het_scan(trait, candidates=rare, in_mean=False, variant="monotone")
     assert np.mean(scan.pvalue < 1e-4) > 1e-3 and note(scan, "several times too small")
+    mended = het_scan(
+        trait, candidates=rare, in_mean=False, variant="monotone", method=Saddlepoint()
+    )
+    assert np.sum(mended.pvalue < 1e-4) <= 6 and mended.adjusted_pvalue("holm").min() > 0.05
     common = rng.integers(3, size=rare.shape, dtype=np.int8)
     assert not het_scan(trait, candidates=common, in_mean=False, variant="monotone").notes
 

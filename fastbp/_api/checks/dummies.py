@@ -43,6 +43,7 @@ def _short_units(x: Array) -> Array:
 def _far_off(problem: Problem, settings: Settings) -> bool:
     variant = VARIANTS.index("koenker")
     settings = settings._replace(beta=0.0, variant=variant, serial=False, search=False)
+    settings = settings._replace(reweight=False, saddlepoint=False)
     fit = Refit(problem, settings)
     if not fit.ok:
         return False
