@@ -75,7 +75,7 @@ def test_against_the_formula_on_all_the_scores(options):
     if "controls" in options:
         options = {"controls": x[:, 1] ** 2}
     if "lags" in options:
-        y, x = y[np.argsort(x[:, 0])], x[np.argsort(x[:, 0])]
+        y = rng.normal(size=200) * np.repeat([1, 3, 1, 3], 50)
     expected = reference.het(y, x, **options)
     result = het_test(y, x, **TAIL, **({"z": Arch(2)} if "lags" in options else options))
     variance, unskewed, monotone = expected.scores

@@ -16,11 +16,14 @@ from fastbp._kernels.statistics.catalogue import NORMAL, SKEW_ADJUSTED
 from fastbp._kernels.statistics.points import standardise_points, summarise
 from fastbp._kernels.statistics.saddlepoint import saddlepoint_tail, use_points, use_rows
 from fastbp._kernels.statistics.scores import coefficient_scores
-from fastbp._kernels.statistics.state import N_HIGHEST, N_LOWEST, Points
+from fastbp._kernels.statistics.state import Points
 
 # The approximation draws scores with replacement, and so lets an outlier fall on several rows. One
 # column of Z with this few values is drawn in their place, which for a dummy is the exact law.
 FEW_VALUES = 4
+# The extremes that are kept exactly, and the bins of the rest. With one column of Z, whose rows are
+# summarised too, the scores can afford more. Far more points changed no p-value by over 5%.
+LOWEST, HIGHEST, BINS, FINE_HIGHEST, FINE_BINS, Z_EXTREMES = 2, 8, 3, 14, 7, 5
 
 
 @kernel
@@ -54,7 +57,10 @@ def summarise_score(job: Job, variant: int, work: Out[Work]) -> Out[Points]:
         remove(
             saddle.means, in_lane(scores.forms[number].slope, 0), scores.coef_scores, tested.padded
         )
-    summarise(saddle.means, tested.n, N_LOWEST, points)
+    if tested.rank == 1:
+        summarise(saddle.means, tested.n, LOWEST, FINE_HIGHEST, FINE_BINS, points)
+    else:
+        summarise(saddle.means, tested.n, LOWEST, HIGHEST, BINS, points)
     standardise_points(tested.n, points)
     points.version = scores.version
     return points
@@ -67,10 +73,14 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
     output, tests, tested, observed = job.output, job.tests, design.tested, saddle.observed
     statistics = output.values + place * output.n_values
     pvalues = statistics + tests.count
+    draws_z = False
     if tested.rank == 1:
         copy(tested.columns, saddle.means, tested.padded)
-        summarise(saddle.means, tested.n, N_HIGHEST, saddle.binned)
+        summarise(saddle.means, tested.n, Z_EXTREMES, Z_EXTREMES, BINS, saddle.binned)
         standardise_points(tested.n, saddle.binned)
+        # A singleton cannot be given an outlier twice in any case.
+        singleton = saddle.binned.count == 2 and saddle.binned.rows[0] == 1.0
+        draws_z = saddle.binned.count <= FEW_VALUES and not singleton
     else:
         use_rows(tested, saddle)
     saddle.design.cancel = job.memory.cancel
@@ -78,7 +88,7 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
         if tests.variances[k] == NORMAL or not pvalues[k] <= TAIL_START:
             continue
         points = summarise_score(job, k, work)
-        if tested.rank == 1 and saddle.binned.count <= FEW_VALUES:
+        if draws_z:
             use_points(points, tested.n, saddle)
             points = saddle.binned
         elif tested.rank == 1:

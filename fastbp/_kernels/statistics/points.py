@@ -9,7 +9,7 @@ from fastbp._kernels.machine.memory import lanes, load, load_wide, stack_block
 from fastbp._kernels.machine.shuffles import add_totals, lane_bits
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
-from fastbp._kernels.statistics.state import N_BINS, N_HIGHEST, Points
+from fastbp._kernels.statistics.state import Points
 
 # A bin whose standard deviation is under this share of its width holds a single value.
 LEAST_SPREAD = 1e-5
@@ -83,16 +83,19 @@ def add_powers(
 
 
 @kernel
-def summarise(column: Out[Doubles], n: int, n_lowest: int, points: Out[Points]) -> None:
+def summarise(
+    column: Out[Doubles], n: int, n_lowest: int, n_highest: int, n_bins: int, points: Out[Points]
+) -> None:
+    """An odd number of bins keeps the middle one of three evenly spaced values off their edges."""
     padded, moments = (n + PAD - 1) & -PAD, stack_block(column)
     points.count = 0
     fill(column, n, padded, math.nan)
-    high = keep_extreme(column, n, 1.0, min(N_HIGHEST, (n - 1) >> 1), points)
+    high = keep_extreme(column, n, 1.0, min(n_highest, (n - 1) >> 1), points)
     low = keep_extreme(column, n, -1.0, min(n_lowest, (n - 1) >> 1), points)
     # A little wider, so that the highest value is inside the last bin.
-    width = (high - low) * (1.000001 / N_BINS) + 1e-100
+    width = (high - low) * (1.000001 / n_bins) + 1e-100
     zero = like(load(column, 0), 0.0)
-    for number in range(N_BINS):
+    for number in range(n_bins):
         sums = zero, zero, zero, zero
         for i in range(0, padded, lanes(column)):
             value = load(column, i)

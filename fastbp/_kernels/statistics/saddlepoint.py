@@ -26,8 +26,9 @@ from fastbp._kernels.statistics.state import MOST_POINTS, Points, Saddle
 # scores reaches S. The result is then that of the nearest sum that one does reach.
 RIDGE = 1e-4
 MOST_EVALUATIONS = 200
-# A step whose squared length is under this changes a p-value by under a thousandth.
-LAST_DECREMENT = 1e-6
+# The last step's squared length. With the second, a p-value is within about 1% of the root's; for
+# a few points, the first costs little more.
+FINE_DECREMENT, COARSE_DECREMENT = 1e-8, 2e-3
 # The opposite tail is left out once its deviance is this much higher.
 NEGLIGIBLE_DEVIANCE = 20.0
 LEAST_PVALUE = 2.0**-1022
@@ -79,6 +80,8 @@ def find_saddlepoint(
     """By Newton's method from 0. Returns the deviance, infinity if it is too high, or NaN."""
     design, observed, tilt, step = saddle.design, saddle.observed, saddle.tilt, system.step
     best, size = 0.0, design.rank
+    rounding = 1e-12 * n  # what each row's logarithm can bring
+    enough = FINE_DECREMENT + 10.0 * rounding if size == 2 else COARSE_DECREMENT
     for j in range(size):
         tilt[j], step[j] = 0.0, observed[j]
     for _ in range(MOST_EVALUATIONS):
@@ -89,7 +92,7 @@ def find_saddlepoint(
             saddle.trial[j] = trial = tilt[j] + step[j]
             objective += trial * (observed[j] - 0.5 * RIDGE * trial)
         objective -= tilt_scores(points, n, saddle)
-        if not objective > best - 0.1 * LAST_DECREMENT:
+        if not objective > best - rounding * larger(1.0, 1e-3 * best):
             for j in range(size):
                 step[j] *= 0.4
             continue
@@ -102,7 +105,7 @@ def find_saddlepoint(
             system.gradient[j] = observed[j] - system.gradient[j] - RIDGE * tilt[j]
         factorise_curvature(RIDGE, saddle, system)
         decrement = solve(system, size, system.gradient, step)
-        if decrement < LAST_DECREMENT * larger(1.0, 1e-3 * best):
+        if decrement < enough * larger(1.0, 1e-3 * best):
             for j in range(size):
                 tilt[j] += step[j]
             return 2.0 * best + decrement

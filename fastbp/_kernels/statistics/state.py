@@ -220,9 +220,7 @@ class VarianceModel(Struct):
 
 
 # A column of any length is summarised by its extremes, and by two points for each bin of the rest.
-# An odd number of bins keeps the middle one of three evenly spaced values off their edges.
-N_LOWEST, N_HIGHEST, N_BINS = 2, 10, 5
-MOST_POINTS = 2 * (N_HIGHEST + N_BINS)
+MOST_POINTS = 32
 
 
 @struct
