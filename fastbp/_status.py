@@ -17,9 +17,9 @@ class Status(IntEnum):
 
 CAUSES = {
     Status.TOO_FEW_OBS: (
-        "too few usable rows: a test needs more than rank(X) + df + 1, and with absorb more "
-        "units than df + 1. To compare a few long units, put dummies for them in x in place of "
-        "absorb, with the same z"
+        "too few usable rows: a test needs more than rank(X) + df + 1, and more absorbed units or "
+        "clusters than df + 1. To compare a few long units, put dummies for them in x in "
+        "place of absorb or cluster, with the same z"
     ),
     Status.NONFINITE: "the data holds an infinite value, or a NaN that is not omitted",
     Status.PERFECT_FIT: "the residuals are all zero, or all of one size, so nothing can vary",

@@ -197,14 +197,43 @@ def permutation_tail(score, size, grid=0.01):
     return lambda rows: ways[-1, distances >= distances[steps[rows].sum()]].sum() / ways[-1].sum()
 
 
+def indicators(*keys):
+    numbered = [np.unique(key, return_inverse=True)[1] for key in keys]
+    codes = np.unique(np.column_stack(numbered), axis=0, return_inverse=True)[1].ravel()
+    return np.eye(codes.max() + 1)[codes]
+
+
+def groupings(absorb, cluster):
+    """The indicators of each key, and then of the pairs of two."""
+    keys = list(cluster or [])
+    if absorb is not None:
+        n_units = len(np.unique(absorb))
+        if all(indicators(key, absorb).shape[1] > n_units for key in keys):
+            keys.append(absorb)
+    return [indicators(key) for key in keys] + ([indicators(*keys)] if len(keys) == 2 else [])
+
+
 def cluster_statistic(rows, members):
-    sums = members.T @ rows
-    return sums.sum(axis=0) @ np.linalg.solve(sums.T @ sums, sums.sum(axis=0))
+    variances = [(rows.T @ each) @ (each.T @ rows) for each in members]
+    if len(members) > 1:
+        both = variances[0] + variances[1] - variances.pop()
+        variances += [both] if np.linalg.eigvalsh(both).min() > 0 else []
+    return min(rows.sum(axis=0) @ np.linalg.solve(each, rows.sum(axis=0)) for each in variances)
 
 
-def sandwich(bread, scores, members):
-    sums = scores if members is None else members.T @ scores
-    return np.sqrt(np.diag(bread @ sums.T @ sums @ bread.T))
+def sandwich(bread, scores, members, n_fitted=None):
+    """With `n_fitted`, each grouping gets Stata's factor."""
+    variances, n = [], len(scores)
+    if not members:
+        return np.sqrt(np.diag(bread @ (scores.T @ scores) @ bread.T))
+    for each in members:
+        count, sums = each.shape[1], each.T @ scores
+        factor = count / (count - 1) * (n - 1) / (n - n_fitted) if n_fitted else 1
+        variances.append(factor * np.diag(bread @ (sums.T @ sums) @ bread.T))
+    if len(variances) == 1:
+        return np.sqrt(variances[0])
+    one, other, pairs = variances
+    return np.sqrt(np.where(one + other > pairs, one + other - pairs, np.maximum(one, other)))
 
 
 def fixed(
@@ -219,6 +248,7 @@ def fixed(
     serial=False,
     controls=None,
     absorb=None,
+    cluster=None,
     score=None,
 ):
     """The test under given weights. Rows must be complete, and absorbed units have two.
@@ -230,11 +260,12 @@ def fixed(
     x = np.empty((n, 0)) if x is None else np.asarray(x, float).reshape(n, -1)
     nuisance = np.empty((n, 0)) if controls is None else np.asarray(controls, float).reshape(n, -1)
     prior = np.ones(n) if weights is None else np.asarray(weights, float)
-    root, members, freedom = np.sqrt(prior), None, np.ones(n)
+    root, members, freedom = np.sqrt(prior), groupings(absorb, cluster), np.ones(n)
+    stata = bool(cluster) and absorb is None
     design = np.column_stack([np.ones(n), x]) if intercept else x
     if absorb is not None:
-        members = (np.asarray(absorb)[:, None] == np.unique(absorb)).astype(float)
-        means = members @ (members * prior[:, None] / (prior @ members)).T
+        units = indicators(absorb)
+        means = units @ (units * prior[:, None] / (prior @ units)).T
         y, design, freedom = y - means @ y, x - means @ x, 1 - np.diag(means)
         design[:, np.abs(design).max(axis=0) < 1e-12] = 0
         root = root / np.sqrt(freedom)
@@ -272,21 +303,23 @@ def fixed(
         ratio = skew_robust / koenker
         koenker, monotone = (serial_statistic(each, z_basis, nuisance) for each in (v, s))
         skew_robust = koenker * ratio
-    if absorb is not None:
+    if members:
         corrected = z_basis * v[:, None] - slope * basis @ overlap.T * psi[:, None]
         koenker, monotone = (cluster_statistic(z_basis * e[:, None], members) for e in (v, s))
         skew_robust = cluster_statistic(corrected, members)
-    if serial or controls is not None or absorb is not None:
+    if serial or controls is not None or members:
         bp = np.nan
     statistics = np.array([bp, koenker, skew_robust, monotone])
 
     inverse, z_inverse = np.linalg.pinv(design), np.linalg.pinv(columns)
     d = np.mean(psi * u * (2 + beta - beta * u**2)) / 2
     unexplained = remainder(v, z_basis)
-    robust = sandwich(z_inverse @ z_inverse.T, columns * unexplained[:, None], members)
+    robust = sandwich(
+        z_inverse @ z_inverse.T, columns * unexplained[:, None], members, stata * (df + 1)
+    )
     ordinary = np.sqrt((z_inverse**2).sum(axis=1) * (unexplained @ unexplained) / (rows - df - 1))
     bread = np.linalg.pinv(design.T @ (design * (w * (1 - beta * u**2))[:, None]))
-    inflated = psi / np.maximum(1 - (basis**2).sum(axis=1), 1e-300)
+    inflated = psi if stata else psi / np.maximum(1 - (basis**2).sum(axis=1), 1e-300)
     efficiency = (1 + beta) ** 3 / (1 + 2 * beta) ** 1.5
     return SimpleNamespace(
         statistics=statistics,
@@ -304,6 +337,7 @@ def fixed(
         scores=(v, v - slope * psi[lags:], s),
         monotone_score=monotone_score,
         monotone_slope=np.mean(w * u**2),
-        sandwich=lambda bread, scores: sandwich(bread, scores, members),
-        robust_stderr=sigma * sandwich(bread, design * inflated[:, None], members),
+        sandwich=lambda bread, scores: sandwich(bread, scores, members, stata * (df + 1)),
+        robust_stderr=sigma
+        * sandwich(bread, design * inflated[:, None], members, stata * basis.shape[1]),
     )

@@ -27,7 +27,7 @@ _THIN = 0.55
 
 def _z_scores(fit: Refit, names: tuple[str, ...]) -> dict[str, float]:
     """The correlation of the variance score with each column of Z, times sqrt(n)."""
-    if fit.settings.serial or fit.problem.controls or fit.problem.units:
+    if fit.settings.serial or fit.problem.controls or fit.problem.keys:
         return {}  # these z-scores assume independent rows of one variance
     scores = standardised(fit.scores(VARIANCE_SCORE)[fit.settings.lags :])
     pairs = zip(names, fit.z_columns(), strict=False)

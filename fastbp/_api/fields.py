@@ -35,6 +35,7 @@ def described(data: Data, options: Options, remarks: tuple[str, ...]) -> dict[st
         problem.intercept,
         options.reweight,
         options.saddlepoint,
+        len(problem.clusters),
     )
     names = ("intercept", *data.x_names) if problem.intercept else tuple(data.x_names)
     return {"variant": options.variant, "coef_names": names, "_description": description}

@@ -29,7 +29,7 @@ from fastbp._run.resampling import draw_key
 
 _POSITION, _ROUTE = "__fastbp_position__", "__fastbp_route__"
 # The options that name keys, and those that name numbers or categories.
-_KEY_OPTIONS, _COLUMN_OPTIONS = ("absorb",), ("weights", "controls")
+_KEY_OPTIONS, _COLUMN_OPTIONS = ("absorb", "cluster"), ("weights", "controls")
 _Run = Callable[..., tuple[HetResults, int]]
 
 

@@ -47,6 +47,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     add("--weights", metavar="COLUMN", help="prior weights")
     add("--no-intercept", dest="intercept", action="store_false", help="do not add a constant")
     _columns(group, "--absorb", "the key of fixed effects to remove")
+    _columns(group, "--cluster", "one or two keys within which errors may depend on each other")
     if command in ("grouped", "rolling"):
         _columns(group, "--by", "the group keys", required=command == "grouped")
     order = group.add_mutually_exclusive_group().add_argument

@@ -82,10 +82,10 @@ def _method(arguments: argparse.Namespace) -> Resampling | Saddlepoint | None:
 
 
 def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Checked before the file is read. `absorb` names its column, which has yet to be read."""
+    """Checked before the file is read. The keys name columns that have yet to be read."""
     _check_model(arguments)
     _check_output(arguments)
-    options = given(arguments, *_PASSED_ON.split(), "absorb") | variables(arguments)
+    options = given(arguments, *_PASSED_ON.split(), "absorb", "cluster") | variables(arguments)
     if arguments.arch is not None:
         options["z"] = Arch(arguments.arch)
     options["method"] = _method(arguments)

@@ -10,7 +10,8 @@ from fastbp._options import Z_KINDS
 # The flags that name columns, besides --y, --x, --z, --controls, --formula and --time. A flag that
 # is listed here has its columns read and put in order, and `batch` and `scan` pass them over.
 _NUMBER_FLAGS = "candidates", "weights", "prices", "rf"  # these go to `Columns.data`
-KEY_FLAGS = {"by": "groups", "absorb": "absorb"}  # and these to `Columns.keys`, and these options
+# And these go to `Columns.keys`, and on to these options.
+KEY_FLAGS = {"by": "groups", "absorb": "absorb", "cluster": "cluster"}
 # A quoted name, or a bare one that is neither called nor an attribute.
 _VARIABLE = re.compile(r"""`([^`]+)`|Q\(['"](.+?)['"]\)|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*\()""")
 

@@ -11,6 +11,7 @@ _RULES = {
     r"'[^']*'|\"[^\"]*\"": r"\g<0>",  # the user's own text
     r"serial=True": "--serial",
     r"reweight(?:=True)?": "--reweight",
+    r"(?<!volatility )(?<!the )(?<!Dask )cluster=?": "--cluster",
     r"serial=False": "--no-serial",
     r"Use in_mean=True": "Leave out --no-in-mean",
     r"serial(?=, )": "--serial",

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from fastbp._inputs.formula import is_formula, read_formula, read_regressors
-from fastbp._inputs.keys import read_units
+from fastbp._inputs.keys import contains, read_clusters, read_units
 from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_model, sample_in
+from fastbp._inputs.models.fit import LOST_CLUSTERS
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, coordinates, is_table, read_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
-from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together
+from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together, conflict
 from fastbp._problems.problem import Blocks, Problem, expanded_width
 
 
@@ -112,7 +113,11 @@ def _weights(numbers: Numbers, y: Numbers, rows: Rows, m: int, axis: int) -> Blo
 
 def _refuse_nan(problem: Problem) -> None:
     arguments = {"y": (problem.y,), "x": problem.x, "z": problem.z, "weights": problem.weights}
-    arguments |= {"controls": problem.controls, "absorb": problem.units}
+    arguments |= {
+        "controls": problem.controls,
+        "absorb": problem.units,
+        "cluster": problem.clusters,
+    }
     for argument, blocks in arguments.items():
         for block in blocks:
             if block.size and np.isnan(block.min()):
@@ -232,11 +237,46 @@ def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
 
 def _check_coordinates(rows: Rows, y: Any, x: Any, options: Options, axis: int) -> None:
     rows.check_labels("y", coordinates(y, axis))
-    given = {name: getattr(options, name) for name in ("z", "weights", "controls", "absorb")}
+    given = {
+        name: getattr(options, name) for name in ("z", "weights", "controls", "absorb", "cluster")
+    }
     for argument, value in ({"x": x} | given).items():
         # Only an array with an axis for the responses is turned as y is.
         by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
         rows.check_labels(argument, coordinates(value, axis if by_response else 0))
+
+
+def _add_clusters(data: Data, options: Options, absorb: Any) -> None:
+    """The caller's keys, or else those that a fitted model declares."""
+    problem, fit, cluster = data.problem, data.fit, options.cluster
+    if fit is not None and cluster is not None:
+        data.fit = fit._replace(
+            threats=tuple(text for text in fit.threats if text != LOST_CLUSTERS)
+        )
+    elif fit is not None:
+        cluster = fit.cluster
+    if cluster is None:
+        return
+    rows = data.rows if options.cluster is not None else Rows(data.rows.n, None)
+    keys = read_clusters(cluster, data.table, rows)
+    reason = conflict(replace(options, cluster=cluster, absorb=absorb))
+    if (
+        problem.units
+        and len(keys) == 2
+        and not any(contains(codes, problem.units[0][:, 0, 0]) for codes, _ in keys)
+    ):
+        reason = (
+            "the absorbed units are a key of clusters too, and three keys are too many; give one, "
+            "or two of which one contains the units"
+        )
+    if reason is None:
+        problem.clusters = tuple(codes[:, None, None] for codes, _ in keys)
+        problem.n_clusters = max(count for _, count in keys)
+    elif data.fit is None or options.cluster is not None:
+        raise ValueError(reason)
+    else:
+        ignored = f"The fit's clusters are ignored, so the test may reject far too often: {reason}."
+        data.fit = data.fit._replace(threats=(*data.fit.threats, ignored))
 
 
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
@@ -277,6 +317,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     if absorb is not None:
         codes, problem.n_units = read_units(absorb, table, rows)
         problem.units, problem.intercept = (codes[:, None, None],), False
+    _add_clusters(data, options, absorb)
     _check_widths(data, options)
     if options.nan_policy == "raise":
         _refuse_nan(problem)

@@ -77,8 +77,26 @@ def read_units(absorb: Any, table: Table | None, rows: Rows) -> tuple[Array, int
             f"absorb takes one key, not {len(columns)}; put further effects, such as years, in x "
             "as dummies"
         )
-    key = read_key("absorb", columns[0], table, rows, "unit")
-    codes = key.row_codes().astype(float)
-    if key.codes.min(initial=0) < 0:
-        codes[codes < 0] = np.nan
+    return _as_codes(read_key("absorb", columns[0], table, rows, "unit"))
+
+
+def _as_codes(key: Key) -> tuple[Array, int]:
+    codes = key._replace(codes=np.where(key.codes < 0, np.nan, key.codes)).row_codes()
     return codes, max(len(key.levels), 1)
+
+
+def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[tuple[Array, int]]:
+    """As `read_units`, for each key."""
+    columns = _key_columns(cluster, table, rows)
+    if not 1 <= len(columns) <= 2:
+        raise ValueError(f"cluster takes one key or a list of two, not {len(columns)}")
+    return [_as_codes(read_key("cluster", column, table, rows, "cluster")) for column in columns]
+
+
+def contains(outer: Array, inner: Array) -> bool:
+    """Whether each group of the inner codes lies within one of the outer."""
+    known = ~np.isnan(outer + inner)
+    outer, inner = outer[known], inner[known].astype(int)
+    outer_of = np.zeros(inner.max(initial=0) + 1)
+    outer_of[inner] = outer
+    return bool((outer_of[inner] == outer).all())

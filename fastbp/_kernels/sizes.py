@@ -11,7 +11,9 @@ class Sizes(NamedTuple):
     n_z: int  # gathered apart from x; 0 if Z is nested in X or comes from the fit
     n_controls: int
     z_width: int  # the most columns that Z can have, once expanded
-    n_units: int  # of an absorbed effect
+    absorbed: bool
+    n_cluster_keys: int
+    n_codes: int  # the most that a key of units or clusters has
     n_scores: int
     nested: bool
     expanded: bool  # Z has columns that are computed from its given ones
@@ -36,7 +38,7 @@ class Sizes(NamedTuple):
     @property
     def nuisance(self) -> int:
         """The constant, the controls, and the control that absorbed units bring."""
-        return 1 + self.n_controls + bool(self.n_units)
+        return 1 + self.n_controls + self.absorbed
 
     @property
     def model_width(self) -> int:
@@ -46,7 +48,7 @@ class Sizes(NamedTuple):
     @property
     def columns(self) -> int:
         """Room for a number about each column of the design, and for a vector's overhang."""
-        return self.width + self.n_z + self.z_width + 2 * self.nuisance + PAD
+        return self.width + self.n_z + self.z_width + 2 * self.nuisance + self.n_cluster_keys + PAD
 
     @property
     def x_pitch(self) -> int:
@@ -56,7 +58,7 @@ class Sizes(NamedTuple):
     @property
     def order(self) -> int:
         """The same for the largest system that is solved."""
-        solves_z = self.estimates or self.n_units or self.saddlepoint
+        solves_z = self.estimates or self.n_codes or self.saddlepoint
         return four(1 + max(self.width, self.z_width * bool(solves_z), self.model_width))
 
 

@@ -20,7 +20,7 @@ from fastbp._options.kinds import (
     Resampling,
     Saddlepoint,
 )
-from fastbp._options.reading import check_together, read_options
+from fastbp._options.reading import check_together, conflict, read_options
 from fastbp._options.signatures import takes_options
 from fastbp._options.values import flag, number_between, one_of, whole_number
 
@@ -39,6 +39,7 @@ __all__ = [
     "Saddlepoint",
     "Settings",
     "check_together",
+    "conflict",
     "flag",
     "number_between",
     "one_of",

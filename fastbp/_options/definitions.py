@@ -34,6 +34,7 @@ class Keywords(TypedDict, total=False):
     absorb: Any
     detail: Literal["brief", "standard", "full"]
     reweight: bool
+    cluster: Any
 
 
 class KeywordsWithBeta(Keywords, total=False):
@@ -83,6 +84,7 @@ class Options:
     absorb: Any = None
     detail: str = "standard"
     reweight: bool = False
+    cluster: Any = None
     # What `method=Saddlepoint()` becomes, so that `method` always means resampling.
     saddlepoint: bool = field(default=False, repr=False)
 

@@ -62,48 +62,49 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def _conflict(options: Options) -> str | None:
+def conflict(options: Options) -> str | None:
     """Why the options do not go together, if they do not."""
     arch, resampled = isinstance(options.z, Arch), options.method is not None
     controlled, absorbed = options.controls is not None, options.absorb is not None
+    keyed = "absorb" if absorbed else "cluster" if options.cluster is not None else None
     if options.serial and arch:
         return "serial=True allows for clustering, which is what Arch tests for; leave one out"
     if options.serial and resampled:
         return "serial=True does not go with resampling, whose replicates have no clustering"
-    if options.serial and absorbed:
-        return "serial=True needs one series in time order, and absorb pools units; use groups"
+    if options.serial and keyed:
+        return f"serial=True needs one series in time order, and {keyed} pools units; use groups"
     if options.reweight and arch:
         return (
             "reweight does not go with Arch, whose variance follows past errors; fit a GARCH model"
         )
     if options.reweight and options.detail == "brief":
         return "reweight=True is for its estimates, and detail='brief' keeps none; leave one out"
-    if resampled and absorbed:
-        return "resampling does not go with absorb: its replicates would lose the units' ties"
-    if options.saddlepoint and absorbed:
-        return "Saddlepoint does not go with absorb: it takes the rows to be exchangeable"
+    if resampled and keyed:
+        return f"resampling does not go with {keyed}: its replicates would lose the units' ties"
+    if options.saddlepoint and keyed:
+        return f"Saddlepoint does not go with {keyed}: it takes the rows to be exchangeable"
     if options.saddlepoint and options.variant == "bp":
         return (
             "Saddlepoint does not go with variant='bp', which assumes normal errors; use another "
             "variant, or MonteCarlo"
         )
-    if absorbed and arch:
+    if keyed and arch:
         return (
-            "Arch does not go with absorb, since lags would cross from unit to unit; pass the "
+            f"Arch does not go with {keyed}, since lags would cross from unit to unit; pass the "
             "residuals to het_grouped, with the units as groups"
         )
     if absorbed and isinstance(options.z, str) and options.z == "fitted":
         return "z='fitted' does not go with absorb: a short unit's fitted mean holds its errors"
-    if options.variant == "bp" and (options.serial or controlled or absorbed):
+    if options.variant == "bp" and (options.serial or controlled or keyed):
         return (
             "variant='bp' needs independent normal errors of one variance, so it is not defined "
-            "with serial, controls or absorb; use another variant"
+            "with serial, controls, absorb or cluster; use another variant"
         )
     return None
 
 
 def check_together(options: Options) -> None:
-    if reason := _conflict(options):
+    if reason := conflict(options):
         raise ValueError(reason)
 
 

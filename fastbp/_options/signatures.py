@@ -35,6 +35,7 @@ ARGUMENTS = Glossary(f"""
     controls : variables that the variance may follow under the null: an array, column names or a
         one-sided formula.
     absorb : the key of fixed effects to remove, as a column or its name.
+    cluster : one key, or a list of two, within which errors may depend on each other.
     detail : in bulk calls, "brief" keeps only statistic, pvalue, df, nobs and status, and
         "full" adds the effects and robust standard errors.
     reweight : fit the variance on z, and give that model's estimates. The test does not change.

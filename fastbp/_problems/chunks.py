@@ -47,9 +47,9 @@ def row_seconds(problem: Problem, settings: Settings, replicate: bool = False) -
     """A rough cost of one regression, or of one replicate, per row."""
     shape, scan = problem.form(), problem.candidates
     n_x, n_z = shape.n_x, shape.z_width(settings) + shape.n_controls
-    serial = (12 + n_z) * settings.serial
+    variance = (12 + n_z) * settings.serial + 15 * shape.n_cluster_keys
     if scan is not None and not (scan.in_mean or replicate or shape.n_units or settings.reweight):
-        return 1e-9 * (0.1 + 0.04 * (n_x + n_z) + 2 * serial + 4 * (settings.detail == "full"))
+        return 1e-9 * (0.1 + 0.04 * (n_x + n_z) + 2 * variance + 4 * (settings.detail == "full"))
     fit = 8 + 0.6 * n_x + 0.06 * n_x**2 if settings.beta or problem.betas is not None else 1
     if settings.search:
         fit *= 3 * SEARCH_STARTS
@@ -58,7 +58,7 @@ def row_seconds(problem: Problem, settings: Settings, replicate: bool = False) -
         fit += models * (30 + 2 * fit + 0.5 * (n_x + n_z) ** 2)
     rebuilt = settings.lags or (not replicate and (problem.y.shape[1] == 1 or problem.own_design))
     design = (n_x + n_z) * (0.5 + 0.04 * (n_x + n_z)) if rebuilt else 0
-    return 1e-9 * (fit + 0.2 * (n_x + n_z) + design + serial + 30 * bool(shape.n_units))
+    return 1e-9 * (fit + 0.2 * (n_x + n_z) + design + variance + 30 * bool(shape.n_units))
 
 
 def fit_seconds(

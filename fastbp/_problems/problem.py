@@ -38,6 +38,8 @@ class Shape(NamedTuple):
     intercept: bool
     weighted: bool
     several_betas: bool
+    n_cluster_keys: int
+    n_clusters: int
 
     def z_width(self, settings: Settings) -> int:
         return expanded_width(settings, self.n_z or self.n_x)
@@ -63,6 +65,8 @@ class Problem:
     n_units: int = 0
     # In a scan, these take the place of the responses: each is Z, and perhaps the last of x.
     candidates: Candidates | None = None
+    clusters: Blocks = ()  # one or two keys, as codes under `n_clusters`, like `units`
+    n_clusters: int = 0
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         """Fields that a stored result does not have take their defaults."""
@@ -78,19 +82,18 @@ class Problem:
         n_x, n_z = width(self.x), width(self.z)
         if self.candidates is not None:
             n_x, n_z = n_x + self.candidates.in_mean, 1
-        weighted = bool(self.weights)
         return Shape(
-            n_x,
-            n_z,
-            width(self.controls),
-            self.n_units,
-            self.intercept,
-            weighted,
-            self.betas is not None,
-        )
+            n_x, n_z, width(self.controls), self.n_units, self.intercept, bool(self.weights),
+            self.betas is not None, len(self.clusters), self.n_clusters,
+        )  # fmt: skip
 
     def design_blocks(self) -> Blocks:
-        return self.x + self.z + self.controls + self.weights + self.units
+        return self.x + self.z + self.controls + self.weights + self.keys
+
+    @property
+    def keys(self) -> Blocks:
+        """Those of the absorbed units and the clusters, within which rows may go together."""
+        return self.units + self.clusters
 
     def arrays(self) -> Blocks:
         return self.y, *self.design_blocks()
@@ -127,6 +130,8 @@ class Problem:
             self.units and tuple(map(change, self.units)),
             self.n_units,
             self.candidates,
+            self.clusters and tuple(map(change, self.clusters)),
+            self.n_clusters,
         )
 
     def with_candidates(self, columns: Array) -> "Problem":

@@ -43,6 +43,12 @@ class Description(NamedTuple):
     intercept: bool | None = None  # not known of a result stored in format version 1
     reweighted: bool = False
     saddlepoint: bool = False
+    cluster_keys: int = 0
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether no units or clusters tie rows together, as the other laws than χ² require."""
+        return not (self.absorbed or self.cluster_keys)
 
     @property
     def on_chi2(self) -> bool:
@@ -86,6 +92,7 @@ class Description(NamedTuple):
         kind = " (classical)" if high == 0 else " (outlier-robust)" if low > 0 else ""
         extras = ", prior weights" * self.weighted + ", start='search'" * (self.start == "search")
         extras += ", fixed effects absorbed" * self.absorbed
+        extras += ("", ", clustered by one key", ", clustered by two keys")[self.cluster_keys]
         null = f"depends only on {shortlist(self.controls, 6)}" if self.controls else "is constant"
         title = VARIANT_BY_NAME[variant].title
         return [

@@ -77,7 +77,7 @@ class _Counter:
 def _decided_by_chi2(result: Any, counter: _Counter) -> bool:
     """Whether a screen rests on the far tail of χ², where the saddlepoint could take its place."""
     description = result._description
-    return counter.screen and description.on_chi2 and not description.absorbed
+    return counter.screen and description.on_chi2 and description.exchangeable
 
 
 def _monotone(result: Any, counter: _Counter) -> str:
@@ -149,7 +149,7 @@ def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
 def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     pvalues, leverage = np.asarray(result.pvalue), np.asarray(result._doubts) & LEVERAGE > 0
     description = result._description
-    can_resample = not (description.serial or description.absorbed)
+    can_resample = description.exchangeable and not description.serial
     or_resample = f", or use method=Bootstrap({'fdr=0.05' * counter.screen})" * can_resample
     tail = _TAIL if counter.alone else _LEVEL / counter.tested
     if np.any(leverage & (pvalues <= tail)) and description.on_chi2 and not tail_noted:
@@ -194,10 +194,14 @@ def _doubts(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     yield from _variance_model(result, doubts, counter)
     few = doubts & FEW_UNITS
     if few.any() and not any("cannot exceed" in text for text in result._description.remarks):
+        what, remedy = "clusters", "."
+        if not result._description.cluster_keys:
+            what = "absorbed units"
+            remedy = " or, if the units are long, dummies in x in place of absorb."
         yield counter.opening(
             few,
-            "There are under ten absorbed units for each column of z, so the test seldom rejects. "
-            "Use a narrower z or, if the units are long, dummies in x in place of absorb.",
+            f"There are under ten {what} for each column of z, so the test seldom rejects. "
+            f"Use a narrower z{remedy}",
         )
 
 

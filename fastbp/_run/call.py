@@ -116,7 +116,7 @@ def _list_columns(problem: Problem, template: Template) -> tuple[bytes, bool]:
     weights = problem.weights or (_EQUAL_WEIGHTS if template.modelled else ())
     row_step, response_step = y.strides
     table, own_design = [address(y), row_step >> 3, response_step >> 3], False
-    for block in problem.x + z + problem.controls + weights + problem.units:
+    for block in problem.x + z + problem.controls + weights + problem.keys:
         first, (row_step, response_step, column_step) = address(block), block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1

@@ -40,7 +40,7 @@ def hold_variance(
     """A scan fits the variance under its controls once, without a candidate, and weights by it."""
     # The fit needs some Z that the controls do not span, though nothing reads its test.
     z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
-    alone = replace(problem, z=(z,), candidates=None)
+    alone = replace(problem, z=(z,), candidates=None, clusters=(), n_clusters=0)
     plain = settings._replace(detail="standard", serial=False, reweight=False, saddlepoint=False)
     found = run_single(alone, plain, workers, standardised=True)
     if found.counts[jobs.STATUS] != OK:

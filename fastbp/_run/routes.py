@@ -44,7 +44,7 @@ def is_nested(shape: Shape, settings: Settings) -> bool:
 def lanes_can_test(shape: Shape, settings: Settings) -> bool:
     """If not, they can still find the roots."""
     narrow = shape.z_width(settings) <= lanes.MOST_DF
-    return is_nested(shape, settings) and narrow and not settings.serial
+    return is_nested(shape, settings) and narrow and not (settings.serial or shape.n_clusters)
 
 
 def longest_in_lanes(shape: Shape, settings: Settings) -> int:
@@ -71,7 +71,7 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
         if shape.n_units or fits_controls(shape, settings):
             return GENERAL
         plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
-        return PRODUCTS if plain else SCAN
+        return PRODUCTS if plain and not shape.n_clusters else SCAN
     if problem.betas is not None or fits_controls(shape, settings):
         return GENERAL
     if not _is_short(problem, settings):

@@ -73,7 +73,9 @@ def _fill_tests(tests: Tests, shape: Shape, settings: Settings) -> None:
         tests.score_numbers[k], tests.variances[k] = scores.index(score), variance
     for k, score in enumerate(scores):
         tests.has_slope[k] = score.slope is not None
-    tests.independent = not (shape.n_controls or shape.n_units or settings.serial)
+    tests.independent = not (
+        shape.n_controls or shape.n_units or shape.n_clusters or settings.serial
+    )
 
 
 def _is_modelled(shape: Shape, settings: Settings, route: str) -> bool:
@@ -89,7 +91,9 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         n_z=0 if nested or kind.from_fit else shape.n_z or shape.n_x,
         n_controls=shape.n_controls,
         z_width=shape.z_width(settings),
-        n_units=shape.n_units,
+        absorbed=bool(shape.n_units),
+        n_cluster_keys=shape.n_cluster_keys,
+        n_codes=max(shape.n_units, shape.n_clusters),
         n_scores=len(_scores(settings)),
         nested=nested,
         expanded=kind.formula is not None and not kind.any_basis,
@@ -118,7 +122,8 @@ def _fill_model(model: Model, shape: Shape, settings: Settings, sizes: Sizes) ->
         model.weight_column, count = count, count + 1
     if shape.n_units:
         model.key_column, count = count, count + 1
-    model.n_columns, model.intercept = count, shape.intercept
+    model.first_cluster, model.n_columns = count, count + sizes.n_cluster_keys
+    model.intercept, model.n_codes = shape.intercept, sizes.n_codes
     model.nested, model.partialled, model.lags = sizes.nested, sizes.partialled, settings.lags
     model.any_basis = Z_KINDS[settings.z_kind].any_basis
     model.z_width, model.x_pitch = sizes.z_width, sizes.x_pitch
@@ -147,10 +152,13 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
         kernels["steps.skew_form"] = "statistics.independent.skew_form"
     if sizes.partialled:
         kernels["design_steps.build_nuisance"] = "design.z_basis.build_nuisance"
+    if sizes.partialled or sizes.n_codes:
         kernels["steps.partial_out"] = "statistics.controls.partial_out"
-    if sizes.n_units:
+    if sizes.absorbed:
         for name in ("mark_singletons", "absorb_design", "absorb_response", "absorb_spreads"):
             kernels[f"design_steps.{name}"] = f"design.absorb.{name}"
+    if sizes.n_codes:
+        kernels["design_steps.find_clusters"] = "design.clusters.find_clusters"
         kernels["steps.clustered_forms"] = "statistics.clustered.clustered_forms"
     if sizes.search:
         kernels["steps.search"] = "fitting.search.search_roots"

@@ -229,12 +229,15 @@ def test_a_pooled_panel_is_told_its_clusters(by_firm, by_date, absorb, keys):
     y, table = pooled(60, by_firm, by_date)
     with pytest.warns(ValidityWarning, match=re.escape(f"cluster={keys}.")):
         assert size(het_batch(y, "by_both", data=table, absorb=absorb)) > 0.12
+    assert size(het_batch(y, "by_both", data=table, absorb=absorb, cluster=eval(keys))) < 0.09
 
 
 def test_a_large_panel_without_a_table_is_told_its_levels():
     y, table = pooled(1000, 0.3, 0)
     with pytest.warns(ValidityWarning, match=re.escape("cluster=index.get_level_values(0).")):
         het_test(y[:, 0], table["by_both"])
+    advised = het_test(y[:, 0], table["by_both"], cluster=table.index.get_level_values(0))
+    assert advised.pvalue > 0.01
 
 
 def test_a_pooled_panel_that_is_sound_is_silent():

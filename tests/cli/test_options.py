@@ -11,8 +11,8 @@ import pytest
 
 from fastbp import Bootstrap, MonteCarlo, het_batch, het_rolling, het_scan, het_test
 from fastbp._cli.wording import in_flags
-from fastbp._options.definitions import DETAILS, VARIANTS, Options
-from fastbp._options.reading import _conflict
+from fastbp._options.definitions import DEFAULTS, DETAILS, VARIANTS, Options
+from fastbp._options.reading import conflict
 from fastbp._status import CAUSES
 
 from helpers import run_python
@@ -225,14 +225,14 @@ def test_no_refusal_is_left_in_python():
     pairs = itertools.combinations(settings.items(), 2)
     for message in [
         *CAUSES.values(),
-        *filter(None, (_conflict(Options(**dict(p))) for p in pairs)),
+        *filter(None, (conflict(Options(**dict(p))) for p in pairs)),
     ]:
         assert not re.search(r"\w=|max_iter|(?<!-)\b(absorb|serial|controls)\b", in_flags(message))
 
 
 def test_every_option_is_a_flag_and_help_needs_no_numpy():
     flags = record.flags()["batch"]
-    for option in set(vars(Options())) - {"data", "executor", "intercept"}:
+    for option in set(DEFAULTS) - {"data", "executor", "intercept"}:
         assert f"--{option.replace('_', '-')}" in flags
     assert (flags["--variant"], flags["--detail"]) == (set(VARIANTS), set(DETAILS))
     run_python("import sys, fastbp._cli.main; assert 'numpy' not in sys.modules", cwd=ROOT)

@@ -13,6 +13,7 @@ from fastbp import (
     Bootstrap,
     MonteCarlo,
     RegressionError,
+    Saddlepoint,
     het_batch,
     het_grouped,
     het_scan,
@@ -48,6 +49,7 @@ def random_call(seed):
         {},
         {},
         controls,
+        {"method": Saddlepoint()} | pick({}, controls),
         {"method": pick(Bootstrap, MonteCarlo)(pick(1, 40), 0, pick(None, 3))},
     ]
     if k < 8:
@@ -58,7 +60,14 @@ def random_call(seed):
             choices.append(
                 {"absorb": rng.integers(0, n // pick(1, 2, 9) + 1, n)} | pick({}, controls)
             )
+        keys = [rng.integers(0, n // pick(1, 2, 9) + 1, n) for _ in range(pick(1, 2))]
+        if n:
+            choices.append({"cluster": keys} | pick({}, controls))
+        if options.get("detail") != "brief":
+            options["reweight"] = pick(False, False, True)
     options |= pick(*choices)
+    if "absorb" in options and n:
+        options["cluster"] = pick(None, keys[0])
     if (function := pick(het_test, het_batch, het_batch, het_grouped, het_scan)) is het_scan:
         del options["z"]
         candidates = rng.integers(0, 3, (n, pick(1, 9, 150))).astype(

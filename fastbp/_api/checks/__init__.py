@@ -28,7 +28,7 @@ def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     """Quick, since most calls do not."""
     dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
     least = weak_fit.LEAST_REGRESSORS if _on_fitted(options) else dummies.MANY
-    return rolling or dated or bool(data.problem.units) or len(data.x_names) >= least
+    return rolling or dated or bool(data.problem.keys) or len(data.x_names) >= least
 
 
 def _too_few_units(data: Data, settings: Settings, tests: Output) -> str | None:
@@ -41,27 +41,29 @@ def _too_few_units(data: Data, settings: Settings, tests: Output) -> str | None:
         df = counts[segment, jobs.DF]
     else:
         return None
-    return units.too_few_absorbed(data.problem, segment_rows(data.problem, int(segment)), int(df))
+    return units.too_few(data.problem, segment_rows(data.problem, int(segment)), int(df))
 
 
 def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iterator[str | None]:
     problem, settings = data.problem, data.settings(options)
-    if problem.units:
+    if problem.keys:
         yield _too_few_units(data, settings, tests)
     df = tests.counts[:, :_RESPONSES, jobs.DF].max(axis=1)[tests.rows]
     samples = [segment_rows(problem, int(segment)) for segment in evenly(np.flatnonzero(df))]
     if not samples:
         return
-    if not (problem.units or settings.lags) and options.serial is not False:
+    if not (problem.keys or settings.lags) and options.serial is not False:
         yield persistence.check(data, options, samples, rolling)
     if problem.candidates is not None:
         return
     longest = max(samples, key=len)
-    yield pooled.check(data, settings, longest)
+    if not problem.clusters:
+        yield pooled.check(data, settings, longest)
     if problem.units:
         yield units.periods_in_z(data, settings, longest)
     elif options.method is None:
-        yield dummies.check(problem, settings, longest)
+        if not problem.clusters:
+            yield dummies.check(problem, settings, longest)
         if _on_fitted(options):
             yield weak_fit.check(problem, samples)
 

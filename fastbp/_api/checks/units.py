@@ -21,24 +21,26 @@ _GLANCE = 64
 _AUTOCORRELATED, _STANDARD_ERRORS = 0.1, 3
 
 
-def too_few(count: int, df: int, what: str, remedy: str) -> str | None:
-    """For `count` absorbed units or clusters, since the statistic cannot exceed their number."""
-    critical = special().chdtri(df, _LEVEL)
-    if count >= _HEADROOM * critical:
+def too_few(problem: Problem, rows: Any, df: int) -> str | None:
+    """The statistic cannot exceed the number of absorbed units, or of any key's clusters."""
+    codes = complete((problem.y[:, :, np.newaxis], *problem.design_blocks()), rows)
+    sizes = [np.bincount(key.astype(int)) for key in codes[:, -len(problem.keys) :].T]
+    counts = [int(np.count_nonzero(each)) for each in sizes]
+    if problem.units:
+        counts[0] = int(np.count_nonzero(sizes[0] > 1))
+    count, critical = min(counts), special().chdtri(df, _LEVEL)
+    if not 0 < count < _HEADROOM * critical:
         return None
+    what = "clusters"
+    remedy = "If they differ only in their means, put dummies for them in x in place of cluster"
+    if problem.units and count == counts[0]:
+        what = "absorbed units"
+        remedy = "If the units are long, put dummies for them in x in place of absorb"
     return (
         f"The statistic cannot exceed the number of {what}, {count}, so with df = {df} the test "
         f"{'cannot' if count <= critical else 'can hardly'} reject, however the variance differs. "
-        f"{remedy}"
+        f"{remedy}, with the same z."
     )
-
-
-def too_few_absorbed(problem: Problem, rows: Any, df: int) -> str | None:
-    blocks = (problem.y[:, :, np.newaxis], *problem.design_blocks())
-    codes = complete(blocks, rows)[:, -1].astype(int)
-    count = int(np.count_nonzero(np.bincount(codes) > 1))
-    remedy = "If the units are long, put dummies for them in x in place of absorb, with the same z."
-    return too_few(count, df, "absorbed units", remedy) if count else None
 
 
 def _marks_a_period(column: Array, units: Array) -> bool:

@@ -21,6 +21,11 @@ _RANDOM_INTERCEPT = (
     "within groups, and not of the variance between them."
 )
 
+LOST_CLUSTERS = (
+    "The fit has clustered errors, but its clusters cannot be read, so the test takes the rows "
+    "to be independent and may reject far too often. Pass the clusters as cluster=."
+)
+
 
 class Fit(NamedTuple):
     """A model's data before any weighting or demeaning, on the rows that it used."""
@@ -103,11 +108,7 @@ def with_clusters(fit: Fit, keys: Any) -> Fit:
     n, keys = len(fit.y.parts[0]), np.asarray(keys)
     if keys.shape in ((n,), (n, 1), (n, 2)):
         return fit._replace(cluster=list(keys.reshape(n, -1).T))
-    threat = (
-        "The fit has clustered errors, but its clusters cannot be read, so the test takes the rows "
-        "to be independent and may reject far too often. Pass the clusters as cluster=."
-    )
-    return fit._replace(threats=(*fit.threats, threat))
+    return fit._replace(threats=(*fit.threats, LOST_CLUSTERS))
 
 
 def series_fit(residuals: Any, name: str) -> Fit:

@@ -17,6 +17,7 @@ class Basis(Struct):
     pitch: int  # the distance between columns
     first: int  # with `padded`, the range of rows that a pass covers; 0 except in a stripe
     team: int  # see machine/stripes.py; 0 for none
+    stripe: int  # the length of the team's stripes; 0 for the usual one
     cancel: int  # the address of a flag that stops the work; 0 for none
 
     # The share of each column that may be the rounding error of the data.

@@ -48,10 +48,10 @@ def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
     n_controls = design.nuisance.rank - 1 if model.partialled else 0
     if x.n <= x.rank + tested.rank + n_controls + 1:
         return TOO_FEW_OBS
-    if model.key_column:
-        n_units = design.units.count
-        if n_units <= tested.rank + 1 or x.n - n_units <= x.rank + 1:
-            return TOO_FEW_OBS
+    if model.n_codes and design.clusters.fewest <= tested.rank + 1:
+        return TOO_FEW_OBS
+    if model.key_column and x.n - design.units.key.count <= x.rank + 1:
+        return TOO_FEW_OBS
     return OK if tested.rank else CONSTANT_Z
 
 
@@ -81,6 +81,8 @@ def build_design(
             return NONFINITE
         if model.key_column:
             steps.absorb_design(model, design)
+        if model.n_codes:
+            steps.find_clusters(model, design)
         build_x(model, design, system)
         if model.partialled:
             steps.build_nuisance(model, design)
@@ -161,7 +163,7 @@ def load_regression(
     squares[0] = gather(rows, source, number, 0, rows.n, y)
     gaps = math.isnan(squares[0])
     if model.key_column and (data.omit or not gaps):
-        alone = steps.mark_singletons(model, data, rows, design.units, y)
+        alone = steps.mark_singletons(model, data, rows, design, y)
         pick = gaps or alone > 0
     else:
         pick = gaps and data.omit > 0

@@ -132,7 +132,10 @@ def place_columns(model: Model, design: Out[Design], n: int) -> None:
         if j == model.weight_column:
             addresses[j] = address(design.row_scales)
         elif j == model.key_column:
-            addresses[j] = address(design.units.keys)
+            addresses[j] = address(design.units.key.codes)
+        elif j >= model.first_cluster:
+            key = design.clusters.first if j == model.first_cluster else design.clusters.second
+            addresses[j] = address(key.codes)
         elif j >= model.first_control:
             addresses[j] = address(design.nuisance_room + (1 + j - model.first_control) * pitch)
         elif j >= model.first_z:

@@ -10,6 +10,7 @@ from fastbp._kernels.machine.structs import (
     Many,
     Out,
     Singles,
+    SmallInts,
     Struct,
     buffer,
     struct,
@@ -37,7 +38,9 @@ class Model(Struct):
     first_control: int
     weight_column: int  # 0 for none
     key_column: int  # of the absorbed units, as codes from 0; 0 for none
+    first_cluster: int  # the keys of clusters come last
     n_columns: int
+    n_codes: int  # see `Sizes`
     intercept: int
     nested: int  # Z's basis starts with X's, so it is built once
     partialled: int  # see `Sizes`
@@ -52,7 +55,7 @@ Y_COLUMN, FIRST_X = 0, 1
 
 @struct
 class Data(Struct):
-    columns: Many[Column]  # y, x, z, the controls, the prior weights and the key of the units
+    columns: Many[Column]  # y, x, z, the controls, the prior weights and the keys
     order: Ints  # if not null, segments are ranges of this list of rows
     own_design: int  # a column other than y differs between responses
     omit: int
@@ -84,23 +87,50 @@ class Response(Struct):
     squares: float
 
 
+def _key_rows(sizes: Sizes) -> int:
+    return sizes.rows * bool(sizes.n_codes)
+
+
+@struct
+class Key(Struct):
+    """Absorbed units or clusters, numbered as they first appear among the rows in use."""
+
+    count: int
+    codes: Doubles = buffer(_key_rows)  # as they were gathered
+    of_row: SmallInts = buffer(_key_rows)
+
+
 def unit_room(sizes: Sizes) -> int:
-    return min(sizes.rows, column_room(sizes.n_units)) if sizes.n_units else 0
+    return min(sizes.rows, column_room(sizes.n_codes)) if sizes.n_codes else 0
 
 
 @struct
 class Units(Struct):
-    """The absorbed units among the rows in use."""
-
-    count: int
+    key: Key
     n_alone: int  # rows left out for being the only one of their unit
     typical_scale: float  # the root mean square of `Design.row_scales`
-    keys: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
-    by_code: Ints = buffer(lambda sizes: sizes.n_units)
-    of_row: Ints = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
     # Each row's share of its unit's weight, which is 1 / T without prior weights.
-    shares: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
-    sums: Doubles = buffer(unit_room)
+    shares: Doubles = buffer(lambda sizes: sizes.rows * sizes.absorbed)
+    balanced: int  # those are all the same
+    sums: Doubles = buffer(lambda sizes: unit_room(sizes) * sizes.width * sizes.absorbed)
+    columns: Basis  # stands for the columns of X, so that threads can share them
+
+
+@struct
+class Grouping(Struct):
+    count: int
+    of_row: SmallInts
+
+
+@struct
+class Clusters(Struct):
+    first: Key
+    second: Key
+    pairs: Key
+    # What the scores are summed by: one key, or two and their pairs unless each pair is one row.
+    n_groupings: int
+    groupings: Many[Grouping] = buffer(lambda sizes: 3)
+    fewest: int  # clusters of a key
 
 
 def _x_room(sizes: Sizes) -> int:
@@ -135,11 +165,13 @@ class Design(Struct):
     scales: Doubles = buffer(lambda sizes: sizes.columns)  # what it was multiplied by; or NaN
 
     # What each row of y and X is multiplied by, and what its prior weight was multiplied by.
-    row_scales: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.weighted or sizes.n_units))
+    row_scales: Doubles = buffer(lambda sizes: sizes.rows * (sizes.weighted or sizes.absorbed))
     weight_unit: float
     held_z: Doubles  # if not null, the fitted values that Z stays at
     variance_factors: Doubles  # if not null, the rows' scales are multiplied by these
     units: Units
+    clusters: Clusters
+    by_code: SmallInts = buffer(lambda sizes: 2 * sizes.n_codes)  # to number and pair keys
     unit_control: int  # `Units.shares` is a control, since at beta > 0 the errors' shape matters
 
     # Row l gives column l of X's basis in terms of the scaled regressors.
@@ -167,7 +199,8 @@ class DesignSteps(Struct):
     build_nuisance: Callable[[Model, Out[Design]], None]
     build_z: Callable[[Model, ZColumn, Out[Design]], int]
     z_column: ZColumn
-    mark_singletons: Callable[[Model, Data, Rows, Out[Units], Out[Doubles]], int]
+    mark_singletons: Callable[[Model, Data, Rows, Out[Design], Out[Doubles]], int]
+    find_clusters: Callable[[Model, Out[Design]], None]
     absorb_design: Callable[[Model, Out[Design]], None]
     absorb_response: Callable[[Model, Out[Design], Out[Response]], None]
     absorb_spreads: Callable[[Model, Out[Design], Out[System]], None]

@@ -36,7 +36,7 @@ def build_nuisance(model: Model, design: Out[Design]) -> None:
             fill(column, nuisance.n, nuisance.padded, 0.0)
         squares = dot(column, column, nuisance.padded)
         extend(nuisance, column, squares, design.precisions[j] * math.sqrt(squares))
-    if model.key_column and design.unit_control:
+    if model.key_column and design.unit_control and not design.units.balanced:
         column = nuisance.columns + nuisance.rank * nuisance.pitch
         copy(design.units.shares, column, nuisance.padded)
         extend(nuisance, column, dot(column, column, nuisance.padded), 0.0)
@@ -54,6 +54,13 @@ def measure_overlap(model: Model, design: Out[Design]) -> None:
         for i in range(x.rank):
             for j in range(i + 1):
                 gram[i * pitch + j] += row[i] * row[j]
+
+
+@kernel
+def overlap_of(model: Model, design: Design, tested_column: int, x_column: int) -> float:
+    if model.nested:
+        return 1.0 if x_column == tested_column + 1 else 0.0
+    return design.overlap[tested_column * model.x_pitch + x_column]
 
 
 @kernel

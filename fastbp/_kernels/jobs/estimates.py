@@ -34,7 +34,7 @@ def write_estimates(job_address: int, number: int, work: Out[Work], out: Out[Dou
     if job.reweighted:
         take_model_effects(design.tested, work.variance, estimates)
     else:
-        score = scores.partialled if model.partialled else scores.columns
+        score = scores.partialled if model.lags or design.nuisance.rank > 1 else scores.columns
         take_first_step(model, design, score, slope, estimates)
     effects = out + (model.n_x + model.intercept)
-    write_effects(model, design, work.system.pitch, estimates, work.clusters, effects)
+    write_effects(model, design, estimates, work.clusters, effects)

@@ -78,7 +78,7 @@ def find_scores(job: Job, work: Out[Work], sample: int) -> int:
         steps.build_fitted_z(model, steps.fitted_column, work.response, work.fit, scores, design)
         if design.tested.rank == 0:
             return CONSTANT_Z
-    if model.partialled:
+    if address(steps.partial_out):
         steps.partial_out(model, job.tests, work.tuning, work.fit, design, scores)
     return OK if in_lane(scores.forms[0].variance, 0) > NO_VARIATION else PERFECT_FIT
 

@@ -22,7 +22,7 @@ from fastbp._kernels.statistics.state import Points
 # column of Z with this few values is drawn in their place, which for a dummy is the exact law.
 FEW_VALUES = 4
 # The extremes that are kept exactly, and the bins of the rest. With one column of Z, whose rows are
-# summarised too, the scores can afford more. Far more points changed no p-value by over 5%.
+# summarised too, the scores can afford more.
 LOWEST, HIGHEST, BINS, FINE_HIGHEST, FINE_BINS, Z_EXTREMES = 2, 8, 3, 14, 7, 5
 
 
@@ -53,7 +53,7 @@ def summarise_score(job: Job, variant: int, work: Out[Work]) -> Out[Points]:
         return points
     copy(scores.tested + number * design.x.pitch, saddle.means, tested.padded)
     if unskewed:
-        coefficient_scores(design.x, work.tuning, work.fit, scores.coef_scores)
+        coefficient_scores(design.x, scores.coef_scores, work.tuning, work.fit)
         remove(
             saddle.means, in_lane(scores.forms[number].slope, 0), scores.coef_scores, tested.padded
         )

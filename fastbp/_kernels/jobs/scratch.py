@@ -28,6 +28,7 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
 
     system, design = work.system, work.design
     system.pitch = memory.system_pitch
+    work.clusters.pitch = system.pitch
     system.gradient = system.sums + N_TOTALS
     system.mixed, system.matrix = system.gradient + system.pitch, system.gradient + 2 * system.pitch
     design.x.cancel = design.z.cancel = memory.cancel

@@ -21,7 +21,7 @@ from fastbp._kernels.machine.structs import (
 from fastbp._kernels.sizes import Sizes, four
 from fastbp._kernels.statistics.state import (
     N_VARIANTS,
-    Clusters,
+    ClusterSums,
     Estimates,
     FittedColumn,
     Saddle,
@@ -105,7 +105,7 @@ class Work(Struct):
     scores: Scores
     search: Search
     spectrum: Spectrum
-    clusters: Clusters
+    clusters: ClusterSums
     estimates: Estimates
     variance: VarianceModel
     base: int  # the address of a second workspace: see `variance.py`
@@ -128,7 +128,9 @@ class TestSteps(Struct):
     partial_out: Callable[[Model, Tests, Tuning, Fit, Out[Design], Out[Scores]], None]
     skew_form: SkewForm
     serial_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Spectrum]], None]
-    clustered_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Clusters], Out[System]], int]
+    clustered_forms: Callable[
+        [Model, Tests, Design, Out[Scores], Out[ClusterSums], Out[System]], int
+    ]
     # These take the address of the job first.
     fit_under_controls: Callable[[int, Out[Work], int, int], int]
     write_saddlepoints: Callable[[int, int, Out[Work]], None]

@@ -1,69 +1,144 @@
-"""The tests with absorbed units. Rows of a unit share its mean, so their scores are summed."""
+"""The variance of a score whose rows may depend on each other within clusters or absorbed units."""
 
 import math
 
 from fastbp._kernels.algebra.basis import place
 from fastbp._kernels.algebra.cholesky import factorise, solve
-from fastbp._kernels.algebra.columns import fill, project, subtract
-from fastbp._kernels.algebra.gram import ONE_BLOCK, cross_products
+from fastbp._kernels.algebra.columns import copy, fill, project
+from fastbp._kernels.algebra.gram import ONE_BLOCK, add_gram, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import OK, TOO_FEW_OBS
 from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import larger
-from fastbp._kernels.machine.memory import four_columns
+from fastbp._kernels.machine.elementary import fnma, larger, smaller
+from fastbp._kernels.machine.memory import four_columns, lanes, load_wide, store
 from fastbp._kernels.machine.shuffles import in_lane
-from fastbp._kernels.machine.structs import PAD, Doubles, Out
-from fastbp._kernels.statistics.state import Clusters, Scores, Tests
+from fastbp._kernels.machine.stripes import share
+from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out, SmallInts
+from fastbp._kernels.shared_passes import CLUSTER_SUMS
+from fastbp._kernels.statistics.state import ClusterSums, Scores, Tests
 
-# Under this share of the largest, a pivot means that too few units inform some direction of Z.
+# Under this share of the largest, a pivot means that too few clusters inform some direction of Z.
 LEAST_PIVOT_SHARE = 1e-12
-
-
-@kernel
-def sum_by_unit(design: Design, columns: Basis, score: Doubles, clusters: Out[Clusters]) -> None:
-    """Make `clusters.sums` the sums within each unit of each column times the score."""
-    sums, of_row, count = clusters.sums, design.units.of_row, design.units.count
-    place(sums, clusters.room, columns.rank, count, (count + PAD - 1) & -PAD)
-    fill(sums.columns, 0, sums.rank * sums.pitch, 0.0)
-    # Three columns at a time: in sorted rows, each sum waits for the one before.
-    for k in range(0, columns.rank, 3):
-        c0, c1, c2, _ = four_columns(columns.columns, columns.pitch, k, columns.rank)
-        s0, s1, s2, _ = four_columns(sums.columns, sums.pitch, k, columns.rank)
-        for i in range(columns.n):
-            unit, value = of_row[i], score[i]
-            sum0, sum1, sum2 = (
-                s0[unit] + c0[i] * value,
-                s1[unit] + c1[i] * value,
-                s2[unit] + c2[i] * value,
-            )
-            s0[unit], s1[unit], s2[unit] = sum0, sum1, sum2
-
-
-@kernel
-def cluster_statistic(design: Design, sums: Basis, along: Doubles, system: Out[System]) -> float:
-    """along' inv(sums' sums) along, or NaN."""
-    cross_products(sums, system.matrix, system.pitch, design.ones, ONE_BLOCK)
-    largest = 0.0
-    for k in range(sums.rank):
-        largest = larger(system.matrix[k * system.pitch + k], largest)
-    if not factorise(system, sums.rank, LEAST_PIVOT_SHARE * largest):
-        return math.nan
-    return solve(system, sums.rank, along, system.step)
+# Threads each have their own sums, which pays only for up to this many clusters.
+MOST_SHARED_CLUSTERS = 20_000
 
 
 @kernel
 def allow_for_skew(
-    model: Model, design: Design, slope: float, coef_scores: Doubles, clusters: Out[Clusters]
+    model: Model, design: Design, first: int, count: int, state: ClusterSums, terms: Out[Doubles]
 ) -> None:
-    """Take from the sums what they owe to the error in the coefficients. That totals 0."""
-    x, sums, of_row, minus_along_x = design.x, clusters.sums, design.units.of_row, clusters.column
-    for k in range(sums.rank):
-        fill(minus_along_x, 0, x.padded, 0.0)
-        subtract(x, minus_along_x, minus_along_x, design.overlap + k * model.x_pitch)
-        out = sums.columns + k * sums.pitch
-        for i in range(x.n):
-            out[of_row[i]] += slope * minus_along_x[i] * coef_scores[i]
+    """Take from a block of terms what they owe to the error in the coefficients. That totals 0."""
+    x, coef_scores = design.x, state.coef_scores + first
+    for k in range(design.tested.rank):
+        out = terms + k * BLOCK
+        for j in range(x.rank):
+            overlap = overlap_of(model, design, k, j)
+            if overlap != 0.0:
+                column, factor = x.columns + (j * x.pitch + first), state.slope * overlap
+                for i in range(0, count, PAD):
+                    owed = load_wide(column, i) * load_wide(coef_scores, i)
+                    store(out, i, fnma(owed, factor, load_wide(out, i)))
+
+
+@kernel
+def add_by_cluster(
+    terms: Doubles, width: int, count: int, of_row: SmallInts, sums: Out[Doubles], pitch: int
+) -> None:
+    # Three columns at a time: in sorted rows, each sum waits for the one before.
+    for k in range(0, width, 3):
+        t0, t1, t2, _ = four_columns(terms, BLOCK, k, width)
+        s0, s1, s2, _ = four_columns(sums, pitch, k, width)
+        for i in range(count):
+            cluster = of_row[i]
+            sum0, sum1, sum2 = s0[cluster] + t0[i], s1[cluster] + t1[i], s2[cluster] + t2[i]
+            s0[cluster], s1[cluster], s2[cluster] = sum0, sum1, sum2
+
+
+@kernel
+def sum_by_cluster(
+    columns: Basis, room: Out[Doubles], model: Model, design: Design, state: ClusterSums
+) -> float:
+    clusters, width, terms = design.clusters, columns.rank, room + state.matrix_length
+    fill(room, 0, state.length, 0.0)
+    for first in range(columns.first, columns.padded, BLOCK):
+        count, score, mean = min(BLOCK, columns.padded - first), state.score + first, state.mean
+        for k in range(width):
+            column = columns.columns + (k * columns.pitch + first)
+            for i in range(0, count, PAD):
+                store(terms, k * BLOCK + i, load_wide(column, i) * (load_wide(score, i) - mean))
+        if state.slope != 0.0:
+            allow_for_skew(model, design, first, count, state, terms)
+        sums, rows = terms + width * BLOCK, min(count, columns.n - first)
+        for number in range(clusters.n_groupings):
+            grouping = clusters.groupings[number]
+            pitch = (grouping.count + PAD - 1) & -PAD
+            add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
+            sums = sums + width * pitch
+        if clusters.n_groupings == 2:  # each pair is a row
+            add_gram(terms, BLOCK, width, design.ones, count // lanes(terms), room, state.pitch)
+    return 0.0
+
+
+@kernel
+def find_variances(model: Model, design: Design, columns: Basis, state: Out[ClusterSums]) -> None:
+    """Fill `state.variances`, and leave `state.sums` the sums by the last grouping."""
+    clusters, width, room, n_clusters = design.clusters, columns.rank, state.room, 0
+    for number in range(clusters.n_groupings):
+        n_clusters += (clusters.groupings[number].count + PAD - 1) & -PAD
+    state.matrix_length = ((width + 4) & -4) * state.pitch
+    state.length = state.matrix_length + width * (BLOCK + n_clusters)
+    if columns.team and n_clusters <= MOST_SHARED_CLUSTERS:
+        share(columns.team, CLUSTER_SUMS, columns, room, state.length, model, design, state)
+    else:
+        sum_by_cluster(columns, room, model, design, state)
+    copy(room, state.variances + 2 * state.matrix_length, state.matrix_length)
+    sums = room + (state.matrix_length + width * BLOCK)
+    for number in range(clusters.n_groupings):
+        count, out = (
+            clusters.groupings[number].count,
+            state.variances + number * state.matrix_length,
+        )
+        place(state.sums, sums, width, count, (count + PAD - 1) & -PAD)
+        cross_products(state.sums, out, state.pitch, design.ones, ONE_BLOCK)
+        sums = sums + width * state.sums.pitch
+
+
+@kernel
+def inverse_form(
+    state: ClusterSums, one: float, other: float, pairs: float, along: Doubles, system: Out[System]
+) -> float:
+    """along' inv(V) along, where V has these multiples of the three variances; or NaN."""
+    size, length, largest = state.sums.rank, state.matrix_length, 0.0
+    for j in range(size):
+        for at in range(j * state.pitch, j * state.pitch + j + 1):
+            value = one * state.variances[at]
+            if other:
+                value += (
+                    other * state.variances[length + at] + pairs * state.variances[2 * length + at]
+                )
+            system.matrix[at] = value
+        largest = larger(system.matrix[j * state.pitch + j], largest)
+    if not factorise(system, size, LEAST_PIVOT_SHARE * largest):
+        return math.nan
+    return solve(system, size, along, system.step)
+
+
+@kernel
+def cluster_statistic(
+    model: Model, design: Design, along: Doubles, state: Out[ClusterSums], system: Out[System]
+) -> float:
+    """With two keys, the least by each and by both. NaN if a key's variance is singular."""
+    find_variances(model, design, design.tested, state)
+    statistic = inverse_form(state, 1.0, 0.0, 0.0, along, system)
+    if design.clusters.n_groupings == 1:
+        return statistic
+    by_other = inverse_form(state, 0.0, 1.0, 0.0, along, system)
+    if math.isnan(by_other):
+        return math.nan
+    by_both = inverse_form(state, 1.0, 1.0, -1.0, along, system)
+    return smaller(by_both, smaller(by_other, statistic))
 
 
 @kernel
@@ -72,18 +147,19 @@ def clustered_forms(
     tests: Tests,
     design: Design,
     scores: Out[Scores],
-    clusters: Out[Clusters],
+    state: Out[ClusterSums],
     system: Out[System],
 ) -> int:
-    tested, along = design.tested, scores.along
+    state.coef_scores = scores.coef_scores
     for k in range(tests.n_scores):
-        form, score = scores.forms[k], scores.tested + k * design.x.pitch
-        project(tested, along, score)
-        sum_by_unit(design, tested, score, clusters)
-        plain = adjusted = cluster_statistic(design, clusters.sums, along, system)
+        form = scores.forms[k]
+        state.score, state.mean = scores.tested + k * design.x.pitch, in_lane(form.mean, 0)
+        project(design.tested, scores.along, state.score)
+        state.slope = 0.0
+        plain = adjusted = cluster_statistic(model, design, scores.along, state, system)
         if tests.has_slope[k]:
-            allow_for_skew(model, design, in_lane(form.slope, 0), scores.coef_scores, clusters)
-            adjusted = cluster_statistic(design, clusters.sums, along, system)
+            state.slope = in_lane(form.slope, 0)
+            adjusted = cluster_statistic(model, design, scores.along, state, system)
         if math.isnan(plain + adjusted):
             return TOO_FEW_OBS
         form.explained, form.skew_explained = plain * form.variance, adjusted * form.variance

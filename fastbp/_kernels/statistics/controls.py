@@ -22,7 +22,9 @@ def partial_out(
     """Test what the constant and the controls leave of the scores, in the rows that have lags."""
     x, nuisance, lags = design.x, design.nuisance, model.lags
     if not lags:
-        coefficient_scores(x, tuning, fit, scores.coef_scores)
+        coefficient_scores(x, scores.coef_scores, tuning, fit)
+    if not (lags or (model.partialled and nuisance.rank > 1)):
+        return
     for k in range(tests.n_scores):
         form, score = scores.forms[k], scores.columns + k * x.pitch
         out = scores.partialled + k * x.pitch

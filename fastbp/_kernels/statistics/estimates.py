@@ -13,7 +13,7 @@ from fastbp._kernels.algebra.columns import (
     project,
     subtract,
 )
-from fastbp._kernels.algebra.gram import ONE_BLOCK, WHOLE_COLUMN, cross_products, quadratic_form
+from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products, quadratic_form
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.fitting.formulas import (
@@ -30,8 +30,8 @@ from fastbp._kernels.machine.memory import load_wide, store
 from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
-from fastbp._kernels.statistics.clustered import sum_by_unit
-from fastbp._kernels.statistics.state import Clusters, Estimates, Scores, VarianceModel
+from fastbp._kernels.statistics.clustered import find_variances
+from fastbp._kernels.statistics.state import ClusterSums, Estimates, Scores, VarianceModel
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
 LEAST_FREEDOM = 1e-9
@@ -60,24 +60,53 @@ def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -
                 reliance += design.to_coef[(1 + k) * model.x_pitch + j] * x.columns[k * x.pitch + i]
             if abs(reliance) > LEAST_RELIANCE * design.to_coef[j]:
                 estimates.knowable[j] = math.nan
+    if model.n_codes and not model.key_column:  # `sandwich` has the usual factor for clusters
+        fill(inflation, 0, x.padded, 1.0)
 
 
 @kernel
 def find_meat(
+    model: Model,
     design: Design,
     columns: Basis,
     score: Out[Doubles],
-    pitch: int,
-    clusters: Out[Clusters],
+    clusters: Out[ClusterSums],
     out: Out[Doubles],
 ) -> None:
-    """The variance of columns' score, from its rows, or from its units if they are absorbed."""
-    if design.units.count:
-        sum_by_unit(design, columns, score, clusters)
-        cross_products(clusters.sums, out, pitch, design.ones, ONE_BLOCK)
+    """The variance of columns' score: from its rows into `out`, or else from its clusters."""
+    if model.n_codes:
+        clusters.score, clusters.mean, clusters.slope = score, 0.0, 0.0
+        find_variances(model, design, columns, clusters)
     else:
         product(score, score, score, columns.padded)
-        cross_products(columns, out, pitch, score, WHOLE_COLUMN)
+        cross_products(columns, out, clusters.pitch, score, WHOLE_COLUMN)
+
+
+@kernel
+def sandwich(
+    model: Model,
+    design: Design,
+    clusters: ClusterSums,
+    meat: Doubles,
+    size: int,
+    n_fitted: int,
+    bread: Doubles,
+) -> float:
+    """bread' V bread, after `find_meat`, for a regression with `n_fitted` coefficients."""
+    if not model.n_codes:
+        return quadratic_form(meat, clusters.pitch, size, bread)
+    n, n_groupings, both, largest = design.x.n, design.clusters.n_groupings, 0.0, 0.0
+    for number in range(1 if n_groupings == 1 else 3):
+        matrix = clusters.variances + number * clusters.matrix_length
+        variance = quadratic_form(matrix, clusters.pitch, size, bread)
+        if not model.key_column:  # Stata's factor; absorbing has scaled the rows in its place
+            count = design.clusters.groupings[number].count if number < n_groupings else n
+            variance *= count / (count - 1) * (n - 1) / (n - n_fitted)
+        if number < 2:
+            both, largest = both + variance, larger(variance, largest)
+        else:
+            both -= variance
+    return both if both > 0.0 else largest
 
 
 @kernel
@@ -110,7 +139,7 @@ def robust_stderrs(
     design: Design,
     sigma: float,
     estimates: Out[Estimates],
-    clusters: Out[Clusters],
+    clusters: Out[ClusterSums],
     system: Out[System],
     out: Out[Doubles],
 ) -> None:
@@ -118,12 +147,12 @@ def robust_stderrs(
     x, skipped = design.x, 1 - model.intercept
     cross_products(x, system.matrix, system.pitch, estimates.column, WHOLE_COLUMN)
     factorise(system, x.rank, LEAST_PIVOT)
-    find_meat(design, x, estimates.other_column, system.pitch, clusters, estimates.meat)
+    find_meat(model, design, x, estimates.other_column, clusters, estimates.meat)
     for j in range(skipped, model.first_z):
         for k in range(x.rank):
             system.gradient[k] = design.transform[k * model.x_pitch + j]
         solve(system, x.rank, system.gradient, system.step)
-        variance = quadratic_form(estimates.meat, system.pitch, x.rank, system.step)
+        variance = sandwich(model, design, clusters, estimates.meat, x.rank, x.rank, system.step)
         out[j - skipped] = sigma * math.sqrt(variance) * design.scales[j] * estimates.knowable[j]
 
 
@@ -157,14 +186,13 @@ def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estim
 def write_effects(
     model: Model,
     design: Design,
-    pitch: int,
     estimates: Out[Estimates],
-    clusters: Out[Clusters],
+    clusters: Out[ClusterSums],
     out: Out[Doubles],
 ) -> None:
     """Write the effects, their standard errors, and the standard deviations of Z's columns."""
     tested, width = design.tested, model.z_width
-    find_meat(design, tested, estimates.column, pitch, clusters, estimates.meat)
+    find_meat(model, design, tested, estimates.column, clusters, estimates.meat)
     for number in range(width):
         row, scale = (
             estimates.to_effect + number * estimates.coordinates.pitch,
@@ -174,7 +202,9 @@ def write_effects(
         for k in range(tested.rank):
             effect, squares = effect + row[k] * estimates.along[k], squares + row[k] * row[k]
         # The sandwich alone is far too small for a dummy on a few rows.
-        sandwich = quadratic_form(estimates.meat, pitch, tested.rank, row)
-        stderr = math.sqrt(larger(sandwich, squares * estimates.mean_square)) / estimates.slope
+        robust = sandwich(
+            model, design, clusters, estimates.meat, tested.rank, tested.rank + 1, row
+        )
+        stderr = math.sqrt(larger(robust, squares * estimates.mean_square)) / estimates.slope
         out[number], out[width + number] = effect * scale, stderr * scale
         out[2 * width + number] = estimates.z_spreads[number]

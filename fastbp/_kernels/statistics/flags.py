@@ -10,7 +10,7 @@ from fastbp._kernels.statistics.state import DROPPED_X, DROPPED_Z, FEW_UNITS, LE
 # At beta = 0 one row can carry the statistic up to its leverage in Z times n. That shows in the
 # tail when the leverage is both large and many times the mean. Normal regressors seldom are.
 HIGH_LEVERAGE, TIMES_THE_MEAN = 0.2, 8.0
-# With fewer units than this for each column of Z, the clustered test rejects far too seldom.
+# With fewer units or clusters than this for each column of Z, the test rejects far too seldom.
 UNITS_PER_COLUMN = 10
 
 
@@ -21,7 +21,7 @@ def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
         flags |= DROPPED_X
     if df < model.z_width:
         flags |= DROPPED_Z
-    if model.key_column and design.units.count < UNITS_PER_COLUMN * df:
+    if model.n_codes and design.clusters.fewest < UNITS_PER_COLUMN * df:
         flags |= FEW_UNITS
     # The leverage of lagged scores comes from the errors' own tails, not from the design.
     if beta == 0.0 and not model.lags:

@@ -27,7 +27,7 @@ from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import CELL, PAD, TILE_BLOCK, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.machine.vectors import LANES
-from fastbp._kernels.shared_passes import SCORE
+from fastbp._kernels.shared_passes import COEF_SCORES, SCORE
 from fastbp._kernels.statistics.catalogue import Score
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred
@@ -161,8 +161,11 @@ def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Ou
 
 
 @kernel
-def coefficient_scores(x: Basis, tuning: Tuning, fit: Fit, out: Out[Doubles]) -> None:
+def coefficient_scores(x: Basis, out: Out[Doubles], tuning: Tuning, fit: Fit) -> float:
+    if x.team:
+        return share(x.team, COEF_SCORES, x, out, 0, tuning, fit)
     inverse_sigma, beta, limit = 1.0 / fit.sigma, tuning.beta, tuning.limit
-    for i in range(0, x.padded, PAD):
+    for i in range(x.first, x.padded, PAD):
         u = clamp(load_wide(fit.residuals, i) * inverse_sigma, limit)
         store(out, i, robust_weight(u * u, beta) * u)
+    return 0.0

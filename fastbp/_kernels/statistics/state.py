@@ -6,6 +6,7 @@ from fastbp._kernels.algebra.state import Basis, Cosine, System, matrix_room
 from fastbp._kernels.design.state import Design, Model, Response, unit_room
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.structs import (
+    BLOCK,
     CELL,
     PAD,
     Doubles,
@@ -74,7 +75,7 @@ class Scores(Struct):
     tested: Doubles  # the same, or what the controls leave of the rows that have lags
     partialled: Doubles = buffer(lambda sizes: _score_columns(sizes) * sizes.partialled)
     coef_scores: Doubles = buffer(
-        lambda sizes: sizes.rows * (sizes.partialled or sizes.saddlepoint)
+        lambda sizes: sizes.rows * bool(sizes.partialled or sizes.saddlepoint or sizes.n_codes)
     )
     along: Doubles = buffer(lambda sizes: sizes.columns)  # U'score
     statistics: Doubles = buffer(lambda sizes: N_VARIANTS * CELL)
@@ -126,17 +127,31 @@ class Spectrum(Struct):
     factors: Doubles = buffer(lambda sizes: CELL * triangle(_serial_width(sizes)))
 
 
-def _summed_width(sizes: Sizes) -> int:
-    return max(sizes.z_width, sizes.width * sizes.estimates)
+def _cluster_sums_room(sizes: Sizes) -> int:
+    width = max(sizes.z_width, sizes.width * sizes.estimates)
+    n_keys = min(sizes.absorbed + sizes.n_cluster_keys, 2)
+    clusters = n_keys * unit_room(sizes) + sizes.rows * (n_keys == 2)
+    return matrix_room(sizes) + width * (BLOCK + clusters) if n_keys else 0
 
 
 @struct
-class Clusters(Struct):
-    """Columns of scores summed within each absorbed unit."""
+class ClusterSums(Struct):
+    """The variance of columns' score, from its sums within clusters."""
 
+    # Each row adds its columns times (score - mean), less `slope` times their part along X and psi.
+    score: Doubles
+    mean: float
+    slope: float
+    coef_scores: Doubles
+    # In one piece, so that stripes can be added: the sum of the rows' own outer products, a block
+    # of rows, and then the columns of sums for each grouping.
+    room: Doubles = buffer(_cluster_sums_room)
+    length: int
     sums: Basis
-    room: Doubles = buffer(lambda sizes: _summed_width(sizes) * unit_room(sizes))
-    column: Doubles = buffer(lambda sizes: sizes.rows * bool(sizes.n_units))
+    # By the first key, the second, and their pairs.
+    pitch: int
+    variances: Doubles = buffer(lambda sizes: (3 * matrix_room(sizes) + PAD) * bool(sizes.n_codes))
+    matrix_length: int
 
 
 def _for_estimates(length: Callable[[Sizes], int]) -> Doubles:

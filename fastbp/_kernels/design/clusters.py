@@ -1,0 +1,89 @@
+"""Numbers the keys of units and clusters, and decides what the scores are summed by."""
+
+from fastbp._kernels.design.state import Clusters, Design, Key, Model
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.structs import Out, SmallInts
+
+
+@kernel
+def number_key(key: Out[Key], n: int, n_codes: int, numbers: Out[SmallInts]) -> None:
+    codes, of_row, count = key.codes, key.of_row, 0
+    if n_codes < n:
+        for code in range(n_codes):
+            numbers[code] = -1
+    else:
+        for i in range(n):
+            numbers[int(codes[i])] = -1
+    for i in range(n):
+        code = int(codes[i])
+        if numbers[code] < 0:
+            numbers[code] = count
+            count += 1
+        of_row[i] = numbers[code]
+    key.count = count
+
+
+@kernel
+def contains(outer: Key, inner: Key, n: int, outer_of: Out[SmallInts]) -> int:
+    """Whether each cluster of the inner key lies within one of the outer."""
+    seen = 0
+    for i in range(n):
+        if inner.of_row[i] == seen:
+            outer_of[seen] = outer.of_row[i]
+            seen += 1
+        elif outer_of[inner.of_row[i]] != outer.of_row[i]:
+            return 0
+    return 1
+
+
+@kernel
+def number_pairs(one: Key, other: Key, n: int, scratch: Out[SmallInts], pairs: Out[Key]) -> None:
+    """Goes through the rows of each cluster of one key, by a chain from its last to its first."""
+    if n > 1 and one.of_row[0] != one.of_row[1]:
+        one, other = other, one  # whose rows may lie side by side
+    last_row, pair_of, of_row = scratch, scratch + one.count, pairs.of_row
+    for i in range(one.count + other.count):
+        scratch[i] = -1
+    for i in range(n):
+        of_row[i], last_row[one.of_row[i]] = last_row[one.of_row[i]], i
+    count = 0
+    for cluster in range(one.count):
+        row, first_pair = last_row[cluster], count
+        while row >= 0:
+            partner = other.of_row[row]
+            if pair_of[partner] < first_pair:
+                pair_of[partner] = count
+                count += 1
+            earlier, of_row[row] = of_row[row], pair_of[partner]
+            row = earlier
+    pairs.count = count
+
+
+@kernel
+def sum_by(key: Key, clusters: Out[Clusters]) -> None:
+    grouping = clusters.groupings[clusters.n_groupings]
+    grouping.count, grouping.of_row = key.count, key.of_row
+    clusters.n_groupings += 1
+    clusters.fewest = min(key.count, clusters.fewest)
+
+
+@kernel
+def find_clusters(model: Model, design: Out[Design]) -> None:
+    """An absorbed unit is one of the keys, unless a given key contains it."""
+    clusters, units, n, scratch = design.clusters, design.units.key, design.x.n, design.by_code
+    clusters.n_groupings, clusters.fewest = 0, n
+    by_units = model.key_column
+    for j in range(model.first_cluster, model.n_columns):
+        key = clusters.first if j == model.first_cluster else clusters.second
+        number_key(key, n, model.n_codes, scratch)
+        sum_by(key, clusters)
+        if by_units and contains(key, units, n, scratch):
+            by_units = 0
+    if by_units:
+        sum_by(units, clusters)
+    if clusters.n_groupings == 2:
+        number_pairs(
+            clusters.first, units if by_units else clusters.second, n, scratch, clusters.pairs
+        )
+        if clusters.pairs.count < n:
+            sum_by(clusters.pairs, clusters)
