@@ -43,8 +43,9 @@ def is_nested(shape: Shape, settings: Settings) -> bool:
 
 def lanes_can_test(shape: Shape, settings: Settings) -> bool:
     """If not, they can still find the roots."""
+    adjusted = shape.weighted or shape.n_controls or shape.n_units or shape.n_clusters
     narrow = shape.z_width(settings) <= lanes.MOST_DF
-    return is_nested(shape, settings) and narrow and not (settings.serial or shape.n_clusters)
+    return shape.intercept and narrow and not (adjusted or Z_KINDS[settings.z_kind].from_fit)
 
 
 def longest_in_lanes(shape: Shape, settings: Settings) -> int:
@@ -81,8 +82,9 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
     if not (lanes_can_test(shape, settings) and settings.beta):
         # The work on each design would outweigh what the lanes save.
         return GENERAL
-    shared = settings.sharing == SOME and problem.shape[1] >= _ENOUGH_TO_SHARE
-    return SHARED_LANES if shared else OWN_LANES
+    if settings.sharing == SOME and problem.shape[1] >= _ENOUGH_TO_SHARE:
+        return SHARED_LANES
+    return OWN_LANES if is_nested(shape, settings) and not settings.serial else GENERAL
 
 
 def for_testing(problem: Problem, settings: Settings) -> Settings:

@@ -21,7 +21,7 @@ from fastbp._kernels.statistics.catalogue import (
     FittedZKind,
     Score,
 )
-from fastbp._kernels.statistics.state import Tests
+from fastbp._kernels.statistics.state import Tests, plan_count, plan_length
 from fastbp._options import Settings
 from fastbp._problems.problem import Shape
 from fastbp._run import routes
@@ -172,6 +172,8 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:
         layout = "lanes.layouts." + ("own" if sizes.own_lanes else "shared")
+        if sizes.serial:
+            kernels["steps.serial_lanes"] = "lanes.serial.serial_lanes"
         steps = ("single_step", "exact_step") if sizes.robust else ()
         for name in ("least_squares", "score_tile", *steps):
             kernels[f"lanes.{name}"] = f"{layout}_{name}"
@@ -200,12 +202,15 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     job.reweighted = route == routes.REWEIGHTED
     job.tol = min(settings.tol, max(_LOOSE_SHARE * settings.tol, _LOOSE_TOL))
 
-    output, lanes = job.output, job.lanes
+    output, lanes, kind = job.output, job.lanes, Z_KINDS[settings.z_kind]
     output.n_values, output.n_counts = row_lengths(shape, settings)
     output.brief, output.variant = settings.detail == "brief", settings.variant
     lanes.longest = routes.longest_in_lanes(shape, settings)
     lanes.room, lanes.n_tiles, lanes.own = sizes.lane_rows, tile_count(sizes), sizes.own_lanes
-    lanes.tested = routes.lanes_can_test(shape, settings)
+    lanes.tested, lanes.serial = routes.lanes_can_test(shape, settings), settings.serial
+    # Without its gaps a response has other means, on which a kind of Z may depend.
+    same_z = kind.formula is None or kind.any_basis
+    lanes.takes_gaps = lanes.tested and settings.omit and same_z and not sizes.estimates
 
     workspace = plan_workspace(jobs.Work, sizes)
     job.memory.pointers, job.memory.n_pointers = (
@@ -213,6 +218,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
         len(workspace.places),
     )
     job.memory.system_pitch = sizes.order
+    job.memory.n_plans, job.memory.plan_length = plan_count(sizes), plan_length(sizes)
     kernels = _optional_kernels(shape, settings, sizes)
     found = addresses(*kernels.values(), route, *routes.COMPANIONS.get(route, ()))
     for field, address in zip(kernels, found, strict=False):

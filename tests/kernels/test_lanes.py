@@ -31,6 +31,7 @@ def hard_sample(n, k, m, seed=0):
     y[0, ::23] *= 10.0 ** rng.uniform(1, 12, len(y[0, ::23]))
     y[: n // 3, 1::29] = 0
     y[3, 2::17], y[:, 3::31], y[:, 4::37] = np.nan, y[:, 3::31] * 1e-90, y[:, 4::37] + 1e4
+    y[:, 7::5][rng.random(y[:, 7::5].shape) < 0.03], y[: n // 2, 8::41] = np.nan, np.nan
     y[5, 5::101], y[:, 6::103] = np.inf, 1
     return y, x
 
@@ -55,6 +56,11 @@ def without_lanes(monkeypatch):
         (60, 2, {"z": "squares", "weights": np.linspace(1, 3, 60)}),
         (60, 2, {"z": Arch(2), "intercept": False}),
         (60, 3, {"tol": 1e-14}),
+        (100, 3, {"z": np.random.default_rng(1).standard_t(3, (100, 2))}),
+        (100, 2, {"z": np.arange(100) < 4, "beta": 0}),
+        (130, 2, {"serial": True, "z": np.sqrt(np.arange(130))}),
+        (65, 2, {"serial": True, "z": "white", "beta": 0}),
+        (61, 3, {"serial": True, "z": "squares"}),
     ],
 )
 def test_the_lanes_agree_with_the_solver(n, k, options, monkeypatch):
@@ -87,7 +93,14 @@ def test_far_tails_in_the_lanes():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"z": "squares"}, {"tol": 1e-5, "detail": "brief"}], ids=str
+    "options",
+    [
+        {},
+        {"z": "squares"},
+        {"z": np.arange(60) % 7, "serial": True},
+        {"tol": 1e-5, "detail": "brief"},
+    ],
+    ids=str,
 )
 def test_neighbours_and_memory_order_change_no_bit(options):
     y, x = hard_sample(60, 3, 1000)
@@ -116,7 +129,7 @@ def test_long_windows_do_not_depend_on_the_other_responses():
     y, x = hard_sample(210, 3, 20)
     options = {"window": 200, "min_nobs": 190}
     whole = het_rolling(y, x, **options)
-    for count in (2, 7):  # the third response has a gap
+    for count in (2, 7):  # the third response is the first with a gap
         assert_identical(whole, het_rolling(y[:, :count], x, **options), np.s_[:, :count])
 
 

@@ -51,6 +51,8 @@ def _back_substitute(factors: Floats, size: int, out: Out[Floats]) -> None:
 
 clear = specialise(_clear, "doubles", "float64")
 clear_singles = specialise(_clear, "singles", "float32")
+eliminate = specialise(_eliminate, "doubles", "float64")
 eliminate_singles = specialise(_eliminate, "singles", "float32")
 eliminate_whole_cells = specialise(_eliminate, "whole_cells", "float64", fetch=load_wide)
+back_substitute = specialise(_back_substitute, "doubles", "float64")
 back_substitute_singles = specialise(_back_substitute, "singles", "float32")

@@ -14,7 +14,7 @@ from fastbp._kernels.machine.memory import (
     load_wide,
     store,
 )
-from fastbp._kernels.machine.shuffles import add_totals, in_lane, total
+from fastbp._kernels.machine.shuffles import add_totals, greatest_lane, total
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -91,12 +91,10 @@ def larger_size(value: Number, largest: Number) -> Number:
 
 @kernel
 def largest_size(column: Doubles, padded: int) -> float:
-    by_lane, largest = like(load_wide(column, 0), 0.0), 0.0
+    largest = like(load_wide(column, 0), 0.0)
     for i in range(0, padded, PAD):
-        by_lane = larger_size(load_wide(column, i), by_lane)
-    for lane in range(PAD):
-        largest = larger(in_lane(by_lane, lane), largest)
-    return largest
+        largest = larger_size(load_wide(column, i), largest)
+    return greatest_lane(largest)
 
 
 @kernel

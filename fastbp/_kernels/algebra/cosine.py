@@ -4,7 +4,7 @@ Makhoul's reordering makes it a Fourier transform of the same length, and Bluest
 that a convolution. One column is the real part, and the other the imaginary.
 """
 
-from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.columns import copy, fill
 from fastbp._kernels.algebra.fourier import (
     clockwise,
     convolve,
@@ -26,30 +26,37 @@ odds_reversed = permutation(lambda lane, lanes: PAD - 1 - 2 * lane, PAD // 2)
 
 
 @kernel
-def plan_cosine(cosine: Out[Cosine], n: int) -> None:
+def use_tables(cosine: Out[Cosine], n: int, tables: Doubles) -> None:
+    """`tables` has room for four times the size of the convolution."""
     size = 2 * PAD
     while size < 2 * n:
         size <<= 1
-    cosine.n, cosine.size = n, size
+    cosine.n, cosine.size, cosine.half = n, size, size >> 1
+    cosine.chirp, cosine.finish, cosine.filter = tables, tables + size, tables + 2 * size
+
+
+@kernel
+def fill_tables(cosine: Out[Cosine]) -> None:
+    n, size, half, chirp, finish = cosine.n, cosine.size, cosine.half, cosine.chirp, cosine.finish
     if cosine.roots_known < size:
         find_roots(cosine)
     for i in range(0, n, 8):
         k = counting(i)
         real, imag = clockwise(k * k, n)
-        store(cosine.chirp.real, i, real)
-        store(cosine.chirp.imag, i, imag)
+        store_parts(chirp, chirp + half, i, real, imag)
         real, imag = clockwise(fma(k + k, k, k), 2 * n)
-        store(cosine.finish.real, i, real)
-        store(cosine.finish.imag, i, imag)
-    filter_real, filter_imag = cosine.filter.real, cosine.filter.imag
+        store_parts(finish, finish + half, i, real, imag)
+    filter_real, filter_imag = cosine.points.real, cosine.points.imag
     fill(filter_real, n, size, 0.0)
     fill(filter_imag, n, size, 0.0)
     for i in range(n):
         mirror = (size - i) & (size - 1)
-        filter_real[i] = filter_real[mirror] = cosine.chirp.real[i]
-        filter_imag[i] = filter_imag[mirror] = -cosine.chirp.imag[i]
-    split_stages(cosine.filter, 0, size, 8, cosine.roots)
+        filter_real[i] = filter_real[mirror] = chirp[i]
+        filter_imag[i] = filter_imag[mirror] = -chirp[half + i]
+    split_stages(cosine.points, 0, size, 8, cosine.roots)
     split_vectors(filter_real, filter_imag, size, cosine.inner)
+    copy(filter_real, cosine.filter, size)
+    copy(filter_imag, cosine.filter + size, size)
 
 
 @kernel
@@ -65,9 +72,9 @@ def reorder(column: Doubles, n: int, size: int, out: Out[Doubles]) -> None:
 
 
 @kernel
-def turn(points: Out[Complex], by: Complex, n: int, offset: int) -> None:
+def turn(points: Out[Complex], by_real: Doubles, by_imag: Doubles, n: int, offset: int) -> None:
     """Multiply the first n points, and write them `offset` further on."""
-    real, imag, by_real, by_imag = points.real, points.imag, by.real, by.imag
+    real, imag = points.real, points.imag
     for i in range(0, n, 8):
         a, b = load_parts(real, imag, i)
         a, b = times(a, b, load_eight(by_real, i), load_eight(by_imag, i))
@@ -82,10 +89,10 @@ def cosine_transform(
     n, size, real, imag = cosine.n, cosine.size, cosine.points.real, cosine.points.imag
     reorder(one, n, size, real)
     reorder(other, n, size, imag)
-    turn(cosine.points, cosine.chirp, n, 0)
+    turn(cosine.points, cosine.chirp, cosine.chirp + cosine.half, n, 0)
     convolve(cosine)
     # Into the upper half, so that reading backwards past the start stays inside the buffer.
-    turn(cosine.points, cosine.finish, n, size >> 1)
+    turn(cosine.points, cosine.finish, cosine.finish + cosine.half, n, size >> 1)
     real, imag = real + (size >> 1), imag + (size >> 1)
     for i in range(0, (n + PAD - 2) & -PAD, 8):
         a, b = load_eight(real, i + 1), load_eight(imag, i + 1)

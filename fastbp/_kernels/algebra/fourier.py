@@ -150,7 +150,7 @@ def split_vectors(real: Out[Doubles], imag: Out[Doubles], size: int, inner: Doub
 def filter_vectors(cosine: Out[Cosine], first: int, last: int) -> None:
     """Multiply by the filter, and undo `split_vectors`."""
     real, imag, inner = cosine.points.real, cosine.points.imag, cosine.inner
-    filter_real, filter_imag = cosine.filter.real, cosine.filter.imag
+    filter_real, filter_imag = cosine.filter, cosine.filter + cosine.size
     for i in range(first, last, 8):
         a, b, signs = load_eight(real, i), load_eight(imag, i), load_eight(inner, SIGNS_1)
         a, b = times(a, b, load_eight(filter_real, i), load_eight(filter_imag, i))

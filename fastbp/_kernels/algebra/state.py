@@ -64,14 +64,14 @@ _STAGGER = 5 * 8
 SIGNS_4, SIGNS_2, SIGNS_1, REAL_4, IMAG_4, REAL_2, IMAG_2, N_INNER = range(0, 64, 8)
 
 
-def _transform_room(sizes: Sizes) -> int:
+def transform_room(sizes: Sizes) -> int:
     return (1 << (2 * sizes.rows - 1).bit_length()) + _STAGGER if sizes.serial else 0
 
 
 @struct
 class Complex(Struct):
-    real: Doubles = buffer(_transform_room)
-    imag: Doubles = buffer(_transform_room)
+    real: Doubles = buffer(transform_room)
+    imag: Doubles = buffer(transform_room)
 
 
 @struct
@@ -83,7 +83,9 @@ class Cosine(Struct):
     roots_known: int  # up to this size
     roots: Complex  # those of the stage whose pairs are h apart start at h
     inner: Doubles = buffer(lambda sizes: N_INNER * sizes.serial)
-    chirp: Complex
-    filter: Complex
-    finish: Complex
     points: Complex
+    # What depends on n lies wherever `use_tables` says: a real part, and then an imaginary one.
+    chirp: Doubles
+    finish: Doubles
+    filter: Doubles
+    half: int  # the distance between the parts of the first two

@@ -9,7 +9,8 @@ from fastbp._kernels.fitting.state import SCALE_SLOPE, WEIGHT_SUM, WEIGHTED_SQUA
 from fastbp._kernels.fitting.sweep import SCALE, sweep
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, like, log, smaller, where
-from fastbp._kernels.machine.memory import cancelled, load_wide, stack_block, store
+from fastbp._kernels.machine.memory import cancelled, load_wide
+from fastbp._kernels.machine.shuffles import least_lane
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 
@@ -50,13 +51,10 @@ def collapse_scale(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) 
     On the plane y = 0 the coefficients vanish along with sigma, so y supplies a floor too.
     """
     if fit.least_y < 0.0:
-        least, by_lane = like(load_wide(y, 0), math.inf), stack_block(y)
+        least = like(load_wide(y, 0), math.inf)
         for i in range(0, x.padded, PAD):
             least = least_nonzero(least, load_wide(y, i))
-        store(by_lane, 0, least)
-        fit.least_y = math.inf
-        for i in range(PAD):
-            fit.least_y = smaller(by_lane[i], fit.least_y)
+        fit.least_y = least_lane(least)
     return rounding_scale(x, amplification, fit) + ROUNDING * fit.least_y + 1e-300
 
 

@@ -95,7 +95,7 @@ def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work])
     rank, df = design.x.rank, design.tested.rank
     if rank != lanes.sums.rank or df != lanes.sums.df or most_rows != lanes.rows:
         flush(job, work)
-        start_block(rank, df, most_rows, lanes)
+        start_block(rank, df, most_rows, 0, lanes)
         load(job, work, segment, response)  # the estimates may have loaded others meanwhile
     stage(job, segment, response, work)
     if lanes.n_staged == LANES:

@@ -43,7 +43,7 @@ def fit_replicates(
     job: Job, draws: Draws, stream: int, first: int, last: int, work: Out[Work]
 ) -> None:
     design, lanes, room = work.design, work.lanes, job.lanes.room
-    start_block(design.x.rank, design.tested.rank, design.x.n, lanes)
+    start_block(design.x.rank, design.tested.rank, design.x.n, 0, lanes)
     for number in range(first, last, LANES):
         tile, count = lanes.tiles[lanes.used], min(LANES, last - number)
         for lane in range(count):
@@ -92,7 +92,7 @@ def draw_all_in_lanes(
             tile = lanes.tiles[used]
             done = finish_tile(options, work.tuning, tile, lanes)
             if options.tested:
-                done &= test_tile(job, tile, work)
+                done = test_tile(job, tile, done, work)
             for lane in range(tile.count):
                 if done >> lane & 1:
                     status = test_replicate(job, draws, stream, number, tile, lane, work)

@@ -39,6 +39,7 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     if address(job.steps.write_saddlepoints):
         for k in range(job.tests.n_scores):
             work.saddle.scores[k].version = 0
+    work.spectrum.n_plans, work.spectrum.plan_length = memory.n_plans, memory.plan_length
     work.rows.start = work.rows.stop = -1
     work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
     set_beta(work.tuning, job.beta)

@@ -26,7 +26,7 @@ def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
     """Make ready a tile whose first `count` lanes have their y."""
     x = design.x
     tile.columns, tile.singles, tile.pitch = x.columns, x.singles, x.pitch
-    tile.rows, tile.count = x.n, count
+    tile.z_columns, tile.rows, tile.count = design.tested.columns, x.n, count
     if count < LANES:
         for i in range(x.n):
             row = load_row(tile.y, i)
@@ -49,7 +49,10 @@ def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) 
 def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
     design, lanes, rows, y = work.design, work.lanes, work.rows, job.data.columns[Y_COLUMN]
     flags = design_flags(job.model, job.beta, design)
-    start_block(design.x.rank, design.tested.rank, rows.n, lanes)
+    rank, df, least_rows = design.x.rank, design.tested.rank, rows.n
+    if job.lanes.takes_gaps:
+        least_rows = max(job.data.min_nobs, rank + df + 2)
+    start_block(rank, df, rows.n, least_rows, lanes)
     for first in range(0, job.n_responses, LANES):
         if cancelled(job.memory.cancel):
             return

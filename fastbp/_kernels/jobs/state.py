@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Data, Design, DesignSteps, Model, Response, Rows
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
-from fastbp._kernels.lanes.state import LaneOptions, Lanes
+from fastbp._kernels.lanes.state import LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
     Bytes,
@@ -128,6 +128,7 @@ class TestSteps(Struct):
     partial_out: Callable[[Model, Tests, Tuning, Fit, Out[Design], Out[Scores]], None]
     skew_form: SkewForm
     serial_forms: Callable[[Model, Tests, Design, Out[Scores], Out[Spectrum]], None]
+    serial_lanes: Callable[[Tests, Design, Tile, int, Out[Scores], Out[Spectrum], Out[Lanes]], None]
     clustered_forms: Callable[
         [Model, Tests, Design, Out[Scores], Out[ClusterSums], Out[System]], int
     ]
@@ -168,6 +169,8 @@ class Memory(Struct):
     pointers: Ints  # see `Workspace.pointers`
     n_pointers: int
     system_pitch: int
+    n_plans: int  # see `Spectrum`
+    plan_length: int
     cancel: int  # see `Basis`
     team: int
 

@@ -1,5 +1,6 @@
 """What the entry points that use the lanes have in common."""
 
+from fastbp._kernels.algebra.cells import clear, eliminate
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
@@ -10,10 +11,10 @@ from fastbp._kernels.jobs.regressions import load, test_observed, write_estimate
 from fastbp._kernels.jobs.state import COEF, N_BRIEF_VALUES, SIGMA2, Job, Work
 from fastbp._kernels.lanes.blocks import await_stragglers
 from fastbp._kernels.lanes.finish import finish_tile
-from fastbp._kernels.lanes.forms import tile_forms
+from fastbp._kernels.lanes.forms import is_fewer, tile_forms
 from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import as_double, fma, like
+from fastbp._kernels.machine.elementary import as_double, fma, like, sqrt, where
 from fastbp._kernels.machine.memory import load_lanes, store
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
@@ -49,9 +50,14 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
 
 
 @kernel
-def test_tile(job: Job, tile: Tile, work: Out[Work]) -> int:
-    """Put a finished tile's statistics in `tile_found`. Returns the regular lanes, as bits."""
-    regular = tile_forms(job.lanes, job.tests, work.tuning, tile, work.scores, work.lanes)
+def test_tile(job: Job, tile: Out[Tile], done: int, work: Out[Work]) -> int:
+    """Put a finished tile's statistics in `tile_found`. Returns those lanes that are regular."""
+    job.lanes.score_tile(tile, job.tests, work.tuning, work.scores, work.lanes.sums)
+    regular = done & tile_forms(job.model, work.design, job.tests, tile, work.scores, work.lanes)
+    if job.lanes.serial:
+        job.steps.serial_lanes(
+            job.tests, work.design, tile, regular, work.scores, work.spectrum, work.lanes
+        )
     find_statistics(job.tests, work.tuning, work.scores, work.tile_found)
     return regular
 
@@ -63,7 +69,7 @@ def is_inaccurate(statistic: Number, error: Number, tol: Number) -> Number:
 
 
 @kernel
-def add_fit(job: Job, tile: Tile, work: Out[Work]) -> None:
+def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     """Complete the rows of the output, as `write_fit` does for one regression."""
     lanes, found, width, pitch = work.lanes, work.tile_found, job.model.first_z, job.model.x_pitch
     to_coef, rank, sigma = lanes.to_coef, lanes.sums.rank, tile.least_squares_sigma * lanes.sigma
@@ -81,11 +87,21 @@ def add_fit(job: Job, tile: Tile, work: Out[Work]) -> None:
             share = load_lanes(to_coef, ((1 + k) * pitch + j) * CELL)
             coef = fma(share, load_lanes(tile.coef, k * CELL), coef)
         store(found, (COEF + j) * CELL, coef)
+        if tile.n_gaps:
+            row = lanes.overlap.row
+            for k in range(rank):
+                store(
+                    row, k * CELL, load_lanes(to_coef, ((1 + k) * pitch + j) * CELL) / unit_stderr
+                )
+            clear(row, rank, rank + 1)
+            eliminate(tile.gap_factors, rank, row)
+            widened = unit_stderr * sqrt(0.0 - load_lanes(row, rank * CELL))
+            unit_stderr = where(is_fewer(work.scores.n, tile.rows), widened, unit_stderr)
         store(found, (COEF + width + j) * CELL, unit_stderr * (sigma * work.tuning.stderr_factor))
 
 
 @kernel
-def write_tile(job: Job, tile: Tile, work: Out[Work]) -> None:
+def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     """Every lane's row, as if it were regular. The solver overwrites those that are not."""
     output, found, count, iterate = job.output, work.tile_found, job.tests.count, tile.iterate
     df, n_outliers, n_values = work.lanes.sums.df, work.scores.n_outliers, N_BRIEF_VALUES
@@ -121,7 +137,7 @@ def finish_block(job: Job, work: Out[Work]) -> None:
         tile = lanes.tiles[number]
         done = finish_tile(options, work.tuning, tile, lanes)
         if done and options.tested:
-            done &= test_tile(job, tile, work)
+            done = test_tile(job, tile, done, work)
             for k in range(job.tests.count):
                 statistic = load_lanes(work.tile_found, k * CELL)
                 done &= ~lane_bits(is_inaccurate(statistic, lanes.error, job.tol))

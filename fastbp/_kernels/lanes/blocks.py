@@ -12,7 +12,7 @@ from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, smaller
 from fastbp._kernels.machine.memory import as_doubles, as_singles
 from fastbp._kernels.machine.shuffles import count_bits, lane_bits, lowest_bit
-from fastbp._kernels.machine.structs import CELL, Out, Singles
+from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out, Singles
 from fastbp._kernels.machine.vectors import ALL_LANES, LANES
 
 # A tile goes on by itself while more lanes than this are moving.
@@ -39,7 +39,10 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
         )
         tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
         tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
+        tile.z_columns, tile.gaps = tile.columns + column, lanes.gaps_room + number * options.room
         tile.to_coef = lanes.to_coef_room + number * coefs
+    lanes.sums.keeps_scores = options.serial
+    lanes.sums.scores_apart = column if options.serial else TILE_BLOCK * LANES
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.
     stragglers = lanes.tiles[options.n_tiles]
     clear_singles(as_singles(stragglers.iterate), 0, FACTORS_CELL)
@@ -51,8 +54,8 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
 
 
 @kernel
-def start_block(rank: int, df: int, rows: int, lanes: Out[Lanes]) -> None:
-    sums = lanes.sums
+def start_block(rank: int, df: int, rows: int, least_rows: int, lanes: Out[Lanes]) -> None:
+    sums, lanes.least_rows = lanes.sums, least_rows
     sums.rank, sums.df, lanes.rows, lanes.used = rank, df, rows, 0
     clear(sums.moves, 1 + rank, 1 + ((rank + 3) & -4))
     clear_singles(sums.single_moves, 1 + rank, 1 + ((rank + 3) & -4))
@@ -121,7 +124,7 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     number, sums = lanes.used, lanes.sums
     tile = lanes.tiles[number]
     options.least_squares(tile, tuning, sums)
-    start_iterating(0 if options.own else tile.rows, tuning, sums.rank, tile)
+    start_iterating(lanes.least_rows, tuning, sums.rank, tile)
     moving = lane_bits(is_moving(tile.iterate.stage))
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
     few = FEW_LANES if tile.count == LANES else 0

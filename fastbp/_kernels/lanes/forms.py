@@ -1,17 +1,23 @@
 """The forms of a finished tile's scores: `statistics/independent.py`, in the lanes."""
 
-from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.state import MOST_DF, LaneOptions, Lanes, Tile
+import math
+
+from fastbp._kernels.algebra.cells import clear, eliminate
+from fastbp._kernels.algebra.columns import copy
+from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.design.z_basis import overlap_of
+from fastbp._kernels.lanes.gaps import if_well_kept, own_gram_row, subtract_gaps
+from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Overlap, Tile
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, like
-from fastbp._kernels.machine.memory import load_lanes
+from fastbp._kernels.machine.elementary import fma, fnma, is_number, like, smaller, sqrt, where
+from fastbp._kernels.machine.memory import load_lanes, stack_block, store
 from fastbp._kernels.machine.shuffles import lane_bits
-from fastbp._kernels.machine.structs import CELL, Out
+from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.machine.vectors import ALL_LANES
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred, nested_skew_form, skew_share
-from fastbp._kernels.statistics.state import Scores, Tests
+from fastbp._kernels.statistics.state import Form, Scores, Tests
 
 # A lane goes back to the solver if a score varies less than this, or if skew takes away all but
 # this share of its variance.
@@ -25,18 +31,93 @@ def is_regular(mean: Number, variance: Number, share: Number) -> Number:
 
 
 @kernel
+def measure_own_overlap(model: Model, design: Design, tile: Out[Tile], lanes: Out[Lanes]) -> None:
+    overlap, rank, one = lanes.overlap, lanes.sums.rank, like(lanes.sigma, 1.0)
+    for k in range(lanes.sums.df):
+        in_x = overlap.in_x + k * (ORDER + 1) * CELL
+        clear(in_x, rank, (rank + 4) & -4)
+        for j in range(rank):
+            store(in_x, j * CELL, one * overlap_of(model, design, k, j))
+        if tile.n_gaps:
+            subtract_gaps(tile, tile.z_columns + k * tile.pitch, tile.columns, rank, in_x)
+            eliminate(tile.gap_factors, rank, in_x)
+            for j in range(rank):
+                inverse_pivot = load_lanes(tile.gap_factors, (j * (j + 3) >> 1) * CELL)
+                store(in_x, j * CELL, load_lanes(in_x, j * CELL) * sqrt(inverse_pivot))
+        gram, gram_in_x = overlap.gram + k * MOST_DF * CELL, overlap.gram_in_x + k * MOST_DF * CELL
+        own_gram_row(tile, tile.z_columns, k, gram)
+        for i in range(k + 1):
+            other, explained = overlap.in_x + i * (ORDER + 1) * CELL, 0.0 * one
+            # X's first column is the constant, so taking out its part centres Z.
+            centred = fnma(load_lanes(in_x, 0), load_lanes(other, 0), load_lanes(gram, i * CELL))
+            for j in range(CELL, rank * CELL, CELL):
+                explained = fma(load_lanes(in_x, j), load_lanes(other, j), explained)
+            store(gram, i * CELL, centred)
+            store(gram_in_x, i * CELL, explained)
+
+
+@kernel
+def explain(df: int, along: Doubles, share: Doubles, overlap: Out[Overlap]) -> None:
+    """Put along' inv(gram + share gram_in_x) along, negated, in cell `df` of `overlap.row`."""
+    row, least = overlap.row, like(overlap.least_pivot, math.inf)
+    for k in range(df):
+        gram, gram_in_x = overlap.gram + k * MOST_DF * CELL, overlap.gram_in_x + k * MOST_DF * CELL
+        for i in range(0, (k + 1) * CELL, CELL):
+            store(row, i, fma(load_lanes(gram_in_x, i), load_lanes(share, 0), load_lanes(gram, i)))
+        eliminate(overlap.factors, k, row)
+        least = smaller(least, load_lanes(row, k * CELL))
+    copy(along, row, df * CELL)
+    clear(row, df, df + 1)
+    eliminate(overlap.factors, df, row)
+    overlap.least_pivot = least
+
+
+@formula
+def is_fewer(n: Number, rows: Number) -> Number:
+    return n < rows
+
+
+@kernel
+def general_form(
+    along: Out[Doubles],
+    has_slope: int,
+    rows: int,
+    scores: Scores,
+    form: Out[Form],
+    lanes: Out[Lanes],
+) -> None:
+    """For the lanes that have fewer than so many rows. The forms are NaN where Z loses its rank."""
+    df, overlap, share = lanes.sums.df, lanes.overlap, stack_block(along)
+    chosen, mean_along = is_fewer(scores.n, rows), form.mean * sqrt(scores.n)
+    for k in range(df):
+        constant_part = load_lanes(overlap.in_x, k * (ORDER + 1) * CELL)
+        store(along, k * CELL, fnma(mean_along, constant_part, load_lanes(along, k * CELL)))
+    clear(share, 0, 1)
+    explain(df, along, share, overlap)
+    explained = if_well_kept(overlap.least_pivot, 0.0 - load_lanes(overlap.row, df * CELL))
+    form.explained = where(chosen, explained, form.explained)
+    if has_slope:
+        store(share, 0, skew_share(form.slope, form.cross, scores.coef_square, form.variance))
+        explain(df, along, share, overlap)
+        adjusted = 0.0 - load_lanes(overlap.row, df * CELL)
+        form.skew_explained = where(chosen, adjusted, form.skew_explained)
+
+
+@kernel
 def tile_forms(
-    options: LaneOptions,
+    model: Model,
+    design: Design,
     tests: Tests,
-    tuning: Tuning,
-    tile: Tile,
+    tile: Out[Tile],
     scores: Out[Scores],
     lanes: Out[Lanes],
 ) -> int:
-    """Returns the regular lanes, as bits."""
+    """From the sums of `score_tile`. Returns the regular lanes, as bits."""
     sums, regular, zero = lanes.sums, ALL_LANES, like(lanes.sigma, 0.0)
-    options.score_tile(tile, tests, tuning, scores, sums)
     find_moments(tests, scores)
+    general = tile.n_gaps or not model.nested
+    if general:
+        measure_own_overlap(model, design, tile, lanes)
     for number in range(tests.n_scores):
         form, along, share = scores.forms[number], sums.along + number * MOST_DF * CELL, zero
         if tests.has_slope[number]:
@@ -47,5 +128,11 @@ def tile_forms(
             if k < sums.rank - 1:
                 along_x = explained
         form.explained, form.skew_explained = explained, nested_skew_form(explained, along_x, share)
-        regular &= lane_bits(is_regular(form.mean, form.variance, share))
+        if general:
+            # A complete lane of a nested Z keeps these forms, whatever its neighbours lack.
+            rows = tile.rows if model.nested else tile.rows + 1
+            general_form(along, tests.has_slope[number], rows, scores, form, lanes)
+        regular &= lane_bits(
+            is_regular(form.mean, form.variance, share) & is_number(form.explained)
+        )
     return regular

@@ -10,6 +10,7 @@ from fastbp._kernels.fitting.formulas import (
     variance_slope,
 )
 from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.lanes.gaps import fit_without_gaps
 from fastbp._kernels.lanes.state import (
     MOST_DF,
     N_TOTALS,
@@ -141,7 +142,7 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     y, rank, coef, moves, squares = tile.y, sums.rank, tile.coef, sums.moves, sums.exact
     clear(coef, 0, (rank + 3) & -4)
     clear(squares, 0, 1)
-    n = like(load_row(y, 0), tile.rows)
+    n, tile.n_gaps = like(load_row(y, 0), tile.rows), 0
     for first in range(0, tile.rows, TILE_BLOCK):
         count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
         if sum_squares(block, count, squares):
@@ -149,12 +150,19 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
                 value = load_row(block, i)
                 store(sums.blocks, i * LANES, or_zero(value))
                 n = where(is_number(value), n, n - 1.0)
+                if ROW == 1:
+                    tile.gaps[tile.n_gaps] = first + i
+                    tile.n_gaps += lane_bits(is_number(value)) != ALL_LANES
             block = sums.blocks
         project_one(tile.columns + first * ROW, tile.pitch, rank, count, block, coef)
     tile.iterate.n = n
     tile.squares = left = load_lanes(squares, 0)
+    products = coef
+    if tile.n_gaps:
+        products = sums.blocks
+        fit_without_gaps(rank, products, tile)
     for j in range(0, rank * CELL, CELL):
-        left = fnma(load_lanes(coef, j), load_lanes(coef, j), left)
+        left = fnma(load_lanes(products, j), load_lanes(coef, j), left)
     # Only a start, so the digits that this difference loses do not matter.
     tile.least_squares_sigma = sqrt(left / n)
     inverse = 1.0 / tile.least_squares_sigma
@@ -238,8 +246,7 @@ def score_tile(
     tile: Tile, tests: Tests, tuning: Tuning, scores: Out[Scores], sums: Out[Sums]
 ) -> None:
     """The sums of the scores, and their products with Z."""
-    apart = TILE_BLOCK * LANES
-    out = sums.blocks + apart
+    apart = sums.scores_apart
     clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)
     for k in range(tests.n_scores):
         clear(sums.along, k * MOST_DF, k * MOST_DF + ((sums.df + 3) & -4))
@@ -249,11 +256,13 @@ def score_tile(
         block, scores.inverse_sigma = tests.score_block, 1.0
     for first in range(0, tile.rows, TILE_BLOCK):
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
-        residuals = tile.y + first * LANES
+        residuals, out = tile.y + first * LANES, sums.scores + first * LANES * sums.keeps_scores
         if tuning.beta:
             standardise(columns, tile.pitch, sums.rank, residuals, sums.moves, count, sums.blocks)
             residuals = sums.blocks
         block(residuals, count * LANES, tuning, scores, out, apart, scores.sums)
         for k in range(tests.n_scores):
             along = sums.along + k * MOST_DF * CELL
-            project_one(columns + tile.pitch, tile.pitch, sums.df, count, out + k * apart, along)
+            project_one(
+                tile.z_columns + first * ROW, tile.pitch, sums.df, count, out + k * apart, along
+            )

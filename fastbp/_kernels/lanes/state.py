@@ -67,10 +67,16 @@ class Tile(Struct):
     rows: int  # of the longest
     y: Doubles  # then the least-squares residuals, over their sigma
     single_y: Singles  # the same in single precision
-    # The basis of X and of a nested Z, in both precisions. Shared, it has one number for each row.
+    # The basis of X in both precisions, and that of Z. Shared, each has one number for a row.
     columns: Doubles
     singles: Singles
+    z_columns: Doubles
     pitch: int
+
+    # With a shared design: the rows that some lane lacks, and the factors of X'X without them.
+    n_gaps: int
+    gaps: Ints
+    gap_factors: Doubles = inline(triangle(ORDER + 1) * CELL)
 
     squares: LaneDoubles  # of y
     least_squares_sigma: LaneDoubles
@@ -92,6 +98,22 @@ def _cells(count: int) -> Doubles:
     return buffer(lambda sizes: count * CELL * bool(sizes.lane_rows))
 
 
+def _score_rows(sizes: Sizes) -> int:
+    return sizes.lane_rows if sizes.serial else TILE_BLOCK * bool(sizes.lane_rows)
+
+
+@struct
+class Overlap(Struct):
+    """Z on each lane's own rows: its centred Gram matrix, and the part of that which X explains."""
+
+    in_x: Doubles = _cells(MOST_DF * (ORDER + 1))  # each column, in an orthonormal basis of X
+    gram: Doubles = _cells(MOST_DF * MOST_DF)
+    gram_in_x: Doubles = _cells(MOST_DF * MOST_DF)
+    row: Doubles = _cells(max(MOST_DF, ORDER) + 1)
+    factors: Doubles = _cells(triangle(MOST_DF + 1))
+    least_pivot: LaneDoubles
+
+
 @struct
 class Sums(Struct):
     """What a pass over a tile reads and writes."""
@@ -108,9 +130,11 @@ class Sums(Struct):
     mixed: Singles = _cells(ORDER)
     exact: Doubles = _cells(ORDER + 1)  # the gradient, in double precision
     along: Doubles = buffer(lambda sizes: sizes.n_scores * MOST_DF * CELL * bool(sizes.lane_rows))
-    blocks: Doubles = buffer(
-        lambda sizes: (1 + sizes.n_scores) * TILE_BLOCK * CELL * bool(sizes.lane_rows)
-    )
+    blocks: Doubles = _cells(2 * TILE_BLOCK)  # or four of singles
+    # A column for each score, `scores_apart`. It holds a block of rows or, for `serial`, them all.
+    scores: Doubles = buffer(lambda sizes: sizes.n_scores * _score_rows(sizes) * CELL)
+    scores_apart: int
+    keeps_scores: int
     # Memory that the next tile will read: a line is asked for with each row of a step.
     ahead: Doubles
     ahead_step: int
@@ -126,6 +150,8 @@ class LaneOptions(Struct):
     n_tiles: int
     own: int  # each lane has its own design
     tested: int  # the lanes compute the statistics too, and not just the roots
+    takes_gaps: int  # and do so for responses that lack some rows of a shared design
+    serial: int
     least_squares: Pass
     single_step: Pass
     exact_step: Pass
@@ -155,6 +181,7 @@ def _to_coef_cells(sizes: Sizes) -> int:
 
 def _staged_room(sizes: Sizes) -> int:
     columns = 1 + _own_columns(sizes) if sizes.own_lanes or sizes.resampled else 0
+    columns = max(columns, sizes.n_scores * sizes.serial)
     return columns * CELL * sizes.lane_rows
 
 
@@ -164,6 +191,9 @@ class Lanes(Struct):
     tiles: Many[Tile] = buffer(lambda sizes: (tile_count(sizes) + 1) * bool(sizes.lane_rows))
     used: int  # tiles of this block
     rows: int  # that a lane of this block can have
+    least_rows: int  # and that it must have
+    overlap: Overlap
+    gaps_room: Ints = buffer(lambda sizes: sizes.lane_rows * (tile_count(sizes) + 1))
     y_room: Doubles = _per_tile(lambda sizes: sizes.lane_rows)
     single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)

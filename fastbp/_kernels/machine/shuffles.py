@@ -14,10 +14,10 @@ from fastbp._kernels.machine.vectors import I32, REGISTER_BITS, Vector, repeat, 
 SQUARE = REGISTER_BITS // 64
 
 
-def _fold(builder: Any, vector: Any, lanes: int) -> Any:
+def _fold(builder: Any, vector: Any, lanes: int, combine: Any = ir.IRBuilder.fadd) -> Any:
     while (count := vector.type.count) > lanes:
         low = shuffle(builder, vector, vector, range(count // 2))
-        vector = builder.fadd(low, shuffle(builder, vector, vector, range(count // 2, count)))
+        vector = combine(builder, low, shuffle(builder, vector, vector, range(count // 2, count)))
     return vector
 
 
@@ -28,15 +28,24 @@ def _interleave(builder: Any, x: Any, y: Any, width: int) -> tuple[Any, Any]:
     return shuffle(builder, x, y, even), shuffle(builder, x, y, [i + width for i in even])
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes, as a double."""
+def _reduction(combine: Any) -> Any:
+    @intrinsic
+    def reduce(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = builder.extract_element(_fold(builder, args[0], 1, combine), I32(0))
+            return context.cast(builder, value, vector.element, types.float64)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.extract_element(_fold(builder, args[0], 1), I32(0))
-        return context.cast(builder, value, vector.element, types.float64)
+        return types.float64(vector), emit
 
-    return types.float64(vector), emit
+    return reduce
+
+
+# The sum of the lanes, the least and the greatest, as doubles.
+total = _reduction(ir.IRBuilder.fadd)
+least_lane = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+greatest_lane = _reduction(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
 
 
 @intrinsic

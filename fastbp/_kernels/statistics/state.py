@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fastbp._kernels.algebra.state import Basis, Cosine, System, matrix_room
+from fastbp._kernels.algebra.state import Basis, Cosine, System, matrix_room, transform_room
 from fastbp._kernels.design.state import Design, Model, Response, unit_room
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.structs import (
@@ -104,6 +104,7 @@ class Tests(Struct):
 LEAST_POWER, MOST_POWER = -10, 2
 # The products of columns that are summed in one pass over the weights.
 AT_ONCE = 4
+MOST_PLANS = 16
 
 
 def _serial_width(sizes: Sizes) -> int:
@@ -111,20 +112,40 @@ def _serial_width(sizes: Sizes) -> int:
     return (sizes.n_controls + sizes.z_width + sizes.n_scores + 1) * sizes.serial
 
 
+def plan_count(sizes: Sizes) -> int:
+    """Responses with gaps have many lengths, so short series keep the plans of several."""
+    return MOST_PLANS if sizes.rows < 4096 else 1
+
+
+def plan_length(sizes: Sizes) -> int:
+    """The penalties, a cell of weights for each frequency, and the tables of the transform."""
+    return padded((1 + sizes.rows) * CELL + 4 * transform_room(sizes)) * sizes.serial
+
+
 @struct
 class Spectrum(Struct):
     """The serial test in the frequency domain. A cell has a number for each share of 1/f noise."""
 
     cosine: Cosine
+    plans: Doubles = buffer(lambda sizes: plan_count(sizes) * plan_length(sizes))
+    planned: Ints = inline(MOST_PLANS)  # the length of series that each is for
+    n_plans: int
+    plan_length: int
+    penalties: Doubles
+    weights: Doubles
+
     version: int  # of the design that `columns` and `factors` are of
-    weights: Doubles = buffer(lambda sizes: PAD * sizes.rows * sizes.serial)  # a cell a frequency
-    penalties: Doubles = buffer(lambda sizes: PAD * sizes.serial)
-    # The transforms of the controls and Z, and then of the scores.
+    # The transforms of the controls and Z, of which there are `count`, and then of the scores.
     columns: Doubles = buffer(lambda sizes: _serial_width(sizes) * sizes.rows)
+    count: int
+    pitch: int
     products: Doubles = buffer(lambda sizes: AT_ONCE * sizes.rows * sizes.serial)
     # A row of their weighted Gram matrix, and its factors: see `algebra/cells.py`.
     row: Doubles = buffer(lambda sizes: CELL * four(_serial_width(sizes)))
     factors: Doubles = buffer(lambda sizes: CELL * triangle(_serial_width(sizes)))
+    # For each score and regression in the lanes: the likelihood ratio statistic.
+    ratios: Doubles = buffer(lambda sizes: CELL * sizes.n_scores * sizes.serial)
+    gaps: Ints = buffer(lambda sizes: sizes.lane_rows * sizes.serial)
 
 
 def _cluster_sums_room(sizes: Sizes) -> int:

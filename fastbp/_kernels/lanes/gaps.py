@@ -1,0 +1,99 @@
+"""Responses that lack some rows of a shared design.
+
+Those rows get no weight. The basis is then no longer orthonormal, but its Gram matrix differs from
+the identity only by their products.
+"""
+
+import math
+
+from fastbp._kernels.algebra.cells import back_substitute, clear, eliminate
+from fastbp._kernels.algebra.columns import copy
+from fastbp._kernels.lanes.state import Tile
+from fastbp._kernels.machine.compiler import kernel
+from fastbp._kernels.machine.elementary import fnma, is_number, like, where
+from fastbp._kernels.machine.memory import (
+    add_to_cells,
+    four_columns,
+    load_eight,
+    load_lanes,
+    load_row,
+    stack_tile,
+    store,
+)
+from fastbp._kernels.machine.structs import CELL, Doubles, Ints, Out
+from fastbp._kernels.machine.tracing import Number, formula
+from fastbp._kernels.machine.vectors import LANES
+
+# A lane goes back to the solver if the rows that it has keep under this share of some direction.
+LEAST_KEPT = 0.05
+
+
+@formula
+def if_lacking(y: Number, value: Number) -> Number:
+    return where(is_number(y), like(y, 0.0), value)
+
+
+@formula
+def if_well_kept(pivot: Number, value: Number) -> Number:
+    return where(pivot > LEAST_KEPT, value, math.nan)
+
+
+@kernel
+def subtract_gaps(
+    tile: Tile, column: Doubles, others: Doubles, count: int, out: Out[Doubles]
+) -> None:
+    """From each of `count` cells, take off the products in the rows that a lane lacks."""
+    zero = like(tile.squares, 0.0)
+    for j in range(0, count, 4):
+        q0, q1, q2, q3 = four_columns(others, tile.pitch, j, count)
+        a0 = a1 = a2 = a3 = zero
+        for gap in range(tile.n_gaps):
+            i = tile.gaps[gap]
+            value = if_lacking(load_row(tile.y, i), column[i])
+            a0, a1 = fnma(value, q0[i], a0), fnma(value, q1[i], a1)
+            a2, a3 = fnma(value, q2[i], a2), fnma(value, q3[i], a3)
+        add_to_cells(out + j * CELL, a0, a1, a2, a3)
+
+
+@kernel
+def own_gram_row(tile: Tile, columns: Doubles, j: int, out: Out[Doubles]) -> None:
+    """The products of column j of an orthonormal basis with those up to it, on each lane's rows."""
+    clear(out, 0, (j + 4) & -4)
+    store(out, j * CELL, like(tile.squares, 1.0))
+    subtract_gaps(tile, columns + j * tile.pitch, columns, j + 1, out)
+
+
+@kernel
+def fit_without_gaps(rank: int, products: Out[Doubles], tile: Out[Tile]) -> None:
+    """`tile.coef` comes as X'y, which is moved to `products`, and leaves as least squares."""
+    row = stack_tile(products)
+    for j in range(rank):
+        own_gram_row(tile, tile.columns, j, row)
+        eliminate(tile.gap_factors, j, row)
+        tile.squares = if_well_kept(load_lanes(row, j * CELL), tile.squares)
+    copy(tile.coef, products, rank * CELL)
+    copy(tile.coef, row, rank * CELL)
+    clear(row, rank, rank + 1)
+    eliminate(tile.gap_factors, rank, row)
+    back_substitute(tile.gap_factors, rank, tile.coef)
+
+
+@kernel
+def list_gaps(tile: Tile, lane: int, out: Out[Ints]) -> int:
+    """The rows that one lane lacks, and then the number of rows. Returns how many it lacks."""
+    count = 0
+    for gap in range(tile.n_gaps):
+        out[count] = row = tile.gaps[gap]
+        count += math.isnan(tile.y[row * LANES + lane])
+    out[count] = tile.rows
+    return count
+
+
+@kernel
+def close_gaps(source: Doubles, gaps: Ints, count: int, out: Out[Doubles]) -> None:
+    """Copy a column without the rows that `list_gaps` gave."""
+    start = 0
+    for skipped in range(count + 1):
+        for i in range(start, gaps[skipped], 8):
+            store(out, i - skipped, load_eight(source, i))
+        start = gaps[skipped] + 1
