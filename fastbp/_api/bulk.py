@@ -74,10 +74,13 @@ def bulk_results(
         remarks += resampled.remarks()
         if brief:
             out = _cut_to_brief(out, resampled, settings.variant)
-    cells: Any = 0  # a batch has one segment
-    if axes.kind != "batch":
-        cells = np.s_[:, :] if axes.responses else np.s_[:, 0]
-    values, counts = out.values[cells], out.counts[cells]
+
+    def shaped(by_segment: Array) -> Array:
+        # A batch lists its responses, or its candidates, down the rows.
+        by_row = by_segment.swapaxes(0, 1) if axes.kind == "batch" else by_segment
+        return by_row if axes.responses else by_row[:, 0]
+
+    values, counts = shaped(out.values), shaped(out.counts)
     fields: dict[str, Any] = described(data, options, tuple(remarks))
     fields |= {
         "df": counts[..., jobs.DF],
@@ -97,14 +100,14 @@ def bulk_results(
             out.values[..., jobs.PVALUES : jobs.SIGMA2] if resampled is None else resampled.pvalues
         )
         n_coef = len(fields["coef_names"])
-        fields |= _standard_fields(options, values, counts, pvalues[cells], n_coef, label)
+        fields |= _standard_fields(options, values, counts, shaped(pvalues), n_coef, label)
     if resampled is not None and not brief:
-        fields["n_valid"], fields["n_failed"] = resampled.n_valid[cells], resampled.n_failed[cells]
+        fields |= {"n_valid": shaped(resampled.n_valid), "n_failed": shaped(resampled.n_failed)}
         fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
     if axes.kind != "path":
-        fields["_strongest"] = strongest.keep(
-            problem, settings, np.asarray(fields["pvalue"]), slots
-        )
+        chosen = np.asarray(fields["pvalue"])
+        by_segment = chosen.T if axes.kind == "batch" else chosen
+        fields["_strongest"] = strongest.keep(problem, settings, by_segment, slots)
     return filled(BriefResults if brief else HetResults, fields)
 
 

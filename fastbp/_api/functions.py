@@ -193,16 +193,17 @@ def het_scan(
     candidates: Any,
     in_mean: bool = True,
     missing: float | None = None,
+    impute: bool = False,
     **options: Unpack[KeywordsWithBeta],
 ) -> HetResults:
-    """Test one response against each of many candidates for `z`.
+    """Test a response, or each of several, against each of many candidates for `z`.
 
     `candidates` is a table, names of columns, or an (n, m) array that can be sliced, such as a
     memory map or a Zarr, Dask or xarray array, of any real dtype. It is read a block at a time.
     `missing` is the code that marks a gap in it, such as -127; NaN always does.
     Candidate g gets the result of `het_test(y, [x, g], z=g)`, so that an effect on the mean is
     not taken for one on the variance. With `in_mean=False` it gets that of `het_test(y, x, z=g)`,
-    for which one fit serves all.
+    for which one fit serves all. If `y` has several columns, results are (candidates, responses).
 
     >>> rng = np.random.default_rng(0)
     >>> genotypes = rng.integers(3, size=(500, 100), dtype=np.int8)
@@ -214,9 +215,10 @@ def het_scan(
         raise TypeError("het_scan() takes no z: each of the candidates is z in its turn")
     checked, in_mean = read_options("het_scan", options), flag("in_mean", in_mean)
     checked.z = None
-    data = _read_one("het_scan", y, x, checked)
-    names = add_candidates(data, candidates, in_mean, missing, checked.nan_policy)
+    data, impute = read_data(y, x, checked), flag("impute", impute)
+    names = add_candidates(data, candidates, in_mean, missing, impute, checked.nan_policy)
     data.x_names, data.z_names = data.x_names + ["candidate"] * in_mean, ["candidate"]
     positions = np.arange(data.problem.shape[1])
     labels = Labels("candidate", positions if names is None else objects(names), positions)
-    return reported(bulk_results(data, checked, Axes("batch", [labels])))
+    responses = response_labels(data) if data.problem.y.shape[1] != 1 else None
+    return reported(bulk_results(data, checked, Axes("batch", [labels], responses)))

@@ -21,7 +21,7 @@ from fastbp._files.notes import Notes, first_line
 from fastbp._inputs.tables import Table
 
 # Flags that pass unchanged to the one function that has them.
-_OF_ONE_COMMAND = "betas", "window", "step", "min_nobs", "in_mean", "missing"
+_OF_ONE_COMMAND = "betas", "window", "step", "min_nobs", "in_mean", "missing", "impute"
 
 
 @contextlib.contextmanager

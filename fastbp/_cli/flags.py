@@ -80,6 +80,7 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "scan":
         _columns(group, "--candidates", "each is z in turn (default: the other numeric columns)")
         add("--missing", type=float, metavar="CODE", help="marks a gap in the candidates alone")
+        add("--impute", action="store_true", help="fill each candidate's gaps with its mean")
         one_fit = "do not make each candidate a regressor too; then one fit serves all"
         add("--no-in-mean", dest="in_mean", action="store_false", help=one_fit)
     else:

@@ -40,7 +40,7 @@ def _check_model(arguments: argparse.Namespace) -> None:
         raise ValueError("--formula takes the place of --y and --x; give one or the other")
     if not (arguments.formula or arguments.y or command == "batch"):
         raise ValueError("name the response with --y, or give --formula")
-    if command in ("test", "path", "scan") and len(arguments.y or []) > 1:
+    if command in ("test", "path") and len(arguments.y or []) > 1:
         raise ValueError(f"{command} takes one --y; the batch command takes many")
     if command != "scan" and not given(arguments, "formula", "x", "z", "z_columns", "arch"):
         raise ValueError("name the regressors with --x, or give --formula, --z or --arch")

@@ -27,7 +27,7 @@ _COMMANDS = {
         "batch returns.csv --x MktRF SMB HML --fdr 0.05 --seed 1",
     ),
     "scan": (
-        "test one response against many candidates for z",
+        "test responses against many candidates for z",
         "scan signals.csv --y ret --x mkt --adjust bh --plot qq.png",
         "scan houses.csv --y price --x lotsize sqrft --candidates lotsize sqrft --no-in-mean",
     ),

@@ -79,20 +79,10 @@ def _read_code(missing: Any) -> Any:
     return missing.item() if isinstance(missing, np.generic) else missing
 
 
-def _usable_rows(data: Data, omit: bool) -> Array:
-    problem, usable = data.problem, np.ones(data.rows.n, dtype=bool)
-    if omit:
-        for array in problem.arrays():
-            usable &= ~np.isnan(array).any(axis=tuple(range(1, array.ndim)))
-    for block in problem.weights:
-        usable &= block[:, 0, 0] != 0
-    return np.asarray(usable)
-
-
 def add_candidates(
-    data: Data, candidates: Any, in_mean: bool, missing: Any, nan_policy: str
+    data: Data, candidates: Any, in_mean: bool, missing: Any, impute: bool, nan_policy: str
 ) -> list[Any] | None:
-    """Make `data` a scan, on just the rows that every candidate could use. Returns their names."""
+    """Make `data` a scan, on just the rows that some response can use. Returns their names."""
     data.rows.check_order("candidates", candidates)
     source, names, index = _source(candidates, data)
     n, m = source.shape
@@ -106,13 +96,14 @@ def add_candidates(
     if rows is None:
         hint = "; observations run down axis 0, so pass candidates.T" if m == data.rows.n else ""
         data.rows.check("candidates", n, index, hint)
-    usable = _usable_rows(data, nan_policy != "propagate")
+    usable = data.problem.usable(omit=nan_policy != "propagate")
     problem = data.problem.with_arrays(lambda array: np.asarray(array, dtype=float))
     if not usable.all():
-        problem = problem.with_arrays(lambda array: array[usable])
-        rows = np.flatnonzero(usable) if rows is None else rows[usable]
+        kept = usable.any(axis=1)
+        problem = problem.with_arrays(lambda array: array[kept])
+        rows = np.flatnonzero(kept) if rows is None else rows[kept]
     problem.candidates = Candidates(
-        source, range(m), in_mean, rows, nan_policy == "raise", _read_code(missing), suspects=set()
+        source, range(m), in_mean, rows, nan_policy == "raise", _read_code(missing), set(), impute
     )
     data.problem = problem
     return names

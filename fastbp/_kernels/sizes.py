@@ -26,7 +26,7 @@ class Sizes(NamedTuple):
     modelled: bool  # the variance is fitted, on the controls or on Z too
     resampled: bool
     saddlepoint: bool
-    scan: bool
+    scan: int  # how many responses at once
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design
 

@@ -61,6 +61,7 @@ class Settings(NamedTuple):
     reweight: bool = False
     held_variance: bool = False  # the controls' variance model is already in the weights
     saddlepoint: bool = False
+    scanned: int = 1  # the responses that a scan takes through its candidates together
 
 
 @dataclass

@@ -23,6 +23,7 @@ ARGUMENTS = Glossary(f"""
     candidates : the columns that are each `z` in turn: a table, names or an (n, m) array.
     in_mean : put each candidate in the model of the mean too.
     missing : the code that marks a gap in the candidates, such as -127; NaN always does.
+    impute : fill a candidate's gaps with its mean, so that their rows stay and the scan is fast.
     data : a pandas, polars or Arrow table. Other arguments may then name its columns, and `y`
         may be a formula such as "price ~ sqrft + C(zone)".
     z : what the variance may depend on: {_KINDS}, Arch(lags), an

@@ -11,8 +11,28 @@ from fastbp._problems.stores import in_memory
 
 # Scattered columns are picked out of blocks of about this many numbers.
 _BLOCK = 2**22
-# Of an array that is read in place, about this many bytes are searched for a code for gaps.
+# Of an array in memory, about this many bytes are searched for a code for gaps.
 _SEARCHED = 2**23
+
+
+def with_means(block: Array, missing: float | None = None) -> Array:
+    """Each gap takes the mean of its column. A column that is all gaps becomes a constant."""
+    whole_numbers = block.dtype.kind != "f"
+    gaps = np.zeros(block.shape, dtype=bool) if missing is None else block == missing
+    if not whole_numbers:
+        gaps |= np.isnan(block)
+    if not gaps.any():
+        return block
+    # Whole numbers add up alike in any order. Others lie by columns, however the blocks are cut.
+    order: Any = "C" if whole_numbers and block.strides[0] > block.strides[1] else "F"
+    filled = block.astype(np.float64, order=order)
+    flat, places = filled.ravel(order), np.flatnonzero(gaps.ravel(order))
+    n, m = block.shape
+    columns = places % m if order == "C" else places // n
+    flat[places] = 0.0
+    known = np.maximum(n - np.bincount(columns, minlength=m), 1)
+    flat[places] = (filled.sum(axis=0) / known)[columns]
+    return filled
 
 
 @dataclass
@@ -25,6 +45,7 @@ class Candidates:
     missing: float | None = None  # the code that marks a gap
     # Other numbers that look like such a code, as the blocks show them; None if none are sought.
     suspects: set[int] | None = None
+    impute: bool = False
     # What each thread has worked out for all blocks. It does not travel to other processes.
     work: dict[int, Any] = field(default_factory=dict)
 
@@ -32,12 +53,13 @@ class Candidates:
     def in_place(self) -> bool:
         """Whether a block is a view that the kernels can read."""
         plain = isinstance(self.source, np.ndarray) and not np.ma.isMaskedArray(self.source)
-        whole = self.rows is None and self.missing is None
+        whole = self.rows is None and self.missing is None and not self.impute
         return plain and whole and self.source.dtype.char in "dfbBh?"
 
     @property
     def item_bytes(self) -> int:
-        return int(getattr(getattr(self.source, "dtype", None), "itemsize", 8))
+        stored = getattr(getattr(self.source, "dtype", None), "itemsize", 8)
+        return 8 if self.impute else int(stored)
 
     def part(self, some: slice | Array) -> "Candidates":
         columns: Any = self.columns
@@ -47,11 +69,13 @@ class Candidates:
 
     def _block(self, first: int, last: int) -> Array:
         block = in_memory(self.source[:, first:last])
-        if self.missing is not None and (gaps := block == self.missing).any():
+        if self.impute:
+            block = with_means(block, self.missing)
+        elif self.missing is not None and (gaps := block == self.missing).any():
             block = block.astype(np.result_type(block, np.float32))
             np.putmask(block, gaps, np.nan)
         if self.suspects is not None and not self.suspects:
-            step = self.source.nbytes // _SEARCHED if self.in_place else 1
+            step = self.source.nbytes // _SEARCHED if isinstance(self.source, np.ndarray) else 1
             self.suspects.update(find_codes(block[:: max(min(step, len(block) // 20), 1)]))
         if self.refuse_nan and block.dtype.kind == "f" and np.isnan(block).any():
             column, row = np.argwhere(np.isnan(block.T))[0]

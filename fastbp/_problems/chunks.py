@@ -74,7 +74,8 @@ def _bytes_per_response(problem: Problem) -> Array:
     rows, answer = problem.lengths(), 8.0 * (COEF + N_ALONE + 2 * (problem.form().n_x + 1))
     if problem.candidates is not None:
         # Smaller blocks would use only part of each cache line, or of each chunk of a store.
-        return np.minimum(rows * problem.candidates.item_bytes, _LONGEST_CANDIDATE) + answer
+        block = np.minimum(rows * problem.candidates.item_bytes, _LONGEST_CANDIDATE)
+        return np.asarray(block / len(rows) + answer)
     if problem.stops is not None:
         rows = np.minimum(rows, np.abs(np.diff(problem.stops, prepend=0)))
     own = tuple(block for block in problem.design_blocks() if block.shape[1] == problem.y.shape[1])
@@ -97,6 +98,11 @@ def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chun
     """`seconds` is each segment's cost per response."""
     n_segments, m = problem.shape
     seconds = _with_bytes(problem, seconds, grain)
+    if problem.candidates is not None and n_segments > 1:
+        together = seconds.sum(keepdims=True)  # so that a block is read once for all responses
+        for chunk in plan_chunks(problem.of_columns(slice(1)), together, grain):
+            yield chunk._replace(segments=slice(None))
+        return
     elapsed = np.concatenate([[0.0], np.cumsum(seconds)])
     remaining = float(elapsed[-1]) * m
     tile = max(m if n_segments == 1 else _TILE, 1)
@@ -136,6 +142,8 @@ def plan_cells(problem: Problem, wanted: Array, seconds: Array, grain: Grain) ->
     elapsed = np.concatenate([[0.0], np.cumsum(seconds[segments])])
     weighed = np.concatenate([[0.0], np.cumsum(_with_bytes(problem, seconds, grain)[segments])])
     most_segments, first = max(_MOST_CELLS // wanted.shape[1], 1), 0
+    if problem.candidates is not None:
+        most_segments = 1
     while first < len(segments):
         reach = weighed[first] + grain.seconds(weighed[-1] - weighed[first])
         last = max(int(weighed.searchsorted(reach, side="right")) - 1, first + 1)

@@ -63,7 +63,8 @@ class Problem:
     controls: Blocks = ()
     units: Blocks = ()  # the absorbed unit of each row, as a code under `n_units`, or NaN
     n_units: int = 0
-    # In a scan, these take the place of the responses: each is Z, and perhaps the last of x.
+    # In a scan, each of these is Z, and perhaps the last of x. They take the place of the
+    # responses, and the columns of y take that of the segments.
     candidates: Candidates | None = None
     clusters: Blocks = ()  # one or two keys, as codes under `n_clusters`, like `units`
     n_clusters: int = 0
@@ -75,8 +76,9 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        responses = self.y.shape[1] if self.candidates is None else len(self.candidates.columns)
-        return 1 if self.starts is None else len(self.starts), responses
+        if self.candidates is not None:
+            return self.y.shape[1], len(self.candidates.columns)
+        return 1 if self.starts is None else len(self.starts), self.y.shape[1]
 
     def form(self) -> Shape:
         n_x, n_z = width(self.x), width(self.z)
@@ -105,8 +107,17 @@ class Problem:
 
     def lengths(self) -> Array:
         if self.starts is None or self.stops is None:
-            return np.array([len(self.y)])
+            return np.array([len(self.y)] * self.shape[0])
         return np.asarray(self.stops - self.starts)
+
+    def usable(self, omit: bool) -> Array:
+        """For each row and column of y, whether it takes part."""
+        usable = ~np.isnan(self.y) if omit else np.ones(self.y.shape, dtype=bool)
+        for block in self.design_blocks() if omit else ():
+            usable &= ~np.isnan(block).any(axis=2)
+        for block in self.weights:
+            usable &= block[:, :, 0] != 0
+        return np.asarray(usable)
 
     def rows_of(self, segment: int) -> Any:
         if self.starts is None or self.stops is None:
@@ -139,16 +150,22 @@ class Problem:
         assert self.candidates is not None
         block = (columns[:, :, np.newaxis],)
         x = self.x + block if self.candidates.in_mean else self.x
-        y = np.broadcast_to(self.y, columns.shape)
+        y = self.y if self.y.shape[1] > 1 else np.broadcast_to(self.y, columns.shape)
         return replace(self, y=y, x=x, z=block, candidates=None)
+
+    def of_columns(self, some: slice | Array) -> "Problem":
+        """With just some columns of y."""
+        return self.with_arrays(lambda array: array if array.shape[1] == 1 else array[:, some])
 
     def part(self, segments: slice, responses: slice | Array) -> "Problem":
         """Some of the regressions; as views, if the responses are a slice."""
-        part = self.with_arrays(lambda a: a if a.shape[1] == 1 else a[:, responses])
+        if self.candidates is not None:
+            part = self.of_columns(segments)
+            part.candidates = self.candidates.part(responses)
+            return part
+        part = self.of_columns(responses)
         part.starts, part.stops = _cut(self.starts, segments), _cut(self.stops, segments)
         part.betas = _cut(self.betas, segments)
-        if self.candidates is not None:
-            part.candidates = self.candidates.part(responses)
         return part
 
     def selection(self, segments: slice, responses: Array) -> "Problem":

@@ -15,6 +15,7 @@ from fastbp._run import routes
 from fastbp._run.call import Output, Single, as_doubles, compute_single, new_output, readable
 from fastbp._run.executors import Remote
 from fastbp._run.progress import Progress
+from fastbp._run.scans import scan_parts
 from fastbp._run.screening import resample
 from fastbp._run.tasks import Runner, Task
 from fastbp._run.team import LEAST_ROWS, Team
@@ -36,18 +37,24 @@ def _runner(problem: Problem, options: Options) -> Runner:
 
 def hold_variance(
     problem: Problem, settings: Settings, workers: int | None
-) -> tuple[Problem, Settings]:
-    """A scan fits the variance under its controls once, without a candidate, and weights by it."""
+) -> tuple[Problem, Settings, Array]:
+    """A scan fits the variance under its controls once, without a candidate, and weights by it.
+
+    Also returns the status of each response's fit.
+    """
     # The fit needs some Z that the controls do not span, though nothing reads its test.
     z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
     alone = replace(problem, z=(z,), candidates=None, clusters=(), n_clusters=0)
     plain = settings._replace(detail="standard", serial=False, reweight=False, saddlepoint=False)
-    found = run_single(alone, plain, workers, standardised=True)
-    if found.counts[jobs.STATUS] != OK:
-        return problem, settings  # each candidate's own fit will say what is wrong
-    weights = np.nan_to_num(found.values[jobs.SIGMA2] / found.rowwise[jobs.VARIANCES], nan=1.0)
-    held = replace(problem, weights=(weights[:, np.newaxis, np.newaxis],))
-    return held, settings._replace(held_variance=True)
+    weights, statuses = np.full(problem.y.shape, np.nan), np.empty(problem.y.shape[1], dtype=int)
+    for k in range(len(statuses)):
+        found = run_single(alone.of_columns(slice(k, k + 1)), plain, workers, standardised=True)
+        statuses[k] = found.counts[jobs.STATUS]
+        if statuses[k] == OK:
+            inverses = found.values[jobs.SIGMA2] / found.rowwise[jobs.VARIANCES]
+            weights[:, k] = np.nan_to_num(inverses, nan=1.0)
+    held = replace(problem, weights=(weights[:, :, np.newaxis],))
+    return held, settings._replace(held_variance=True), statuses
 
 
 def run_many(
@@ -57,20 +64,27 @@ def run_many(
     slots: Array | None = None,
     streams: Array | None = None,
 ) -> tuple[Output, Resampled | None]:
+    held = None
     if problem.candidates is not None and problem.controls:
-        problem, settings = hold_variance(problem, settings, options.workers)
+        problem, settings, held = hold_variance(problem, settings, options.workers)
     out, runner = new_output(problem, settings, slots), _runner(problem, options)
     if out.values.size:
         routed = routes.for_testing(problem, settings)
         runner.prepare(routed)
         seconds = fit_seconds(problem, routed, routed.route in routes.IN_LANES)
+        parts = [(problem, out)] if problem.candidates is None else scan_parts(problem, routed, out)
         tasks = (
-            Task(problem.part(segments, responses), cost, out=out.part(segments, responses))
-            for segments, responses, cost in plan_chunks(problem, seconds, runner.grain)
+            Task(part.part(segments, responses), cost, out=rows.part(segments, responses))
+            for part, rows in parts
+            for segments, responses, cost in plan_chunks(
+                part, seconds[: part.shape[0]], runner.grain
+            )
         )
         total = float(seconds.sum()) * problem.shape[1]
         with Progress(options.progress, "testing", total) as progress:
             runner.run(tasks, routed, progress, total)
+    if held is not None:
+        out.counts[held != OK, :, jobs.STATUS] = held[held != OK, np.newaxis]
     if options.method is None:
         return out, None
     return out, resample(problem, settings, options, runner, out, streams)

@@ -2,7 +2,10 @@
 
 import ctypes
 import functools
+import operator
 import threading
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,35 @@ from fastbp._run.templates import addresses, entry
 _READ = {np.dtype(name): name for name in ("float64", "float32", "int8", "uint8", "int16")}
 # Candidates that take the general path are converted to doubles, up to this many numbers at once.
 _CONVERTED = 2**19
+# Responses go through the candidates together while they have no more numbers than this.
+_TOGETHER = 2**22
+
+
+def scan_parts(
+    problem: Problem, settings: Settings, out: Output
+) -> Iterator[tuple[Problem, Output]]:
+    """Sets of responses that can be tested together, each on just the rows that they have."""
+    scan, (n, count) = problem.candidates, problem.y.shape
+    assert scan is not None
+    if count == 1:
+        yield problem, out
+        return
+    shared = all(block.shape[1] == 1 for block in problem.design_blocks())
+    most = max(_TOGETHER // max(n, 1), 1) if shared and settings.route == routes.PRODUCTS else 1
+    by_gaps: dict[bytes, list[int]] = {}
+    usable = problem.usable(settings.omit)
+    for k in range(count):
+        by_gaps.setdefault(np.packbits(usable[:, k]).tobytes(), []).append(k)
+    for alike in by_gaps.values():
+        kept = np.flatnonzero(usable[:, alike[0]])
+        for first in range(0, len(alike), most):
+            some = np.array(alike[first : first + most])
+            part, rows = problem.of_columns(some), scan.rows
+            if len(kept) < n:
+                part = part.with_arrays(operator.itemgetter(kept))
+                rows = kept if rows is None else rows[kept]
+            part.candidates = replace(scan, rows=rows, work={})
+            yield part, out._replace(slots=some)
 
 
 def _readable(block: Array) -> Array:
@@ -29,11 +61,12 @@ def _readable(block: Array) -> Array:
 
 
 class _Shared:
-    """The fit of x, which each thread makes once for all its blocks."""
+    """The fits on x, which each thread makes once for all its blocks."""
 
     def __init__(self, problem: Problem, settings: Settings, in_mean: bool) -> None:
         self._place = np.zeros((len(problem.y), 1))
         blank = problem.with_candidates(self._place)
+        settings = settings._replace(scanned=problem.y.shape[1])
         self._call = Call(blank, blank.form(), settings, settings.route)
         self._candidates = jobs.Candidates(in_mean=in_mean, place=address(self._place))
         self._work = entry("jobs.scan.open_scan")(self._call.at, ctypes.addressof(self._candidates))
@@ -44,7 +77,7 @@ class _Shared:
         candidates.values, candidates.item_bytes = address(block), block.itemsize
         candidates.row_step, candidates.column_step = (s // block.itemsize for s in block.strides)
         candidates.copy = _copy_kernel(_READ[block.dtype])
-        call.job.n_responses = block.shape[1]
+        candidates.count = block.shape[1]
         call.write_to(out, cancel)
         return int(call.template.run(call.at, ctypes.addressof(candidates), self._work))
 
@@ -76,13 +109,19 @@ def _run_in_general(
 def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
     assert problem.candidates is not None
     block = _readable(problem.candidates.read())
-    pending = every = np.arange(block.shape[1])
-    if settings.route != routes.GENERAL:
+    every = np.arange(block.shape[1])
+    left = settings.route == routes.GENERAL
+    if not left:
         kept, thread = problem.candidates.work, threading.get_ident()
         if thread not in kept:
             kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
-        left = kept[thread].test(block, out, cancel)
-        pending = np.flatnonzero(out.counts[0, :, jobs.STATUS] == PENDING) if left else every[:0]
-    _run_in_general(problem, settings, routes.GENERAL, block, pending, out, cancel)
-    if settings.reweight:
-        _run_in_general(problem, settings, routes.REWEIGHTED, block, every, out, cancel)
+        left = kept[thread].test(block, out, cancel) > 0
+    for k in range(problem.y.shape[1]) if left or settings.reweight else ():
+        slot, one = k if out.slots is None else out.slots[k], problem.of_columns(slice(k, k + 1))
+        own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1])
+        pending = every
+        if settings.route != routes.GENERAL:
+            pending = np.flatnonzero(own.counts[0, :, jobs.STATUS] == PENDING)
+        _run_in_general(one, settings, routes.GENERAL, block, pending, own, cancel)
+        if settings.reweight:
+            _run_in_general(one, settings, routes.REWEIGHTED, block, every, own, cancel)

@@ -106,7 +106,7 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         modelled=_is_modelled(shape, settings, route),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
         saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
-        scan=route in (routes.SCAN, routes.PRODUCTS),
+        scan=settings.scanned * (route in (routes.SCAN, routes.PRODUCTS)),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,
         own_lanes=route == routes.OWN_LANES,

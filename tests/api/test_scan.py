@@ -1,5 +1,6 @@
 """One response against many candidates."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -17,11 +18,13 @@ from fastbp import (
     Bootstrap,
     MonteCarlo,
     RegressionWarning,
+    Saddlepoint,
     Status,
     ValidityWarning,
     het_batch,
     het_scan,
     het_test,
+    plot,
 )
 from fastbp._problems import stores
 
@@ -288,3 +291,78 @@ def test_candidates_are_never_converted_whole(dtype):
 def test_mistakes(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         het_scan(Y, X, **options)
+
+
+@BOTH
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("coded", [True, False])
+def test_imputed_gaps_take_the_candidates_mean(in_mean, order, coded):
+    gaps = np.random.default_rng(5).random(GENOTYPES.shape) < 0.05
+    gaps[:, 3] = True
+    holed = np.where(gaps, np.nan, GENOTYPES if coded else GENOTYPES / 7)
+    given = np.where(gaps, -127, GENOTYPES).astype(np.int8) if coded else holed
+    given, code = np.asarray(given, order=order), -127 if coded else None
+    options = {"in_mean": in_mean, "missing": code, "impute": True, "nan_policy": "raise"}
+    with pytest.warns(RegressionWarning, match="1 CONSTANT_Z"):
+        found = het_scan(Y, X, candidates=given, **options)
+    filled = pd.DataFrame(holed).pipe(lambda frame: frame.fillna(frame.mean()))
+    for j in (0, 77, 149):
+        expected = alone(Y, X, filled[j].to_numpy(), in_mean)
+        assert found.statistic[j] == pytest.approx(expected.statistic, rel=1e-8)
+        assert found.nobs[j] == N
+    last = het_scan(Y, X, candidates=given[:, -1:], **options)
+    assert last.statistic[0] == found.statistic[-1]
+    assert_array_equal(np.isnan(given) | (given == -127), gaps)
+
+
+def traits():
+    """Two are whole, two share their gaps, one has its own, and one is constant."""
+    y = np.column_stack([sample(N, seed=seed)[0] for seed in range(5)] + [np.ones(N)])
+    y[:, 2] *= np.exp(GENOTYPES[:, 7] / 2)
+    y[:9, [1, 3]] = y[[4, 200], 4] = np.nan
+    return y
+
+
+@BOTH
+@pytest.mark.filterwarnings("ignore::fastbp.RegressionWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"beta": 0, "detail": "brief"},
+        {"detail": "full"},
+        {"reweight": True},
+        {"controls": X[:, 0]},
+        {"weights": np.arange(N) % 3},
+        {"nan_policy": "propagate"},
+        {"method": Saddlepoint()},
+        {"method": Bootstrap(19, rng=1)},
+        {"executor": "threads"},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_each_of_several_responses_gets_its_own_scan(in_mean, options):
+    y, candidates = traits(), GENOTYPES[:, :20].astype(float)
+    candidates[5, 2], candidates[:, 4], candidates[:, 6] = np.nan, 1, 1e6 + candidates[:, 6]
+    with ThreadPoolExecutor(2) as pool:
+        options = (
+            options | {"in_mean": in_mean} | ({"executor": pool} if "executor" in options else {})
+        )
+        found = het_scan(y, X, candidates=candidates, **options)
+        singles = [het_scan(column, X, candidates=candidates, **options) for column in y.T]
+    assert found.ok.sum() > 30
+    names = ["statistic", "pvalue", "status", "nobs"] + ["coef"] * ("beta" not in options)
+    for name in names + ["effect"] * ("reweight" in options):
+        expected = np.stack([getattr(single, name) for single in singles], axis=1)
+        assert_allclose(getattr(found, name), expected, rtol=1e-10, err_msg=name)
+
+
+def test_several_responses_in_tables_summaries_and_adjustments():
+    y = pd.DataFrame(traits()[:, :5], columns=list("abcde"))
+    found = het_scan(y, X, candidates=pd.DataFrame(GENOTYPES).add_prefix("snp"), in_mean=False)
+    table = found.to_pandas()
+    assert list(table.columns[:2]) == ["candidate", "response"]
+    assert list(table.loc[table.pvalue.idxmin()][:2]) == ["snp7", "c"]
+    assert_allclose(found.adjusted_pvalue("bonferroni"), np.minimum(750 * found.pvalue, 1))
+    assert re.search(r"snp7 +c ", str(found.summary()))
+    assert len(plot.qq(found).get_lines()) > 0

@@ -8,6 +8,7 @@ from fastbp._api.arrays import MOST_ROWS, SAMPLED, centred, complete
 from fastbp._common import Array, is_instance, shortlist
 from fastbp._inputs.data import Data
 from fastbp._options import Options
+from fastbp._problems.candidates import with_means
 from fastbp._problems.problem import Problem
 
 # A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
@@ -65,9 +66,7 @@ def _some_candidates(problem: Problem) -> Array:
     count = max(_MOST_NUMBERS // len(problem.y), SAMPLED)
     first = max((problem.shape[1] - count) // 2, 0)
     block = problem.candidates.part(slice(first, first + count)).read().astype(float)
-    known = np.isfinite(block)
-    shares = known / np.maximum(known.sum(axis=0), 1)
-    return np.where(known, block, np.sum(np.where(known, block, 0) * shares, axis=0))
+    return with_means(np.where(np.isfinite(block), block, np.nan))
 
 
 def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> str | None:

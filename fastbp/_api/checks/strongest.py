@@ -56,7 +56,8 @@ def _choose(pvalues: Array) -> Array:
 def _copy(problem: Problem, segment: int, responses: list[int]) -> Problem:
     if problem.candidates is not None:
         columns = [problem.candidates.part(slice(j, j + 1)).read() for j in responses]
-        return problem.with_arrays(np.copy).with_candidates(np.hstack(columns, dtype=float))
+        alone = problem.part(slice(segment, segment + 1), slice(None)).with_arrays(np.copy)
+        return alone.with_candidates(np.hstack(columns, dtype=float))
     rows = problem.rows_of(segment)
 
     def take(array: Array) -> Array:
@@ -69,9 +70,9 @@ def _copy(problem: Problem, segment: int, responses: list[int]) -> Problem:
 
 def _in_one_band(store: Store, pvalues: Array) -> Array:
     """NaN but in the band of chunks that has the least, so that no other is read again."""
-    band = store.band_of(int(np.nan_to_num(pvalues, nan=1).argmin()))
+    band = store.band_of(int(np.nan_to_num(pvalues, nan=1).argmin()) % pvalues.shape[-1])
     near = np.full(pvalues.shape, np.nan)
-    near[band] = pvalues[band]
+    near[..., band] = pvalues[..., band]
     return near
 
 

@@ -5,10 +5,15 @@ import math
 from fastbp._kernels.algebra.basis import orthogonalise, place
 from fastbp._kernels.algebra.cells import clear
 from fastbp._kernels.algebra.columns import LEAST_SQUARES, MOST_SQUARES, copy, fill
-from fastbp._kernels.algebra.rectangles import copy_float64
-from fastbp._kernels.codes import OK
-from fastbp._kernels.jobs.output import needs_saddlepoint, write_counts, write_fit
-from fastbp._kernels.jobs.scan import add_saddlepoints, run_candidates, run_scan
+from fastbp._kernels.codes import OK, PENDING
+from fastbp._kernels.jobs.output import (
+    needs_saddlepoint,
+    place_of,
+    status_at,
+    write_counts,
+    write_fit,
+)
+from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candidates
 from fastbp._kernels.jobs.state import GROUPS, SIGMA2, Candidates, Job, Work
 from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.machine.compiler import kernel
@@ -21,7 +26,6 @@ from fastbp._kernels.machine.memory import (
     prefetch,
     stack_tile,
 )
-from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -37,24 +41,40 @@ LEAST_KEPT = 1e-4
 
 
 @kernel
-def collect_columns(job: Job, work: Out[Work]) -> None:
-    design, columns, n_scores = work.design, work.scan.columns, job.tests.n_scores
-    x, nuisance = design.x, design.nuisance
+def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
+    """Of the response that is loaded. The first that has a fit also leaves the design's columns."""
+    scan, design, scores, fit = work.scan, work.design, work.scores, work.fit
+    x, nuisance, columns, kept = design.x, design.nuisance, scan.columns, scan.fits[response]
+    n_scores, all_scores = job.tests.n_scores, job.tests.n_scores * job.n_responses
+    # Each candidate's own path knows what to say when there is no fit, or barely enough rows.
+    kept.status = scan.status if x.n > x.rank + job.model.n_controls + 2 else PENDING
+    if kept.status != OK:
+        return
     if not job.model.partialled:
         place(nuisance, design.z.columns, 1, x.n, x.pitch)
-    work.scan.n_nuisance = known = nuisance.rank
-    # Without weights, X's constant is the one that has been taken out.
-    skipped = job.model.intercept and not job.model.weight_column
-    place(columns, work.scan.columns_room, n_scores + known + x.rank - skipped, x.n, x.pitch)
-    for k in range(columns.rank):
-        out = columns.columns + k * x.pitch
-        if n_scores <= k < n_scores + known:
-            copy(nuisance.columns + (k - n_scores) * x.pitch, out, x.padded)
-            continue
-        source = x.columns + (k - n_scores - known + skipped) * x.pitch
-        if k < n_scores:
-            source = work.scores.tested + k * x.pitch
+    if columns.rank == 0:
+        scan.n_nuisance = known = nuisance.rank
+        # Without weights, X's constant is the one that has been taken out.
+        skipped = job.model.intercept and not job.model.weight_column
+        place(columns, scan.columns_room, all_scores + known + x.rank - skipped, x.n, x.pitch)
+        fill(columns.columns, 0, all_scores * x.pitch, 0.0)
+        for k in range(known):
+            out = columns.columns + (all_scores + k) * x.pitch
+            copy(nuisance.columns + k * x.pitch, out, x.padded)
+        for k in range(skipped, x.rank):
+            out = columns.columns + (all_scores + known + k - skipped) * x.pitch
+            source = x.columns + k * x.pitch
+            orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
+    for k in range(n_scores):
+        form, out = scores.forms[k], columns.columns + (response * n_scores + k) * x.pitch
+        source = scores.tested + k * x.pitch
         orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
+        share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
+        kept.variances[k], kept.skew_shares[k] = in_lane(form.variance, 0), in_lane(share, 0)
+    kept.n_iter, kept.n_outliers = fit.n_iter, int(in_lane(scores.n_outliers, 0))
+    kept.flags = int(fit_flags(kept.n_outliers, x.n, fit.sigma / fit.least_squares_sigma))
+    if not job.output.brief:
+        write_fit(job.model, work, scan.fit_values + response * (job.output.n_values - SIGMA2))
 
 
 @kernel
@@ -104,72 +124,85 @@ def keeps_variance(share: Number) -> Number:
 
 
 @kernel
-def test_group(job: Job, group: int, first: int, count: int, work: Out[Work]) -> int:
-    """Write the rows of some candidates. Returns those for which the sums will do, as bits."""
-    scan, scores, tests, found, output = (
-        work.scan,
-        work.scores,
-        job.tests,
-        work.tile_found,
-        job.output,
-    )
+def test_group(job: Job, response: int, group: int, first: int, count: int, work: Out[Work]) -> int:
+    """Write the rows of some candidates. Returns whether any needs more than these sums."""
+    scan, tests, found, output = work.scan, job.tests, work.tile_found, job.output
+    kept, n, all_scores = scan.fits[response], scan.columns.n, tests.n_scores * job.n_responses
     sums, products = scan.sums[group], scan.products + group * ((scan.columns.rank + 3) & -4) * CELL
     left, along_x = sums.squares, like(sums.squares, 0.0)
-    for k in range(tests.n_scores, scan.columns.rank):
+    for k in range(all_scores, scan.columns.rank):
         product = load_lanes(products, k * CELL)
-        if k < tests.n_scores + scan.n_nuisance:
+        if k < all_scores + scan.n_nuisance:
             left = fnma(product, product, left)
         else:
             along_x = fma(product, product, along_x)
-    done = lane_bits(keeps_digits(sums.squares, left))
+    done = lane_bits(keeps_digits(sums.squares, left)) if kept.status == OK else 0
     for k in range(tests.n_scores):
-        form, product = scores.forms[k], load_lanes(products, k * CELL)
-        form.explained = product * product / left
+        form = work.scores.forms[k]
+        product = load_lanes(products, (response * tests.n_scores + k) * CELL)
+        form.variance, form.explained = kept.variances[k], product * product / left
         if tests.has_slope[k]:
-            share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
-            share = share * along_x / left
+            share = kept.skew_shares[k] * along_x / left
             form.skew_explained = nested_skew_form(form.explained, form.explained, share)
             done &= lane_bits(keeps_variance(share))
-    find_statistics(tests, work.tuning, scores, found)
+    find_statistics(tests, work.tuning, work.scores, found)
     chi2_tails(found, tests.count, 1, found + tests.count * CELL)
-    out = output.values + first * output.n_values
-    copy_float64(address(found), 1, CELL, count, output.n_values, out, output.n_values)
 
-    n, fit, n_outliers = scan.columns.n, work.fit, int(in_lane(scores.n_outliers, 0))
-    flags = int(fit_flags(n_outliers, n, fit.sigma / fit.least_squares_sigma))
-    mean = load_lanes(products, tests.n_scores * CELL) / math.sqrt(n)
+    mean = load_lanes(products, all_scores * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
-    leverage = furthest * furthest / left
+    leverage, n_fit, more = furthest * furthest / left, output.n_values - SIGMA2, 0
     for lane in range(count):
+        row = place_of(output, response, first + lane)
+        out = output.values + row * output.n_values
+        for k in range(2 * tests.count):
+            out[k] = found[k * CELL + lane]
+        for k in range(n_fit):
+            out[SIGMA2 + k] = scan.fit_values[response * n_fit + k]
         work.design.tested.rank, work.design.leverage = 1, in_lane(leverage, lane)
-        own_flags = flags | design_flags(job.model, work.tuning.beta, work.design)
-        write_counts(output, first + lane, OK, 1, n, own_flags, fit.n_iter, n_outliers)
-    return done
+        flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
+        status = OK if done >> lane & 1 else PENDING
+        write_counts(output, row, status, 1, n, flags, kept.n_iter, kept.n_outliers)
+        more |= status != OK or needs_saddlepoint(job, row)
+    return more
+
+
+@kernel
+def finish_response(job: Job, candidates: Candidates, response: int, work: Out[Work]) -> int:
+    """Test the candidates that the sums have left. Returns how many are pending still."""
+    if work.scan.response != response:
+        open_response(job, candidates, response, work)
+    pending = 0
+    for number in range(candidates.count):
+        row = place_of(job.output, response, number)
+        if status_at(job.output, row) == PENDING:
+            pending += run_candidates(job, candidates, number, number + 1, work)
+        elif needs_saddlepoint(job, row) and not cancelled(job.memory.cancel):
+            pending += add_saddlepoints(job, candidates, number, work)
+    return pending
 
 
 @kernel
 def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
-    scan, design, pending = work.scan, work.design, 0
-    # Each candidate's own path knows what to say when there is no fit, or barely enough rows.
-    if scan.status != OK or design.x.n <= design.x.rank + job.model.n_controls + 2:
-        return run_scan(job, candidates, work)
-    if scan.columns.rank == 0:
-        collect_columns(job, work)
-        # The fit's part of the output is the same for every candidate.
-        write_fit(job.model, work, scan.products)
-        for k in range(SIGMA2, job.output.n_values):
-            fill(work.tile_found, k * CELL, (k + 1) * CELL, scan.products[k - SIGMA2])
-    for start in range(0, job.n_responses, GROUPS * LANES):
+    scan, pending = work.scan, 0
+    for response in range(job.n_responses if scan.columns.rank == 0 else 0):
+        if scan.response != response:
+            open_response(job, candidates, response, work)
+        keep_fit(job, response, work)
+    for response in range(job.n_responses):
+        scan.fits[response].unfinished = 0
+    for start in range(0, candidates.count, GROUPS * LANES):
         if cancelled(job.memory.cancel):
             return 0
-        stop = min(start + GROUPS * LANES, job.n_responses)
+        stop = min(start + GROUPS * LANES, candidates.count)
         sum_products(candidates, start, stop, work)
-        for first in range(start, stop, LANES):
-            count = min(LANES, stop - first)
-            done = test_group(job, (first - start) // LANES, first, count, work)
-            for number in range(first, first + count):
-                if not done >> (number - first) & 1:
-                    pending += run_candidates(job, candidates, number, number + 1, work)
-                elif needs_saddlepoint(job, number):
-                    pending += add_saddlepoints(job, candidates, number, work)
+        for response in range(job.n_responses):
+            for first in range(start, stop, LANES):
+                group, count = (first - start) // LANES, min(LANES, stop - first)
+                more = test_group(job, response, group, first, count, work)
+                scan.fits[response].unfinished |= more
+    if job.n_responses > 1:
+        scan.response = -1  # the forms are no longer those of the one that is loaded
+    for response in range(job.n_responses):
+        if scan.fits[response].unfinished:
+            pending += finish_response(job, candidates, response, work)
     return pending

@@ -1,4 +1,4 @@
-"""The entry points for a scan: one response against many candidates, which count as responses.
+"""The entry points for a scan: in the output, its candidates count as responses.
 
 In the job, the candidate's place in Z, and in X if it is in the mean, holds zeros. So loading the
 job builds all that the candidates share, and each of them then takes that place.
@@ -18,7 +18,7 @@ from fastbp._kernels.design.precision import SINGLE_ROUNDING
 from fastbp._kernels.design.regressors import add_regressor
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.fitting.solver import polish
-from fastbp._kernels.jobs.output import leave_pending
+from fastbp._kernels.jobs.output import leave_pending, place_of
 from fastbp._kernels.jobs.regressions import (
     OBSERVED,
     find_root,
@@ -37,11 +37,11 @@ from fastbp._kernels.machine.structs import Doubles, Out
 
 
 @kernel
-def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
+def open_response(job: Job, candidates: Candidates, response: int, work: Out[Work]) -> None:
     """The work that is done once. `work.scan.status` is PENDING if the candidates share none."""
-    work = open_workspace(job)
     scan = work.scan
-    scan.status = OK if load(job, work, 0, 0) == CONSTANT_Z else PENDING
+    scan.response, work.rows.start = response, -1  # a candidate may have changed the design
+    scan.status = OK if load(job, work, 0, response) == CONSTANT_Z else PENDING
     scan.rank = work.design.x.rank
     if scan.status == OK and not candidates.in_mean:
         scan.status = find_root(job, work)
@@ -49,6 +49,12 @@ def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
             polish(work.design.x, work.tuning, work.fit, work.system)
         if scan.status == OK:
             scan.status = find_scores(job, work, OBSERVED)
+
+
+@kernel
+def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
+    work = open_workspace(job)
+    open_response(job, candidates, 0, work)
     return work
 
 
@@ -98,7 +104,7 @@ def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[W
 @kernel
 def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work: Out[Work]) -> int:
     """Returns how many are left pending."""
-    x, pending = work.design.x, 0
+    x, response, pending = work.design.x, work.scan.response, 0
     for group in range(first, last, STAGED):
         count = min(STAGED, last - group)
         stage_candidates(candidates, group, count, work)
@@ -111,25 +117,26 @@ def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work
                     candidates.place[i] = values[i]
             status = test_candidate(job, candidates.in_mean, values, work)
             if status == PENDING:
-                leave_pending(job.output, group + number)
+                leave_pending(job.output, place_of(job.output, response, group + number))
                 pending += 1
             else:
-                write_result(job, work, 0, group + number, status)
+                write_result(job, work, response, group + number, status)
     return pending
 
 
 @kernel
 def add_saddlepoints(job: Job, candidates: Candidates, number: int, work: Out[Work]) -> int:
     """To the row that a fast path has written for a candidate. Returns 1 if it is left pending."""
+    place = place_of(job.output, work.scan.response, number)
     stage_candidates(candidates, number, 1, work)
     if test_candidate(job, candidates.in_mean, work.scan.staged, work) != OK:
-        leave_pending(job.output, number)
+        leave_pending(job.output, place)
         return 1
-    job.steps.write_saddlepoints(address(job), number, work)
+    job.steps.write_saddlepoints(address(job), place, work)
     return 0
 
 
 @kernel
 def run_scan(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     work.design.x.cancel = work.design.z.cancel = job.memory.cancel
-    return run_candidates(job, candidates, 0, job.n_responses, work)
+    return run_candidates(job, candidates, 0, candidates.count, work)

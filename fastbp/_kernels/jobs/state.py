@@ -16,6 +16,7 @@ from fastbp._kernels.machine.structs import (
     Out,
     Struct,
     buffer,
+    inline,
     struct,
 )
 from fastbp._kernels.sizes import Sizes, four
@@ -60,7 +61,7 @@ GROUPS = 8
 
 
 def _product_count(sizes: Sizes) -> int:
-    return four(sizes.n_scores + sizes.nuisance + sizes.width) * sizes.scan
+    return four(sizes.n_scores * sizes.scan + sizes.nuisance + sizes.width) * bool(sizes.scan)
 
 
 @struct
@@ -73,19 +74,36 @@ class CandidateSums(Struct):
 
 
 @struct
+class KeptFit(Struct):
+    """What a candidate's test needs of a response's fit, beside its scores."""
+
+    status: int
+    flags: int
+    n_iter: int
+    n_outliers: int
+    unfinished: int  # some candidates of the block need more than the products
+    variances: Doubles = inline(N_VARIANTS + 1)  # by score
+    skew_shares: Doubles = inline(N_VARIANTS + 1)
+
+
+@struct
 class Scan(Struct):
     """What the candidates of a scan share."""
 
+    response: int  # the one that is loaded
     status: int
     rank: int  # of X without the candidate
-    staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * sizes.scan)
-    # With one fit, a candidate's test needs only its products with these columns: the scores, the
-    # constant and the controls, and what those leave of X's basis.
+    staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * bool(sizes.scan))
+    # With one fit, a candidate's test needs only its products with these columns: each response's
+    # scores, the constant and the controls, and what those leave of X's basis.
     columns: Basis
     n_nuisance: int
     columns_room: Doubles = buffer(lambda sizes: _product_count(sizes) * sizes.rows)
-    sums: Many[CandidateSums] = buffer(lambda sizes: GROUPS * sizes.scan)
+    sums: Many[CandidateSums] = buffer(lambda sizes: GROUPS * bool(sizes.scan))
     products: Doubles = buffer(lambda sizes: GROUPS * _product_count(sizes) * CELL)
+    fits: Many[KeptFit] = buffer(lambda sizes: sizes.scan)
+    # For each response, the fit's part of a row of `values`.
+    fit_values: Doubles = buffer(lambda sizes: sizes.scan * (1 + 2 * sizes.width))
 
 
 def _tile_found(sizes: Sizes) -> int:
@@ -217,6 +235,7 @@ class Candidates(Struct):
     """The columns of a scan, where they lie. The steps count elements."""
 
     values: int
+    count: int
     row_step: int
     column_step: int
     item_bytes: int
