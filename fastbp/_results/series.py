@@ -102,7 +102,7 @@ class WindowSeries:
     def adjusted(self, cells: Cells) -> Array:
         """The p-values of `cells`, each allowing for all the windows of its series."""
         pvalues, overlap = self.read("pvalue", cells), self.overlap(cells)
-        if self.results._description.method is None:
+        if self.results._description.on_chi2:
             heights = self.read("statistic", cells)
         else:
             heights = special().chdtri(overlap.df, pvalues)

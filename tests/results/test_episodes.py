@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.multitest import multipletests
 
-from fastbp import Arch, MonteCarlo, ResamplingWarning, het_batch, het_rolling
+from fastbp import Arch, MonteCarlo, ResamplingWarning, Saddlepoint, het_batch, het_rolling
 
 import reference_windows as reference
 from helpers import sample
@@ -218,3 +218,17 @@ def test_results_without_moving_windows_are_refused():
         rolling.episodes(across="windows")
     with pytest.raises(ValueError, match="alpha must be from"):
         rolling.episodes(5)
+
+
+def test_saddlepoint_pvalues_are_adjusted_as_they_are():
+    y, x = planted((600, 700))
+    plain, tail = (
+        het_rolling(y, x, window=100, beta=0, method=method) for method in (None, Saddlepoint())
+    )
+    # The adjustment is one rising function of the p-value, whichever law gave that.
+    order = np.argsort(plain.pvalue)[: plain.ok.sum()]
+    known = np.log([plain.pvalue[order], plain.adjusted_pvalue("windows")[order]])
+    small = (tail.pvalue < 1e-3) & (tail.pvalue > plain.pvalue[order[0]])
+    assert np.max(tail.pvalue[small] / plain.pvalue[small]) > 1.5
+    expected = np.exp(np.interp(np.log(tail.pvalue[small]), *known))
+    assert_allclose(tail.adjusted_pvalue("windows")[small], expected, rtol=0.01)
