@@ -185,7 +185,7 @@ def test_a_code_for_gaps_in_the_candidates(cli, market):
         (f"batch {MODEL} --adjust windows", "invalid choice"),
         (f"scan {MODEL} --z b", "scan has no --z"),
         (f"scan {MODEL} --candidates desk", "not a number"),
-        ("scan market.csv --y a b", "takes one --y"),
+        ("path market.csv --y a b", "takes one --y"),
         ("scan market.csv --formula 'a ~ . - date - unit'", "name some with --candidates"),
         (f"rolling {MODEL} --window 50 --step 1M", "--step 1M needs dates"),
         (f"rolling {MODEL} --window 50 --step 1M --time grade", "holds numbers"),
