@@ -60,7 +60,7 @@ REMARKS = {
     "`koenker` rejects, `skew_robust` does not": "errors are skewed",
     "a column was dropped": "collinear",
     "a large share of rows is set aside": "large share",
-    "σ is a sliver": "tight core",
+    "σ is a sliver": "closest to it",
     "a dummy's rows are set aside": "half or more",
     "high leverage": "leverage",
     "Z is too wide": "narrower z",

@@ -70,7 +70,7 @@ class Source(NamedTuple):
         return [note for note in found if note]
 
     def _thin_coefficients(self, result: HetResult) -> str | None:
-        """A note on dummies whose rows are mostly set aside, for which `stderr` counts them all."""
+        """A note on dummies whose rows are mostly outliers, for which `stderr` counts them all."""
         if not (result.n_outliers and result.beta and self.problem.x):
             return None
         kept = ~np.isnan(result.robust_weights)
@@ -84,9 +84,9 @@ class Source(NamedTuple):
         if not thin:
             return None
         return (
-            f"About half or more of the rows of {shortlist(thin, 6)} are set aside. Such a "
-            "coefficient rests on the others and is less certain than its standard errors say, "
-            "unless a lower beta lets those rows count."
+            f"About half or more of the rows of {shortlist(thin, 6)} are treated as outliers. "
+            "Such a coefficient rests on the others and is less certain than its standard errors "
+            "say, unless a lower beta lets those rows count."
         )
 
     def label(self, row: int) -> Any:

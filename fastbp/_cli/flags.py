@@ -102,7 +102,8 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
         add("--betas", type=float, nargs="+", metavar="BETA", help="default: 0 to 0.75")
     else:
         add("--beta", type=float, help="from 0 (classical) to 1 (most robust); default 0.3")
-    add("--variant", choices=[variant.name for variant in VARIANTS], help="default: koenker")
+    advice = "default: koenker; recommended: monotone, with --method saddlepoint"
+    add("--variant", choices=[variant.name for variant in VARIANTS], help=advice)
     add("--start", choices=["ols", "search"], help="search looks for the best of several roots")
     add("--nan-policy", choices=["omit", "propagate", "raise"], help="default: omit")
     add("--tol", type=float, help="the solver's error, in units of sigma")

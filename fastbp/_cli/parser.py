@@ -11,7 +11,7 @@ from fastbp._cli.flags import add_flags, count, guard_dashes
 _COMMANDS = {
     "test": (
         "test one regression",
-        "test houses.csv --y price --x bdrms lotsize sqrft",
+        "test houses.csv --y price --x bdrms lotsize sqrft --variant monotone --method saddlepoint",
         'test houses.csv --formula "price ~ sqrft + C(zone)" --method bootstrap --seed 1',
         'test wages.csv --y lwage --x exper --z "~ C(year)" --absorb nr --detail full --out t.csv',
         "test returns.csv --y ret --x mkt --z vix --controls size --serial --variant monotone",
@@ -24,7 +24,7 @@ _COMMANDS = {
         "test many columns against the same regressors",
         "batch returns.csv --x MktRF SMB HML --na -99.99 --adjust bh --out screen.csv",
         "batch prices.csv --returns simple --factors ff.zip --x Mkt-RF --rf RF --percent factors",
-        "batch returns.csv --x MktRF SMB HML --fdr 0.05 --seed 1",
+        "batch returns.csv --x MktRF --serial --variant monotone --method saddlepoint --adjust bh",
     ),
     "scan": (
         "test responses against many candidates for z",

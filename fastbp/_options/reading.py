@@ -80,9 +80,9 @@ def conflict(options: Options) -> str | None:
     if options.reweight and options.detail == "brief":
         return "reweight=True is for its estimates, and detail='brief' keeps none; leave one out"
     if resampled and keyed:
-        return f"resampling does not go with {keyed}: its replicates would lose the units' ties"
+        return f"resampling does not go with {keyed}: its replicates have independent errors"
     if options.saddlepoint and keyed:
-        return f"Saddlepoint does not go with {keyed}: it takes the rows to be exchangeable"
+        return f"Saddlepoint does not go with {keyed}: it needs independent errors"
     if options.saddlepoint and options.variant == "bp":
         return (
             "Saddlepoint does not go with variant='bp', which assumes normal errors; use another "

@@ -27,7 +27,7 @@ _CLEAR_OF_KOENKER = 0.1
 _CHANCE, _CHANCE_OF_SKEW = 0.01, 0.0002
 # Or, for a disagreement, one p-value this far under a Bonferroni bound.
 _DECISIVE = 1e-3
-# With this many rows, chance does not set a large share of them aside.
+# With this many rows, chance does not make outliers of a large share of them.
 _MANY_ROWS = 200
 # Chance shows in runs of neighbouring windows, which last about this share of a window.
 _RUN = 0.25
@@ -74,15 +74,14 @@ class _Counter:
         return f"In {share} regressions, {sentence[:1].lower()}{sentence[1:]}"
 
 
-def _decided_by_chi2(result: Any, counter: _Counter) -> bool:
-    """Whether a screen rests on the far tail of χ², where the saddlepoint could take its place."""
-    description = result._description
-    return counter.screen and description.on_chi2 and description.exchangeable
+def _saddlepoint_fits(result: Any) -> bool:
+    """Whether the p-values are those of χ², and the saddlepoint could take their place."""
+    return bool(result._description.on_chi2 and result._description.exchangeable)
 
 
-def _monotone(result: Any, counter: _Counter) -> str:
-    """With χ², its small p-values are too small wherever a few rows have high leverage."""
-    return "method=Saddlepoint() with " * _decided_by_chi2(result, counter) + "variant='monotone'"
+def _recommended(result: Any) -> str:
+    """The recommended call, as far as the other options allow it."""
+    return "method=Saddlepoint() with " * _saddlepoint_fits(result) + "variant='monotone'"
 
 
 def _disagreements(result: Any, counter: _Counter) -> Iterator[str]:
@@ -96,16 +95,19 @@ def _disagreements(result: Any, counter: _Counter) -> Iterator[str]:
                 blind,
                 f"The monotone variant rejects and {result.variant} does not, so the rows with the "
                 f"largest residuals, which {result.variant} takes for outliers, may follow z. "
-                f"Unless they are errors in the data, use {_monotone(result, counter)}.",
+                f"Unless they are errors in the data, use {_recommended(result)}.",
             )
     if "koenker" in variants and result.variant in ("bp", "koenker"):
         skewed = np.asarray(variants["koenker"].pvalue) <= _LEVEL
         skewed &= np.asarray(variants["skew_robust"].pvalue) > _CLEAR_OF_KOENKER
         if counter.beyond_chance(skewed, _CHANCE_OF_SKEW):
+            # Without a constant in the fit, skew reaches the monotone score too.
+            centred = result._description.intercept and not result._description.absorbed
+            remedy = _recommended(result) if centred else "variant='skew_robust'"
             yield counter.opening(
                 skewed,
                 "The koenker variant rejects and skew_robust clearly does not, as happens when the "
-                "errors are skewed. Use variant='skew_robust'.",
+                f"errors are skewed. Use {remedy}.",
             )
 
 
@@ -124,25 +126,23 @@ def _dropped_regressors(result: Any, dropped: Array, counter: _Counter) -> str:
     )
 
 
-def _rows_set_aside(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
+def _outliers(result: Any, doubts: Array, counter: _Counter) -> Iterator[str]:
     sliver = doubts & SLIVER > 0
     if sliver.any():
         yield counter.opening(
             sliver,
             "The robust sigma is under a tenth of that of least squares, so the fit describes only "
-            "a tight core of the rows, as with stale prices, a very noisy group or a gross error. "
+            "the rows closest to it, as with stale prices, a very noisy group or a gross error. "
             "Look at the rows with the largest residuals, and compare beta=0.",
         )
     many = (doubts & SET_ASIDE > 0) & ~sliver & (np.asarray(result.beta) > 0)
     if counter.beyond_chance(many) or np.any(many & (np.asarray(result.nobs) >= _MANY_ROWS)):
         share = f" ({result.n_outliers / result.nobs:.0%})" if counter.alone else ""
-        remedy = "A lower beta" + f", or {_monotone(result, counter)}," * (
-            result.variant != "monotone"
-        )
+        remedy = "A lower beta" + f", or {_recommended(result)}," * (result.variant != "monotone")
         yield counter.opening(
             many,
-            f"A large share of the rows{share} lies beyond 3 sigma and is set aside, so the "
-            f"fit is about the others. {remedy} lets those rows count.",
+            f"A large share of the rows{share} lies beyond 3 sigma and is treated as outliers, "
+            f"so the fit describes the others. {remedy} lets those rows count.",
         )
 
 
@@ -156,7 +156,7 @@ def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterato
         yield counter.opening(
             leverage,
             "A few rows have high leverage in z, and at beta=0 that can make small chi-squared "
-            f"p-values far too small. Compare beta=0.3{or_resample}.",
+            f"p-values far too small. Use beta=0.3 and {_recommended(result)}.",
         )
     wide = (np.asarray(result.df) > _WIDE * np.asarray(result.nobs)) & (pvalues > _LEVEL)
     if counter.beyond_chance(wide):
@@ -188,7 +188,7 @@ def _doubts(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[str]:
     doubts = np.asarray(result._doubts)
     if (dropped := doubts & DROPPED_X > 0).any():
         yield _dropped_regressors(result, dropped, counter)
-    yield from _rows_set_aside(result, doubts, counter)
+    yield from _outliers(result, doubts, counter)
     if result._description.method is None:
         yield from _limits_of_chi2(result, counter, tail_noted)
     yield from _variance_model(result, doubts, counter)
@@ -231,7 +231,7 @@ def find_notes(result: Any, alone: bool) -> tuple[str, ...]:
     notes = [*result._description.remarks, *_disagreements(result, counter)]
     of_mean = of_tail = None
     if not alone and result._strongest is not None:
-        many = _decided_by_chi2(result, counter) and counter.tested >= _MANY_TESTS
+        many = counter.screen and _saddlepoint_fits(result) and counter.tested >= _MANY_TESTS
         of_mean, of_tail = result._strongest.examine(counter.tested, on_chi2=many)
     if result._doubts is not None:
         notes += _doubts(result, counter, tail_noted=of_tail is not None)

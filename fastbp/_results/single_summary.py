@@ -142,6 +142,6 @@ def _notes(
     elif not diagnosis.searched:
         lines.append("Other roots were not looked for on so wide a design; try start='search'.")
     differ = (result.koenker.pvalue <= alpha) != (result.skew_robust.pvalue <= alpha)
-    if differ and not any("skew_robust" in note for note in notes):
+    if differ and result.variant != "monotone" and not any("skew_robust" in n for n in notes):
         lines.append("koenker and skew_robust disagree. With skewed errors, trust skew_robust.")
     return lines + [f"Note: {note}" for note in notes]

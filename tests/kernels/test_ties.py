@@ -52,7 +52,7 @@ def test_a_group_that_has_lost_its_weight_goes_to_its_nearest_row():
     # From the reference iteration in long doubles, which can still see weights so small.
     assert result.statistic == pytest.approx(0.957863, abs=1e-6)
     assert result.robust_weights[:4].max() > 0.99
-    assert any("'x3' are set aside" in note for note in result.notes)
+    assert any("'x3' are treated as outliers" in note for note in result.notes)
 
 
 def test_a_saddle_of_two_mirrored_lines_is_left():

@@ -50,7 +50,7 @@ def test_a_group_taken_for_outliers_is_pointed_out(rng):
     assert len(missed) > 80
     assert note(results, "variant='monotone'").startswith(f"In {len(missed)} of 100 regressions")
     alone = het_test(y[:, missed[0]], group)
-    assert note(alone, "monotone variant rejects") and note(alone, "rows of 'x1' are set aside")
+    assert note(alone, "monotone variant rejects") and note(alone, "'x1' are treated as outliers")
     assert not note(het_test(y[:, 0], group, variant="monotone"), "variant='monotone'")
     assert not het_test(y[:, 0], group, beta=0).notes
 
@@ -65,7 +65,12 @@ def test_skew_is_pointed_out_unless_the_variant_allows_for_it(rng):
     y, x = rng.exponential(size=(N, 2000)), rng.normal(size=(N, 3))
     results = het_batch(y, x)
     parted = (results.pvalue <= 0.05) & (results.skew_robust.pvalue > 0.1)
-    assert note(results, "Use variant='skew_robust'").startswith(f"In {parted.sum()} of 2,000")
+    assert note(results, "skewed").startswith(f"In {parted.sum()} of 2,000")
+    assert note(results, "skewed").endswith("Use method=Saddlepoint() with variant='monotone'.")
+    mended = het_batch(y, x, variant="monotone", method=Saddlepoint())
+    assert np.mean(mended.pvalue <= 0.05) < 0.06 and not note(mended, "skewed")
+    uncentred = het_batch(y - 1, x + 1, intercept=False)
+    assert note(uncentred, "skewed").endswith("Use variant='skew_robust'.")
     assert note(het_test(y[:, parted.argmax()], x), "skewed")
     assert not note(het_batch(y, x, variant="skew_robust"), "skewed")
 
@@ -81,7 +86,7 @@ def test_stale_prices_less_a_rate(rng, detail):
     assert note(het_test(y[:, 0], x, z=Arch(4)), "stale prices")
 
 
-def test_a_large_share_set_aside(rng):
+def test_a_large_share_of_outliers(rng):
     y, x = rng.normal(size=(N, 50)), rng.normal(size=N)
     y[::7, 0] = 15 * rng.choice([-1, 1], size=36)
     alone = het_test(y[:, 0], x)
@@ -91,10 +96,10 @@ def test_a_large_share_set_aside(rng):
     assert "monotone" not in note(het_test(y[:, 0], x, variant="monotone"), "large share")
 
 
-def test_at_beta_0_nothing_is_set_aside(rng):
+def test_at_beta_0_nothing_is_an_outlier(rng):
     y = np.where(np.arange(N) < 23, 1.0, 0.0)
     result = het_test(y, rng.normal(size=N), beta=0)
-    assert result.n_outliers == 23 and not note(result, "set aside")
+    assert result.n_outliers == 23 and not note(result, "outliers")
 
 
 def test_leverage_in_2020(rng):
@@ -104,8 +109,11 @@ def test_leverage_in_2020(rng):
     assert (results.adjusted_pvalue("bh") <= 0.05).sum() > 10
     assert "Saddlepoint()" in note(results, "leverage")
     least, most = y[:, results.pvalue.argmin()], y[:, results.pvalue.argmax()]
-    assert "Bootstrap()" in note(het_test(least, market, z="white", beta=0), "leverage")
-    assert "Bootstrap()" in note(het_path(least, market, z="white"), "leverage")
+    advice = "Use beta=0.3 and method=Saddlepoint() with variant='monotone'."
+    assert advice in note(het_test(least, market, z="white", beta=0), "leverage")
+    assert advice in note(het_path(least, market, z="white"), "leverage")
+    mended = het_batch(y, market, z="white", beta=0.3, variant="monotone", method=Saddlepoint())
+    assert mended.adjusted_pvalue("bh").min() > 0.05
     assert not het_test(most, market, z="white", beta=0).notes
     assert not note(het_batch(y, market), "leverage")
     assert not het_test(least, market, z="white", beta=0, method=Bootstrap(19, rng=0)).notes
@@ -131,8 +139,8 @@ DESIGNS = {
         ("2020", "t3", 0.3, "monotone", "Saddlepoint()."),
         ("size of moves", "t3", 0.3, "monotone", "Saddlepoint()."),
         ("dummy", "t3", 0, "koenker", "Saddlepoint()."),
-        ("normal", "exponential", 0.3, "koenker", "Saddlepoint() with variant='skew_robust'."),
-        ("normal", "t3", 0, "bp", "Saddlepoint() with variant='skew_robust'."),
+        ("normal", "exponential", 0.3, "koenker", "Saddlepoint() with variant='monotone'."),
+        ("normal", "t3", 0, "bp", "Saddlepoint() with variant='monotone'."),
         ("dummy", "t3", 0.3, "koenker", None),
         ("normal", "exponential", 0.3, "monotone", None),
         ("normal", "normal", 0, "koenker", None),
@@ -149,7 +157,7 @@ def test_the_tail_has_a_note_where_it_is_too_light(rng, design, law, beta, varia
         assert times_too_many < 2 and found is None
     else:
         assert times_too_many > 2.5 and found.endswith(advice)
-        variant = "skew_robust" if "skew_robust" in advice else variant
+        variant = "monotone" if "monotone" in advice else variant
         mended = test(y, variant=variant, method=Saddlepoint())
         # At beta = 0 an outlier moves its group's mean, and so a little of the excess remains.
         most = times_too_many / 10 if design == "dummy" else 2

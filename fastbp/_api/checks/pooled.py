@@ -82,7 +82,7 @@ def check(data: Data, settings: Settings, rows: Any) -> str | None:
         given = [f"index.get_level_values({level})" for level in levels]
     keys_text = given[0] if len(given) == 1 else f"[{', '.join(given)}]"
     return (
-        "The rows are a pooled panel, and their variance scores go together within "
+        "The rows are a pooled panel, and the sizes of their errors are related within "
         f"{'a level' if len(levels) == 1 else 'both levels'} of the index, so the test rejects far "
         f"too often. Use cluster={keys_text}."
     )

@@ -94,7 +94,8 @@ def check(fits: list[Refit], level: float) -> str | None:
         return None
     remedy = "method=Saddlepoint()"
     if shortfall > 1 or VARIANTS[chosen].variance == NORMAL:
-        remedy += f" with variant={VARIANTS[_shape_free(chosen)].name!r}"
+        # Without a constant in the fit, skew reaches the monotone score too.
+        remedy += f" with variant={'monotone' if fits[0].problem.intercept else 'skew_robust'!r}"
     return (
         f"Chi-squared p-values near {level:.0e}, where so many tests are decided, are likely to "
         "be several times too small, from the shape of the errors and the leverage of some rows "
