@@ -1,7 +1,9 @@
 """The examples in the README, the docs and the docstrings."""
 
+import contextlib
 import doctest
 import inspect
+import itertools
 import re
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import fastbp
+from fastbp._options import read_options
 from fastbp._results.episodes import Episodes
 
 ROOT = Path(__file__).parent.parent
@@ -56,7 +59,7 @@ def test_python_examples(page, files):
 
 def public_callables():
     """Found by looking, so that a new function cannot go without an example."""
-    found = [fastbp.Arch, fastbp.Bootstrap, fastbp.MonteCarlo]
+    found = [fastbp.Arch, fastbp.Bootstrap, fastbp.MonteCarlo, fastbp.Saddlepoint]
     for module in (fastbp, fastbp.compat, fastbp.plot, fastbp.theory):
         found += filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
     for result in (fastbp.HetResult, fastbp.HetResults, Episodes):
@@ -98,3 +101,33 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_lists_every_option():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    listed = re.findall(r"^\| `(\w+)` \|", text.split("## Options")[1].split("\n\n")[1], re.M)
+    assert sorted(listed) == sorted(list(inspect.signature(fastbp.het_test).parameters)[2:])
+
+
+def test_the_reference_lists_just_the_pairs_of_options_that_are_refused():
+    options = {
+        "serial=True": {"serial": True},
+        "reweight=True": {"reweight": True},
+        "Arch": {"z": fastbp.Arch(1)},
+        'z="fitted"': {"z": "fitted"},
+        'variant="bp"': {"variant": "bp"},
+        'detail="brief"': {"detail": "brief"},
+        **{name: {name: "a"} for name in ("absorb", "cluster", "controls", "weights")},
+        **{m: {"method": getattr(fastbp, m)()} for m in ("Saddlepoint", "Bootstrap", "MonteCarlo")},
+    }
+    text = (ROOT / "docs/reference.md").read_text("utf-8").split("| does not go with |")[1]
+    listed = set()
+    for row in text.split("\n\n")[0].splitlines()[2:]:
+        sides = [re.findall("`(.*?)`", cell) for cell in row.split(" | ")[:2]]
+        listed |= set(map(frozenset, itertools.product(*sides)))
+    for one, other in itertools.combinations(options, 2):
+        if options[one].keys() == options[other].keys():
+            continue
+        refused = frozenset([one, other]) in listed
+        with pytest.raises(ValueError) if refused else contextlib.nullcontext():
+            read_options("het_batch", options[one] | options[other])
