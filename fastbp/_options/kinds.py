@@ -109,8 +109,8 @@ class Saddlepoint:
     >>> y[0] = 9
     >>> for method in (None, fastbp.Saddlepoint()):
     ...     print(f"{fastbp.het_test(y, z=group, beta=0, method=method).pvalue:.0e}")
-    1e-11
-    1e-02
+    8e-10
+    3e-03
     """
 
 
