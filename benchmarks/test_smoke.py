@@ -1,5 +1,6 @@
 """Every other benchmark runs once, at a small size."""
 
+import re
 import subprocess
 import sys
 import textwrap
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.report.__main__ import SECTIONS
+from benchmarks.report.__main__ import PAGE, TABLES, with_table
 from benchmarks.suite.calls import CALLS, Calls
 from benchmarks.suite.startup import Startup
 
@@ -44,4 +45,14 @@ def test_the_report_runs_and_its_peers_agree():
     command = [sys.executable, "-m", "benchmarks.report", "all", "--smoke"]
     done = subprocess.run(command, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert all(f"## {section}\n\n| " in done.stdout for section in SECTIONS)
+    assert all(f"## {name}\n\n| " in done.stdout for name in TABLES)
+    assert "the results differ" not in done.stdout
+
+
+def test_a_table_replaces_its_own_place_on_the_page():
+    page = PAGE.read_text("utf-8")
+    for name in TABLES:
+        page = with_table(page, name, f"| new {name} |\n")
+    tables = [line for line in page.splitlines() if line.startswith("|")]
+    assert tables == [f"| new {name} |" for name in TABLES]
+    assert re.findall("^#.*", page, re.M) == re.findall("^#.*", PAGE.read_text("utf-8"), re.M)

@@ -1,5 +1,6 @@
 """Two single-threaded Dask workers on loopback, against two threads."""
 
+import contextlib
 import logging
 import pickle
 import tempfile
@@ -15,7 +16,7 @@ import polars as pl
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
-from benchmarks.report.timing import best, duration, figure, once, print_table
+from benchmarks.report.timing import Table, best, duration, figure, once
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled
 from fastbp import Bootstrap, het_batch, het_grouped
 
@@ -54,7 +55,7 @@ def _race(name: str, work: Any, client: Client, rounds: int) -> list[str]:
     return [name, duration(threads), duration(workers), f"{threads / workers:.0%}", *tasks]
 
 
-def _races(client: Client) -> Iterator[list[str]]:
+def _races(client: Client) -> Table:
     y, x = batch(m := scaled(200_000))
     het_batch(y[:, :100], x, method=Bootstrap(999), executor=client)
     yield _race(f"χ², {m:,} responses", partial(het_batch, y, x), client, 3)
@@ -80,7 +81,8 @@ def _larger_than_memory(client: Client, folder: Path) -> list[str]:
     return [name, f"{figure(size / 1e9)} GB", f"2 × {_MEMORY_LIMIT / 1e9:g} GB", duration(seconds)]
 
 
-def cluster() -> None:
+@contextlib.contextmanager
+def _two_workers() -> Iterator[Client]:
     with (
         LocalCluster(
             n_workers=2,
@@ -91,9 +93,17 @@ def cluster() -> None:
             silence_logs=logging.ERROR,
         ) as workers,
         Client(workers) as client,
-        tempfile.TemporaryDirectory() as folder,
     ):
-        header = ["job", "two threads", "two workers", "speed", "tasks", "kB per task"]
-        print_table(header, _races(client))
-        header = ["Parquet panel", "size", "workers' memory limit", "time"]
-        print_table(header, [_larger_than_memory(client, Path(folder))])
+        yield client
+
+
+def cluster() -> Table:
+    yield ["job", "two threads", "two workers", "speed", "tasks", "kB per task"]
+    with _two_workers() as client:
+        yield from _races(client)
+
+
+def parquet() -> Table:
+    yield ["Parquet panel", "size", "workers' memory limit", "time"]
+    with _two_workers() as client, tempfile.TemporaryDirectory() as folder:
+        yield _larger_than_memory(client, Path(folder))

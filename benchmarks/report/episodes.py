@@ -1,12 +1,11 @@
 """What it costs to find the episodes of a rolling test, beside the test itself."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from benchmarks.report.timing import Work, best, duration, print_table
+from benchmarks.report.timing import Table, Work, best, duration
 from benchmarks.suite.workloads import batch, scaled
 from fastbp import het_rolling
 
@@ -18,7 +17,8 @@ def _row(name: str, test: Work) -> list[str]:
     return [name, found, duration(testing), duration(finding), f"**{finding / testing:.1%}**"]
 
 
-def _rows() -> Iterator[list[str]]:
+def episodes() -> Table:
+    yield ["work", "episodes", "`het_rolling`", "`episodes()`", "share"]
     assets, days = scaled(500), scaled(2520, 300)
     y, x = batch(assets, days)
     yield _row(f"{assets:,} assets × {days:,} days", partial(het_rolling, y, x, window=252))
@@ -34,7 +34,3 @@ def _rows() -> Iterator[list[str]]:
     options = {"data": table.sort("day"), "groups": "firm", "time": "day", "window": "12M"}
     test = partial(het_rolling, "y", list(regressors), **options)
     yield _row("the first as a long table by date, in windows of 12 months", test)
-
-
-def episodes() -> None:
-    print_table(["work", "episodes", "`het_rolling`", "`episodes()`", "share"], _rows())

@@ -6,14 +6,14 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from benchmarks.report.timing import SMOKE, duration, figure, print_table
+from benchmarks.report.timing import SMOKE, Table, duration, figure
 
 _ROUNDS = 1 if SMOKE else 2
 _DAYS = 30 if SMOKE else 2520
@@ -99,7 +99,7 @@ def _compare(job: Job, path: Path, separator: str) -> list[str]:
     ]
 
 
-def _rows(path: Path) -> Iterator[list[str]]:
+def _rows(path: Path) -> Table:
     for job in _JOBS:
         table = job.table()
         plain = table.write_csv().encode()
@@ -110,7 +110,7 @@ def _rows(path: Path) -> Iterator[list[str]]:
             yield [job.name + ", decimal commas" * comma, shape, *_compare(job, path, separator)]
 
 
-def files() -> None:
-    header = ["file", "size", "time", "against polars", "peak memory", "against polars"]
+def files() -> Table:
+    yield ["file", "size", "time", "against polars", "peak memory", "against polars"]
     with tempfile.TemporaryDirectory() as folder:
-        print_table(header, _rows(Path(folder, "table.csv")))
+        yield from _rows(Path(folder, "table.csv"))

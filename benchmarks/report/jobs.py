@@ -1,4 +1,4 @@
-"""Large panels, the cost of resampling, and every workload at ten times its size."""
+"""The cost of resampling, and every workload at ten times its size."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.report.ratios import print_races, rolling_race
-from benchmarks.report.timing import Work, best, duration, figure, peak_bytes, print_table
+from benchmarks.report.timing import Table, Work, best, duration, figure, peak_bytes
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled, single
 from fastbp import Bootstrap, MonteCarlo, het_batch, het_grouped, het_rolling, het_test
 
 
-def panels() -> None:
-    print_races([rolling_race(scaled(500))])
-
-
-def _resampling_rows() -> Iterator[list[str]]:
+def resampling() -> Table:
+    yield ["work", "time", "ratio"]
     y, x = batch(m := scaled(20_000))
     count = scaled(9999, 99)
     plain = partial(het_batch, y, x)
@@ -33,10 +29,6 @@ def _resampling_rows() -> Iterator[list[str]]:
     )
     name = f"`Bootstrap({count})` for {few} true nulls, over the same with `stop_after=20`"
     yield [name, duration(full), figure(full / early)]
-
-
-def resampling() -> None:
-    print_table(["work", "time", "ratio"], _resampling_rows())
 
 
 def _output_bytes(result: Any) -> int:
@@ -78,14 +70,11 @@ def _workloads(factor: int) -> Iterator[tuple[str, Work, float]]:
     yield f"one regression, {m:,} × 20", partial(het_test, y, x), y.nbytes + x.nbytes
 
 
-def _scaling_rows() -> Iterator[list[str]]:
+def memory() -> Table:
+    yield ["work", "time", "input, MB", "output, MB", "peak, MB"]
     for pair in zip(_workloads(1), _workloads(10), strict=True):
         times = best(*(work for _, work, _ in pair), rounds=3)
         for (name, work, given), seconds in zip(pair, times, strict=True):
             result, peak = peak_bytes(work)
             sizes = given, _output_bytes(result), peak
             yield [name, duration(seconds), *(figure(size / 1e6) for size in sizes)]
-
-
-def scaling() -> None:
-    print_table(["work", "time", "input, MB", "output, MB", "peak, MB"], _scaling_rows())

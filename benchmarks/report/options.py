@@ -1,36 +1,47 @@
-"""What each option costs, over the same call without it."""
+"""What each option costs, as a multiple of the same call without it."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from benchmarks.report.timing import Work, best, duration, figure, print_table
-from benchmarks.suite.workloads import batch, scaled, single
-from fastbp import het_batch, het_rolling, het_test
+from benchmarks.report.timing import Table, Work, best, duration, times
+from benchmarks.suite.workloads import batch, genotypes, scaled, single
+from fastbp import het_batch, het_scan, het_test
 
 
-def _row(name: str, work: Work, plain: Work) -> list[str]:
-    work(), plain()  # each compiles its own kernels
-    seconds, without = best(work, plain, rounds=5)
-    return [name, duration(seconds), f"**{figure(seconds / without)}**"]
+def _rows(plain: Work, options: dict[str, dict[str, object]]) -> Table:
+    works = [partial(plain, **keywords) for keywords in options.values()]
+    for work in (plain, *works):
+        work()  # each compiles its own kernels
+    without, *seconds = best(plain, *works)
+    for name, each in zip(options, seconds, strict=True):
+        yield [name, duration(each), times(each / without)]
 
 
-def _rows() -> Iterator[list[str]]:
-    plain = partial(het_batch, *batch(m := scaled(20_000)))
-    for detail in ("brief", "full"):
-        yield _row(f'`detail="{detail}"`, {m:,} responses', partial(plain, detail=detail), plain)
-    yield _row("`serial=True`, the same", partial(plain, serial=True), plain)
-    plain = partial(het_batch, *batch(m := scaled(2000), 2521))
-    yield _row(f"`serial=True`, {m:,} responses of 2,521 rows", partial(plain, serial=True), plain)
-    plain = partial(het_rolling, *batch(m := scaled(100), 500), window=252)
-    yield _row(f"`serial=True`, windows of 252 on {m:,} assets", partial(plain, serial=True), plain)
-    for n in (scaled(1_000_000), scaled(4_000_000)):
-        plain, units = partial(het_test, *single(n)), np.arange(n) // 10
-        yield _row(f"`absorb`, {n:,} rows in units of 10", partial(plain, absorb=units), plain)
-        shuffled = np.random.default_rng(0).permutation(units)
-        yield _row("the same, with the rows in no order", partial(plain, absorb=shuffled), plain)
+def options() -> Table:
+    yield ["option", "time", "multiple of the plain call"]
+    rng = np.random.default_rng(1)
+    plain = partial(het_batch, *batch(m := scaled(10_000)))
+    in_batch = {
+        f"`reweight=True`, {m:,} responses": {"reweight": True},
+        "two `controls`, the same responses": {"controls": rng.normal(size=(252, 2))},
+        "`serial=True`, the same responses": {"serial": True},
+        '`detail="brief"`, the same responses': {"detail": "brief"},
+        '`detail="full"`, the same responses': {"detail": "full"},
+    }
+    yield from _rows(plain, in_batch)
 
+    y, x = single(2000, 5)
+    plain = partial(het_scan, y, x, candidates=genotypes(2000, m := scaled(50_000)), in_mean=False)
+    name = f"two `controls`, a scan of {m:,} candidates with `in_mean=False`"
+    yield from _rows(plain, {name: {"controls": x[:, :2]}})
 
-def options() -> None:
-    print_table(["option", "time", "over the call without it"], _rows())
+    row = np.arange(n := scaled(1_000_000))
+    firms, dates = divmod(row, 250)
+    pooled = {
+        f"`cluster` by firm, {n:,} rows of 250 dates": {"cluster": firms},
+        "`cluster` by firm and date, the same rows": {"cluster": [firms, dates]},
+        "`absorb`, the same rows in units of 10": {"absorb": row // 10},
+        "the same, with the rows in no order": {"absorb": rng.permutation(row // 10)},
+    }
+    yield from _rows(partial(het_test, *single(n)), pooled)

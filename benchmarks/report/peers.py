@@ -1,27 +1,50 @@
-"""Other ways to the same p-values. Each returns Koenker's, for Z = X."""
+"""Other ways to Koenker's p-values. Z is X unless it is given."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 import polars_ols
 import statsmodels.api as sm
-from scipy import special
+from numpy.testing import assert_allclose
+from scipy import special, stats
 from statsmodels.stats.diagnostic import het_breuschpagan
 
+from benchmarks.report.timing import Work
 from benchmarks.suite.workloads import Array
+from fastbp import het_test
 
 # Responses at a time: the temporaries then stay in the cache, which halves NumPy's time.
 _BLOCK = 256
+# Candidates at a time, for the same reason.
+_SCAN_BLOCK = 128
+
+
+def agree(ours: Any, theirs: Any) -> None:
+    assert_allclose(ours, theirs, rtol=1e-7)
 
 
 def with_constant(x: Array) -> Array:
     return np.column_stack([np.ones(len(x)), x])
 
 
-def loop(regressions: Iterable[tuple[Array, Array]]) -> Array:
-    """The classical test in statsmodels, for (y, design) pairs."""
-    return np.array([het_breuschpagan(sm.OLS(y, x).fit().resid, x)[1] for y, x in regressions])
+def _loop(regressions: Iterable[tuple[Array, Array, Array]]) -> Array:
+    return np.array([het_breuschpagan(sm.OLS(y, x).fit().resid, z)[1] for y, x, z in regressions])
+
+
+def checked_loop(regressions: list[tuple[Array, Array, Array]], classical: Any) -> tuple[Work, int]:
+    """The test of each (y, x, z) in statsmodels, which must give the p-values `classical`.
+
+    Dropping the gaps and adding the constants are not timed.
+    """
+    ready = []
+    for y, x, z in regressions:
+        kept = ~np.isnan(y)
+        ready.append((y[kept], with_constant(x[kept]), with_constant(z[kept])))
+    agree(classical, _loop(ready))
+    return partial(_loop, ready), len(ready)
 
 
 def _in_blocks(statistic: Callable[[Array, Array], Array], y: Array, x: Array) -> Array:
@@ -88,6 +111,19 @@ def numpy_robust(y: Array, x: Array, beta: float = 0.3) -> Array:
         raise RuntimeError("the NumPy peer did not converge")
 
     return _in_blocks(statistic, y, x)
+
+
+def numpy_scan(y: Array, x: Array, candidates: Array) -> Array:
+    """(candidates, responses), from a robust fit of each response and one product, in blocks."""
+    fits = [het_test(response, x) for response in y.T]
+    scores = np.array([fit.robust_weights * (fit.resid**2 / fit.sigma2 - 1) for fit in fits])
+    rows, statistics = np.vstack([np.ones(len(y)), stats.zscore(scores, axis=1)]), []
+    for first in range(0, candidates.shape[1], _SCAN_BLOCK):
+        block = candidates[:, first : first + _SCAN_BLOCK].astype(float)
+        products = rows @ block
+        sums, along = products[0], products[1:]
+        statistics.append(along**2 / (np.einsum("ij,ij->j", block, block) - sums**2 / len(y)))
+    return special.chdtrc(1, np.hstack(statistics).T)
 
 
 def polars_classical(frame: pl.DataFrame, regressors: list[str]) -> Array:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy import stats
 
 from benchmarks.report import peers
-from benchmarks.report.timing import Work, best, duration, figure, print_table
-from benchmarks.suite.workloads import PANEL, Array, batch, panel, scaled, single
-from fastbp import Bootstrap, het_batch, het_grouped, het_rolling, het_test
+from benchmarks.report.peers import agree, checked_loop
+from benchmarks.report.timing import Table, Work, best, duration, times
+from benchmarks.suite.workloads import PANEL, batch, genotypes, panel, scaled, single
+from fastbp import het_batch, het_grouped, het_scan, het_test
+
+HEADER = ["work", "time per test", "against", "its time per test", "ratio"]
 
 
 class Race(NamedTuple):
@@ -23,29 +26,12 @@ class Race(NamedTuple):
     peer_count: int
 
 
-def agree(ours: Any, theirs: Any) -> None:
-    assert_allclose(ours, theirs, rtol=1e-7)
-
-
-def checked_loop(regressions: list[tuple[Array, Array]], classical: Any) -> tuple[Work, int]:
-    """The loop over a sample of the regressions, whose p-values at beta = 0 are `classical`."""
-    work = partial(peers.loop, [(y, peers.with_constant(x)) for y, x in regressions])
-    agree(classical, work())
-    return work, len(regressions)
-
-
 def _batch_races() -> Iterator[Race]:
     y, x = batch(m := scaled(20_000))
-    some, name = scaled(200), f"`het_batch`, {m:,} responses"
     robust, classical = partial(het_batch, y, x), partial(het_batch, y, x, beta=0)
-    loop = checked_loop([(column, x) for column in y.T[:some]], classical().pvalue[:some])
-    yield Race(f"{name}, column-major", "the loop", robust, m, *loop)
-    by_rows = partial(het_batch, np.ascontiguousarray(y), x)
-    assert_array_equal(by_rows().pvalue, robust().pvalue)
-    yield Race("the same, row-major", "the loop", by_rows, m, *loop)
     peer = partial(peers.numpy_robust, y, x)
     agree(robust().pvalue, peer())
-    yield Race("the same, column-major", "the robust test in NumPy", robust, m, peer, m)
+    yield Race(f"`het_batch`, {m:,} responses", "the robust test in NumPy", robust, m, peer, m)
     peer = partial(peers.numpy_classical, y, x)
     agree(classical().pvalue, peer())
     yield Race("the same, β = 0", "the classical test in NumPy", classical, m, peer, m)
@@ -69,15 +55,6 @@ def _levene_race() -> Race:
     return Race(name, "SciPy's Brown-Forsythe test, on all at once", ours, m, peer, m)
 
 
-def rolling_race(assets: int) -> Race:
-    y, x = batch(assets, days := scaled(2520, 270))
-    ours, ends = partial(het_rolling, y, x, window=252), range(252, min(days, 452))
-    windows = [(y[end - 252 : end, 0], x[end - 252 : end]) for end in ends]
-    loop = checked_loop(windows, ours(beta=0).pvalue[251 : ends[-1], 0])
-    name = f"`het_rolling`, {assets:,} assets × {days:,} days"
-    return Race(name, "the loop", ours, assets * (days - 251), *loop)
-
-
 def _other_races() -> Iterator[Race]:
     frame = panel(np.full(count := scaled(4000), 252))
     ours = partial(het_grouped, **PANEL, data=frame)
@@ -86,38 +63,38 @@ def _other_races() -> Iterator[Race]:
     name = f"`het_grouped`, {count:,} groups, polars"
     yield Race(name, "the classical test in polars-ols", ours, count, peer, count)
 
-    yield rolling_race(scaled(100))
+    (y, x), candidates = single(2000, 5), genotypes(2000, count := scaled(50_000))
+    ours = partial(het_scan, y, x, candidates=candidates, in_mean=False)
+    peer = partial(peers.numpy_scan, y[:, None], x, candidates)
+    agree(ours().pvalue, peer()[:, 0])
+    name = f"`het_scan`, {count:,} candidates of 2,000 rows, `in_mean=False`"
+    yield Race(name, "one fit and a NumPy product", ours, count, peer, count)
 
     y, x = single()
-    loop = checked_loop([(y, x)] * scaled(200), het_test(y, x, beta=0).pvalue)
-    ours = partial(het_test, y, x, method=Bootstrap(count := scaled(9999), rng=0))
-    yield Race(f"`Bootstrap`, {count:,} replicates", "the loop", ours, count, *loop)
+    loop = checked_loop([(y, x, x)] * scaled(200), het_test(y, x, beta=0).pvalue)
     count = scaled(1000)
     yield Race(
         "one `het_test` call",
-        "the loop",
+        "statsmodels",
         lambda: [het_test(y, x).pvalue for _ in range(count)],
         count,
         *loop,
     )
 
-    tall = single(n := scaled(1_000_000), 20)
-    loop = checked_loop([tall], het_test(*tall, beta=0).pvalue)
-    name = f"one regression, {n:,} × 20"
-    yield Race(name, "the loop", partial(het_test, *tall), 1, *loop)
+    y, x = single(n := scaled(1_000_000), 20)
+    loop = checked_loop([(y, x, x)], het_test(y, x, beta=0).pvalue)
+    name = f"`het_test`, {n:,} rows and 20 regressors"
+    yield Race(name, "statsmodels", partial(het_test, y, x), 1, *loop)
 
 
-def _row(race: Race) -> list[str]:
+def race_row(race: Race) -> list[str]:
+    race.ours()  # compiles
     ours, peer = best(race.ours, race.peer)
     ours, peer = ours / race.our_count, peer / race.peer_count
-    ratio = f"**{figure(peer / ours)}×**"
-    return [race.work, duration(ours), race.against, duration(peer), ratio]
+    return [race.work, duration(ours), race.against, duration(peer), times(peer / ours)]
 
 
-def print_races(*races: Any) -> None:
-    header = ["work", "each", "against", "each", "ratio"]
-    print_table(header, (_row(race) for group in races for race in group))
-
-
-def ratios() -> None:
-    print_races(_batch_races(), _other_races())
+def ratios() -> Table:
+    yield HEADER
+    yield from map(race_row, _batch_races())
+    yield from map(race_row, _other_races())

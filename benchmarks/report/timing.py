@@ -1,18 +1,22 @@
-"""Timing on a noisy machine, and the tables that show it."""
+"""Timing on a noisy machine, and the figures that show it."""
 
 import os
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 Work = Callable[[], Any]
+# The header, and then each row as it is measured.
+Table = Iterator[list[str]]
 
 SMOKE = bool(os.environ.get("FASTBP_SMOKE"))
 # BLAS threads spin for a while after their work, and would take a core from whatever is next.
 _SETTLE = 0.15
 # Quick work is repeated for this many seconds in each round.
-_ROUND = 0.25
+_ROUND = 0.2
+# Slow work gets two rounds, and no more once it has taken this many seconds.
+_PATIENCE = 6
 
 
 def once(work: Work) -> float:
@@ -21,18 +25,21 @@ def once(work: Work) -> float:
     return time.perf_counter() - start
 
 
-def best(*works: Work, rounds: int = 7) -> list[float]:
+def best(*works: Work, rounds: int = 5) -> list[float]:
     """The shortest time of each, taken in turns so that all meet the same noise."""
     if SMOKE:
         return [once(work) for work in works]
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds):
-        for work, own in zip(works, times, strict=True):
+    taken: list[list[float]] = [[] for _ in works]
+    deadline = time.perf_counter() + _PATIENCE
+    for done in range(rounds):
+        if done >= 2 and time.perf_counter() > deadline:
+            break
+        for work, own in zip(works, taken, strict=True):
             time.sleep(_SETTLE * (len(works) > 1))
             end = time.perf_counter() + _ROUND
             while time.perf_counter() < end:
                 own.append(once(work))
-    return [min(own) for own in times]
+    return [min(own) for own in taken]
 
 
 def peak_bytes(work: Work) -> tuple[Any, int]:
@@ -55,9 +62,5 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """As Markdown, row by row as they are measured."""
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
-    print()
+def times(ratio: float) -> str:
+    return f"**{figure(ratio)}×**"

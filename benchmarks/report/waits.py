@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.report.timing import SMOKE, best, duration, once, print_table
+from benchmarks.report.timing import SMOKE, Table, best, duration, once
 from benchmarks.suite.startup import first_answer
 from benchmarks.suite.workloads import batch, scaled, single
 from fastbp import Bootstrap, het_batch, het_test
@@ -55,7 +55,7 @@ def _rows() -> Iterator[tuple[str, float]]:
     result.summary()
     for function in () if SMOKE else ("het_test", "het_batch"):
         name = f"a process that compiles, to its first `{function}`"
-        yield name, best(partial(_cold_start, function), rounds=3)[0]
+        yield name, best(partial(_cold_start, function), rounds=2)[0]
     yield "a later process", best(partial(_first_answer, 3), rounds=5)[0]
     yield "a later process, with a new number of regressors", once(partial(_first_answer, 17))
     yield "`fastbp --help`", best(partial(_process, "-m", "fastbp", "--help"), rounds=3)[0]
@@ -66,5 +66,6 @@ def _rows() -> Iterator[tuple[str, float]]:
     yield f"`summary()` of {n:,} rows", best(result.summary, rounds=3)[0]
 
 
-def waits() -> None:
-    print_table(["wait", "time"], ([name, duration(seconds)] for name, seconds in _rows()))
+def waits() -> Table:
+    yield ["wait", "time"]
+    yield from ([name, duration(seconds)] for name, seconds in _rows())

@@ -31,6 +31,11 @@ def single(n: int = 252, k: int = 3) -> tuple[Array, Array]:
     return y[:, 0], x
 
 
+def genotypes(n: int, m: int) -> Array:
+    """Row-major candidates for a scan, (n, m), that hold 0, 1 or 2."""
+    return np.random.default_rng(0).integers(0, 3, (n, m), dtype=np.int8)
+
+
 def panel(sizes: Array) -> pl.DataFrame:
     """A long table sorted by firm, with `sizes` rows each: firm, y, x1, x2 and x3."""
     y, x = single(int(sizes.sum()))
