@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbp._api import het_batch
 from fastbp._common import Array
-from fastbp._options import Bootstrap
+from fastbp._options import Bootstrap, Saddlepoint
 from fastbp._results.report import Grid
 
 _DAYS = 252
@@ -40,6 +40,7 @@ def _tests(seed: int) -> dict[str, dict[str, Any]]:
         "classical Koenker": {"beta": 0.0},
         "robust Koenker": {"beta": 0.3},
         "robust, bootstrapped": {"beta": 0.3, "method": screen},
+        "recommended call": {"beta": 0.3, "variant": "monotone", "method": Saddlepoint()},
     }
 
 

@@ -82,7 +82,7 @@ def conflict(options: Options) -> str | None:
     if resampled and keyed:
         return f"resampling does not go with {keyed}: its replicates have independent errors"
     if options.saddlepoint and keyed:
-        return f"Saddlepoint does not go with {keyed}: it needs independent errors"
+        return f"{keyed} needs chi-squared p-values, so leave out method=Saddlepoint()"
     if options.saddlepoint and options.variant == "bp":
         return (
             "Saddlepoint does not go with variant='bp', which assumes normal errors; use another "

@@ -159,9 +159,13 @@ def test_help_has_examples(cli, command):
 def test_the_demo_prints_what_it_computes(cli):
     market = synthetic_market(200, 3)
     truth = market.heteroscedastic
-    *_, classical, robust, screen = cli("demo --assets 200 --seed 3").out.splitlines()
-    for line, method in ((robust, None), (screen, Bootstrap(rng=3, fdr=0.05))):
-        flagged = het_batch(market.returns, market.factors, method=method).adjusted_pvalue() <= 0.05
+    *_, classical, robust, screen, advised = cli("demo --assets 200 --seed 3").out.splitlines()
+    for line, options in (
+        (robust, {}),
+        (screen, {"method": Bootstrap(rng=3, fdr=0.05)}),
+        (advised, {"variant": "monotone", "method": fastbp.Saddlepoint()}),
+    ):
+        flagged = het_batch(market.returns, market.factors, **options).adjusted_pvalue() <= 0.05
         counts = [(flagged & truth).sum(), (~flagged & truth).sum(), (flagged & ~truth).sum()]
         assert line.split()[3:6] == [str(count) for count in counts]
         assert int(classical.split()[3]) < counts[0]

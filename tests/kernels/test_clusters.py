@@ -157,7 +157,7 @@ def test_few_clusters_are_warned_of_and_the_advice_works():
         ({"serial": True}, "pools units"),
         ({"z": Arch(1)}, "lags would cross"),
         ({"method": Bootstrap()}, "replicates"),
-        ({"method": Saddlepoint()}, "independent errors"),
+        ({"method": Saddlepoint()}, "leave out method=Saddlepoint"),
         ({"variant": "bp"}, "independent normal"),
         ({"cluster": [FIRM, DATE, FIRM]}, "one key or a list of two"),
         ({"cluster": [FIRM, DATE], "absorb": np.arange(N) % 99}, "three keys"),
