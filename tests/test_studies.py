@@ -1,4 +1,4 @@
-"""Each study in tools/ runs, and prints the tables that its page shows."""
+"""Each study in tools/ runs, and prints at least the tables that its page shows."""
 
 import re
 import runpy
@@ -7,18 +7,22 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
 # The page of each study, and how many cells at the start of a row name its case, table by table.
 STUDIES = {
-    "size_and_power": ("evidence.md", [2, 3, 3]),
-    "tail": ("evidence.md", [5]),
-    "placebo": ("evidence.md", [3, 2, 1, 2]),
-    "controls": ("evidence.md", [2, 3, 1]),
+    "choice": ("evidence.md", [1, 1, 1]),
+    "size_and_power": ("evidence.md", [3, 3]),
+    "tail": ("evidence.md", [2, 2]),
+    "permutations": ("evidence.md", [2]),
+    "screens": ("evidence.md", [3, 3]),
+    "placebo": ("evidence.md", [3, 2, 2, 1, 2]),
+    "pooled": ("evidence.md", [1, 2]),
+    "controls": ("evidence.md", [3, 3, 3, 1]),
     "groups": ("evidence.md", [2]),
-    "effects": ("evidence.md", [3]),
-    "screens": ("evidence.md", [4, 1]),
+    "effects": ("evidence.md", [3, 3, 3, 3]),
     "textbook": ("evidence.md", [1]),
     "false_episodes": ("panels.md", [1]),
 }
@@ -50,11 +54,15 @@ def test_a_study_has_the_cases_of_its_page(run, name, tmp_path):
     page, widths = STUDIES[name]
     text, figure = (ROOT / "docs" / page).read_text("utf-8"), tmp_path / "study.png"
     drawing = ["--figure", figure] if name == "size_and_power" else []
-    shown = {tuple(header): rows for header, *rows in tables(text)}
+    section = next(part for part in text.split("\n## ") if f"python tools/{name}.py" in part)
+    shown = {tuple(header): rows for header, *rows in tables(section)}
     for (header, *rows), width in zip(run(name, "--quick", *drawing), widths, strict=True):
-        assert [row[:width] for row in rows] == [row[:width] for row in shown[tuple(header)]]
+        cases = [row[:width] for row in rows]
+        assert all(row[:width] in cases for row in shown.pop(tuple(header), []))
         assert not any("nan" in cell for row in rows for cell in row)
-    assert f"python tools/{name}.py" in text and figure.exists() == bool(drawing)
+    # These two share their section with other tables.
+    assert not shown or name in ("permutations", "false_episodes")
+    assert figure.exists() == bool(drawing)
 
 
 @pytest.fixture
@@ -70,23 +78,24 @@ def assert_shown(row):
     )
 
 
-def test_the_shown_sizes_and_powers_are_todays(tool):
-    study = tool("size_and_power")
-    grid = dict(study.simulate(30, "exponential", 10_000))
-    for row in (*study.grid_rows(grid), next(study.contrast_rows(10_000))):
-        assert_shown(row)
+def test_a_shown_size_is_todays(tool):
+    choice = tool("choice")
+    case = next(choice.nulls(np.random.default_rng(0), 20_000))
+    assert_shown(choice.case_row(case, null=True))
 
 
 def test_a_shown_tail_is_todays(tool):
-    tail, case = tool("tail"), ("normal", 30, "exponential")
-    found = [tail.study.batch(y, x, beta=0).pvalue for y, x in tail.batches(*case, 500_000)]
-    assert_shown([*case, 0, "`koenker`", tail.excess(found)])
+    assert_shown(tool("tail").case_row("normal, n = 30", "exponential", 300_000))
 
 
-def test_the_shown_counts_of_notes_are_todays(run):
+def test_a_shown_size_with_controls_is_todays(tool):
+    assert_shown(tool("controls").control_row("two groups, 1 and 3", 200, "normal", 5000))
+
+
+def test_the_shown_count_of_notes_is_todays(run):
     (table,) = run("textbook")
-    for row in table:
-        assert_shown(row)
+    quiet = next(at_default for remark, at_default, _ in table if remark == "nothing")
+    assert f"{quiet} of them get none" in (ROOT / "docs/evidence.md").read_text("utf-8")
 
 
 def test_the_paper_is_reproduced_at_beta_0(run, tmp_path):

@@ -1,13 +1,26 @@
-"""False rejections at the 5% level with `controls` and with `absorb`, at β = 0.3."""
+"""False rejections at the 5% level with `controls` and with `absorb`."""
 
-import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.special import expit
+
+from fastbp import Bootstrap, MonteCarlo
 
 import study
 from study import LAWS, Array, Row
 
+# The errors' standard deviation, from a normal variable c. In the groups, the control is c > 0.
+DEVIATIONS: dict[str, Callable[[Array], Array]] = {
+    "two groups, 1 and 1.5": lambda c: 1 + 0.5 * (c > 0),
+    "two groups, 1 and 3": lambda c: 1 + 2.0 * (c > 0),
+    "exp(0.35·c)": lambda c: np.exp(0.35 * c),
+    "1 + 0.3·c": lambda c: np.maximum(1 + 0.3 * c, 0.1),
+}
+CONTROLLED = list(zip(DEVIATIONS, [2000, 200, 2000, 2000], strict=True))
+RESAMPLED = [("two groups, 1 and 3", 60), ("two groups, 1 and 3", 200), ("exp(0.35·c)", 200)]
+# Stopping at the 5th larger replicate decides the 5% level as all 99 would.
+REPLICATES, STOP_AFTER = 99, 5
 UNITS = 100
 LENGTHS = {"2": [2], "3": [3], "10": [10], "2 to 10": [2, 3, 5, 10]}
 PANELS = [
@@ -23,14 +36,29 @@ def by_law(rng: np.random.Generator, shape: tuple[int, int], test: Callable) -> 
         yield study.size_cell(study.rejected(study.pvalues(test(law(rng, shape)))))
 
 
-def control_row(n: int, controlled: bool, sets: int) -> Row:
-    """A dummy quadruples the variance, and Z is that dummy plus noise."""
+def controlled(follows: str, n: int, law: str, sets: int) -> tuple[Array, Array, dict]:
+    """Z is a genotype whose frequency follows the control, which is in the mean too."""
     rng = np.random.default_rng(n)
-    x, group = rng.normal(size=(sets, n, 2)), rng.integers(2, size=(sets, n, 1)).astype(float)
-    options = {"z": group + rng.normal(size=group.shape), "controls": group if controlled else None}
-    spread = 1 + group[..., 0]
-    cells = by_law(rng, (sets, n), lambda errors: study.batch(errors * spread, x, **options))
-    return n, "yes" if controlled else "no", *cells
+    c = rng.normal(size=n)
+    control = (c > 0).astype(float) if follows.startswith("two groups") else c
+    frequency = expit(study.standardised(control) - 1.5)
+    z = rng.binomial(2, frequency, (sets, n))[..., np.newaxis]
+    y = LAWS[law](rng, (sets, n)) * DEVIATIONS[follows](c)
+    return y, control[:, np.newaxis], {"z": z, "controls": control}
+
+
+def control_row(follows: str, n: int, law: str, sets: int) -> Row:
+    y, x, options = controlled(follows, n, law, sets)
+    classical = [study.rejected(study.brief(y, x, beta=0, **options))]
+    robust = (study.pvalues(study.batch(y, x, serial=flag, **options)) for flag in (False, True))
+    return follows, f"{n:,}", law, *map(study.size_cell, [classical, *map(study.rejected, robust)])
+
+
+def resampled_row(follows: str, n: int, law: str, sets: int) -> Row:
+    y, x, options = controlled(follows, n, law, sets)
+    methods = (kind(REPLICATES, rng=0, stop_after=STOP_AFTER) for kind in (Bootstrap, MonteCarlo))
+    found = (study.pvalues(study.batch(y, x, method=method, **options)) for method in methods)
+    return follows, n, law, *(study.size_cell(study.rejected(each)) for each in found)
 
 
 def panel_row(length: str, driver: str, weighted: bool, sets: int) -> Row:
@@ -66,8 +94,16 @@ def main() -> None:
     sets = study.flags(__doc__, sets=5000, quick=10).parse_args().sets
     study.silence()
     study.print_table(
-        ["n", "`controls`", *LAWS],
-        (control_row(*case, sets) for case in itertools.product([60, 252], [False, True])),
+        ["standard deviation", "n", "errors", "β = 0", "β = 0.3", "with `serial=True`"],
+        (control_row(*case, law, sets) for case in CONTROLLED for law in LAWS),
+    )
+    study.print_table(
+        ["standard deviation", "n", "errors", "`Bootstrap`", "`MonteCarlo`"],
+        (
+            resampled_row(*case, law, sets)
+            for case in RESAMPLED
+            for law in ("normal", "exponential")
+        ),
     )
     study.print_table(
         ["rows in a unit", "Z", "`weights`", *LAWS], (panel_row(*case, sets) for case in PANELS)

@@ -2,10 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from fastbp import Arch, het_rolling
+from fastbp import Arch, Saddlepoint, het_rolling
 
 import returns
 import study
@@ -19,11 +20,14 @@ CASES = [
     ("independent t₅", YEAR, "AR(0.98)"),
 ]
 EPISODE_CASES = [
-    *itertools.product(["daily stocks"], ["independent", "AR(0.98)", "other years"]),
+    *itertools.product(["daily stocks"], ["independent", "AR(0.98)", "other years", "other moves"]),
     ("GARCH", "AR(0.98)"),
     ("independent t₅", "AR(0.98)"),
 ]
 STRICT = 0.001
+SCREENED = ["independent", "AR(0.98)", "other years", "other moves"]
+SCREEN = 500
+CANDIDATES = "skew_robust", "monotone"
 
 
 def residuals(sample: returns.Sample) -> Array:
@@ -55,11 +59,28 @@ def episode_row(source: str, placebo: str, series: int) -> Row:
     sample = RETURNS[source](rng, series, 10 * YEAR)
     y, x, z = (part.swapaxes(0, 1) for part in (*sample[:2], PLACEBOS[placebo](rng, sample)))
 
-    def flagged(serial: bool) -> str:
-        results = het_rolling(y, x, z=z, window=YEAR, step=5, serial=serial, progress=False)
-        return f"{100 * results.episodes().to_polars()['response'].n_unique() / series:.1f}"
+    def flagged(**options: Any) -> str:
+        common = {"window": YEAR, "step": 5, "detail": "brief", "workers": 1, "progress": False}
+        episodes = het_rolling(y, x, z=z, variant="monotone", **common, **options).episodes()
+        return f"{100 * episodes.to_polars()['response'].n_unique() / series:.1f}"
 
-    return source, placebo, flagged(False), flagged(True)
+    serial = (flagged(serial=True, method=method) for method in (None, Saddlepoint()))
+    return source, placebo, flagged(serial=False), *serial
+
+
+def screen_rows(placebo: str, screens: int) -> Iterator[Row]:
+    """A screen is of years of daily stocks, each with its own placebo, under `serial=True`."""
+    rng = np.random.default_rng(0)
+    found: dict[str, list[Array]] = {variant: [] for variant in CANDIDATES}
+    for _ in range(screens):
+        sample = returns.daily_stocks(rng, SCREEN, YEAR)
+        options = {"z": PLACEBOS[placebo](rng, sample), "serial": True}
+        for variant, so_far in found.items():
+            so_far.append(study.both_laws(sample.y, sample.market, variant=variant, **options))
+    for variant, so_far in found.items():
+        by_law = np.stack(so_far, axis=1)
+        spoilt = 100 * study.discoveries(by_law).any(axis=-1).mean(axis=-1)
+        yield placebo, f"`{variant}`", *map(study.excess_cell, by_law), study.cell(spoilt)
 
 
 def control_rows(sets: int) -> Iterator[Row]:
@@ -98,8 +119,12 @@ def main() -> None:
         (placebo_row(*case, sets) for case in CASES),
     )
     study.print_table(
-        ["returns", "Z", "an episode, plain", "an episode, serial"],
+        ["returns", "Z", "an episode, plain", "serial", "serial and `Saddlepoint`"],
         (episode_row(*case, sets // 10) for case in EPISODE_CASES),
+    )
+    study.print_table(
+        ["Z", "test", "χ²", "`Saddlepoint`", "% of screens with a discovery"],
+        (row for placebo in SCREENED for row in screen_rows(placebo, 1 + sets * 3 // 50)),
     )
     study.print_table(["control", "size, plain", "size, serial"], control_rows(sets))
     study.print_table(

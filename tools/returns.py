@@ -75,12 +75,23 @@ def market_volatility(starts: Array, n: int) -> Array:
     return study.standardised(volatility[starts[:, np.newaxis] + np.arange(n)])[..., np.newaxis]
 
 
-def other_years(rng: np.random.Generator, sample: Sample) -> Array:
-    """The market's volatility in a stretch at least a year away from that of the returns."""
+def _elsewhere(rng: np.random.Generator, sample: Sample) -> Array:
+    """The starts of stretches at least a year away from those of the returns."""
     n = sample.y.shape[1]
     span, gap = len(study.daily_returns()[1]) - n, n + YEAR
     shifts = rng.integers(gap, span - gap, size=len(sample.y))
-    return market_volatility((sample.starts + shifts) % span, n)
+    return (sample.starts + shifts) % span
+
+
+def other_years(rng: np.random.Generator, sample: Sample) -> Array:
+    """The market's volatility in another stretch."""
+    return market_volatility(_elsewhere(rng, sample), sample.y.shape[1])
+
+
+def other_moves(rng: np.random.Generator, sample: Sample) -> Array:
+    """The size of the market's daily moves in another stretch, where a few days have leverage."""
+    rows = _elsewhere(rng, sample)[:, np.newaxis] + np.arange(sample.y.shape[1])
+    return study.standardised(np.abs(study.daily_returns()[1].to_numpy()[rows]))[..., np.newaxis]
 
 
 RETURNS = {
@@ -94,4 +105,5 @@ PLACEBOS: dict[str, Callable[[np.random.Generator, Sample], Array]] = {
     "AR(0.98)": lambda rng, sample: autoregressive(rng, sample, 0.98),
     "three AR": lambda rng, sample: autoregressive(rng, sample, 0.98, 0.95, 0.995),
     "other years": other_years,
+    "other moves": other_moves,
 }

@@ -1,23 +1,23 @@
-"""False discoveries and power in screens of 20,000 responses, by χ² and by Bootstrap(fdr=0.05)."""
+"""False discoveries and power in screens of 10,000 responses, by each kind of p-value."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fastbp import Bootstrap
+from fastbp import Bootstrap, Saddlepoint
 
 import study
-from study import Array, Row
+from study import FDR, TESTS, Array, Row
 
-ROWS, FDR = 100, 0.05
-SHARES = 0, 0.01, 0.2
+ROWS, SCREENS = 100, 20
+SHARES = 0, 0.02
 # A real effect multiplies the variance by exp(SLOPE × the first regressor).
 SLOPE, STRONG_SLOPE = 1.6, 2.5
-CASES = [
-    ("normal", "exponential", 0, "koenker"),
-    *(("normal", "exponential", 0.3, variant) for variant in study.VARIANTS),
-    *(("2020", "t₃", 0.3, variant) for variant in ("skew_robust", "monotone")),
+CASES = [("normal", "exponential"), ("normal", "outliers"), ("2020", "t₃")]
+RESAMPLED = [
+    ("normal", "exponential", "`monotone`"),
+    *(("2020", "t₃", test) for test in ("`skew_robust`", "`monotone`")),
 ]
 
 
@@ -26,12 +26,6 @@ class Screen(NamedTuple):
     x: Array
     z: str
     real: Array
-
-
-class Outcome(NamedTuple):
-    false: int
-    true: int
-    replicates: float  # for each regression
 
 
 def make_screen(design: str, law: str, count: int, n_real: int, slope: float, seed: int) -> Screen:
@@ -45,52 +39,55 @@ def make_screen(design: str, law: str, count: int, n_real: int, slope: float, se
     return Screen(y, x, z, real)
 
 
-def decide(screen: Screen, beta: float, variant: str, method: Bootstrap | None) -> Outcome:
-    results = study.batch(screen.y, screen.x, z=screen.z, beta=beta, variant=variant, method=method)
-    found = results.adjusted_pvalue("bh") <= FDR
-    replicates = 0 if method is None else np.mean(results.n_valid + results.n_failed)
-    return Outcome(np.sum(found & ~screen.real), np.sum(found & screen.real), replicates)
-
-
-def outcome_cell(outcome: Outcome, n_real: int) -> str:
-    """Without real effects the rate is 0 or 100%, so the count says more."""
-    if not n_real:
-        return f"{outcome.false:,}"
-    false_share = 100 * outcome.false / max(outcome.false + outcome.true, 1)
-    return f"{false_share:.1f} ({100 * outcome.true / n_real:.0f})"
-
-
-def screen_rows(count: int, seed: int) -> Iterator[Row]:
-    counts = [round(share * count) for share in SHARES]
-    for design, law, beta, variant in CASES:
-        screens = [make_screen(design, law, count, n_real, SLOPE, seed) for n_real in counts]
-        plain, resampled = (
-            [decide(screen, beta, variant, method) for screen in screens]
-            for method in (None, Bootstrap(rng=seed, fdr=FDR))
+def many_rows(design: str, law: str, count: int, seed: int) -> Iterator[Row]:
+    """Each figure is by χ² and then by the saddlepoint."""
+    tallies: dict[str, list[Array]] = {test: [] for test in TESTS}
+    for number in range(seed * SCREENS, (seed + 1) * SCREENS):
+        null, mixed = (
+            make_screen(design, law, count, round(share * count), SLOPE, number) for share in SHARES
         )
-        cells = [" / ".join(map(outcome_cell, found, counts)) for found in (plain, resampled)]
-        replicates = study.cell(outcome.replicates for outcome in resampled)
-        yield design, law, beta, f"`{variant}`", *cells, replicates
+        for test, options in TESTS.items():
+            in_null, in_mixed = (
+                study.discoveries(study.both_laws(screen.y, screen.x, z=screen.z, **options))
+                for screen in (null, mixed)
+            )
+            false = in_mixed[:, ~mixed.real].sum(axis=1) / np.maximum(in_mixed.sum(axis=1), 1)
+            power = in_mixed[:, mixed.real].mean(axis=1)
+            tallies[test].append(np.array([in_null.sum(axis=1), 100 * false, 100 * power]))
+    for test, tally in tallies.items():
+        yield design, law, test, *(study.cell(pair, digits=1) for pair in np.mean(tally, axis=0))
 
 
-def lone_rows(count: int, seed: int) -> Iterator[Row]:
-    screen = make_screen("normal", "t₃", count, 1, STRONG_SLOPE, seed)
-    outcome = decide(screen, 0.3, "monotone", Bootstrap(rng=seed, fdr=FDR))
-    yield "`monotone`", "yes" if outcome.true else "no", outcome.false, f"{outcome.replicates:.0f}"
+def one_row(design: str, law: str, test: str, screen: Screen, seed: int) -> Row:
+    """A single screen, since the bootstrap fits each response about 500 times."""
+    cells = []
+    for method in (None, Saddlepoint(), Bootstrap(rng=seed, fdr=FDR)):
+        options = {"z": screen.z, "method": method, "detail": "brief", **TESTS[test]}
+        found = study.batch(screen.y, screen.x, **options).adjusted_pvalue("bh") <= FDR
+        cells.append(study.cell([found[screen.real].sum(), found[~screen.real].sum()]))
+    return design, law, test, screen.real.sum(), *cells
+
+
+def resampled_rows(count: int, seed: int) -> Iterator[Row]:
+    for design, law, test in RESAMPLED:
+        screen = make_screen(design, law, count, round(SHARES[-1] * count), SLOPE, seed)
+        yield one_row(design, law, test, screen, seed)
+    lone = make_screen("normal", "t₃", count, 1, STRONG_SLOPE, seed)
+    yield one_row("normal", "t₃", "`monotone`", lone, seed)
 
 
 def main() -> None:
-    parser = study.flags(__doc__, sets=20_000, quick=100)
+    parser = study.flags(__doc__, sets=10_000, quick=50)
     parser.add_argument("--seed", type=int, default=0, help="another gives other screens")
     arguments = parser.parse_args()
     study.silence()
     study.print_table(
-        ["X", "errors", "β", "variant", "χ²", "Bootstrap", "replicates"],
-        screen_rows(arguments.sets, arguments.seed),
+        ["X", "errors", "test", "discoveries with no effects", "% false", "% of effects found"],
+        (row for case in CASES for row in many_rows(*case, arguments.sets, arguments.seed)),
     )
     study.print_table(
-        ["variant", "the one effect is found", "false discoveries", "replicates"],
-        lone_rows(arguments.sets, arguments.seed),
+        ["X", "errors", "test", "effects", "true / false: χ²", "`Saddlepoint`", "`Bootstrap`"],
+        resampled_rows(arguments.sets, arguments.seed),
     )
 
 

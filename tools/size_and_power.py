@@ -57,32 +57,6 @@ def grid_rows(grid: dict[tuple, Rates]) -> Iterator[Row]:
         yield *case, study.size_cell(found[SIZE]), study.cell(found[POWER])
 
 
-def contrast_rows(sets: int) -> Iterator[Row]:
-    """Where `monotone` and the other variants part, with χ² p-values."""
-
-    def row(case: str, y: Array, x: Array) -> Row:
-        classical = rates(y, x, beta=0)[VARIANTS.index("koenker")]
-        return case, y.shape[1], f"{classical:.0f}", study.cell(rates(y, x))
-
-    rng = np.random.default_rng(0)
-    for n in SIZES:
-        x, errors = rng.normal(size=(sets, n, 3)), rng.normal(size=(sets, n))
-        yield row("variance exp(a·x₁)", study.scaled(errors, x[..., 0], slope(n)), x)
-    heavy = LAWS["outliers"](rng, (sets, n))
-    yield row("the same, with outliers", study.scaled(heavy, x[..., 0], slope(n)), x)
-    grouped, noisy = x.copy(), np.arange(n) < n / 10
-    grouped[..., 0] = noisy
-    for factor in (10, 30, 100):
-        y = errors * np.where(noisy, factor, 1)
-        yield row(f"x₁ marks a tenth of the rows, with {factor} times the spread", y, grouped)
-    planted = errors.copy()
-    np.put_along_axis(planted, np.argsort(x[..., 0])[:, -3:], 10, axis=1)
-    yield row("constant variance, but errors of 10σ at the three largest x₁", planted, x)
-    grouped[..., 0] = second = np.arange(n) < n / 2
-    shapes = np.where(second, rng.standard_t(5, (sets, n)) * np.sqrt(3 / 5), errors)
-    yield row("constant variance, but x₁ marks a half with t₅ errors", shapes, grouped)
-
-
 def draw(grid: dict[tuple, Rates], path: str) -> None:
     figure, axes = plt.subplots(
         2, 4, figsize=(10, 5.5), sharex=True, sharey="row", layout="constrained"
@@ -113,7 +87,6 @@ def main() -> None:
     parser.add_argument("--figure", metavar="FILE", help="where to draw the figure")
     arguments = parser.parse_args()
     study.silence()
-    study.print_table(["case", "n", "`koenker`, β = 0", "β = 0.3"], contrast_rows(arguments.sets))
     grid: dict[tuple, Rates] = {}
     for n, law in itertools.product(SIZES, LAWS):
         grid.update(simulate(n, law, arguments.sets))

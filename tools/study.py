@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.stats import chi2, false_discovery_control
 
 import fastbp
 
@@ -17,6 +18,13 @@ LEVEL = 0.05
 VARIANTS = ("bp", "koenker", "skew_robust", "monotone")
 # Those that do not need normal errors, and that go with `serial`, `controls` and `absorb`.
 STUDENTISED = VARIANTS[1:]
+# The tests that a user chooses between, by the heading of their column.
+TESTS: dict[str, dict[str, Any]] = {
+    "β = 0": {"beta": 0},
+    **{f"`{variant}`": {"variant": variant} for variant in STUDENTISED},
+}
+TAIL_LEVELS = 0.001, 0.0001
+FDR = 0.05
 # Sizes outside this range, in percent, are marked.
 SOUND = 3.8, 6.5
 LAWS: dict[str, Callable[[np.random.Generator, tuple[int, ...]], Array]] = {
@@ -27,9 +35,11 @@ LAWS: dict[str, Callable[[np.random.Generator, tuple[int, ...]], Array]] = {
 }
 
 
-def flags(description: str | None, sets: int, quick: int) -> argparse.ArgumentParser:
+def flags(
+    description: str | None, sets: int, quick: int, unit: str = "data sets in each cell"
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--sets", type=int, default=sets, help="data sets in each cell")
+    parser.add_argument("--sets", type=int, default=sets, help=unit)
     parser.add_argument(
         "--quick", dest="sets", action="store_const", const=quick, help=f"only {quick} of them"
     )
@@ -44,7 +54,24 @@ def silence() -> None:
 
 def batch(y: Array, x: Array, **options: Any) -> fastbp.HetResults:
     """Each row of `y` is a data set."""
-    return fastbp.het_batch(y, x, axis=1, progress=False, **options)
+    return fastbp.het_batch(y, x, axis=1, progress=False, workers=1, **options)
+
+
+def brief(y: Array, x: Array, **options: Any) -> Array:
+    """The p-values of the data sets that have a result."""
+    results = batch(y, x, detail="brief", **options)
+    return results.pvalue[results.ok]
+
+
+def both_laws(y: Array, x: Array, **options: Any) -> Array:
+    """The p-values by χ² and by the saddlepoint, (2, data sets), for the price of one fit."""
+    results = batch(y, x, detail="brief", method=fastbp.Saddlepoint(), **options)
+    return np.array([chi2.sf(results.statistic, results.df), results.pvalue])
+
+
+def discoveries(found: Array) -> Array:
+    """By Benjamini and Hochberg, with a screen along the last axis."""
+    return false_discovery_control(np.nan_to_num(found, nan=1), axis=-1) <= FDR
 
 
 def pvalues(results: fastbp.HetResults, variants: Sequence[str] = STUDENTISED) -> Array:
@@ -83,6 +110,12 @@ def market_in_2020() -> Array:
 
 def cell(values: Iterable[float], digits: int = 0) -> str:
     return " / ".join(f"{value:,.{digits}f}" for value in values)
+
+
+def excess_cell(found: Array) -> str:
+    """Rejections as multiples of the levels in the tail."""
+    found = found[np.isfinite(found)]
+    return cell((rejected(found, level) / 100 / level for level in TAIL_LEVELS), digits=1)
 
 
 def size_cell(percents: Iterable[float]) -> str:

@@ -1,61 +1,120 @@
 """Rejections of true nulls at 0.001 and 0.0001, as multiples of those levels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from fastbp import Bootstrap
+from fastbp import Arch, Bootstrap
 
 import study
-from study import Array, Row
+from study import LAWS, TESTS, Array, Row
 
-LEVELS = 0.001, 0.0001
 # Stopping at the 2nd larger replicate decides both levels as all 19,999 would.
 REPLICATES, STOP_AFTER = 19_999, 2
 # The data sets come in so many batches, each on one design. The first few are also resampled.
-BATCHES, RESAMPLED = 50, 5
-TESTS = [(0, "koenker"), *((0.3, variant) for variant in study.STUDENTISED)]
+BATCHES, RESAMPLED_BATCHES = 30, 5
+
+# A design gives the errors' standard deviation, y's mean, X and the options of the call.
+Design = tuple[Array, Array, Array, dict[str, Any]]
+
+
+def plain(x: Array, **options: Any) -> Design:
+    return np.ones(len(x)), np.zeros(len(x)), x, options
+
+
+def market(size: bool) -> Design:
+    x = study.market_in_2020()[:, np.newaxis]
+    return plain(x, z=np.abs(x) if size else "white")
+
+
+def dummy(rng: np.random.Generator, rows: int, in_x: bool) -> Design:
+    x, marked = rng.normal(size=(300, 1)), np.arange(300)[:, np.newaxis] < rows
+    return plain(np.hstack([x, marked]) if in_x else x, z=marked)
+
+
+def normal(rng: np.random.Generator, n: int = 120, **options: Any) -> Design:
+    return plain(rng.normal(size=(n, 3)), **options)
+
+
+def weighted(rng: np.random.Generator) -> Design:
+    """The weights are the errors' true precisions."""
+    _, mean, x, _ = normal(rng)
+    weights = rng.lognormal(size=len(x))
+    return weights**-0.5, mean, x, {"weights": weights}
+
+
+def controlled(rng: np.random.Generator) -> Design:
+    """The variance follows the control, and so does Z, which is skewed."""
+    _, mean, x, _ = normal(rng)
+    control = x[:, 0]
+    z = np.exp((control + rng.normal(size=len(x))) / 2)
+    return np.exp(0.35 * control), mean, x, {"z": z, "controls": control}
+
+
+def fitted(rng: np.random.Generator, slope: float) -> Design:
+    deviation, _, x, options = normal(rng, z="fitted")
+    return deviation, slope * x[:, 0], x, options
+
+
+DESIGNS: dict[str, Callable[[np.random.Generator], Design]] = {
+    "2020, White's Z": lambda rng: market(size=False),
+    "2020, size of the move": lambda rng: market(size=True),
+    "dummy on 20 of 300": lambda rng: dummy(rng, 20, in_x=False),
+    "dummy on 5 of 300": lambda rng: dummy(rng, 5, in_x=False),
+    "dummy on 20, also in X": lambda rng: dummy(rng, 20, in_x=True),
+    "dummy on 5, also in X": lambda rng: dummy(rng, 5, in_x=True),
+    "normal, n = 60": lambda rng: normal(rng, 60),
+    "normal, n = 30": lambda rng: normal(rng, 30),
+    "`weights`": weighted,
+    "`controls`": controlled,
+    '`z="squares"`': lambda rng: normal(rng, z="squares"),
+    '`z="white"`': lambda rng: normal(rng, z="white"),
+    '`z="fitted"`': lambda rng: fitted(rng, slope=1),
+    '`z="fitted"`, no true slope': lambda rng: fitted(rng, slope=0),
+    "`z=Arch(1)`": lambda rng: normal(rng, z=Arch(1)),
+    "`z=Arch(4)`": lambda rng: normal(rng, z=Arch(4)),
+}
 CASES = [
-    ("normal", 30, "exponential"),
-    ("normal", 252, "exponential"),
-    ("2020", 253, "t₃"),
+    *((design, law) for design in DESIGNS for law in ("t₃", "exponential")),
+    ("normal, n = 30", "normal"),
 ]
+RESAMPLED = [("normal, n = 30", "exponential"), ("2020, White's Z", "t₃")]
 
 
-def batches(design: str, n: int, law: str, sets: int) -> Iterator[tuple[Array, Array]]:
-    rng = np.random.default_rng([n, list(study.LAWS).index(law)])
-    for _ in range(BATCHES):
-        x = study.market_in_2020()[:, np.newaxis] if design == "2020" else rng.normal(size=(n, 3))
-        yield study.LAWS[law](rng, (sets // BATCHES, n)), x
+def batches(design: str, law: str, sets: int, count: int) -> Iterator[tuple[Array, Array, dict]]:
+    rng = np.random.default_rng(list(LAWS).index(law))
+    for _ in range(count):
+        deviation, mean, x, options = DESIGNS[design](rng)
+        yield mean + deviation * LAWS[law](rng, (sets // count, len(x))), x, options
 
 
-def excess(found: list[Array]) -> str:
-    pvalues = np.concatenate(found)
-    return study.cell((study.rejected(pvalues, level) / 100 / level for level in LEVELS), digits=1)
+def case_row(design: str, law: str, sets: int) -> Row:
+    """A cell has the multiples by χ², and after the arrow those by the saddlepoint."""
+    found: dict[str, list[Array]] = {test: [] for test in TESTS}
+    for y, x, options in batches(design, law, sets, min(BATCHES, 1 + sets // 1000)):
+        for test, so_far in found.items():
+            so_far.append(study.both_laws(y, x, **options, **TESTS[test]))
+    cells = (" → ".join(map(study.excess_cell, np.hstack(each))) for each in found.values())
+    return design, law, *cells
 
 
-def case_rows(design: str, n: int, law: str, sets: int) -> Iterator[Row]:
-    plain, resampled = {test: [] for test in TESTS}, {test: [] for test in TESTS}
-    z = "white" if design == "2020" else "x"
-    for number, (y, x) in enumerate(batches(design, n, law, sets)):
-        by_beta = {beta: study.batch(y, x, z=z, beta=beta) for beta in dict(TESTS)}
-        for beta, variant in TESTS:
-            plain[beta, variant].extend(study.pvalues(by_beta[beta], [variant]))
-            if number < RESAMPLED:
-                method = Bootstrap(REPLICATES, rng=number, stop_after=STOP_AFTER)
-                results = study.batch(y, x, z=z, beta=beta, variant=variant, method=method)
-                resampled[beta, variant].extend(study.pvalues(results, [variant]))
-    for beta, variant in TESTS:
-        cells = excess(plain[beta, variant]), excess(resampled[beta, variant])
-        yield design, n, law, beta, f"`{variant}`", *cells
+def resampled_row(design: str, law: str, sets: int) -> Row:
+    found: dict[str, list[Array]] = {test: [] for test in TESTS}
+    for seed, (y, x, options) in enumerate(batches(design, law, sets, RESAMPLED_BATCHES)):
+        method = Bootstrap(REPLICATES, rng=seed, stop_after=STOP_AFTER)
+        for test, so_far in found.items():
+            so_far.append(study.brief(y, x, method=method, **options, **TESTS[test]))
+    return design, law, *(study.excess_cell(np.hstack(each)) for each in found.values())
 
 
 def main() -> None:
-    sets = study.flags(__doc__, sets=500_000, quick=100).parse_args().sets
+    sets = study.flags(__doc__, sets=300_000, quick=30).parse_args().sets
     study.silence()
+    study.print_table(["design", "errors", *TESTS], (case_row(*case, sets) for case in CASES))
     study.print_table(
-        ["X", "n", "errors", "β", "variant", "χ²", "Bootstrap"],
-        (row for case in CASES for row in case_rows(*case, sets)),
+        ["design, with `Bootstrap`", "errors", *TESTS],
+        (resampled_row(*case, sets // 6) for case in RESAMPLED),
     )
 
 
