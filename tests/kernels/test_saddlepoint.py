@@ -190,7 +190,7 @@ def test_a_solve_that_fails_says_so(monkeypatch):
     "options", [{"variant": "bp"}, {"absorb": np.arange(120) // 4}], ids=["bp", "absorb"]
 )
 def test_what_it_is_refused_with(options):
-    with pytest.raises(ValueError, match="Saddlepoint does not go with|leave out method=Saddle"):
+    with pytest.raises(ValueError, match=r"Saddlepoint does not go with|leave out method=Saddle"):
         het_test(*sample(), **TAIL, **options)
 
 
