@@ -4,16 +4,16 @@ Makhoul's reordering makes it a Fourier transform of the same length, and Bluest
 that a convolution. One column is the real part, and the other the imaginary.
 """
 
-from fastbp._kernels.algebra.columns import copy, fill
+from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.fourier import (
     clockwise,
     convolve,
     find_roots,
-    split_stages,
-    split_vectors,
+    one_stage,
     times,
+    times_conjugate,
 )
-from fastbp._kernels.algebra.state import Complex, Cosine
+from fastbp._kernels.algebra.state import LEAST_SIZE, Cosine
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, where
 from fastbp._kernels.machine.memory import load_eight, load_parts, load_wide, store, store_parts
@@ -28,7 +28,7 @@ odds_reversed = permutation(lambda lane, lanes: PAD - 1 - 2 * lane, PAD // 2)
 @kernel
 def use_tables(cosine: Out[Cosine], n: int, tables: Doubles) -> None:
     """`tables` has room for four times the size of the convolution."""
-    size = 2 * PAD
+    size = LEAST_SIZE
     while size < 2 * n:
         size <<= 1
     cosine.n, cosine.size, cosine.half = n, size, size >> 1
@@ -40,7 +40,7 @@ def fill_tables(cosine: Out[Cosine]) -> None:
     n, size, half, chirp, finish = cosine.n, cosine.size, cosine.half, cosine.chirp, cosine.finish
     if cosine.roots_known < size:
         find_roots(cosine)
-    for i in range(0, n, 8):
+    for i in range(0, half, 8):
         k = counting(i)
         real, imag = clockwise(k * k, n)
         store_parts(chirp, chirp + half, i, real, imag)
@@ -53,10 +53,8 @@ def fill_tables(cosine: Out[Cosine]) -> None:
         mirror = (size - i) & (size - 1)
         filter_real[i] = filter_real[mirror] = chirp[i]
         filter_imag[i] = filter_imag[mirror] = -chirp[half + i]
-    split_stages(cosine.points, 0, size, 8, cosine.roots)
-    split_vectors(filter_real, filter_imag, size, cosine.inner)
-    copy(filter_real, cosine.filter, size)
-    copy(filter_imag, cosine.filter + size, size)
+    one_stage(cosine.points, 0, size, half, cosine.roots, 0)
+    convolve(cosine, 1)
 
 
 @kernel
@@ -72,28 +70,32 @@ def reorder(column: Doubles, n: int, size: int, out: Out[Doubles]) -> None:
 
 
 @kernel
-def turn(points: Out[Complex], by_real: Doubles, by_imag: Doubles, n: int, offset: int) -> None:
-    """Multiply the first n points, and write them `offset` further on."""
-    real, imag = points.real, points.imag
-    for i in range(0, n, 8):
-        a, b = load_parts(real, imag, i)
-        a, b = times(a, b, load_eight(by_real, i), load_eight(by_imag, i))
-        store_parts(real, imag, offset + i, a, b)
-
-
-@kernel
 def cosine_transform(
     cosine: Out[Cosine], one: Doubles, other: Doubles, out: Out[Doubles], other_out: Out[Doubles]
 ) -> None:
     """Frequencies 1 to n - 1 of two columns, zero-padded, and times a factor that is left open."""
-    n, size, real, imag = cosine.n, cosine.size, cosine.points.real, cosine.points.imag
-    reorder(one, n, size, real)
-    reorder(other, n, size, imag)
-    turn(cosine.points, cosine.chirp, cosine.chirp + cosine.half, n, 0)
-    convolve(cosine)
-    # Into the upper half, so that reading backwards past the start stays inside the buffer.
-    turn(cosine.points, cosine.finish, cosine.finish + cosine.half, n, size >> 1)
-    real, imag = real + (size >> 1), imag + (size >> 1)
+    n, half, real, imag = cosine.n, cosine.half, cosine.points.real, cosine.points.imag
+    reorder(one, n, half, real)
+    reorder(other, n, half, imag)
+    chirp, finish, root_real, root_imag = (
+        cosine.chirp, cosine.finish, cosine.roots.real + half, cosine.roots.imag + half
+    )  # fmt: skip
+    # The upper half is all zeros on the way in, and is not wanted on the way out.
+    for i in range(0, half, 8):
+        a, b = load_parts(real, imag, i)
+        a, b = times(a, b, load_eight(chirp, i), load_eight(chirp, half + i))
+        store_parts(real, imag, i, a, b)
+        a, b = times(a, b, load_eight(root_real, i), load_eight(root_imag, i))
+        store_parts(real, imag, half + i, a, b)
+    convolve(cosine, 0)
+    for i in range(0, n, 8):
+        a, b = load_parts(real, imag, half + i)
+        a, b = times_conjugate(a, b, load_eight(root_real, i), load_eight(root_imag, i))
+        a, b = a + load_eight(real, i), b + load_eight(imag, i)
+        a, b = times(a, b, load_eight(finish, i), load_eight(finish, half + i))
+        # Into the upper half, so that reading backwards past the start stays inside the buffer.
+        store_parts(real, imag, half + i, a, b)
+    real, imag = real + half, imag + half
     for i in range(0, (n + PAD - 2) & -PAD, 8):
         a, b = load_eight(real, i + 1), load_eight(imag, i + 1)
         c, d = reverse(load_eight(real, n - 8 - i)), reverse(load_eight(imag, n - 8 - i))

@@ -4,30 +4,23 @@ The forward transform leaves its frequencies in scrambled order and the backward
 so, which saves the unscrambling. A stage pairs the points that are `half` apart.
 """
 
-from fastbp._kernels.algebra.state import (
-    IMAG_2,
-    IMAG_4,
-    REAL_2,
-    REAL_4,
-    SIGNS_1,
-    SIGNS_2,
-    SIGNS_4,
-    Complex,
-    Cosine,
-)
+import cmath
+import math
+
+from fastbp._kernels.algebra.state import Complex, Cosine
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, remainder, sin_pi
-from fastbp._kernels.machine.memory import load_eight, load_parts, store, store_parts
-from fastbp._kernels.machine.shuffles import counting, permutation
-from fastbp._kernels.machine.structs import Doubles, Out
+from fastbp._kernels.machine.elementary import remainder, sin_pi
+from fastbp._kernels.machine.memory import load_parts, store, store_each, store_parts, tuple_loader
+from fastbp._kernels.machine.shuffles import counting, transposed
+from fastbp._kernels.machine.structs import Out
 from fastbp._kernels.machine.tracing import Number, formula
 
 # Stages within this many points run back to back, while those are in the first-level cache.
 CACHED = 512
+# The last six stages are done in the registers, on a square of eight vectors of eight points.
+SQUARE = 64
 
-swap_fours = permutation(lambda lane, lanes: lane ^ 4)
-swap_twos = permutation(lambda lane, lanes: lane ^ 2)
-swap_ones = permutation(lambda lane, lanes: lane ^ 1)
+load_square = tuple_loader(8, 8, lambda pointer: 8)
 
 
 @formula
@@ -131,50 +124,61 @@ def join_stages(points: Out[Complex], start: int, size: int, least: int, roots: 
         one_stage(points, start, size, run, roots, 1)
 
 
-@kernel
-def split_vectors(real: Out[Doubles], imag: Out[Doubles], size: int, inner: Doubles) -> None:
-    """The last three forward stages, whose pairs lie within a vector."""
-    for i in range(0, size, 8):
-        a, b, signs = load_eight(real, i), load_eight(imag, i), load_eight(inner, SIGNS_4)
-        a, b = fma(a, signs, swap_fours(a)), fma(b, signs, swap_fours(b))
-        a, b = times(a, b, load_eight(inner, REAL_4), load_eight(inner, IMAG_4))
-        signs = load_eight(inner, SIGNS_2)
-        a, b = fma(a, signs, swap_twos(a)), fma(b, signs, swap_twos(b))
-        a, b = times(a, b, load_eight(inner, REAL_2), load_eight(inner, IMAG_2))
-        signs = load_eight(inner, SIGNS_1)
-        store(real, i, fma(a, signs, swap_ones(a)))
-        store(imag, i, fma(b, signs, swap_ones(b)))
+def _short_transform(points: list[Number]) -> list[Number]:
+    """Of up to eight pairs of a real and an imaginary part, with the frequencies in order."""
+    count = len(points)
+    if count == 1:
+        return points
+    evens, odds = _short_transform(points[::2]), _short_transform(points[1::2])
+    sums, differences = [], []
+    for k, ((ar, ai), (br, bi)) in enumerate(zip(evens, odds, strict=True)):
+        eighths = 8 * k // count  # of a turn, clockwise
+        if eighths & 2:
+            br, bi = bi, -br
+        if eighths & 1:
+            br, bi = (br + bi) * math.sqrt(0.5), (bi - br) * math.sqrt(0.5)
+        sums.append((ar + br, ai + bi))
+        differences.append((ar - br, ai - bi))
+    return sums + differences
+
+
+@formula
+def square_transform(real: Number, imag: Number) -> Number:
+    """Down the columns of a square, and then along its rows."""
+    rows = _short_transform(list(zip(real, imag, strict=True)))
+    for k in range(1, 8):
+        roots = [cmath.exp(-2j * math.pi * k * lane / SQUARE) for lane in range(8)]
+        rows[k] = times(*rows[k], [root.real for root in roots], [root.imag for root in roots])
+    real, imag = map(transposed, zip(*rows, strict=True))
+    return tuple(zip(*_short_transform(list(zip(real, imag, strict=True))), strict=True))
+
+
+@formula
+def times_each(real: Number, imag: Number, by_real: Number, by_imag: Number) -> Number:
+    return tuple(zip(*map(times, real, imag, by_real, by_imag), strict=True))
 
 
 @kernel
-def filter_vectors(cosine: Out[Cosine], first: int, last: int) -> None:
-    """Multiply by the filter, and undo `split_vectors`."""
-    real, imag, inner = cosine.points.real, cosine.points.imag, cosine.inner
-    filter_real, filter_imag = cosine.filter, cosine.filter + cosine.size
-    for i in range(first, last, 8):
-        a, b, signs = load_eight(real, i), load_eight(imag, i), load_eight(inner, SIGNS_1)
-        a, b = times(a, b, load_eight(filter_real, i), load_eight(filter_imag, i))
-        a, b = fma(a, signs, swap_ones(a)), fma(b, signs, swap_ones(b))
-        a, b = times_conjugate(a, b, load_eight(inner, REAL_2), load_eight(inner, IMAG_2))
-        signs = load_eight(inner, SIGNS_2)
-        a, b = fma(a, signs, swap_twos(a)), fma(b, signs, swap_twos(b))
-        a, b = times_conjugate(a, b, load_eight(inner, REAL_4), load_eight(inner, IMAG_4))
-        signs = load_eight(inner, SIGNS_4)
-        store(real, i, fma(a, signs, swap_fours(a)))
-        store(imag, i, fma(b, signs, swap_fours(b)))
+def filter_squares(cosine: Out[Cosine], first: int, last: int, planning: int) -> None:
+    """Transform, multiply by the filter, and go back. A plan keeps the transform as the filter."""
+    for i in range(first, last, SQUARE):
+        real, imag = cosine.points.real + i, cosine.points.imag + i
+        filter_real, filter_imag = cosine.filter + i, cosine.filter + (cosine.size + i)
+        a, b = square_transform(load_square(real), load_square(imag))
+        if planning:
+            store_each(filter_real, 8, a)
+            store_each(filter_imag, 8, b)
+            continue
+        a, b = times_each(a, b, load_square(filter_real), load_square(filter_imag))
+        b, a = square_transform(b, a)  # with the parts swapped, it is its own inverse
+        store_each(real, 8, a)
+        store_each(imag, 8, b)
 
 
 @kernel
 def find_roots(cosine: Out[Cosine]) -> None:
     """The roots of unity of each stage up to `cosine.size`. Those of a smaller size are kept."""
-    inner = cosine.inner
-    for lane in range(8):
-        inner[SIGNS_4 + lane] = -1.0 if lane & 4 else 1.0
-        inner[SIGNS_2 + lane] = -1.0 if lane & 2 else 1.0
-        inner[SIGNS_1 + lane] = -1.0 if lane & 1 else 1.0
-        inner[REAL_4 + lane], inner[IMAG_4 + lane] = clockwise(lane & 3 if lane & 4 else 0, 4.0)
-        inner[REAL_2 + lane], inner[IMAG_2 + lane] = clockwise(lane & 1 if lane & 2 else 0, 2.0)
-    half = max(cosine.roots_known, 8)
+    half = max(cosine.roots_known, SQUARE)
     while half < cosine.size:
         for k in range(0, half, 8):
             real, imag = clockwise(counting(k), half)
@@ -185,13 +189,14 @@ def find_roots(cosine: Out[Cosine]) -> None:
 
 
 @kernel
-def convolve(cosine: Out[Cosine]) -> None:
-    points, size, roots = cosine.points, cosine.size, cosine.roots
-    run = min(size, CACHED)
-    split_stages(points, 0, size, run, roots)
-    for first in range(0, size, run):
-        split_stages(points, first, run, 8, roots)
-        split_vectors(points.real + first, points.imag + first, run, cosine.inner)
-        filter_vectors(cosine, first, first + run)
-        join_stages(points, first, run, 8, roots)
-    join_stages(points, 0, size, run, roots)
+def convolve(cosine: Out[Cosine], planning: int) -> None:
+    """All but the first forward stage and the last backward one, which the caller takes."""
+    points, half, roots = cosine.points, cosine.half, cosine.roots
+    run = min(half, CACHED)
+    for start in range(0, cosine.size, half):
+        split_stages(points, start, half, run, roots)
+        for first in range(start, start + half, run):
+            split_stages(points, first, run, SQUARE, roots)
+            filter_squares(cosine, first, first + run, planning)
+            join_stages(points, first, run, SQUARE, roots)
+        join_stages(points, start, half, run, roots)

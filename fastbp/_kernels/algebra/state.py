@@ -60,12 +60,13 @@ class System(Struct):
 
 # Keeps the buffers of a transform, which are a power of two long, out of each other's cache sets.
 _STAGGER = 5 * 8
-# For the stages inside a vector, `Cosine.inner` has eight numbers at each of these places.
-SIGNS_4, SIGNS_2, SIGNS_1, REAL_4, IMAG_4, REAL_2, IMAG_2, N_INNER = range(0, 64, 8)
+# The least size of a convolution: two squares of eight vectors.
+LEAST_SIZE = 128
 
 
 def transform_room(sizes: Sizes) -> int:
-    return (1 << (2 * sizes.rows - 1).bit_length()) + _STAGGER if sizes.serial else 0
+    size = max(1 << (2 * sizes.rows - 1).bit_length(), LEAST_SIZE)
+    return size + _STAGGER if sizes.serial else 0
 
 
 @struct
@@ -82,7 +83,6 @@ class Cosine(Struct):
     size: int  # of the convolution
     roots_known: int  # up to this size
     roots: Complex  # those of the stage whose pairs are h apart start at h
-    inner: Doubles = buffer(lambda sizes: N_INNER * sizes.serial)
     points: Complex
     # What depends on n lies wherever `use_tables` says: a real part, and then an imaginary one.
     chirp: Doubles

@@ -101,16 +101,16 @@ def _vector_at(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
     return builder.bitcast(element_address(builder, pointer, index), kind.as_pointer())
 
 
-def cell_loader(count: int) -> Any:
-    """A function that reads a register from each of `count` consecutive cells, as a tuple."""
+def tuple_loader(count: int, step: int, lanes: Callable[[Any], int] = _lanes) -> Any:
+    """A function that reads `count` vectors, `step` elements apart, as a tuple."""
 
     @intrinsic
     def read(typing: Any, cells: Any) -> Any:
-        result = types.UniTuple(Vector(cells.element, _lanes(cells)), count)
+        result = types.UniTuple(Vector(cells.element, lanes(cells)), count)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             (first,), kind = args, context.get_value_type(result.dtype)
-            places = [_vector_at(builder, first, I64(k * CELL), kind) for k in range(count)]
+            places = [_vector_at(builder, first, I64(k * step), kind) for k in range(count)]
             return context.make_tuple(builder, result, [builder.load(at, align=4) for at in places])
 
         return result(cells), emit

@@ -1,6 +1,6 @@
 """Operations across the lanes of vectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -8,6 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from fastbp._kernels.machine.pointers import I64, check_writable, element_address
+from fastbp._kernels.machine.tracing import Traced
 from fastbp._kernels.machine.vectors import I32, REGISTER_BITS, Vector, repeat, shuffle
 
 # The side of the square of doubles that `transpose` turns.
@@ -77,6 +78,19 @@ def add_totals(typing: Any, pointer: Any, a: Any, b: Any, c: Any, d: Any) -> Any
     return types.void(pointer, a, b, c, d), emit
 
 
+def _turned(builder: Any, runs: list[Any]) -> list[Any]:
+    for width in (1, 2, 4)[: len(runs).bit_length() - 1]:
+        for i in (i for i in range(len(runs)) if not i & width):
+            runs[i], runs[i + width] = _interleave(builder, runs[i], runs[i + width], width)
+    return runs
+
+
+def transposed(rows: Sequence[Traced]) -> list[Traced]:
+    """For use in formulas, on as many vectors as each has lanes."""
+    builder, kind = rows[0].builder, rows[0].kind
+    return [Traced(builder, run, kind) for run in _turned(builder, [row.value for row in rows])]
+
+
 @intrinsic
 def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
     """Turn a square of SQUARE runs of any numbers into SQUARE runs of doubles."""
@@ -92,10 +106,7 @@ def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_st
         given = Vector(source.element, SQUARE)
         places = [run(start, step, i, context.get_value_type(given)) for i in range(SQUARE)]
         runs = [context.cast(builder, builder.load(at, align=1), given, doubles) for at in places]
-        for width in (1, 2, 4)[: SQUARE.bit_length() - 1]:
-            for i in (i for i in range(SQUARE) if not i & width):
-                runs[i], runs[i + width] = _interleave(builder, runs[i], runs[i + width], width)
-        for i, values in enumerate(runs):
+        for i, values in enumerate(_turned(builder, runs)):
             builder.store(values, run(out, out_step, i, values.type), align=8)
         return context.get_dummy_value()
 

@@ -140,6 +140,8 @@ def _common_kind(operands: Any) -> Any:
 def _code(operand: Any, kind: Any) -> Any:
     if isinstance(operand, Traced):
         return operand.converted(kind)
+    if isinstance(operand, list):  # a number for each lane
+        return ir.Constant(_llvm_type(kind), operand)
     number = int(operand) if _element(kind) == types.boolean else float(operand)
     numbers = [number] * kind.lanes if isinstance(kind, Vector) else number
     return ir.Constant(_llvm_type(kind), numbers)

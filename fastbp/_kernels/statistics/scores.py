@@ -12,7 +12,6 @@ from fastbp._kernels.fitting.steps import fold_shift
 from fastbp._kernels.machine.compiler import kernel, specialise
 from fastbp._kernels.machine.elementary import clamp, is_number, like, smaller, where
 from fastbp._kernels.machine.memory import (
-    cell_loader,
     lanes,
     load,
     load_lanes,
@@ -21,6 +20,7 @@ from fastbp._kernels.machine.memory import (
     stack_tile,
     store,
     store_each,
+    tuple_loader,
 )
 from fastbp._kernels.machine.shuffles import lane_bits, total
 from fastbp._kernels.machine.stripes import share
@@ -109,8 +109,8 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
         "robust" if robust else "classical",
         ROBUST=robust,
         add_row=add_row,
-        load_origins=cell_loader(len(declared)),
-        load_sums=cell_loader((1 + len(declared)) * SUMS_EACH),
+        load_origins=tuple_loader(len(declared), CELL),
+        load_sums=tuple_loader((1 + len(declared)) * SUMS_EACH, CELL),
     )
 
 
