@@ -15,6 +15,7 @@ from fastbp._kernels.machine.structs import PAD
 from fastbp._kernels.machine.workspace import Workspace, plan_workspace
 from fastbp._kernels.sizes import Sizes, column_room
 from fastbp._kernels.statistics.catalogue import (
+    LEAST_QUICK_BETA,
     VARIANCE_SCORE,
     VARIANTS,
     Z_KINDS,
@@ -136,6 +137,8 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
 
     kind = Z_KINDS[settings.z_kind]
     kernels, scores = {}, _scores(settings)
+    if settings.beta >= LEAST_QUICK_BETA and not shape.several_betas:
+        scores = tuple(score._replace(value=score.quick or score.value) for score in scores)
     if sizes.robust:
         kernels["tests.score_block"] = score_kernel(scores, robust=True)
     if shape.several_betas or not sizes.robust:

@@ -4,8 +4,9 @@ The forward transform leaves its frequencies in scrambled order and the backward
 so, which saves the unscrambling. A stage pairs the points that are `half` apart.
 """
 
-import cmath
 import math
+
+import numpy as np
 
 from fastbp._kernels.algebra.state import Complex, Cosine
 from fastbp._kernels.machine.compiler import kernel
@@ -147,8 +148,8 @@ def square_transform(real: Number, imag: Number) -> Number:
     """Down the columns of a square, and then along its rows."""
     rows = _short_transform(list(zip(real, imag, strict=True)))
     for k in range(1, 8):
-        roots = [cmath.exp(-2j * math.pi * k * lane / SQUARE) for lane in range(8)]
-        rows[k] = times(*rows[k], [root.real for root in roots], [root.imag for root in roots])
+        roots = np.exp(-2j * math.pi * k * np.arange(8) / SQUARE)
+        rows[k] = times(*rows[k], roots.real, roots.imag)
     real, imag = map(transposed, zip(*rows, strict=True))
     return tuple(zip(*_short_transform(list(zip(real, imag, strict=True))), strict=True))
 

@@ -19,12 +19,16 @@ def gram(
     columns: Floats,
     pitch: int,
     rank: int,
+    constant: int,
     weights: Floats,
     registers: int,
     matrix: Out[Doubles],
     matrix_pitch: int,
 ) -> None:
-    """Add the lower triangle of columns' diag(weights) columns to `matrix`."""
+    """Add the lower triangle of columns' diag(weights) columns to `matrix`.
+
+    If the first column is `constant`, it is read in its first row alone.
+    """
     zero, down = like(load_register(weights, 0), 0.0), matrix_pitch * ENTRY
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
@@ -32,17 +36,24 @@ def gram(
         if j + 2 < rank:
             below = j + 4
             a0 = b0 = b1 = c0 = c1 = c2 = d0 = d1 = d2 = d3 = zero
-            for i in range(registers):
-                weight = load_register(weights, i)
-                x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
-                a0 = fma(weight * x0, x0, a0)
-                left = weight * x1
-                b0, b1 = fma(left, x0, b0), fma(left, x1, b1)
-                left = weight * x2
-                c0, c1, c2 = fma(left, x0, c0), fma(left, x1, c1), fma(left, x2, c2)
-                left = weight * x3
-                d0, d1 = fma(left, x0, d0), fma(left, x1, d1)
-                d2, d3 = fma(left, x2, d2), fma(left, x3, d3)
+            if j == 0 and constant:
+                for i in range(registers):
+                    weight = load_register(weights, i)
+                    x1, x2, x3 = fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                    b, c, d = weight * x1, weight * x2, weight * x3
+                    a0, b0, c0, d0 = a0 + weight, b0 + b, c0 + c, d0 + d
+                    b1, c1, c2 = fma(b, x1, b1), fma(c, x1, c1), fma(c, x2, c2)
+                    d1, d2, d3 = fma(d, x1, d1), fma(d, x2, d2), fma(d, x3, d3)
+                x0 = fetch(q0, 0)
+                a0, b0, c0, d0 = a0 * x0 * x0, b0 * x0, c0 * x0, d0 * x0
+            else:
+                for i in range(registers):
+                    weight = load_register(weights, i)
+                    x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                    a, b, c, d = weight * x0, weight * x1, weight * x2, weight * x3
+                    a0, b0, c0, d0 = fma(a, x0, a0), fma(b, x0, b0), fma(c, x0, c0), fma(d, x0, d0)
+                    b1, c1, c2 = fma(b, x1, b1), fma(c, x1, c1), fma(c, x2, c2)
+                    d1, d2, d3 = fma(d, x1, d1), fma(d, x2, d2), fma(d, x3, d3)
             out = matrix + (j * down + j * ENTRY)
             deposit(out, a0, zero, zero, zero)
             deposit(out + down, b0, b1, zero, zero)
@@ -83,7 +94,7 @@ def cross_products(
     for first in range(basis.first, basis.padded, BLOCK):
         count = min(BLOCK, basis.padded - first)
         block, own = basis.columns + first, weights + first * extent
-        add_gram(block, basis.pitch, basis.rank, own, count // lanes(block), matrix, pitch)
+        add_gram(block, basis.pitch, basis.rank, 0, own, count // lanes(block), matrix, pitch)
     return 0.0
 
 

@@ -110,7 +110,7 @@ def _sweep(
                 add_totals(sums, a0, a1, a2, zero)
         if mode >= NEWTON:
             diagonal = curvature if mode == NEWTON else weights
-            add_gram(block, x.pitch, rank, diagonal, count // lanes(block), matrix, pitch)
+            add_gram(block, x.pitch, rank, 0, diagonal, count // lanes(block), matrix, pitch)
     return 0.0
 
 

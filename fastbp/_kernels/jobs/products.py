@@ -110,7 +110,9 @@ def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work])
                     lowest, highest = smaller(value, lowest), larger(value, highest)
                 sums.lowest, sums.highest = lowest, highest
             products = scan.products + group * width * CELL
-            shared_project(columns.columns + row, columns.pitch, columns.rank, rows, tile, products)
+            shared_project(
+                columns.columns + row, columns.pitch, columns.rank, 0, rows, tile, products
+            )
 
 
 @formula

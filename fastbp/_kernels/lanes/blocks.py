@@ -41,6 +41,7 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
         tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
         tile.z_columns, tile.gaps = tile.columns + column, lanes.gaps_room + number * options.room
         tile.to_coef = lanes.to_coef_room + number * coefs
+    lanes.sums.constant = model.intercept and not model.weight_column
     lanes.sums.keeps_scores = options.serial
     lanes.sums.scores_apart = column if options.serial else TILE_BLOCK * LANES
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.

@@ -24,11 +24,11 @@ from fastbp._kernels.lanes.steps import at
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import (
     as_double,
-    clamp,
     fma,
     fnma,
     is_number,
     like,
+    smaller,
     sqrt,
     where,
 )
@@ -56,7 +56,7 @@ BOTH = False
 def standardise(
     columns: Floats,
     pitch: int,
-    rank: int,
+    sums: Sums,
     source: Floats,
     moves: Floats,
     count: int,
@@ -64,13 +64,19 @@ def standardise(
 ) -> None:
     """out = source * moves[0] - columns moves[1:], where `moves` ends in zeros."""
     factor = load_lanes(moves, 0)
-    for j in range(0, rank, 4):
-        q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
+    for j in range(0, sums.rank, 4):
+        q0, q1, q2, q3 = four_columns(columns, pitch, j, sums.rank)
         d0, d1 = load_lanes(moves, (j + 1) * CELL), load_lanes(moves, (j + 2) * CELL)
         d2, d3 = load_lanes(moves, (j + 3) * CELL), load_lanes(moves, (j + 4) * CELL)
-        for i in range(count):
-            u = fnma(d1, fetch(q1, i), fnma(d0, fetch(q0, i), load_row(source, i) * factor))
-            store(out, i * LANES, fnma(d3, fetch(q3, i), fnma(d2, fetch(q2, i), u)))
+        if j == 0 and sums.constant:
+            level = 0.0 - d0 * fetch(q0, 0)
+            for i in range(count):
+                u = fnma(d1, fetch(q1, i), fma(load_row(source, i), factor, level))
+                store(out, i * LANES, fnma(d3, fetch(q3, i), fnma(d2, fetch(q2, i), u)))
+        else:
+            for i in range(count):
+                u = fnma(d1, fetch(q1, i), fnma(d0, fetch(q0, i), load_row(source, i) * factor))
+                store(out, i * LANES, fnma(d3, fetch(q3, i), fnma(d2, fetch(q2, i), u)))
         source, factor = out, like(factor, 1.0)
 
 
@@ -78,6 +84,7 @@ def project(
     columns: Floats,
     pitch: int,
     rank: int,
+    constant: int,
     count: int,
     one: Floats,
     sums: Out[Floats],
@@ -89,20 +96,34 @@ def project(
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
-        for i in range(count):
-            a, b = load_row(one, i), load_row(other, i)
-            x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
-            a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
-            b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
+        if j == 0 and constant:
+            for i in range(count):
+                a, b = load_row(one, i), load_row(other, i)
+                x1, x2, x3 = fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                a0, a1, a2, a3 = a0 + a, fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
+                b0, b1, b2, b3 = b0 + b, fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
+            a0, b0 = a0 * fetch(q0, 0), b0 * fetch(q0, 0)
+        else:
+            for i in range(count):
+                a, b = load_row(one, i), load_row(other, i)
+                x0, x1, x2, x3 = fetch(q0, i), fetch(q1, i), fetch(q2, i), fetch(q3, i)
+                a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
+                b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
         add_to_cells(sums + j * CELL, a0, a1, a2, a3)
         if BOTH:
             add_to_cells(other_sums + j * CELL, b0, b1, b2, b3)
 
 
 def project_one(
-    columns: Floats, pitch: int, rank: int, count: int, one: Floats, sums: Out[Floats]
+    columns: Floats,
+    pitch: int,
+    rank: int,
+    constant: int,
+    count: int,
+    one: Floats,
+    sums: Out[Floats],
 ) -> None:
-    project(columns, pitch, rank, count, one, sums, one, sums)
+    project(columns, pitch, rank, constant, count, one, sums, one, sums)
 
 
 # In the templates below, this and the names above are the kernels for the same layout.
@@ -110,15 +131,8 @@ add_gram = gram
 
 
 @formula
-def or_zero(value: Number) -> Number:
-    return where(is_number(value), value, 0.0)
-
-
-@formula
-def weigh(u: Number, limit: Number, beta: Number) -> Number:
-    """u within its limit, and its weight, which is 0 where there is no row."""
-    within = clamp(u, limit)
-    return within, where(is_number(u), robust_weight(within * within, beta), 0.0)
+def if_present(u: Number, value: Number) -> Number:
+    return where(is_number(u), value, 0.0)
 
 
 @kernel
@@ -131,7 +145,7 @@ def sum_squares(block: Doubles, count: int, cell: Out[Doubles]) -> int:
     if lacking:
         squares = like(squares, 0.0)
         for i in range(count):
-            value = or_zero(load_row(block, i))
+            value = if_present(load_row(block, i), load_row(block, i))
             squares = fma(value, value, squares)
     store(cell, 0, load_lanes(cell, 0) + squares)
     return lacking
@@ -148,13 +162,13 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         if sum_squares(block, count, squares):
             for i in range(count):
                 value = load_row(block, i)
-                store(sums.blocks, i * LANES, or_zero(value))
+                store(sums.blocks, i * LANES, if_present(value, value))
                 n = where(is_number(value), n, n - 1.0)
                 if ROW == 1:
                     tile.gaps[tile.n_gaps] = first + i
                     tile.n_gaps += lane_bits(is_number(value)) != ALL_LANES
             block = sums.blocks
-        project_one(tile.columns + first * ROW, tile.pitch, rank, count, block, coef)
+        project_one(tile.columns + first * ROW, tile.pitch, rank, sums.constant, count, block, coef)
     tile.iterate.n = n
     tile.squares = left = load_lanes(squares, 0)
     products = coef
@@ -172,7 +186,7 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     clear(squares, 0, 1)
     for first in range(0, tile.rows, TILE_BLOCK):
         count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
-        standardise(tile.columns + first * ROW, tile.pitch, rank, block, moves, count, block)
+        standardise(tile.columns + first * ROW, tile.pitch, sums, block, moves, count, block)
         if tuning.beta:
             single_y = tile.single_y + first * LANES
             for i in range(count):
@@ -200,16 +214,16 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     for first in range(0, tile.rows, TILE_BLOCK):
         count, residuals = min(TILE_BLOCK, tile.rows - first), tile.single_y + first * LANES
         columns, ahead = tile.singles + first * ROW, sums.ahead + first * sums.ahead_step
-        standardise(columns, tile.pitch, rank, residuals, sums.single_moves, count, scores)
+        standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, scores)
         for i in range(count):
-            u, weight = weigh(load_row(scores, i), limit, beta)
-            store(scores, i * LANES, u)
-            store(curvature, i * LANES, weight)
+            u = load_row(scores, i)
+            store(curvature, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
             prefetch(ahead + i * sums.ahead_step)
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
-            u, weight = load_row(scores, i), load_row(curvature, i)
-            square = u * u
+            u = load_row(scores, i)
+            u, weight = if_present(u, u), if_present(u, load_row(curvature, i))
+            square = smaller(u * u, limit * limit)
             score, bent = weight * u, bend(square, bending)
             slope = variance_slope(score, bent, beta)
             store(scores, i * LANES, score)
@@ -218,8 +232,18 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             score_sum = variance_score(square, weight, score_sum)
             slope_sum, weighted_squares = fma(slope, u, slope_sum), fma(score, u, weighted_squares)
         add_to_cells(sums.totals, score_sum, slope_sum, weighted_squares, zero)
-        project(columns, tile.pitch, rank, count, scores, sums.gradient, slopes, sums.mixed)
-        add_gram(columns, tile.pitch, rank, curvature, count, sums.matrix, ORDER)
+        project(
+            columns,
+            tile.pitch,
+            rank,
+            sums.constant,
+            count,
+            scores,
+            sums.gradient,
+            slopes,
+            sums.mixed,
+        )
+        add_gram(columns, tile.pitch, rank, sums.constant, curvature, count, sums.matrix, ORDER)
     score_sum = fma(tile.iterate.n, tuning.centre, load_lanes(sums.totals, SCORE_SUM * CELL))
     store(sums.totals, SCORE_SUM * CELL, score_sum)
 
@@ -231,12 +255,15 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
-        standardise(columns, tile.pitch, rank, tile.y + first * LANES, sums.moves, count, scores)
+        standardise(columns, tile.pitch, sums, tile.y + first * LANES, sums.moves, count, scores)
         for i in range(count):
-            u, weight = weigh(load_row(scores, i), limit, beta)
-            store(scores, i * LANES, weight * u)
-            score_sum = variance_score(u * u, weight, score_sum)
-        project_one(columns, tile.pitch, rank, count, scores, sums.exact)
+            u = load_row(scores, i)
+            square = smaller(u * u, limit * limit)
+            weight = robust_weight(square, beta)
+            store(scores, i * LANES, if_present(u, weight * u))
+            # A missing row has the limit for its square, and so too little weight to count.
+            score_sum = variance_score(square, weight, score_sum)
+        project_one(columns, tile.pitch, rank, sums.constant, count, scores, sums.exact)
     for j in range(0, rank * CELL, CELL):
         store(sums.gradient, j, load_lanes(sums.exact, j))
     store(sums.gradient, rank * CELL, score_sum)
@@ -258,11 +285,9 @@ def score_tile(
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
         residuals, out = tile.y + first * LANES, sums.scores + first * LANES * sums.keeps_scores
         if tuning.beta:
-            standardise(columns, tile.pitch, sums.rank, residuals, sums.moves, count, sums.blocks)
+            standardise(columns, tile.pitch, sums, residuals, sums.moves, count, sums.blocks)
             residuals = sums.blocks
         block(residuals, count * LANES, tuning, scores, out, apart, scores.sums)
         for k in range(tests.n_scores):
-            along = sums.along + k * MOST_DF * CELL
-            project_one(
-                tile.z_columns + first * ROW, tile.pitch, sums.df, count, out + k * apart, along
-            )
+            along, z_columns = sums.along + k * MOST_DF * CELL, tile.z_columns + first * ROW
+            project_one(z_columns, tile.pitch, sums.df, 0, count, out + k * apart, along)

@@ -120,6 +120,7 @@ class Sums(Struct):
 
     rank: int
     df: int
+    constant: int  # X's first column is, which spares a quarter of the multiplications
     # What the residuals are multiplied by, and then how much of each column is taken from them.
     moves: Doubles = _cells(1 + ORDER)
     single_moves: Singles = _cells(1 + ORDER)

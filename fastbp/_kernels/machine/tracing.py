@@ -12,6 +12,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
@@ -80,16 +81,18 @@ class Traced:
             value = repeat(self.builder, value, kind.lanes)
         return value
 
-    def __mul__(self, other: Any) -> "Traced":
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, float) and other in (0.0, 1.0):
+            return self if other else 0.0  # so that a formula is as short at beta = 0 as it can be
         product = _operator("fmul")(self, other)
         product.factors = self, other
         return product
 
-    def __neg__(self) -> "Traced":
+    def __neg__(self) -> Any:
         if self.factors is None:
             return lanewise(lambda builder, value: builder.fneg(value), self)
         left, right = self.factors
-        return -left * right
+        return left * -right  # more often the one that a loop does not change
 
     def __add__(self, other: Any) -> "Traced":
         for product, rest in ((self, other), (other, self)):
@@ -140,8 +143,8 @@ def _common_kind(operands: Any) -> Any:
 def _code(operand: Any, kind: Any) -> Any:
     if isinstance(operand, Traced):
         return operand.converted(kind)
-    if isinstance(operand, list):  # a number for each lane
-        return ir.Constant(_llvm_type(kind), operand)
+    if isinstance(operand, np.ndarray):  # a number for each lane
+        return ir.Constant(_llvm_type(kind), operand.tolist())
     number = int(operand) if _element(kind) == types.boolean else float(operand)
     numbers = [number] * kind.lanes if isinstance(kind, Vector) else number
     return ir.Constant(_llvm_type(kind), numbers)

@@ -27,21 +27,29 @@ class Score(NamedTuple):
     value: Formula
     slope: Formula | None = None  # in u; the skew-adjusted variance needs it
     classical: "Score | None" = None  # another score that it equals at beta = 0
+    quick: Formula | None = None  # in place of `value`, where beta is at least `LEAST_QUICK_BETA`
+
+
+LEAST_QUICK_BETA = 0.01
+
+
+def _shortfall(u: Any, weight: Any, beta: Any) -> Any:
+    return (1.0 - weight) * (2.0 / beta)
 
 
 def _monotone(u: Any, weight: Any, beta: Any) -> Any:
-    """(1 - weight) * 2 / beta, or its series where the weight is too near 1 to have the digits."""
+    """`_shortfall`, or its series where the weight is too near 1 to have the digits."""
     square = u * u
     half = square * (0.5 * beta)
     series = square * (1.0 + half * (half * (1 / 6) - 0.5))
-    return (half < 1e-3).choose([(1.0 - weight) * (2.0 / beta), series])
+    return (half < 1e-3).choose([_shortfall(u, weight, beta), series])
 
 
 VARIANCE_SCORE = Score(
     lambda u, weight, beta: weight * (u * u - 1.0),
     slope=lambda u, weight, beta: weight * u * ((2.0 + beta) - u * u * beta),
 )
-MONOTONE_SCORE = Score(_monotone, classical=VARIANCE_SCORE)
+MONOTONE_SCORE = Score(_monotone, classical=VARIANCE_SCORE, quick=_shortfall)
 
 # The variance of a score: as under normal errors; that of the rows' own scores; or that, with the
 # error in the coefficients allowed for.

@@ -77,7 +77,7 @@ def sum_by_cluster(
             add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
             sums = sums + width * pitch
         if clusters.n_groupings == 2:  # each pair is a row
-            add_gram(terms, BLOCK, width, design.ones, count // lanes(terms), room, state.pitch)
+            add_gram(terms, BLOCK, width, 0, design.ones, count // lanes(terms), room, state.pitch)
     return 0.0
 
 

@@ -82,14 +82,12 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
         totals: Number, origins: Number, u: Number, weight: Number, beta: Number, limit: Number
     ) -> Number:
         present = is_number(u)
-        if robust:
-            u = clamp(u, limit)
-        else:
-            weight, beta = like(u, 1.0), like(u, 0.0)
-        u, weight = where(present, u, 0.0), where(present, weight, 0.0)
-        psi, square = weight * u if robust else u, u * u
+        u = where(present, clamp(u, limit) if robust else u, 0.0)
+        if not robust:
+            weight, beta = 1.0, 0.0
+        psi, square = weight * u, u * u
         outlier = where(square > OUTLIER_LIMIT**2, like(u, 1.0), 0.0)
-        terms = [psi, psi * psi, weight * bend(square, beta) if robust else weight, outlier]
+        terms = [psi, psi * psi, where(present, weight * bend(square, beta), 0.0), outlier]
         values = []
         for score, origin in zip(declared, origins, strict=True):
             if not robust and score.classical:
