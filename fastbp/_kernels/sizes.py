@@ -29,6 +29,7 @@ class Sizes(NamedTuple):
     scan: int  # how many responses at once
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design
+    bordered: bool  # or just the candidate of a scan
 
     @property
     def width(self) -> int:

@@ -169,11 +169,11 @@ def compute_single(
     shape = problem.form()
     n_values, n_counts = row_lengths(shape, settings)
     values, counts = np.empty(n_values), np.empty(n_counts, dtype=np.int64)
-    rowwise = np.empty((N_ROWWISE if standardised else STANDARDISED, len(problem.y)))
     for route in routes.in_turn(routes.GENERAL, settings):
+        call = Call(problem, shape, settings, route)  # first, since it checks the memory
+        rowwise = np.empty((N_ROWWISE if standardised else STANDARDISED, len(problem.y)))
         if route == routes.REWEIGHTED:
             rowwise.fill(np.nan)  # in case the model has no fit
-        call = Call(problem, shape, settings, route)
         output, memory = call.job.output, call.job.memory
         output.values, output.counts = address(values), address(counts)
         output.rowwise, output.n_rowwise = address(rowwise), len(rowwise)

@@ -17,16 +17,19 @@ RESAMPLE = "jobs.resample.resample_job"
 RESAMPLE_IN_LANES = "jobs.resample_lanes.resample_in_lanes"
 REWEIGHTED = "jobs.variance.run_reweighted"
 SCAN = "jobs.scan.run_scan"
+SCAN_IN_LANES = "jobs.scan_lanes.run_scan_lanes"
 PRODUCTS = "jobs.products.run_products"
 # What Python calls beside an entry point, and so is compiled with it.
-COMPANIONS = dict.fromkeys([SCAN, PRODUCTS], ("jobs.scan.open_scan",))
-IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES
+COMPANIONS = dict.fromkeys([SCAN, SCAN_IN_LANES, PRODUCTS], ("jobs.scan.open_scan",))
+IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES, SCAN_IN_LANES
 
 # How many of a call's regressions share a design.
 NONE, SOME, ALL = range(3)
 
 # With fewer responses to a segment than this, too many lanes of a shared design would be idle.
 _ENOUGH_TO_SHARE = 6
+# With fewer rows, most candidates of a scan move the fit too far. With more, tiles are too large.
+_LEAST_SCANNED, _MOST_SCANNED = 200, 2**19
 
 
 def fits_controls(shape: Shape, settings: Settings) -> bool:
@@ -71,8 +74,13 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
     if problem.candidates is not None:
         if shape.n_units or fits_controls(shape, settings):
             return GENERAL
-        plain = not (problem.candidates.in_mean or settings.serial or settings.detail == "full")
-        return PRODUCTS if plain and not shape.n_clusters else SCAN
+        if settings.serial or settings.detail == "full" or shape.n_clusters:
+            return SCAN
+        if not problem.candidates.in_mean:
+            return PRODUCTS
+        in_lanes = longest_in_lanes(shape, settings) and lanes_can_test(shape, settings)
+        sized = _LEAST_SCANNED <= len(problem.y) <= _MOST_SCANNED
+        return SCAN_IN_LANES if in_lanes and sized and settings.beta else SCAN
     if problem.betas is not None or fits_controls(shape, settings):
         return GENERAL
     if not _is_short(problem, settings):

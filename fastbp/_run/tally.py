@@ -13,6 +13,8 @@ RECORD_MANY = "jobs.tally.record_many"
 HELD = 2**14
 # Regressions that one thread counts for at a time.
 _MEMBERS = 2048
+# For up to this many, it is quicker to count the replicates than to sort them.
+_FEW = 8
 
 
 class Tally:
@@ -48,7 +50,7 @@ class Tally:
         valid = null.compress(~np.isnan(null[:, variant]), axis=0)
         if self.kept is not None:
             self.kept.append(valid[:, variant].copy())
-        ordered = np.sort(np.ascontiguousarray(valid.T))
+        ordered = np.sort(np.ascontiguousarray(valid.T)) if len(self.rows) > _FEW else None
 
         def count_for_some(piece: int) -> None:
             members = slice(piece * _MEMBERS, (piece + 1) * _MEMBERS)

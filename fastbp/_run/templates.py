@@ -86,6 +86,8 @@ def _is_modelled(shape: Shape, settings: Settings, route: str) -> bool:
 def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
     kind, nested = Z_KINDS[settings.z_kind], routes.is_nested(shape, settings)
     lane_rows = min(rows, routes.longest_in_lanes(shape, settings)) * (route in routes.IN_LANES)
+    if bordered := route == routes.SCAN_IN_LANES:
+        lane_rows = rows
     return Sizes(
         rows=column_room(rows),
         n_x=shape.n_x,
@@ -107,10 +109,11 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         modelled=_is_modelled(shape, settings, route),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
         saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
-        scan=settings.scanned * (route in (routes.SCAN, routes.PRODUCTS)),
+        scan=settings.scanned * (route in routes.COMPANIONS),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,
         own_lanes=route == routes.OWN_LANES,
+        bordered=bordered,
     )
 
 
@@ -174,11 +177,13 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
     if sizes.estimates:
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:
-        layout = "lanes.layouts." + ("own" if sizes.own_lanes else "shared")
+        layout = "lanes.layouts." + (
+            "own" if sizes.own_lanes else "bordered" if sizes.bordered else "shared"
+        )
         if sizes.serial:
             kernels["steps.serial_lanes"] = "lanes.serial.serial_lanes"
         steps = ("single_step", "exact_step") if sizes.robust else ()
-        for name in ("least_squares", "score_tile", *steps):
+        for name in ("score_tile", *steps, *["least_squares"] * (not sizes.bordered)):
             kernels[f"lanes.{name}"] = f"{layout}_{name}"
     return kernels
 
@@ -211,6 +216,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     lanes.longest = routes.longest_in_lanes(shape, settings)
     lanes.room, lanes.n_tiles, lanes.own = sizes.lane_rows, tile_count(sizes), sizes.own_lanes
     lanes.tested, lanes.serial = routes.lanes_can_test(shape, settings), settings.serial
+    lanes.bordered = sizes.bordered
     # Without its gaps a response has other means, on which a kind of Z may depend.
     same_z = kind.formula is None or kind.any_basis
     lanes.takes_gaps = lanes.tested and settings.omit and same_z and not sizes.estimates

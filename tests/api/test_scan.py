@@ -29,7 +29,7 @@ from fastbp import (
 from fastbp._problems import stores
 
 import reference
-from helpers import assert_agrees, assert_identical, assert_matches_reference, sample
+from helpers import LAWS, assert_agrees, assert_identical, assert_matches_reference, sample
 
 N = 301
 Y, X = sample(N)
@@ -366,3 +366,24 @@ def test_several_responses_in_tables_summaries_and_adjustments():
     assert_allclose(found.adjusted_pvalue("bonferroni"), np.minimum(750 * found.pvalue, 1))
     assert re.search(r"snp7 +c ", str(found.summary()))
     assert len(plot.qq(found).get_lines()) > 0
+
+
+@pytest.mark.parametrize("law", list(LAWS))
+@pytest.mark.parametrize("k", [0, 2, 5])
+def test_a_start_from_the_fit_without_the_candidate_reaches_the_same_root(law, k):
+    rng, n = np.random.default_rng(k), 600
+    y, x = sample(n, k, law=law)
+    candidates = rng.binomial(2, np.geomspace(0.004, 0.5, 90), (n, 90)).astype(float)
+    candidates[0] += 1
+    candidates[:, 60:70] += 1000 * rng.normal(size=10)
+    candidates[:, 70:80] += x.sum(axis=1, keepdims=True) * np.linspace(0, 1, 10)
+    y = y + 5 * candidates[:, 20] + 0.3 * candidates[:, 85]
+    found = het_scan(y, x if k else None, candidates=candidates, workers=1)
+    tiled = np.broadcast_to(y[:, None], candidates.shape)
+    designs = np.dstack([np.broadcast_to(x[:, None], (n, 90, k)), candidates])
+    expected = het_batch(tiled, designs, z=candidates[:, :, None])
+    for name in ("statistic", "pvalue", "stderr", "sigma2", "n_outliers", "status"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-8, err_msg=name)
+    assert np.max(abs(found.coef - expected.coef) / expected.stderr) < 1e-8
+    parts = [het_scan(y, x if k else None, candidates=c) for c in np.hsplit(candidates, [37, 38])]
+    assert_array_equal(np.concatenate([part.statistic for part in parts]), found.statistic)

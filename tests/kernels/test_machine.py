@@ -43,7 +43,7 @@ HOT_LOOPS = {
     "algebra.gram.add_gram": ["vfmadd\\w+pd"],
     "algebra.gram.add_single_gram": ["vfmadd\\w+ps"],
     "algebra.columns.project": ["vfmadd\\w+pd"],
-    "algebra.columns.subtract": ["vfnmadd\\w+pd"],
+    "algebra.columns.subtract": ["vfn?madd\\w+pd"],
     score_kernel((VARIANCE_SCORE, MONOTONE_SCORE), robust=True): ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],

@@ -149,7 +149,8 @@ def square_transform(real: Number, imag: Number) -> Number:
     rows = _short_transform(list(zip(real, imag, strict=True)))
     for k in range(1, 8):
         roots = np.exp(-2j * math.pi * k * np.arange(8) / SQUARE)
-        rows[k] = times(*rows[k], roots.real, roots.imag)
+        a, b = rows[k]
+        rows[k] = times(a, b, roots.real, roots.imag)
     real, imag = map(transposed, zip(*rows, strict=True))
     return tuple(zip(*_short_transform(list(zip(real, imag, strict=True))), strict=True))
 

@@ -14,8 +14,9 @@ from fastbp._kernels.jobs.output import (
     write_fit,
 )
 from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candidates
-from fastbp._kernels.jobs.state import GROUPS, SIGMA2, Candidates, Job, Work
+from fastbp._kernels.jobs.state import SIGMA2, Candidates, Job, Work
 from fastbp._kernels.lanes.layouts import shared_project
+from fastbp._kernels.lanes.state import GROUPS
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, fnma, larger, like, smaller
 from fastbp._kernels.machine.memory import (
@@ -79,10 +80,10 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 
 @kernel
 def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work]) -> None:
-    """For up to `GROUPS` groups of lanes."""
-    scan, columns, tile = work.scan, work.scan.columns, stack_tile(work.scan.products)
+    """For up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles."""
+    scan, columns, spare = work.scan, work.scan.columns, stack_tile(work.scan.products)
     width, down = (columns.rank + 3) & -4, candidates.row_step * candidates.item_bytes
-    fill(tile, 0, TILE_BLOCK * LANES, 0.0)
+    fill(spare, 0, TILE_BLOCK * LANES, 0.0)
     clear(scan.products, 0, GROUPS * width)
     for group in range(GROUPS):
         sums = scan.sums[group]
@@ -94,6 +95,7 @@ def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work])
             start = candidates.values + row * down
             start += number * candidates.column_step * candidates.item_bytes
             count = min(LANES, last - number)
+            tile = work.lanes.tiles[group].y + row * LANES if candidates.in_mean else spare
             candidates.copy(
                 start, candidates.row_step, candidates.column_step, rows, count, tile, LANES
             )
@@ -103,7 +105,7 @@ def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work])
                 prefetch(as_doubles(start + (TILE_BLOCK + i) * down))
                 squares = fma(load_row(tile, i), load_row(tile, i), squares)
             sums.squares = squares
-            if work.tuning.beta == 0.0:  # for the flag on leverage
+            if work.tuning.beta == 0.0 or candidates.in_mean:  # for the leverage
                 lowest, highest = sums.lowest, sums.highest
                 for i in range(rows):
                     value = load_row(tile, i)

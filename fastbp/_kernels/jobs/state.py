@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Data, Design, DesignSteps, Model, Response, Rows
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
-from fastbp._kernels.lanes.state import LaneOptions, Lanes, Tile
+from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
     Bytes,
@@ -55,13 +55,11 @@ TAIL_START = 0.05 + 1e-12
 STREAM_STEP = 0x2545F4914F6CDD1D
 # A scan converts this many candidates at a time.
 STAGED = 8
-# Or, with one fit, takes this many groups of lanes through the rows together, so that it uses
-# whole cache lines of single bytes.
-GROUPS = 8
 
 
 def _product_count(sizes: Sizes) -> int:
-    return four(sizes.n_scores * sizes.scan + sizes.nuisance + sizes.width) * bool(sizes.scan)
+    own = 3 + sizes.width if sizes.bordered else sizes.n_scores * sizes.scan + sizes.nuisance
+    return four(own + sizes.width) * bool(sizes.scan)
 
 
 @struct

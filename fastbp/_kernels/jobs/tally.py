@@ -5,6 +5,7 @@ import math
 from fastbp._kernels.jobs.state import FAILED, LARGER, N_TALLIES, STOPPED_AT, VALID
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.memory import stack_block
+from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.structs import Doubles, Out
 from fastbp._kernels.statistics.state import N_VARIANTS
 
@@ -61,10 +62,16 @@ def record_many(
     stop_after: int,
     variant: int,
 ) -> None:
-    """`record` for many. `ordered` has the `valid` replicates of each variant in turn, sorted."""
+    """`record` for many. `ordered` has the `valid` replicates of each variant in turn, sorted.
+
+    Without it, each regression goes through them all.
+    """
     found = stack_block(observed)
     for i in range(members):
         tally, own = tallies + N_TALLIES * i, observed + N_VARIANTS * i
+        if not address(ordered):
+            record(tally, own, null, count, stop_after, variant)
+            continue
         if i % ABREAST == 0:
             count_smaller(own, min(ABREAST, members - i), ordered, valid, found)
         if tally[STOPPED_AT + variant]:

@@ -1,7 +1,7 @@
 """What the entry points that use the lanes have in common."""
 
 from fastbp._kernels.algebra.cells import clear, eliminate
-from fastbp._kernels.algebra.columns import fill
+from fastbp._kernels.algebra.columns import copy, fill
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
 from fastbp._kernels.design.state import Design
@@ -53,7 +53,10 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
 def test_tile(job: Job, tile: Out[Tile], done: int, work: Out[Work]) -> int:
     """Put a finished tile's statistics in `tile_found`. Returns those lanes that are regular."""
     job.lanes.score_tile(tile, job.tests, work.tuning, work.scores, work.lanes.sums)
-    regular = done & tile_forms(job.model, work.design, job.tests, tile, work.scores, work.lanes)
+    nested = job.model.nested or job.lanes.bordered
+    regular = done & tile_forms(
+        job.model, nested, work.design, job.tests, tile, work.scores, work.lanes
+    )
     if job.lanes.serial:
         job.steps.serial_lanes(
             job.tests, work.design, tile, regular, work.scores, work.spectrum, work.lanes
@@ -74,7 +77,9 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     lanes, found, width, pitch = work.lanes, work.tile_found, job.model.first_z, job.model.x_pitch
     to_coef, rank, sigma = lanes.to_coef, lanes.sums.rank, tile.least_squares_sigma * lanes.sigma
     size = (1 + rank) * pitch
-    if job.lanes.own:
+    if job.lanes.bordered:
+        copy(tile.to_coef, to_coef, size * CELL)
+    elif job.lanes.own:
         copy_float64(address(tile.to_coef), 1, (1 + width) * pitch, size, tile.count, to_coef, CELL)
     else:
         for i in range(size):

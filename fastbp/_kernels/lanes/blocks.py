@@ -124,12 +124,13 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     """Fit the next tile, whose y and design are in place, while it is in the cache."""
     number, sums = lanes.used, lanes.sums
     tile = lanes.tiles[number]
-    options.least_squares(tile, tuning, sums)
+    if not sums.prepared:
+        options.least_squares(tile, tuning, sums)
     start_iterating(lanes.least_rows, tuning, sums.rank, tile)
     moving = lane_bits(is_moving(tile.iterate.stage))
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
     few = FEW_LANES if tile.count == LANES else 0
-    while count_bits(moving) > few:
+    while count_bits(moving) > few or sums.prepared:
         moving = advance(options, tuning, tile, lanes)
         sums.ahead = sums.ahead + 8
     while moving:

@@ -106,6 +106,7 @@ def general_form(
 @kernel
 def tile_forms(
     model: Model,
+    nested: int,
     design: Design,
     tests: Tests,
     tile: Out[Tile],
@@ -115,7 +116,7 @@ def tile_forms(
     """From the sums of `score_tile`. Returns the regular lanes, as bits."""
     sums, regular, zero = lanes.sums, ALL_LANES, like(lanes.sigma, 0.0)
     find_moments(tests, scores)
-    general = tile.n_gaps or not model.nested
+    general = tile.n_gaps or not nested
     if general:
         measure_own_overlap(model, design, tile, lanes)
     for number in range(tests.n_scores):
@@ -130,7 +131,7 @@ def tile_forms(
         form.explained, form.skew_explained = explained, nested_skew_form(explained, along_x, share)
         if general:
             # A complete lane of a nested Z keeps these forms, whatever its neighbours lack.
-            rows = tile.rows if model.nested else tile.rows + 1
+            rows = tile.rows if nested else tile.rows + 1
             general_form(along, tests.has_slope[number], rows, scores, form, lanes)
         regular &= lane_bits(
             is_regular(form.mean, form.variance, share) & is_number(form.explained)

@@ -10,6 +10,7 @@ from fastbp._kernels.fitting.formulas import (
     variance_slope,
 )
 from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.lanes.border import add_border, place_border
 from fastbp._kernels.lanes.gaps import fit_without_gaps
 from fastbp._kernels.lanes.state import (
     MOST_DF,
@@ -51,6 +52,8 @@ from fastbp._kernels.statistics.state import SUMS_EACH, Scores, Tests
 fetch, ROW = load_row, LANES
 # Whether `project` takes a second column.
 BOTH = False
+# In the bordered layout, the last column of X is each lane's own and y is shared: see `border.py`.
+BORDERED, Z_ROW = False, ROW
 
 
 def standardise(
@@ -127,7 +130,7 @@ def project_one(
 
 
 # In the templates below, this and the names above are the kernels for the same layout.
-add_gram = gram
+add_gram, project_z = gram, project_one
 
 
 @formula
@@ -201,7 +204,7 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
 
 def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients and the matrix: Newton's, or in some lanes that of weighted least squares."""
-    rank, beta, limit = sums.rank, tuning.beta, tuning.limit * SINGLE_LIMIT_SHARE
+    rank, beta, limit = sums.rank - BORDERED, tuning.beta, tuning.limit * SINGLE_LIMIT_SHARE
     clear_singles(sums.totals, 0, N_TOTALS)
     clear_singles(sums.gradient, 0, (rank + 3) & -4)
     clear_singles(sums.mixed, 0, (rank + 3) & -4)
@@ -244,6 +247,10 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             sums.mixed,
         )
         add_gram(columns, tile.pitch, rank, sums.constant, curvature, count, sums.matrix, ORDER)
+        if BORDERED:
+            add_border(tile, first, count, sums)
+    if BORDERED:
+        place_border(sums)
     score_sum = fma(tile.iterate.n, tuning.centre, load_lanes(sums.totals, SCORE_SUM * CELL))
     store(sums.totals, SCORE_SUM * CELL, score_sum)
 
@@ -252,6 +259,7 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients, summed in double precision."""
     rank, scores, beta, limit = sums.rank, sums.blocks, tuning.beta, tuning.limit
     clear(sums.exact, 0, (rank + 3) & -4)
+    clear(sums.along, 0, BORDERED)
     score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
@@ -263,7 +271,13 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             store(scores, i * LANES, if_present(u, weight * u))
             # A missing row has the limit for its square, and so too little weight to count.
             score_sum = variance_score(square, weight, score_sum)
-        project_one(columns, tile.pitch, rank, sums.constant, count, scores, sums.exact)
+            prefetch(tile.y + (first + TILE_BLOCK + i) * LANES)
+            prefetch(tile.y + ((first + TILE_BLOCK + i) * LANES + 8))
+        project_one(columns, tile.pitch, rank - BORDERED, sums.constant, count, scores, sums.exact)
+        if BORDERED:
+            project_z(tile.y + first * LANES, 0, 1, 0, count, scores, sums.along)
+    if BORDERED:
+        store(sums.exact, (rank - 1) * CELL, load_lanes(sums.along, 0))
     for j in range(0, rank * CELL, CELL):
         store(sums.gradient, j, load_lanes(sums.exact, j))
     store(sums.gradient, rank * CELL, score_sum)
@@ -289,5 +303,5 @@ def score_tile(
             residuals = sums.blocks
         block(residuals, count * LANES, tuning, scores, out, apart, scores.sums)
         for k in range(tests.n_scores):
-            along, z_columns = sums.along + k * MOST_DF * CELL, tile.z_columns + first * ROW
-            project_one(z_columns, tile.pitch, sums.df, 0, count, out + k * apart, along)
+            along, z_columns = sums.along + k * MOST_DF * CELL, tile.z_columns + first * Z_ROW
+            project_z(z_columns, tile.pitch, sums.df, 0, count, out + k * apart, along)

@@ -36,6 +36,8 @@ MOST_ROWS_ALONE = 128
 # Tiles are taken in blocks of up to this many, and of about this many bytes, whose stragglers
 # are fitted together.
 MOST_TILES, BLOCK_BYTES = 16, 700_000
+# A scan takes this many tiles through the rows together, to use whole cache lines of single bytes.
+GROUPS = 8
 
 # A lane's stage. From NEWTON on, that names the step that it takes next, in single precision.
 HANDED_BACK, AT_ROOT, NEAR_ROOT, IDLE, NEWTON, WEIGHTED_FIT, SCALE = map(float, range(-3, 4))
@@ -102,15 +104,22 @@ def _score_rows(sizes: Sizes) -> int:
     return sizes.lane_rows if sizes.serial else TILE_BLOCK * bool(sizes.lane_rows)
 
 
+def _cells_by_z(count: int) -> Doubles:
+    """So many for each column of Z, and for one more."""
+    return buffer(
+        lambda sizes: (min(sizes.z_width, MOST_DF) + 1) * count * CELL * bool(sizes.lane_rows)
+    )
+
+
 @struct
 class Overlap(Struct):
     """Z on each lane's own rows: its centred Gram matrix, and the part of that which X explains."""
 
-    in_x: Doubles = _cells(MOST_DF * (ORDER + 1))  # each column, in an orthonormal basis of X
-    gram: Doubles = _cells(MOST_DF * MOST_DF)
-    gram_in_x: Doubles = _cells(MOST_DF * MOST_DF)
+    in_x: Doubles = _cells_by_z(ORDER + 1)  # each column, in an orthonormal basis of X
+    gram: Doubles = _cells_by_z(MOST_DF)
+    gram_in_x: Doubles = _cells_by_z(MOST_DF)
     row: Doubles = _cells(max(MOST_DF, ORDER) + 1)
-    factors: Doubles = _cells(triangle(MOST_DF + 1))
+    factors: Doubles = _cells_by_z(MOST_DF)
     least_pivot: LaneDoubles
 
 
@@ -122,8 +131,8 @@ class Sums(Struct):
     df: int
     constant: int  # X's first column is, which spares a quarter of the multiplications
     # What the residuals are multiplied by, and then how much of each column is taken from them.
-    moves: Doubles = _cells(1 + ORDER)
-    single_moves: Singles = _cells(1 + ORDER)
+    moves: Doubles = _cells(4 + ORDER)
+    single_moves: Singles = _cells(4 + ORDER)
     # Newton's equations. The last entry of the gradient and the last row are those of sigma.
     totals: Singles = _cells(N_TOTALS)
     gradient: Singles = _cells(ORDER + 1)
@@ -136,6 +145,7 @@ class Sums(Struct):
     scores: Doubles = buffer(lambda sizes: sizes.n_scores * _score_rows(sizes) * CELL)
     scores_apart: int
     keeps_scores: int
+    prepared: int  # the next step's equations are already here, and need no pass
     # Memory that the next tile will read: a line is asked for with each row of a step.
     ahead: Doubles
     ahead_step: int
@@ -150,6 +160,7 @@ class LaneOptions(Struct):
     room: int  # `Sizes.lane_rows`
     n_tiles: int
     own: int  # each lane has its own design
+    bordered: int  # or just one column of it, which is Z too
     tested: int  # the lanes compute the statistics too, and not just the roots
     takes_gaps: int  # and do so for responses that lack some rows of a shared design
     serial: int
@@ -169,6 +180,8 @@ def tile_count(sizes: Sizes) -> int:
         return 1
     both_precisions = 8 + 4
     tile_bytes = both_precisions * CELL * max(sizes.lane_rows, 1) * (1 + _own_columns(sizes))
+    if sizes.bordered:  # its passes are too long to wait for the third-level cache
+        return min(max(8 * BLOCK_BYTES // tile_bytes, 2), GROUPS)
     return min(max(BLOCK_BYTES // tile_bytes, 2), MOST_TILES)
 
 
@@ -199,7 +212,9 @@ class Lanes(Struct):
     single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
-    to_coef_room: Doubles = _per_tile(lambda sizes: _to_coef_cells(sizes) * sizes.own_lanes)
+    to_coef_room: Doubles = _per_tile(
+        lambda sizes: _to_coef_cells(sizes) * (sizes.own_lanes or sizes.bordered)
+    )
     # The columns of the regressions that will make the next tile, one after the other.
     staged: Doubles = buffer(_staged_room)
     n_staged: int

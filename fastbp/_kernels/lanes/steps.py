@@ -167,7 +167,9 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     store(sums.single_moves, 0, inverse_sigma)
     for j in range(0, rank * CELL, CELL):
         store(sums.single_moves, CELL + j, load_lanes(iterate.shift, j) * inverse_sigma)
-    options.single_step(tile, tuning, sums)
+    if not sums.prepared:
+        options.single_step(tile, tuning, sums)
+    sums.prepared = 0
     find_step(tuning.beta, iterate, lanes)
 
     scale, decrement = load_lanes(step, rank * CELL), lanes.decrement
