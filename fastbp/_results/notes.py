@@ -180,7 +180,8 @@ def _variance_model(result: Any, doubts: Array, counter: _Counter) -> Iterator[s
         yield counter.opening(
             overfitted,
             "The variance model has few rows for its columns, or a row of high leverage in z, so "
-            "it overfits somewhat: its 95% intervals cover only about 80 to 90% of the time.",
+            "it overfits somewhat: its 95% intervals cover only about 80 to 90% of the time. "
+            "Use robust_stderr, since stderr can be far too small.",
         )
 
 

@@ -44,7 +44,7 @@ AFTER_NEWTON, AFTER_ROUND = 20.0, 0.02
 # ever. A null hypothesis makes do with log spreads that are this near, once steps are so damped.
 NEAR_ENOUGH, LEAST_SHARE = 0.1, 0.02
 # The intervals are too narrow from this mean leverage in the model's columns on, or this highest.
-CROWDED_MEAN, CROWDED_HIGHEST = 0.04, 0.5
+CROWDED_MEAN, CROWDED_HIGHEST = 0.04, 0.3
 
 
 @kernel
