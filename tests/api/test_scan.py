@@ -61,6 +61,7 @@ def test_against_the_reference(in_mean):
         {"detail": "full", "intercept": False},
         {"weights": RNG.integers(0, 9, N)},
         {"absorb": np.arange(N) // 3},
+        {"detail": "full", "cluster": np.arange(N) // 3},
         {"start": "search"},
     ],
     ids=lambda options: ",".join(options),

@@ -28,13 +28,13 @@ def write_estimates(job_address: int, number: int, work: Out[Work], out: Out[Dou
         else:
             z_column = job.design_steps.z_column
             map_given_z(model, z_column, job.data, work.rows, number, design, estimates)
-    slope = weigh_rows(design.x, work.tuning, fit, scores, estimates)
+    slope = weigh_rows(design.x, work.tuning, fit, estimates)
     sigma = fit.sigma / work.response.unit
     robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, out)
     if job.reweighted:
         take_model_effects(design.tested, work.variance, estimates)
     else:
-        score = scores.partialled if model.lags or design.nuisance.rank > 1 else scores.columns
+        score = scores.partialled if model.lags or design.nuisance.rank > 1 else estimates.score
         take_first_step(model, design, score, slope, estimates)
     effects = out + (model.n_x + model.intercept)
     write_effects(model, design, estimates, work.clusters, effects)

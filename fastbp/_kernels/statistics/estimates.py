@@ -31,7 +31,7 @@ from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.statistics.clustered import find_variances
-from fastbp._kernels.statistics.state import ClusterSums, Estimates, Scores, VarianceModel
+from fastbp._kernels.statistics.state import ClusterSums, Estimates, VarianceModel
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
 LEAST_FREEDOM = 1e-9
@@ -110,9 +110,7 @@ def sandwich(
 
 
 @kernel
-def weigh_rows(
-    x: Basis, tuning: Tuning, fit: Fit, scores: Out[Scores], estimates: Out[Estimates]
-) -> float:
+def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[Estimates]) -> float:
     """Write each row's curvature, inflated coefficient score and variance score.
 
     These come from the residuals alone, which is all that a root from the lanes has. Returns the
@@ -127,9 +125,9 @@ def weigh_rows(
         coef_score, bent = weight * u, bend(square, beta)
         store(estimates.column, i, weight * bent)
         store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
-        store(scores.columns, i, variance_score(square, weight, tuning.centre))
+        store(estimates.score, i, variance_score(square, weight, tuning.centre))
         slopes = fma(variance_slope(coef_score, bent, beta), u, slopes)
-    fill(scores.columns, x.n, x.padded, 0.0)
+    fill(estimates.score, x.n, x.padded, 0.0)
     return 0.5 * total(slopes) / x.n
 
 

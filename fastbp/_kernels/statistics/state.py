@@ -203,6 +203,7 @@ class Estimates(Struct):
 
     column: Doubles = _for_estimates(lambda sizes: sizes.rows)
     other_column: Doubles = _for_estimates(lambda sizes: sizes.rows)
+    score: Doubles = _for_estimates(lambda sizes: sizes.rows)  # a scan reuses `Scores.columns`
     # The effects in the tested basis. Their errors follow from the residuals of a score, which are
     # in `column`, from the mean square of those, and from the score's slope in log variance.
     along: Doubles = _for_estimates(lambda sizes: sizes.columns)
