@@ -75,7 +75,11 @@ class Candidates:
             block = block.astype(np.result_type(block, np.float32))
             np.putmask(block, gaps, np.nan)
         if self.suspects is not None and not self.suspects:
-            step = self.source.nbytes // _SEARCHED if isinstance(self.source, np.ndarray) else 1
+            step = (
+                self.source.size * block.itemsize // _SEARCHED
+                if isinstance(self.source, np.ndarray)
+                else 1
+            )
             self.suspects.update(find_codes(block[:: max(min(step, len(block) // 20), 1)]))
         if self.refuse_nan and block.dtype.kind == "f" and np.isnan(block).any():
             column, row = np.argwhere(np.isnan(block.T))[0]

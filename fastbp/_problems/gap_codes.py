@@ -29,5 +29,5 @@ def find_codes(block: Array) -> list[int]:
         return []  # measurements, and neither counts nor dosages
     if block.dtype.itemsize == 1 and block.view(np.uint8).max() <= 2:
         return []  # one quick pass clears genotypes
-    extremes = np.union1d(np.fmin.reduce(block), np.fmax.reduce(block))
+    extremes = {*np.fmin.reduce(block).tolist(), *np.fmax.reduce(block).tolist()}
     return [code for code in _CODES if code in extremes and _stands_out(block, code)]

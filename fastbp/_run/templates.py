@@ -140,9 +140,10 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
 
     kind = Z_KINDS[settings.z_kind]
     kernels, scores = {}, _scores(settings)
-    if settings.beta >= LEAST_QUICK_BETA and not shape.several_betas:
-        scores = tuple(score._replace(value=score.quick or score.value) for score in scores)
-    if sizes.robust:
+    if shape.several_betas or settings.beta >= LEAST_QUICK_BETA:
+        quick = tuple(score._replace(value=score.quick or score.value) for score in scores)
+        kernels["tests.quick_block"] = score_kernel(quick, robust=True)
+    if shape.several_betas or LEAST_BETA <= settings.beta < LEAST_QUICK_BETA:
         kernels["tests.score_block"] = score_kernel(scores, robust=True)
     if shape.several_betas or not sizes.robust:
         kernels["tests.classical_block"] = score_kernel(scores, robust=False)

@@ -92,6 +92,12 @@ def compare_routes():
     scan = het_scan(y[:, 0], x, candidates=candidates, **new)
     check(scan, -1, y[:, 0], np.column_stack([x, last]), z=last)
 
+    # With more rows, the lanes take the candidates.
+    long_x, many = rng.normal(size=(600, 2)), rng.binomial(2, 0.4, (600, 20))
+    long_y = rng.standard_t(5, 600)
+    scan = het_scan(long_y, long_x, candidates=many, **new)
+    check(scan, -1, long_y, np.column_stack([long_x, many[:, -1]]), z=many[:, -1])
+
     one = het_test(y[:, 0], x, z="logs", **new)
     assert_allclose(one.effect, expected(y[:, 0], x, "logs").effect, rtol=1e-8)
     assert one.z_names == ("x1", "x2", "log x1", "log x2")

@@ -11,6 +11,7 @@ from fastbp._kernels.lanes.steps import advance, at, is_moving, start_iterating
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, smaller
 from fastbp._kernels.machine.memory import as_doubles, as_singles
+from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import count_bits, lane_bits, lowest_bit
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out, Singles
 from fastbp._kernels.machine.vectors import ALL_LANES, LANES
@@ -31,6 +32,7 @@ SHORTEST_LAST, LONGEST_LAST = 2e-5, 5e-3
 @kernel
 def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]) -> None:
     column, coefs = options.room * LANES, (1 + model.first_z) * model.x_pitch * LANES
+    factors = CELL * ((model.first_z + 1) * (model.first_z + 2) >> 1)
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
         tile.y, tile.single_y = (
@@ -40,6 +42,7 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
         tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
         tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
         tile.z_columns, tile.gaps = tile.columns + column, lanes.gaps_room + number * options.room
+        tile.gap_factors = lanes.gap_factors_room + number * factors
         tile.to_coef = lanes.to_coef_room + number * coefs
     lanes.sums.constant = model.intercept and not model.weight_column
     lanes.sums.keeps_scores = options.serial
@@ -47,7 +50,8 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.
     stragglers = lanes.tiles[options.n_tiles]
     clear_singles(as_singles(stragglers.iterate), 0, FACTORS_CELL)
-    fill(as_doubles(stragglers.single_y), 0, column >> 1, 0.0)
+    if address(options.single_step):
+        fill(as_doubles(stragglers.single_y), 0, column >> 1, 0.0)
     if options.own:
         fill(as_doubles(stragglers.singles), 0, model.first_z * column >> 1, 0.0)
     enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)

@@ -1,5 +1,7 @@
 """Templates of the passes over a tile's rows. `layouts.py` makes the kernels."""
 
+import math
+
 from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.gram import gram
 from fastbp._kernels.fitting.formulas import (
@@ -46,7 +48,11 @@ from fastbp._kernels.machine.shuffles import lane_bits
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Doubles, Floats, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.machine.vectors import ALL_LANES, LANES
+from fastbp._kernels.statistics.scores import score_some
 from fastbp._kernels.statistics.state import SUMS_EACH, Scores, Tests
+
+# In sigmas: further than the steps of a fit move any row.
+FAR_OUT = 200.0
 
 # These depend on the layout: how a number of a column is read, and how far apart its rows are.
 fetch, ROW = load_row, LANES
@@ -192,8 +198,12 @@ def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         standardise(tile.columns + first * ROW, tile.pitch, sums, block, moves, count, block)
         if tuning.beta:
             single_y = tile.single_y + first * LANES
+            # A missing row becomes too far out to have weight, which spares the steps a mask.
+            # Those that pad an own design keep their NaN, so that they add exactly nothing.
+            absent = tuning.limit + FAR_OUT if ROW == 1 else math.nan
             for i in range(count):
-                store(single_y, i * LANES, load_row(block, i))
+                value = load_row(block, i)
+                store(single_y, i * LANES, where(is_number(value), value, absent))
         else:
             sum_squares(block, count, squares)
             for i in range(first, first + count):
@@ -224,8 +234,9 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             prefetch(ahead + i * sums.ahead_step)
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
-            u = load_row(scores, i)
-            u, weight = if_present(u, u), if_present(u, load_row(curvature, i))
+            u, weight = load_row(scores, i), load_row(curvature, i)
+            if ROW != 1:
+                u, weight = if_present(u, u), if_present(u, weight)
             square = smaller(u * u, limit * limit)
             score, bent = weight * u, bend(square, bending)
             slope = variance_slope(score, bent, beta)
@@ -292,16 +303,16 @@ def score_tile(
     for k in range(tests.n_scores):
         clear(sums.along, k * MOST_DF, k * MOST_DF + ((sums.df + 3) & -4))
     scores.n = tile.iterate.n
-    block, scores.inverse_sigma = tests.classical_block, load_lanes(sums.moves, 0)
+    scores.inverse_sigma = load_lanes(sums.moves, 0)
     if tuning.beta:
-        block, scores.inverse_sigma = tests.score_block, 1.0
+        scores.inverse_sigma = 1.0
     for first in range(0, tile.rows, TILE_BLOCK):
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
         residuals, out = tile.y + first * LANES, sums.scores + first * LANES * sums.keeps_scores
         if tuning.beta:
             standardise(columns, tile.pitch, sums, residuals, sums.moves, count, sums.blocks)
             residuals = sums.blocks
-        block(residuals, count * LANES, tuning, scores, out, apart, scores.sums)
+        score_some(tests, residuals, count * LANES, tuning, scores, out, apart, scores.sums)
         for k in range(tests.n_scores):
             along, z_columns = sums.along + k * MOST_DF * CELL, tile.z_columns + first * Z_ROW
             project_z(z_columns, tile.pitch, sums.df, 0, count, out + k * apart, along)

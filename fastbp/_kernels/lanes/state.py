@@ -78,7 +78,7 @@ class Tile(Struct):
     # With a shared design: the rows that some lane lacks, and the factors of X'X without them.
     n_gaps: int
     gaps: Ints
-    gap_factors: Doubles = inline(triangle(ORDER + 1) * CELL)
+    gap_factors: Doubles
 
     squares: LaneDoubles  # of y
     least_squares_sigma: LaneDoubles
@@ -98,6 +98,10 @@ SCORE_SUM, SCALE_SLOPE, WEIGHTED_SQUARES, _, N_TOTALS = range(5)
 
 def _cells(count: int) -> Doubles:
     return buffer(lambda sizes: count * CELL * bool(sizes.lane_rows))
+
+
+def _robust_cells(count: int) -> Doubles:
+    return buffer(lambda sizes: count * CELL * bool(sizes.lane_rows and sizes.robust))
 
 
 def _score_rows(sizes: Sizes) -> int:
@@ -136,7 +140,7 @@ class Sums(Struct):
     # Newton's equations. The last entry of the gradient and the last row are those of sigma.
     totals: Singles = _cells(N_TOTALS)
     gradient: Singles = _cells(ORDER + 1)
-    matrix: Singles = _cells(ORDER * (ORDER + 1))
+    matrix: Singles = _robust_cells(ORDER * (ORDER + 1))
     mixed: Singles = _cells(ORDER)
     exact: Doubles = _cells(ORDER + 1)  # the gradient, in double precision
     along: Doubles = buffer(lambda sizes: sizes.n_scores * MOST_DF * CELL * bool(sizes.lane_rows))
@@ -208,8 +212,11 @@ class Lanes(Struct):
     least_rows: int  # and that it must have
     overlap: Overlap
     gaps_room: Ints = buffer(lambda sizes: sizes.lane_rows * (tile_count(sizes) + 1))
+    gap_factors_room: Doubles = _per_tile(
+        lambda sizes: triangle(sizes.width + 1) * bool(sizes.lane_rows)
+    )
     y_room: Doubles = _per_tile(lambda sizes: sizes.lane_rows)
-    single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows)
+    single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows * sizes.robust)
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
     to_coef_room: Doubles = _per_tile(
@@ -223,7 +230,7 @@ class Lanes(Struct):
     last_single_step: float  # a step this short is the last in single precision
     # The last step: the factors of its matrix, the least pivot among the coefficients, the step
     # itself, the sum of its squares in the coefficients, and its product with the gradient.
-    factors: Singles = _cells(triangle(ORDER + 1))
+    factors: Singles = _robust_cells(triangle(ORDER + 1))
     least_pivot: LaneSingles
     step: Singles = _cells(ORDER)
     step_squares: LaneSingles

@@ -28,7 +28,7 @@ from fastbp._kernels.machine.structs import CELL, PAD, TILE_BLOCK, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 from fastbp._kernels.machine.vectors import LANES
 from fastbp._kernels.shared_passes import COEF_SCORES, SCORE
-from fastbp._kernels.statistics.catalogue import Score
+from fastbp._kernels.statistics.catalogue import LEAST_QUICK_BETA, Score
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT, SUMS_EACH, Scores, Tests
@@ -113,6 +113,24 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
 
 
 @kernel
+def score_some(
+    tests: Tests,
+    residuals: Doubles,
+    count: int,
+    tuning: Tuning,
+    scores: Scores,
+    out: Out[Doubles],
+    pitch: int,
+    sums: Out[Doubles],
+) -> None:
+    """The `score_block` for this beta."""
+    block = tests.score_block if tuning.beta else tests.classical_block
+    if tuning.beta >= LEAST_QUICK_BETA:
+        block = tests.quick_block
+    block(residuals, count, tuning, scores, out, pitch, sums)
+
+
+@kernel
 def sum_scores(
     x: Basis, sums: Out[Doubles], tests: Tests, tuning: Tuning, fit: Fit, scores: Out[Scores]
 ) -> float:
@@ -120,10 +138,9 @@ def sum_scores(
     if x.team:
         return share(x.team, SCORE, x, sums, n_sums, tests, tuning, fit, scores)
     fill(sums, 0, n_sums, 0.0)
-    block = tests.score_block if tuning.beta else tests.classical_block
     for first in range(x.first, x.padded, TILE_BLOCK * LANES):
         count, out = min(TILE_BLOCK * LANES, x.padded - first), scores.columns + first
-        block(fit.residuals + first, count, tuning, scores, out, x.pitch, sums)
+        score_some(tests, fit.residuals + first, count, tuning, scores, out, x.pitch, sums)
     return 0.0
 
 

@@ -96,6 +96,7 @@ class Tests(Struct):
     has_slope: Ints = inline(N_VARIANTS + 1)  # by score
     independent: int  # the rows are independent and of one variance, as `NORMAL` needs
     score_block: ScoreBlock
+    quick_block: ScoreBlock  # see `Score.quick`
     classical_block: ScoreBlock  # for beta = 0
 
 
