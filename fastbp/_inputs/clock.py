@@ -12,7 +12,7 @@ from fastbp._inputs.data import Data
 from fastbp._inputs.keys import read_key
 from fastbp._inputs.kinds import numpy_time
 from fastbp._problems.calendar import Clock, LocalSpan
-from fastbp._problems.groups import Key
+from fastbp._problems.groups import Key, look_up
 from fastbp._problems.windows import Step, Window
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
@@ -95,4 +95,4 @@ def read_time(
     for argument, span in spans.items():
         _check_times(instants, argument, span)
     offsets = _utc_offsets(key.levels[firsts]) if spans else None
-    return key, Clock(instants, np.append(ranks, -1)[key.row_codes()], offsets)
+    return key, Clock(instants, look_up(ranks, key.row_codes()), offsets)

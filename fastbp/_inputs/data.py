@@ -19,7 +19,10 @@ from fastbp._inputs.tables import Table, coordinates, is_table, read_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
 from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together, conflict
+from fastbp._problems.groups import Key
 from fastbp._problems.problem import Blocks, Problem, expanded_width
+
+_IGNORED_CLUSTERS = "The fit's clusters are ignored, so the test may reject far too often: {}."
 
 
 @dataclass
@@ -35,6 +38,7 @@ class Data:
     control_names: Sequence[str] = ()
     written_out: bool = False  # the columns of a kind of Z are in `problem.z`, like the user's
     fit: Fit | None = None  # if y was a fitted model
+    fit_threats: Sequence[str] = ()  # those of the fit's that the options have not removed
 
     def notes(self) -> tuple[str, ...]:
         """What the input itself gives to say."""
@@ -42,7 +46,7 @@ class Data:
 
     def threats(self) -> list[str]:
         """Such notes that are a `ValidityWarning` too."""
-        threats = [] if self.fit is None else list(self.fit.threats)
+        threats = list(self.fit_threats)
         scan = self.problem.candidates
         if scan is not None and scan.suspects:
             code = min(scan.suspects)
@@ -216,8 +220,9 @@ def _check_options(fit: Fit, options: Options) -> None:
 def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
     _check_options(fit, options)
     data, z = _new_data(fit.y, table, fit.intercept, axis=0), options.z
-    data.fit, data.rows.sample = fit, fit.sample if table is None else sample_in(fit, table)
+    data.fit, data.fit_threats, data.rows.sample = fit, fit.threats, fit.sample
     if table is not None:
+        data.rows.sample = sample_in(fit, table)
         check_pairing(fit, table, data.rows)
     elif isinstance(fit.table, Mapping) or is_table(fit.table):
         data.table = Table(fit.table)
@@ -246,37 +251,37 @@ def _check_coordinates(rows: Rows, y: Any, x: Any, options: Options, axis: int) 
         rows.check_labels(argument, coordinates(value, axis if by_response else 0))
 
 
-def _add_clusters(data: Data, options: Options, absorb: Any) -> None:
-    """The caller's keys, or else those that a fitted model declares."""
-    problem, fit, cluster = data.problem, data.fit, options.cluster
-    if fit is not None and cluster is not None:
-        data.fit = fit._replace(
-            threats=tuple(text for text in fit.threats if text != LOST_CLUSTERS)
-        )
-    elif fit is not None:
-        cluster = fit.cluster
-    if cluster is None:
-        return
-    rows = data.rows if options.cluster is not None else Rows(data.rows.n, None)
-    keys = read_clusters(cluster, data.table, rows)
-    reason = conflict(replace(options, cluster=cluster, absorb=absorb))
-    if (
-        problem.units
-        and len(keys) == 2
-        and not any(contains(codes, problem.units[0][:, 0, 0]) for codes, _ in keys)
-    ):
-        reason = (
+def _as_blocks(keys: list[Key]) -> tuple[Blocks, int]:
+    """The codes as the kernels read them, with NaN for a missing key, and a bound on them."""
+    with_nan = (key._replace(codes=np.where(key.codes < 0, np.nan, key.codes)) for key in keys)
+    blocks = tuple(key.row_codes()[:, None, None] for key in with_nan)
+    return blocks, max(1, *(len(key.levels) for key in keys))
+
+
+def _why_no_clusters(keys: list[Key], units: Key | None, options: Options) -> str | None:
+    if units is not None and len(keys) == 2 and not any(contains(key, units) for key in keys):
+        return (
             "the absorbed units are a key of clusters too, and three keys are too many; give one, "
             "or two of which one contains the units"
         )
-    if reason is None:
-        problem.clusters = tuple(codes[:, None, None] for codes, _ in keys)
-        problem.n_clusters = max(count for _, count in keys)
-    elif data.fit is None or options.cluster is not None:
-        raise ValueError(reason)
+    return conflict(replace(options, cluster=keys, absorb=units))
+
+
+def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
+    """The caller's keys, or else those that a fitted model declares, if they can be used."""
+    if options.cluster is not None:
+        keys = read_clusters(options.cluster, data.table, data.rows)
+        if reason := _why_no_clusters(keys, units, options):
+            raise ValueError(reason)
+        data.fit_threats = [threat for threat in data.fit_threats if threat != LOST_CLUSTERS]
+    elif data.fit is not None and data.fit.cluster is not None:
+        keys = read_clusters(data.fit.cluster, data.table, Rows(data.rows.n, None))
+        if reason := _why_no_clusters(keys, units, options):
+            data.fit_threats = [*data.fit_threats, _IGNORED_CLUSTERS.format(reason)]
+            return
     else:
-        ignored = f"The fit's clusters are ignored, so the test may reject far too often: {reason}."
-        data.fit = data.fit._replace(threats=(*data.fit.threats, ignored))
+        return
+    data.problem.clusters, data.problem.n_clusters = _as_blocks(keys)
 
 
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
@@ -314,10 +319,11 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
             "controls", options.controls, data, x, axis
         )
         check_width("controls", len(data.control_names))
-    if absorb is not None:
-        codes, problem.n_units = read_units(absorb, table, rows)
-        problem.units, problem.intercept = (codes[:, None, None],), False
-    _add_clusters(data, options, absorb)
+    units = None if absorb is None else read_units(absorb, table, rows)
+    if units is not None:
+        problem.units, problem.n_units = _as_blocks([units])
+        problem.intercept = False
+    _add_clusters(data, options, units)
     _check_widths(data, options)
     if options.nan_policy == "raise":
         _refuse_nan(problem)

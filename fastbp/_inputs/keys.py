@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._common import Array, is_instance
+from fastbp._common import is_instance
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import column_names
@@ -29,12 +29,12 @@ def read_key(argument: str, column: Any, table: Table | None, rows: Rows, defaul
     positions = rows.among(len(column), index)
     if positions is None:
         rows.check(argument, len(column), index)
+    name = default_name if name in (None, "") else str(name)
     try:
         labels = read_column(column, exact=True)
-        encoded = encode(labels if positions is None else labels.coded(positions))
+        return encode(labels if positions is None else labels.coded(positions), name)
     except TypeError as error:
         raise TypeError(f"{argument} holds values that cannot be labels: {error}") from None
-    return Key(default_name if name in (None, "") else str(name), rows.n, *encoded)
 
 
 def _lists_keys(items: Any, table: Table | None, rows: Rows) -> bool:
@@ -69,34 +69,27 @@ def read_groups(groups: Any, table: Table | None, rows: Rows) -> list[Key]:
     ]
 
 
-def read_units(absorb: Any, table: Table | None, rows: Rows) -> tuple[Array, int]:
-    """Each row's absorbed unit as a code, or NaN, and the number of units."""
+def read_units(absorb: Any, table: Table | None, rows: Rows) -> Key:
     columns = _key_columns(absorb, table, rows)
     if len(columns) != 1:
         raise ValueError(
             f"absorb takes one key, not {len(columns)}; put further effects, such as years, in x "
             "as dummies"
         )
-    return _as_codes(read_key("absorb", columns[0], table, rows, "unit"))
+    return read_key("absorb", columns[0], table, rows, "unit")
 
 
-def _as_codes(key: Key) -> tuple[Array, int]:
-    codes = key._replace(codes=np.where(key.codes < 0, np.nan, key.codes)).row_codes()
-    return codes, max(len(key.levels), 1)
-
-
-def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[tuple[Array, int]]:
-    """As `read_units`, for each key."""
+def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[Key]:
     columns = _key_columns(cluster, table, rows)
     if not 1 <= len(columns) <= 2:
         raise ValueError(f"cluster takes one key or a list of two, not {len(columns)}")
-    return [_as_codes(read_key("cluster", column, table, rows, "cluster")) for column in columns]
+    return [read_key("cluster", column, table, rows, "cluster") for column in columns]
 
 
-def contains(outer: Array, inner: Array) -> bool:
-    """Whether each group of the inner codes lies within one of the outer."""
-    known = ~np.isnan(outer + inner)
-    outer, inner = outer[known], inner[known].astype(int)
-    outer_of = np.zeros(inner.max(initial=0) + 1)
-    outer_of[inner] = outer
-    return bool((outer_of[inner] == outer).all())
+def contains(outer: Key, inner: Key) -> bool:
+    """Whether each inner group lies within one outer group, as a firm does in its industry."""
+    outer_codes, inner_codes = outer.row_codes(), inner.row_codes()
+    known = (outer_codes >= 0) & (inner_codes >= 0)
+    outer_of = np.zeros(len(inner.levels), dtype=int)
+    outer_of[inner_codes[known]] = outer_codes[known]
+    return bool((outer_of[inner_codes[known]] == outer_codes[known]).all())

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fastbp._common import Array, is_instance, require
+from fastbp._problems.groups import look_up
 
 
 class Kind(enum.Enum):
@@ -46,11 +47,11 @@ class Column(NamedTuple):
             return np.arange(len(self.values))
         return self.codes if self.runs is None else np.repeat(self.codes, self.runs)
 
-    def coded(self, codes: Array, runs: Array | None = None) -> "Column":
+    def coded(self, codes: Array) -> "Column":
         """The column whose rows are these positions in this one."""
         if self.codes is not None:
-            codes = np.append(self.row_codes(), -1)[codes]
-        return self._replace(codes=codes, runs=runs)
+            codes = look_up(self.row_codes(), codes)
+        return self._replace(codes=codes, runs=None)
 
     def with_gaps(self, missing: Array) -> "Column":
         """This column's rows, spread over those that are not `missing`."""
@@ -69,7 +70,7 @@ class Column(NamedTuple):
             return values
         if self.is_blank():
             return np.full(self.n_rows, np.nan)
-        return np.asarray(np.append(values, np.nan)[self.row_codes()])
+        return look_up(values, self.row_codes(), np.nan)
 
 
 def objects(values: Any) -> Array:

@@ -1,89 +1,72 @@
 """A column as codes into its distinct values, in their order."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastbp._common import Array
 from fastbp._inputs.kinds import Column, Kind, in_zone, objects
-from fastbp._problems.groups import run_heads
+from fastbp._problems.groups import Key, look_up, run_heads
 
 
-class Encoded(NamedTuple):
-    """The last three fields of a `Key`."""
-
-    levels: Array
-    codes: Array
-    heads: Array | None = None
-
-
-def _encode_objects(values: Array) -> Encoded:
+def _encode_objects(values: Array) -> Key:
     cells = values.tolist()
     distinct = list(dict.fromkeys(cells))
     try:
         distinct.sort()
     except TypeError:
         distinct.sort(key=lambda value: (type(value).__name__, str(value)))
-    codes = dict(zip(distinct, range(len(distinct)), strict=True))
-    return Encoded(objects(distinct), np.fromiter(map(codes.__getitem__, cells), int, len(cells)))
+    code_of = dict(zip(distinct, range(len(distinct)), strict=True))
+    codes = np.fromiter(map(code_of.__getitem__, cells), int, len(cells))
+    return Key("", len(cells), objects(distinct), codes)
 
 
-def _encode_sorted(values: Array) -> Encoded:
+def _encode_sorted(values: Array) -> Key:
     if values.dtype.kind == "O":
         return _encode_objects(values)
-    heads = run_heads(values)
+    n, heads = len(values), run_heads(values)
     if heads is not None:
         values = values[heads]
     if values.dtype.kind == "i" and len(values):
         low, high = int(values.min()), int(values.max())
-        if high - low < 4 * len(values):
+        if high - low < 4 * len(values):  # so close together that counting beats sorting
             offsets = np.subtract(values, low, dtype=np.int64)
             present = np.bincount(offsets) > 0
             levels = (np.flatnonzero(present) + low).astype(values.dtype)
-            return Encoded(levels, (np.cumsum(present) - 1)[offsets], heads)
+            return Key("", n, levels, (np.cumsum(present) - 1)[offsets], heads)
     levels = np.unique(values)
     levels = levels[levels == levels]
     codes = np.searchsorted(levels, values)
     codes[codes == len(levels)] = -1  # NaN and NaT sort last
-    return Encoded(levels, codes, heads)
+    return Key("", n, levels, codes, heads)
 
 
-def _renumbered(levels: Array, codes: Array, kept: Array) -> tuple[Array, Array]:
+def _with_levels(key: Key, kept: Array) -> Key:
     if kept.all():
-        return levels, codes
-    numbers = np.where(kept, np.cumsum(kept) - 1, -1)
-    return levels[kept], np.append(numbers, -1)[codes]
+        return key
+    new_codes = np.where(kept, np.cumsum(kept) - 1, -1)
+    return key._replace(levels=key.levels[kept], codes=look_up(new_codes, key.codes))
 
 
-def _is_used(levels: Array, codes: Array) -> Array:
-    return np.asarray(np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0)
+def _used_levels(key: Key) -> Array:
+    return np.asarray(np.bincount(key.codes + 1, minlength=len(key.levels) + 1)[1:] > 0)
 
 
-def _encode_declared(column: Column, keep_unused: bool) -> Encoded:
-    codes, values = column.row_codes(), column.values
-    kept = np.asarray(values == values)  # Arrow allows NaN as a category
-    if not keep_unused:
-        kept &= _is_used(values, codes)
-    return Encoded(*_renumbered(values, codes, kept))
+def _encode_declared(column: Column, keep_unused: bool) -> Key:
+    key = Key("", column.n_rows, column.values, column.row_codes())
+    kept = np.asarray(key.levels == key.levels)  # Arrow allows NaN as a category
+    return _with_levels(key, kept if keep_unused else kept & _used_levels(key))
 
 
-def _encode_coded(column: Column) -> Encoded:
-    levels, ranks, heads = _encode_sorted(column.values)
-    if heads is not None:
-        ranks = np.repeat(ranks, np.diff(heads, append=len(column.values)))
-    codes = np.append(ranks, -1)[column.codes]
-    starts = None if column.runs is None else np.cumsum(column.runs) - column.runs
-    return Encoded(*_renumbered(levels, codes, _is_used(levels, codes)), starts)
-
-
-def encode(column: Column, keep_unused: bool = False) -> Encoded:
+def encode(column: Column, name: str = "", keep_unused: bool = False) -> Key:
     """Categories keep their declared order, and all else is sorted. Missing values get -1."""
     if column.kind is Kind.CATEGORY:
-        encoded = _encode_declared(column, keep_unused)
+        key = _encode_declared(column, keep_unused)
     elif column.codes is None:
-        encoded = _encode_sorted(column.values)
+        key = _encode_sorted(column.values)
     else:
-        encoded = _encode_coded(column)
-    if column.zone is None:
-        return encoded
-    return encoded._replace(levels=in_zone(encoded.levels, column.zone))
+        of_values = _encode_sorted(column.values)
+        codes = look_up(of_values.row_codes(), column.codes)
+        heads = None if column.runs is None else np.cumsum(column.runs) - column.runs
+        key = Key("", column.n_rows, of_values.levels, codes, heads)
+        key = _with_levels(key, _used_levels(key))
+    levels = key.levels if column.zone is None else in_zone(key.levels, column.zone)
+    return key._replace(name=name, levels=levels)

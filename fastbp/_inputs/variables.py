@@ -80,7 +80,7 @@ def _expanded(
         if positions is not None:
             column = column.coded(positions)
         if column.kind in (Kind.CATEGORY, Kind.TEXT):
-            key = Key(str(name), column.n_rows, *encode(column, keep_unused))
+            key = encode(column, str(name), keep_unused)
             if argument == "x" and column.kind is Kind.TEXT and _spells_numbers(key):
                 raise TypeError(
                     f"x: column {name!r} must hold real numbers, not text that spells them; "

@@ -8,11 +8,22 @@ import numpy as np
 from fastbp._common import Array
 
 
+def starts_run(values: Array) -> Array:
+    """True at the first of each run of equal values."""
+    starts = np.ones(len(values), dtype=bool)
+    starts[1:] = values[1:] != values[:-1]
+    return starts
+
+
 def run_heads(values: Array) -> Array | None:
     """Where each run of equal values starts; None if runs are too short to be worth it."""
-    changes = np.ones(len(values), dtype=bool)
-    changes[1:] = values[1:] != values[:-1]
+    changes = starts_run(values)
     return np.flatnonzero(changes) if 4 * np.count_nonzero(changes) < len(values) else None
+
+
+def look_up(values: Array, codes: Array, missing: float = -1) -> Array:
+    """The value of each code, and `missing` for the code -1, which indexes the last place."""
+    return np.asarray(np.append(values, missing)[codes])
 
 
 class Key(NamedTuple):

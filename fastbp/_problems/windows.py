@@ -1,4 +1,8 @@
-"""Rolling windows as segments of rows. No window's data is copied."""
+"""Rolling windows as segments of rows. No window's data is copied.
+
+A row's place is `group * n_times + rank of its time`, so that one sort orders the rows by group
+and then by time. It is -1 if the key or the time is missing.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +11,7 @@ import numpy as np
 from fastbp._common import Array
 from fastbp._problems import calendar
 from fastbp._problems.calendar import Clock, Months, Span
-from fastbp._problems.groups import stable_order
+from fastbp._problems.groups import look_up, stable_order, starts_run
 
 # A number of rows, a span of time, or None for an expanding window.
 Window = int | Span | None
@@ -31,24 +35,17 @@ class Windows(NamedTuple):
     heads: Array  # the first window of each group that has any
 
 
-def _heads(values: Array) -> Array:
-    """True at the first of each run of equal values."""
-    heads = np.ones(len(values), dtype=bool)
-    heads[1:] = values[1:] != values[:-1]
-    return heads
-
-
-def _tails(values: Array) -> Array:
+def _ends_run(values: Array) -> Array:
     """True at the last of each run of equal values."""
-    return np.roll(_heads(values), -1)
+    return np.roll(starts_run(values), -1)
 
 
-def _ends_month(places: Array, ticks: int, clock: Clock, span: Months, step: Step) -> Array:
+def _ends_month(places: Array, n_times: int, clock: Clock, span: Months, step: Step) -> Array:
     """For each row, whether its time is the last that its group has in that month."""
-    distinct = _heads(places)
-    groups, ranks = np.divmod(places[distinct], ticks)
-    final = _tails(groups)
-    ends = final | _tails(clock.months(span.business)[ranks])
+    distinct = starts_run(places)
+    groups, ranks = np.divmod(places[distinct], n_times)
+    final = _ends_run(groups)
+    ends = final | _ends_run(clock.months(span.business)[ranks])
     if not isinstance(step, Months):
         # No later row tells whether a group's final month is over, so the calendar must, unless
         # the rows before it were a month apart too.
@@ -57,21 +54,21 @@ def _ends_month(places: Array, ticks: int, clock: Clock, span: Months, step: Ste
     return np.asarray(ends[np.cumsum(distinct) - 1])
 
 
-def _calendar_starts(places: Array, ticks: int, clock: Clock, span: Span, step: Step) -> Array:
+def _calendar_starts(places: Array, n_times: int, clock: Clock, span: Span, step: Step) -> Array:
     """Where the window that ends at each row starts."""
-    ranks = places % ticks
+    ranks = places % n_times
     first = calendar.window_start(clock, span)[ranks]
     if isinstance(span, Months):
         # Months end on different dates, and a window must not take in the end of one month more.
         whole = calendar.whole_month_start(clock, span)[ranks]
-        first = np.where(_ends_month(places, ticks, clock, span, step), whole, first)
+        first = np.where(_ends_month(places, n_times, clock, span, step), whole, first)
     return np.searchsorted(places, places - ranks + first)
 
 
-def _ends_step(places: Array, ticks: int, clock: Clock, step: Span) -> Array:
+def _ends_step(places: Array, n_times: int, clock: Clock, step: Span) -> Array:
     """For each row, whether it is the last that its group has in a step of the calendar."""
-    groups, ranks = np.divmod(places, ticks)
-    last = _tails(groups) | _tails(calendar.periods(clock, step)[ranks])
+    groups, ranks = np.divmod(places, n_times)
+    last = _ends_run(groups) | _ends_run(calendar.periods(clock, step)[ranks])
     return np.asarray(last & (places >= 0))
 
 
@@ -86,10 +83,10 @@ def plan_windows(
 ) -> Windows:
     """`groups` has a code per row. `group_streams` has one per group, if streams are wanted."""
     places = np.zeros(n, dtype=np.int64) if groups is None else groups.astype(np.int64)
-    ticks = 1
+    n_times = 1
     if clock is not None:
-        ticks = max(len(clock.instants), 1)
-        places = np.where((places < 0) | (clock.ranks < 0), -1, places * ticks + clock.ranks)
+        n_times = max(len(clock.instants), 1)
+        places = np.where((places < 0) | (clock.ranks < 0), -1, places * n_times + clock.ranks)
     order = stable_order(places)
     if order is not None:
         places = places[order]
@@ -97,15 +94,16 @@ def plan_windows(
     # Without a single placed row there is no calendar to consult.
     clock = clock if unplaced < n else None
 
-    group_starts = np.searchsorted(places, np.arange(places[-1] // ticks + 1 if n else 0) * ticks)
-    firsts = np.append(group_starts, 0)[places // ticks]
+    n_groups = places[-1] // n_times + 1 if n else 0
+    group_starts = np.searchsorted(places, np.arange(n_groups) * n_times)
+    firsts = look_up(group_starts, places // n_times, 0)  # the first row of each row's group
     stops = np.arange(1, n + 1)
     if isinstance(window, int):
         starts = np.maximum(firsts, stops - window)
     elif window is None or clock is None:
         starts = firsts.copy()
     else:
-        starts = _calendar_starts(places, ticks, clock, window, step)
+        starts = _calendar_starts(places, n_times, clock, window, step)
 
     rows: Array | slice = slice(None)
     slots = order
@@ -113,7 +111,7 @@ def plan_windows(
         if isinstance(step, int):
             kept = (stops - 1 - firsts) % step == 0
         else:
-            kept = places >= 0 if clock is None else _ends_step(places, ticks, clock, step)
+            kept = places >= 0 if clock is None else _ends_step(places, n_times, clock, step)
         starts, stops, firsts, places = starts[kept], stops[kept], firsts[kept], places[kept]
         rows = stops - 1
         if order is not None:
@@ -127,7 +125,7 @@ def plan_windows(
         warming_up[slots] = warming_up.copy()
     streams = None
     if group_streams is not None:
-        streams = np.append(group_streams, 0)[places // ticks] + (stops - firsts) * _WINDOW_STEP
+        streams = look_up(group_streams, places // n_times, 0) + (stops - firsts) * _WINDOW_STEP
     heads = np.unique(np.searchsorted(stops, group_starts, side="right"))
     heads = heads[heads < len(stops)]
     return Windows(starts, stops, order, rows, slots, warming_up, unplaced, streams, heads)

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 from fastbp import Bootstrap, het_grouped, het_rolling
 from fastbp._inputs.columns import read_column
 from fastbp._inputs.levels import encode
-from fastbp._problems.groups import Key, group_streams
+from fastbp._problems.groups import group_streams
 
 from helpers import assert_identical, run_python, sample
 from inputs.containers import CONTAINERS, LABELS, SIZES, random_table
@@ -79,7 +79,7 @@ def test_times_keep_their_order_and_their_type(kind):
 )
 def test_a_stream_follows_from_the_released_spelling_of_its_label(label, spelling):
     digest = hashlib.blake2b(ascii((spelling,)).encode(), digest_size=8).digest()
-    key = Key("key", 1, *encode(read_column(pd.Series([label]), exact=True)))
+    key = encode(read_column(pd.Series([label]), exact=True))
     assert group_streams([key]).tolist() == [int.from_bytes(digest, "little", signed=True)]
 
 

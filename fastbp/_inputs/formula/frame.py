@@ -11,7 +11,7 @@ from fastbp._inputs.kinds import Column, Kind
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import as_numbers
 from fastbp._inputs.tables import Table
-from fastbp._problems.groups import Key
+from fastbp._problems.groups import look_up
 
 # From here, the fourth power of a whole number can overflow.
 _LARGE = 2**15
@@ -20,19 +20,19 @@ _LARGE = 2**15
 def _labels(column: Column) -> Any:
     import pandas as pd
 
-    key = Key("", column.n_rows, *encode(column))
+    key = encode(column)
     levels = pd.Index(key.levels, tupleize_cols=False).infer_objects()
     if levels.dtype.kind in "biu":
         return pd.array(levels.to_numpy()).take(key.row_codes(), allow_fill=True)
     if column.kind is Kind.TIME:
         return levels.array.take(key.row_codes(), allow_fill=True)
-    return np.append(levels.to_numpy(object), np.nan)[key.row_codes()]
+    return look_up(levels.to_numpy(object), key.row_codes(), np.nan)
 
 
 def _categorical(column: Column, keep_unused: bool) -> Any:
     import pandas as pd
 
-    key = Key("", column.n_rows, *encode(column, keep_unused))
+    key = encode(column, keep_unused=keep_unused)
     categories = pd.Index(key.levels, tupleize_cols=False).infer_objects()
     return pd.Series(pd.Categorical.from_codes(key.row_codes(), categories, ordered=True))
 

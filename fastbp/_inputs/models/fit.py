@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._inputs.keys import read_key
+from fastbp._inputs.keys import contains, read_key
 from fastbp._inputs.limits import MAX_COLUMNS
 from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.numbers import Numbers
@@ -63,13 +63,6 @@ def linear_fit(
     )
 
 
-def _is_implied(key: Key, units: Key) -> bool:
-    """Whether each unit lies within one level, as a firm does in its industry."""
-    level_of = np.empty(len(units.levels), dtype=int)
-    level_of[units.row_codes()] = key.row_codes()
-    return bool((level_of[units.row_codes()] == key.row_codes()).all())
-
-
 def _has_short_levels(key: Key) -> bool:
     leverage = 1 / np.bincount(key.row_codes())[key.row_codes()]
     return bool(leverage.mean() > _MOST_LEVERAGE or key.n * leverage.var() > _MOST_UNEVENNESS)
@@ -81,7 +74,7 @@ def with_effects(fit: Fit, result: Any, effects: list[Any]) -> Fit:
         return fit
     keys = [read_key("y", effect, None, Rows(len(effect), None), "effect") for effect in effects]
     units, *others = sorted(keys, key=lambda key: -len(key.levels))
-    others = [key for key in others if not _is_implied(key, units)]
+    others = [key for key in others if not contains(key, units)]
     if sum(len(key.levels) for key in others) > MAX_COLUMNS:
         raise refusal(result, "effects")
     notes = tuple(
