@@ -51,14 +51,17 @@ _ARGUMENTS = Glossary("""
 
 
 def _centre(beta: Any) -> Any:
+    """What gives the variance score a mean of 0."""
     return beta / (1 + beta) ** 1.5
 
 
 def _kappa(beta: Any) -> Any:
+    """The score's variance."""
     return 2 * (2 * beta**2 + 1) / (2 * beta + 1) ** 2.5 - _centre(beta) ** 2
 
 
 def _slope(beta: Any) -> Any:
+    """The slope of the score's mean in the log of the errors' variance."""
     return (beta**2 + 2) / (2 * (1 + beta) ** 2.5)
 
 
@@ -319,6 +322,5 @@ def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
         raise ValueError("j is singular; drop the parameters that the others determine")
     directions = np.linalg.solve(j / scale / scale.T, restrictions / scale) / scale
     projected = directions.T @ scores.mean(axis=0)
-    return float(
-        len(scores) * projected @ np.linalg.solve(directions.T @ k @ directions, projected)
-    )
+    covariance = directions.T @ k @ directions
+    return float(len(scores) * projected @ np.linalg.solve(covariance, projected))

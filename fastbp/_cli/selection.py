@@ -17,8 +17,7 @@ from fastbp._files.forms import TIME_NAMES
 from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, read_numbers
 from fastbp._files.sheet import Sheet, fold, list_columns
-from fastbp._inputs.formula import parse
-from fastbp._inputs.formula.syntax import parse_terms
+from fastbp._inputs.formula.syntax import parse, parse_terms
 
 _FEW_LEVELS = 12
 

@@ -15,7 +15,7 @@ from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_mode
 from fastbp._inputs.models.fit import LOST_CLUSTERS
 from fastbp._inputs.numbers import Numbers, read_numbers
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, coordinates, is_table, read_table
+from fastbp._inputs.tables import Table, coordinates, is_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
 from fastbp._options import Z_KINDS, Arch, OneSided, Options, Settings, check_together, conflict
@@ -36,7 +36,7 @@ class Data:
     z_names: list[str]
     formulas: tuple[tuple[str, Table], ...] = ()  # each with the table that it was evaluated on
     control_names: Sequence[str] = ()
-    written_out: bool = False  # the columns of a kind of Z are in `problem.z`, like the user's
+    written_out: bool = False  # a kind of Z was expanded here, and is in `problem.z` as columns
     fit: Fit | None = None  # if y was a fitted model
     fit_threats: Sequence[str] = ()  # those of the fit's that the options have not removed
 
@@ -61,8 +61,8 @@ class Data:
         return settings._replace(z_kind=Z_KINDS["x"]) if self.written_out else settings
 
 
-def _blocks(argument: str, numbers: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
-    blocks = []
+def _blocks(argument: str, numbers: Numbers, data: Data, axis: int) -> Blocks:
+    rows, m, blocks = data.rows, data.problem.y.shape[1], []
     for part in numbers.parts:
         if part.ndim == 2:
             block = part[:, None, :]
@@ -95,7 +95,8 @@ def _names(prefix: str, numbers: Numbers, blocks: Blocks) -> list[str]:
     return list(_numbered(prefix, blocks[0].shape[2]))
 
 
-def _weights(numbers: Numbers, y: Numbers, rows: Rows, m: int, axis: int) -> Blocks:
+def _weights(numbers: Numbers, y: Numbers, data: Data, axis: int) -> Blocks:
+    rows, m = data.rows, data.problem.y.shape[1]
     values, index = numbers.joined(), numbers.index
     if values.shape == (rows.n, 1) or values.ndim == 1:
         values = values.reshape(-1, 1)
@@ -153,8 +154,8 @@ def _check_widths(data: Data, options: Options) -> None:
         check_width(f"z={z!r}" if isinstance(z, str | Arch) else "z", width)
 
 
-def read_columns(
-    argument: str, value: Any, data: Data, x: Any = None, axis: int = 0
+def _read_like_z(
+    argument: str, value: Any, data: Data, x: Any, axis: int
 ) -> tuple[Blocks, list[str]]:
     """Columns given as `z` is, and their names.
 
@@ -166,7 +167,7 @@ def read_columns(
     numbers = read_variables(argument, value, table, data.rows)
     if table is not None and is_formula(value, table):
         data.formulas += ((value, table),)
-    blocks = _blocks(argument, numbers, data.rows, data.problem.y.shape[1], axis)
+    blocks = _blocks(argument, numbers, data, axis)
     names = _names(argument, numbers, blocks)
     if not names:
         raise ValueError(f"{argument} has no columns; give it at least one")
@@ -187,7 +188,7 @@ def _new_data(y: Numbers, table: Table | None, intercept: bool, axis: int) -> Da
 
 
 def _add_x(data: Data, x: Numbers, axis: int) -> None:
-    blocks = _blocks("x", x, data.rows, data.problem.y.shape[1], axis)
+    blocks = _blocks("x", x, data, axis)
     data.problem.x += blocks
     data.x_names += _names("x", x, blocks)
 
@@ -242,10 +243,8 @@ def _read_fit(fit: Fit, table: Table | None, options: Options) -> Data:
 
 def _check_coordinates(rows: Rows, y: Any, x: Any, options: Options, axis: int) -> None:
     rows.check_labels("y", coordinates(y, axis))
-    given = {
-        name: getattr(options, name) for name in ("z", "weights", "controls", "absorb", "cluster")
-    }
-    for argument, value in ({"x": x} | given).items():
+    for argument in ("x", "z", "weights", "controls", "absorb", "cluster"):
+        value = x if argument == "x" else getattr(options, argument)
         # Only an array with an axis for the responses is turned as y is.
         by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
         rows.check_labels(argument, coordinates(value, axis if by_response else 0))
@@ -285,7 +284,7 @@ def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
 
 
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
-    table = None if options.data is None else read_table(options.data)
+    table = options.data if isinstance(options.data, Table | None) else Table(options.data)
     intercept, z = bool(options.intercept), options.z
     weights, absorb = options.weights, options.absorb
     if type(y) is np.ndarray or not (is_formula(y, table) or is_fitted_model(y)):
@@ -305,17 +304,15 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         data, responses, weights = _read_fit(fit, table, options), fit.y, fit.weights
         absorb = absorb if fit.absorb is None else fit.absorb
 
-    problem, table, rows, m = data.problem, data.table, data.rows, data.problem.y.shape[1]
+    problem, table, rows = data.problem, data.table, data.rows
     if "xarray" in sys.modules and data.fit is None:
         _check_coordinates(rows, y, x, options, axis)
     if not isinstance(z, str | Arch | None):  # a scan has none yet
-        problem.z, data.z_names = read_columns("z", z, data, x, axis)
+        problem.z, data.z_names = _read_like_z("z", z, data, x, axis)
     if weights is not None:
-        problem.weights = _weights(
-            read_numbers("weights", weights, table), responses, rows, m, axis
-        )
+        problem.weights = _weights(read_numbers("weights", weights, table), responses, data, axis)
     if options.controls is not None:
-        problem.controls, data.control_names = read_columns(
+        problem.controls, data.control_names = _read_like_z(
             "controls", options.controls, data, x, axis
         )
         check_width("controls", len(data.control_names))

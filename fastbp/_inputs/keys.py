@@ -9,7 +9,7 @@ from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import column_names
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, is_pandas, is_table, table_columns
+from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
 
 
@@ -25,7 +25,7 @@ def read_key(argument: str, column: Any, table: Table | None, rows: Rows, defaul
         raise TypeError(f"{argument} must be a column name or one value per row, not {column!r}")
     if not is_flat(column):
         raise ValueError(f"{argument} must have one value per row, not shape {np.shape(column)}")
-    index = column.index if is_pandas(column) else None
+    index = pandas_index(column)
     positions = rows.among(len(column), index)
     if positions is None:
         rows.check(argument, len(column), index)

@@ -7,7 +7,10 @@ import numpy as np
 from fastbp._common import Array, is_instance
 from fastbp._inputs.columns import read_column
 from fastbp._inputs.kinds import Column, Kind, from_numpy
-from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, wrap
+from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, pandas_index, wrap
+
+# Up to this many columns are read where they lie, not joined.
+_FEW_COLUMNS = 32
 
 
 class Numbers(NamedTuple):
@@ -26,12 +29,12 @@ class NotNumbers(TypeError):
     """A column holds something else, which a caller may be able to expand."""
 
 
-def _not_numeric(argument: str, found: Any, name: Any = None) -> TypeError:
+def _not_numeric(argument: str, found: Any, name: Any) -> TypeError:
     where = argument if name is None else f"{argument}: column {name!r}"
     return NotNumbers(f"{where} must hold real numbers, not {found}; convert it")
 
 
-def as_numbers(argument: str, column: Column, name: Any = None) -> Array:
+def as_numbers(argument: str, column: Column, name: Any) -> Array:
     if column.kind is Kind.NUMBER:
         return column.numbers()
     if column.is_blank():
@@ -45,7 +48,7 @@ def as_numbers(argument: str, column: Column, name: Any = None) -> Array:
     raise _not_numeric(argument, found, name)
 
 
-def _from_array(argument: str, value: Any, name: Any = None) -> Array:
+def _from_array(argument: str, value: Any, name: Any) -> Array:
     if is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
         raise TypeError(f"{argument} is a sparse matrix; pass {argument}.toarray()")
     if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
@@ -77,10 +80,6 @@ def _whole_matrix(frame: Any) -> Array | None:
     kinds = {str(kind) for kind in set(getattr(native, "dtypes", ["other"]))}
     plain = {"float64", "float32"} if is_pandas(frame) else {"Float64", "Float32"}
     return np.asarray(native.to_numpy()) if kinds <= plain else None
-
-
-# Up to this many columns are read where they lie, not joined.
-_FEW_COLUMNS = 32
 
 
 def _from_frame(argument: str, frame: Any) -> Numbers:
@@ -134,5 +133,5 @@ def read_numbers(argument: str, value: Any, table: Table | None) -> Numbers:
         return _from_frame(argument, value)
     name = getattr(value, "name", None)
     name = None if name == "" else name
-    index = value.index if is_pandas(value) else None
-    return Numbers([_from_column(argument, value, name)], None if name is None else [name], index)
+    column = _from_column(argument, value, name)
+    return Numbers([column], None if name is None else [name], pandas_index(value))

@@ -53,9 +53,8 @@ def _plain_dtype(sample: Any, nullable: bool) -> Any:
     levels = encode(column, keep_unused=True).levels
     if column.zone is not None:
         return pd.DatetimeTZDtype(np.datetime_data(column.values.dtype)[0], column.zone)
-    if "decimal" in str(sample.dtype) or isinstance(
-        sample.dtype, pd.PeriodDtype | pd.IntervalDtype
-    ):
+    spans = isinstance(sample.dtype, pd.PeriodDtype | pd.IntervalDtype)
+    if spans or "decimal" in str(sample.dtype):
         return sample.dtype
     if column.kind is Kind.TEXT and not len(levels):
         return pd.Index([""]).dtype

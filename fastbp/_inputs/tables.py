@@ -13,6 +13,10 @@ def is_pandas(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame", "Series")
 
 
+def pandas_index(value: Any) -> Any:
+    return value.index if is_pandas(value) else None
+
+
 def coordinates(value: Any, axis: int = 0) -> Any:
     """The labels along one axis of an xarray array, as a pandas index; otherwise None."""
     if not is_instance(value, "xarray", "DataArray") or not value.ndim:
@@ -99,7 +103,7 @@ class Table:
             raise TypeError(
                 f"data must be a pandas, polars or Arrow table, not {type(data).__name__}"
             )
-        self.index = data.index if is_pandas(data) else None
+        self.index = pandas_index(data)
         self._columns = set(self.names)
         self.levels = [] if self.index is None else [n for n in self.index.names if n is not None]
 
@@ -133,7 +137,3 @@ class Table:
         for name in names:
             self.check(argument, name)
         return self.frame[names] if self._columns.issuperset(names) else None
-
-
-def read_table(data: Any) -> Table:
-    return data if isinstance(data, Table) else Table(data)

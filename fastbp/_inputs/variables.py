@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastbp._common import Array
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.formula import is_formula, read_terms
 from fastbp._inputs.kinds import Kind
@@ -12,9 +13,10 @@ from fastbp._inputs.levels import encode
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, column_names, read_numbers
 from fastbp._inputs.rows import Rows
-from fastbp._inputs.tables import Table, is_pandas, is_table, table_columns
+from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
 
+_Named = list[tuple[Any, Any]]  # columns, each after its name
 _MANY_CELLS = 2**24
 # Text with more levels than this that spell decimals is a column of numbers, badly read.
 _MOST_DECIMALS, _DECIMAL = 20, re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
@@ -50,30 +52,23 @@ def _names_in(value: Any, table: Table | None, n: int) -> list[str] | None:
     return names
 
 
-def _separate(argument: str, value: Any) -> tuple[list[tuple[Any, Any]], Any]:
-    """The names and columns in a table, an array or a list, and any pandas index."""
-    index = value.index if is_pandas(value) else None
+def _separate(argument: str, value: Any) -> _Named:
+    """The columns in a table, an array or a list."""
     if is_table(value):
-        return table_columns(value), index
+        return table_columns(value)
     if isinstance(value, list | tuple):
         value = np.array(value, dtype=object)
     if is_flat(value):
         name = getattr(value, "name", None)
-        return [(argument if name in (None, "") else name, value)], index
+        return [(argument if name in (None, "") else name, value)]
     if np.ndim(value) != 2:
         raise TypeError(f"{argument} must hold real numbers, or columns of categories")
-    return [(f"{argument}{j + 1}", column) for j, column in enumerate(value.T)], index
+    return [(f"{argument}{j + 1}", column) for j, column in enumerate(value.T)]
 
 
 def _expanded(
-    argument: str,
-    columns: list[tuple[Any, Any]],
-    index: Any,
-    rows: Rows,
-    keep_unused: bool,
-    intercept: bool,
+    argument: str, columns: _Named, positions: Array | None, keep_unused: bool, intercept: bool
 ) -> Numbers:
-    positions = rows.among(len(columns[0][1]), index)
     parts, names = [], []
     for name, given in columns:
         column = read_column(given)
@@ -92,7 +87,7 @@ def _expanded(
             numbers = Numbers([as_numbers(argument, column, name)[:, None]], [name])
         parts += numbers.parts
         names += numbers.names or []
-    return Numbers(parts, names, index if positions is None else None)
+    return Numbers(parts, names)
 
 
 def read_variables(
@@ -118,8 +113,10 @@ def read_variables(
             if not hasattr(value, "__len__"):
                 raise
     if names is None or table is None:
-        return _expanded(
-            argument, *_separate(argument, value), rows, keep_unused=False, intercept=intercept
-        )
-    columns = [(name, table.column(argument, name)) for name in names]
-    return _expanded(argument, columns, table.index, rows, keep_unused=partial, intercept=intercept)
+        columns, index, keep_unused = _separate(argument, value), pandas_index(value), False
+    else:
+        columns = [(name, table.column(argument, name)) for name in names]
+        index, keep_unused = table.index, partial
+    positions = rows.among(len(columns[0][1]), index)
+    numbers = _expanded(argument, columns, positions, keep_unused, intercept)
+    return numbers._replace(index=index) if positions is None else numbers

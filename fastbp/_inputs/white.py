@@ -18,7 +18,7 @@ _SAMPLED, _COPIES = 200, 6
 
 
 def _factors(x: Array) -> tuple[Array, Array]:
-    """The columns over their sizes, and those. Centring would fill in the zeros of a dummy."""
+    """The columns scaled to at most 1, and their scales. Only dense ones are centred."""
     finite = np.where(np.isfinite(x), x, 0.0)
     dense = (finite == 0).mean(axis=0) < _SPARSE
     factors = x - np.where(dense, np.median(finite, axis=0), 0.0)
@@ -36,6 +36,18 @@ def _check_size(blocks: Blocks) -> None:
         raise ValueError("z='white' needs more memory than there is for so large an x; use z='x'")
 
 
+def _new_products(factors: Array, left: Array, right: Array) -> Array:
+    """Which products of a left and a right column are not zero, a column or an earlier product."""
+    # Equal columns, and in practice only those, have the same sum under random weights.
+    weights = np.random.default_rng(0).uniform(1, 2, len(factors))
+    known = np.concatenate([[0.0], weights @ factors])
+    sums = (factors.T @ (factors * weights[:, None]))[left, right]
+    mantissas, exponents = np.frexp(np.abs(np.concatenate([known, sums])))
+    rounded = np.ldexp(mantissas.round(12), exponents)  # to 12 significant digits
+    _, firsts = np.unique(rounded, return_index=True)
+    return np.sort(firsts[firsts >= len(known)]) - len(known)
+
+
 def distinct_products(
     blocks: Blocks, names: list[str], squares_only: bool = False
 ) -> tuple[Blocks, list[str]]:
@@ -44,15 +56,8 @@ def distinct_products(
         _check_size(blocks)
     x = np.concatenate([block[:, 0] for block in blocks], axis=1, dtype=float)
     factors, sizes = _factors(x)
-    complete = factors[np.isfinite(factors).all(axis=1)]
-    # Equal columns, and in practice only those, have equal products with a random one.
-    probe = np.random.default_rng(0).uniform(1, 2, len(complete))
     left, right = np.diag_indices(len(names)) if squares_only else np.triu_indices(len(names))
-    prints = (complete.T @ (complete * probe[:, None]))[left, right]
-    known = np.concatenate([[0.0], probe @ complete])
-    mantissas, exponents = np.frexp(np.abs(np.concatenate([known, prints])))
-    _, firsts = np.unique(np.ldexp(mantissas.round(12), exponents), return_index=True)
-    new = np.sort(firsts[firsts >= len(known)]) - len(known)
+    new = _new_products(factors[np.isfinite(factors).all(axis=1)], left, right)
     check_width("z='white', without its zero and repeated products,", len(names) + len(new))
     left, right = left[new], right[new]
     products = factors[:, left] * factors[:, right] * (sizes[left] * sizes[right])

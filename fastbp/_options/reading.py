@@ -14,12 +14,10 @@ def _check_z(name: str, z: Any) -> OneSided | None:
     if isinstance(z, str) and z.lstrip().startswith("~"):
         return OneSided(z)
     if z is None or z is Arch or (isinstance(z, str) and z not in Z_KINDS):
-        column = isinstance(z, str) and "~" not in z
+        hint = f"; for a column, write z=[{z!r}]" if isinstance(z, str) and "~" not in z else ""
         raise ValueError(
             "z must be 'x', 'white', 'squares', 'fitted', Arch(lags), an array, a list of column "
-            f"names or a formula such as '~ a + C(g)', not {z!r}"
-            + f"; for a column, write z=[{z!r}]"
-            * column
+            f"names or a formula such as '~ a + C(g)', not {z!r}{hint}"
         )
     return None
 

@@ -16,9 +16,7 @@ def whole_number(name: str, value: Any, least: int = 1, most: int = 2**62) -> in
 
 
 def number_between(name: str, value: Any, low: float, high: float) -> float:
-    if type(value) is not float and (
-        isinstance(value, bool) or not isinstance(value, numbers.Real)
-    ):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):  # float is quicker
         raise TypeError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
     if not low <= float(value) <= high:
         raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")

@@ -91,7 +91,7 @@ def _with_bytes(problem: Problem, seconds: Array, grain: Grain) -> Array:
 
 def _whole_tiles(count: int) -> int:
     """So that no lanes are idle."""
-    return count & -CELL if count > CELL else max(count, 1)
+    return count - count % CELL if count > CELL else max(count, 1)
 
 
 def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chunk]:
@@ -112,13 +112,13 @@ def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chun
         while segment < n_segments:
             target, stop = grain.seconds(remaining), segment
             if response == left:
-                reach = elapsed[segment] + target / (right - left)
-                stop = int(elapsed.searchsorted(reach, side="right")) - 1
-            if stop > segment:
+                until = elapsed[segment] + target / (right - left)
+                stop = int(elapsed.searchsorted(until, side="right")) - 1
+            if stop > segment:  # whole segments fit the target
                 cost = float(elapsed[stop] - elapsed[segment]) * (right - left)
                 yield Chunk(slice(segment, stop), slice(left, right), cost)
                 segment = stop
-            else:
+            else:  # one segment is cut between its responses
                 each = float(seconds[segment])
                 end = min(response + _whole_tiles(int(target / each)), right)
                 cost = each * (end - response)
@@ -141,12 +141,11 @@ def plan_cells(problem: Problem, wanted: Array, seconds: Array, grain: Grain) ->
     segments, responses = np.nonzero(wanted)
     elapsed = np.concatenate([[0.0], np.cumsum(seconds[segments])])
     weighed = np.concatenate([[0.0], np.cumsum(_with_bytes(problem, seconds, grain)[segments])])
-    most_segments, first = max(_MOST_CELLS // wanted.shape[1], 1), 0
-    if problem.candidates is not None:
-        most_segments = 1
+    most_segments = max(_MOST_CELLS // wanted.shape[1], 1) if problem.candidates is None else 1
+    first = 0
     while first < len(segments):
-        reach = weighed[first] + grain.seconds(weighed[-1] - weighed[first])
-        last = max(int(weighed.searchsorted(reach, side="right")) - 1, first + 1)
+        until = weighed[first] + grain.seconds(weighed[-1] - weighed[first])
+        last = max(int(weighed.searchsorted(until, side="right")) - 1, first + 1)
         last = min(last, int(segments.searchsorted(segments[first] + most_segments)))
         rows = segments[first:last] - segments[first]
         columns, places = np.unique(responses[first:last], return_inverse=True)

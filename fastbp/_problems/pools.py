@@ -45,9 +45,6 @@ def shared_pools(problem: Problem, segment: int, ok: Array, nobs: Array) -> Iter
     gappy = nobs[responses] < length
     if gappy.any():
         patterns[gappy] = 1 + _gap_patterns(problem, segment, responses[gappy])
-    elif len(responses) > 1:
-        yield Pool(segment, responses)
-        return
     order = np.argsort(patterns, kind="stable")
     for members in np.split(responses[order], np.flatnonzero(np.diff(patterns[order])) + 1):
         if len(members) > 1:

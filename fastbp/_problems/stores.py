@@ -74,9 +74,8 @@ class Store:
         _, columns = where
         first, last, _ = columns.indices(self.shape[1])
         parts = []
-        for number in range(
-            bisect.bisect(self._edges, first) - 1, bisect.bisect_left(self._edges, last)
-        ):
+        first_band = bisect.bisect(self._edges, first) - 1
+        for number in range(first_band, bisect.bisect_left(self._edges, last)):
             left = self._edges[number]
             parts.append(self._band(number)[:, max(first - left, 0) : last - left])
         return parts[0] if len(parts) == 1 else np.hstack(parts)

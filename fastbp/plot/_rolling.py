@@ -1,5 +1,6 @@
 """The picture of a rolling result."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A heat map has at most this many series and times; beyond that, neighbours are averaged.
-_MOST_CELLS = 400, 1200
+_MOST_SERIES, _MOST_TIMES = 400, 1200
+_MOST_NAMED = 30
 _DARKEST = 1e-4
 _EPISODE, _OUTLINE = "C3", "#00b8d4"
 
@@ -105,19 +107,20 @@ def _heat_map(
     from matplotlib.colors import LogNorm
 
     instants, columns = np.unique(times, return_inverse=True)
-    height, width = min(len(names), _MOST_CELLS[0]), min(len(instants), _MOST_CELLS[1])
+    height, width = min(len(names), _MOST_SERIES), min(len(instants), _MOST_TIMES)
     cells = (series * height // len(names)) * width + (columns * width // len(instants))[:, None]
     ok = ~np.isnan(values)
     sums = np.bincount(cells[ok], np.log(values[ok]), height * width)
     counts = np.bincount(cells[ok], minlength=height * width)
     means = np.exp(sums / np.where(counts, counts, np.nan)).reshape(height, width)
-    across = instants[-(np.arange(width) * -len(instants) // width)]
+    first_in_cell = np.ceil(np.arange(width) * len(instants) / width).astype(int)
+    across = instants[first_in_cell]
     down = (np.arange(height) + 0.5) * len(names) / height - 0.5
     norm = LogNorm(np.fmin(_DARKEST, threshold / 3), 1)
     mesh = ax.pcolormesh(
         across, down, means, norm=norm, cmap="magma", shading="nearest", rasterized=True
     )
-    ticks = np.arange(0, len(names), -(-len(names) // 30))
+    ticks = np.arange(0, len(names), math.ceil(len(names) / _MOST_NAMED))
     ax.set_yticks(ticks, [names[i] for i in ticks], parse_math=False, fontsize="x-small")
     ax.set(ylim=(len(names) - 0.5, -0.5), facecolor="0.8")
     bar = ax.figure.colorbar(mesh, ax=ax, label="p-value (grey: none)", extend="min")

@@ -59,6 +59,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     fitted = source.problem.y[:, 0] - result.resid
     flat = len(rows) and np.ptp(fit.fitted) <= 1e-9 * np.abs(result.resid[rows]).max()
     across = np.arange(len(fitted)) if flat else fitted
+    few = len(rows) < 2000
     points = ax.scatter(
         across[rows],
         result.resid[rows],
@@ -66,9 +67,9 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
         cmap="coolwarm_r",
         vmin=0,
         vmax=1,
-        s=26 if len(rows) < 2000 else 5,
+        s=26 if few else 5,
         edgecolors="0.3",
-        linewidths=0.4 if len(rows) < 2000 else 0,
+        linewidths=0.4 if few else 0,
         rasterized=len(rows) > 5000,
     )
     for row in rows[::-1][:labelled]:

@@ -37,7 +37,7 @@ def _categorical(column: Column, keep_unused: bool) -> Any:
     return pd.Series(pd.Categorical.from_codes(key.row_codes(), categories, ordered=True))
 
 
-def as_series(column: Column, keep_unused: bool = True, may_be_label: bool = False) -> Any:
+def as_series(column: Column, may_be_label: bool, keep_unused: bool = True) -> Any:
     """In one of the few dtypes that formulaic understands."""
     import pandas as pd
 
@@ -89,7 +89,7 @@ def _for_use(name: str, column: Column, uses: _Uses, keep_unused: bool) -> Any:
     if whole and name in uses.labels and column.codes is not None:
         # As floats, whole numbers with gaps would change their names, and large ones merge.
         return pd.Series(_labels(column))
-    return as_series(column, keep_unused, may_be_label=name in uses.labels | uses.in_labels)
+    return as_series(column, name in uses.labels | uses.in_labels, keep_unused)
 
 
 def as_pandas(sides: list[Any], table: Table, keep_unused: bool = True) -> Any:

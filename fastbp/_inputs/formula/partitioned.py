@@ -40,8 +40,6 @@ def refuse_unknown_levels(formula: str, empty: Table) -> None:
     right, scope = sides_of(formula, empty)[-1], Scope(empty)
     frame = as_pandas([right], empty)
     for factor in factors_of([right]):
-        if factor.eval_method.value == "literal":
-            continue
         evaluated = evaluate(alone(factor), frame, scope, na_action="ignore")
         if evaluated.categorical and not evaluated.names:
             columns = sorted(names_in(to_tree(factor)) & scope.columns)

@@ -8,7 +8,7 @@ import numpy as np
 from fastbp._common import Array, caller
 from fastbp._inputs.columns import read_column
 from fastbp._inputs.formula.frame import as_series
-from fastbp._inputs.formula.syntax import names_in, to_code, to_tree
+from fastbp._inputs.formula.syntax import is_literal, names_in, to_code, to_tree
 from fastbp._inputs.tables import Table, is_pandas
 
 # These take a Series as a set or a mapping, not as a value for each row.
@@ -85,7 +85,7 @@ class Scope:
         renamed = {}
 
         def rewritten(factor: Any) -> Any:
-            if factor.eval_method.value == "literal":
+            if is_literal(factor):
                 return factor
             code = to_code(self._marked(to_tree(factor)))
             if _PAIRED not in code:

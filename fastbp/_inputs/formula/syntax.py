@@ -59,8 +59,14 @@ def sides_of(formula: str, table: Table) -> list[Any]:
     return [parsed.lhs, parsed.rhs]
 
 
+def is_literal(factor: Any) -> bool:
+    return bool(factor.eval_method.value == "literal")
+
+
 def factors_of(sides: list[Any]) -> list[Any]:
-    return list(dict.fromkeys(factor for side in sides for term in side for factor in term.factors))
+    """Each once, without numbers such as the 1 of an intercept."""
+    factors = (factor for side in sides for term in side for factor in term.factors)
+    return [factor for factor in dict.fromkeys(factors) if not is_literal(factor)]
 
 
 def is_code(factor: Any) -> bool:
@@ -95,5 +101,4 @@ def names_in(tree: ast.AST) -> set[str]:
 
 
 def names_used(sides: list[Any]) -> set[str]:
-    variables = [f for f in factors_of(sides) if f.eval_method.value != "literal"]
-    return {name for factor in variables for name in names_in(to_tree(factor))}
+    return {name for factor in factors_of(sides) for name in names_in(to_tree(factor))}

@@ -2,18 +2,24 @@
 
 from typing import Any
 
-from fastbp._inputs.models import from_arch, from_linearmodels, from_pyfixest, from_statsmodels
-from fastbp._inputs.models.fit import Fit
+from fastbp._inputs.models import from_linearmodels, from_pyfixest, from_statsmodels
+from fastbp._inputs.models.fit import Fit, series_fit
 from fastbp._inputs.models.pairing import check_pairing, sample_in
 from fastbp._inputs.models.refusals import refusal
 
 __all__ = ["Fit", "check_pairing", "is_fitted_model", "read_model", "sample_in"]
 
+
+def _read_arch(result: Any) -> Fit | None:
+    """The standardised residuals, which are what its model of the variance leaves."""
+    return series_fit(result.std_resid, "std_resid") if hasattr(result, "std_resid") else None
+
+
 _READERS = {
     "statsmodels": from_statsmodels.read,
     "linearmodels": from_linearmodels.read,
     "pyfixest": from_pyfixest.read,
-    "arch": from_arch.read,
+    "arch": _read_arch,
 }
 
 

@@ -108,6 +108,7 @@ def series_fit(residuals: Any, name: str) -> Fit:
     """A time series' residuals, from the first to the last that the model computed."""
     values = np.asarray(residuals, dtype=float)
     known = ~np.isnan(values)
-    used = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
+    started, unfinished = np.cumsum(known) > 0, np.cumsum(known[::-1])[::-1] > 0
+    used = started & unfinished
     index = residuals.index[used] if hasattr(residuals, "index") else None
     return Fit(Numbers([values[used]], [name], index), None, Sample(index, used))

@@ -1,5 +1,6 @@
 """Why each kind of fit is refused, and what is valid for it."""
 
+import re
 from typing import Any
 
 _ADVICE = {
@@ -51,36 +52,24 @@ _ADVICE = {
         "one series after its burn-in, as in het_test(errors, z=Arch(lags))"
     ),
 }
-# Each kind, by parts of the full name of a model's class. The first to match decides.
+# Each kind, by a pattern in the full name of a model's class. The first to match decides.
 _KINDS = {
-    "instruments": (".iv.model.", ".gmm.", "Feiv"),
-    "several": ("FixestMulti",),
-    "robust": (".robust.", "QuantReg", "Quantreg", "Huber", "Quantile", "RANSAC", "TheilSen"),
-    "generalised": (
-        ".genmod.",
-        ".discrete.",
-        "._glm.",
-        "Logistic",
-        "Fepois",
-        "Felogit",
-        "Feprobit",
-        "Fegaussian",
-    ),
-    "correlated": ("GLS",),
-    "slopes": ("MixedLM", "AbsorbingLS"),
-    "panel": ("linearmodels.panel.",),
-    "series": (".tsa.",),
-    "other": ("LinearRegression",),
-    "penalised": ("sklearn.",),
+    "instruments": r"\.iv\.model\.|\.gmm\.|Feiv",
+    "several": "FixestMulti",
+    "robust": r"\.robust\.|Quant[Rr]eg|Huber|Quantile|RANSAC|TheilSen",
+    "generalised": r"\.(genmod|discrete|_glm)\.|Logistic|Fe(pois|logit|probit|gaussian)",
+    "correlated": "GLS",
+    "slopes": "MixedLM|AbsorbingLS",
+    "panel": r"linearmodels\.panel\.",
+    "series": r"\.tsa\.",
+    "other": "LinearRegression",
+    "penalised": r"sklearn\.",
 }
 
 
 def _kind(model: Any) -> str:
     name = f"{type(model).__module__}.{type(model).__name__}"
-    for kind, parts in _KINDS.items():
-        if any(part in name for part in parts):
-            return kind
-    return "other"
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), "other")
 
 
 def refusal(result: Any, kind: str | None = None) -> TypeError:
