@@ -60,10 +60,11 @@ def warn_of_codes(columns: Columns, known: float | None) -> None:
             if float(code) != known or name not in columns.candidates:
                 found.setdefault(code, []).append(name)
     for code, names in found.items():
-        cells = {name: np.isclose(v, float(code), 1e-7, 0) for name, v in numbers.items()}
-        places = columns.where(np.any([cells.pop(name) for name in names], axis=0))
+        cells = {name: np.isclose(v, float(code), 1e-7, atol=0) for name, v in numbers.items()}
+        places = columns.where(np.any([cells[name] for name in names], axis=0))
+        true_elsewhere = any(cells[name].any() for name in cells.keys() - names)
         advice = code
-        if len(names) <= _MOST_ADVISED and any(map(np.any, cells.values())):  # as a true value
+        if true_elsewhere and len(names) <= _MOST_ADVISED:
             advice = shlex.join(f"{name}={code}" for name in names)
         columns.notes.warn(
             f"{code} is in {list_columns(names)}, on {places}; if that means missing, "

@@ -82,9 +82,8 @@ def make_excess_returns(
         per_year = period_of(days, columns.groups).per_year
     if arguments.returns:
         settled = {*assets, *(factors.taken if factors else ()), arguments.rf, arguments.weights}
-        checks.warn_of_price_regressors(
-            columns, [name for name in columns.data if name not in settled]
-        )
+        others = [name for name in columns.data if name not in settled]
+        checks.warn_of_price_regressors(columns, others)
         returns.to_returns(columns, assets, log, local_days(columns.time))
     if factors:
         factors.drop_unmatched(columns, days_to_match(columns))

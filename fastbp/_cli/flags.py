@@ -90,12 +90,7 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
         _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
         z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
     _columns(group, "--controls", "what the variance may follow anyway: columns, or a formula")
-    add(
-        "--reweight",
-        action="store_const",
-        const=True,
-        help="fit the variance on z, and weight by it",
-    )
+    add("--reweight", action="store_true", help="fit the variance on z, and weight by it")
     serial = "allow for volatility clustering, or say that there is none; default: only warn"
     add("--serial", action=argparse.BooleanOptionalAction, help=serial)
     if command == "path":
@@ -112,9 +107,8 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("p-values").add_argument
-    add(
-        "--method", choices=["chi2", "saddlepoint", "montecarlo", "bootstrap"], help="default: chi2"
-    )
+    methods = ["chi2", "saddlepoint", "montecarlo", "bootstrap"]
+    add("--method", choices=methods, help="default: chi2")
     add("--n-resamples", type=int, metavar="B", help="replicates; default 9999")
     add("--seed", "--rng", dest="rng", type=count, metavar="N", help="makes resampling repeatable")
     add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")
@@ -175,8 +169,7 @@ def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _add_returns(parser)
     _add_test(parser, command)
     _add_pvalues(parser, command)
-    parser.add_argument(
-        "file", help="text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
-    )
+    formats = "text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
+    parser.add_argument("file", help=formats)
     _add_reading(parser)
     _add_output(parser, command)

@@ -17,7 +17,7 @@ from fastbp._options import (
 
 _PASSED_ON = (
     "beta variant intercept weights start nan_policy tol max_iter workers progress serial detail "
-    "reweight"
+    "reweight absorb cluster"
 )
 
 
@@ -85,7 +85,7 @@ def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Checked before the file is read. The keys name columns that have yet to be read."""
     _check_model(arguments)
     _check_output(arguments)
-    options = given(arguments, *_PASSED_ON.split(), "absorb", "cluster") | variables(arguments)
+    options = given(arguments, *_PASSED_ON.split()) | variables(arguments)
     if arguments.arch is not None:
         options["z"] = Arch(arguments.arch)
     options["method"] = _method(arguments)

@@ -91,16 +91,16 @@ def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     name, times = columns.time.name, columns.time.to_physical().to_numpy()
     previous = columns.previous()
     follows = previous != NO_ROW
-    earlier, later = (follows & (times < times[previous])), (follows & (times > times[previous]))
-    if not earlier.any() or (later.any() and only_turn):
+    falls, rises = (follows & (times < times[previous])), (follows & (times > times[previous]))
+    if not falls.any() or (rises.any() and only_turn):
         return
-    if later.any() and not named and repeats(columns).any():
+    if rises.any() and not named and repeats(columns).any():
         columns.notes.warn(f"the dates in {name!r} are not in order, but repeat; --time sorts them")
         return
     keys = side_by_side([*columns.groups, columns.time])
     rows = keys.with_row_index("row")
-    if not later.any():
+    if not rises.any():
         rows = rows.reverse()  # so that rows of one date are turned round too
     columns.take(rows.sort(keys.columns, maintain_order=True, nulls_last=True)["row"].to_numpy())
-    found = "are not in order" if later.any() else "run from newest to oldest"
+    found = "are not in order" if rises.any() else "run from newest to oldest"
     columns.notes.add(f"the dates in {name!r} {found}, so the rows were put in date order")

@@ -42,10 +42,14 @@ _COMMANDS = {
         "rolling wide.csv --y A B C --x mkt --window 60M --step 1M --time date --episodes",
     ),
 }
-_NOT_IN_EVERY_COMMAND = "by", "adjust", "episodes", "candidates", "z", "z_columns", "arch"
+_NOT_IN_EVERY_COMMAND = "by adjust episodes candidates missing impute z z_columns arch"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=formatter, allow_abbrev=False, **options)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
@@ -55,35 +59,26 @@ def _examples(lines: Any) -> str:
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
-    style: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
     parser = _Parser(
         prog="fastbp",
         description="Fast, outlier-robust tests for heteroscedasticity.",
-        epilog=_examples(["demo", *(texts[1] for texts in _COMMANDS.values())]),
-        **style,
+        epilog=_examples(["demo", *(example for _, example, *_ in _COMMANDS.values())]),
     )
     parser.add_argument("--version", action="version", version=f"fastbp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (purpose, *examples) in _COMMANDS.items():
-        usage = "%(prog)s FILE [options]"
-        epilog = _examples(examples)
-        sub = commands.add_parser(
-            name, help=purpose, description=purpose, usage=usage, epilog=epilog, **style
-        )
+    for name, (about, *examples) in _COMMANDS.items():
+        usage, epilog = "%(prog)s FILE [options]", _examples(examples)
+        sub = commands.add_parser(name, help=about, description=about, usage=usage, epilog=epilog)
         add_flags(sub, name)
-    purpose = "screen a synthetic market with the classical, the robust and the calibrated test"
+    about = "screen a synthetic market with the classical, the robust and the calibrated test"
     epilog = _examples(["demo --assets 5000 --seed 7"])
-    demo = commands.add_parser("demo", help=purpose, description=purpose, epilog=epilog, **style)
+    demo = commands.add_parser("demo", help=about, description=about, epilog=epilog)
     demo.add_argument("--assets", type=count, default=1000, metavar="N", help="default 1000")
     demo.add_argument("--seed", type=count, default=0, metavar="N", help="default 0")
-    parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND))
+    parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND.split()))
 
-    arguments, unknown = parser.parse_known_args(
-        guard_dashes(sys.argv[1:] if argv is None else argv)
-    )
+    words = guard_dashes(sys.argv[1:] if argv is None else argv)
+    arguments, unknown = parser.parse_known_args(words)
     if unknown:
         sub = commands.choices[arguments.command]
         if arguments.command == "scan" and unknown[0] in ("--z", "--z-columns", "--arch"):

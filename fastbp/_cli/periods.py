@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import NO_ROW, side_by_side
-from fastbp._common import Array
+from fastbp._cli.columns import side_by_side
+from fastbp._files.forms import YEARS
 
 
 class Period(NamedTuple):
@@ -21,7 +21,7 @@ class Period(NamedTuple):
         return days.dt.truncate(self.span)
 
 
-_LONG_WEEKEND = 4
+LONG_WEEKEND = 4
 DAY = Period("day", "daily", "1d", 1, 252)
 _PERIODS = (
     DAY,
@@ -36,15 +36,9 @@ def local_days(times: pl.Series | None) -> pl.Series | None:
     """The day of each time, in its own zone. None for numbers, unless they are years."""
     if times is not None and times.dtype in (pl.Date, pl.Datetime):
         return times.dt.date()
-    if times is not None and times.dtype.is_integer() and times.is_between(1600, 2299).all():
+    if times is not None and times.dtype.is_integer() and times.is_between(*YEARS).all():
         return pl.select(pl.date(pl.lit(times), 1, 1)).to_series()
     return None
-
-
-def days_since(days: pl.Series, previous: Array) -> Array:
-    """For each row, the days since the previous one, or NaN."""
-    counts = days.to_physical().to_numpy().astype(float)
-    return np.where(previous == NO_ROW, np.nan, counts - counts[previous])
 
 
 def period_of(days: pl.Series, groups: Sequence[pl.Series] = ()) -> Period:
@@ -55,10 +49,6 @@ def period_of(days: pl.Series, groups: Sequence[pl.Series] = ()) -> Period:
     steps = table.select(step.over(keys) if keys else step).to_series().to_numpy()
     steps = steps[steps > 0]
     usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
-    if usual <= _LONG_WEEKEND:
+    if usual <= LONG_WEEKEND:
         return DAY
     return min(_PERIODS, key=lambda period: abs(np.log(usual / period.days)))
-
-
-def spans_a_gap(steps: Array, period: Period) -> Array:
-    return np.asarray(steps > 1.5 * period.days + _LONG_WEEKEND)

@@ -40,20 +40,19 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
 
 def _check_repeats(columns: Columns, for_returns: bool) -> None:
     repeated = repeats(columns)
-    if for_returns and repeated.any():
-        copies = repeats(columns, *map(pl.Series, columns.data.values()))
-        if (copies == repeated).all():
-            columns.leave_out(copies, "the same date and values as an earlier row")
-            return
-    if repeated.any():
-        found = f"{columns.where(repeated)} repeat a time within their series"
-        advice = (
-            "if they are different series, name the key with --by, in grouped or rolling, and if "
-            f"the times are just too coarse, {ORDER_ADVICE}"
-        )
-        if for_returns:
-            raise ValueError(f"--returns needs one price for each date, but {found}; {advice}")
+    if not repeated.any():
+        return
+    found = f"{columns.where(repeated)} repeat a time within their series"
+    advice = (
+        "if they are different series, name the key with --by, in grouped or rolling, and if "
+        f"the times are just too coarse, {ORDER_ADVICE}"
+    )
+    if not for_returns:
         columns.notes.warn(f"{found}; {advice}")
+    elif (repeats(columns, *map(pl.Series, columns.data.values())) == repeated).all():
+        columns.leave_out(repeated, "the same date and values as an earlier row")
+    else:
+        raise ValueError(f"--returns needs one price for each date, but {found}; {advice}")
 
 
 def _order(columns: Columns, arguments: argparse.Namespace) -> None:
@@ -76,7 +75,7 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
     """A gap in one of many responses, or candidates, costs only its own regression a row."""
-    imputed = set(columns.candidates if getattr(arguments, "impute", False) else ())
+    imputed = set(columns.candidates if arguments.impute else ())
     lists = columns.candidates, columns.responses
     several = {name for names in lists if len(names) > 1 for name in names} - imputed
     own = {name: column for name, column in columns.data.items() if name in several}
@@ -113,7 +112,7 @@ def prepare(arguments: argparse.Namespace, notes: Notes) -> Columns:
             own.dayfirst = options.dayfirst if own.dayfirst is None else own.dayfirst
             factors = files.enter_context(open_factors(arguments.factors, names, days, own, notes))
         Selection(sheet, request, columns, factors).read()
-        checks.warn_of_codes(columns, getattr(arguments, "missing", None))
+        checks.warn_of_codes(columns, arguments.missing)
         if order_matters(arguments):
             _order(columns, arguments)
         if not arguments.returns and (arguments.command == "batch" or factors):

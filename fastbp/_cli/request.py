@@ -22,20 +22,18 @@ def order_matters(arguments: argparse.Namespace) -> bool:
     return arguments.command == "rolling" or bool(lagged)
 
 
-def _columns_or_formula(flag: str, words: list[str]) -> list[str] | str:
+def _columns_or_formula(name: str, words: list[str]) -> list[str] | str:
     if not any(word.lstrip().startswith("~") for word in words):
         return words
     if len(words) > 1:
-        raise ValueError(f'{flag} takes columns or one formula in quotes, such as "~ a + C(g)"')
+        raise ValueError(f'--{name} takes columns or one formula in quotes, such as "~ a + C(g)"')
     return words[0]
 
 
 def variables(arguments: argparse.Namespace) -> dict[str, list[str] | str]:
     """The options `z` and `controls`, if given: columns, a one-sided formula or a kind of Z."""
     flags = {"z": arguments.z, "controls": arguments.controls}
-    found = {
-        name: _columns_or_formula(f"--{name}", words) for name, words in flags.items() if words
-    }
+    found = {name: _columns_or_formula(name, words) for name, words in flags.items() if words}
     if arguments.z_columns:
         found["z"] = arguments.z_columns
     elif arguments.z and len(arguments.z) == 1 and arguments.z[0] in Z_KINDS:

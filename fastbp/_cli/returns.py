@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fastbp._cli.columns import NO_ROW, Columns
-from fastbp._cli.periods import Period, days_since, period_of, spans_a_gap
+from fastbp._cli.periods import LONG_WEEKEND, Period, period_of
 from fastbp._common import Array
 from fastbp._files.sheet import fold
 
@@ -31,13 +31,19 @@ def _prices(columns: Columns, name: str) -> Array:
     )
 
 
+def _days_since(days: pl.Series, previous: Array) -> Array:
+    """For each row, the days since the previous one, or NaN."""
+    counts = days.to_physical().to_numpy().astype(float)
+    return np.where(previous == NO_ROW, np.nan, counts - counts[previous])
+
+
 def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
     """Of daily prices, keep the last of each period."""
     starts, previous = period.start(days), columns.previous()
     superseded = np.zeros(len(days), dtype=bool)
-    superseded[previous[days_since(starts, previous) == 0]] = True
+    superseded[previous[_days_since(starts, previous) == 0]] = True
     early = (period.start(days.dt.offset_by(f"{_LAST_DAYS}d")) == starts).to_numpy()
-    early &= ~np.isin(np.arange(len(days)), previous)
+    early &= ~np.isin(np.arange(len(days)), previous)  # only the last row of a series can be
     columns.notes.add(
         f"the factors are {period.adjective}, so each {period.name}'s last row was taken"
     )
@@ -54,7 +60,8 @@ def to_returns(columns: Columns, names: list[str], log: bool, days: pl.Series | 
             ratios = prices / prices[previous]
             columns.data[name] = np.log(ratios) if log else ratios - 1
     if days is not None:
-        long = spans_a_gap(days_since(days, previous), period_of(days, columns.groups))
+        usual = period_of(days, columns.groups).days
+        long = _days_since(days, previous) > 1.5 * usual + LONG_WEEKEND
         if long.any():
             columns.notes.add(f"the returns on {columns.where(long)} span a gap in the dates")
     columns.leave_out(previous == NO_ROW, "no earlier price for a return")

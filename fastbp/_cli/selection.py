@@ -67,9 +67,8 @@ class Selection:
         if request.finds_candidates:
             columns.candidates = self._read_other_numbers("--candidates")
         for flag, names in request.keys.items():
-            columns.keys[flag] = [
-                read_labels(self._sheet, self._find(name)).alias(name) for name in names
-            ]
+            labels = (read_labels(self._sheet, self._find(name)).alias(name) for name in names)
+            columns.keys[flag] = list(labels)
 
     def _is_factor(self, name: str) -> bool:
         return self._factors is not None and self._factors.has(name)

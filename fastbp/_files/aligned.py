@@ -13,11 +13,16 @@ _CELLS = {
 }
 
 
+def _unquoted(cell: str) -> str:
+    quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
+    return cell[1:-1].replace('""', '"') if quoted else cell
+
+
 def split_aligned(line: str, separator: str) -> list[str]:
     cells = _CELLS[separator].findall(line)
     if '"' not in line:
         return cells
-    return [c[1:-1].replace('""', '"') if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
+    return list(map(_unquoted, cells))
 
 
 def _above_columns(line: str, data: str) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array
-from fastbp._files.forms import MONTH, PADDING, YEAR
+from fastbp._files.forms import MONTH, PADDING, YEAR, YEARS
 from fastbp._files.numerals import is_missing, read_numbers
 from fastbp._files.sheet import ReadOptions, Sheet
 from fastbp._files.zones import in_own_zone
@@ -45,6 +45,7 @@ def _in_one_century(times: pl.Series) -> pl.Series:
     distinct = years.drop_nulls().unique().sort().to_numpy()
     if not len(distinct):
         return times
+    # On a circle of a hundred years, the data end where the widest gap begins.
     last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
     centuries = (years > last).cast(pl.Int64) + int(last >= 2050)
     return times.dt.offset_by((-100 * centuries).cast(pl.String) + "y")
@@ -100,12 +101,12 @@ def _complete(
     """Those that read every cell, and agree with what is known of days and months."""
     if dayfirst is None and cells.str.contains(r"^\d\d?\. ?\d\d?\.").all():
         dayfirst = True  # as dates with dots are, wherever they are written
-    ruled_out = {True: r"%m\W+%d|%y\W+%m\W", False: r"%d\W+%m|%y\W+%m\W", None: "$^"}[dayfirst]
-    return {
-        form: times
-        for form, times in readings.items()
-        if not times.null_count() and not re.match(ruled_out, form)
-    }
+    complete = {form: times for form, times in readings.items() if not times.null_count()}
+    if dayfirst is None:
+        return complete
+    other_way = r"%m\W+%d" if dayfirst else r"%d\W+%m"
+    ruled_out = re.compile(rf"{other_way}|%y\W+%m\W")
+    return {form: times for form, times in complete.items() if not ruled_out.match(form)}
 
 
 def is_in_order(times: pl.Series) -> bool:
@@ -131,7 +132,7 @@ def _advice_on(forms: Iterable[str]) -> str:
 def format_advice(numbers: pl.Series) -> str:
     """The flag by which numbers that stand for dates are read as dates."""
     cells = as_text(numbers.drop_nulls().unique(maintain_order=True))
-    if numbers.is_between(1600, 2299).all():
+    if numbers.is_between(*YEARS).all():
         forms = list(_guesses(cells, None)) if numbers.dtype.is_float() else ["%Y"]
     else:
         forms = ["excel"] if numbers.is_between(3000, 80_000).all() else []
@@ -221,7 +222,8 @@ def _read_counts(sheet: Sheet, j: int, cells: pl.Series) -> pl.Series:
     latest, per_second = float(np.nanmax(numbers.abs().to_numpy(), initial=0)), 1
     while latest / per_second > 1e11 and per_second < 10**9:
         per_second *= 1000
-    unix = 6e8 < latest / per_second < 4.2e9 and not cells.str.contains(_COMPACT_HOUR).all()
+    recent = 6e8 < latest / per_second < 4.2e9  # from 1989 to 2103
+    unix = recent and not cells.str.contains(_COMPACT_HOUR).all()
     if form != "%s" and not unix:
         return numbers
     sheet.options.notes.add(f"{sheet.header.titles[j]!r} was read as Unix times, in UTC")

@@ -12,6 +12,8 @@ _NO_CODE = re.compile(r"^\D*$|[^\W\d]{3}|^\d{4} ?[-\u2013] ?\d{4}$")
 
 
 class Kind(IntEnum):
+    """In order, from the most like data to the least."""
+
     DATA = 0
     INCOMPLETE = 1  # it lacks its date or first number, so it is data only inside the table
     STRAY = 2  # an error within the table

@@ -11,7 +11,8 @@ from fastbp._files.aligned import GAPS, SPACES, split_above, split_aligned
 from fastbp._files.forms import JUDGED_COLUMNS, PADDING, count_values, find_form, form_of, is_word
 from fastbp._files.sheet import ReadOptions, Wanted, fold
 
-_SEPARATORS = ",", ";", "\t", "|", SPACES, GAPS
+_MARKS = ",", ";", "\t", "|"
+_SEPARATORS = *_MARKS, SPACES, GAPS
 # Two numbers in one cell, with a likelier separator between them.
 _UNSPLIT = re.compile(r"\d[;\t|]-?\d")
 
@@ -74,7 +75,7 @@ def _numbers_are_names(cells: list[str], below: list[str]) -> bool:
 
 
 class _Fit(NamedTuple):
-    """How good a line is as the header. Larger is better."""
+    """How good a line is as the header. Fits are compared field by field; larger is better."""
 
     plausible: bool = False
     matches: int = 0
@@ -184,7 +185,7 @@ def find_layout(lines: list[str], wanted: Wanted, options: ReadOptions) -> Layou
         stated, lines = stated or declared[1], ["", *lines[1:]]
     text = "".join(lines)
     # One separator that is absent stands for a table of one column.
-    absent = [separator for separator in _SEPARATORS[:4] if separator not in text]
+    absent = [mark for mark in _MARKS if mark not in text]
     separators = [separator for separator in _SEPARATORS if separator in text] + absent[:1]
     if stated:
         separators = [SPACES, GAPS] if stated == SPACES else [stated]

@@ -18,7 +18,7 @@ def _pattern(point: str, thousands: str) -> str:
     return rf"^[-+]?(?:(?:{groups}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?$"
 
 
-_ASCII = "0123456789.,+-"  # each has a full-width twin
+_FROM_FULL_WIDTH = {chr(ord(character) + 0xFEE0): character for character in "0123456789.,+-"}
 _MOST_ADVISED = 6
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {point: _pattern(point, other) for point, other in _OTHER.items()}
@@ -34,7 +34,7 @@ def is_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
 
 def _plain(cells: pl.Series) -> pl.Series:
     """Without currency signs, brackets and the other formatting of spreadsheets."""
-    cells = cells.str.replace_many([chr(ord(c) + 0xFEE0) for c in _ASCII], list(_ASCII))
+    cells = cells.str.replace_many(_FROM_FULL_WIDTH)
     cells = cells.str.replace(r'^="(.*)"$', "$1").str.replace_all("[\u2212\u2013]", "-")
     cells = cells.str.replace_all("[\u00a0\u202f\u2009]", " ").str.replace_all("\u2019", "'")
     cells = cells.str.replace(r"^([-+(]?)\s*[$€£¥]\s*", "$1").str.replace(r"\s*[€£%](\)?)$", "$1")
@@ -182,9 +182,9 @@ def read_numbers(sheet: Sheet, j: int) -> Array:
         values = column.to_numpy()
     elif kind in (pl.String, pl.Categorical, pl.Enum):
         cells = column.cast(pl.String).fill_null("").str.strip_chars(PADDING)
-        flags = len(cells) and cells.head(20).str.contains("(?i)^(true|false)$").any()
-        if flags and not (truth := cells.str.to_lowercase()).is_in(["0", "1"]).any():
-            cells = truth.replace(["true", "false"], ["1", "0"])
+        truth_values = cells.head(20).str.contains("(?i)^(true|false)$").any()
+        if truth_values and not cells.is_in(["0", "1"]).any():
+            cells = cells.str.to_lowercase().replace(["true", "false"], ["1", "0"])
         values = _from_text(sheet, j, cells)
     elif kind.is_numeric() or kind in (pl.Boolean, pl.Null):
         values = column.cast(pl.Float64).to_numpy()

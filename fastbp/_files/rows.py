@@ -14,6 +14,7 @@ from fastbp._files.records import Records
 from fastbp._files.sheet import ReadOptions, list_places
 
 _LEFT_OUT = {Kind.BLANK: "blank", Kind.HEADER: "the header again", Kind.COMMENT: "not data"}
+_END_OR_MEND = "end the table above it with --nrows {}, or mend the row"
 _MOST_SUMMARIES = 12
 # A label is no summary's if it is also on one of so many rows before.
 _LOOK_BACK = 5000
@@ -59,7 +60,7 @@ class Rows:
             found = (
                 f"{place}, column {title!r}: {key[:60]!r} is not a {kind} in the form of the others"
             )
-        advice = f"end the table above it with --nrows {rows_above}, or mend the row"
+        advice = _END_OR_MEND.format(rows_above)
         if len(cells) > 1 and all(map(is_word, cells)):
             advice = f"if it is the header, add --skip {self.records.lines[i] - 1}, or {advice}"
         return ValueError(f"{found}, yet it lies inside the table; {advice}")
@@ -87,8 +88,9 @@ class Rows:
         long = (records.widths - records.ends_empty > width)[data]
         ragged[long] = [extent(records.cells(i)) > width for i in data[long]]
         if ragged.any():
-            i = data[rows_above := np.argmax(ragged)]
-            advice = f"end the table above it with --nrows {rows_above}, or mend the row"
+            rows_above = np.argmax(ragged)
+            i = data[rows_above]
+            advice = _END_OR_MEND.format(rows_above)
             if not rows_above:
                 advice = (
                     f"if the data starts here, add --skip {records.lines[i] - 1} --no-header and "
@@ -116,7 +118,7 @@ class Rows:
             kinds[i] = kind_of(records.cells(i), self.head, self.key_in_use, self.options.na)
         if self.options.transpose:  # a row of words is then a variable like any other
             kinds[self._has_named_fields() & (kinds <= Kind.STRAY)] = Kind.DATA
-        if self.head.form.dates != 0:
+        if self.head.form.dates != 0:  # unless the first column dates the rows
             _keep_long_runs(kinds)
         data = np.flatnonzero(kinds == Kind.DATA)
         cut = self.options.nrows is not None and self.options.nrows < len(data)
@@ -136,9 +138,8 @@ class Rows:
         for kind, why in _LEFT_OUT.items():
             self._leave_out(first + np.flatnonzero(inside == kind), why)
         self._leave_out(filled[filled > last], below)
-        if self.head.form.dated and len(
-            undated := first + np.flatnonzero(inside == Kind.INCOMPLETE)
-        ):
+        undated = first + np.flatnonzero(inside == Kind.INCOMPLETE)
+        if self.head.form.dated and len(undated):
             self.options.notes.add(f"no date on {list_places(self.unit, records.lines[undated])}")
         data = first + np.flatnonzero(inside <= Kind.INCOMPLETE)
         self._check_widths(data)

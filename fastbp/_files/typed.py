@@ -7,6 +7,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,6 @@ import polars as pl
 from fastbp._common import require
 from fastbp._files.damage import reading
 from fastbp._files.dates import days_if_midnight
-from fastbp._files.folders import scan_folder
 from fastbp._files.forms import find_form, is_date_name
 from fastbp._files.limits import check_table
 from fastbp._files.sheet import Header, ReadOptions, Sheet, Wanted
@@ -157,5 +157,33 @@ def read_stata(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
     return replace(sheet, labels=labels)
 
 
+def _in_natural_order(path: Path) -> list[Any]:
+    """part.10 follows part.9, as the rows did when they were written."""
+    pieces = re.split(r"(\d+)", str(path))
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
+
+
+def _scan_part(path: Path, folder: Path) -> pl.LazyFrame:
+    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    # Keys in folder names, as in ticker=007, are read as text so that they stay as typed.
+    for part in path.parent.relative_to(folder).parts:
+        name, _, value = part.partition("=")
+        if value and name not in scan.collect_schema():
+            label = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+            scan = scan.with_columns(pl.lit(label, pl.String).alias(name))
+    return scan
+
+
 def read_folder(folder: Path, wanted: Wanted, options: ReadOptions) -> Sheet:
-    return _sheet("Parquet", scan_folder(folder), wanted, options)
+    """A folder of Parquet files, as one table."""
+
+    def is_data(path: Path) -> bool:
+        hidden = any(re.fullmatch("[._][^=]*", part) for part in path.relative_to(folder).parts)
+        return path.suffix.lower() in (".parquet", ".pq", ".parq") and path.is_file() and not hidden
+
+    files = sorted(filter(is_data, folder.rglob("*")), key=_in_natural_order)
+    if not files:
+        raise ValueError(f"the folder {str(folder)!r} has no Parquet files")
+    with reading("Parquet"):
+        scans = [_scan_part(path, folder) for path in files]
+    return _sheet("Parquet", scans, wanted, options)
