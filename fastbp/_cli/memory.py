@@ -1,8 +1,10 @@
 """Running under a limit on address space, as `ulimit -v` sets. Imports nothing heavy."""
 
 import ctypes
+import math
 import re
-import sys
+
+from fastbp._host import address_limit
 
 ADVICE = "name fewer columns, split the file, or allow more memory"
 # With less, the libraries cannot load, and OpenBLAS may try for ever.
@@ -11,23 +13,14 @@ _M_ARENA_MAX = -8
 _SHORTAGE = re.compile(r"alloc|memory|thread|temporarily unavailable|shared object", re.IGNORECASE)
 
 
-def _address_limit() -> int | None:
-    if sys.platform != "linux":
-        return None
-    import resource
-
-    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return None if limit == resource.RLIM_INFINITY else limit
-
-
 def check_limit() -> None:
-    if (limit := _address_limit()) is not None and limit < _LEAST_TO_START:
+    if (limit := address_limit()) < _LEAST_TO_START:
         raise MemoryError(f"the limit of {limit / 1e6:,.0f} MB is too low for fastbp to start")
 
 
 def spare_address_space() -> None:
     """Left alone, the C library sets 64 MB aside for every thread."""
-    if _address_limit() is not None and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+    if address_limit() < math.inf and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, 1)
 
 
@@ -41,4 +34,4 @@ def is_shortage(error: BaseException) -> bool:
         return True
     unforeseen = not isinstance(error, ValueError | TypeError | OSError | ImportError)
     loading = isinstance(error, OSError | ImportError) and tells_of_shortage(str(error))
-    return _address_limit() is not None and (unforeseen or loading)
+    return address_limit() < math.inf and (unforeseen or loading)

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from fastbp._host import address_limit
+
 MOST_UNPACKED = 16 * 10**9
 # Tables pack by a factor of 3 to 50. One that is small when unpacked may pack by any.
 MOST_RATIO = 200
@@ -18,15 +20,11 @@ def _kilobytes(text: str, *names: str) -> int:
 def _free_memory() -> float:
     """In bytes. It is known only on Linux."""
     try:
-        machine, process, limits = (
-            Path("/proc", name).read_text() for name in ("meminfo", "self/status", "self/limits")
-        )
+        machine, process = Path("/proc/meminfo").read_text(), Path("/proc/self/status").read_text()
     except OSError:
         return float("inf")
     free = 1024 * _kilobytes(machine, "MemAvailable", "SwapFree") or float("inf")
-    if limit := re.search(r"Max address space\s+(\d+)", limits):
-        return min(free, int(limit[1]) - 1024 * _kilobytes(process, "VmSize"))
-    return free
+    return min(free, address_limit() - 1024 * _kilobytes(process, "VmSize"))
 
 
 def size_text(size: float) -> str:

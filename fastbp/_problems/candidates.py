@@ -12,7 +12,7 @@ from fastbp._problems.stores import in_memory
 # Scattered columns are picked out of blocks of about this many numbers.
 _BLOCK = 2**22
 # Of an array in memory, about this many bytes are searched for a code for gaps.
-_SEARCHED = 2**23
+_SEARCHED, _FEWEST_SEARCHED_ROWS = 2**23, 20
 
 
 def with_means(block: Array, missing: float | None = None) -> Array:
@@ -67,6 +67,11 @@ class Candidates:
             return replace(self, columns=columns.start + some)
         return replace(self, columns=columns[some])
 
+    def _rows_to_search(self, block: Array) -> Array:
+        size = self.source.size * block.itemsize if isinstance(self.source, np.ndarray) else 0
+        step = min(size // _SEARCHED, len(block) // _FEWEST_SEARCHED_ROWS)
+        return block[:: max(step, 1)]
+
     def _block(self, first: int, last: int) -> Array:
         block = in_memory(self.source[:, first:last])
         if self.impute:
@@ -75,12 +80,7 @@ class Candidates:
             block = block.astype(np.result_type(block, np.float32))
             np.putmask(block, gaps, np.nan)
         if self.suspects is not None and not self.suspects:
-            step = (
-                self.source.size * block.itemsize // _SEARCHED
-                if isinstance(self.source, np.ndarray)
-                else 1
-            )
-            self.suspects.update(find_codes(block[:: max(min(step, len(block) // 20), 1)]))
+            self.suspects.update(find_codes(self._rows_to_search(block)))
         if self.refuse_nan and block.dtype.kind == "f" and np.isnan(block).any():
             column, row = np.argwhere(np.isnan(block.T))[0]
             raise ValueError(
