@@ -22,6 +22,15 @@ def segment_rows(problem: Problem, segment: int) -> Any:
     return range(len(problem.y))[rows] if isinstance(rows, slice) else rows
 
 
+def some_rows(rows: Any) -> Array:
+    """At random, but with one seed, so that a table always gets the same answer."""
+    if isinstance(rows, range):
+        rows = np.arange(rows.start, rows.stop)
+    if len(rows) > MOST_ROWS:
+        rows = rows[np.unique(np.random.default_rng(0).integers(len(rows), size=MOST_ROWS))]
+    return np.asarray(rows)
+
+
 def matrix(blocks: Blocks, rows: Any, response: int = 0) -> Array:
     """A copy of some rows of one response's columns."""
     if isinstance(rows, range):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._inputs.formula import is_formula, read_formula, read_regressors
-from fastbp._inputs.keys import contains, read_clusters, read_units
+from fastbp._inputs.keys import contains, holds_dates, read_clusters, read_units
 from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import Fit, check_pairing, is_fitted_model, read_model, sample_in
 from fastbp._inputs.models.fit import LOST_CLUSTERS
@@ -39,6 +39,7 @@ class Data:
     written_out: bool = False  # a kind of Z was expanded here, and is in `problem.z` as columns
     fit: Fit | None = None  # if y was a fitted model
     fit_threats: Sequence[str] = ()  # those of the fit's that the options have not removed
+    dated_clusters: Sequence[int] = ()  # which of `problem.clusters` are dates
 
     def notes(self) -> tuple[str, ...]:
         """What the input itself gives to say."""
@@ -281,6 +282,7 @@ def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
     else:
         return
     data.problem.clusters, data.problem.n_clusters = _as_blocks(keys)
+    data.dated_clusters = [j for j, key in enumerate(keys) if holds_dates(key)]
 
 
 def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:

@@ -1,5 +1,6 @@
 """Group keys and times of any type, as integer codes in sorted order."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from fastbp._inputs.numbers import column_names
 from fastbp._inputs.rows import Rows
 from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
+
+_DATE = re.compile(r"(19|20)\d\d(-\d\d|Q\d|$)")
 
 
 def read_key(argument: str, column: Any, table: Table | None, rows: Rows, default_name: str) -> Key:
@@ -84,6 +87,11 @@ def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[Key]:
     if not 1 <= len(columns) <= 2:
         raise ValueError(f"cluster takes one key or a list of two, not {len(columns)}")
     return [read_key("cluster", column, table, rows, "cluster") for column in columns]
+
+
+def holds_dates(key: Key) -> bool:
+    """By how its first and last labels print, so that ISO text and years count too."""
+    return all(_DATE.match(str(level)) for level in (*key.levels[:1], *key.levels[-1:]))
 
 
 def contains(outer: Key, inner: Key) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch.data import sp500, vix
+from scipy import signal
 
 from fastbp import (
     Arch,
@@ -86,6 +87,37 @@ def test_rows_not_known_to_be_in_time_order_and_arch_give_none(days):
 def test_serial_needs_its_rows_in_order(days):
     with pytest.warns(ValidityWarning, match="out of order"):
         het_test("y ~ vix", data=days.sample(frac=1, random_state=0), serial=True)
+
+
+@pytest.fixture(scope="module")
+def firms(days):
+    """Ten firms whose errors are as large as the market's move, and columns unrelated to that."""
+    rng, dates = np.random.default_rng(0), np.tile(np.arange(len(days)), 10)
+    noise = rng.normal(size=(len(days) + 100, 200))
+    slow = signal.lfilter([1], [1, -0.95], noise, axis=0)[100:]
+    table = days.iloc[dates].rename_axis("date").reset_index()
+    table["y"] = table["market"] * rng.normal(size=len(dates))
+    table["firm"] = np.repeat(np.arange(10), len(days))
+    return table.assign(own=slow[:, :10].T.ravel(), slow=slow[dates, 0]), slow[dates]
+
+
+def test_clustered_dates_need_blocks_if_z_persists(firms):
+    table, placebos = firms
+    scan = partial(het_scan, table["y"], candidates=placebos, in_mean=False, variant="monotone")
+    with pytest.warns(ValidityWarning, match="blocks of them"):
+        assert size(scan(cluster=[table["firm"], table["date"]])) > 0.25
+    quarters = table["date"].dt.to_period("Q")
+    assert size(scan(cluster=[table["firm"], quarters])) < 0.1
+
+
+@pytest.mark.parametrize("dtype", ["datetime64[s]", "period[D]", "category", "str"])
+def test_only_a_z_that_firms_share_and_that_persists_is_warned_of(firms, dtype):
+    table = firms[0].astype({"date": dtype}).sample(frac=1, random_state=0)
+    test = partial(het_test, "y", data=table, cluster=["firm", "date"])
+    with pytest.warns(ValidityWarning, match=r"persistent \('slow'\)"):
+        test(z=["slow"])
+    for result in (test(z=["own"]), test(z=["noise"]), test(z=["slow"], serial=False)):
+        assert not any("persistent" in note for note in result.notes)
 
 
 def panel(lengths):

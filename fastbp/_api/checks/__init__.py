@@ -54,9 +54,11 @@ def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iter
         return
     if not (problem.keys or settings.lags) and options.serial is not False:
         yield persistence.check(data, options, samples, rolling)
+    longest = max(samples, key=len)
+    if options.serial is not False:
+        yield from (persistence.across_dates(data, key, longest) for key in data.dated_clusters)
     if problem.candidates is not None:
         return
-    longest = max(samples, key=len)
     if not problem.clusters:
         yield pooled.check(data, settings, longest)
     if problem.units:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._api.arrays import MOST_ROWS, SAMPLED, centred, complete
+from fastbp._api.arrays import MOST_ROWS, SAMPLED, centred, complete, some_rows
 from fastbp._common import Array, is_instance, shortlist
 from fastbp._inputs.data import Data
 from fastbp._options import Options
 from fastbp._problems.candidates import with_means
-from fastbp._problems.problem import Problem
+from fastbp._problems.problem import Blocks, Problem
 
 # A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
 # Daily and monthly factor returns stay under 0.3.
@@ -17,6 +17,9 @@ _PERSISTENT, _STANDARD_ERRORS = 0.6, 4
 # So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
 # many rows vary this many times as much as those of independent rows. Factor returns stay under.
 _SWING_ROWS, _SWINGING = 20, 3
+# The rows of a date share a column if its means by date vary this many times as much as by chance,
+# or else have this share of its variance.
+_TIMES_CHANCE, _SHARED = 3, 0.5
 # Of a scan's candidates, a block of about this many numbers is looked at.
 _MOST_NUMBERS = 2**19
 
@@ -69,6 +72,40 @@ def _some_candidates(problem: Problem) -> Array:
     return with_means(np.where(np.isfinite(block), block, np.nan))
 
 
+def _z_blocks(problem: Problem) -> Blocks:
+    if problem.candidates is not None:
+        return (_some_candidates(problem)[:, np.newaxis],)
+    return problem.z or problem.x
+
+
+def _named(data: Data, flags: Array) -> str:
+    if data.problem.candidates is not None:
+        return "candidates"
+    names = data.z_names if data.problem.z else data.x_names
+    return shortlist((names[j] for j in np.flatnonzero(flags)), 3)
+
+
+def across_dates(data: Data, key: int, rows: Any) -> str | None:
+    """Clusters of dates allow for what a date's rows share, but not for what lasts beyond it."""
+    values = complete((*_z_blocks(data.problem), data.problem.clusters[key]), some_rows(rows))
+    if not len(values):
+        return None
+    _, dates, counts = np.unique(values[:, -1], return_inverse=True, return_counts=True)
+    columns = centred(values[:, :-1])
+    means = np.zeros((len(counts), columns.shape[1]))
+    np.add.at(means, dates, columns / counts[dates, np.newaxis])
+    least = min(_TIMES_CHANCE * len(counts) / len(dates), _SHARED)
+    flags = _persistent(means) & (counts @ means**2 > least * _squares(columns))
+    if not flags.any():
+        return None
+    return (
+        f"z is persistent ({_named(data, flags)}) from one of the clustered dates to the next, so "
+        "if volatility clusters, the test rejects far too often. In place of the dates, give as "
+        "the key blocks of them that are several times longer than z's memory, such as months or "
+        "years. serial=False says that there is no volatility clustering."
+    )
+
+
 def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> str | None:
     problem, times = data.problem, None if rolling else _times(data)
     if times is None and not rolling:
@@ -81,14 +118,11 @@ def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> st
         )
     if options.serial or not ordered:
         return None
-    blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
-    if problem.candidates is not None:
-        blocks = (_some_candidates(problem)[:, np.newaxis],)
+    blocks = _z_blocks(problem)
     flags = [_persistent(complete(blocks, rows[:MOST_ROWS])) for rows in ordered]
     if 3 * sum(flagged.any() for flagged in flags) < len(samples):
         return None
-    found = np.flatnonzero(np.any(flags, axis=0))
-    which = "candidates" if problem.candidates else shortlist((names[j] for j in found), 3)
+    which = _named(data, np.any(flags, axis=0))
     return (
         f"The rows are in time order and z is persistent ({which}), so if volatility clusters, as "
         "that of returns does, the test rejects far too often. serial=True allows for that"

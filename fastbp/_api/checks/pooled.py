@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._api.arrays import MOST_ROWS, basis, beyond, matrix, standardised
+from fastbp._api.arrays import basis, beyond, matrix, some_rows, standardised
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
 from fastbp._inputs.data import Data
@@ -62,11 +62,7 @@ def check(data: Data, settings: Settings, rows: Any) -> str | None:
         return None
     if settings.lags or problem.form().z_width(settings) > _WIDEST:
         return None
-    count = len(rows)
-    if isinstance(rows, range):
-        rows = np.arange(rows.start, rows.stop)
-    if count > MOST_ROWS:  # with one seed, so that a table always gets the same answer
-        rows = rows[np.unique(np.random.default_rng(0).integers(len(rows), size=MOST_ROWS))]
+    count, rows = len(rows), some_rows(rows)
     keys = [codes[rows].astype(int) + 1 for codes in index.codes]  # a missing key has code -1
     if any(key.min() == key.max() for key in keys):
         return None  # one firm, or one date
