@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from fastbp import Bootstrap, het_grouped, het_rolling
+from fastbp import Bootstrap, Saddlepoint, het_grouped, het_rolling
 
 from helpers import sample
 from inputs.containers import LABELS, random_table
@@ -53,6 +53,17 @@ def check(function, *arguments, data=TABLE, frame=None, **options):
     lazy = function(*arguments, data=frame, **options)
     assert_same_table(lazy, function(*arguments, data=data, **options))
     return lazy
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"reweight": True}, {"cluster": ["unit", "day"], "controls": "b"}, {"method": Saddlepoint()}],
+    ids=",".join,
+)
+def test_clusters_reweighting_and_saddlepoints(options):
+    data = TABLE.assign(y=Y * np.exp(X[:, 0] / 2), unit=np.arange(240) % 23)
+    check(het_grouped, "y", "a", data=data, groups="g", **options)
+    check(het_rolling, "y", "a", data=data, groups="g", time="day", window=50, step=5, **options)
 
 
 @pytest.mark.parametrize(

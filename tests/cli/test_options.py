@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastbp import Bootstrap, MonteCarlo, het_batch, het_rolling, het_scan, het_test
+from fastbp import (
+    Bootstrap,
+    MonteCarlo,
+    Saddlepoint,
+    het_batch,
+    het_grouped,
+    het_rolling,
+    het_scan,
+    het_test,
+)
 from fastbp._cli.wording import in_flags
 from fastbp._options.definitions import DEFAULTS, DETAILS, VARIANTS, Options
 from fastbp._options.reading import conflict
@@ -66,6 +75,29 @@ def test_one_regression_and_a_batch_take_each_option(cli, market, flags, options
     expected = het_batch(["a"], "mkt", data=market, **options).to_pandas()
     for command in ("test", "batch"):
         assert_prints(cli(f"{command} {MODEL} {flags} --format csv"), expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--reweight --controls b", {"reweight": True, "controls": "b"}),
+        ("--cluster unit", {"cluster": "unit"}),
+        ("--cluster unit date --reweight", {"cluster": ["unit", "date"], "reweight": True}),
+        ("--method saddlepoint", {"method": Saddlepoint()}),
+    ],
+)
+def test_every_command_takes_clusters_reweighting_and_saddlepoints(cli, market, flags, options):
+    options = {"x": "mkt", "data": market} | options
+    windows = {"window": 200, "step": 100, "time": "date"}
+    for command, expected in {
+        "test": het_batch(["a"], **options),
+        "batch": het_batch(["a"], **options),
+        "grouped --by desk": het_grouped("a", groups="desk", **options),
+        "scan --candidates c grade": het_scan("a", candidates=["c", "grade"], **options),
+        "rolling --window 200 --step 100 --time date": het_rolling("a", **windows, **options),
+    }.items():
+        name, _, own = command.partition(" ")
+        assert_prints(cli(f"{name} {MODEL} {own} {flags} --format csv"), expected.to_pandas())
 
 
 def test_a_batch_passes_over_the_columns_of_every_flag(cli):
@@ -166,6 +198,20 @@ def test_a_code_for_gaps_in_the_candidates(cli, market):
     done = cli("scan coded.csv --y a --x mkt --candidates grade --missing -9 --format csv")
     assert_prints(done, het_scan("a", "mkt", candidates=["grade"], data=market[9:]).to_pandas())
     assert "--na" not in done.err
+
+
+def test_a_scan_of_several_responses_fills_gaps_with_the_mean(cli, market):
+    grade = market.grade.mask(market.index < 9)
+    market.assign(grade=grade.fillna(-9)).to_csv("coded.csv", index=False)
+    flags = (
+        "--candidates c grade --missing -9 --impute --format csv --out out.parquet --plot qq.png"
+    )
+    done = cli(f"scan coded.csv --y a b --x mkt {flags}")
+    filled = market.assign(grade=grade.fillna(grade.mean()))
+    expected = het_scan(["a", "b"], "mkt", candidates=["c", "grade"], data=filled).to_pandas()
+    assert_prints(done, expected)
+    assert_prints(done, pd.read_parquet("out.parquet"))
+    assert (cli.folder / "qq.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

@@ -128,6 +128,15 @@ def test_a_z_that_is_wide_for_the_rows_is_warned_of():
     assert not any("overfits" in note for note in het_test(*sample(252), reweight=True).notes)
 
 
+@pytest.mark.parametrize(("far", "noted"), [(8, False), (13, True)])
+def test_a_row_of_high_leverage_is_noted(far, noted):
+    y, x = sample(252, k=1)
+    x[0] = far
+    centred = x - x.mean()
+    assert (1 / 252 + centred[0] ** 2 / np.sum(centred**2) > 0.3) == noted
+    assert any("robust_stderr" in note for note in het_test(y, x, reweight=True).notes) == noted
+
+
 def test_a_rejection_points_to_it_and_it_shows_the_range():
     y, x = uneven(m=20)
     assert "reweight=True fits" in het_test(y[:, 0], x).summary()

@@ -22,6 +22,7 @@ from fastbp import (
     Arch,
     Bootstrap,
     MonteCarlo,
+    Saddlepoint,
     het_batch,
     het_grouped,
     het_path,
@@ -117,6 +118,11 @@ TABLES = {
     "brief": lambda **o: het_rolling(Y[:, :50], X, window=60, detail="brief", **o),
     "full": lambda **o: het_batch(Y[:, :3000], X, detail="full", **o),
     "screen": lambda **o: het_batch(UNEVEN, X, method=Bootstrap(rng=1, fdr=0.1), **o),
+    "cluster": lambda **o: het_grouped(**PANEL_FIT, cluster="month", reweight=True, **o),
+    "saddlepoint": lambda **o: het_batch(UNEVEN, X, method=Saddlepoint(), **o),
+    "scan with gaps": lambda **o: het_scan(
+        Y[:, :3], X, candidates=GENOTYPES, missing=2, impute=True, **o
+    ),
     "scan": lambda **o: het_scan(Y[:, 0], X, candidates=GENOTYPES, controls=X[:, 0], **o),
 }
 
