@@ -72,10 +72,14 @@ def _source(candidates: Any, data: Data) -> tuple[Any, list[Any] | None, Any]:
     return values.reshape(len(values), -1), read.names, index
 
 
-def _read_code(missing: Any) -> Any:
+def _read_code(missing: Any, dtype: Any) -> Any:
     """As Python's own number, which NumPy compares in the precision of the candidates."""
     if isinstance(missing, bool) or not isinstance(missing, numbers.Real | None):
         raise TypeError(f"missing must be the number that marks a gap, or None, not {missing!r}")
+    if missing is not None and getattr(dtype, "kind", None) in ("i", "u"):
+        limits = np.iinfo(dtype)
+        if missing < limits.min or missing > limits.max:
+            raise ValueError(f"missing is {missing}, which candidates of dtype {dtype} cannot hold")
     return missing.item() if isinstance(missing, np.generic) else missing
 
 
@@ -102,8 +106,9 @@ def add_candidates(
         kept = usable.any(axis=1)
         problem = problem.with_arrays(lambda array: array[kept])
         rows = np.flatnonzero(kept) if rows is None else rows[kept]
+    code = _read_code(missing, getattr(source, "dtype", None))
     problem.candidates = Candidates(
-        source, range(m), in_mean, rows, nan_policy == "raise", _read_code(missing), set(), impute
+        source, range(m), in_mean, rows, nan_policy == "raise", code, set(), impute
     )
     data.problem = problem
     return names

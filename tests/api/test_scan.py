@@ -285,6 +285,7 @@ def test_candidates_are_never_converted_whole(dtype):
         ({"candidates": pd.DataFrame({"g": ["a"] * N})}, "'g' must hold real numbers"),
         ({"candidates": GENOTYPES, "z": "white"}, "takes no z"),
         ({"candidates": GENOTYPES, "missing": "NA"}, "the number that marks a gap"),
+        ({"candidates": GENOTYPES.astype("u1"), "missing": -127}, "uint8 cannot hold"),
         ({"candidates": GENOTYPES, "missing": 2, "nan_policy": "raise"}, "has a missing value"),
         ({"candidates": GENOTYPES, "in_mean": "no"}, "True or False"),
     ],
