@@ -21,6 +21,7 @@ _RULES = {
     r"(?:z=)?Arch(?:\(lags\))?": "--arch",
     rf"({_KEYWORDS})={_VALUE}": r"--\1 \2",
     rf"({_NAMES})=?": r"--\1",
+    r"missing=(-?\d+)": r"--missing \1",
     r"(?<=use )groups": "--by",
     r"episodes\(\)": "--episodes",
     r"het_(test|batch|scan)": r"fastbp \1",

@@ -198,6 +198,7 @@ def test_a_code_for_gaps_in_the_candidates(cli, market):
     done = cli("scan coded.csv --y a --x mkt --candidates grade --missing -9 --format csv")
     assert_prints(done, het_scan("a", "mkt", candidates=["grade"], data=market[9:]).to_pandas())
     assert "--na" not in done.err
+    assert "pass --missing -9." in cli("scan coded.csv --y a --x mkt --candidates grade").err
 
 
 def test_a_scan_of_several_responses_fills_gaps_with_the_mean(cli, market):
