@@ -77,8 +77,8 @@ def _read_code(missing: Any, dtype: Any) -> Any:
     if isinstance(missing, bool) or not isinstance(missing, numbers.Real | None):
         raise TypeError(f"missing must be the number that marks a gap, or None, not {missing!r}")
     if missing is not None and getattr(dtype, "kind", None) in ("i", "u"):
-        limits = np.iinfo(dtype)
-        if missing < limits.min or missing > limits.max:
+        limits, code = np.iinfo(dtype), float(missing)
+        if code < limits.min or code > limits.max:
             raise ValueError(f"missing is {missing}, which candidates of dtype {dtype} cannot hold")
     return missing.item() if isinstance(missing, np.generic) else missing
 
