@@ -196,7 +196,8 @@ def test_scan(cli, market, flags, options):
 def test_a_code_for_gaps_in_the_candidates(cli, market):
     market.assign(grade=market.grade.mask(market.index < 9, -9)).to_csv("coded.csv", index=False)
     done = cli("scan coded.csv --y a --x mkt --candidates grade --missing -9 --format csv")
-    assert_prints(done, het_scan("a", "mkt", candidates=["grade"], data=market[9:]).to_pandas())
+    gapped = market.assign(grade=market.grade.mask(market.index < 9))
+    assert_prints(done, het_scan("a", "mkt", candidates=["grade"], data=gapped).to_pandas())
     assert "--na" not in done.err
     assert "pass --missing -9." in cli("scan coded.csv --y a --x mkt --candidates grade").err
 
