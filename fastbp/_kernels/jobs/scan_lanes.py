@@ -8,7 +8,6 @@ would is left to the solver.
 import math
 
 from fastbp._kernels.algebra.basis import orthogonalise, place
-from fastbp._kernels.algebra.cells import clear_singles
 from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, product, remove
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.formulas import bend, variance_slope
@@ -19,13 +18,13 @@ from fastbp._kernels.fitting.sweep import NEWTON, sweep
 from fastbp._kernels.jobs.products import finish_response, keeps_digits, sum_products
 from fastbp._kernels.jobs.regressions import find_root
 from fastbp._kernels.jobs.scan import open_response, run_scan
-from fastbp._kernels.jobs.state import Candidates, Job, Work
+from fastbp._kernels.jobs.state import Candidates, CandidateSums, Job, Work
 from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
 from fastbp._kernels.lanes.blocks import add_tile, open_lanes, start_block
 from fastbp._kernels.lanes.state import ORDER, SCALE_SLOPE, SCORE_SUM, Tile
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, fnma, larger, like, sqrt, where
-from fastbp._kernels.machine.memory import cancelled, load_lanes, load_row, store, store_each
+from fastbp._kernels.machine.memory import cancelled, load_lanes, load_row, store
 from fastbp._kernels.machine.shuffles import before
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -80,84 +79,89 @@ def find_start(job: Job, work: Out[Work]) -> int:
 
 @kernel
 def map_candidates(
-    job: Job, products: Doubles, scale: Doubles, tile: Out[Tile], work: Work
+    job: Job, sums: CandidateSums, on_basis: Doubles, tile: Out[Tile], work: Work
 ) -> None:
-    """Write each lane's `to_coef` as cells, for a last column that is centred but not orthogonal.
-
-    The cells of `scale` are its mean, what it is multiplied by, and the share that X leaves of it.
-    """
+    """Write each lane's `to_coef` as cells, for a last column that is centred but not orthogonal."""
     pitch, rank, shared = job.model.x_pitch, work.design.x.rank, work.design.to_coef
-    mean, factor, new = load_lanes(scale, 0), load_lanes(scale, CELL), load_lanes(scale, 2 * CELL)
+    zero, own_row = like(sums.mean, 0.0), tile.to_coef + (1 + rank) * pitch * CELL
     for j in range(rank):
-        on_x = like(mean, 0.0)  # its coefficient when the candidate is regressed on X
+        on_x = zero  # the coefficient of regressor j, when the candidate is regressed on X
         for k in range(rank):
             share = shared[(1 + k) * pitch + j]
-            store(tile.to_coef, ((1 + k) * pitch + j) * CELL, like(mean, share))
-            on_x = fma(load_lanes(products, k * CELL) * factor, share, on_x)
-        store(tile.to_coef, j * CELL, sqrt(on_x * on_x / new + shared[j] * shared[j]))
-        store(tile.to_coef, ((1 + j) * pitch + rank) * CELL, like(mean, 0.0))
-        store(tile.to_coef, ((1 + rank) * pitch + j) * CELL, mean * factor * (-1.0 * (j == 0)))
-    store(tile.to_coef, rank * CELL, factor / sqrt(new))
-    store(tile.to_coef, ((1 + rank) * pitch + rank) * CELL, factor)
+            store(tile.to_coef, ((1 + k) * pitch + j) * CELL, zero + share)
+            on_x = fma(load_lanes(on_basis, k * CELL) * sums.factor, share, on_x)
+        store(tile.to_coef, j * CELL, sqrt(on_x * on_x / sums.new + shared[j] * shared[j]))
+        store(tile.to_coef, ((1 + j) * pitch + rank) * CELL, zero)
+        store(own_row, j * CELL, zero)
+    store(tile.to_coef, rank * CELL, sums.factor / sqrt(sums.new))
+    store(own_row, 0, zero - sums.mean * sums.factor)  # the intercept undoes the centring
+    store(own_row, rank * CELL, sums.factor)
+
+
+@kernel
+def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) -> None:
+    """Newton's, at the root without the candidates. `products` start after those with X's basis."""
+    system, sums, rank = work.system, work.lanes.sums, work.design.x.rank
+    own_row, zero = sums.matrix + rank * ORDER * CELL, like(found.mean, 0.0)
+    for j in range(rank):
+        store(sums.gradient, j * CELL, zero)
+        store(sums.mixed, j * CELL, zero + system.mixed[j])
+        store(own_row, j * CELL, load_lanes(products, (CURVED + j) * CELL) * found.factor)
+        for k in range(j + 1):
+            store(sums.matrix, (j * ORDER + k) * CELL, zero + system.matrix[j * system.pitch + k])
+    gradient = load_lanes(products, PSI * CELL) * found.factor
+    store(own_row, rank * CELL, found.curvature)
+    store(sums.gradient, rank * CELL, gradient)
+    store(sums.mixed, rank * CELL, load_lanes(products, SLOPE * CELL) * found.factor)
+    # To second order, the step in the coefficient puts this into the equation of the scale.
+    step, scale_slope = gradient / found.curvature, system.sums[FIT_SCALE_SLOPE]
+    store(sums.totals, SCORE_SUM * CELL, step * step * (0.5 * scale_slope / work.design.x.n))
+    store(sums.totals, SCALE_SLOPE * CELL, zero + scale_slope)
+    sums.prepared = 1
 
 
 @formula
-def moves_little(leverage: Number, new: Number, pull: Number, other_pull: Number) -> Number:
-    """No row moves by more than sigma, in either fit."""
-    furthest = leverage * larger(pull * pull, other_pull * other_pull)
+def moves_little(leverage: Number, new: Number, robust_step: Number, plain_step: Number) -> Number:
+    """No row moves by more than sigma, in the robust fit or in least squares."""
+    furthest = leverage * larger(robust_step * robust_step, plain_step * plain_step)
     return (new > LEAST_NEW) & (leverage < MOST_LEVERAGE * new) & (furthest < new * new)
 
 
 @kernel
 def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
     """Centre the next tile's candidates, scale them to length 1, and write their equations."""
-    scan, x, fit, system, sums = work.scan, work.design.x, work.fit, work.system, work.lanes.sums
-    group, rank = work.lanes.used, x.rank
-    tile, found = work.lanes.tiles[group], scan.sums[group]
-    products = scan.products + group * ((scan.columns.rank + 3) & -4) * CELL
-    more, mean = products + rank * CELL, load_lanes(products, 0) / math.sqrt(x.n)
-    centred = left = fnma(load_lanes(products, 0), load_lanes(products, 0), found.squares)
-    for j in range(CELL, rank * CELL, CELL):
-        left = fnma(load_lanes(products, j), load_lanes(products, j), left)
-    varies = keeps_digits(found.squares, left) & before(left, count)
-    factor = where(varies, 1.0 / sqrt(centred), 0.0)
-    diagonal = like(mean, 0.0)
+    scan, x, fit, group = work.scan, work.design.x, work.fit, work.lanes.used
+    tile, sums = work.lanes.tiles[group], scan.sums[group]
+    on_basis = scan.products + group * ((scan.columns.rank + 3) & -4) * CELL
+    products, on_constant = on_basis + x.rank * CELL, load_lanes(on_basis, 0)
+    centred = left = fnma(on_constant, on_constant, sums.squares)
+    for j in range(CELL, x.rank * CELL, CELL):
+        left = fnma(load_lanes(on_basis, j), load_lanes(on_basis, j), left)
+    varies = keeps_digits(sums.squares, left) & before(left, count)
+    mean, factor = on_constant / math.sqrt(x.n), where(varies, 1.0 / sqrt(centred), 0.0)
+    curvature = zero = like(mean, 0.0)
     for i in range(x.n):
         value = where(varies, (load_row(tile.y, i) - mean) * factor, 0.0)
         store(tile.y, i * LANES, value)
         store(tile.single_y, i * LANES, value)
-        diagonal = fma(value * value, fit.weights[i], diagonal)
+        curvature = fma(value * value, fit.weights[i], curvature)
+    sums.mean, sums.factor, sums.new, sums.curvature = mean, factor, left / centred, curvature
+    first_equations(sums, products, work)
+    map_candidates(job, sums, on_basis, tile, work)
+
     tile.columns, tile.singles, tile.z_columns, tile.pitch = x.columns, x.singles, tile.y, x.pitch
     tile.rows, tile.count, tile.n_gaps, tile.iterate.n = x.n, count, 0, x.n
     for lane in range(count):
         tile.segments[lane], tile.responses[lane], tile.flags[lane] = 0, first + lane, 0
-
-    own_row, pull = sums.matrix + rank * ORDER * CELL, load_lanes(more, PSI * CELL) * factor
-    clear_singles(sums.gradient, 0, rank)
-    for j in range(rank):
-        store(tile.coef, j * CELL, like(mean, fit.coef[j]))
-        store(sums.mixed, j * CELL, like(mean, system.mixed[j]))
-        store(own_row, j * CELL, load_lanes(more, (CURVED + j) * CELL) * factor)
-        for k in range(j + 1):
-            entry = like(mean, system.matrix[j * system.pitch + k])
-            store(sums.matrix, (j * ORDER + k) * CELL, entry)
-    store(tile.coef, rank * CELL, like(mean, 0.0))
-    store(own_row, rank * CELL, diagonal)
-    store(sums.gradient, rank * CELL, pull)
-    store(sums.mixed, rank * CELL, load_lanes(more, SLOPE * CELL) * factor)
-    # To second order, the step in the coefficient puts this into the equation of the scale.
-    step, scale_slope = pull / diagonal, system.sums[FIT_SCALE_SLOPE]
-    store(sums.totals, SCORE_SUM * CELL, step * step * (0.5 * scale_slope / x.n))
-    store(sums.totals, SCALE_SLOPE * CELL, like(mean, scale_slope))
-    sums.prepared = 1
-
-    furthest, new = larger(found.highest - mean, mean - found.lowest) * factor, left / centred
-    other_step = load_lanes(more, LEAST_SQUARES * CELL) * factor / fit.sigma
-    usual = varies & moves_little(furthest * furthest, new, step, other_step)
-    tile.squares = where(usual, like(mean, work.response.squares), math.nan)
-    tile.least_squares_sigma = fit.sigma
-    store_each(sums.blocks, CELL, (mean, factor, new))
-    map_candidates(job, products, sums.blocks, tile, work)
+    for j in range(x.rank):
+        store(tile.coef, j * CELL, zero + fit.coef[j])
+    store(tile.coef, x.rank * CELL, zero)
+    tile.least_squares_sigma = fit.sigma  # the unit of the steps
+    furthest = larger(sums.highest - mean, mean - sums.lowest) * factor
+    robust_step = load_lanes(products, PSI * CELL) * factor / curvature
+    plain_step = load_lanes(products, LEAST_SQUARES * CELL) * factor / fit.sigma
+    usual = varies & moves_little(furthest * furthest, sums.new, robust_step, plain_step)
+    tile.squares = where(usual, zero + work.response.squares, math.nan)  # NaN is handed back
 
 
 @kernel
@@ -183,6 +187,6 @@ def run_scan_lanes(job: Job, candidates: Candidates, work: Out[Work]) -> int:
         finish_block(job, work)
     version = work.design.version
     pending = finish_response(job, candidates, 0, work)
-    if work.design.version != version:  # the solver has used the design and the fit
+    if work.design.version != version or x.rank != scan.rank:  # the solver has used them
         scan.columns.rank = 0
     return pending

@@ -69,6 +69,12 @@ class CandidateSums(Struct):
     squares: LaneDoubles
     lowest: LaneDoubles
     highest: LaneDoubles
+    # In the mean: a candidate's own mean, what then scales it to length 1, the share of it that X
+    # leaves, and its entry on the diagonal of Newton's matrix.
+    mean: LaneDoubles
+    factor: LaneDoubles
+    new: LaneDoubles
+    curvature: LaneDoubles
 
 
 @struct
