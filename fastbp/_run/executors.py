@@ -52,7 +52,7 @@ class _Box:
         self.contents = contents
 
 
-def _unbox_shared(box: _Box) -> _Box:
+def _hold(box: _Box) -> _Box:
     return box
 
 
@@ -71,7 +71,7 @@ class _Sender:
         self._shared = {id(array): array for array in arrays if array.shape[1] == 1}
         if self._dask:
             # As a task, not by scatter: the scheduler can then restore it if its worker dies.
-            self._held = self._submit_to_dask(_unbox_shared, _Box(self._shared))
+            self._held = self._submit_to_dask(_hold, _Box(self._shared))
 
     def _submit_to_dask(self, function: Any, *arguments: Any) -> Any:
         with warnings.catch_warnings():

@@ -116,7 +116,9 @@ def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int)
         if thread not in kept:
             kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
         left = kept[thread].test(block, out, cancel) > 0
-    for k in range(problem.y.shape[1]) if left or settings.reweight else ():
+    if not (left or settings.reweight):
+        return
+    for k in range(problem.y.shape[1]):
         slot, one = k if out.slots is None else out.slots[k], problem.of_columns(slice(k, k + 1))
         own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1])
         pending = every

@@ -63,7 +63,7 @@ class Runner(Protocol):
     ) -> None:
         """Finish every task. Tasks are drawn one by one, so later ones may depend on results.
 
-        `seconds` is about how long they take together, or infinite if that may be far longer.
+        `seconds` is about how long they may take together.
         """
 
     def prepare(self, settings: Settings) -> None:

@@ -4,6 +4,7 @@ Templates are cached, since one takes longer to make than a small regression tak
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -111,7 +112,7 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
         scan=settings.scanned * (route in routes.COMPANIONS),
         # Room for a batch of random draws, and an odd number of cache lines.
-        lane_rows=((lane_rows + 2 * PAD - 1) & -(2 * PAD)) + 8 if lane_rows else 0,
+        lane_rows=math.ceil(lane_rows / (2 * PAD)) * 2 * PAD + 8 if lane_rows else 0,
         own_lanes=route == routes.OWN_LANES,
         bordered=bordered,
     )
@@ -184,7 +185,8 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
         if sizes.serial:
             kernels["steps.serial_lanes"] = "lanes.serial.serial_lanes"
         steps = ("single_step", "exact_step") if sizes.robust else ()
-        for name in ("score_tile", *steps, *["least_squares"] * (not sizes.bordered)):
+        start = () if sizes.bordered else ("least_squares",)
+        for name in (*start, *steps, "score_tile"):
             kernels[f"lanes.{name}"] = f"{layout}_{name}"
     return kernels
 

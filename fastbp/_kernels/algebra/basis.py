@@ -6,10 +6,10 @@ from fastbp._kernels.algebra.columns import dot, fill, multiply, project, remove
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fnma, larger
-from fastbp._kernels.machine.memory import load_four, store
+from fastbp._kernels.machine.memory import load_four, store, whole_pads
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import unit_vector
-from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.structs import Doubles, Out
 
 # A column is aliased when this share of its centred length is all that is new. R's `lm` uses
 # the same figure, but on the uncentred length, which makes its rank depend on the origin.
@@ -24,7 +24,7 @@ KEPT_IN_A_BASIS, KEPT_ALONE = 0.5, 1e-4
 @kernel
 def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
     basis.columns = basis.constant = columns
-    basis.rank, basis.n, basis.padded, basis.pitch = rank, n, (n + PAD - 1) & -PAD, pitch
+    basis.rank, basis.n, basis.padded, basis.pitch = rank, n, whole_pads(n), pitch
     basis.rank_uncertain = 0
 
 

@@ -16,7 +16,14 @@ from fastbp._kernels.algebra.fourier import (
 from fastbp._kernels.algebra.state import LEAST_SIZE, Cosine
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, where
-from fastbp._kernels.machine.memory import load_eight, load_parts, load_wide, store, store_parts
+from fastbp._kernels.machine.memory import (
+    load_eight,
+    load_parts,
+    load_wide,
+    store,
+    store_parts,
+    whole_pads,
+)
 from fastbp._kernels.machine.shuffles import before, counting, permutation
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 
@@ -96,7 +103,7 @@ def cosine_transform(
         # Into the upper half, so that reading backwards past the start stays inside the buffer.
         store_parts(real, imag, half + i, a, b)
     real, imag = real + half, imag + half
-    for i in range(0, (n + PAD - 2) & -PAD, 8):
+    for i in range(0, whole_pads(n - 1), 8):
         a, b = load_eight(real, i + 1), load_eight(imag, i + 1)
         c, d = reverse(load_eight(real, n - 8 - i)), reverse(load_eight(imag, n - 8 - i))
         inside = before(a, n - 1 - i)

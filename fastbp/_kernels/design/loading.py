@@ -27,9 +27,9 @@ from fastbp._kernels.design.state import (
     Rows,
 )
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.memory import as_doubles
+from fastbp._kernels.machine.memory import as_doubles, whole_pads
 from fastbp._kernels.machine.pointers import address
-from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.structs import Doubles, Out
 
 
 @kernel
@@ -137,7 +137,7 @@ def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
         rows.built = NOTHING
     rows.fresh, rows.picked = picked, fresh
     rows.listed, rows.n = fresh, n
-    fill(y, n, (n + PAD - 1) & -PAD, 0.0)
+    fill(y, n, whole_pads(n), 0.0)
     return dot(y, y, n)
 
 

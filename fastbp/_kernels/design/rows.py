@@ -17,7 +17,7 @@ from fastbp._kernels.design.state import (
 )
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, like, where
-from fastbp._kernels.machine.memory import as_doubles, load_wide, prefetch, store
+from fastbp._kernels.machine.memory import as_doubles, load_wide, prefetch, store, whole_pads
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import before, total
 from fastbp._kernels.machine.stripes import share
@@ -69,7 +69,7 @@ def gather(
             # Row-major: each of eight responses asks for an eighth of the next eight's lines.
             for i in range(first + (response & 7), last, 8):
                 prefetch(source + (i * stride + 16))
-    fill(target, last, (last + PAD - 1) & -PAD, 0.0)
+    fill(target, last, whole_pads(last), 0.0)
     return dot(target + first, target + first, last - first)
 
 
@@ -126,7 +126,7 @@ def use_base_rows(data: Data, rows: Out[Rows]) -> None:
 def place_columns(model: Model, design: Out[Design], n: int) -> None:
     """Each column is gathered where its basis will be built."""
     # An odd number of cache lines apart, so that columns do not compete for the same sets.
-    design.x.pitch = pitch = ((n + PAD - 1) & -PAD) | PAD
+    design.x.pitch = pitch = whole_pads(n) | PAD
     addresses = design.addresses
     for j in range(FIRST_X, model.n_columns):
         if j == model.weight_column:

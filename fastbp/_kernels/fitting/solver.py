@@ -27,7 +27,7 @@ from fastbp._kernels.fitting.steps import (
 )
 from fastbp._kernels.fitting.ties import leave_saddle, settle_far_groups
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.memory import cancelled, load_wide, store
+from fastbp._kernels.machine.memory import cancelled, load_wide, store, whole_fours
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 
 # Newton's matrix is reused until the fit has moved this far from where it was computed, or until
@@ -142,7 +142,7 @@ def fit_response(
     y, cancelling = response.y, KEPT_ALONE * response.squares
     fit.n_iter = fit.shifted = 0
     fit.least_y = -1.0
-    fill(fit.shift, 0, (x.rank + 3) & -4, 0.0)
+    fill(fit.shift, 0, whole_fours(x.rank), 0.0)
     squares = orthogonalise(x, y, fit.residuals, cancelling, fit.coef, system.step)
     fit.sigma = fit.least_squares_sigma = math.sqrt(squares / x.n)
     if not fit.sigma > rounding_scale(x, amplification, fit):

@@ -14,7 +14,7 @@ from fastbp._kernels.jobs.output import (
     write_fit,
 )
 from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candidates
-from fastbp._kernels.jobs.state import SIGMA2, Candidates, Job, Work
+from fastbp._kernels.jobs.state import PREPARED, SIGMA2, UNPREPARED, Candidates, Job, Work
 from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.lanes.state import GROUPS
 from fastbp._kernels.machine.compiler import kernel
@@ -26,6 +26,7 @@ from fastbp._kernels.machine.memory import (
     load_row,
     prefetch,
     stack_tile,
+    whole_fours,
 )
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out
@@ -82,7 +83,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work]) -> None:
     """For up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles."""
     scan, columns, spare = work.scan, work.scan.columns, stack_tile(work.scan.products)
-    width, down = (columns.rank + 3) & -4, candidates.row_step * candidates.item_bytes
+    width, down = whole_fours(columns.rank), candidates.row_step * candidates.item_bytes
     fill(spare, 0, TILE_BLOCK * LANES, 0.0)
     clear(scan.products, 0, GROUPS * width)
     for group in range(GROUPS):
@@ -132,7 +133,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     """Write the rows of some candidates. Returns whether any needs more than these sums."""
     scan, tests, found, output = work.scan, job.tests, work.tile_found, job.output
     kept, n, all_scores = scan.fits[response], scan.columns.n, tests.n_scores * job.n_responses
-    sums, products = scan.sums[group], scan.products + group * ((scan.columns.rank + 3) & -4) * CELL
+    sums, products = scan.sums[group], scan.products + group * whole_fours(scan.columns.rank) * CELL
     left, along_x = sums.squares, like(sums.squares, 0.0)
     for k in range(all_scores, scan.columns.rank):
         product = load_lanes(products, k * CELL)
@@ -188,12 +189,13 @@ def finish_response(job: Job, candidates: Candidates, response: int, work: Out[W
 @kernel
 def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     scan, pending = work.scan, 0
-    for response in range(job.n_responses if scan.columns.rank == 0 else 0):
-        if scan.response != response:
-            open_response(job, candidates, response, work)
-        keep_fit(job, response, work)
     for response in range(job.n_responses):
         scan.fits[response].unfinished = 0
+        if scan.readiness == UNPREPARED:
+            if scan.response != response:
+                open_response(job, candidates, response, work)
+            keep_fit(job, response, work)
+    scan.readiness = PREPARED
     for start in range(0, candidates.count, GROUPS * LANES):
         if cancelled(job.memory.cancel):
             return 0

@@ -97,7 +97,7 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
         # The scores give the direction, and the statistic the length.
         observed[0], squares = 0.0, 0.0
         for j in range(1, 1 + tested.rank):
-            observed[j] += 1e-100
+            observed[j] += 1e-100  # so that there is a direction even if all are 0
             squares += observed[j] * observed[j]
         multiply(observed, math.sqrt(statistics[k] / squares), observed, 1 + tested.rank)
         pvalue = saddlepoint_tail(statistics[k], points, tested.n, saddle, work.system)

@@ -18,13 +18,21 @@ from fastbp._kernels.fitting.sweep import NEWTON, sweep
 from fastbp._kernels.jobs.products import finish_response, keeps_digits, sum_products
 from fastbp._kernels.jobs.regressions import find_root
 from fastbp._kernels.jobs.scan import open_response, run_scan
-from fastbp._kernels.jobs.state import Candidates, CandidateSums, Job, Work
+from fastbp._kernels.jobs.state import (
+    PREPARED,
+    UNPREPARED,
+    UNSUITABLE,
+    Candidates,
+    CandidateSums,
+    Job,
+    Work,
+)
 from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
 from fastbp._kernels.lanes.blocks import add_tile, open_lanes, start_block
 from fastbp._kernels.lanes.state import ORDER, SCALE_SLOPE, SCORE_SUM, Tile
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, fnma, larger, like, sqrt, where
-from fastbp._kernels.machine.memory import cancelled, load_lanes, load_row, store
+from fastbp._kernels.machine.memory import cancelled, load_lanes, load_row, store, whole_fours
 from fastbp._kernels.machine.shuffles import before
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -32,13 +40,11 @@ from fastbp._kernels.machine.vectors import LANES
 
 # The columns after X's basis: the residuals of least squares, psi, the slope of the variance score,
 # and then X's basis times the slope of psi. All but the constant are centred.
-LEAST_SQUARES, PSI, SLOPE, CURVED = range(4)
+RESIDUALS, PSI, SLOPE, CURVED = range(4)
 # A few rows that decide a coefficient can have several roots, so no row may have more leverage.
 MOST_LEVERAGE = 0.05
 # X must leave this share of a candidate, and the root this share of the least-squares sigma.
 LEAST_NEW, LEAST_SIGMA = 0.5, 0.2
-# `Scan.columns.rank` when the fit without a candidate is no place to start from.
-UNSUITABLE = -1
 
 
 @kernel
@@ -81,7 +87,7 @@ def find_start(job: Job, work: Out[Work]) -> int:
 def map_candidates(
     job: Job, sums: CandidateSums, on_basis: Doubles, tile: Out[Tile], work: Work
 ) -> None:
-    """Write each lane's `to_coef` as cells, for a last column that is centred but not orthogonal."""
+    """Write each lane's `to_coef` as cells. The last column is centred, but not orthogonal."""
     pitch, rank, shared = job.model.x_pitch, work.design.x.rank, work.design.to_coef
     zero, own_row = like(sums.mean, 0.0), tile.to_coef + (1 + rank) * pitch * CELL
     for j in range(rank):
@@ -100,7 +106,7 @@ def map_candidates(
 
 @kernel
 def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) -> None:
-    """Newton's, at the root without the candidates. `products` start after those with X's basis."""
+    """Newton's, at the root without a candidate. `products` start after those with X's basis."""
     system, sums, rank = work.system, work.lanes.sums, work.design.x.rank
     own_row, zero = sums.matrix + rank * ORDER * CELL, like(found.mean, 0.0)
     for j in range(rank):
@@ -132,7 +138,7 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
     """Centre the next tile's candidates, scale them to length 1, and write their equations."""
     scan, x, fit, group = work.scan, work.design.x, work.fit, work.lanes.used
     tile, sums = work.lanes.tiles[group], scan.sums[group]
-    on_basis = scan.products + group * ((scan.columns.rank + 3) & -4) * CELL
+    on_basis = scan.products + group * whole_fours(scan.columns.rank) * CELL
     products, on_constant = on_basis + x.rank * CELL, load_lanes(on_basis, 0)
     centred = left = fnma(on_constant, on_constant, sums.squares)
     for j in range(CELL, x.rank * CELL, CELL):
@@ -159,7 +165,7 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
     tile.least_squares_sigma = fit.sigma  # the unit of the steps
     furthest = larger(sums.highest - mean, mean - sums.lowest) * factor
     robust_step = load_lanes(products, PSI * CELL) * factor / curvature
-    plain_step = load_lanes(products, LEAST_SQUARES * CELL) * factor / fit.sigma
+    plain_step = load_lanes(products, RESIDUALS * CELL) * factor / fit.sigma
     usual = varies & moves_little(furthest * furthest, sums.new, robust_step, plain_step)
     tile.squares = where(usual, zero + work.response.squares, math.nan)  # NaN is handed back
 
@@ -167,12 +173,11 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
 @kernel
 def run_scan_lanes(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     scan, lanes, x = work.scan, work.lanes, work.design.x
-    if scan.columns.rank == 0:
+    if scan.readiness == UNPREPARED:
         open_response(job, candidates, 0, work)
         open_lanes(job.model, job.lanes, job.tol, lanes)
-        if not find_start(job, work):
-            scan.columns.rank = UNSUITABLE
-    if scan.columns.rank == UNSUITABLE:
+        scan.readiness = PREPARED if find_start(job, work) else UNSUITABLE
+    if scan.readiness == UNSUITABLE:
         return run_scan(job, candidates, work)
     start_block(x.rank + 1, 1, x.n, x.n, lanes)
     lanes.sums.ahead = x.columns
@@ -188,5 +193,5 @@ def run_scan_lanes(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     version = work.design.version
     pending = finish_response(job, candidates, 0, work)
     if work.design.version != version or x.rank != scan.rank:  # the solver has used them
-        scan.columns.rank = 0
+        scan.readiness = UNPREPARED
     return pending

@@ -55,6 +55,8 @@ TAIL_START = 0.05 + 1e-12
 STREAM_STEP = 0x2545F4914F6CDD1D
 # A scan converts this many candidates at a time.
 STAGED = 8
+# Whether a scan's fast route has its columns, or has found that the fit is no place to start from.
+UNPREPARED, PREPARED, UNSUITABLE = range(3)
 
 
 def _product_count(sizes: Sizes) -> int:
@@ -94,6 +96,7 @@ class KeptFit(Struct):
 class Scan(Struct):
     """What the candidates of a scan share."""
 
+    readiness: int
     response: int  # the one that is loaded
     status: int
     rank: int  # of X without the candidate

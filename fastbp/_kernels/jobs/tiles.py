@@ -15,7 +15,7 @@ from fastbp._kernels.lanes.forms import is_fewer, tile_forms
 from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import as_double, fma, like, sqrt, where
-from fastbp._kernels.machine.memory import load_lanes, store
+from fastbp._kernels.machine.memory import load_lanes, store, whole_fours
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
 from fastbp._kernels.machine.structs import CELL, Out
@@ -40,7 +40,7 @@ def suits_lanes(design: Design) -> int:
 def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
     """Give the root of a lane to the regression that is loaded, as if the solver had found it."""
     x, fit = work.design.x, work.fit
-    fill(fit.shift, 0, (x.rank + 3) & -4, 0.0)
+    fill(fit.shift, 0, whole_fours(x.rank), 0.0)
     for j in range(x.rank):
         fit.coef[j] = tile.coef[j * CELL + lane]
     fit.least_squares_sigma = in_lane(tile.least_squares_sigma, lane)

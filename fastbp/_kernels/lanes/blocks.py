@@ -10,7 +10,7 @@ from fastbp._kernels.lanes.state import IDLE, Iterate, LaneOptions, Lanes
 from fastbp._kernels.lanes.steps import advance, at, is_moving, start_iterating
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import larger, smaller
-from fastbp._kernels.machine.memory import as_doubles, as_singles
+from fastbp._kernels.machine.memory import as_doubles, as_singles, whole_fours
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import count_bits, lane_bits, lowest_bit
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out, Singles
@@ -62,8 +62,8 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
 def start_block(rank: int, df: int, rows: int, least_rows: int, lanes: Out[Lanes]) -> None:
     sums, lanes.least_rows = lanes.sums, least_rows
     sums.rank, sums.df, lanes.rows, lanes.used = rank, df, rows, 0
-    clear(sums.moves, 1 + rank, 1 + ((rank + 3) & -4))
-    clear_singles(sums.single_moves, 1 + rank, 1 + ((rank + 3) & -4))
+    clear(sums.moves, 1 + rank, 1 + whole_fours(rank))
+    clear_singles(sums.single_moves, 1 + rank, 1 + whole_fours(rank))
 
 
 @kernel

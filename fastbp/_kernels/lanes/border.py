@@ -17,6 +17,7 @@ from fastbp._kernels.machine.memory import (
     load_row,
     stack_tile,
     store,
+    whole_fours,
 )
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Doubles, Floats, Out
 from fastbp._kernels.machine.vectors import LANES
@@ -52,7 +53,7 @@ def add_border(tile: Tile, first: int, count: int, sums: Out[Sums]) -> None:
     scores, border = as_singles(sums.blocks), as_singles(sums.exact)
     slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
     if first == 0:
-        clear_singles(border, 0, 4 + ((sums.rank + 3) & -4))
+        clear_singles(border, 0, 4 + whole_fours(sums.rank))
     gradient = mixed = diagonal = zero = like(tile.iterate.n, 0.0)
     for i in range(count):
         own = load_row(tile.single_y, first + i)

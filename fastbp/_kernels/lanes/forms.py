@@ -10,7 +10,7 @@ from fastbp._kernels.lanes.gaps import if_well_kept, own_gram_row, subtract_gaps
 from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Overlap, Tile
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fma, fnma, is_number, like, smaller, sqrt, where
-from fastbp._kernels.machine.memory import load_lanes, stack_block, store
+from fastbp._kernels.machine.memory import load_lanes, stack_block, store, whole_fours
 from fastbp._kernels.machine.shuffles import lane_bits
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -22,6 +22,8 @@ from fastbp._kernels.statistics.state import Form, Scores, Tests
 # A lane goes back to the solver if a score varies less than this, or if skew takes away all but
 # this share of its variance.
 LEAST_VARIANCE, LEAST_SKEW_SHARE = 1e-4, 1e-2
+# More rows than any lane has.
+EVERY_LANE = 2**30
 
 
 @formula
@@ -35,7 +37,7 @@ def measure_own_overlap(model: Model, design: Design, tile: Out[Tile], lanes: Ou
     overlap, rank, one = lanes.overlap, lanes.sums.rank, like(lanes.sigma, 1.0)
     for k in range(lanes.sums.df):
         in_x = overlap.in_x + k * (ORDER + 1) * CELL
-        clear(in_x, rank, (rank + 4) & -4)
+        clear(in_x, rank, whole_fours(rank + 1))
         for j in range(rank):
             store(in_x, j * CELL, one * overlap_of(model, design, k, j))
         if tile.n_gaps:
@@ -131,7 +133,7 @@ def tile_forms(
         form.explained, form.skew_explained = explained, nested_skew_form(explained, along_x, share)
         if general:
             # A complete lane of a nested Z keeps these forms, whatever its neighbours lack.
-            rows = tile.rows if nested else tile.rows + 1
+            rows = tile.rows if nested else EVERY_LANE
             general_form(along, tests.has_slope[number], rows, scores, form, lanes)
         regular &= lane_bits(
             is_regular(form.mean, form.variance, share) & is_number(form.explained)

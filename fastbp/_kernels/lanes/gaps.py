@@ -19,6 +19,7 @@ from fastbp._kernels.machine.memory import (
     load_row,
     stack_tile,
     store,
+    whole_fours,
 )
 from fastbp._kernels.machine.structs import CELL, Doubles, Ints, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -58,7 +59,7 @@ def subtract_gaps(
 @kernel
 def own_gram_row(tile: Tile, columns: Doubles, j: int, out: Out[Doubles]) -> None:
     """The products of column j of an orthonormal basis with those up to it, on each lane's rows."""
-    clear(out, 0, (j + 4) & -4)
+    clear(out, 0, whole_fours(j + 1))
     store(out, j * CELL, like(tile.squares, 1.0))
     subtract_gaps(tile, columns + j * tile.pitch, columns, j + 1, out)
 

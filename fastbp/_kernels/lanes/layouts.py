@@ -1,4 +1,7 @@
-"""The passes as kernels: for a shared design, one in each lane, and a bordered one."""
+"""The passes as kernels: for a shared design, one in each lane, and a bordered one.
+
+`_run/templates.py` asks for them by name, as `<layout>_<pass>`.
+"""
 
 from typing import Annotated, Any
 

@@ -43,6 +43,7 @@ from fastbp._kernels.machine.memory import (
     load_row,
     prefetch,
     store,
+    whole_fours,
 )
 from fastbp._kernels.machine.shuffles import lane_bits
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Doubles, Floats, Out
@@ -163,7 +164,7 @@ def sum_squares(block: Doubles, count: int, cell: Out[Doubles]) -> int:
 def least_squares(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Counts each lane's rows, and leaves the residuals, over their sigma, in the place of y."""
     y, rank, coef, moves, squares = tile.y, sums.rank, tile.coef, sums.moves, sums.exact
-    clear(coef, 0, (rank + 3) & -4)
+    clear(coef, 0, whole_fours(rank))
     clear(squares, 0, 1)
     n, tile.n_gaps = like(load_row(y, 0), tile.rows), 0
     for first in range(0, tile.rows, TILE_BLOCK):
@@ -216,8 +217,8 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients and the matrix: Newton's, or in some lanes that of weighted least squares."""
     rank, beta, limit = sums.rank - BORDERED, tuning.beta, tuning.limit * SINGLE_LIMIT_SHARE
     clear_singles(sums.totals, 0, N_TOTALS)
-    clear_singles(sums.gradient, 0, (rank + 3) & -4)
-    clear_singles(sums.mixed, 0, (rank + 3) & -4)
+    clear_singles(sums.gradient, 0, whole_fours(rank))
+    clear_singles(sums.mixed, 0, whole_fours(rank))
     for j in range(rank):
         clear_singles(sums.matrix, j * ORDER, j * ORDER + j + 1)
     scores = as_singles(sums.blocks)
@@ -269,7 +270,7 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
 def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     """Both gradients, summed in double precision."""
     rank, scores, beta, limit = sums.rank, sums.blocks, tuning.beta, tuning.limit
-    clear(sums.exact, 0, (rank + 3) & -4)
+    clear(sums.exact, 0, whole_fours(rank))
     clear(sums.along, 0, BORDERED)
     score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
@@ -301,7 +302,7 @@ def score_tile(
     apart = sums.scores_apart
     clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)
     for k in range(tests.n_scores):
-        clear(sums.along, k * MOST_DF, k * MOST_DF + ((sums.df + 3) & -4))
+        clear(sums.along, k * MOST_DF, k * MOST_DF + whole_fours(sums.df))
     scores.n = tile.iterate.n
     scores.inverse_sigma = load_lanes(sums.moves, 0)
     if tuning.beta:

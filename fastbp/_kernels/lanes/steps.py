@@ -167,6 +167,8 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     store(sums.single_moves, 0, inverse_sigma)
     for j in range(0, rank * CELL, CELL):
         store(sums.single_moves, CELL + j, load_lanes(iterate.shift, j) * inverse_sigma)
+    # A prepared step is never the last, so that a coefficient near 0 gets its digits.
+    enough = -1.0 if sums.prepared else lanes.last_single_step
     if not sums.prepared:
         options.single_step(tile, tuning, sums)
     sums.prepared = 0
@@ -193,7 +195,7 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     moved_on = where(
         at(stage, SCALE),
         iterate.stage,
-        next_stage(stage, safe, length * sqrt(flat), lanes.last_single_step),
+        next_stage(stage, safe, length * sqrt(flat), enough),
     )
     steps_left = smaller(tuning.max_iter, MOST_STEPS) - iterate.n_iter
     iterate.stage = unless_unusual(moved_on, stage, lanes.least_pivot, iterate.sigma, steps_left)

@@ -12,7 +12,14 @@ from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import fnma, larger, smaller
-from fastbp._kernels.machine.memory import four_columns, lanes, load_wide, store
+from fastbp._kernels.machine.memory import (
+    four_columns,
+    lanes,
+    load_wide,
+    store,
+    whole_fours,
+    whole_pads,
+)
 from fastbp._kernels.machine.shuffles import in_lane
 from fastbp._kernels.machine.stripes import share
 from fastbp._kernels.machine.structs import BLOCK, PAD, Doubles, Out, SmallInts
@@ -73,7 +80,7 @@ def sum_by_cluster(
         sums, rows = terms + width * BLOCK, min(count, columns.n - first)
         for number in range(clusters.n_groupings):
             grouping = clusters.groupings[number]
-            pitch = (grouping.count + PAD - 1) & -PAD
+            pitch = whole_pads(grouping.count)
             add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
             sums = sums + width * pitch
         if clusters.n_groupings == 2:  # each pair is a row
@@ -86,8 +93,8 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
     """Fill `state.variances`, and leave `state.sums` the sums by the last grouping."""
     clusters, width, room, n_clusters = design.clusters, columns.rank, state.room, 0
     for number in range(clusters.n_groupings):
-        n_clusters += (clusters.groupings[number].count + PAD - 1) & -PAD
-    state.matrix_length = ((width + 4) & -4) * state.pitch
+        n_clusters += whole_pads(clusters.groupings[number].count)
+    state.matrix_length = (whole_fours(width + 1)) * state.pitch
     state.length = state.matrix_length + width * (BLOCK + n_clusters)
     if columns.team and n_clusters <= MOST_SHARED_CLUSTERS:
         share(columns.team, CLUSTER_SUMS, columns, room, state.length, model, design, state)
@@ -100,7 +107,7 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
             clusters.groupings[number].count,
             state.variances + number * state.matrix_length,
         )
-        place(state.sums, sums, width, count, (count + PAD - 1) & -PAD)
+        place(state.sums, sums, width, count, whole_pads(count))
         cross_products(state.sums, out, state.pitch, design.ones, ONE_BLOCK)
         sums = sums + width * state.sums.pitch
 

@@ -16,8 +16,8 @@ from fastbp._kernels.design.rows import gather
 from fastbp._kernels.design.state import FIRST_X, Data, Design, Model, Response, Rows, ZColumn
 from fastbp._kernels.fitting.state import Fit
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.memory import cancelled
-from fastbp._kernels.machine.structs import PAD, Doubles, Out
+from fastbp._kernels.machine.memory import cancelled, whole_pads
+from fastbp._kernels.machine.structs import Doubles, Out
 from fastbp._kernels.statistics.state import Estimates, FittedColumn, Scores
 
 # What of a column lies outside the tested basis was judged to be rounding error, and up to this
@@ -57,7 +57,7 @@ def add_column(
 
 @kernel
 def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> None:
-    coordinates, pitch = estimates.coordinates, (model.z_width + PAD) & -PAD
+    coordinates, pitch = estimates.coordinates, whole_pads(model.z_width + 1)
     place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
     # These coordinates have no constant to be centred by.
     fill(estimates.to_effect, 0, pitch, 0.0)

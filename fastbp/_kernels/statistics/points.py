@@ -5,7 +5,7 @@ import math
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import like, where
-from fastbp._kernels.machine.memory import lanes, load, load_wide, stack_block
+from fastbp._kernels.machine.memory import lanes, load, load_wide, stack_block, whole_pads
 from fastbp._kernels.machine.shuffles import add_totals, lane_bits
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -87,7 +87,7 @@ def summarise(
     column: Out[Doubles], n: int, n_lowest: int, n_highest: int, n_bins: int, points: Out[Points]
 ) -> None:
     """An odd number of bins keeps the middle one of three evenly spaced values off their edges."""
-    padded, moments = (n + PAD - 1) & -PAD, stack_block(column)
+    padded, moments = whole_pads(n), stack_block(column)
     points.count = 0
     fill(column, n, padded, math.nan)
     high = keep_extreme(column, n, 1.0, min(n_highest, (n - 1) >> 1), points)

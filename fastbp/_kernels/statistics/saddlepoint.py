@@ -16,7 +16,7 @@ from fastbp._kernels.fitting.formulas import HALVINGS
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import exp2, fma, larger, like, smaller
 from fastbp._kernels.machine.logarithm import logarithms
-from fastbp._kernels.machine.memory import cancelled, load_wide, store
+from fastbp._kernels.machine.memory import cancelled, load_wide, store, whole_pads
 from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Out
 from fastbp._kernels.statistics.chi2 import chi2_tail
@@ -165,7 +165,7 @@ def use_rows(tested: Basis, saddle: Out[Saddle]) -> None:
 def use_points(points: Points, n: int, saddle: Out[Saddle]) -> None:
     """In place of the rows of a single column."""
     design, unit = saddle.design, 1.0 / math.sqrt(n)
-    place(design, saddle.design_room, 2, points.count, (MOST_POINTS + PAD - 1) & -PAD)
+    place(design, saddle.design_room, 2, points.count, whole_pads(MOST_POINTS))
     fill(design.columns, 0, 2 * design.pitch, unit)
     fill(saddle.counts, 0, design.padded, 0.0)
     for i in range(points.count):

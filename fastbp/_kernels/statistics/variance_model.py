@@ -22,7 +22,7 @@ from fastbp._kernels.fitting.formulas import bend, robust_weight, variance_slope
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import clamp, exp2, fma, larger, like, smaller
-from fastbp._kernels.machine.memory import load_wide, store
+from fastbp._kernels.machine.memory import load_wide, store, whole_fours
 from fastbp._kernels.machine.shuffles import total
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -158,7 +158,7 @@ def follow_joint_newton(
 ) -> int:
     """Returns 1 if it reaches a root, which is then in `model.log_factors`."""
     size, previous = x.rank + model.z.rank, math.inf
-    pitch = (size + 7) & -4
+    pitch = whole_fours(size + 4)
     start_from(x, fit, model)
     for _ in range(MOST_NEWTON_STEPS):
         sum_equations(x, y, fit.sigma, tuning, model)
