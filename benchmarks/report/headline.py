@@ -14,7 +14,7 @@ from benchmarks.report.commits import AVX2, ROOT, Server, scan_each, server, sou
 from benchmarks.report.peers import agree, checked_loop
 from benchmarks.report.timing import SMOKE, Table, Work, best, duration, times
 from benchmarks.suite.workloads import Array, batch, genotypes, scaled, single
-from fastbp import Bootstrap, het_batch, het_grouped, het_rolling, het_scan, het_test
+from fastbp import Bootstrap, Saddlepoint, het_batch, het_grouped, het_rolling, het_scan, het_test
 
 RELEASED = "d8541f5"
 _YEAR = 252
@@ -96,7 +96,12 @@ def _finance_cases() -> Iterator[Case]:
     y, x = _portfolios(stocks[-_YEAR:], scaled(20_000)), factors[-_YEAR:]
     for name, z in (("plain", None), ("own Z, `serial=True`", abs(x[:, :1]))):
         yield _batch(f"`het_batch`, {name}", y, x, z)
-        yield _batch("the same, 1% of y missing", _with_gaps(y), x, z)
+        yield (gapped := _batch("the same, 1% of y missing", _with_gaps(y), x, z))
+    # Version 0.2.0 has no saddlepoint, so it gives its chi-squared p-values.
+    older = partial(gapped.ours, variant="monotone")
+    name = "the same, with the recommended variant and `Saddlepoint()`"
+    ours = partial(older, method=Saddlepoint())
+    yield gapped._replace(name=name, ours=ours, older=older, same_answer=False)
 
     days = _YEAR + scaled(500)
     y, x = _portfolios(stocks[-days:], 60), factors[-days:]
