@@ -38,17 +38,17 @@ def test_the_chi_squared_tail(df):
 
 
 HOT_LOOPS = {
-    "fitting.sweep.sweep": ["vfn?madd\\w+pd", "vpsllq"],  # the shift sets the exponent in exp
-    "fitting.sweep.single_sweep": ["vfn?madd\\w+ps", "vpslld"],
+    "fitting.sweep.sweep": ["vfnmadd\\w+pd", "vpsllq"],  # the shift sets the exponent in exp
+    "fitting.sweep.single_sweep": ["vfnmadd\\w+ps", "vpslld"],
     "algebra.gram.add_gram": ["vfmadd\\w+pd"],
     "algebra.gram.add_single_gram": ["vfmadd\\w+ps"],
     "algebra.columns.project": ["vfmadd\\w+pd"],
-    "algebra.columns.subtract": ["vfn?madd\\w+pd"],
+    "algebra.columns.subtract": ["vfnmadd\\w+pd"],
     score_kernel((VARIANCE_SCORE, MONOTONE_SCORE), robust=True): ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],
-    "lanes.layouts.shared_single_step": ["vfn?madd\\w+ps", "vpslld"],
-    "lanes.layouts.shared_exact_step": ["vfn?madd\\w+pd", "vpsllq"],
+    "lanes.layouts.shared_single_step": ["vfnmadd\\w+ps", "vpslld"],
+    "lanes.layouts.shared_exact_step": ["vfnmadd\\w+pd", "vpsllq"],
     "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
 

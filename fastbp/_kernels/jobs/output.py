@@ -106,25 +106,27 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     """In the rows of the input, from a fit that has been scored."""
     if x.team:
         return share(x.team, ROWWISE, x, out, 0, job, work)
-    listed, fit, length, tuning = work.rows.listed, work.fit, job.segments.longest, work.tuning
-    y_unit, inverse_sigma, limit = 1.0 / work.response.unit, 1.0 / fit.sigma, tuning.limit
+    listed, length, residuals = work.rows.listed, job.segments.longest, work.fit.residuals
+    sigma, beta, limit = work.fit.sigma, work.tuning.beta, work.tuning.limit
+    y_unit, inverse_sigma = 1.0 / work.response.unit, 1.0 / sigma
+    all_columns = job.output.n_rowwise > STANDARDISED
     scaled, weights = job.model.weight_column or job.model.key_column, stack_block(out)
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
         for i in range(first, last, PAD):
-            within = clamp(load_wide(fit.residuals, i) * inverse_sigma, limit)
-            store(weights, i - first, robust_weight(within * within, tuning.beta))
+            within = clamp(load_wide(residuals, i) * inverse_sigma, limit)
+            store(weights, i - first, robust_weight(within * within, beta))
         for i in range(first, min(last, x.n)):
-            row, residual = listed[i] if address(listed) else i, fit.residuals[i]
+            row, residual = listed[i] if address(listed) else i, residuals[i]
             u, weight = residual * inverse_sigma, weights[i - first]
-            if tuning.beta == 0.0:
+            if beta == 0.0:
                 weight = 1.0
             elif abs(u) >= limit:
-                weight = math.exp(-0.5 * tuning.beta * u * u)
+                weight = math.exp(-0.5 * beta * u * u)
             unit = y_unit / work.design.row_scales[i] if scaled else y_unit
             out[RESIDUALS * length + row], out[WEIGHTS * length + row] = residual * unit, weight
-            if job.output.n_rowwise > STANDARDISED:
-                variance = (fit.sigma * unit) * (fit.sigma * unit)
+            if all_columns:
+                variance = (sigma * unit) * (sigma * unit)
                 if job.model.key_column:
                     variance /= 1.0 - work.design.units.shares[i]
                 out[STANDARDISED * length + row], out[VARIANCES * length + row] = u, variance

@@ -5,6 +5,7 @@ import math
 from fastbp._kernels.algebra.basis import orthogonalise, place
 from fastbp._kernels.algebra.cells import clear
 from fastbp._kernels.algebra.columns import LEAST_SQUARES, MOST_SQUARES, copy, fill
+from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK, PENDING
 from fastbp._kernels.jobs.output import (
     needs_saddlepoint,
@@ -26,8 +27,10 @@ from fastbp._kernels.machine.memory import (
     load_row,
     prefetch,
     stack_tile,
+    store,
     whole_fours,
 )
+from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
 from fastbp._kernels.machine.structs import CELL, TILE_BLOCK, Out
 from fastbp._kernels.machine.tracing import Number, formula
@@ -156,15 +159,16 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     mean = load_lanes(products, all_scores * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
     leverage, n_fit, more = furthest * furthest / left, output.n_values - SIGMA2, 0
+    for k in range(n_fit):
+        store(found, (SIGMA2 + k) * CELL, like(left, scan.fit_values[response * n_fit + k]))
+    first_row, flags = place_of(output, response, first), 0
+    out = output.values + first_row * output.n_values
+    copy_float64(address(found), 1, CELL, count, output.n_values, out, output.n_values)
     for lane in range(count):
-        row = place_of(output, response, first + lane)
-        out = output.values + row * output.n_values
-        for k in range(2 * tests.count):
-            out[k] = found[k * CELL + lane]
-        for k in range(n_fit):
-            out[SIGMA2 + k] = scan.fit_values[response * n_fit + k]
-        work.design.tested.rank, work.design.leverage = 1, in_lane(leverage, lane)
-        flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
+        row = first_row + lane
+        if lane == 0 or work.tuning.beta == 0.0:  # only then does leverage count
+            work.design.tested.rank, work.design.leverage = 1, in_lane(leverage, lane)
+            flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
         status = OK if done >> lane & 1 else PENDING
         write_counts(output, row, status, 1, n, flags, kept.n_iter, kept.n_outliers)
         more |= status != OK or needs_saddlepoint(job, row)

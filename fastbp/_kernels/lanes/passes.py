@@ -223,16 +223,16 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
         clear_singles(sums.matrix, j * ORDER, j * ORDER + j + 1)
     scores = as_singles(sums.blocks)
     slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
-    zero = like(tile.iterate.n, 0.0)
+    zero, step = like(tile.iterate.n, 0.0), sums.ahead_step
     bending = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
     for first in range(0, tile.rows, TILE_BLOCK):
         count, residuals = min(TILE_BLOCK, tile.rows - first), tile.single_y + first * LANES
-        columns, ahead = tile.singles + first * ROW, sums.ahead + first * sums.ahead_step
+        columns, ahead = tile.singles + first * ROW, sums.ahead + first * step
         standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, scores)
         for i in range(count):
             u = load_row(scores, i)
             store(curvature, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
-            prefetch(ahead + i * sums.ahead_step)
+            prefetch(ahead + (i >> 1) * step)  # spread over both loops, or the memory holds one up
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
             u, weight = load_row(scores, i), load_row(curvature, i)
@@ -244,6 +244,7 @@ def single_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             store(scores, i * LANES, score)
             store(slopes, i * LANES, slope)
             store(curvature, i * LANES, weight * bent)
+            prefetch(ahead + ((count + i) >> 1) * step)
             score_sum = variance_score(square, weight, score_sum)
             slope_sum, weighted_squares = fma(slope, u, slope_sum), fma(score, u, weighted_squares)
         add_to_cells(sums.totals, score_sum, slope_sum, weighted_squares, zero)
@@ -276,6 +277,7 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
     for first in range(0, tile.rows, TILE_BLOCK):
         count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * ROW
         standardise(columns, tile.pitch, sums, tile.y + first * LANES, sums.moves, count, scores)
+        next_block = tile.y + (first + TILE_BLOCK) * LANES
         for i in range(count):
             u = load_row(scores, i)
             square = smaller(u * u, limit * limit)
@@ -283,8 +285,8 @@ def exact_step(tile: Out[Tile], tuning: Tuning, sums: Out[Sums]) -> None:
             store(scores, i * LANES, if_present(u, weight * u))
             # A missing row has the limit for its square, and so too little weight to count.
             score_sum = variance_score(square, weight, score_sum)
-            prefetch(tile.y + (first + TILE_BLOCK + i) * LANES)
-            prefetch(tile.y + ((first + TILE_BLOCK + i) * LANES + 8))
+            prefetch(next_block + i * LANES)
+            prefetch(next_block + (i * LANES + 8))
         project_one(columns, tile.pitch, rank - BORDERED, sums.constant, count, scores, sums.exact)
         if BORDERED:
             project_z(tile.y + first * LANES, 0, 1, 0, count, scores, sums.along)

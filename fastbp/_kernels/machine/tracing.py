@@ -61,6 +61,10 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return apply
 
 
+def _negated(operand: Any) -> "Traced":
+    return lanewise(lambda builder, value: builder.fneg(value), operand)
+
+
 class Traced:
     def __init__(self, builder: Any, value: Any, kind: Any) -> None:
         self.builder, self.value, self.kind = builder, value, kind
@@ -90,9 +94,10 @@ class Traced:
 
     def __neg__(self) -> Any:
         if self.factors is None:
-            return lanewise(lambda builder, value: builder.fneg(value), self)
+            return _negated(self)
+        # LLVM folds the sign of a vector into a fused operation, but not that of a scalar.
         left, right = self.factors
-        return left * -right  # more often the one that a loop does not change
+        return _negated(left) * right if left.kind == self.kind else left * _negated(right)
 
     def __add__(self, other: Any) -> "Traced":
         for product, rest in ((self, other), (other, self)):

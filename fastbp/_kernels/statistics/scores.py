@@ -73,6 +73,12 @@ def score_block(
         store_each(sums + first, CELL, totals)
 
 
+def _added(total: Number, term: Number, counts: Number) -> Number:
+    if term is None:
+        return total
+    return total + term if counts is None else where(counts, total + term, total)
+
+
 @functools.cache
 def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
     """`score_block` for some scores of the catalogue. Unless it is `robust`, beta is 0."""
@@ -86,21 +92,21 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
         if not robust:
             weight, beta = 1.0, 0.0
         psi, square = weight * u, u * u
-        outlier = where(square > OUTLIER_LIMIT**2, like(u, 1.0), 0.0)
-        terms = [psi, psi * psi, where(present, weight * bend(square, beta), 0.0), outlier]
+        # Each sum has a term, and the rows that count if not all do.
+        terms = [(psi, None), (psi * psi, None), (weight * bend(square, beta), present)]
+        terms.append((1.0, square > OUTLIER_LIMIT**2))
         values = []
         for score, origin in zip(declared, origins, strict=True):
             if not robust and score.classical:
                 score = score.classical
             value = where(present, score.value(u, weight, beta) - origin, 0.0)
             values.append(value)
-            terms += [value, value * value]
+            terms += [(value, None), (value * value, None)]
             if score.slope is None:
-                terms += [None, None]
+                terms += [(None, None)] * 2
             else:
-                terms += [value * psi, where(present, score.slope(u, weight, beta), 0.0)]
-        pairs = zip(totals, terms, strict=True)
-        return tuple(values), tuple(old if term is None else old + term for old, term in pairs)
+                terms += [(value * psi, None), (score.slope(u, weight, beta), present)]
+        return tuple(values), tuple(map(_added, totals, *zip(*terms, strict=True)))
 
     return specialise(
         score_block,
