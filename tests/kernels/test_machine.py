@@ -47,7 +47,7 @@ HOT_LOOPS = {
     score_kernel((VARIANCE_SCORE, MONOTONE_SCORE), robust=True): ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],
-    "lanes.layouts.shared_single_step": ["vfnmadd\\w+ps", "vpslld"],
+    "lanes.layouts.shared_single_step": ["vfmadd\\w+ps", "vpslld"],
     "lanes.layouts.shared_exact_step": ["vfnmadd\\w+pd", "vpsllq"],
     "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
