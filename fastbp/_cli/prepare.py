@@ -77,9 +77,10 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
     """A gap in one of many responses, or candidates, costs only its own regression a row."""
     imputed = set(columns.candidates if arguments.impute else ())
     lists = columns.candidates, columns.responses
-    several = {name for names in lists if len(names) > 1 for name in names} - imputed
-    own = {name: column for name, column in columns.data.items() if name in several}
-    shared = {name: columns.data[name] for name in columns.data if name not in several | imputed}
+    several = {name for names in lists if len(names) > 1 for name in names}
+    data = {name: column for name, column in columns.data.items() if name not in imputed}
+    own = {name: column for name, column in data.items() if name in several}
+    shared = {name: column for name, column in data.items() if name not in several}
     shared |= {key.name: key for keys in columns.keys.values() for key in keys}
     if arguments.time and arguments.command == "rolling":
         shared[arguments.time] = columns.time

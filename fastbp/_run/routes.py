@@ -29,7 +29,7 @@ NONE, SOME, ALL = range(3)
 # With fewer responses to a segment than this, too many lanes of a shared design would be idle.
 _ENOUGH_TO_SHARE = 6
 # With fewer rows, most candidates of a scan move the fit too far. With more, tiles are too large.
-_LEAST_SCANNED, _MOST_SCANNED = 400, 2**19
+_LEAST_SCANNED, _MOST_SCANNED = 400, 2**17
 
 
 def fits_controls(shape: Shape, settings: Settings) -> bool:

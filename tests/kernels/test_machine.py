@@ -48,7 +48,7 @@ HOT_LOOPS = {
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
     "machine.philox.to_normal": ["vsqrtpd"],
     "lanes.layouts.shared_single_step": ["vfmadd\\w+ps", "vpslld"],
-    "lanes.layouts.shared_exact_step": ["vfnmadd\\w+pd", "vpsllq"],
+    "lanes.layouts.shared_exact_step": ["vfmadd\\w+pd", "vpsllq"],
     "algebra.fourier.two_stages": ["vf(n?madd|msub)\\w+pd"],
 }
 
