@@ -31,11 +31,14 @@ def some_rows(rows: Any) -> Array:
     return np.asarray(rows)
 
 
+def as_index(rows: Any) -> Any:
+    """A range becomes a slice, which NumPy need not list."""
+    return slice(rows.start, rows.stop) if isinstance(rows, range) else rows
+
+
 def matrix(blocks: Blocks, rows: Any, response: int = 0) -> Array:
     """A copy of some rows of one response's columns."""
-    if isinstance(rows, range):
-        rows = slice(rows.start, rows.stop)
-    parts = [block[rows, min(response, block.shape[1] - 1)] for block in blocks]
+    parts = [block[as_index(rows), min(response, block.shape[1] - 1)] for block in blocks]
     return np.concatenate(parts, axis=1, dtype=float)
 
 

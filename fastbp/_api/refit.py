@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._api.arrays import matrix, standardised
+from fastbp._api.arrays import as_index, matrix, standardised
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE, VARIANTS, Z_KINDS, Score, ZInputs
@@ -18,10 +18,8 @@ from fastbp._status import Status
 
 def extract(problem: Problem, rows: Any, response: int = 0) -> Problem:
     """Some rows of one response, as a regression of their own."""
-    if isinstance(rows, range):
-        rows = slice(rows.start, rows.stop)
     one = problem.part(slice(None), slice(response, response + 1))
-    alone = one.with_arrays(lambda array: array[rows])
+    alone = one.with_arrays(lambda array: array[as_index(rows)])
     return replace(alone, starts=None, stops=None, order=None, betas=None)
 
 
@@ -56,7 +54,7 @@ class Refit:
         """One at a time, and standardised. Lags are short of the first rows."""
         kind, given = Z_KINDS[self.settings.z_kind], []
         if not kind.from_fit:
-            columns = matrix(self.problem.z or self.problem.x, self.rows)
+            columns = matrix(self.problem.given_z, self.rows)
             yield from standardised(columns).T
             # As in the kernels, only extreme units are changed.
             sizes = np.abs(columns).max(axis=0)

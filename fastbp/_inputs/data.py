@@ -41,6 +41,11 @@ class Data:
     fit_threats: Sequence[str] = ()  # those of the fit's that the options have not removed
     dated_clusters: Sequence[int] = ()  # which of `problem.clusters` are dates
 
+    @property
+    def given_z_names(self) -> list[str]:
+        """Those of `problem.given_z`."""
+        return self.z_names if self.problem.z else self.x_names
+
     def notes(self) -> tuple[str, ...]:
         """What the input itself gives to say."""
         return () if self.fit is None else self.fit.notes
@@ -259,7 +264,11 @@ def _as_blocks(keys: list[Key]) -> tuple[Blocks, int]:
 
 
 def _why_no_clusters(keys: list[Key], units: Key | None, options: Options) -> str | None:
-    if units is not None and len(keys) == 2 and not any(contains(key, units) for key in keys):
+    if (
+        units is not None
+        and len(keys) == 2
+        and not any(contains(key.row_codes(), units.row_codes()) for key in keys)
+    ):
         return (
             "the absorbed units are a key of clusters too, and three keys are too many; give one, "
             "or two of which one contains the units"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._common import is_instance
+from fastbp._common import Array, is_instance
 from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.levels import encode
 from fastbp._inputs.numbers import column_names
@@ -94,10 +94,9 @@ def holds_dates(key: Key) -> bool:
     return all(_DATE.match(str(level)) for level in (*key.levels[:1], *key.levels[-1:]))
 
 
-def contains(outer: Key, inner: Key) -> bool:
-    """Whether each inner group lies within one outer group, as a firm does in its industry."""
-    outer_codes, inner_codes = outer.row_codes(), inner.row_codes()
-    known = (outer_codes >= 0) & (inner_codes >= 0)
-    outer_of = np.zeros(len(inner.levels), dtype=int)
-    outer_of[inner_codes[known]] = outer_codes[known]
-    return bool((outer_of[inner_codes[known]] == outer_codes[known]).all())
+def contains(outer: Array, inner: Array) -> bool:
+    """From the rows' codes: whether each inner group is within one outer, as firm in industry."""
+    known = (outer >= 0) & (inner >= 0)
+    outer_of = np.zeros(inner.max(initial=0) + 1, dtype=outer.dtype)
+    outer_of[inner[known]] = outer[known]
+    return bool((outer_of[inner[known]] == outer[known]).all())

@@ -19,33 +19,23 @@ class Pool(NamedTuple):
     responses: Array
 
 
-def _gap_patterns(problem: Problem, segment: int, responses: Array) -> Array:
-    """A number for each response, equal where the rows that they use are."""
-    rows = problem.rows_of(segment)
-    y = problem.y[rows]
-    usable = np.ones(len(y), dtype=bool)
-    for block in problem.x + problem.z:
-        usable &= ~np.isnan(block[rows]).any(axis=(1, 2))
-    for block in problem.weights:
-        usable &= block[rows][:, 0, 0] > 0
-    numbers: dict[bytes, int] = {}
-    patterns = []
+def by_usable_rows(problem: Problem, responses: Array, omit: bool) -> list[Array]:
+    """Some columns of y, in sets that have the same rows."""
+    sets: dict[bytes, list[int]] = {}
     for first in range(0, len(responses), _SCAN):
-        gaps = np.packbits(np.isnan(y[:, responses[first : first + _SCAN]][usable]).T, axis=1)
-        patterns += [numbers.setdefault(row.tobytes(), len(numbers)) for row in gaps]
-    return np.array(patterns)
+        some = responses[first : first + _SCAN]
+        patterns = np.packbits(problem.of_columns(some).usable(omit).T, axis=1)
+        for response, pattern in zip(some, patterns, strict=True):
+            sets.setdefault(pattern.tobytes(), []).append(response)
+    return [np.array(members) for members in sets.values()]
 
 
 def shared_pools(problem: Problem, segment: int, ok: Array, nobs: Array) -> Iterator[Pool]:
     """Pools of two or more in a segment with a shared design. `ok` and `nobs` are per response."""
-    responses = np.flatnonzero(ok)
-    patterns = np.zeros(len(responses), dtype=np.int64)
-    rows = problem.rows_of(segment)
-    length = len(problem.y[rows]) if isinstance(rows, slice) else len(rows)
-    gappy = nobs[responses] < length
+    responses, rows = np.flatnonzero(ok), problem.rows_of(segment)
+    gappy = nobs[responses] < (len(problem.y[rows]) if isinstance(rows, slice) else len(rows))
+    sets = [responses[~gappy]]
     if gappy.any():
-        patterns[gappy] = 1 + _gap_patterns(problem, segment, responses[gappy])
-    order = np.argsort(patterns, kind="stable")
-    for members in np.split(responses[order], np.flatnonzero(np.diff(patterns[order])) + 1):
-        if len(members) > 1:
-            yield Pool(segment, members)
+        within = problem.with_arrays(lambda array: array[rows])
+        sets += by_usable_rows(within, responses[gappy], omit=True)
+    return (Pool(segment, members) for members in sets if len(members) > 1)

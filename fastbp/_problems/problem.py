@@ -89,6 +89,11 @@ class Problem:
             self.betas is not None, len(self.clusters), self.n_clusters,
         )  # fmt: skip
 
+    @property
+    def given_z(self) -> Blocks:
+        """The columns that Z is built from."""
+        return self.z or self.x
+
     def design_blocks(self) -> Blocks:
         return self.x + self.z + self.controls + self.weights + self.keys
 

@@ -3,11 +3,9 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._options import Arch
 from fastbp._results import episodes
 from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
 from fastbp._results.axes import failure_counts, list_failures
-from fastbp._results.description import REWEIGHT_ADVICE
 from fastbp._results.fields import BulkFields
 from fastbp._results.notes import inflation_factor
 from fastbp._results.report import Grid, Summary
@@ -82,8 +80,7 @@ def _counts(results: BulkFields) -> list[str]:
 def _variance_model(results: BulkFields, passed: int) -> list[str]:
     ratios = None if results._estimates is None else results._estimates.variance_ratio
     if ratios is None:
-        can_be_fitted = not isinstance(results._description.z, Arch)
-        return [REWEIGHT_ADVICE] if passed and can_be_fitted else []
+        return results._description.reweight_advice() if passed else []
     if np.isnan(ratios).all():
         return []
     return [

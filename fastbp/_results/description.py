@@ -10,7 +10,6 @@ from fastbp._options import Arch, Bootstrap, Resampling
 _Value = TypeVar("_Value")
 
 VARIANT_BY_NAME = {variant.name: variant for variant in catalogue.VARIANTS}
-REWEIGHT_ADVICE = "reweight=True fits the variance on z, and weights the regression by it."
 _KIND_BY_NAME = {kind.name: kind for kind in catalogue.Z_KINDS}
 
 
@@ -53,6 +52,12 @@ class Description(NamedTuple):
     @property
     def on_chi2(self) -> bool:
         return self.method is None and not self.saddlepoint
+
+    def reweight_advice(self) -> list[str]:
+        """The line that follows a rejection, if the variance can be fitted."""
+        if isinstance(self.z, Arch):
+            return []
+        return ["reweight=True fits the variance on z, and weights the regression by it."]
 
     def z_names(self, regressors: list[str]) -> tuple[str, ...]:
         if isinstance(self.z, tuple) or self.written_out:

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbp._options import Arch
-from fastbp._results.description import REWEIGHT_ADVICE, VARIANT_BY_NAME
+from fastbp._results.description import VARIANT_BY_NAME
 from fastbp._results.fields import SingleFields
 from fastbp._results.report import Grid, Summary
 
@@ -101,8 +100,7 @@ def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str
 def _variance_model(result: SingleFields, rejects: bool) -> list[str]:
     ratio = result._estimates.variance_ratio
     if ratio is None:
-        can_be_fitted = not isinstance(result._description.z, Arch)
-        return [REWEIGHT_ADVICE] if rejects and can_be_fitted else []
+        return result._description.reweight_advice() if rejects else []
     if np.isnan(ratio):
         return []
     return [

@@ -6,7 +6,7 @@ chunks cannot change a bit.
 
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
 from fastbp._kernels.lanes import state as lanes
-from fastbp._kernels.statistics.catalogue import Z_KINDS
+from fastbp._kernels.statistics.catalogue import Z_KINDS, depends_on_basis
 from fastbp._options import Settings
 from fastbp._problems.problem import Problem, Shape
 
@@ -19,8 +19,9 @@ REWEIGHTED = "jobs.variance.run_reweighted"
 SCAN = "jobs.scan.run_scan"
 SCAN_IN_LANES = "jobs.scan_lanes.run_scan_lanes"
 PRODUCTS = "jobs.products.run_products"
+SCANS = SCAN, SCAN_IN_LANES, PRODUCTS
 # What Python calls beside an entry point, and so is compiled with it.
-COMPANIONS = dict.fromkeys([SCAN, SCAN_IN_LANES, PRODUCTS], ("jobs.scan.open_scan",))
+COMPANIONS = dict.fromkeys(SCANS, ("jobs.scan.open_scan",))
 IN_LANES = SHARED_LANES, OWN_LANES, RESAMPLE_IN_LANES, SCAN_IN_LANES
 
 # How many of a call's regressions share a design.
@@ -41,7 +42,7 @@ def is_nested(shape: Shape, settings: Settings) -> bool:
     """Whether Z's basis can start with X's, and so be built once."""
     kind = Z_KINDS[settings.z_kind]
     plain = shape.intercept and not (shape.weighted or shape.n_controls or shape.n_units)
-    return plain and not (shape.n_z or kind.from_fit) and (kind.formula is None or kind.any_basis)
+    return plain and not (shape.n_z or kind.from_fit or depends_on_basis(kind))
 
 
 def lanes_can_test(shape: Shape, settings: Settings) -> bool:
@@ -72,7 +73,7 @@ def _is_short(problem: Problem, settings: Settings) -> bool:
 def _entry_point(problem: Problem, settings: Settings) -> str:
     shape = problem.form()
     if problem.candidates is not None:
-        if shape.n_units or fits_controls(shape, settings):
+        if shape.n_units:
             return GENERAL
         if settings.serial or settings.detail == "full" or shape.n_clusters:
             return SCAN

@@ -14,6 +14,7 @@ from fastbp._common import Array
 from fastbp._kernels.codes import PENDING
 from fastbp._kernels.jobs import state as jobs
 from fastbp._options import Settings
+from fastbp._problems.pools import by_usable_rows
 from fastbp._problems.problem import Problem
 from fastbp._run import routes
 from fastbp._run.call import Call, Output, address, compute_tests
@@ -38,14 +39,10 @@ def scan_parts(
         return
     shared = all(block.shape[1] == 1 for block in problem.design_blocks())
     most = max(_TOGETHER // max(n, 1), 1) if shared and settings.route == routes.PRODUCTS else 1
-    by_gaps: dict[bytes, list[int]] = {}
-    usable = problem.usable(settings.omit)
-    for k in range(count):
-        by_gaps.setdefault(np.packbits(usable[:, k]).tobytes(), []).append(k)
-    for alike in by_gaps.values():
-        kept = np.flatnonzero(usable[:, alike[0]])
+    for alike in by_usable_rows(problem, np.arange(count), settings.omit):
+        kept = np.flatnonzero(problem.of_columns(alike[:1]).usable(settings.omit))
         for first in range(0, len(alike), most):
-            some = np.array(alike[first : first + most])
+            some = alike[first : first + most]
             part, rows = problem.of_columns(some), scan.rows
             if len(kept) < n:
                 part = part.with_arrays(operator.itemgetter(kept))
@@ -109,21 +106,18 @@ def _run_in_general(
 def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
     assert problem.candidates is not None
     block = _readable(problem.candidates.read())
-    every = np.arange(block.shape[1])
-    left = settings.route == routes.GENERAL
-    if not left:
+    every, shares_fit = np.arange(block.shape[1]), settings.route != routes.GENERAL
+    if shares_fit:
         kept, thread = problem.candidates.work, threading.get_ident()
         if thread not in kept:
             kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
-        left = kept[thread].test(block, out, cancel) > 0
-    if not (left or settings.reweight):
-        return
+        n_pending = kept[thread].test(block, out, cancel)
+        if not (n_pending or settings.reweight):
+            return
     for k in range(problem.y.shape[1]):
         slot, one = k if out.slots is None else out.slots[k], problem.of_columns(slice(k, k + 1))
         own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1])
-        pending = every
-        if settings.route != routes.GENERAL:
-            pending = np.flatnonzero(own.counts[0, :, jobs.STATUS] == PENDING)
+        pending = np.flatnonzero(own.counts[0, :, jobs.STATUS] == PENDING) if shares_fit else every
         _run_in_general(one, settings, routes.GENERAL, block, pending, own, cancel)
         if settings.reweight:
             _run_in_general(one, settings, routes.REWEIGHTED, block, every, own, cancel)

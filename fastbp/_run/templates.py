@@ -22,6 +22,7 @@ from fastbp._kernels.statistics.catalogue import (
     Z_KINDS,
     FittedZKind,
     Score,
+    depends_on_basis,
 )
 from fastbp._kernels.statistics.state import Tests, plan_count, plan_length
 from fastbp._options import Settings
@@ -100,7 +101,7 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         n_codes=max(shape.n_units, shape.n_clusters),
         n_scores=len(_scores(settings)),
         nested=nested,
-        expanded=kind.formula is not None and not kind.any_basis,
+        expanded=depends_on_basis(kind),
         partialled=bool(settings.lags or shape.n_controls or shape.n_units),
         weighted=shape.weighted,
         robust=settings.beta >= LEAST_BETA,
@@ -110,7 +111,7 @@ def _sizes(shape: Shape, settings: Settings, route: str, rows: int) -> Sizes:
         modelled=_is_modelled(shape, settings, route),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
         saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
-        scan=settings.scanned * (route in routes.COMPANIONS),
+        scan=settings.scanned * (route in routes.SCANS),
         # Room for a batch of random draws, and an odd number of cache lines.
         lane_rows=math.ceil(lane_rows / (2 * PAD)) * 2 * PAD + 8 if lane_rows else 0,
         own_lanes=route == routes.OWN_LANES,
@@ -179,15 +180,14 @@ def _optional_kernels(shape: Shape, settings: Settings, sizes: Sizes) -> dict[st
     if sizes.estimates:
         kernels["steps.write_estimates"] = "jobs.estimates.write_estimates"
     if sizes.lane_rows:
-        layout = "lanes.layouts." + (
-            "own" if sizes.own_lanes else "bordered" if sizes.bordered else "shared"
-        )
+        layout, start = "own" if sizes.own_lanes else "shared", ["least_squares"]
+        if sizes.bordered:  # which starts from the fit without the candidate
+            layout, start = "bordered", []
         if sizes.serial:
             kernels["steps.serial_lanes"] = "lanes.serial.serial_lanes"
         steps = ("single_step", "exact_step") if sizes.robust else ()
-        start = () if sizes.bordered else ("least_squares",)
         for name in (*start, *steps, "score_tile"):
-            kernels[f"lanes.{name}"] = f"{layout}_{name}"
+            kernels[f"lanes.{name}"] = f"lanes.layouts.{layout}_{name}"
     return kernels
 
 
@@ -221,7 +221,7 @@ def _template(shape: Shape, settings: Settings, route: str, rows: int) -> Templa
     lanes.tested, lanes.serial = routes.lanes_can_test(shape, settings), settings.serial
     lanes.bordered = sizes.bordered
     # Without its gaps a response has other means, on which a kind of Z may depend.
-    same_z = kind.formula is None or kind.any_basis
+    same_z = not depends_on_basis(kind)
     lanes.takes_gaps = lanes.tested and settings.omit and same_z and not sizes.estimates
 
     workspace = plan_workspace(jobs.Work, sizes)

@@ -75,14 +75,13 @@ def _some_candidates(problem: Problem) -> Array:
 def _z_blocks(problem: Problem) -> Blocks:
     if problem.candidates is not None:
         return (_some_candidates(problem)[:, np.newaxis],)
-    return problem.z or problem.x
+    return problem.given_z
 
 
 def _named(data: Data, flags: Array) -> str:
     if data.problem.candidates is not None:
         return "candidates"
-    names = data.z_names if data.problem.z else data.x_names
-    return shortlist((names[j] for j in np.flatnonzero(flags)), 3)
+    return shortlist((data.given_z_names[j] for j in np.flatnonzero(flags)), 3)
 
 
 def across_dates(data: Data, key: int, rows: Any) -> str | None:

@@ -8,6 +8,7 @@ from fastbp._api.arrays import basis, beyond, matrix, some_rows, standardised
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
 from fastbp._inputs.data import Data
+from fastbp._inputs.keys import contains
 from fastbp._options import Settings
 
 # The statistic is plainly off if it is this many times too large, by so many standard errors.
@@ -49,11 +50,8 @@ def _dependent_levels(fit: Refit, keys: list[Array], share: float) -> list[int]:
 
 def _within_units(fit: Refit, key: Array) -> bool:
     """Whether the absorbed units, whose rows may go together, contain those of the key."""
-    if not fit.problem.units:
-        return False
-    units, unit_of_key = matrix(fit.problem.units, fit.rows)[:, 0], np.zeros(key.max() + 1)
-    unit_of_key[key] = units
-    return bool((unit_of_key[key] == units).all())
+    units = fit.problem.units
+    return bool(units) and contains(matrix(units, fit.rows)[:, 0], key)
 
 
 def check(data: Data, settings: Settings, rows: Any) -> str | None:

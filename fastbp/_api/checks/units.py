@@ -65,7 +65,7 @@ def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
 def periods_in_z(data: Data, settings: Settings, rows: Any) -> str | None:
     """With autocorrelated errors, the within residuals of the first and last periods vary more."""
     problem = data.problem
-    blocks, names = (problem.z, data.z_names) if problem.z else (problem.x, data.x_names)
+    blocks, names = problem.given_z, data.given_z_names
     if np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
         return None
     segment = extract(problem, rows)
@@ -73,7 +73,7 @@ def periods_in_z(data: Data, settings: Settings, rows: Any) -> str | None:
     fit = Refit(extract(segment, some_units) if len(rows) > MOST_ROWS else segment, settings)
     if not fit.ok:
         return None
-    columns = matrix(fit.problem.z or fit.problem.x, fit.rows)
+    columns = matrix(fit.problem.given_z, fit.rows)
     units = matrix(fit.problem.units, fit.rows)[:, 0].astype(int)
     marks = np.array([_marks_a_period(column, units) for column in columns.T])
     periods = columns[:, marks] @ np.arange(1, marks.sum() + 1)

@@ -74,7 +74,7 @@ def with_effects(fit: Fit, result: Any, effects: list[Any]) -> Fit:
         return fit
     keys = [read_key("y", effect, None, Rows(len(effect), None), "effect") for effect in effects]
     units, *others = sorted(keys, key=lambda key: -len(key.levels))
-    others = [key for key in others if not contains(key, units)]
+    others = [key for key in others if not contains(key.row_codes(), units.row_codes())]
     if sum(len(key.levels) for key in others) > MAX_COLUMNS:
         raise refusal(result, "effects")
     notes = tuple(

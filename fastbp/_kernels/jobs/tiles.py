@@ -11,10 +11,10 @@ from fastbp._kernels.jobs.regressions import load, test_observed, write_estimate
 from fastbp._kernels.jobs.state import COEF, N_BRIEF_VALUES, SIGMA2, Job, Work
 from fastbp._kernels.lanes.blocks import await_stragglers
 from fastbp._kernels.lanes.finish import finish_tile
-from fastbp._kernels.lanes.forms import is_fewer, tile_forms
+from fastbp._kernels.lanes.forms import tile_forms
 from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import as_double, fma, like, sqrt, where
+from fastbp._kernels.machine.elementary import as_double, exceeds, fma, like, sqrt, where
 from fastbp._kernels.machine.memory import load_lanes, store, whole_fours
 from fastbp._kernels.machine.pointers import address
 from fastbp._kernels.machine.shuffles import in_lane, lane_bits
@@ -101,7 +101,7 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
             clear(row, rank, rank + 1)
             eliminate(tile.gap_factors, rank, row)
             widened = unit_stderr * sqrt(0.0 - load_lanes(row, rank * CELL))
-            unit_stderr = where(is_fewer(work.scores.n, tile.rows), widened, unit_stderr)
+            unit_stderr = where(exceeds(tile.rows, work.scores.n), widened, unit_stderr)
         store(found, (COEF + width + j) * CELL, unit_stderr * (sigma * work.tuning.stderr_factor))
 
 

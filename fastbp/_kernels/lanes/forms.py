@@ -9,7 +9,16 @@ from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.lanes.gaps import if_well_kept, own_gram_row, subtract_gaps
 from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Overlap, Tile
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import fma, fnma, is_number, like, smaller, sqrt, where
+from fastbp._kernels.machine.elementary import (
+    exceeds,
+    fma,
+    fnma,
+    is_number,
+    like,
+    smaller,
+    sqrt,
+    where,
+)
 from fastbp._kernels.machine.memory import load_lanes, stack_block, store, whole_fours
 from fastbp._kernels.machine.shuffles import lane_bits
 from fastbp._kernels.machine.structs import CELL, Doubles, Out
@@ -74,11 +83,6 @@ def explain(df: int, along: Doubles, share: Doubles, overlap: Out[Overlap]) -> N
     overlap.least_pivot = least
 
 
-@formula
-def is_fewer(n: Number, rows: Number) -> Number:
-    return n < rows
-
-
 @kernel
 def general_form(
     along: Out[Doubles],
@@ -90,7 +94,7 @@ def general_form(
 ) -> None:
     """For the lanes that have fewer than so many rows. The forms are NaN where Z loses its rank."""
     df, overlap, share = lanes.sums.df, lanes.overlap, stack_block(along)
-    chosen, mean_along = is_fewer(scores.n, rows), form.mean * sqrt(scores.n)
+    chosen, mean_along = exceeds(rows, scores.n), form.mean * sqrt(scores.n)
     for k in range(df):
         constant_part = load_lanes(overlap.in_x, k * (ORDER + 1) * CELL)
         store(along, k * CELL, fnma(mean_along, constant_part, load_lanes(along, k * CELL)))

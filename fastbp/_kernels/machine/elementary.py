@@ -76,6 +76,12 @@ def clamp(value: Number, limit: Number) -> Number:
 
 
 @formula
+def exceeds(value: Number, limit: Number) -> Number:
+    """`>`, which kernels do not have for vectors."""
+    return value > limit
+
+
+@formula
 def is_number(value: Number) -> Number:
     """False for NaN."""
     return value == value

@@ -175,3 +175,8 @@ Z_KINDS: list[ZKind | FittedZKind] = [
         ),
     ),
 ]
+
+
+def depends_on_basis(kind: ZKind | FittedZKind) -> bool:
+    """Whether Z needs its given columns as they are, and not just what they span."""
+    return kind.formula is not None and not kind.any_basis

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastbp._kernels.machine.compiler import kernel
 from fastbp._kernels.machine.elementary import (
+    exceeds,
     exp2,
     is_number,
     like,
@@ -67,11 +68,6 @@ def erfcx(x: Number) -> Number:
     return inverse * polynomial(inverse * scale + offset, terms)
 
 
-@formula
-def is_far_out(statistic: Number) -> Number:
-    return statistic > LARGEST_IN_LANES
-
-
 @kernel
 def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> None:
     """`chi2_tail` for some cells."""
@@ -87,7 +83,7 @@ def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> N
             order += 1.0
         tail = smaller(series * exp2(half * (-1.0 / math.log(2.0))), 1.0)
         store(out, cell, where(is_number(statistic), tail, statistic))
-        far_out = lane_bits(is_far_out(statistic))
+        far_out = lane_bits(exceeds(statistic, LARGEST_IN_LANES))
         while far_out:
             i = cell + lowest_bit(far_out)
             out[i] = chi2_tail(statistics[i], df)

@@ -94,7 +94,7 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
     clusters, width, room, n_clusters = design.clusters, columns.rank, state.room, 0
     for number in range(clusters.n_groupings):
         n_clusters += whole_pads(clusters.groupings[number].count)
-    state.matrix_length = (whole_fours(width + 1)) * state.pitch
+    state.matrix_length = whole_fours(width + 1) * state.pitch
     state.length = state.matrix_length + width * (BLOCK + n_clusters)
     if columns.team and n_clusters <= MOST_SHARED_CLUSTERS:
         share(columns.team, CLUSTER_SUMS, columns, room, state.length, model, design, state)
@@ -103,10 +103,8 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
     copy(room, state.variances + 2 * state.matrix_length, state.matrix_length)
     sums = room + (state.matrix_length + width * BLOCK)
     for number in range(clusters.n_groupings):
-        count, out = (
-            clusters.groupings[number].count,
-            state.variances + number * state.matrix_length,
-        )
+        count = clusters.groupings[number].count
+        out = state.variances + number * state.matrix_length
         place(state.sums, sums, width, count, whole_pads(count))
         cross_products(state.sums, out, state.pitch, design.ones, ONE_BLOCK)
         sums = sums + width * state.sums.pitch

@@ -4,7 +4,7 @@ import math
 
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.machine.compiler import kernel
-from fastbp._kernels.machine.elementary import like, where
+from fastbp._kernels.machine.elementary import exceeds, like, where
 from fastbp._kernels.machine.memory import lanes, load, load_wide, stack_block, whole_pads
 from fastbp._kernels.machine.shuffles import add_totals, lane_bits
 from fastbp._kernels.machine.structs import PAD, Doubles, Out
@@ -36,11 +36,6 @@ def keep_extreme(column: Doubles, n: int, sign: float, count: int, points: Out[P
         if ranked[place] > least:
             add_point(sign * ranked[place], 1.0, points)
     return sign * least
-
-
-@formula
-def exceeds(value: Number, limit: Number) -> Number:
-    return value > limit
 
 
 @kernel

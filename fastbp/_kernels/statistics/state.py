@@ -191,9 +191,8 @@ class Estimates(Struct):
     coordinates: Basis
     coordinates_room: Doubles = _for_estimates(_z_square)
     transform: Doubles = _for_estimates(_z_square)
-    to_effect: Doubles = _for_estimates(
-        _z_square
-    )  # a row for each column: times `along`, its effect
+    # A row for each column: times `along`, its effect.
+    to_effect: Doubles = _for_estimates(_z_square)
     z_scales: Doubles = _for_estimates(lambda sizes: sizes.columns)  # NaN for an aliased column
     z_spreads: Doubles = _for_estimates(lambda sizes: sizes.columns)  # standard deviations
     given: Basis  # Z's given columns, centred
