@@ -61,6 +61,5 @@ def distinct_products(
     check_width("z='white', without its zero and repeated products,", len(names) + len(new))
     left, right = left[new], right[new]
     products = factors[:, left] * factors[:, right] * (sizes[left] * sizes[right])
-    all_names = WHITE.names(names, 0)
-    further = [all_names[j] for j in new]
+    further = [WHITE.label(names[i], names[j]) for i, j in zip(left, right, strict=True)]
     return (*blocks, products[:, np.newaxis]), names + further

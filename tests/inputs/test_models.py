@@ -241,6 +241,8 @@ def test_a_second_set_of_effects_is_in_the_mean_and_not_in_z(case):
         assert_matches_reference(result, theirs)
         assert result.z_names[:2] == ("a", "b") and len(result.effect) == len(z)
     assert "are dummies in x" in result.summary()
+    assert het_test(fit, z="squares").z_names == ("a", "b", "a^2", "b^2")
+    assert het_test(fit, z="white").z_names == ("a", "b", "a^2", "a * b", "b^2")
 
 
 def test_a_second_set_of_short_levels_warns_and_one_of_too_many_is_refused():
