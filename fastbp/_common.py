@@ -59,9 +59,11 @@ def shortlist(names: Iterable[Any], most: int = 10) -> str:
 
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside fastbp, and how far up the stack it is."""
-    frame, depth = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fastbp":
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return frame, depth
 
 

@@ -9,7 +9,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 _MEMORY = Path("/proc/meminfo")
 
 
@@ -102,7 +103,8 @@ def free_memory() -> float:
     if windows := _windows_memory():
         return min(windows.free_with_page_file, windows.free_addresses)
     try:
-        machine, process = _MEMORY.read_text(), Path("/proc/self/status").read_text()
+        machine = _MEMORY.read_text()
+        process = Path("/proc/self/status").read_text()
     except OSError:
         return usable_memory()
     free = 1024 * _kilobytes(machine, "MemAvailable", "SwapFree") or usable_memory()

@@ -19,7 +19,8 @@ def adjust(pvalues: Array, method: str, count: int | None = None) -> Array:
     count = count or len(pvalues)
     if method == "bonferroni":
         return np.minimum(pvalues * count, 1)
-    order, ranks = np.argsort(pvalues), np.arange(1, len(pvalues) + 1)
+    order = np.argsort(pvalues)
+    ranks = np.arange(1, len(pvalues) + 1)
     if method == "holm":
         ordered = np.maximum.accumulate(pvalues[order] * (count + 1 - ranks))
     else:
@@ -32,7 +33,8 @@ def adjust(pvalues: Array, method: str, count: int | None = None) -> Array:
 
 def level_passed(pvalues: Array, method: str, alpha: float) -> float:
     """The level at which an adjustment has in effect tested each p-value; -1 if none passes."""
-    passed, count = pvalues[adjust(pvalues, method) <= alpha], len(pvalues)
+    passed = pvalues[adjust(pvalues, method) <= alpha]
+    count = len(pvalues)
     if not len(passed):
         return -1.0
     if method in ("bh", "by"):

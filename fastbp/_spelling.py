@@ -46,7 +46,8 @@ def spelled(option: str) -> str:
     if option in _IRREGULAR:
         return _IRREGULAR[option]
     name, _, literal = option.partition("=")
-    name, value = name.replace("_", "-"), ast.literal_eval(literal or "True")
+    name = name.replace("_", "-")
+    value = ast.literal_eval(literal or "True")
     if isinstance(value, bool):
         return f"--{name}" if value else f"--no-{name}"
     if name == "z" and isinstance(value, list):

@@ -87,7 +87,8 @@ def _classical(residuals: Array, z: Any, expand: bool = False) -> HetResult:
 def _f_form(result: HetResult, n: int) -> tuple[float, float]:
     if np.isnan(result.statistic):
         return np.nan, np.nan
-    unexplained, denominator_df = n - result.koenker.statistic, n - result.df - 1
+    unexplained = n - result.koenker.statistic
+    denominator_df = n - result.df - 1
     if unexplained <= 0:
         return np.inf, 0.0
     value = result.koenker.statistic / result.df / (unexplained / denominator_df)
@@ -154,7 +155,8 @@ def het_arch(
     if gaps := _gaps("resid", residuals):
         raise ValueError(gaps)
     lags = max(min(10, len(residuals) // 5), 1) if nlags is None else whole_number("nlags", nlags)
-    result, n = _classical(residuals, Arch(lags)), len(residuals) - lags
+    result = _classical(residuals, Arch(lags))
+    n = len(residuals) - lags
     statistic = result.statistic * (n - whole_number("ddof", ddof, 0, n - 1)) / n
     values = statistic, float(special.chdtrc(result.df, statistic)), *_f_form(result, n)
     if store:

@@ -108,7 +108,8 @@ class _Alternative:
         self.beta = number_between("beta", beta, 0, 1)
         centred, self.basis = _centred_basis(z)
         if is_instance(alpha, "pandas", "Series") and is_table(z):
-            names, labels = Table(z).names, list(cast(Any, alpha).index)
+            names = Table(z).names
+            labels = list(cast(Any, alpha).index)
             if labels not in (names, list(range(len(labels)))):
                 raise ValueError(f"alpha is labelled {labels}, but z has {names}; align them")
         effects = np.atleast_1d(_finite("alpha", alpha))
@@ -249,7 +250,8 @@ def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
     >>> [round(fastbp.theory.gross_error_sensitivity([-1, 0, 1], beta=b), 1) for b in (0, 0.3)]
     [inf, 11.7]
     """
-    beta, leverage = number_between("beta", beta, 0, 1), _leverages(z).max()
+    beta = number_between("beta", beta, 0, 1)
+    leverage = _leverages(z).max()
     if beta == 0:
         return math.inf
     peak = max(1 - _centre(beta), 2 / beta * math.exp(-(beta + 2) / 2) + _centre(beta))
@@ -280,18 +282,23 @@ def model_score(
     """
     beta = number_between("beta", beta, 0, 1)
     sigma = math.sqrt(number_between("sigma2", sigma2, 1e-300, 1e300))
-    y, x, z, slopes = _finite("y", y), _matrix("x", x), _matrix("z", z), _finite("coef", coef)
+    y = _finite("y", y)
+    x = _matrix("x", x)
+    z = _matrix("z", z)
+    slopes = _finite("coef", coef)
     if y.shape != (len(x),) or len(z) != len(x) or slopes.shape != x.shape[1:]:
         raise ValueError(
             f"y, x, z and coef have shapes {y.shape}, {x.shape}, {z.shape} and {slopes.shape}; "
             "they need one row count, and a coefficient for each column of x, its constant too"
         )
-    n, u = len(y), (y - x @ slopes) / sigma
+    n = len(y)
+    u = (y - x @ slopes) / sigma
     density = (2 * math.pi * sigma2) ** (-beta / 2)
     d = np.column_stack([z, np.full(n, 1 / sigma2)])
     variance_part = _variance_score(u, beta)[:, None] * d / 2
     coef_part = (np.exp(-beta * u**2 / 2) * u)[:, None] * x / sigma
-    dd, xx = d.T @ d / n, x.T @ x / (n * sigma2)
+    dd = d.T @ d / n
+    xx = x.T @ x / (n * sigma2)
     return ModelScore(
         scores=density * np.column_stack([variance_part, coef_part]),
         j=density * linalg.block_diag(_slope(beta) / 2 * dd, (1 + beta) ** -1.5 * xx),
@@ -310,8 +317,11 @@ def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
     >>> round(fastbp.theory.score_statistic(*parts), 4), round(fit.bp.statistic, 4)
     (0.4406, 0.4406)
     """
-    scores, j, k = _matrix("scores", scores), _matrix("j", j), _matrix("k", k)
-    restrictions, p = _matrix("restrictions", restrictions), scores.shape[1]
+    scores = _matrix("scores", scores)
+    j = _matrix("j", j)
+    k = _matrix("k", k)
+    restrictions = _matrix("restrictions", restrictions)
+    p = scores.shape[1]
     if j.shape != (p, p) or k.shape != (p, p) or len(restrictions) != p:
         raise ValueError(
             f"for {p} parameters, j and k must be ({p}, {p}) and restrictions ({p}, r)"

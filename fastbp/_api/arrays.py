@@ -9,7 +9,8 @@ from fastbp._common import Array
 from fastbp._problems.problem import Blocks, Problem, width
 
 # A check looks at so many of a call's regressions, and at so many rows if a sample of them will do.
-SAMPLED, MOST_ROWS = 8, 20_000
+SAMPLED = 8
+MOST_ROWS = 20_000
 
 
 def evenly(positions: Array, most: int = SAMPLED) -> Array:
@@ -70,7 +71,8 @@ def sums_by(codes: Array, columns: Array) -> Array:
 
 def share_between(column: Array, codes: Array) -> float:
     """How much of a centred column's variance lies between the groups that the codes mark."""
-    sums, sizes = np.bincount(codes, column), np.maximum(np.bincount(codes), 1)
+    sums = np.bincount(codes, column)
+    sizes = np.maximum(np.bincount(codes), 1)
     return float(np.sum(sums**2 / sizes) / (column @ column + 1e-300))
 
 

@@ -44,7 +44,8 @@ def _standard_fields(
     variants = range(len(VARIANT_NAMES))
     statistics = [label(values[..., jobs.STATISTICS + k]) for k in variants]
     fields = variant_fields(options, statistics, [label(pvalues[..., k]) for k in variants])
-    first_stderr, first_estimate = jobs.COEF + n_coef, jobs.COEF + 2 * n_coef
+    first_stderr = jobs.COEF + n_coef
+    first_estimate = jobs.COEF + 2 * n_coef
     if options.detail == "full":
         fields["_estimates"] = Estimates.from_row(values[..., first_estimate:], n_coef)
     return fields | {
@@ -76,7 +77,8 @@ def bulk_results(
     def label(values: Array) -> Any:
         return values if index is None else require("pandas", "pandas").Series(values, index)
 
-    problem, settings = data.problem, data.settings(options, min_nobs)
+    problem = data.problem
+    settings = data.settings(options, min_nobs)
     brief = options.detail == "brief"
     slots = None if windows is None else windows.slots
     out, resampled = run_many(replace(problem, frames=frames), settings, options, slots, streams)
@@ -95,7 +97,8 @@ def bulk_results(
         by_row = by_segment.swapaxes(0, 1) if axes.kind == "batch" else by_segment
         return by_row if axes.responses else by_row[:, 0]
 
-    values, counts = shaped(out.values), shaped(out.counts)
+    values = shaped(out.values)
+    counts = shaped(out.counts)
     betas = options.beta if problem.betas is None else problem.betas
     fields = model_fields(data, options, remarks)
     fields |= {

@@ -77,7 +77,8 @@ class Source(NamedTuple):
         if not (result.n_outliers and result.beta and self.problem.x):
             return None
         kept = ~np.isnan(result.robust_weights)
-        weights, thin = result.robust_weights[kept], []
+        weights = result.robust_weights[kept]
+        thin = []
         columns = (column for block in self.problem.x for column in block[:, 0].T)
         for name, column in zip(names, columns, strict=True):
             marked = column[kept] != 0

@@ -19,7 +19,8 @@ def filled(cls: type[_Result], fields: dict[str, Any]) -> _Result:
 
 
 def describe(data: Data, options: Options, remarks: Sequence[Note] = ()) -> Description:
-    problem, z = data.problem, options.z
+    problem = data.problem
+    z = options.z
     return Description(
         z=z if isinstance(z, (str, Arch)) else tuple(data.z_names),
         beta=options.beta,
@@ -53,5 +54,6 @@ def variant_fields(options: Options, statistics: Any, pvalues: Any) -> dict[str,
     for k, name in enumerate(VARIANT_NAMES):
         fields[name] = VariantResult(statistics[k], pvalues[k])
     chosen = fields[options.variant]
-    fields["statistic"], fields["pvalue"] = chosen.statistic, chosen.pvalue
+    fields["statistic"] = chosen.statistic
+    fields["pvalue"] = chosen.pvalue
     return fields

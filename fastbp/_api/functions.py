@@ -167,7 +167,8 @@ def het_path(
         raise ValueError(f"betas must be a list of numbers from 0 to 1, not {betas!r}")
     grid = np.array([number_between("betas", beta, 0, 1) for beta in betas])
     data = _read_one("het_path", y, x, checked)
-    problem, count = data.problem, len(grid)
+    problem = data.problem
+    count = len(grid)
     problem.starts, problem.stops = np.zeros(count, np.int64), np.full(count, data.rows.n, np.int64)
     problem.betas = grid
     axes = Axes("path", [Labels("beta", grid, np.arange(count))])
@@ -205,7 +206,8 @@ def het_scan(
         raise TypeError("het_scan() takes no z: each of the candidates is z in its turn")
     checked = read_options("het_scan", options)
     checked.z = None
-    in_mean, impute = flag("in_mean", in_mean), flag("impute", impute)
+    in_mean = flag("in_mean", in_mean)
+    impute = flag("impute", impute)
     data = read_data(y, x, checked)
     names = add_candidates(data, candidates, in_mean, missing, impute, checked.nan_policy)
     data.z_names = ["candidate"]

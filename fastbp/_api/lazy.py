@@ -19,10 +19,12 @@ from fastbp._options import Arch, OneSided, Options
 from fastbp._results.bulk import HetResults
 from fastbp._run.resampling import draw_key
 
-_POSITION, _DESTINATION = "__fastbp_position__", "__fastbp_destination__"
+_POSITION = "__fastbp_position__"
+_DESTINATION = "__fastbp_destination__"
 _MOST_PARTITION_ROWS = 2**40
 # The options that name keys, and those that name numbers or categories.
-_KEY_OPTIONS, _COLUMN_OPTIONS = ("absorb", "cluster"), ("weights", "controls")
+_KEY_OPTIONS = ("absorb", "cluster")
+_COLUMN_OPTIONS = ("weights", "controls")
 _Run = Callable[..., tuple[HetResults, int]]
 
 
@@ -149,7 +151,8 @@ def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
 
     `arguments` are those of `run` that name columns.
     """
-    frame, z = options.data, options.z
+    frame = options.data
+    z = options.z
     table = Table(frame._meta)
     if arguments["groups"] is None:
         raise ValueError("a Dask DataFrame needs groups; for one series, call its compute() first")

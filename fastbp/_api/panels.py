@@ -96,7 +96,8 @@ def run_rolling(
     y: Any, x: Any, window: Any, step: Any, min_nobs: Any, groups: Any, time: Any, options: Options
 ) -> tuple[HetResults, int]:
     """The results, and the number of rows that have no group or no time."""
-    window, step = read_window(window), read_step(step)
+    window = read_window(window)
+    step = read_step(step)
     in_rows = isinstance(window, int)
     if min_nobs is None:
         min_nobs = window if in_rows else 0
@@ -109,7 +110,8 @@ def run_rolling(
     keys = [] if groups is None else read_groups(groups, data.table, data.rows)
     time_key, clock = read_time(time, window, step, data, bool(keys)) or (None, None)
 
-    codes, streams = None, None
+    codes = None
+    streams = None
     if keys:
         joint, labels = combine(keys)
         codes = joint.row_codes()
@@ -119,8 +121,11 @@ def run_rolling(
     _refuse_unplaced(windows.unplaced, f"{spelled('groups')} or {spelled('time')}", options)
     if keys or windows.order is not None:
         _check_formulas(data)
-    problem, rows = data.problem, windows.rows
-    problem.starts, problem.stops, problem.order = windows.starts, windows.stops, windows.order
+    problem = data.problem
+    rows = windows.rows
+    problem.starts = windows.starts
+    problem.stops = windows.stops
+    problem.order = windows.order
 
     row_labels = [_labels(key.take(rows)) for key in keys]
     if time_key is None:

@@ -51,7 +51,8 @@ class Refit:
     """A fit and its test. The arrays have a value for each of `rows`, which the fit used."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings._replace(detail="standard", reweight=False)
+        self.problem = problem
+        self.settings = settings._replace(detail="standard", reweight=False)
         found = run_single(problem, self.settings, workers=1, standardised=True)
         self.ok = bool(found.counts[jobs.STATUS] == Status.OK)
         self.statistics = found.values[jobs.STATISTICS : jobs.PVALUES]
@@ -64,7 +65,8 @@ class Refit:
 
     def scores(self, score: Score | None = None) -> Array:
         """The rows' values of a score, which by default is that of the chosen variant."""
-        score, beta = score or VARIANTS[self.settings.variant].score, self.settings.beta
+        score = score or VARIANTS[self.settings.variant].score
+        beta = self.settings.beta
         if beta == 0:
             score = score.classical or score
         return np.asarray(score.value(np.clip(self.errors, -1e50, 1e50), self.weights, beta))
@@ -80,7 +82,8 @@ class Refit:
 
     def z_columns(self) -> Iterator[Array]:
         """Yield the standardised columns of Z. Lags are short of the first rows."""
-        kind, given = Z_KINDS[self.settings.z_kind], []
+        kind = Z_KINDS[self.settings.z_kind]
+        given = []
         if not kind.from_fit:
             columns = matrix(self.problem.given_z, self.rows)
             yield from standardised(columns).T

@@ -44,9 +44,12 @@ def single_result(data: Data, options: Options) -> HetResult:
     """Test the one regression of the data. `bulk_results` does the same for many."""
     if not options.reweight:
         options.detail = "standard"  # the estimates are computed when they are first read
-    problem, settings = data.problem, data.settings(options)
+    problem = data.problem
+    settings = data.settings(options)
     found = run_single(problem, settings, options.workers)
-    values, counts, rowwise = found.values, found.counts.tolist(), found.rowwise
+    values = found.values
+    counts = found.counts.tolist()
+    rowwise = found.rowwise
     if status := counts[jobs.STATUS]:
         _raise_unless_propagated(data, settings, status, counts[jobs.NOBS])
         rowwise[:] = np.nan
@@ -57,17 +60,20 @@ def single_result(data: Data, options: Options) -> HetResult:
         remarks = checks.remarks(data, options, tests, rolling=False)
     fields = model_fields(data, options, remarks)
     numbers = values[: jobs.COEF].tolist()
-    statistics, pvalues = numbers[: jobs.PVALUES], numbers[jobs.PVALUES : jobs.SIGMA2]
+    statistics = numbers[: jobs.PVALUES]
+    pvalues = numbers[jobs.PVALUES : jobs.SIGMA2]
     if options.method is not None and not status:
         resampled = resample_single(problem, settings, options, found)
         resampled.warn_of_failures()
         pvalues = resampled.pvalues.ravel().tolist()
-        fields["n_valid"], fields["n_failed"] = resampled.n_valid.item(), resampled.n_failed.item()
+        fields["n_valid"] = resampled.n_valid.item()
+        fields["n_failed"] = resampled.n_failed.item()
         fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], fields["n_valid"]))
         fields["null_distribution"] = resampled.null
     copy = _copy if data.rows.n < LEAST_ROWS else copier(thread_count(options.workers))
     n_coef = len(fields["coef_names"])
-    first_stderr, first_estimate = jobs.COEF + n_coef, jobs.COEF + 2 * n_coef
+    first_stderr = jobs.COEF + n_coef
+    first_estimate = jobs.COEF + 2 * n_coef
     if options.reweight:
         fields["_estimates"] = Estimates.from_row(values[first_estimate:], n_coef)
     fields.update(

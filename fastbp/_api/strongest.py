@@ -29,7 +29,8 @@ _SMALL = 2**17
 # About so many true nulls are ranked, however many there are.
 _LEADING = 500
 # The peaks of the strongest episodes are sought among so many windows of so many series.
-_WINDOWS, _SERIES = 5000, 2 * SHOWN
+_WINDOWS = 5000
+_SERIES = 2 * SHOWN
 
 
 class _Kept(NamedTuple):
@@ -69,7 +70,8 @@ def _sample(pvalues: Array, rejected: Array) -> Array:
 def _in_one_band(store: Store, pvalues: Array) -> Array:
     """The p-values of the band of chunks with the least, and else NaN, so that no other is read."""
     least, *_ = np.unravel_index(np.nan_to_num(pvalues, nan=1).argmin(), pvalues.shape)
-    band, near = store.band_of(int(least)), np.full(pvalues.shape, np.nan)
+    band = store.band_of(int(least))
+    near = np.full(pvalues.shape, np.nan)
     near[band] = pvalues[band]
     return near
 
@@ -103,7 +105,8 @@ class Strongest:
 
     def _regression(self, segment: int, response: int) -> tuple[Problem, Settings] | None:
         for problem, segments, responses in self.kept:
-            row, column = _position(segment, segments), _position(response, responses)
+            row = _position(segment, segments)
+            column = _position(response, responses)
             if row is None or column is None:
                 continue
             beta = self.settings.beta if problem.betas is None else float(problem.betas[row])
@@ -150,19 +153,23 @@ class Strongest:
     def keep_peaks(self, problem: Problem, cells: Array, statistics: Array, heads: Array) -> None:
         """Of the windows that reject, which are `cells`, those in the strongest series."""
         assert problem.starts is not None and problem.stops is not None
-        pvalues, statistics = self.pvalues.flat[cells], statistics.flat[cells]
+        pvalues = self.pvalues.flat[cells]
+        statistics = statistics.flat[cells]
         segments, responses = self._locate(cells)
         _, n_responses = self.shape
         groups = np.searchsorted(heads, segments, "right") - 1
-        series, n_series = groups * n_responses + responses, len(heads) * n_responses
-        least, highest = np.ones(n_series), np.zeros(n_series)
+        series = groups * n_responses + responses
+        n_series = len(heads) * n_responses
+        least = np.ones(n_series)
+        highest = np.zeros(n_series)
         np.minimum.at(least, series, pvalues)
         np.maximum.at(highest, series, statistics)
         count = min(_SERIES, np.count_nonzero(least < 1))
         for chosen in np.lexsort((-highest, least))[:count]:
             members = np.flatnonzero(series == chosen)
             ranked = members[np.argsort(-statistics[members])]
-            windows, response = np.sort(segments[ranked[:_WINDOWS]]), chosen % n_responses
+            windows = np.sort(segments[ranked[:_WINDOWS]])
+            response = chosen % n_responses
             some = problem.of_columns(slice(response, response + 1))
             some.starts, some.stops = problem.starts[windows], problem.stops[windows]
             copy = some.compact().with_arrays(np.copy)

@@ -80,7 +80,8 @@ class Columns:
 
     def gaps(self, columns: dict[str, Any], nan_policy: str | None) -> tuple[Array, str]:
         """The rows in which any of the columns is missing, and the words for that."""
-        rows, names = np.zeros(len(self.places), dtype=bool), []
+        rows = np.zeros(len(self.places), dtype=bool)
+        names = []
         for name, column in columns.items():
             numeric = isinstance(column, np.ndarray)
             gaps = np.isnan(column) if numeric else column.is_null().to_numpy()

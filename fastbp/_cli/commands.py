@@ -59,7 +59,8 @@ def _window_times(columns: Columns, arguments: argparse.Namespace) -> pl.Series 
 
 
 def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Any:
-    command, names = arguments.command, columns.responses
+    command = arguments.command
+    names = columns.responses
     y = arguments.formula or (names if command == "batch" or len(names) > 1 else names[0])
     options = options | given(arguments, *_OF_ONE_COMMAND)
     options["data"] = _table(columns, arguments)

@@ -24,7 +24,8 @@ class Market(NamedTuple):
 def synthetic_market(assets: int, seed: int) -> Market:
     rng = np.random.default_rng(seed)
     factors = rng.normal(size=(_DAYS, 3))
-    heteroscedastic, jumpy = rng.random(assets) < 0.2, rng.random(assets) < 0.6
+    heteroscedastic = rng.random(assets) < 0.2
+    jumpy = rng.random(assets) < 0.6
     errors = rng.normal(size=(_DAYS, assets))
     errors[:, heteroscedastic] *= np.exp(-0.3 * factors[:, :1])
     jumps = jumpy & (rng.random(errors.shape) < 0.03)

@@ -16,7 +16,8 @@ _UNKNOWN_PER_YEAR = 52
 
 
 def days_to_match(columns: Columns) -> pl.Series:
-    time, advice = columns.time, "name a column of dates with --time"
+    time = columns.time
+    advice = "name a column of dates with --time"
     if (days := local_days(time)) is not None:
         return days
     if time is not None and time.dtype.is_numeric():
@@ -32,7 +33,8 @@ def _is_intraday(columns: Columns, days: pl.Series) -> bool:
 
 def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Period:
     days = days_to_match(columns)
-    ours, theirs = period_of(days, columns.groups), factors.period
+    ours = period_of(days, columns.groups)
+    theirs = factors.period
     other = f"{factors.source} is {theirs.adjective}"
     if _is_intraday(columns, days):
         raise ValueError(f"the rows are several to a day, but {other}")
@@ -55,7 +57,9 @@ def _factor_names(
 def _settle_units(
     columns: Columns, arguments: argparse.Namespace, factors: Factors | None, per_year: int
 ) -> None:
-    data, rate, names = columns.data, arguments.rf, _factor_names(columns, arguments, factors)
+    data = columns.data
+    rate = arguments.rf
+    names = _factor_names(columns, arguments, factors)
     responses = [data[name] for name in columns.responses]
     unsure = rate and not (arguments.percent or arguments.returns)
     if unsure and all(map(checks.is_level, responses)):

@@ -48,7 +48,8 @@ def _naming(source: str) -> Iterator[None]:
 
 def _read_days(sheet: Sheet) -> tuple[int, pl.Series]:
     """The column of dates, and each row's day. Given a --date-format, the first column will do."""
-    j, advice = date_column(sheet), ""
+    j = date_column(sheet)
+    advice = ""
     if j is not None or sheet.options.date_format:
         times = read_times(sheet, j or 0)
         if (days := local_days(times)) is not None:
@@ -63,7 +64,8 @@ def _read_days(sheet: Sheet) -> tuple[int, pl.Series]:
 class Factors:
     def __init__(self, source: str, sheet: Sheet, days: pl.Series) -> None:
         """Match the sheet's rows with `days`, which are those of the first file's rows."""
-        self.source, self.header = source, sheet.header
+        self.source = source
+        self.header = sheet.header
         self._reader = NumberReader(sheet, range(len(sheet.header.names)))
         self._dates, dates = _read_days(sheet)
         self.period = period_of(dates)

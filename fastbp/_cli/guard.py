@@ -60,7 +60,8 @@ def _cause(code: int, error_output: str) -> str:
 
 
 def run_guarded(work: Callable[[], int]) -> int:
-    (reader, error_output), (parent_pipe, parent_end) = os.pipe(), os.pipe()
+    (reader, error_output) = os.pipe()
+    (parent_pipe, parent_end) = os.pipe()
     # Ctrl-C reaches both processes, and `kill` only the parent. So the child hears it from there.
     interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
     signal.signal(signal.SIGUSR1, signal.default_int_handler)

@@ -24,7 +24,9 @@ def _explain(error: BaseException) -> str | None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    messages, failure, code = Messages(), None, 0
+    messages = Messages()
+    failure = None
+    code = 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -41,14 +43,16 @@ def _run(arguments: argparse.Namespace) -> int:
                 run_command(arguments, messages)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        failure, code = "interrupted", 130
+        failure = "interrupted"
+        code = 130
     except BaseException as error:
         if is_closed_pipe(error):
             # The reader, such as `head`, has had enough. Python would complain when it flushes.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             code = 141
         elif (message := _explain(error)) is not None:
-            failure, code = f"error: {message}", 1
+            failure = f"error: {message}"
+            code = 1
         else:
             raise
     say_routine(messages)

@@ -29,7 +29,8 @@ def date_column(sheet: Sheet) -> int | None:
 
 def _holds_times(sheet: Sheet, j: int) -> bool:
     """Whether column j holds times. It is an error if only the user can tell."""
-    title, column = sheet.header.titles[j], sheet.labels(j)
+    title = sheet.header.titles[j]
+    column = sheet.labels(j)
     if column.dtype.is_nested() or column.n_unique() < _FEWEST_TIMES:
         return False
     named = is_date_name(title) or fold(title) in _COUNTERS
@@ -91,10 +92,12 @@ def repeats(columns: Columns, *others: pl.Series) -> Array:
 def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     """Sort by date. `named` is whether --time was given. `only_turn` leaves shuffled rows be."""
     assert columns.time is not None
-    name, times = columns.time.name, columns.time.to_physical().to_numpy()
+    name = columns.time.name
+    times = columns.time.to_physical().to_numpy()
     previous = columns.previous()
     follows = previous != NO_ROW
-    falls, rises = (follows & (times < times[previous])), (follows & (times > times[previous]))
+    falls = follows & (times < times[previous])
+    rises = follows & (times > times[previous])
     if not falls.any() or (rises.any() and only_turn):
         return
     if rises.any() and not named and repeats(columns).any():

@@ -40,7 +40,8 @@ def check_targets(source: str, out: str | None, plot: str | None) -> None:
     for flag, name in {"--out": out, "--plot": plot}.items():
         if name is None:
             continue
-        target, suffixes = Path(name).resolve(), _SUFFIXES[flag]
+        target = Path(name).resolve()
+        suffixes = _SUFFIXES[flag]
         if _is_input(target, source):
             raise ValueError(f"{flag} {name!r} would overwrite or join the input; choose another")
         if Path(name).suffix.lower() not in suffixes:
@@ -154,5 +155,6 @@ def print_episodes(table: pl.DataFrame) -> None:
     if not len(table):
         print("No episodes")
         return
-    labels, factors = table.columns[: table.columns.index("statistic")], _factors(table, "pvalue")
+    labels = table.columns[: table.columns.index("statistic")]
+    factors = _factors(table, "pvalue")
     _print_grid(table, labels, ["statistic", "pvalue", *factors])

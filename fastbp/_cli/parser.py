@@ -67,7 +67,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"fastbp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (about, *examples) in _COMMANDS.items():
-        usage, epilog = "%(prog)s FILE [options]", _examples(examples)
+        usage = "%(prog)s FILE [options]"
+        epilog = _examples(examples)
         sub = commands.add_parser(name, help=about, description=about, usage=usage, epilog=epilog)
         add_flags(sub, name)
     about = "screen a synthetic market with the classical, the robust and the calibrated test"

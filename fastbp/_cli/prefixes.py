@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from fastbp._files.sheet import Wanted
 
-FIRST, FACTORS = "first:", "factors:"
+FIRST = "first:"
+FACTORS = "factors:"
 
 
 def names_for(prefix: str, names: list[str]) -> list[str]:
@@ -14,7 +15,8 @@ def names_for(prefix: str, names: list[str]) -> list[str]:
 
 
 def wanted_from(prefix: str, wanted: Wanted) -> Wanted:
-    numbers, labels = names_for(prefix, wanted.numbers), names_for(prefix, wanted.labels)
+    numbers = names_for(prefix, wanted.numbers)
+    labels = names_for(prefix, wanted.labels)
     return replace(wanted, numbers=numbers, labels=labels)
 
 

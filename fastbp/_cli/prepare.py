@@ -117,9 +117,11 @@ def _factors_options(arguments: argparse.Namespace, first: Header) -> ReadOption
 
 def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
     request = Request(arguments)
-    wanted, options = request.wanted, _read_options(arguments, messages=messages)
+    wanted = request.wanted
+    options = _read_options(arguments, messages=messages)
     if arguments.factors:
-        wanted, options.na = wanted_from(FIRST, wanted), names_for(FIRST, options.na)
+        wanted = wanted_from(FIRST, wanted)
+        options.na = names_for(FIRST, options.na)
     with contextlib.ExitStack() as files:
         sheet = files.enter_context(open_sheet(arguments.file, wanted, options))
         if sheet.header.remark:
@@ -127,7 +129,8 @@ def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
         columns = Columns(sheet.places, sheet.unit, messages, time=_times(sheet, arguments))
         factors = None
         if arguments.factors:
-            names, days = request.wanted.numbers, days_to_match(columns)
+            names = request.wanted.numbers
+            days = days_to_match(columns)
             options = _factors_options(arguments, sheet.header)
             opening = open_factors(arguments.factors, names, days, options, messages)
             factors = files.enter_context(opening)

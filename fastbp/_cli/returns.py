@@ -39,7 +39,8 @@ def _days_since(days: pl.Series, previous: Array) -> Array:
 
 def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
     """Of daily prices, keep the last of each period."""
-    starts, previous = period.start(days), columns.previous()
+    starts = period.start(days)
+    previous = columns.previous()
     superseded = np.zeros(len(days), dtype=bool)
     superseded[previous[_days_since(starts, previous) == 0]] = True
     early = (period.start(days.dt.offset_by(f"{_LAST_DAYS}d")) == starts).to_numpy()

@@ -54,13 +54,17 @@ class Selection:
         factors: Factors | None,
     ) -> None:
         """Prepare to read `wanted`, which is the part of the request that the sheet may hold."""
-        self._sheet, self._header, self._request = sheet, sheet.header, request
-        self._columns, self._factors = columns, factors
+        self._sheet = sheet
+        self._header = sheet.header
+        self._request = request
+        self._columns = columns
+        self._factors = factors
         self._named = sheet.header.all_matches(wanted.names)
         self._reader = NumberReader(sheet, wanted.columns(sheet.header))
 
     def read(self) -> None:
-        request, columns = self._request, self._columns
+        request = self._request
+        columns = self._columns
         columns.responses = list(request.responses)
         for name in request.variables + request.numbers:
             self._locate(name)
@@ -97,7 +101,8 @@ class Selection:
 
     def _origin(self, name: str) -> Origin:
         """A name without a prefix means the first file's column, if that has one."""
-        header, factors = self._header, self._factors
+        header = self._header
+        factors = self._factors
         if factors is None:
             return Origin(in_factors=False, position=header.find(name))
         if name.startswith(FIRST) or header.matches(name):
@@ -110,7 +115,8 @@ class Selection:
     def _locate(self, name: str, is_response: bool = False, in_formula: bool = False) -> None:
         """The first file is the one under test, so a response of both is taken from it."""
         if self._is_in_both(name):
-            found, advice = f"both files have {name!r}", how_to_choose(name, in_formula)
+            found = f"both files have {name!r}"
+            advice = how_to_choose(name, in_formula)
             if not is_response:
                 raise ValueError(f"{found}; {advice}")
             self._columns.messages.warn(f"{found}, and the response is the first's; {advice}")

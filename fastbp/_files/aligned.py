@@ -47,7 +47,8 @@ def _set_apart(line: str, data: str, width: int) -> list[str]:
 def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
     """Split the lines above `data`. The header is among them, and its names may hold spaces."""
     width = len(split_aligned(data, separator))
-    rows, header_seen = [], False
+    rows = []
+    header_seen = False
     for line in reversed(lines):
         line = re.sub("^# ", GAPS, line)  # as NumPy writes a header
         first, *others = line.split() or [""]

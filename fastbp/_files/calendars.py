@@ -70,7 +70,9 @@ def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
 
 def match_series(sheet: Sheet, wanted: Wanted) -> Sheet:
     """The rows become those of the series that has the first of the columns wanted."""
-    header, pair_by, dates = sheet.header, sheet.options.pair_by, _date_columns(sheet)
+    header = sheet.header
+    pair_by = sheet.options.pair_by
+    dates = _date_columns(sheet)
     everything = range(len(header.names))
     used = [j for name in wanted.numbers for j in header.matches(name)]
     if wanted.everything:
@@ -97,5 +99,6 @@ def match_series(sheet: Sheet, wanted: Wanted) -> Sheet:
     def matched(read: Callable[[int], pl.Series]) -> Callable[[int], pl.Series]:
         return lambda j: read(j).gather(moved[j]) if j in moved else read(j)
 
-    values, labels = matched(sheet.values), matched(sheet.labels)
+    values = matched(sheet.values)
+    labels = matched(sheet.labels)
     return replace(sheet, values=values, labels=labels, dates=base, moved=moved)

@@ -82,7 +82,8 @@ class Cells:
 
     def __init__(self, columns: list[pl.Series], point: str | None, options: ReadOptions) -> None:
         """Read the plain numbers. `point` is the file's decimal mark, if that is settled."""
-        self._options, self._height = options, len(columns[0])
+        self._options = options
+        self._height = len(columns[0])
         text = pl.concat([column.cast(pl.String) for column in columns], rechunk=True)
         self._text = self._with_truth_values(text.fill_null("").str.strip_chars(PADDING))
         self.plain_numbers = self._by_column(plain_numbers(self._text, point))
@@ -133,7 +134,8 @@ class Cells:
 
     @cached_property
     def formatted(self) -> Formatted:
-        text, options = self._text, self._options
+        text = self._text
+        options = self._options
         bare, multiples = self._without_endings()
         missing = self._by_column(is_missing(text, options) | is_missing(bare, options))
         unformatted = _unformatted(bare)

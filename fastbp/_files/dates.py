@@ -230,7 +230,8 @@ def _read_counts(sheet: Sheet, j: int, cells: pl.Series) -> pl.Series:
         numbers = numbers.cast(pl.Int64)
         numbers = exact.zip_with(exact.is_not_null() & numbers.is_not_null(), numbers)
     # Unix times come in seconds, milliseconds, microseconds or nanoseconds.
-    latest, per_second = float(np.nanmax(numbers.abs().to_numpy(), initial=0)), 1
+    latest = float(np.nanmax(numbers.abs().to_numpy(), initial=0))
+    per_second = 1
     while latest / per_second > 1e11 and per_second < 10**9:
         per_second *= 1000
     recent = 6e8 < latest / per_second < 4.2e9  # from 1989 to 2103
@@ -248,7 +249,8 @@ def read_times(sheet: Sheet, j: int, for_order: bool = False) -> pl.Series:
 
     With `for_order`, dates that are unclear but in a clear order come as their ranks.
     """
-    column, options = sheet.values(j), sheet.options
+    column = sheet.values(j)
+    options = sheet.options
     if column.dtype.is_temporal():
         return column
     if column.dtype.is_nested():
@@ -260,7 +262,8 @@ def read_times(sheet: Sheet, j: int, for_order: bool = False) -> pl.Series:
     distinct = column.drop_nulls().unique(maintain_order=True)
     cells = as_text(distinct)
     present = ~is_missing(cells, options)
-    distinct, cells = distinct.filter(present), cells.filter(present)
+    distinct = distinct.filter(present)
+    cells = cells.filter(present)
     counted = options.date_format in ("excel", "%s")
     if counted or not len(cells) or (not options.date_format and _are_numbers(cells)):
         return _read_counts(sheet, j, cells)

@@ -29,7 +29,8 @@ def _marked_encoding(raw: bytes) -> str | None:
             return encoding
     # Digits and separators in UTF-16 have a zero as every other byte.
     head = raw[:4096]
-    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
     if max(even_zeros, odd_zeros) > len(head) / 4 and min(even_zeros, odd_zeros) < len(head) / 16:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
@@ -44,7 +45,8 @@ def _decode(raw: bytes, options: ReadOptions) -> str:
             line = raw.count(b"\n", 0, error.start) + 1
             raise ValueError(f"line {line} is not {stated} text; see --encoding") from None
         # Numbers do not depend on this guess, and `check_guess` looks at the labels that do.
-        text, options.encoding_guessed = raw.decode("cp1252", errors="replace"), True
+        text = raw.decode("cp1252", errors="replace")
+        options.encoding_guessed = True
     except LookupError:
         raise ValueError(f"--encoding: {stated!r} is not an encoding; try cp1252") from None
     if "\0" in text:

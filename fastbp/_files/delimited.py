@@ -63,7 +63,9 @@ def read_delimited(
     file: IO[bytes], wanted: Wanted, options: ReadOptions, unit: str = "line"
 ) -> Sheet:
     head = read_head(file, wanted, unit, options)
-    header, form, width = head.header, head.form, len(head.header.names)
+    header = head.header
+    form = head.form
+    width = len(head.header.names)
     records = _records(file, head)
     key_in_use = form.column in header.all_matches(wanted.numbers)
     rows = RowFinder(records, head, key_in_use, unit, options)

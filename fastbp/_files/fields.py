@@ -28,7 +28,9 @@ class Fields:
     """The columns of the records that `chosen` marks."""
 
     def __init__(self, records: Records, chosen: Array, width: int) -> None:
-        self._records, self._chosen, self._width = records, chosen, width
+        self._records = records
+        self._chosen = chosen
+        self._width = width
         self._columns: dict[int, pl.Series] = {}
         self._unsure: set[int] = set()  # columns in which a null may stand for text
         self._kept: pl.Series | None = None
@@ -47,7 +49,8 @@ class Fields:
     def _parse(
         self, block: bytes, columns: list[int], numbers: Collection[int], **options: Any
     ) -> pl.DataFrame:
-        number, text = pl.Float64(), pl.String()
+        number = pl.Float64()
+        text = pl.String()
         return pl.read_csv(
             block,
             separator=self._records.separator,
@@ -74,7 +77,8 @@ class Fields:
 
     def load(self, numbers: set[int], texts: set[int], point: str, na: list[str]) -> None:
         """Read these columns. One of `numbers` comes as text if it has more than plain numbers."""
-        columns, comma = sorted(numbers | texts), point == ","
+        columns = sorted(numbers | texts)
+        comma = point == ","
         check_table(int(np.count_nonzero(self._chosen)), len(columns))
         marks = _MISSING_MARKS + na
         if comma:

@@ -15,7 +15,8 @@ PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
 JUDGED_COLUMNS = 40
 
 # These patterns are for both `re` and polars.
-YEAR, YEARS = r"(?:1[6-9]|2[0-2])\d\d", (1600, 2299)
+YEAR = r"(?:1[6-9]|2[0-2])\d\d"
+YEARS = (1600, 2299)
 MONTH = "(?:0[1-9]|1[0-2])"
 _NAME = r"(?i:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[A-Za-z]*\.?"
 _ANY_NAME = r"[^\W\d_]{3,10}\.?"  # of a month, in any language

@@ -33,7 +33,8 @@ class Head:
 
 
 def _first_lines(file: IO[bytes]) -> list[bytes]:
-    lines, size = [], 0
+    lines = []
+    size = 0
     for line in itertools.islice(file, _HEAD_LINES):
         lines.append(line)
         size += len(line)
@@ -44,7 +45,8 @@ def _first_lines(file: IO[bytes]) -> list[bytes]:
 
 def _whole_records(lines: list[bytes]) -> list[bytes]:
     """Joins the lines that a break within quotes has parted, as in a header that wraps."""
-    records, pending = [], lines[::-1]
+    records = []
+    pending = lines[::-1]
     while pending:
         record = pending.pop()
         while record.count(b'"') % 2 and _OPENS_A_FIELD.search(record):
@@ -59,7 +61,8 @@ def _header(layout: Layout) -> Header:
     rows = [list(layout.rows[i]) for i in layout.header]
     if not rows:
         return Header([""] * layout.width)
-    top, bottom = rows[0], rows[-1]
+    top = rows[0]
+    bottom = rows[-1]
     if len(rows) > 1:
         if extent(bottom) == 1:  # the name of the index, under those of the levels
             for row in rows[:-1]:
@@ -99,7 +102,8 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
     if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
         file.seek(0)
     skipped = sum(1 for _ in itertools.islice(file, options.skip or 0))
-    start, records = file.tell(), _whole_records(_first_lines(file))
+    start = file.tell()
+    records = _whole_records(_first_lines(file))
     texts = [record.decode().lstrip("\ufeff").rstrip("\r\n") for record in records]
     layout = find_layout(texts or [""], wanted, options)
     if not any(map(any, layout.rows)):
@@ -108,7 +112,9 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
     line_numbers = list(itertools.accumulate(heights, initial=skipped + 1))
     _report_layout(layout, line_numbers, unit, options)
 
-    header, top, below = _header(layout), layout.header.start, layout.header.stop
+    header = _header(layout)
+    top = layout.header.start
+    below = layout.header.stop
     width = len(header.names)
     padding = [""] * (width - layout.width)
     rows = [row[:width] + padding for row in layout.body]

@@ -43,7 +43,8 @@ def _among_numbers(cells: list[str], head: Head, key_in_use: bool) -> RecordKind
 
 def kind_of(cells: list[str], head: Head, key_in_use: bool, na: list[str]) -> RecordKind:
     """Judge a record. `key_in_use` is whether the column with the form is wanted as numbers."""
-    form, short = head.form, len(cells) < extent(head.header_cells)
+    form = head.form
+    short = len(cells) < extent(head.header_cells)
     if not any(cells):
         return RecordKind.BLANK
     if _unspaced(cells) == _unspaced(head.header_cells):
@@ -52,7 +53,8 @@ def kind_of(cells: list[str], head: Head, key_in_use: bool, na: list[str]) -> Re
         return RecordKind.COMMENT
     if form.fits(cells) or form.cell(cells).startswith(UNCOMPUTED):
         return RecordKind.DATA
-    key, values = form.cell(cells), count_values(cells)
+    key = form.cell(cells)
+    values = count_values(cells)
     if is_summary(cells) or (short and not values):
         return RecordKind.STRAY
     if form.column is None or (key and (key in na or is_gap(key))):

@@ -37,7 +37,9 @@ def read_labels(sheet: Sheet, j: int, missing: Collection[str] = ()) -> pl.Serie
     column = column.cast(pl.String)
     check_guess(column, lambda row: sheet.where(row, j), sheet.options)
     typed = column.unique().drop_nulls()
-    labels, title, messages = _tidy(typed), sheet.header.titles[j], sheet.options.messages
+    labels = _tidy(typed)
+    title = sheet.header.titles[j]
+    messages = sheet.options.messages
     if labels.n_unique() < typed.str.strip_chars(PADDING).n_unique():
         messages.add(f"labels in {title!r} that differ only in spaces or Unicode form are one")
     _warn_of_near_twins(labels, title, messages)

@@ -166,7 +166,8 @@ def _layout(lines: list[str], separator: str, names: set[str], options: ReadOpti
 
 def _score(layout: Layout, names: set[str], most_rows: int) -> tuple[float, ...]:
     """How good a table a separator gives. `most_rows` is the most rows of data that any gives."""
-    body, width = layout.body, layout.width
+    body = layout.body
+    width = layout.width
     header = layout.rows[layout.header.start] if layout.header else []
     is_split = bool(body) and not any(map(_UNSPLIT.search, body[0][:JUDGED_COLUMNS]))
     # A lone name with a comma or a space in it may well be several.
@@ -190,7 +191,8 @@ def find_layout(lines: list[str], wanted: Wanted, options: ReadOptions) -> Layou
     csv.field_size_limit(2**31 - 1)  # with a wrong separator, a whole line is one field
     stated = options.separator
     if declared := re.fullmatch(r'"?sep=(?P<separator>[^"\r])"?\s*', lines[0]):
-        stated, lines = stated or declared["separator"], ["", *lines[1:]]
+        stated = stated or declared["separator"]
+        lines = ["", *lines[1:]]
     text = "".join(lines)
     # One separator that is absent stands for a table of one column.
     absent = [mark for mark in _PUNCTUATION if mark not in text]

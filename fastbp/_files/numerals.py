@@ -26,7 +26,8 @@ class NotNumeric(ValueError):
 
 def _advice_on(words: pl.Series) -> str:
     """The flags that deal with words among numbers. A word with a number in it holds data."""
-    strip_flags, na_flags = [], []
+    strip_flags = []
+    na_flags = []
     for word in words.unique(maintain_order=True).head(_MOST_ADVISED):
         if _TEXT_BESIDE_NUMBER.fullmatch(word):
             text = re.sub(r"[-+]?[\d.,]*\d", "", word, count=1).strip()
@@ -55,9 +56,11 @@ def _error_for_words(place: str, words: pl.Series, numbers: pl.Series) -> ValueE
 
 def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
     """Among numbers with a percent sign, one without may be in percent or a fraction."""
-    unmarked, scale = ~marked & (np.abs(values) > 0), sheet.options.unmarked
+    unmarked = ~marked & (np.abs(values) > 0)
+    scale = sheet.options.unmarked
     if unmarked.any() and scale is None:
-        sizes, others = np.abs(values[unmarked]), np.abs(values[marked])
+        sizes = np.abs(values[unmarked])
+        others = np.abs(values[marked])
         around_zero = values[marked].min() <= 0 <= values[marked].max()
         low = 0 if around_zero else others.min() / 3
         high = others.max() * 3
@@ -77,13 +80,15 @@ class NumberReader:
     """Reads a sheet's columns as numbers. The `expected` ones that are text go many at a time."""
 
     def __init__(self, sheet: Sheet, expected: Iterable[int] = ()) -> None:
-        self._sheet, self._expected = sheet, iter(expected)
+        self._sheet = sheet
+        self._expected = iter(expected)
         self._seen: set[int] = set()
         self._ready: dict[int, tuple[Cells, int]] = {}  # a column's cells, and its position there
 
     def read(self, j: int) -> Array:
         """The column as floats, with NaN for what is missing."""
-        sheet, column = self._sheet, self._sheet.values(j)
+        sheet = self._sheet
+        column = self._sheet.values(j)
         dtype = column.dtype
         if dtype == pl.Float64:
             values = column.to_numpy()
@@ -121,7 +126,8 @@ class NumberReader:
 
     def _choose_point(self, j: int, cells: Cells, position: int) -> str:
         """The decimal mark, by the column's own cells or else by the rest of the file."""
-        sheet, formatted = self._sheet, cells.formatted
+        sheet = self._sheet
+        formatted = cells.formatted
         readings = {point: values[position] for point, values in formatted.readings.items()}
         votes = count_votes(readings)
         if any(votes.values()):
@@ -143,19 +149,23 @@ class NumberReader:
         )
 
     def _from_text(self, j: int) -> Array:
-        sheet, options = self._sheet, self._sheet.options
+        sheet = self._sheet
+        options = self._sheet.options
         if j not in self._ready:
             self._look_ahead(j)
         cells, position = self._ready.pop(j)
         if cells.is_plain[position]:
             return np.asarray(cells.plain_numbers[position])
-        text, formatted = cells.text(position), cells.formatted
-        is_word, present = formatted.is_word[position], ~formatted.is_missing[position]
+        text = cells.text(position)
+        formatted = cells.formatted
+        is_word = formatted.is_word[position]
+        present = ~formatted.is_missing[position]
         if is_word.any():
             place = sheet.where(int(np.argmax(is_word)), j)
             raise _error_for_words(place, text.filter(is_word), text.filter(present & ~is_word))
         point = options.decimal or self._choose_point(j, cells, position)
-        values, multiples = formatted.readings[point][position], formatted.multiples[position]
+        values = formatted.readings[point][position]
+        multiples = formatted.multiples[position]
         if (stray := np.isnan(values) & present).any():
             row = int(np.argmax(stray))
             mend = f"try --decimal {OTHER_POINT[point]}" if options.decimal else "mend the cell"
@@ -168,5 +178,6 @@ class NumberReader:
             messages.add("K, M, B and T after numbers were read as thousands, millions and so on")
         if formatted.has_flag[position].any() and not options.strip:
             messages.add("flags after numbers, such as p for provisional, were ignored")
-        values, marked = values * multiples, formatted.has_percent[position]
+        values = values * multiples
+        marked = formatted.has_percent[position]
         return _from_percent(sheet, j, values, marked) if marked.any() else values

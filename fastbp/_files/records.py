@@ -28,7 +28,8 @@ class _IrregularQuotes(Exception):
 def _outside_quotes(text: Array, separator: int) -> Array:
     """Marks the bytes that have an even number of quotes before them."""
     quotes = np.flatnonzero(text == _QUOTE)
-    opening, closing = quotes[::2], quotes[1::2]
+    opening = quotes[::2]
+    closing = quotes[1::2]
     neighbours = np.concatenate([text[opening - 1], text[closing + 1]])
     if not np.isin(neighbours, [separator, _QUOTE, _LINE_FEED, _CARRIAGE_RETURN]).all():
         raise _IrregularQuotes
@@ -39,7 +40,8 @@ def _outside_quotes(text: Array, separator: int) -> Array:
 def _blocks(file: IO[bytes], separator: int) -> Iterator[tuple[Array, Array | None]]:
     """The bytes of whole records and, if they have quotes, which of them are outside those."""
     while block := file.read(_BLOCK) + file.readline():
-        lines, quotes = [block], block.count(b'"') if b'"' in block else 0
+        lines = [block]
+        quotes = block.count(b'"') if b'"' in block else 0
         while quotes % 2 and (line := file.readline()):  # the block ends within a field
             lines.append(line)
             quotes += line.count(b'"')
@@ -57,7 +59,8 @@ def _requoted(file: IO[bytes], separator: str, first_line: int) -> IO[bytes]:
     padding = re.compile(f'" +(?={re.escape(separator)}|\r?$)')
     lines = (padding.sub('"', line.decode()) for line in file)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    text, line = io.StringIO(), first_line
+    text = io.StringIO()
+    line = first_line
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     try:
         for row in reader:
@@ -72,7 +75,9 @@ class Records:
     """The records from a file's present position on. The separator is one byte."""
 
     def __init__(self, file: IO[bytes], separator: str, first_line: int) -> None:
-        self.file, self.separator, start = file, separator, file.tell()
+        self.file = file
+        self.separator = separator
+        start = file.tell()
         try:
             blocks = list(self._scan(first_line))
         except _IrregularQuotes:
@@ -83,12 +88,16 @@ class Records:
             raise ValueError("the file has a header but no rows")
         found = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         self.starts = np.append(found["start"], self.file.tell())  # in bytes, and then the end
-        self.lines, self.widths, self.blank = found["line"], found["width"], found["blank"]
-        self.ends_empty, self.starts_with_hash = found["ends_empty"], found["starts_with_hash"]
+        self.lines = found["line"]
+        self.widths = found["width"]
+        self.blank = found["blank"]
+        self.ends_empty = found["ends_empty"]
+        self.starts_with_hash = found["starts_with_hash"]
 
     def _scan(self, line: int) -> Iterator[dict[str, Array]]:
         """For each block, arrays with an entry for each of its records."""
-        separator, offset = ord(self.separator), self.file.tell()
+        separator = ord(self.separator)
+        offset = self.file.tell()
         for text, outside in _blocks(self.file, separator):
             is_separator = text == separator
             ends = line_feeds = np.flatnonzero(text == _LINE_FEED)
@@ -109,7 +118,8 @@ class Records:
                 "ends_empty": text[stops - 1] == separator,
                 "starts_with_hash": text[starts] == _HASH,
             }
-            offset, line = offset + len(text), line + len(line_feeds)
+            offset = offset + len(text)
+            line = line + len(line_feeds)
 
     def text(self, first: int, stop: int) -> bytes:
         self.file.seek(self.starts[first])

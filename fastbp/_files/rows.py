@@ -19,7 +19,8 @@ _LEFT_OUT = {
     RecordKind.COMMENT: "not data",
 }
 _END_OR_MEND = "end the table above it with --nrows {}, or mend the row"
-_FEWEST_ROWS, _MOST_SUMMARIES = 2, 12
+_FEWEST_ROWS = 2
+_MOST_SUMMARIES = 12
 # A label is no summary's if it is also on one of so many rows before.
 _LOOK_BACK = 5000
 
@@ -56,7 +57,8 @@ class RowFinder:
         return bool(apart and names >= max(2, extent(below) - 1))
 
     def _stray_error(self, i: int, rows_above: int) -> ValueError:
-        cells, place = self.records.cells(i), f"{self.unit} {self.records.lines[i]}"
+        cells = self.records.cells(i)
+        place = f"{self.unit} {self.records.lines[i]}"
         found = f"{place} is not a row of data"
         if self.head.form.column is not None and (key := self.head.form.cell(cells)):
             what = "date" if self.head.form.dated else "number"
@@ -76,7 +78,8 @@ class RowFinder:
             (between > RecordKind.DATA) & (between <= RecordKind.HEADER)
         )
         for rows_above in np.unique(data.searchsorted(others)).tolist():
-            above, below = data[rows_above - 1], data[rows_above]
+            above = data[rows_above - 1]
+            below = data[rows_above]
             gap = np.arange(above + 1, below)
             if self._starts_a_table(gap, kinds):
                 return int(above)
@@ -90,7 +93,9 @@ class RowFinder:
 
     def _check_widths(self, data: Array) -> None:
         """A row may end in empty fields, but must have every named one, and nothing beyond."""
-        records, line, width = self.records, self.head.header_line, len(self.head.header.names)
+        records = self.records
+        line = self.head.header_line
+        width = len(self.head.header.names)
         ragged = ~self._has_named_fields()[data]
         long = (records.widths > np.where(records.ends_empty, width + 1, width))[data]
         ragged[long] = [extent(records.cells(i)) > width for i in data[long]]

@@ -24,7 +24,8 @@ def stacked_header(columns: Sequence[Sequence[str]]) -> Header:
 
     # The lowest cell is a column's name, even if it also stands above other columns.
     lowest = {fold(cells[-1]) for cells in parts if cells}
-    names, aliases = [], []
+    names = []
+    aliases = []
     for j, cells in enumerate(parts):
         distinctive = [cell for cell in cells if cell not in everywhere]
         if j in prices and len(prices) > 1:

@@ -15,7 +15,8 @@ from fastbp._files.sheet import Sheet, Wanted, fold
 _ANNOTATION = re.compile(r"(?i)start|end|stop|pos(ition)?|length|chr(om(osome)?)?|(.*[ _.])?id")
 _MOST_COLUMNS_OF_NAMES = 5
 # A column is judged by so many of its cells, and is no sample if over this share are words.
-_JUDGED_CELLS, _MOST_WORDS = 200, 0.8
+_JUDGED_CELLS = 200
+_MOST_WORDS = 0.8
 
 
 def _column_of_names(columns: list[pl.Series], wanted: Wanted) -> int:
@@ -41,7 +42,8 @@ def transpose(sheet: Sheet, wanted: Wanted) -> Sheet:
     columns = [sheet.labels(j).cast(pl.String).fill_null("") for j in range(len(titles))]
     first = _column_of_names(columns, wanted)
     separator = ";" if sheet.separator == ";" else "\t"
-    lines, left_out = [], []
+    lines = []
+    left_out = []
     for j, (title, column) in enumerate(zip(titles, columns, strict=True)):
         if j == first or (j > first and _is_sample(title, column)):
             cells = pl.concat([pl.Series([title]), column])

@@ -67,7 +67,8 @@ def _sheet(source: str, parts: list[pl.LazyFrame], wanted: Wanted, options: Read
         # Part by part, since polars would start a thread for each.
         height = sum(part.select(pl.len()).collect().item() for part in parts)
         if options.nrows is not None:
-            scan, height = scan.head(options.nrows), min(height, options.nrows)
+            scan = scan.head(options.nrows)
+            height = min(height, options.nrows)
     if not height:
         raise ValueError("the file has no rows")
     header = _header([name.strip() for name in head.columns])
@@ -159,7 +160,8 @@ def read_stata(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
     sheet = _sheet("Stata data", [scan], wanted, options)
 
     def labels(j: int) -> pl.Series:
-        codes, known = sheet.values(j), label_sets[j]
+        codes = sheet.values(j)
+        known = label_sets[j]
         if not known or not codes.dtype.is_numeric():
             return codes
         present = codes.drop_nulls().unique().sort()

@@ -27,7 +27,8 @@ _FORMULA = re.compile(
     _FILLED_CELL.pattern + rb"<(?:\w+:)?f\b[^>]*>(?:([^<]*)</[\w:]+>)?(?:<(?:\w+:)?v>([^<]*))?"
 )
 _BLOCK = 2**22
-_JUDGED_ROWS, _FEWEST_ROWS = 200, 5
+_JUDGED_ROWS = 200
+_FEWEST_ROWS = 5
 
 
 def _column_number(letters: bytes) -> int:
@@ -59,7 +60,8 @@ def _survey(file: IO[bytes], name: str) -> dict[int, dict[int, str]]:
     formulas = []
     with reading(_FORMAT):
         uncomputed = b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
-        xml, rest = _open_worksheet(archive, name), b""
+        xml = _open_worksheet(archive, name)
+        rest = b""
         while block := xml.read(_BLOCK):
             text, _, rest = (rest[-_BLOCK:] + block).rpartition(b"row>")
             if cells := _FILLED_CELL.findall(text):
@@ -118,8 +120,10 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
     titles = [entry.name for entry in book.sheets_metadata if entry.typ == worksheet]
     if options.sheet not in (None, *titles) or not titles:
         raise ValueError(f"there is no sheet {options.sheet!r} among {shortlist(titles, 30)}")
-    names, decimal = wanted.folded_names, options.decimal or "."
-    texts, fitness = {}, {}
+    names = wanted.folded_names
+    decimal = options.decimal or "."
+    texts = {}
+    fitness = {}
     for title in [options.sheet] if options.sheet else titles:
         replacements = _survey(file, title)
         with reading(_FORMAT):
@@ -127,7 +131,8 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
         fitness[title] = _fitness(texts[title], names)
         if fitness[title] == (True, len(names)):
             break
-    title, advice = max(fitness, key=fitness.__getitem__), ""
+    title = max(fitness, key=fitness.__getitem__)
+    advice = ""
     if options.sheet is None and len(titles) > 1:
         choice = f"read sheet {title!r}, of {shortlist(titles, 30)}; see --sheet"
         options.messages.add(choice)

@@ -16,7 +16,8 @@ _FIRST_CHECKED = 20
 
 def _minutes(offsets: pl.Series) -> pl.Series:
     digits = offsets.str.replace("Z|UTC", "+00").str.replace(":", "").str.pad_end(5, "0")
-    hours, minutes = digits.str.slice(1, 2).cast(pl.Int64), digits.str.slice(3).cast(pl.Int64)
+    hours = digits.str.slice(1, 2).cast(pl.Int64)
+    minutes = digits.str.slice(3).cast(pl.Int64)
     size = 60 * hours + minutes
     return (-size).zip_with(digits.str.starts_with("-"), size)
 
@@ -33,7 +34,8 @@ def in_fitting_zone(clocks: pl.Series, offsets: pl.Series, messages: Messages) -
     shifts = (_minutes(offsets) * 60 * 10**6).cast(pl.Duration("us"))
     instants = (clocks - shifts).dt.replace_time_zone("UTC")
     step = max(1, len(clocks) // _FIRST_CHECKED)
-    few_instants, few_clocks = instants.gather_every(step), clocks.gather_every(step)
+    few_instants = instants.gather_every(step)
+    few_clocks = clocks.gather_every(step)
     for zone in _LIKELY.split() + sorted(zoneinfo.available_timezones()):
         if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
             return instants.dt.convert_time_zone(zone)

@@ -75,7 +75,8 @@ def _from_arrow_dictionary(array: Any) -> Column:
 def _from_arrow(array: Any, exact: bool) -> Column:
     import pyarrow as pa
 
-    dtype, types = array.type, pa.types
+    dtype = array.type
+    types = pa.types
     if types.is_dictionary(dtype):
         return _from_arrow_dictionary(array)
     if types.is_string(dtype) or types.is_large_string(dtype) or types.is_string_view(dtype):

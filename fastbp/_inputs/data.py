@@ -67,7 +67,8 @@ class Data:
 
     def notes(self) -> list[Note]:
         """What the input itself gives to say."""
-        notes, scan = list(self.fit_notes), self.problem.candidates
+        notes = list(self.fit_notes)
+        scan = self.problem.candidates
         if scan is not None and scan.suspects:
             number = min(scan.suspects)
             notes.append(note("missing_code", number=number, call=spelled(f"missing={number}")))
@@ -83,7 +84,9 @@ class Data:
 
 def _blocks(argument: str, numbers: Numbers, data: Data, axis: int) -> Blocks:
     """View each part of an argument as (rows, 1 or responses, columns), and check its rows."""
-    rows, m, blocks = data.rows, data.problem.y.shape[1], []
+    rows = data.rows
+    m = data.problem.y.shape[1]
+    blocks = []
     for part in numbers.parts:
         if part.ndim == 2:
             block = part[:, None, :]
@@ -117,13 +120,16 @@ def _names(prefix: str, numbers: Numbers, blocks: Blocks) -> list[str]:
 
 
 def _weights(numbers: Numbers, y: Numbers, data: Data, axis: int) -> Blocks:
-    rows, m = data.rows, data.problem.y.shape[1]
-    values, index = numbers.joined(), numbers.index
+    rows = data.rows
+    m = data.problem.y.shape[1]
+    values = numbers.joined()
+    index = numbers.index
     if values.shape == (rows.n, 1) or values.ndim == 1:
         values = values.reshape(-1, 1)
     elif values.shape == ((m, rows.n) if axis else (rows.n, m)):
         if axis:
-            values, index = values.T, numbers.columns
+            values = values.T
+            index = numbers.columns
         theirs, ours = (numbers.index, y.index) if axis else (numbers.columns, y.columns)
         if theirs is not None and ours is not None and not ours.equals(theirs):
             raise ValueError("weights and y label their responses differently; align them")
@@ -159,13 +165,15 @@ def _refuse_z_from_no_x(z: Any) -> None:
 
 
 def _check_widths(data: Data, options: Options) -> None:
-    z, n_x = options.z, len(data.x_names)
+    z = options.z
+    n_x = len(data.x_names)
     check_width("x", n_x)
     if not n_x:
         _refuse_z_from_no_x(z)
     if data.written_out or options.z_is("x"):
         return
-    width, problem = expanded_width(options.settings(), len(data.z_names) or n_x), data.problem
+    width = expanded_width(options.settings(), len(data.z_names) or n_x)
+    problem = data.problem
     if width > MAX_COLUMNS and options.z_is("white") and not problem.own_design:
         problem.z, data.z_names = distinct_products(problem.x, data.x_names)
         data.written_out = True
@@ -189,14 +197,17 @@ def _read_like_z(argument: str, value: Any, data: Data, axis: int) -> tuple[Bloc
 
 
 def _new_data(y: Numbers, table: Table | None, intercept: bool, axis: int) -> Data:
-    values, names, index = y.joined(), y.names, y.index
+    values = y.joined()
+    names = y.names
+    index = y.index
     many = values.ndim == 2
     if values.ndim == 1:
         values = values[:, None]
     elif not many:
         raise ValueError(f"y must have 1 or 2 dimensions, not shape {values.shape}")
     elif axis:
-        values, index = values.T, y.columns
+        values = values.T
+        index = y.columns
         names = None if y.index is None else list(y.index)
     return Data(Problem(values, intercept), Rows(len(values), index), table, many, y_names=names)
 
@@ -208,7 +219,9 @@ def _add_x(data: Data, x: Numbers, axis: int) -> None:
 
 
 def _read_x(data: Data, x: Any, axis: int) -> None:
-    table, problem, data.x = data.table, data.problem, x
+    table = data.table
+    problem = data.problem
+    data.x = x
     if is_formula(x, table):
         regressors, problem.intercept = read_regressors(x, table, problem.intercept)
         assert table is not None
@@ -234,8 +247,11 @@ def _check_options(fit: FittedModel, options: Options) -> None:
 
 def _read_fit(fit: FittedModel, table: Table | None, options: Options) -> Data:
     _check_options(fit, options)
-    data, z = _new_data(fit.y, table, fit.intercept, axis=0), options.z
-    data.fit, data.fit_notes, data.rows.sample = fit, fit.notes, fit.sample
+    data = _new_data(fit.y, table, fit.intercept, axis=0)
+    z = options.z
+    data.fit = fit
+    data.fit_notes = fit.notes
+    data.rows.sample = fit.sample
     if options.serial is not None or isinstance(z, Arch):
         data.fit_notes = [each for each in fit.notes if each.code != "dependent_series"]
     if table is not None:
@@ -247,12 +263,15 @@ def _read_fit(fit: FittedModel, table: Table | None, options: Options) -> Data:
         _add_x(data, fit.x, axis=0)
     if fit.dummies and isinstance(z, str):
         # Z is built from the regressors alone: the fit did not ask about its effects.
-        blocks, names = data.problem.x, list(data.x_names)
+        blocks = data.problem.x
+        names = list(data.x_names)
         if not names:
             _refuse_z_from_no_x(z)
         if z != "x":
             blocks, names = distinct_products(blocks, names, squares_only=z == "squares")
-        data.problem.z, data.z_names, data.written_out = blocks, names, True
+        data.problem.z = blocks
+        data.z_names = names
+        data.written_out = True
     for columns in fit.dummies:
         _add_x(data, columns, axis=0)
     return data
@@ -310,8 +329,11 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     `y` is data, a formula or a fitted model. `axis` is the one along which its rows run.
     """
     table = options.data if isinstance(options.data, (Table, NoneType)) else Table(options.data)
-    intercept, z = bool(options.intercept), options.z
-    weights, controls, absorb = options.weights, options.controls, options.absorb
+    intercept = bool(options.intercept)
+    z = options.z
+    weights = options.weights
+    controls = options.controls
+    absorb = options.absorb
     if type(y) is np.ndarray or not (is_formula(y, table) or is_fitted_model(y)):
         responses = read_numbers("y", y, table)
         data = _new_data(responses, table, intercept, axis)
@@ -326,10 +348,14 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
         _add_x(data, regressors, axis)
     else:
         fit = read_model(y)
-        data, responses, weights = _read_fit(fit, table, options), fit.y, fit.weights
+        data = _read_fit(fit, table, options)
+        responses = fit.y
+        weights = fit.weights
         absorb = absorb if fit.absorb is None else fit.absorb
 
-    problem, table, rows = data.problem, data.table, data.rows
+    problem = data.problem
+    table = data.table
+    rows = data.rows
     if "xarray" in sys.modules and data.fit is None:
         _check_coordinates(rows, y, x, options, axis)
     if not isinstance(z, (str, Arch, NoneType)):  # a scan has none yet

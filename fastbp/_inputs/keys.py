@@ -21,7 +21,8 @@ def read_key(argument: str, column: Any, table: Table | None, rows: Rows, defaul
     if isinstance(column, str):
         if table is None:
             raise TypeError(f"{argument} is the name {column!r}; pass data= to name columns")
-        name, column = column, table.column(argument, column)
+        name = column
+        column = table.column(argument, column)
     if not hasattr(column, "__len__"):
         raise TypeError(f"{argument} must be a column name or one value per row, not {column!r}")
     if not is_flat(column):

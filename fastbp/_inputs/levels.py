@@ -22,7 +22,8 @@ def _encode_objects(values: Array) -> Key:
 def _encode_sorted(values: Array) -> Key:
     if values.dtype.kind == "O":
         return _encode_objects(values)
-    n, heads = len(values), run_heads(values)
+    n = len(values)
+    heads = run_heads(values)
     if heads is not None:
         values = values[heads]
     if values.dtype.kind == "i" and len(values):

@@ -42,7 +42,8 @@ class Rows:
         self.index = index
         self.sample = sample
         # The first labels seen, which may be xarray's coordinates, and the argument that had them.
-        self._labels, self._owner = index, "y"
+        self._labels = index
+        self._owner = "y"
 
     def among(self, n: int, index: Any) -> Array | None:
         """The positions of y's rows among these, if y is a model that used only some."""
@@ -61,13 +62,15 @@ class Rows:
         """Without the fit's labels, pandas columns can still be compared with its own table."""
         if self.sample is None or self.sample.table is None or not is_pandas(value):
             return
-        own, frame = self.sample.table, value.to_frame() if value.ndim == 1 else value
+        own = self.sample.table
+        frame = value.to_frame() if value.ndim == 1 else value
         positions = self.among(len(frame), None)
         paired = frame if positions is None else frame.iloc[positions]
         if len(paired) != len(own) or not frame.columns.is_unique:
             return
         for name in frame.columns.intersection(own.columns)[:_COMPARED]:
-            ours, theirs = own[name].astype(object), paired[name].astype(object)
+            ours = own[name].astype(object)
+            theirs = paired[name].astype(object)
             if ours.isin(frame[name]).all() and not ours.equals(theirs.set_axis(ours.index)):
                 raise ValueError(
                     f"{argument}: column {name!r} is in another order than in the fit, whose rows "
@@ -85,7 +88,8 @@ class Rows:
         if labels is None or labels is self._labels:
             return
         if self._labels is None:
-            self._labels, self._owner = labels, argument
+            self._labels = labels
+            self._owner = argument
         elif not self._labels.equals(labels):
             raise ValueError(
                 f"{argument} and {self._owner} have different pandas indexes or xarray "

@@ -18,7 +18,8 @@ class _TableColumns:
     """Some columns of a table, as an array that converts only what is sliced from it."""
 
     def __init__(self, table: Table, names: list[Any]) -> None:
-        self._table, self._names = table, names
+        self._table = table
+        self._names = names
         for name in names:
             table.check("candidates", name)
         self.shape = len(table.column("candidates", names[0])) if names else 0, len(names)
@@ -37,7 +38,8 @@ def _chunk_widths(array: Any) -> int | tuple[int, ...] | None:
 
 
 def _from_xarray(array: Any) -> tuple[Any, list[Any] | None, Any]:
-    names, variable = coordinates(array, 1), array.variable
+    names = coordinates(array, 1)
+    variable = array.variable
     # Asking for the data of a file that is not yet read would load all of it.
     unread = variable.chunks is None and not variable._in_memory
     source = variable if unread else variable.data
@@ -77,7 +79,8 @@ def _read_code(missing: Any, dtype: Any) -> Any:
     if isinstance(missing, bool) or not isinstance(missing, numbers.Real | None):
         raise TypeError(f"missing must be the number that marks a gap, or None, not {missing!r}")
     if missing is not None and getattr(dtype, "kind", None) in ("i", "u"):
-        limits, code = np.iinfo(dtype), float(missing)
+        limits = np.iinfo(dtype)
+        code = float(missing)
         if code < limits.min or code > limits.max:
             raise ValueError(f"missing is {missing}, which candidates of dtype {dtype} cannot hold")
     return missing.item() if isinstance(missing, np.generic) else missing

@@ -84,7 +84,8 @@ class Table:
 
     def __init__(self, data: Any, scope: dict[str, Any] | None = None) -> None:
         """A partition of a lazy table brings the `scope` for its formulas: the caller is gone."""
-        self.scope, self.is_partition = scope, scope is not None
+        self.scope = scope
+        self.is_partition = scope is not None
         if is_instance(data, "pyarrow", "Table"):
             data = _keeping_pandas_order(data)
         wrapped = wrap(data)

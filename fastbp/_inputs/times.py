@@ -38,7 +38,9 @@ def _from_text(argument: str, text: str) -> Span:
     match = _SPELLING.fullmatch(text.strip())
     if match is None:
         raise _unknown(argument, text)
-    count, unit, anchor = int(match["count"] or 1), match["unit"], match["anchor"]
+    count = int(match["count"] or 1)
+    unit = match["unit"]
+    anchor = match["anchor"]
     if abs(count) > (2**62 if unit in _FIXED else _MOST_PERIODS):
         raise ValueError(f"{argument}={text!r} is too long a span")
     if unit == "W" and anchor in _WEEKDAYS:

@@ -19,7 +19,8 @@ from fastbp._problems.groups import Key
 _Named = list[tuple[Any, Any]]  # columns, each after its name
 _MANY_CELLS = 2**24
 # Text with more levels than this that spell decimals is a column of numbers, badly read.
-_MOST_DECIMALS, _DECIMAL = 20, re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
+_MOST_DECIMALS = 20
+_DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 
 
 def _spells_numbers(key: Key) -> bool:
@@ -69,7 +70,8 @@ def _separate(argument: str, value: Any) -> _Named:
 def _expanded(
     argument: str, columns: _Named, positions: Array | None, keep_unused: bool, intercept: bool
 ) -> Numbers:
-    parts, names = [], []
+    parts = []
+    names = []
     for name, given in columns:
         column = read_column(given)
         if positions is not None:
@@ -113,10 +115,13 @@ def read_variables(
             if not hasattr(value, "__len__"):
                 raise
     if names is None or table is None:
-        columns, index, keep_unused = _separate(argument, value), pandas_index(value), False
+        columns = _separate(argument, value)
+        index = pandas_index(value)
+        keep_unused = False
     else:
         columns = [(name, table.column(argument, name)) for name in names]
-        index, keep_unused = table.index, partitioned
+        index = table.index
+        keep_unused = partitioned
     _, first_column = columns[0]
     positions = rows.among(len(first_column), index)
     numbers = _expanded(argument, columns, positions, keep_unused, intercept)

@@ -15,7 +15,8 @@ from fastbp._spelling import spelled
 # A column is taken for a contrast, and left uncentred, if this share of it is zero.
 _SPARSE = 0.5
 # The rows that a first look takes, and about how many copies of x the work holds at once.
-_SAMPLED, _COPIES = 200, 6
+_SAMPLED = 200
+_COPIES = 6
 
 
 def _scaled(x: Array) -> tuple[Array, Array]:

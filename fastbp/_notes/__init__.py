@@ -50,9 +50,11 @@ def note_of_some(
     code: str, found: Array, flags: Array, tested: int, case: str | None = None, **facts: Any
 ) -> Note:
     """A note about the regressions in the mask `found`, which it marks in their `flags`."""
-    sentence, flag = note(code, case, **facts), CATALOGUE[code].flag
+    sentence = note(code, case, **facts)
+    flag = CATALOGUE[code].flag
     np.bitwise_or(flags, flag, out=flags, where=found)
     share = f"{np.count_nonzero(found):,} of {tested:,}"
     made = Note(f"In {share} regressions, {sentence[:1].lower()}{sentence[1:]}")
-    made.code, made._flag = code, flag
+    made.code = code
+    made._flag = flag
     return made

@@ -214,11 +214,13 @@ class Options:
         return isinstance(self.z, str) and self.z == kind
 
     def settings(self, min_nobs: int = 0) -> Settings:
-        z_kind, lags = Z_NUMBERS["x"], 0
+        z_kind = Z_NUMBERS["x"]
+        lags = 0
         if isinstance(self.z, str):
             z_kind = Z_NUMBERS[self.z]
         elif isinstance(self.z, Arch):
-            z_kind, lags = _ARCH_NUMBER, self.z.lags
+            z_kind = _ARCH_NUMBER
+            lags = self.z.lags
         return Settings(
             beta=self.beta,
             z_kind=z_kind,

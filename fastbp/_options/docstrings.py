@@ -25,7 +25,8 @@ class Glossary:
             self._descriptions[name] = textwrap.fill(text, 92, subsequent_indent="    ")
 
     def _entry(self, parameter: inspect.Parameter) -> str:
-        head, description = parameter.name, self._descriptions.get(parameter.name, "")
+        head = parameter.name
+        description = self._descriptions.get(parameter.name, "")
         if parameter.default is not parameter.empty:
             head += f" : default {parameter.default!r}"
         return f"{head}\n    {description[:1].upper()}{description[1:]}"

@@ -9,8 +9,10 @@ from fastbp._spelling import spelled, worded
 
 
 def _conflict(options: Options) -> str | None:
-    arch, resampled = isinstance(options.z, Arch), options.method is not None
-    controlled, absorbed = options.controls is not None, options.absorb is not None
+    arch = isinstance(options.z, Arch)
+    resampled = options.method is not None
+    controlled = options.controls is not None
+    absorbed = options.absorb is not None
     keyed = absorbed or options.cluster is not None
     if options.serial and arch:
         return "{serial=True} allows for clustering, which is what {Arch} tests for; leave one out"
@@ -68,12 +70,14 @@ def read_options(function: str, given: Any) -> Options:
         if name not in OPTIONS:
             raise TypeError(f"{function}() has no option {name!r}; {suggest(name, OPTIONS)}")
         option = OPTIONS[name]
-        check, is_unset = option.metadata["check"], value is None and option.default is None
+        check = option.metadata["check"]
+        is_unset = value is None and option.default is None
         if check and not is_unset and (plain := check(name, value)) is not None:
             value = plain
         setattr(options, name, value)
     if isinstance(options.method, Saddlepoint):
-        options.method, options.saddlepoint = None, True
+        options.method = None
+        options.saddlepoint = True
     if given:
         check_together(options)
     if options.reweight:

@@ -75,7 +75,8 @@ def _in_one_unit(times: Array, span: np.timedelta64) -> tuple[Array, int, int]:
     """
     if np.datetime_data(times.dtype)[0] in ("Y", "M"):
         times = times.astype(f"{times.dtype.kind}8[D]")
-    tick, day = _attoseconds(times.dtype), _ATTOSECONDS["D"]
+    tick = _attoseconds(times.dtype)
+    day = _ATTOSECONDS["D"]
     length = int(span.astype(np.int64)) * _attoseconds(span.dtype)
     unit = math.gcd(tick, length, day)
     ticks = times.astype(np.int64)
@@ -103,7 +104,8 @@ def window_start(clock: Clock, span: Span) -> Array:
         return _fixed_start(clock.instants, span)
     if isinstance(span, LocalSpan):
         return _fixed_start(clock.local(), span.length)
-    local, days = clock.local(), clock.days()
+    local = clock.local()
+    days = clock.days()
     if isinstance(span, BusinessDays):
         earlier = np.busday_offset(days, -span.length, "forward", busdaycal=span.calendar)
     else:

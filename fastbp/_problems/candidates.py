@@ -12,7 +12,8 @@ from fastbp._problems.stores import in_memory
 # Scattered columns are picked out of blocks of about this many numbers.
 _BLOCK = 2**22
 # Of an array in memory, about this many bytes are searched for a code for gaps.
-_SEARCHED, _FEWEST_SEARCHED_ROWS = 2**23, 20
+_SEARCHED = 2**23
+_FEWEST_SEARCHED_ROWS = 20
 
 
 def with_means(block: Array, missing: float | None = None) -> Array:
@@ -26,7 +27,8 @@ def with_means(block: Array, missing: float | None = None) -> Array:
     # Whole numbers add up alike in any order. Others lie by columns, however the blocks are cut.
     order: Any = "C" if whole_numbers and block.strides[0] > block.strides[1] else "F"
     filled = block.astype(np.float64, order=order)
-    flat, places = filled.ravel(order), np.flatnonzero(gaps.ravel(order))
+    flat = filled.ravel(order)
+    places = np.flatnonzero(gaps.ravel(order))
     n, m = block.shape
     columns = places % m if order == "C" else places // n
     flat[places] = 0.0

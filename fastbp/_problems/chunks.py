@@ -15,7 +15,8 @@ from fastbp._problems.problem import Problem, width
 # A regression's fixed cost, in rows.
 _OVERHEAD_ROWS = 80
 # The same in the lanes, and the share of a row's cost that is left there.
-_LANE_OVERHEAD_ROWS, _LANE_SHARE = 20, 0.5
+_LANE_OVERHEAD_ROWS = 20
+_LANE_SHARE = 0.5
 # With many segments, responses go in tiles of this many, whose rows stay in the cache.
 _TILE = 128
 # A block of a scan is sized as if no candidate had more bytes than this.
@@ -45,8 +46,10 @@ class Chunk(NamedTuple):
 
 def row_seconds(problem: Problem, settings: Settings, replicate: bool = False) -> float:
     """A rough cost of one regression, or of one replicate, per row."""
-    shape, scan = problem.model_shape(), problem.candidates
-    n_x, n_z = shape.n_x, shape.z_width(settings) + shape.n_controls
+    shape = problem.model_shape()
+    scan = problem.candidates
+    n_x = shape.n_x
+    n_z = shape.z_width(settings) + shape.n_controls
     columns = n_x + n_z
     # Each term is in nanoseconds.
     variance = 15 * shape.n_cluster_keys + (12 + n_z if settings.serial else 0)
@@ -75,7 +78,8 @@ def fit_seconds(
 
 def _bytes_per_response(problem: Problem) -> Array:
     """What each segment adds to a task and its answer: overlapping rows count once."""
-    rows, answer = problem.lengths(), 8.0 * (COEF + N_ALONE + 2 * (problem.model_shape().n_x + 1))
+    rows = problem.lengths()
+    answer = 8.0 * (COEF + N_ALONE + 2 * (problem.model_shape().n_x + 1))
     if problem.candidates is not None:
         # Smaller blocks would use only part of each cache line, or of each chunk of a store.
         block = np.minimum(rows * problem.candidates.item_bytes, _LONGEST_CANDIDATE)
@@ -112,9 +116,11 @@ def plan_chunks(problem: Problem, seconds: Array, grain: Grain) -> Iterator[Chun
     tile = max(m if n_segments == 1 else _TILE, 1)
     for left in range(0, m, tile):
         right = min(left + tile, m)
-        segment, response = 0, left
+        segment = 0
+        response = left
         while segment < n_segments:
-            target, stop = grain.seconds(remaining), segment
+            target = grain.seconds(remaining)
+            stop = segment
             if response == left:
                 until = elapsed[segment] + target / (right - left)
                 stop = int(elapsed.searchsorted(until, side="right")) - 1

@@ -12,7 +12,8 @@ from fastbp._problems.windows import Step, Window, Windows
 
 # Each lane goes through all the rows of its frame. That pays while those are at most this many
 # times the rows of its window, and the frame has at least this many windows.
-_MOST_OVERHEAD, _FEWEST_WINDOWS = 1.6, 5
+_MOST_OVERHEAD = 1.6
+_FEWEST_WINDOWS = 5
 
 
 def _are_close(windows: Windows, window: Window, step: Step) -> bool:

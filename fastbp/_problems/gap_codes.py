@@ -45,7 +45,8 @@ def _stands_apart(code: float, values: Array) -> bool:
     others = values[np.isfinite(values) & (values != code)]
     if len(others) < _FEWEST_ROWS:
         return False
-    spread, gap = np.ptp(others), np.abs(others - code).min()
+    spread = np.ptp(others)
+    gap = np.abs(others - code).min()
     repeated = np.count_nonzero(values == code) > 1
     fractional = np.mean(others % 1 > 0) > 0.8
     if code < 0 <= others.min() and spread > 1 and (repeated or fractional):

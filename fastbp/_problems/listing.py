@@ -14,14 +14,16 @@ def _listed_rows(usable: Array, group_starts: Array) -> tuple[Array, Array]:
     A series with none spans all the rows, so that its windows count as failures.
     """
     # Only the ends of runs of usable rows are looked at, since those are few.
-    edges, inner_starts = usable.copy(), group_starts[group_starts < len(usable)]
+    edges = usable.copy()
+    inner_starts = group_starts[group_starts < len(usable)]
     edges[1:-1] &= ~(usable[:-2] & usable[2:])
     for at in (inner_starts, inner_starts - 1):
         edges[at] = usable[at]
     rows, responses = np.divmod(np.flatnonzero(edges), usable.shape[1])
     groups = np.searchsorted(group_starts, rows, "right") - 1
     shape = len(group_starts), usable.shape[1]
-    firsts, ends = np.full(shape, len(usable)), np.zeros(shape, dtype=int)
+    firsts = np.full(shape, len(usable))
+    ends = np.zeros(shape, dtype=int)
     np.minimum.at(firsts, (groups, responses), rows)
     np.maximum.at(ends, (groups, responses), rows + 1)
     empty = ends == 0

@@ -32,7 +32,8 @@ def by_usable_rows(problem: Problem, responses: Array, omit: bool) -> list[Array
 
 def shared_pools(problem: Problem, segment: int, ok: Array, nobs: Array) -> Iterator[Pool]:
     """Pools of two or more in a segment with a shared design. `ok` and `nobs` are per response."""
-    responses, rows = np.flatnonzero(ok), problem.rows_of(segment)
+    responses = np.flatnonzero(ok)
+    rows = problem.rows_of(segment)
     n_rows = len(problem.y[rows]) if isinstance(rows, slice) else len(rows)
     gappy = nobs[responses] < n_rows
     sets = [responses[~gappy]]

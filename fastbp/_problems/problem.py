@@ -84,9 +84,11 @@ class Problem:
         return n_segments, self.y.shape[1]
 
     def model_shape(self) -> ModelShape:
-        n_x, n_z = width(self.x), width(self.z)
+        n_x = width(self.x)
+        n_z = width(self.z)
         if self.candidates is not None:
-            n_x, n_z = (n_x + 1 if self.candidates.in_mean else n_x), 1
+            n_x = n_x + 1 if self.candidates.in_mean else n_x
+            n_z = 1
         return ModelShape(
             n_x, n_z, width(self.controls), self.n_units, self.intercept, bool(self.weights),
             self.betas is not None, len(self.clusters), self.n_clusters,
@@ -191,7 +193,9 @@ class Problem:
         """The same regressions on just the rows that they use, to convert or to send away."""
         if self.starts is None or self.stops is None:
             return self
-        low, high, lengths = self.starts.min(), self.stops.max(), self.lengths()
+        low = self.starts.min()
+        high = self.stops.max()
+        lengths = self.lengths()
         frames = self.frames
         if frames is not None:
             low, high = min(low, frames.min()), max(high, frames.max())

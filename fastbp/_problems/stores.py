@@ -13,7 +13,8 @@ from fastbp._host import usable_memory
 
 # Narrow chunks are read together, up to this many bytes. Wide ones take at most this share of the
 # memory, and beyond it are read again for each part.
-_LEAST_BYTES, _MOST_SHARE = 2**22, 1 / 8
+_LEAST_BYTES = 2**22
+_MOST_SHARE = 1 / 8
 
 
 def in_memory(block: Any) -> Array:
@@ -50,8 +51,10 @@ class Store:
 
     def __init__(self, source: Any, widths: int | tuple[int, ...]) -> None:
         """`widths` is that of every chunk, or of each."""
-        self.shape, self.dtype = source.shape, source.dtype
-        self.source, self._edges = source, _edges(source, widths)
+        self.shape = source.shape
+        self.dtype = source.dtype
+        self.source = source
+        self._edges = _edges(source, widths)
         self._bands: weakref.WeakValueDictionary[int, _Band] = weakref.WeakValueDictionary()
         self._held: dict[int, _Band] = {}
         self._lock = threading.Lock()

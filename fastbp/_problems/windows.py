@@ -112,7 +112,10 @@ def plan_windows(
             kept = (stops - 1 - firsts) % step == 0
         else:
             kept = places >= 0 if clock is None else _ends_step(places, n_times, clock, step)
-        starts, stops, firsts, places = starts[kept], stops[kept], firsts[kept], places[kept]
+        starts = starts[kept]
+        stops = stops[kept]
+        firsts = firsts[kept]
+        places = places[kept]
         rows = stops - 1
         if order is not None:
             rows, slots = np.unique(order[rows], return_inverse=True)

@@ -27,7 +27,8 @@ def beyond_screen(results: BulkFields, method: str, alpha: float) -> str | None:
 
 
 def adjusted_windows(series: WindowSeries, alpha: float) -> tuple[Array, str | None]:
-    adjusted, cells = np.full(series.results.status.shape, np.nan), series.cells()
+    adjusted = np.full(series.results.status.shape, np.nan)
+    cells = series.cells()
     adjusted.flat[cells.flat] = series.adjusted(cells)
     problem = beyond_screen(series.results, "windows", alpha)
     return adjusted, problem or too_few_replicates(series, alpha)
@@ -37,7 +38,8 @@ def adjusted_pvalues(results: BulkFields, method: str, alpha: float) -> tuple[Ar
     one_of("method", method, (*ADJUSTMENTS, "windows"))
     if method == "windows":
         return adjusted_windows(WindowSeries(results), alpha)
-    ok, resampling = results.ok, results._description.method
+    ok = results.ok
+    resampling = results._description.method
     adjusted = np.full(ok.shape, np.nan)
     adjusted[ok] = tested = adjust(np.asarray(results.pvalue)[ok], method)
     if resampling is None or resampling.fdr or not len(tested) or tested.min() <= alpha:

@@ -47,7 +47,8 @@ def failure_counts(status: Array, axes: Axes) -> Untested:
     if axes.warming_up is not None:
         by_row = axes.warming_up if status.ndim == 1 else axes.warming_up[:, np.newaxis]
         early = (status == Status.TOO_FEW_OBS) & by_row
-        failed, warming = failed & ~early, int(early.sum())
+        failed = failed & ~early
+        warming = int(early.sum())
     counts = np.bincount(status[failed], minlength=len(Status))
     for code, count in axes.unlisted.items():
         counts[code] -= count

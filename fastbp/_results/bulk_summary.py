@@ -51,7 +51,8 @@ def summarise(results: BulkFields, alpha: float, method: str, notes: Sequence[No
             problem = problem or episodes.too_few_replicates(series, alpha)
         ending.append(f"{_OVERLAPPING}: count episodes, not windows.")
     else:
-        ranked, resampling = results.pvalue, results._description.method
+        ranked = results.pvalue
+        resampling = results._description.method
         if resampling is not None and resampling.fdr and passed:
             # A discovery's p-value shows only when the drawing stopped, so those count as tied.
             ranked = np.where(adjusted <= alpha, 0, ranked)
@@ -100,7 +101,8 @@ def _directions(results: BulkFields, passed: Array) -> list[str]:
     if results._estimates is None or len(results.z_names) != 1 or not passed.any():
         return []
     effects = results.effect[passed]
-    rising, falling = np.count_nonzero(effects > 0), np.count_nonzero(effects < 0)
+    rising = np.count_nonzero(effects > 0)
+    falling = np.count_nonzero(effects < 0)
     return [f"Of the latter, the variance rises with z in {rising:,} and falls in {falling:,}"]
 
 
@@ -117,7 +119,8 @@ def _variance_model(results: BulkFields) -> list[str]:
 
 def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     stretches = episodes.find_stretches(series, alpha)
-    count, tested = len(stretches.pvalue), np.count_nonzero(series.tested)
+    count = len(stretches.pvalue)
+    tested = np.count_nonzero(series.tested)
     lines = [
         f"Episodes at the {100 * alpha:g}% level, allowing for all the windows of a series: "
         f"{count:,}"
@@ -174,7 +177,8 @@ def cells_shown(results: BulkFields) -> Array:
         return np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
     if why_no_series(results):
         resampled = results._description.method is not None
-        pvalues, statistics = np.asarray(results.pvalue), np.asarray(results.statistic)
+        pvalues = np.asarray(results.pvalue)
+        statistics = np.asarray(results.statistic)
         return cells_of_a_screen(pvalues, statistics, resampled, rejecting_cells(pvalues))
     series = WindowSeries(results)
     stretches = episodes.find_stretches(series, USUAL_LEVEL)

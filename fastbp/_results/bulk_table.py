@@ -10,7 +10,9 @@ from fastbp._results.tidy import Labels, TidyColumns, unused_name
 from fastbp._status import Status
 
 # The catalogue's variants, by the format version that first had their columns.
-_FIRST, _SECOND, _LATER = slice(3), slice(3, 4), slice(4, None)
+_FIRST = slice(3)
+_SECOND = slice(3, 4)
+_LATER = slice(4, None)
 _Named = Iterator[tuple[str, Any]]
 
 

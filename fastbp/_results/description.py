@@ -23,7 +23,8 @@ class VariantResult(Generic[_Value]):
     def __init__(self, statistic: _Value, pvalue: _Value) -> None:
         # The generated one would take a twentieth of a small test's time.
         fields = self.__dict__
-        fields["statistic"], fields["pvalue"] = statistic, pvalue
+        fields["statistic"] = statistic
+        fields["pvalue"] = pvalue
 
 
 class Description(NamedTuple):

@@ -123,12 +123,14 @@ def find_stretches(series: WindowSeries, alpha: float, across: str | None = None
     # Adjusting never lowers a p-value, so most windows need no second look.
     cells = series.cells(most=alpha)
     adjusted = series.adjusted(cells)
-    cells, adjusted = cells.take(adjusted <= alpha), adjusted[adjusted <= alpha]
+    cells = cells.take(adjusted <= alpha)
+    adjusted = adjusted[adjusted <= alpha]
 
     begins = np.ones(len(adjusted), dtype=bool)
     begins[1:] = cells.series[1:] != cells.series[:-1]
     begins[1:] |= ~series.share_rows(cells.windows[:-1], cells.windows[1:])
-    firsts, lasts = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
+    firsts = np.flatnonzero(begins)
+    lasts = np.flatnonzero(np.roll(begins, -1))
 
     # P-values tie when they are resampled or underflow, and then the statistic decides.
     episode = np.cumsum(begins) - 1
@@ -147,7 +149,8 @@ def _window_labels(name: str, keys: list[Labels]) -> Labels:
 
 
 def tabulate(series: WindowSeries, stretches: Stretches) -> Episodes:
-    results, axes = series.results, series.results._axes
+    results = series.results
+    axes = series.results._axes
     assert axes.geometry is not None
     labels = results._keys(stretches.peak.flat)
     if axes.responses is None:
@@ -166,7 +169,8 @@ def tabulate(series: WindowSeries, stretches: Stretches) -> Episodes:
 
 def too_few_replicates(series: WindowSeries, alpha: float, across: str | None = None) -> str | None:
     """Says so if resampled p-values cannot be small enough for some series to have an episode."""
-    method, count = series.results._description.method, int(np.count_nonzero(series.tested))
+    method = series.results._description.method
+    count = int(np.count_nonzero(series.tested))
     if method is None or not count:
         return None
     level = alpha

@@ -18,7 +18,8 @@ _TIMES_MONOTONE = 15
 _CLEAR_OF_KOENKER = 0.1
 # A note about something that clean data shows by chance needs more of it than its rate explains.
 # These are above the highest rates with normal or t5 errors, from 20 rows up.
-_CHANCE, _CHANCE_OF_SKEW = 0.01, 0.0002
+_CHANCE = 0.01
+_CHANCE_OF_SKEW = 0.0002
 # Or, for a disagreement, one p-value this far under a Bonferroni bound.
 _DECISIVE = 1e-3
 # With this many rows, chance does not make outliers of a large share of them.
@@ -33,7 +34,8 @@ _WIDE = 0.5
 _MANY_TESTS = 5
 # An inflation factor is far above 1 from here on, beyond chance. Its standard error is the second
 # over the root of the number of candidates.
-_INFLATED, _ERROR_OF_FACTOR = 1.2, 2.33
+_INFLATED = 1.2
+_ERROR_OF_FACTOR = 2.33
 _MEDIAN_OF_CHI2 = 0.4549364231195724
 
 
@@ -61,7 +63,8 @@ class _Counter:
         self._run = 1.0 if alone or not self.tested else max(_run_length(result), 1)
 
     def beyond_chance(self, found: Array, rate: float = _CHANCE) -> bool:
-        expected, runs = rate * self.tested / self._run, np.count_nonzero(found) / self._run
+        expected = rate * self.tested / self._run
+        runs = np.count_nonzero(found) / self._run
         return bool(runs > expected + 4 * math.sqrt(expected) + 0.5)
 
     def flagged(self, flag: int) -> Array:
@@ -87,7 +90,8 @@ def _recommended(result: Any) -> str:
 
 
 def _disagreements(result: Any, counter: _Counter) -> Iterator[Note]:
-    variants, chosen = result._variants(), np.asarray(result.pvalue)
+    variants = result._variants()
+    chosen = np.asarray(result.pvalue)
     facts = {"chosen": result.variant, "recommended": _recommended(result)}
     if "monotone" in variants:
         monotone = np.asarray(variants["monotone"].pvalue)
@@ -129,7 +133,8 @@ def _outliers(result: Any, counter: _Counter) -> Iterator[Note]:
 
 
 def _limits_of_chi2(result: Any, counter: _Counter, tail_noted: bool) -> Iterator[Note]:
-    pvalues, description = np.asarray(result.pvalue), result._description
+    pvalues = np.asarray(result.pvalue)
+    description = result._description
     leverage = counter.flagged(flags.LEVERAGE)
     tail = _TAIL if counter.alone else USUAL_LEVEL / counter.tested
     if np.any(leverage & (pvalues <= tail)) and description.on_chi2 and not tail_noted:

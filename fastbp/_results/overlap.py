@@ -38,7 +38,8 @@ def _busiest_height(shift: Array, df: Array) -> Array:
     """The height that is crossed most often, by ternary search."""
     # Many windows share a few pairs, which complex numbers let NumPy find in one sort.
     pairs, inverse = np.unique(shift + 1j * df, return_inverse=True)
-    shift, df = pairs.real, pairs.imag
+    shift = pairs.real
+    df = pairs.imag
     low, high = df - 1, _above_the_busiest(df)
     for _ in range(_ROUNDS):
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3

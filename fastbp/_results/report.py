@@ -76,7 +76,8 @@ class Summary(str):
     @classmethod
     def of(cls, *sections: Sequence[str] | Grid) -> "Summary":
         """Join sections, each of which is a table or some lines."""
-        texts, pieces = [], []
+        texts = []
+        pieces = []
         for section in filter(None, sections):
             if isinstance(section, Grid):
                 texts.append(section.text())

@@ -49,7 +49,8 @@ class WindowSeries:
         if reason := why_no_series(results):
             raise ValueError(f"cannot allow for the windows of a series: {reason}")
         assert results._axes.geometry is not None
-        self.results, self._geometry = results, results._axes.geometry
+        self.results = results
+        self._geometry = results._axes.geometry
         self._width = results.status.shape[1] if results.status.ndim == 2 else 1
         ok = self._in_order(results.ok)
         self.tested = self._sums(ok)
@@ -57,7 +58,8 @@ class WindowSeries:
 
     def _in_order(self, values: Array) -> Array:
         """The values of the result as (windows, responses)."""
-        values, slots = values.reshape(len(values), self._width), self._geometry.slots
+        values = values.reshape(len(values), self._width)
+        slots = self._geometry.slots
         return values if slots is None else values[slots]
 
     def _sums(self, values: Array) -> Array:
@@ -89,7 +91,8 @@ class WindowSeries:
         slots = self._geometry.slots
         rows = windows if slots is None else slots[windows].astype(np.int64)
         groups = np.searchsorted(self._geometry.heads, windows, side="right") - 1
-        series, flat = groups * self._width + responses, rows * self._width + responses
+        series = groups * self._width + responses
+        flat = rows * self._width + responses
         cells = TestedWindows(series, windows, flat)
         return cells if self._width == 1 else cells.take(np.argsort(cells.series, kind="stable"))
 
@@ -102,7 +105,8 @@ class WindowSeries:
 
     def adjusted(self, cells: TestedWindows) -> Array:
         """The p-values of `cells`, each allowing for all the windows of its series."""
-        pvalues, overlap = self.read("pvalue", cells), self.overlap(cells)
+        pvalues = self.read("pvalue", cells)
+        overlap = self.overlap(cells)
         if self.results._description.on_chi2:
             heights = self.read("statistic", cells)
         else:
@@ -117,7 +121,8 @@ class WindowSeries:
 
     def share_rows(self, earlier: Array, later: Array) -> Array:
         """Whether pairs of windows of one group have a row in common."""
-        steps, lengths = self._geometry.steps, self._geometry.lengths
+        steps = self._geometry.steps
+        lengths = self._geometry.lengths
         if isinstance(steps, int):
             apart = (later - earlier) * steps
         else:

@@ -60,7 +60,8 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
 
 
 def _variants(result: SingleFields) -> Grid:
-    rows, description = [], result._description
+    rows = []
+    description = result._description
     # Without a constant in the fit, skew reaches the monotone score too.
     uncentred = description.absorbed or (description.intercept is False and len(result.coef) > 0)
     for name, found in result._variants().items():
@@ -71,24 +72,29 @@ def _variants(result: SingleFields) -> Grid:
             assumed = VARIANT_BY_NAME["koenker"]
         if not math.isnan(found.statistic):
             marked = f"{name} *" if name == result.variant else name
-            statistic, pvalue = f"{found.statistic:.4f}", f"{found.pvalue:.4g}"
+            statistic = f"{found.statistic:.4f}"
+            pvalue = f"{found.pvalue:.4g}"
             rows.append((marked, assumed.valid_for, statistic, pvalue))
     return Grid(("variant", "valid for", "statistic", "p-value"), rows, labels=2)
 
 
 def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str]]:
     """The columns of Z that the variance follows most, and what the first one's effect means."""
-    estimates, names = result._estimates, result.z_names
-    factors, strengths = estimates.factor(), estimates.strength()
+    estimates = result._estimates
+    names = result.z_names
+    factors = estimates.factor()
+    strengths = estimates.strength()
     known = np.flatnonzero(~np.isnan(strengths))
     shown = known[np.argsort(-strengths[known], kind="stable")[:SHOWN]]
     header = ["column of z", "variance, as it grows", "effect", "effect_stderr", "factor per sd"]
-    rows, words = [], []
+    rows = []
+    words = []
     for j in shown:
         trend = "rises" if factors[j] > 1 else "falls"
         if strengths[j] < _CLEAR:
             trend = "no clear trend"
-        effect, stderr = estimates.effect[j], estimates.effect_stderr[j]
+        effect = estimates.effect[j]
+        stderr = estimates.effect_stderr[j]
         rows.append([names[j], trend, f"{effect:+.3g}", f"{stderr:.2g}", f"{factors[j]:.3g}"])
         if diagnosis.z_scores:
             rows[-1].append(f"{diagnosis.z_scores.get(names[j], math.nan):+.2f}")
@@ -138,7 +144,9 @@ def _outliers(result: SingleFields, diagnosis: Diagnosis) -> Grid:
 def _notes(
     result: SingleFields, diagnosis: Diagnosis, alpha: float, notes: Sequence[Note]
 ) -> list[str]:
-    lines, description, search = [], result._description, spelled("start='search'")
+    lines = []
+    description = result._description
+    search = spelled("start='search'")
     if diagnosis.n_outliers:
         lines.append(f"Rows beyond 3 sigma: {diagnosis.n_outliers:,} of {result.nobs:,}.")
     if (other := diagnosis.better_pvalue) is not None:

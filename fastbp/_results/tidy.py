@@ -46,7 +46,8 @@ def _pandas_column(pd: Any, column: Labels | Array) -> Any:
     """Labels get the type that their levels call for, whether or not some are missing."""
     if not isinstance(column, Labels):
         return column
-    levels, codes = column.levels, column.codes
+    levels = column.levels
+    codes = column.codes
     index = pd.Index(levels, tupleize_cols=False).infer_objects()
     if not (codes < 0).any():
         return index.take(codes)

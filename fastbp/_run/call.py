@@ -44,7 +44,8 @@ class Output(NamedTuple):
 
     def assign(self, other: "Output") -> None:
         rows = self.rows
-        self.values[rows], self.counts[rows] = other.values, other.counts
+        self.values[rows] = other.values
+        self.counts[rows] = other.counts
 
 
 class Single(NamedTuple):
@@ -112,12 +113,15 @@ def _check_memory(job: Job, needed: int) -> None:
 
 def _list_columns(problem: Problem, template: Template) -> tuple[bytes, bool]:
     """`Data.columns`, and whether any but y differs between responses."""
-    y, z = problem.y, problem.x if template.z_from_x else problem.z
+    y = problem.y
+    z = problem.x if template.z_from_x else problem.z
     weights = problem.weights or (_EQUAL_WEIGHTS if template.modelled else ())
     row_step, response_step = y.strides
-    table, own_design = [address(y), row_step // 8, response_step // 8], False
+    table = [address(y), row_step // 8, response_step // 8]
+    own_design = False
     for block in problem.x + z + problem.controls + weights + problem.keys:
-        first, (row_step, response_step, column_step) = address(block), block.strides
+        first = address(block)
+        (row_step, response_step, column_step) = block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1
         for j in range(columns):
@@ -139,8 +143,10 @@ class Call:
             longest = max(longest, int((frame_stops - frame_starts).max()))
         self.template: Template = template(shape, settings, route, longest)
         self.job = job = Job.from_buffer_copy(self.template.job)
-        self.at, self._problem = ctypes.addressof(job), problem
-        data, segments = job.data, job.segments
+        self.at = ctypes.addressof(job)
+        self._problem = problem
+        data = job.data
+        segments = job.segments
         self._columns, data.own_design = _list_columns(problem, self.template)
         data.columns = ctypes.c_void_p.from_buffer(ctypes.c_char_p(self._columns)).value  # type: ignore[assignment]
         segments.count, job.n_responses = problem.shape
@@ -149,7 +155,8 @@ class Call:
             segments.starts, segments.stops = self.at + _ZERO_AT, self.at + _LONGEST_AT
         else:
             segments.starts, segments.stops = address(starts), address(problem.stops)
-            data.order, segments.betas = address(problem.order), address(problem.betas)
+            data.order = address(problem.order)
+            segments.betas = address(problem.betas)
         if frames is not None:
             segments.frame_starts, segments.frame_stops = map(address, frames)
         workspace = self.template.workspace
@@ -163,8 +170,10 @@ class Call:
 
     def write_to(self, out: Output, cancel: int) -> None:
         output = self.job.output
-        output.values, output.counts = address(out.values), address(out.counts)
-        output.slots, self.job.memory.cancel = address(out.slots), cancel
+        output.values = address(out.values)
+        output.counts = address(out.counts)
+        output.slots = address(out.slots)
+        self.job.memory.cancel = cancel
         output.slot_stride = out.values.strides[0] // (8 * out.values.shape[2])
 
 
@@ -174,16 +183,21 @@ def compute_single(
     """One regression on all the rows, with its residuals and weights."""
     shape = problem.model_shape()
     n_values, n_counts = row_lengths(shape, settings)
-    values, counts = np.empty(n_values), np.empty(n_counts, dtype=np.int64)
+    values = np.empty(n_values)
+    counts = np.empty(n_counts, dtype=np.int64)
     for route in routes.in_turn(routes.GENERAL, settings):
         call = Call(problem, shape, settings, route)  # first, since it checks the memory
         rowwise = np.empty((N_ROWWISE if standardised else STANDARDISED, len(problem.y)))
         if route == routes.REWEIGHTED:
             rowwise.fill(np.nan)  # in case the model has no fit
-        output, memory = call.job.output, call.job.memory
-        output.values, output.counts = address(values), address(counts)
-        output.rowwise, output.n_rowwise = address(rowwise), len(rowwise)
-        memory.cancel, memory.team = cancel, team
+        output = call.job.output
+        memory = call.job.memory
+        output.values = address(values)
+        output.counts = address(counts)
+        output.rowwise = address(rowwise)
+        output.n_rowwise = len(rowwise)
+        memory.cancel = cancel
+        memory.team = team
         call.template.run(call.at)
     return Single(values, counts, rowwise)
 
@@ -202,7 +216,8 @@ def compute_replicates(
 ) -> Output:
     """The `values` are the tallies, or else the replicates' statistics."""
     call = Call(problem, problem.model_shape(), settings, settings.route)
-    earlier, null = replicates.tallies, None
+    earlier = replicates.tallies
+    null = None
     tallies = np.zeros((*problem.shape, N_TALLIES)) if earlier is None else earlier.copy()
     out = Output(tallies, np.empty(0))
     call.write_to(out, cancel)

@@ -46,7 +46,8 @@ def hold_variance(
     z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
     alone = replace(problem, z=(z,), candidates=None, clusters=(), n_clusters=0)
     plain = settings._replace(detail="standard", serial=False, reweight=False, saddlepoint=False)
-    weights, statuses = np.full(problem.y.shape, np.nan), np.empty(problem.y.shape[1], dtype=int)
+    weights = np.full(problem.y.shape, np.nan)
+    statuses = np.empty(problem.y.shape[1], dtype=int)
     for k in range(len(statuses)):
         found = run_single(alone.of_columns(slice(k, k + 1)), plain, workers, standardised=True)
         statuses[k] = found.counts[jobs.STATUS]
@@ -67,7 +68,8 @@ def run_many(
     held = None
     if problem.candidates is not None and problem.controls:
         problem, settings, held = hold_variance(problem, settings, options.workers)
-    out, runner = new_output(problem, settings, slots), _runner(problem, options)
+    out = new_output(problem, settings, slots)
+    runner = _runner(problem, options)
     if out.values.size:
         routed = routes.for_testing(problem, settings)
         runner.prepare(routed)
@@ -103,7 +105,8 @@ def run_single(
         return compute_single(problem, settings, standardised)
     for route in routes.in_turn(routes.GENERAL, settings):
         template(problem.model_shape(), settings, route, n)  # compiles here, where Ctrl-C can reach
-    team, answers = Team(thread_count(workers)), []
+    team = Team(thread_count(workers))
+    answers = []
     shared = team.address if n >= LEAST_ROWS else 0
 
     def work(cancel: int) -> None:

@@ -64,7 +64,8 @@ class _Sender:
     """Submits tasks. Each takes its own rows; an array that all of them read goes once."""
 
     def __init__(self, executor: Any, whole: Problem, workers: int) -> None:
-        self._executor, self._unprimed = executor, workers
+        self._executor = executor
+        self._unprimed = workers
         self._dask = is_instance(executor, "distributed", "Client")
         self._token = uuid.uuid4().hex
         arrays = whole.arrays() if whole.starts is None else ()
@@ -99,7 +100,8 @@ class Remote:
     """A task is single-threaded, so a worker is as busy as its executor lets it be, and no more."""
 
     def __init__(self, executor: Any, whole: Problem) -> None:
-        self._executor, self._whole = executor, whole
+        self._executor = executor
+        self._whole = whole
         if is_instance(executor, "distributed", "Client"):
             workers = sum(executor.nthreads().values())
         else:
@@ -115,7 +117,8 @@ class Remote:
     def run(
         self, tasks: Iterable[Task], settings: Settings, progress: Progress, seconds: float
     ) -> None:
-        sender, waiting = self._sender, iter(tasks)
+        sender = self._sender
+        waiting = iter(tasks)
         assert sender is not None
         pending: dict[Any, Task] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -136,7 +139,8 @@ class Remote:
                     future = finished.get(timeout=0.1)
                 except queue.Empty:
                     continue
-                result, task = future.result(), pending.pop(future)
+                result = future.result()
+                task = pending.pop(future)
                 if result is None:
                     submit(task, resend=True)
                     continue

@@ -24,7 +24,8 @@ class Progress:
 
     def expect(self, total: float) -> None:
         """Start the bar again, for work of this size."""
-        self.total, self.done = total, 0.0
+        self.total = total
+        self.done = 0.0
 
     def relabel(self, label: str) -> None:
         self._label = label

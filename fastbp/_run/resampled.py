@@ -16,7 +16,8 @@ _MANY_FAILED = 0.05
 
 def anytime_pvalues(tallies: Array, stop_after: int, variant: int) -> Array:
     """Besag and Clifford's p-value, which holds whenever and why ever the drawing has stopped."""
-    stopped_at, larger = tallies[..., STOPPED_AT + variant], tallies[..., LARGER + variant]
+    stopped_at = tallies[..., STOPPED_AT + variant]
+    larger = tallies[..., LARGER + variant]
     least_needed = tallies[..., VALID] + stop_after - larger
     return np.asarray(stop_after / np.where(stopped_at > 0, stopped_at, least_needed))
 
@@ -33,7 +34,8 @@ class Resampled(NamedTuple):
     def from_tallies(
         cls, tallies: Array, method: Resampling, null: Array | None, undecided: int
     ) -> "Resampled":
-        valid, failed = tallies[..., VALID].astype(int), tallies[..., FAILED].astype(int)
+        valid = tallies[..., VALID].astype(int)
+        failed = tallies[..., FAILED].astype(int)
         pvalues = (1 + tallies[..., LARGER:STOPPED_AT]) / (1 + valid[..., None])
         stopped_at = tallies[..., STOPPED_AT:VALID]
         if method.stop_after and method.fdr:

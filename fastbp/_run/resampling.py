@@ -30,7 +30,8 @@ _WORTH_SHARING = 1e-3
 # Each piece refits the observed data first, so it should have at least this many replicates.
 _SHORTEST_PIECE = 32
 # A regression is split among the workers if each has fewer than this many, or it takes this long.
-_FEW, _LONG_SECONDS = 4, 2.0
+_FEW = 4
+_LONG_SECONDS = 2.0
 
 
 def draw_key(rng: Any) -> int:
@@ -55,7 +56,9 @@ class Resampler:
     ) -> None:
         self.tallies = np.zeros((*problem.shape, N_TALLIES))
         self.null: list[Array] = []
-        self._problem, self._runner, self._keep_null = problem, runner, keep_null
+        self._problem = problem
+        self._runner = runner
+        self._keep_null = keep_null
         self._settings = settings
         self._observed = tests.values[..., STATISTICS:PVALUES][tests.rows]
         self._nobs = tests.counts[..., NOBS][tests.rows]
@@ -102,16 +105,19 @@ class Resampler:
                 self.null += tally.kept or []
 
     def _pooled_tasks(self, plan: Replicates, pools: list[Pool], left: float) -> Iterator[Task]:
-        variant, runner = self._settings.variant, self._runner
+        variant = self._settings.variant
+        runner = self._runner
         for pool in pools:
-            segments, leader = slice(pool.segment, pool.segment + 1), pool.responses[:1]
+            segments = slice(pool.segment, pool.segment + 1)
+            leader = pool.responses[:1]
             part = self._problem.selection(segments, leader)
             each = float(self._seconds[pool.segment])
             observed, rows = (
                 a[pool.segment, pool.responses] for a in (self._observed, self.tallies)
             )
             tally = Tally(observed, rows, plan, variant, runner.threads, self._keep_null)
-            own, first = plan._replace(streams=plan.streams[segments], responses=leader), plan.first
+            own = plan._replace(streams=plan.streams[segments], responses=leader)
+            first = plan.first
             while first < plan.last and not tally.finished:
                 count = min(int(runner.grain.seconds(left) / each), HELD)
                 if plan.stop_after:
@@ -120,11 +126,13 @@ class Resampler:
                 collect = functools.partial(self._collect, pool, tally, first)
                 seconds = each * (last - first)
                 yield Task(part, seconds, own._replace(first=first, last=last), collect=collect)
-                first, left = last, left - seconds
+                first = last
+                left = left - seconds
 
     def draw(self, plan: Replicates, wanted: Array, progress: Progress) -> None:
         """The replicates from `plan.first` to `plan.last`, for a mask of the regressions."""
-        alone, costs = wanted.copy(), self._seconds * _expected_draws(plan)
+        alone = wanted.copy()
+        costs = self._seconds * _expected_draws(plan)
         pools = self._find_pools(plan, alone, costs)
         pooled = sum(float(self._seconds[pool.segment]) for pool in pools) * (
             plan.last - plan.first

@@ -39,7 +39,8 @@ _ENOUGH_TO_SHARE = 6
 # Responses that fill this share of their tiles do better in those than beside other windows.
 _FULL_ENOUGH = 0.8
 # With fewer rows, most candidates of a scan move the fit too far. With more, tiles are too large.
-_LEAST_SCANNED, _MOST_SCANNED = 400, 2**17
+_LEAST_SCANNED = 400
+_MOST_SCANNED = 2**17
 
 
 def fits_controls(shape: ModelShape, settings: Settings) -> bool:

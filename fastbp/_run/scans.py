@@ -33,7 +33,8 @@ def scan_parts(
     problem: Problem, settings: Settings, out: Output
 ) -> Iterator[tuple[Problem, Output]]:
     """Sets of responses that can be tested together, each on just the rows that they have."""
-    scan, (n, count) = problem.candidates, problem.y.shape
+    scan = problem.candidates
+    (n, count) = problem.y.shape
     assert scan is not None
     if count == 1:
         yield problem, out
@@ -44,7 +45,8 @@ def scan_parts(
         kept = np.flatnonzero(problem.of_columns(alike[:1]).usable(settings.omit))
         for first in range(0, len(alike), most):
             some = alike[first : first + most]
-            part, rows = problem.of_columns(some), scan.rows
+            part = problem.of_columns(some)
+            rows = scan.rows
             if len(kept) < n:
                 part = part.with_arrays(operator.itemgetter(kept))
                 rows = kept if rows is None else rows[kept]
@@ -71,8 +73,10 @@ class _Shared:
 
     def test(self, block: Array, out: Output, cancel: int) -> int:
         """Returns how many candidates are left pending."""
-        call, candidates = self._call, self._candidates
-        candidates.values, candidates.item_bytes = address(block), block.itemsize
+        call = self._call
+        candidates = self._candidates
+        candidates.values = address(block)
+        candidates.item_bytes = block.itemsize
         candidates.row_step, candidates.column_step = (s // block.itemsize for s in block.strides)
         candidates.copy = _copy_kernel(block.dtype)
         candidates.count = block.shape[1]
@@ -101,22 +105,26 @@ def _run_in_general(
         ordinary = problem.with_candidates(np.asfortranarray(block[:, some], dtype=np.float64))
         found = Output(out.values.take(some, axis=1), out.counts.take(some, axis=1))
         compute_tests(ordinary, settings, [route], found, cancel)
-        out.values[:, some], out.counts[:, some] = found.values, found.counts
+        out.values[:, some] = found.values
+        out.counts[:, some] = found.counts
 
 
 def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
     assert problem.candidates is not None
     block = _readable(problem.candidates.read())
-    every, shares_fit = np.arange(block.shape[1]), settings.route != routes.GENERAL
+    every = np.arange(block.shape[1])
+    shares_fit = settings.route != routes.GENERAL
     if shares_fit:
-        kept, thread = problem.candidates.work, threading.get_ident()
+        kept = problem.candidates.work
+        thread = threading.get_ident()
         if thread not in kept:
             kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
         n_pending = kept[thread].test(block, out, cancel)
         if not (n_pending or settings.reweight):
             return
     for k in range(problem.y.shape[1]):
-        slot, one = k if out.slots is None else out.slots[k], problem.of_columns(slice(k, k + 1))
+        slot = k if out.slots is None else out.slots[k]
+        one = problem.of_columns(slice(k, k + 1))
         own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1])
         pending = np.flatnonzero(own.counts[0, :, jobs.STATUS] == PENDING) if shares_fit else every
         _run_in_general(one, settings, routes.GENERAL, block, pending, own, cancel)

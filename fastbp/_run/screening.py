@@ -21,7 +21,8 @@ from fastbp._run.tasks import Runner
 
 # The first round draws this many times `stop_after`, which ends three true nulls in four. Each
 # later one adds a share of the total so far, which is all that a discovery can draw in vain.
-_FIRST_ROUND, _GROWTH = 4, 0.2
+_FIRST_ROUND = 4
+_GROWTH = 0.2
 # A regression is given up if its replicates fail this many times for each that does not.
 _HOPELESS = 100
 
@@ -45,18 +46,22 @@ def _draw_until_decided(
     progress: Progress,
 ) -> int:
     """Returns how many regressions were left undecided."""
-    undecided, drawn, given_up = ok.copy(), 0, 0
+    undecided = ok.copy()
+    drawn = 0
+    given_up = 0
     while undecided.any() and drawn < plan.last:
         count = np.count_nonzero(undecided)
         progress.relabel(f"resampling, {count:,} undecided")
         last = math.ceil(drawn * (1 + _GROWTH)) if drawn else _FIRST_ROUND * plan.stop_after
         last = min(last, plan.last)
         resampler.draw(plan._replace(first=drawn, last=last), undecided, progress)
-        tallies, drawn = resampler.tallies[ok], last
+        tallies = resampler.tallies[ok]
+        drawn = last
         going = undecided[ok] & (tallies[:, STOPPED_AT + variant] == 0)
         going &= ~_discoveries(tallies, method, variant)
         hopeless = going & (tallies[:, FAILED] > _HOPELESS * (tallies[:, VALID] + 1))
-        undecided[ok], given_up = going & ~hopeless, given_up + int(hopeless.sum())
+        undecided[ok] = going & ~hopeless
+        given_up = given_up + int(hopeless.sum())
     return int(np.count_nonzero(undecided) + given_up)
 
 
@@ -87,7 +92,8 @@ def resample(
     if ok.any():
         settings = routes.for_resampling(problem, settings)
         runner.prepare(settings)
-    resampler, undecided = Resampler(problem, settings, runner, tests, keep_null), 0
+    resampler = Resampler(problem, settings, runner, tests, keep_null)
+    undecided = 0
     with Progress(options.progress, "resampling", 0) as progress:
         if method.fdr is not None:
             undecided = _draw_until_decided(resampler, plan, method, settings.variant, ok, progress)

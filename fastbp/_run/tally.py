@@ -26,8 +26,10 @@ class Tally:
         self.rows = rows
         self.kept: list[Array] | None = [] if keep else None
         self.finished = False
-        self._observed, self._plan = np.ascontiguousarray(observed), plan
-        self._variant, self._threads = variant, threads
+        self._observed = np.ascontiguousarray(observed)
+        self._plan = plan
+        self._variant = variant
+        self._threads = threads
         self._early: dict[int, Array] = {}
         self._held: list[Array] = []
         self._next = self._counted = plan.first
@@ -42,11 +44,13 @@ class Tally:
         complete = self._next == self._plan.last
         if self._held and (complete or self._next - self._counted >= enough):
             self._count(np.concatenate(self._held))
-            self._held, self._counted = [], self._next
+            self._held = []
+            self._counted = self._next
             self.finished = complete or bool(self.rows[:, STOPPED_AT + self._variant].all())
 
     def _count(self, null: Array) -> None:
-        stop_after, variant = self._plan.stop_after, self._variant
+        stop_after = self._plan.stop_after
+        variant = self._variant
         valid = null.compress(~np.isnan(null[:, variant]), axis=0)
         if self.kept is not None:
             self.kept.append(valid[:, variant].copy())
@@ -54,7 +58,8 @@ class Tally:
 
         def count_for_some(piece: int) -> None:
             members = slice(piece * _MEMBERS, (piece + 1) * _MEMBERS)
-            rows, observed = self.rows[members], self._observed[members]
+            rows = self.rows[members]
+            observed = self._observed[members]
             entry(RECORD_MANY)(
                 address(rows), address(observed), len(rows),
                 address(null), len(null), address(ordered), len(valid), stop_after, variant,

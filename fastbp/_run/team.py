@@ -38,15 +38,18 @@ class Team:
 
     def _share(self, number: int, basis_at: int, sums_at: int, count: int, *others: int) -> float:
         kernel: Any = entry(PASSES[number])
-        whole, others = Basis.from_address(basis_at), others[: len(kernel.argtypes) - 2]
+        whole = Basis.from_address(basis_at)
+        others = others[: len(kernel.argtypes) - 2]
         length = whole.stripe or STRIPE
         firsts = range(0, whole.padded, length)
         # A pass may write some rows past its last sum.
-        sums, returned = np.zeros((len(firsts), 3 * count + 64)), np.zeros(len(firsts))
+        sums = np.zeros((len(firsts), 3 * count + 64))
+        returned = np.zeros(len(firsts))
 
         def run_stripe(i: int) -> None:
             stripe = Basis.from_buffer_copy(whole)
-            stripe.team, stripe.first = 0, firsts[i]
+            stripe.team = 0
+            stripe.first = firsts[i]
             stripe.padded = min(firsts[i] + length, whole.padded)
             out = sums[i].ctypes.data if count else sums_at
             returned[i] = kernel(ctypes.addressof(stripe), out, *others)

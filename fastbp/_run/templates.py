@@ -27,7 +27,8 @@ from fastbp._run import routes
 
 # In a small sample a statistic can be off by a hundred times the fit's error. So under a loose
 # tolerance the solver aims lower, which seldom takes another step.
-_LOOSE_TOL, _LOOSE_SHARE = 1e-9, 0.01
+_LOOSE_TOL = 1e-9
+_LOOSE_SHARE = 0.01
 # Up to each power of two, lengths are rounded to one of this many.
 _LENGTHS_PER_POWER = 64
 
@@ -54,10 +55,13 @@ def _scores(settings: Settings) -> tuple[Score, ...]:
 
 
 def _fill_tests(tests: Tests, shape: ModelShape, settings: Settings) -> None:
-    variants, scores = _variants(settings), _scores(settings)
-    tests.count, tests.n_scores = len(variants), len(scores)
+    variants = _variants(settings)
+    scores = _scores(settings)
+    tests.count = len(variants)
+    tests.n_scores = len(scores)
     for k, (score, variance) in enumerate(variants):
-        tests.score_numbers[k], tests.variances[k] = scores.index(score), variance
+        tests.score_numbers[k] = scores.index(score)
+        tests.variances[k] = variance
     for k, score in enumerate(scores):
         tests.has_slope[k] = score.slope is not None
     tests.serial = settings.serial
@@ -71,8 +75,10 @@ def _is_modelled(shape: ModelShape, settings: Settings, route: str) -> bool:
 
 
 def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Sizes:
-    kind, nested = Z_KINDS[settings.z_kind], routes.is_nested(shape, settings)
-    bordered, lane_rows = route == routes.SCAN_IN_LANES, 0
+    kind = Z_KINDS[settings.z_kind]
+    nested = routes.is_nested(shape, settings)
+    bordered = route == routes.SCAN_IN_LANES
+    lane_rows = 0
     if route in routes.IN_LANES:
         lane_rows = rows if bordered else min(rows, routes.longest_in_lanes(shape, settings))
     return Sizes(
@@ -106,19 +112,28 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
 
 
 def _fill_model(model: Model, shape: ModelShape, settings: Settings, sizes: Sizes) -> None:
-    model.n_x, model.n_z, model.n_controls = sizes.n_x, sizes.n_z, sizes.n_controls
+    model.n_x = sizes.n_x
+    model.n_z = sizes.n_z
+    model.n_controls = sizes.n_controls
     model.first_z = FIRST_X + sizes.n_x
     model.first_control = model.first_z + sizes.n_z
     count = model.first_control + sizes.n_controls
     if shape.weighted:
-        model.weight_column, count = count, count + 1
+        model.weight_column = count
+        count = count + 1
     if shape.n_units:
-        model.key_column, count = count, count + 1
-    model.first_cluster, model.n_columns = count, count + sizes.n_cluster_keys
-    model.intercept, model.n_codes = shape.intercept, sizes.n_codes
-    model.nested, model.partialled, model.lags = sizes.nested, sizes.partialled, settings.lags
+        model.key_column = count
+        count = count + 1
+    model.first_cluster = count
+    model.n_columns = count + sizes.n_cluster_keys
+    model.intercept = shape.intercept
+    model.n_codes = sizes.n_codes
+    model.nested = sizes.nested
+    model.partialled = sizes.partialled
+    model.lags = settings.lags
     model.any_basis = Z_KINDS[settings.z_kind].any_basis
-    model.z_width, model.x_pitch = sizes.z_width, sizes.x_pitch
+    model.z_width = sizes.z_width
+    model.x_pitch = sizes.x_pitch
 
 
 def _optional_kernels(shape: ModelShape, settings: Settings, sizes: Sizes) -> dict[str, table.Name]:
@@ -145,23 +160,32 @@ def row_lengths(shape: ModelShape, settings: Settings) -> tuple[int, int]:
 def _template(shape: ModelShape, settings: Settings, route: str, rows: int) -> Template:
     if _is_modelled(shape, settings, route):
         shape = shape._replace(weighted=True)
-    sizes, job = _sizes(shape, settings, route, rows), jobs.Job()
+    sizes = _sizes(shape, settings, route, rows)
+    job = jobs.Job()
     _fill_model(job.model, shape, settings, sizes)
     _fill_tests(job.tests, shape, settings)
-    job.data.omit, job.data.min_nobs = settings.omit, settings.min_nobs
-    job.beta, job.max_iter = settings.beta, settings.max_iter
+    job.data.omit = settings.omit
+    job.data.min_nobs = settings.min_nobs
+    job.beta = settings.beta
+    job.max_iter = settings.max_iter
     job.reweighted = route == routes.REWEIGHTED
     job.tol = min(settings.tol, max(_LOOSE_SHARE * settings.tol, _LOOSE_TOL))
 
-    output, lanes = job.output, job.lanes
+    output = job.output
+    lanes = job.lanes
     output.n_values, output.n_counts = row_lengths(shape, settings)
-    output.brief, output.variant = settings.detail == "brief", settings.variant
+    output.brief = settings.detail == "brief"
+    output.variant = settings.variant
     lanes.longest = routes.longest_in_lanes(shape, settings)
-    lanes.room, lanes.n_tiles = sizes.lane_rows, tile_count(sizes)
-    lanes.tested, lanes.serial = routes.lanes_can_test(shape, settings), settings.serial
-    lanes.own_designs, lanes.bordered = sizes.own_lanes, sizes.bordered
+    lanes.room = sizes.lane_rows
+    lanes.n_tiles = tile_count(sizes)
+    lanes.tested = routes.lanes_can_test(shape, settings)
+    lanes.serial = settings.serial
+    lanes.own_designs = sizes.own_lanes
+    lanes.bordered = sizes.bordered
     lanes.takes_gaps = routes.lanes_take_gaps(shape, settings)
-    lanes.windows, lanes.nested = route == routes.WINDOW_LANES, sizes.nested or sizes.bordered
+    lanes.windows = route == routes.WINDOW_LANES
+    lanes.nested = sizes.nested or sizes.bordered
     lanes.keeps_scores = sizes.keeps_scores
 
     workspace = plan_workspace(jobs.Work, sizes)

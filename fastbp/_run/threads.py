@@ -28,7 +28,8 @@ def thread_count(workers: int | None) -> int:
 
 class Threads:
     def __init__(self, workers: int | None, whole: Problem) -> None:
-        self.threads, self._whole = thread_count(workers), whole
+        self.threads = thread_count(workers)
+        self._whole = whole
         in_place = readable(whole) and (whole.candidates is None or whole.candidates.in_place)
         most_bytes = math.inf if in_place else _CONVERTED
         self.grain = Grain(self.threads, shortest=4e-4, longest=0.05, most_bytes=most_bytes)
@@ -36,7 +37,8 @@ class Threads:
     def run(
         self, tasks: Iterable[Task], settings: Settings, progress: Progress, seconds: float
     ) -> None:
-        waiting, lock = iter(tasks), threading.Lock()
+        waiting = iter(tasks)
+        lock = threading.Lock()
 
         def work(cancel: int) -> None:
             flag = ctypes.c_int64.from_address(cancel)

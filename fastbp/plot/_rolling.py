@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A heat map has at most this many series and times; beyond that, neighbours are averaged.
-_MOST_SERIES, _MOST_TIMES = 400, 1200
+_MOST_SERIES = 400
+_MOST_TIMES = 1200
 _MOST_NAMED = 30
 _DARKEST = 1e-4
 _EPISODE, _OUTLINE = "C3", "#00b8d4"
@@ -36,7 +37,8 @@ def _marks(results: HetResults, level: float) -> _Marks | None:
     if why_no_series(results) or not results.ok.any():
         return None
     series = WindowSeries(results)
-    stretches, cells = find_stretches(series, level), series.cells()
+    stretches = find_stretches(series, level)
+    cells = series.cells()
     thresholds = np.full(results.status.size, np.nan)
     thresholds[cells.flat] = series.thresholds(level, cells)
     return _Marks(stretches.start.flat, stretches.end.flat, thresholds)
@@ -58,7 +60,8 @@ def _as_axis(key: Labels) -> Array | None:
 
 def _series_of(results: HetResults) -> tuple[Array, list[str]]:
     """The group of each row, and the name of each series."""
-    keys, groups = results._axes.rows[: results._axes.n_group_keys], np.zeros(len(results), int)
+    keys = results._axes.rows[: results._axes.n_group_keys]
+    groups = np.zeros(len(results), int)
     names: list[list[Any]] = [[]]
     if keys:
         codes = np.column_stack([key.codes for key in keys])
@@ -76,7 +79,8 @@ def _times_of(results: HetResults, groups: Array) -> tuple[Array, str]:
     times = _as_axis(clock)
     if times is not None and not (groups.any() and clock.name == "row"):
         return times, clock.name
-    geometry, order = results._axes.geometry, np.arange(len(groups))
+    geometry = results._axes.geometry
+    order = np.arange(len(groups))
     if geometry is not None and geometry.slots is not None:
         order = geometry.slots.astype(int)
     order = order[np.argsort(groups[order], kind="stable")]
@@ -107,7 +111,8 @@ def _heat_map(
     from matplotlib.colors import LogNorm
 
     instants, columns = np.unique(times, return_inverse=True)
-    height, width = min(len(names), _MOST_SERIES), min(len(instants), _MOST_TIMES)
+    height = min(len(names), _MOST_SERIES)
+    width = min(len(instants), _MOST_TIMES)
     cells = (series * height // len(names)) * width + (columns * width // len(instants))[:, None]
     ok = ~np.isnan(values)
     sums = np.bincount(cells[ok], np.log(values[ok]), height * width)
@@ -133,7 +138,8 @@ def _outline(ax: "Axes", series: Array, starts: Array, ends: Array) -> None:
     """A box round each episode of a heat map."""
     from matplotlib.collections import PolyCollection
 
-    lefts, rights = ax.convert_xunits(starts), ax.convert_xunits(ends)
+    lefts = ax.convert_xunits(starts)
+    rights = ax.convert_xunits(ends)
     across = np.column_stack([lefts, rights, rights, lefts])
     down = series[:, None] + np.array([-0.5, -0.5, 0.5, 0.5])
     corners = list(np.stack([across, down], axis=-1))
@@ -158,7 +164,8 @@ def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.0
     if not results.status.size:
         raise ValueError("there are no windows to plot")
     marks = _marks(results, number_between("level", level, LEAST_PVALUE, 1))
-    ax, (groups, names) = new_axes(ax), _series_of(results)
+    ax = new_axes(ax)
+    (groups, names) = _series_of(results)
     times, label = _times_of(results, groups)
     placed = np.flatnonzero(results._axes.rows[-1].codes >= 0)
     values = np.maximum(np.asarray(results.pvalue).reshape(len(results), -1), LEAST_PVALUE)
@@ -170,7 +177,8 @@ def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.0
         threshold = np.nan if marks is None else float(np.nanmedian(marks.thresholds))
         _heat_map(ax, series[placed], times[placed], values[placed], names, threshold)
         if marks is not None and len(marks.starts):
-            starts, ends = times[marks.starts // width], times[marks.ends // width]
+            starts = times[marks.starts // width]
+            ends = times[marks.ends // width]
             _outline(ax, series.flat[marks.starts], starts, ends)
     if times.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter

@@ -34,7 +34,8 @@ def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) ->
     >>> ax.get_xlabel()
     'p-value'
     """
-    values, ax = _tested(results), new_axes(ax)
+    values = _tested(results)
+    ax = new_axes(ax)
     ax.hist(values, bins=bins, range=(0, 1), edgecolor="white")
     ax.axhline(len(values) / bins, label="expected if every variance is constant", **GUIDE)
     ax.set(xlabel="p-value", ylabel="regressions", xlim=(0, 1), title=title(results))
@@ -68,11 +69,14 @@ def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
     values = np.sort(_tested(results))
     if not (count := len(values)):
         raise ValueError("no regression has a p-value to plot")
-    ax, ranks = new_axes(ax), np.arange(1, count + 1)
+    ax = new_axes(ax)
+    ranks = np.arange(1, count + 1)
     expected = -np.log10(ranks / (count + 1))
     observed = -np.log10(np.maximum(values, LEAST_PVALUE))
     shown = _distinct(expected, observed)
-    ranks, expected, observed = ranks[shown], expected[shown], observed[shown]
+    ranks = ranks[shown]
+    expected = expected[shown]
+    observed = observed[shown]
     ax.plot(expected, observed, "o", markersize=3, label=f"{count:,} regressions", zorder=3)
     ax.plot([0, expected[0]], [0, expected[0]], label="every variance is constant", **GUIDE)
     # The k-th least of independent p-values has a beta distribution.

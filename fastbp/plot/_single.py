@@ -25,7 +25,8 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
     'β'
     """
     expect(results, "path", "het_path")
-    ax, order = new_axes(ax), np.argsort(results.beta)
+    ax = new_axes(ax)
+    order = np.argsort(results.beta)
     # Brief results have just one variant.
     variants: dict[str, Any] = dict(results._variants()) or {results.variant: results}
     for name, marker in zip(variants, itertools.cycle("so^d")):
@@ -52,7 +53,8 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     'fitted value'
     """
     expect(result, "test", "het_test")
-    ax, source = new_axes(ax), result._source
+    ax = new_axes(ax)
+    source = result._source
     fit = source.refit(result)
     rows = fit.rows[np.argsort(np.abs(fit.errors))]
     rows = rows[~np.isnan(result.resid[rows])]  # the variance model may have no fit
@@ -73,7 +75,8 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
         rasterized=len(rows) > 5000,
     )
     for row in rows[::-1][:labelled]:
-        text, place = printable(source.label(row)), (across[row], result.resid[row])
+        text = printable(source.label(row))
+        place = (across[row], result.resid[row])
         ax.annotate(text, place, (5, 0), textcoords="offset points", va="center", parse_math=False)
     if result._description.reweighted and len(rows):
         spread = 2 * np.sqrt(result.variance[rows])

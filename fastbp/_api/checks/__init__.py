@@ -42,7 +42,8 @@ def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
     """Whether any check could apply. This must be quick, since for most calls none does."""
     dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
     least = weak_fit.LEAST_REGRESSORS if options.z_is("fitted") else dummies.MANY
-    problem, n = data.problem, data.rows.n
+    problem = data.problem
+    n = data.rows.n
     if rolling or dated or problem.keys or max(len(data.x_names), len(data.z_names)) >= least:
         return True
     if options.saddlepoint and (options.beta < levels.ROBUST_ENOUGH or problem.betas is not None):
@@ -55,7 +56,9 @@ def _dependence(
     data: Data, options: Options, tests: Output, samples: list[Any], rolling: bool
 ) -> Note | None:
     """The first sign that rows go together in a way that the call does not allow for."""
-    problem, settings, longest = data.problem, data.settings(options), max(samples, key=len)
+    problem = data.problem
+    settings = data.settings(options)
+    longest = max(samples, key=len)
     found = None
     if options.serial is not False and problem.keys:
         found = persistence.across_clusters(data, settings, longest)
@@ -69,7 +72,8 @@ def _dependence(
 
 
 def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iterator[Note | None]:
-    problem, settings = data.problem, data.settings(options)
+    problem = data.problem
+    settings = data.settings(options)
     if problem.keys and (tests.counts[..., jobs.STATUS] == Status.TOO_FEW_OBS).all():
         yield clusters.why_no_test(data, settings)
     elif problem.keys:
@@ -100,7 +104,8 @@ def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iter
 
 
 def _overfitting(data: Data, tests: Output) -> Note | None:
-    df, nobs = tests.counts[..., jobs.DF], tests.counts[..., jobs.NOBS]
+    df = tests.counts[..., jobs.DF]
+    nobs = tests.counts[..., jobs.NOBS]
     crowded = (df > 0) & (_LEAST_ROWS_PER_COLUMN * (df + len(data.control_names)) > nobs)
     if not crowded.any():
         return None

@@ -34,10 +34,12 @@ from fastbp._spelling import spelled
 
 # A rejection is held down if its statistic is between these multiples of the effective number.
 # Above them, another column of Z has carried it.
-_NEAR_BELOW, _NEAR_ABOVE = 0.5, 1.5
+_NEAR_BELOW = 0.5
+_NEAR_ABOVE = 1.5
 # A column belongs to the clusters if their means have this share of its variance. Under the second
 # it hardly differs between them.
-_SHARED, _UNSHARED = 0.9, 0.001
+_SHARED = 0.9
+_UNSHARED = 0.001
 # One number for each cluster makes a test only if there are this many.
 _LEAST_NUMBERS = 8
 # With fewer effective clusters, a coefficient's 95% interval misses 15% of the time or more.
@@ -61,7 +63,8 @@ class _Key(NamedTuple):
 def _keys(data: Data, codes: Array) -> list[_Key]:
     """The call's keys. `codes` has a column for each, with the absorbed units first."""
     columns = list(codes.T.astype(int))
-    units, keys = [], []
+    units = []
+    keys = []
     if data.problem.units:
         units.append(_Key(columns.pop(0), None, "absorbed units", ordinal="", absorbed=True))
     for ordinal, column, name in zip(_ORDINALS, columns, data.cluster_names, strict=False):
@@ -111,10 +114,12 @@ def _few_and_long(key: _Key, others: list[_Key], between: float) -> str:
 
 def _diagnose(data: Data, options: Options, fit: Refit) -> dict[str, Any]:
     """The facts for a note: the column and the key at fault in one regression, and what works."""
-    columns, keys = _tested_columns(fit), _keys(data, matrix(fit.problem.keys, fit.rows))
+    columns = _tested_columns(fit)
+    keys = _keys(data, matrix(fit.problem.keys, fit.rows))
     numbers = np.array([_effective_numbers(columns, key.codes) for key in keys])
     place, j = np.unravel_index(numbers.argmin(), numbers.shape)
-    key, least = keys[place], numbers.min()
+    key = keys[place]
+    least = numbers.min()
     others = [keys[k] for k in np.flatnonzero(numbers[:, j] > 2 * least)]
     between = share_between(columns[:, j], key.codes)
     if between > _SHARED and key.n_clusters >= _LEAST_NUMBERS:
@@ -138,7 +143,8 @@ def limits(data: Data, options: Options, tests: Output) -> Note | None:
         # The kernels keep the least effective number of clusters in some bits of the flags.
         number = tests.counts[..., jobs.FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
         highest = number + tests.counts[..., jobs.DF] - 1
-        code, found = "capped_statistic", (number > 0) & (pvalues <= USUAL_LEVEL)
+        code = "capped_statistic"
+        found = (number > 0) & (pvalues <= USUAL_LEVEL)
         found &= (statistics > _NEAR_BELOW * highest) & (statistics < _NEAR_ABOVE * highest)
     if not found.any():
         return None
@@ -165,7 +171,8 @@ def why_no_test(data: Data, settings: Settings) -> Note | None:
             if is_dummy(column) and share_between(column - column.mean(), key.codes) > _SHARED
         ]
         if 0 < len(dummies) < len(data.x_names):
-            names, example = shortlist(dummies, 1), data.z_without(dummies)
+            names = shortlist(dummies, 1)
+            example = data.z_without(dummies)
             return note("too_few_clusters", "dummies", names=names, example=example, **facts)
     others = [other for other in keys if other.n_clusters > df + 1]
     between = max((share_between(column, key.codes) for column in centred(z).T), default=0)
@@ -180,7 +187,8 @@ def thin_stderrs(problem: Problem, names: Any) -> Note | None:
     x, codes = usable_pair(problem, problem.x, problem.keys, slice(None))
     if not len(x):
         return None
-    x, keys = centred(x), codes.T.astype(int)
+    x = centred(x)
+    keys = codes.T.astype(int)
     if problem.units:
         units = keys[0]
         within = x - sums_by(units, x)[units] / np.bincount(units)[units, np.newaxis]

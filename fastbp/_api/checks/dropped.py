@@ -20,7 +20,8 @@ def _least_new(data: Data, segment: int, response: int, count: int) -> list[str]
     problem = data.problem
     blocks = problem.controls + problem.z
     columns = centred(usable(problem, blocks, problem.rows_of(segment), response))
-    span, shares = np.empty((len(columns), 0)), []
+    span = np.empty((len(columns), 0))
+    shares = []
     for column in columns.T:
         new = beyond(span, column)
         shares.append(np.linalg.norm(new) / (np.linalg.norm(column) + 1e-300))

@@ -13,10 +13,12 @@ from fastbp._options import Settings
 from fastbp._problems.problem import Problem, width
 
 # The saddlepoint fails for fitted groups of up to so many rows, unless beta is at least this.
-_SMALL_GROUP, ROBUST_ENOUGH = 25, 0.15
+_SMALL_GROUP = 25
+ROBUST_ENOUGH = 0.15
 # Groups whose means are not fitted spoil it at any beta, if they have at most so many rows and the
 # sum of 1 / rows**2 over them is this much: 12 pairs, say, or 48 groups of four.
-_TINY_GROUP, _TOO_MANY_TINY = 5, 3
+_TINY_GROUP = 5
+_TOO_MANY_TINY = 3
 # A first look for dummies on very few rows takes this many rows.
 _GLANCE = 1000
 
@@ -93,7 +95,8 @@ def _count_marked(z: Array) -> Array:
 
 def single_rows(data: Data, samples: list[Any]) -> Note | None:
     """A level with one row says next to nothing of its variance, and yet has a column in Z."""
-    problem, names = data.problem, data.given_z_names
+    problem = data.problem
+    names = data.given_z_names
     for rows in samples if len(names) > 1 else ():
         if matrix(problem.given_z, rows[:_GLANCE]).all():  # no zeros, and so no dummies
             continue

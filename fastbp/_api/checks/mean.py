@@ -16,10 +16,12 @@ from fastbp._notes import Note, note
 from fastbp._options import Z_NUMBERS
 
 # A rejection has vanished if its p-value rises above this, and by this factor.
-_VANISHED, _TIMES = 0.2, 20
+_VANISHED = 0.2
+_TIMES = 20
 # The new terms must also explain the residuals at this level. Those are clipped at so many sigma,
 # since a term can always fit one outlier of high leverage.
-_EXPLAINED, _CLIP = 1e-3, 2.5
+_EXPLAINED = 1e-3
+_CLIP = 2.5
 # With fewer rows to a regressor, the larger fit would itself hide heteroscedasticity.
 _ROWS_PER_COLUMN = 5
 # Beyond this many columns of Z, the larger fit takes seconds.

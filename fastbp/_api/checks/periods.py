@@ -16,13 +16,15 @@ _REGULAR = 0.7
 # A first look for dummies takes this many rows.
 _GLANCE = 64
 # From this autocorrelation on, if it is this many standard errors, the level is plainly off.
-_AUTOCORRELATED, _STANDARD_ERRORS = 0.1, 3
+_AUTOCORRELATED = 0.1
+_STANDARD_ERRORS = 3
 
 
 def _marks_a_period(column: Array, units: Array) -> bool:
     if not is_dummy(column):
         return False
-    counts, lengths = np.bincount(units, column).astype(int), np.bincount(units)
+    counts = np.bincount(units, column).astype(int)
+    lengths = np.bincount(units)
     partly = counts[(counts > 0) & (counts < lengths)]
     return bool(np.bincount(partly, minlength=1).max() > _REGULAR * np.count_nonzero(counts))
 
@@ -30,8 +32,10 @@ def _marks_a_period(column: Array, units: Array) -> bool:
 def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
     """Whether the errors are autocorrelated, by their steps, from which a unit's mean cancels."""
     order = np.lexsort((periods, units))
-    errors, units = np.clip(errors[order], -3, 3), units[order]
-    within, lengths = units[1:] == units[:-1], np.bincount(units)[units[1:]]
+    errors = np.clip(errors[order], -3, 3)
+    units = units[order]
+    within = units[1:] == units[:-1]
+    lengths = np.bincount(units)[units[1:]]
     # The kernels have scaled a unit of T rows by sqrt(T / (T - 1)).
     steps = (np.diff(errors) ** 2 * (1 - 1 / lengths))[within]
     correlation = 1 - steps.mean() / (2 * np.mean(errors**2))
@@ -41,7 +45,8 @@ def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
 def check(data: Data, settings: Settings, rows: Any) -> Note | None:
     """With autocorrelated errors, the within residuals of the first and last periods vary more."""
     problem = data.problem
-    blocks, names = problem.given_z, data.given_z_names
+    blocks = problem.given_z
+    names = data.given_z_names
     if np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
         return None
     segment = extract(problem, rows)

@@ -21,13 +21,17 @@ _STANDARD_ERRORS = 4
 _PERSISTENT = 0.6, _STANDARD_ERRORS
 # So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
 # many rows vary this many times as much as those of independent rows. Factor returns stay under.
-_SWING_ROWS, _SWINGING = 20, 3
+_SWING_ROWS = 20
+_SWINGING = 3
 # Less will do for the means of clusters, since the errors' size must persist too. That is judged
 # from so many responses, and by so many standard errors.
-_LINGERING, _RESPONSES, _ERRORS_PERSIST = (0.3, 3), 4, 2
+_LINGERING = (0.3, 3)
+_RESPONSES = 4
+_ERRORS_PERSIST = 2
 # The rows of a date share a column if its means by date vary this many times as much as by chance,
 # or else have this share of its variance.
-_TIMES_CHANCE, _SHARED = 3, 0.5
+_TIMES_CHANCE = 3
+_SHARED = 0.5
 # Of a scan's candidates, a block of about this many numbers is looked at.
 _MOST_NUMBERS = 2**17
 
@@ -99,7 +103,8 @@ def _errors_persist(
     problem: Problem, settings: Settings, key: int, ranks: Array, rows: Any
 ) -> bool:
     """Whether the errors' size, beyond what Z explains, goes on from one cluster to the next."""
-    lagged, count = [], 0
+    lagged = []
+    count = 0
     for response in arrays.evenly(np.arange(problem.y.shape[1]), _RESPONSES):
         alone = extract(problem, rows, response)
         fit = Refit(replace(alone, clusters=(), n_clusters=0), settings)
@@ -118,7 +123,8 @@ def _means_by(codes: Array, columns: Array) -> tuple[Array, Array]:
     """The means and the sizes of the clusters that have rows, in the order of their key."""
     codes = codes.astype(int)
     sizes = np.bincount(codes)
-    sums, sizes = arrays.sums_by(codes, columns)[sizes > 0], sizes[sizes > 0]
+    sums = arrays.sums_by(codes, columns)[sizes > 0]
+    sizes = sizes[sizes > 0]
     return sums / sizes[:, np.newaxis], sizes
 
 
@@ -128,7 +134,8 @@ def _orders(codes: Array) -> dict[str, Array]:
     Dates that are written as text, such as 31/01/2015, are in time order only by the second.
     """
     codes = codes[~np.isnan(codes)].astype(int)
-    as_sorted, firsts = np.arange(codes.max() + 1), np.full(codes.max() + 1, len(codes))
+    as_sorted = np.arange(codes.max() + 1)
+    firsts = np.full(codes.max() + 1, len(codes))
     np.minimum.at(firsts, codes, np.arange(len(codes)))
     as_they_come = np.argsort(np.argsort(firsts))
     is_sorted = np.all(np.diff(firsts[firsts < len(codes)]) > 0)
@@ -145,7 +152,8 @@ def across_clusters(data: Data, settings: Settings, every_row: Any) -> Note | No
 
     A key of any type may stand for time, so only the data in its order can tell.
     """
-    problem, rows = data.problem, arrays.some_rows(every_row)
+    problem = data.problem
+    rows = arrays.some_rows(every_row)
     blocks = _z_blocks(problem)
     values = complete((*blocks, *problem.keys), rows)
     if not len(values):
@@ -179,7 +187,8 @@ def across_clusters(data: Data, settings: Settings, every_row: Any) -> Note | No
 
 
 def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> Note | None:
-    problem, times = data.problem, None if rolling else _times(data)
+    problem = data.problem
+    times = None if rolling else _times(data)
     if times is None and not rolling:
         return None
     ordered = [rows for rows in samples if times is None or _in_time_order(times, rows)]

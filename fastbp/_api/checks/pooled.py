@@ -13,7 +13,8 @@ from fastbp._notes import Note, note
 from fastbp._options import Settings
 
 # The statistic is plainly off if it is this many times too large, by so many standard errors.
-_INFLATED, _STANDARD_ERRORS = 1.5, 4
+_INFLATED = 1.5
+_STANDARD_ERRORS = 4
 # Scores are clipped at this share of them at the top, so that a few outliers do not decide.
 _CLIPPED = 0.01
 # Beyond this many columns of Z, the check would take longer than it is worth.
@@ -34,7 +35,8 @@ def _goes_together(terms: Array, key: Array, share: float) -> bool:
 def _dependent_levels(fit: Refit, keys: list[Array], share: float) -> list[int]:
     if not fit.ok:
         return []
-    z, scores = fit.z_matrix(), fit.scores()
+    z = fit.z_matrix()
+    scores = fit.scores()
     scores = np.minimum(scores, np.quantile(scores, 1 - _CLIPPED))
     span = basis(z)
     known = basis(np.hstack([z, fit.controls()]))
@@ -55,12 +57,14 @@ def _within_units(fit: Refit, key: Array) -> bool:
 
 
 def check(data: Data, settings: Settings, rows: Any) -> Note | None:
-    index, problem = data.rows.index, data.problem
+    index = data.rows.index
+    problem = data.problem
     if getattr(index, "nlevels", 0) != 2 or len(index) != len(problem.y):
         return None
     if settings.lags or problem.model_shape().z_width(settings) > _WIDEST:
         return None
-    count, rows = len(rows), some_rows(rows)
+    count = len(rows)
+    rows = some_rows(rows)
     # A missing key has the code -1.
     keys = [codes[as_index(rows)].astype(int) + 1 for codes in index.codes]
     if any(key.min() == key.max() for key in keys):

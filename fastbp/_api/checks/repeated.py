@@ -28,19 +28,22 @@ from fastbp._problems.problem import Blocks, Problem, width
 from fastbp._run.call import Output
 
 # A row of Z must recur this often, which a first look seeks among so many rows.
-_REPEATS, _GLANCE = 5, 100_000
+_REPEATS = 5
+_GLANCE = 100_000
 # The distinct rows must outnumber Z's columns and the constant by this many. Those of genotypes
 # and of dummies for groups do not.
 _SPARE = 4
 # Fewer will do in a panel, if its units have on average so many of the values, as with years.
-_SPARE_IN_UNITS, _VALUES_PER_UNIT = 2, 2
+_SPARE_IN_UNITS = 2
+_VALUES_PER_UNIT = 2
 # Z's ranks join it only if they leave this many, or a few years' differences would go unseen.
 _SPARE_FOR_RANKS = 7
 # Columns of so few values may well interact, which is no sign of clusters.
 _GENOTYPE_VALUES = 3
 # The sizes differ clearly if they vary this many times as much as by chance, and by so many
 # standard errors.
-_TIMES_CHANCE, _STANDARD_ERRORS = 2, 6
+_TIMES_CHANCE = 2
+_STANDARD_ERRORS = 6
 # A column of Z that explains this many times as much as is left would pass with the clusters too.
 _DECISIVE = 25
 # Beyond this many columns of Z, the check would take longer than it is worth.
@@ -49,7 +52,8 @@ _WIDEST = 20
 
 def may_repeat(blocks: Blocks, rows: Any) -> bool:
     """Whether a value of each column recurs, and some column is more than a dummy. It is quick."""
-    index, rarest = as_index(rows[:_GLANCE]), len(rows)
+    index = as_index(rows[:_GLANCE])
+    rarest = len(rows)
     for block in blocks:
         for j in range(block.shape[2]):
             column = block[index, 0, j]
@@ -112,7 +116,9 @@ def _with_bends(z: Array, n_groups: int) -> Array:
 
 def _unexplained(fit: Refit, groups: Array, keys: Array, least_spare: int) -> bool:
     """Whether the errors' size differs among the groups by far more than Z explains."""
-    z, sizes, lengths = fit.z_matrix(), fit.sizes(), np.bincount(groups)
+    z = fit.z_matrix()
+    sizes = fit.sizes()
+    lengths = np.bincount(groups)
     # The columns of Z that vary within the groups count as controls.
     is_shared = np.array([share_between(column, groups) > 1 - 1e-6 for column in z.T])
     if not is_shared.any():

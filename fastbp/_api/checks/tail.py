@@ -16,7 +16,8 @@ from fastbp._notes import Note, note
 
 # The tail is too light if it seems this many times off, in this share of the regressions looked at.
 # Those are the strongest, which overstate it about twofold.
-_TIMES, _SHARE = 6, 0.5
+_TIMES = 6
+_SHARE = 0.5
 # A variant's variance is too small if the shortfall is over this many times 1 / sqrt(n).
 _CHANCE = 3
 # Third moments of Z are summed over this many of its directions, and scaled up.
@@ -28,7 +29,8 @@ _TILTS = np.geomspace(0.05, 3, 24)
 def _cumulants(span: Array, scores: Array) -> tuple[float, float]:
     """The coefficients of the expansion's terms in kurtosis, and in squared skew."""
     n, df = span.shape
-    skew, kurtosis = np.mean(scores**3), np.mean(scores**4) - 3
+    skew = np.mean(scores**3)
+    kurtosis = np.mean(scores**4) - 3
     leverage = np.sum(span**2, axis=1)
     # What the squared leverages add up to on a normal design.
     normal = df * (df + 2) / n
@@ -81,7 +83,8 @@ def _by_bound(span: Array, scores: Array, height: float) -> float:
 
 def _too_light(fit: Refit, level: float, shortfall: float) -> bool:
     z = fit.z_matrix()
-    n, span = len(z), basis(beyond(basis(fit.controls()[-len(z) :]), z))
+    n = len(z)
+    span = basis(beyond(basis(fit.controls()[-len(z) :]), z))
     scores = standardised(fit.scores()[-n:]) * np.sqrt(n)
     height = special().chdtri(span.shape[1], level) / shortfall
     chances = (chance(span, scores, height) for chance in (_by_expansion, _by_bound))

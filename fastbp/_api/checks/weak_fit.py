@@ -25,7 +25,8 @@ _CHANCE = 5.5
 
 def _far_off(y: Array, x: Array) -> bool:
     """Whether skew shifts the statistic far, for one centred column `y` on a centred `x`."""
-    span, n = basis(x), len(y)
+    span = basis(x)
+    n = len(y)
     k = span.shape[1]
     if k < LEAST_REGRESSORS or n < 2 * k:
         return False
@@ -45,9 +46,11 @@ def _far_off(y: Array, x: Array) -> bool:
 
 def check(problem: Problem, samples: list[Any]) -> Note | None:
     responses = evenly(np.arange(problem.y.shape[1]))
-    blocks, far_off = (problem.y[:, :, np.newaxis], *problem.x), []
+    blocks = (problem.y[:, :, np.newaxis], *problem.x)
+    far_off = []
     for number in range(max(len(samples), len(responses))):
-        rows, response = samples[number % len(samples)], responses[number % len(responses)]
+        rows = samples[number % len(samples)]
+        response = responses[number % len(responses)]
         columns = complete(blocks, rows, response)
         far_off.append(len(columns) > 0 and _far_off(*np.hsplit(centred(columns), [1])))
     return note("weak_fit") if 3 * sum(far_off) >= len(far_off) else None

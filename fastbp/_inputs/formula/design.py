@@ -106,7 +106,8 @@ def read_formula(
     """y, x without its constant, and whether the model has an intercept."""
     table = _needed(formula, table)
     parsed = parse(formula if intercept else f"{formula} - 1", table.names)
-    frame, scope = as_pandas([parsed.lhs, parsed.rhs], table), Scope(table)
+    frame = as_pandas([parsed.lhs, parsed.rhs], table)
+    scope = Scope(table)
     left = evaluate(parsed.lhs, frame, scope, na_action="ignore")
     if left.categorical:
         raise TypeError(f"the response of {formula!r} must hold real numbers, not categories")

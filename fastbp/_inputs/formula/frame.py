@@ -96,7 +96,9 @@ def as_pandas(sides: list[Any], table: Table, keep_unused: bool = True) -> Any:
     """The columns in use, with rows numbered from 0. `keep_unused` keeps empty categories."""
     import pandas as pd
 
-    used, uses, columns = names_used(sides), _uses(sides), {}
+    used = names_used(sides)
+    uses = _uses(sides)
+    columns = {}
     for name in dict.fromkeys(name for name in table.names + table.levels if str(name) in used):
         given = table.column("formula", name)
         if not is_flat(given):

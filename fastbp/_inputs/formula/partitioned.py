@@ -22,7 +22,8 @@ def _categories(values: Any, *arguments: Any, **options: Any) -> Any:
 
 def capture(formula: str, table: Table) -> tuple[list[Any], dict[str, Any]]:
     """The columns that a formula uses, and the caller's variables that must travel with it."""
-    sides, scope = sides_of(formula, table), Scope(table)
+    sides = sides_of(formula, table)
+    scope = Scope(table)
     if doubtful := doubtful_factors(sides, scope):
         raise ValueError(
             f"{doubtful[0]} in the formula would be computed for each partition alone; add it to "
@@ -37,7 +38,8 @@ def capture(formula: str, table: Table) -> tuple[list[Any], dict[str, Any]]:
 
 def refuse_unknown_levels(formula: str, empty: Table) -> None:
     """The regressors must be the same everywhere, so a table of no rows must show their levels."""
-    right, scope = sides_of(formula, empty)[-1], Scope(empty)
+    right = sides_of(formula, empty)[-1]
+    scope = Scope(empty)
     frame = as_pandas([right], empty)
     for factor in factors_of([right]):
         evaluated = evaluate(alone(factor), frame, scope, na_action="ignore")

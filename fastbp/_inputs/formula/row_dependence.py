@@ -84,11 +84,13 @@ def alone(factor: Any) -> Any:
 
 def refuse_row_order(formula: str, table: Table) -> None:
     """Refuse a factor, such as a lag, that changes when the rows are shuffled."""
-    sides, scope = sides_of(formula, table), Scope(table)
+    sides = sides_of(formula, table)
+    scope = Scope(table)
     factors = doubtful_factors(sides, scope)
     if not factors:
         return
-    frame, rng = as_pandas(sides, table), np.random.default_rng(0)
+    frame = as_pandas(sides, table)
+    rng = np.random.default_rng(0)
     # One row short, so that an array from outside the table fails to fit, and is let be.
     rows = np.arange(1, len(frame))
     order = rng.permutation(len(rows))
@@ -99,13 +101,15 @@ def refuse_row_order(formula: str, table: Table) -> None:
 
     for factor in factors:
         try:
-            given, shuffled = on_rows(factor, rows), on_rows(factor, rows[order])
+            given = on_rows(factor, rows)
+            shuffled = on_rows(factor, rows[order])
         except (ValueError, TypeError):
             continue
         if given.shape[0] != len(rows):
             continue
         mixture = rng.uniform(1, 2, given.shape[1])
-        expected, found = (given @ mixture)[order], shuffled @ mixture
+        expected = (given @ mixture)[order]
+        found = shuffled @ mixture
         slack = 1e-6 * np.abs(expected[np.isfinite(expected)]).max(initial=0)
         if not np.allclose(found, expected, rtol=0, atol=slack, equal_nan=True):
             raise ValueError(

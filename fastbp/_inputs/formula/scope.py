@@ -13,7 +13,8 @@ from fastbp._inputs.tables import Table, is_pandas
 
 # These take a Series as a set or a mapping, not as a value for each row.
 LOOKUPS = {"map", "isin", "replace", "reindex", "get", "interp", "cut", "digitize", "searchsorted"}
-_PAIRED, _PAIRED_IF_COMPLETE = "_fastbp_paired", "_fastbp_paired_if_complete"
+_PAIRED = "_fastbp_paired"
+_PAIRED_IF_COMPLETE = "_fastbp_paired_if_complete"
 _OWN_SCOPE = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
@@ -64,7 +65,8 @@ class Scope:
         return node
 
     def _marked_call(self, call: ast.Call) -> ast.Call:
-        name, is_method = callee(call), isinstance(call.func, ast.Attribute)
+        name = callee(call)
+        is_method = isinstance(call.func, ast.Attribute)
         if name in LOOKUPS:
             return call
         if isinstance(call.func, ast.Attribute):

@@ -16,7 +16,8 @@ from fastbp._problems.groups import Key
 
 # A level of T rows gives them a leverage of 1 / T. The test's level is off if that is large on
 # average, or if its squared deviations add up to much.
-_MOST_LEVERAGE, _MOST_UNEVENNESS = 0.1, 2
+_MOST_LEVERAGE = 0.1
+_MOST_UNEVENNESS = 2
 
 
 class FittedModel(NamedTuple):
@@ -53,7 +54,8 @@ class FittedModel(NamedTuple):
 
     def with_clusters(self, keys: Any) -> Self:
         """Add the fit's clusters. `keys` has one or two columns, or is None if they are lost."""
-        n, keys = len(self.y.parts[0]), np.asarray(keys)
+        n = len(self.y.parts[0])
+        keys = np.asarray(keys)
         if keys.shape in ((n,), (n, 1), (n, 2)):
             return self._replace(cluster=list(keys.reshape(n, -1).T))
         return self.with_note("lost_clusters")
@@ -66,7 +68,8 @@ def linear_fit(
     y: Any, y_name: Any, x: Any, x_names: Any, sample: Sample, weights: Any, table: Any
 ) -> FittedModel:
     """Takes the constant out of x. Without a table, names are those of the regressors."""
-    x, names = np.asarray(x, dtype=float), [str(name) for name in x_names]
+    x = np.asarray(x, dtype=float)
+    names = [str(name) for name in x_names]
     ones = np.flatnonzero((x == 1).all(axis=0))
     if len(ones):
         x = np.delete(x, ones[0], axis=1)
@@ -90,7 +93,8 @@ def series_fit(residuals: Any, name: str) -> FittedModel:
     """A time series' residuals, from the first to the last that the model computed."""
     values = np.asarray(residuals, dtype=float)
     known = ~np.isnan(values)
-    started, unfinished = np.cumsum(known) > 0, np.cumsum(known[::-1])[::-1] > 0
+    started = np.cumsum(known) > 0
+    unfinished = np.cumsum(known[::-1])[::-1] > 0
     used = started & unfinished
     index = residuals.index[used] if hasattr(residuals, "index") else None
     return FittedModel(Numbers([values[used]], [name], index), None, Sample(index, used))

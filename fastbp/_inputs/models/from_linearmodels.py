@@ -25,7 +25,8 @@ def _in_order(index: Any) -> Array:
 
 def _panel(result: Any) -> FittedModel:
     model = result.model
-    y, used = model.dependent.dataframe, np.array(model.not_null)
+    y = model.dependent.dataframe
+    used = np.array(model.not_null)
     if (singletons := getattr(model, "_singleton_index", None)) is not None:
         used[used] = ~singletons
     fit = _linear(result, y, model.exog.dataframe, model.weights.dataframe, used)

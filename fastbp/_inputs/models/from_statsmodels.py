@@ -16,7 +16,8 @@ def _linear(result: Any, weights: Any = None) -> FittedModel:
     model = result.model
     if model.exog is None or model.endog.ndim > 1:
         raise ValueError("the fitted model must have regressors and one response; pass y and x")
-    n, dropped = len(model.exog), list(getattr(model.data, "missing_row_idx", []))
+    n = len(model.exog)
+    dropped = list(getattr(model.data, "missing_row_idx", []))
     used = np.ones(n + len(dropped), dtype=bool)
     used[dropped] = False
     fit = linear_fit(
@@ -37,7 +38,8 @@ def _with_dependence(fit: FittedModel, result: Any) -> FittedModel:
     if kind.startswith("cluster"):
         return fit.with_clusters(result.cov_kwds.get("groups"))
     if kind in ("hac-panel", "hac-groupsum"):
-        units, times = result.cov_kwds.get("groups"), result.cov_kwds.get("time")
+        units = result.cov_kwds.get("groups")
+        times = result.cov_kwds.get("time")
         if kind == "hac-groupsum":  # whose rows may come in any order, with no key for the units
             return fit.with_note("dependent_panel")
         if units is None:  # statsmodels then starts a unit wherever the time steps back
@@ -67,7 +69,8 @@ def _mixed(result: Any) -> FittedModel | None:
 def _state_space(result: Any) -> FittedModel:
     if result.filter_results.memory_no_forecast_cov:  # fitted with low_memory=True
         result = result.model.filter(result.params, cov_type="none")
-    residuals, variances = result.resid.copy(), result.filter_results.forecasts_error_cov[0, 0]
+    residuals = result.resid.copy()
+    variances = result.filter_results.forecasts_error_cov[0, 0]
     observed = np.flatnonzero(~np.isnan(np.asarray(residuals)))
     # Until a differenced series has a past, its residuals are the observations themselves.
     start = max(observed[0] + result.loglikelihood_burn, result.nobs_diffuse)
@@ -75,7 +78,8 @@ def _state_space(result: Any) -> FittedModel:
     tested = observed[observed >= start]
     # Forecasts are worse after a gap and in a first season, which would pass for ARCH.
     if len(tested) > 1:
-        settled, has_gaps = variances[tested].min(), len(observed) <= np.ptp(observed)
+        settled = variances[tested].min()
+        has_gaps = len(observed) <= np.ptp(observed)
         if has_gaps:
             left_out |= variances > settled + _GUESSED
         if has_gaps or variances[tested[1:]].max() > 2 * settled:

@@ -40,7 +40,8 @@ def _variables(fit: FittedModel) -> dict[Any, Array]:
     found = dict(zip(fit.x.names, fit.x.joined().T, strict=True))
     found[fit.y.names[0]] = fit.y.joined()
     if is_table(fit.table):
-        own, rows = Table(fit.table), Rows(len(fit.y.joined()), None, fit.sample)
+        own = Table(fit.table)
+        rows = Rows(len(fit.y.joined()), None, fit.sample)
         words = re.findall(r"\w+", " ".join(map(str, found)))
         for name in words:
             if name in own and name not in found and (numbers := _numbers(own, name)):

@@ -13,14 +13,18 @@ RANK_TOLERANCE = 1e-7
 ROUNDING = 2.0**-44
 # A column that keeps less of its sum of squares than this has lost digits to cancellation. Errors
 # compound from column to column of a basis, so there the rule is strict.
-KEPT_IN_A_BASIS, KEPT_ALONE = 0.5, 1e-4
+KEPT_IN_A_BASIS = 0.5
+KEPT_ALONE = 1e-4
 
 
 @kernel
 def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
     """Make `basis` stand for `rank` columns of `n` rows, `pitch` apart. Nothing is copied."""
     basis.columns = basis.constant = columns
-    basis.rank, basis.n, basis.padded, basis.pitch = rank, n, whole_pads(n), pitch
+    basis.rank = rank
+    basis.n = n
+    basis.padded = whole_pads(n)
+    basis.pitch = pitch
     basis.rank_uncertain = 0
 
 
@@ -63,7 +67,9 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
     `noise` is the length of the column's own rounding error. What the earlier columns bring of
     theirs is added, so that a dependence is found whichever of its columns comes last.
     """
-    rank, padded, projection = basis.rank, basis.padded, basis.projection
+    rank = basis.rank
+    padded = basis.padded
+    projection = basis.projection
     mean = dot(basis.constant, column, padded)
     centred = larger(squares - mean * mean, 0.0)
     least = RANK_TOLERANCE * math.sqrt(centred) + ROUNDING * math.sqrt(squares)
@@ -76,7 +82,8 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
         left = orthogonalise(basis, column, column, repeat_below, projection, basis.spare)
     if centre:
         projection[0] += mean
-    length, rounding = math.sqrt(left), noise * noise
+    length = math.sqrt(left)
+    rounding = noise * noise
     if not length > least:
         return 0.0
     for j in range(rank):
@@ -99,7 +106,8 @@ def record_column(
 
     It was offered as number `source`, and had this length left.
     """
-    newest, inverse = basis.rank - 1, 1.0 / length
+    newest = basis.rank - 1
+    inverse = 1.0 / length
     for j in range(0, pitch, 4):
         row = unit_vector(load_four(transform, 0), source - j)
         for earlier in range(newest):

@@ -23,7 +23,8 @@ def _eliminate(
     The last becomes its pivot: what a regression on those columns leaves of its sum of squares.
     `read` takes from a cell either the regressions in the lanes, or all its numbers.
     """
-    newest, earlier = factors + triangle(size) * CELL, factors
+    newest = factors + triangle(size) * CELL
+    earlier = factors
     pivot = read(row, size * CELL)
     for j in range(0, size * CELL, CELL):
         value = read(row, j)

@@ -16,12 +16,15 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
 
     `solve` leaves a direction at 0 if its pivot is under `least_pivot`.
     """
-    matrix, pitch, inverse_pivots = system.matrix, system.pitch, system.inverse_pivots
+    matrix = system.matrix
+    pitch = system.pitch
+    inverse_pivots = system.inverse_pivots
     if size <= LARGEST:
         system.definite = factorise_small(size, matrix, pitch, inverse_pivots, least_pivot)
         return system.definite == size
     # In the upper triangle, each step runs along rows.
-    upper, apart = system.upper, round_up(size, 8)
+    upper = system.upper
+    apart = round_up(size, 8)
     fill(upper, 0, size * apart, 0.0)
     for i in range(size):
         for j in range(i + 1):
@@ -46,10 +49,14 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
 @kernel
 def solve(system: Out[System], size: int, right: Doubles, out: Out[Doubles]) -> float:
     """Solve the factorised system. Returns right' out."""
-    matrix, pitch, inverse_pivots = system.matrix, system.pitch, system.inverse_pivots
+    matrix = system.matrix
+    pitch = system.pitch
+    inverse_pivots = system.inverse_pivots
     if size <= LARGEST:
         return solve_small(size, matrix, pitch, inverse_pivots, right, out)
-    apart, left, quadratic = round_up(size, 8), system.spare, 0.0
+    apart = round_up(size, 8)
+    left = system.spare
+    quadratic = 0.0
     for j in range(apart):
         left[j] = right[j] if j < size else 0.0
     for j in range(size):

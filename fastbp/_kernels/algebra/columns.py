@@ -7,7 +7,8 @@ from fastbp._kernels.machine.language import *
 from fastbp._kernels.shared_passes import PROJECT, SUBTRACT
 
 # Between these sums of squares, nothing that is computed from a column can overflow or underflow.
-LEAST_SQUARES, MOST_SQUARES = 1e-120, 1e120
+LEAST_SQUARES = 1e-120
+MOST_SQUARES = 1e120
 
 
 @kernel
@@ -114,12 +115,16 @@ def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
         for i in range(basis.first, basis.padded, 2 * lanes(column)):
             value = load(column, i)
-            a0, a1 = fma(load(q0, i), value, a0), fma(load(q1, i), value, a1)
-            a2, a3 = fma(load(q2, i), value, a2), fma(load(q3, i), value, a3)
+            a0 = fma(load(q0, i), value, a0)
+            a1 = fma(load(q1, i), value, a1)
+            a2 = fma(load(q2, i), value, a2)
+            a3 = fma(load(q3, i), value, a3)
             k = i + lanes(column)
             value = load(column, k)
-            b0, b1 = fma(load(q0, k), value, b0), fma(load(q1, k), value, b1)
-            b2, b3 = fma(load(q2, k), value, b2), fma(load(q3, k), value, b3)
+            b0 = fma(load(q0, k), value, b0)
+            b1 = fma(load(q1, k), value, b1)
+            b2 = fma(load(q2, k), value, b2)
+            b3 = fma(load(q3, k), value, b3)
         store(out, j, like(load_four(out, j), 0.0))
         add_totals(out + j, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
     return 0.0

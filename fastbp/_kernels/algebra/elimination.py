@@ -23,12 +23,14 @@ def triangulate(matrix: Out[Doubles], pitch: int, size: int, cancel: int) -> int
 def substitute(matrix: Doubles, pitch: int, size: int, vector: Out[Doubles]) -> None:
     """Solve the factorised system, in place."""
     for i in range(size):
-        row, value = matrix + i * pitch, vector[i]
+        row = matrix + i * pitch
+        value = vector[i]
         for j in range(i):
             value -= row[j] * vector[j]
         vector[i] = value
     for i in range(size - 1, -1, -1):
-        row, value = matrix + i * pitch, vector[i]
+        row = matrix + i * pitch
+        value = vector[i]
         for j in range(size - 1, i, -1):
             value -= row[j] * vector[j]
         vector[i] = value * row[i]

@@ -30,7 +30,8 @@ def gram(
     matrix's type, how to `deposit` four sums in it, and how far apart its entries are.
     """
     matrix = as_matrix(matrix_address)
-    zero, down = like(load_register(weights, 0), 0.0), matrix_pitch * entry_step
+    zero = like(load_register(weights, 0), 0.0)
+    down = matrix_pitch * entry_step
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
         below = j
@@ -40,21 +41,48 @@ def gram(
             if j == 0 and constant:
                 for i in range(registers):
                     weight = load_register(weights, i)
-                    x1, x2, x3 = read(q1, i), read(q2, i), read(q3, i)
-                    b, c, d = weight * x1, weight * x2, weight * x3
-                    a0, b0, c0, d0 = a0 + weight, b0 + b, c0 + c, d0 + d
-                    b1, c1, c2 = fma(b, x1, b1), fma(c, x1, c1), fma(c, x2, c2)
-                    d1, d2, d3 = fma(d, x1, d1), fma(d, x2, d2), fma(d, x3, d3)
+                    x1 = read(q1, i)
+                    x2 = read(q2, i)
+                    x3 = read(q3, i)
+                    b = weight * x1
+                    c = weight * x2
+                    d = weight * x3
+                    a0 = a0 + weight
+                    b0 = b0 + b
+                    c0 = c0 + c
+                    d0 = d0 + d
+                    b1 = fma(b, x1, b1)
+                    c1 = fma(c, x1, c1)
+                    c2 = fma(c, x2, c2)
+                    d1 = fma(d, x1, d1)
+                    d2 = fma(d, x2, d2)
+                    d3 = fma(d, x3, d3)
                 x0 = read(q0, 0)
-                a0, b0, c0, d0 = a0 * x0 * x0, b0 * x0, c0 * x0, d0 * x0
+                a0 = a0 * x0 * x0
+                b0 = b0 * x0
+                c0 = c0 * x0
+                d0 = d0 * x0
             else:
                 for i in range(registers):
                     weight = load_register(weights, i)
-                    x0, x1, x2, x3 = read(q0, i), read(q1, i), read(q2, i), read(q3, i)
-                    a, b, c, d = weight * x0, weight * x1, weight * x2, weight * x3
-                    a0, b0, c0, d0 = fma(a, x0, a0), fma(b, x0, b0), fma(c, x0, c0), fma(d, x0, d0)
-                    b1, c1, c2 = fma(b, x1, b1), fma(c, x1, c1), fma(c, x2, c2)
-                    d1, d2, d3 = fma(d, x1, d1), fma(d, x2, d2), fma(d, x3, d3)
+                    x0 = read(q0, i)
+                    x1 = read(q1, i)
+                    x2 = read(q2, i)
+                    x3 = read(q3, i)
+                    a = weight * x0
+                    b = weight * x1
+                    c = weight * x2
+                    d = weight * x3
+                    a0 = fma(a, x0, a0)
+                    b0 = fma(b, x0, b0)
+                    c0 = fma(c, x0, c0)
+                    d0 = fma(d, x0, d0)
+                    b1 = fma(b, x1, b1)
+                    c1 = fma(c, x1, c1)
+                    c2 = fma(c, x2, c2)
+                    d1 = fma(d, x1, d1)
+                    d2 = fma(d, x2, d2)
+                    d3 = fma(d, x3, d3)
             out = matrix + (j * down + j * entry_step)
             deposit(out, a0, zero, zero, zero)
             deposit(out + down, b0, b1, zero, zero)
@@ -66,11 +94,18 @@ def gram(
             for i in range(registers):
                 weight = load_register(weights, i)
                 left, right = weight * read(upper, i), weight * read(lower, i)
-                x0, x1, x2, x3 = read(q0, i), read(q1, i), read(q2, i), read(q3, i)
-                c0, d0 = fma(left, x0, c0), fma(right, x0, d0)
-                c1, d1 = fma(left, x1, c1), fma(right, x1, d1)
-                c2, d2 = fma(left, x2, c2), fma(right, x2, d2)
-                c3, d3 = fma(left, x3, c3), fma(right, x3, d3)
+                x0 = read(q0, i)
+                x1 = read(q1, i)
+                x2 = read(q2, i)
+                x3 = read(q3, i)
+                c0 = fma(left, x0, c0)
+                d0 = fma(right, x0, d0)
+                c1 = fma(left, x1, c1)
+                d1 = fma(right, x1, d1)
+                c2 = fma(left, x2, c2)
+                d2 = fma(right, x2, d2)
+                c3 = fma(left, x3, c3)
+                d3 = fma(right, x3, d3)
             out = matrix + (k * down + j * entry_step)
             deposit(out, c0, c1, c2, c3)
             deposit(out + down, d0, d1, d2, d3)
@@ -97,7 +132,8 @@ def cross_products(
     fill(matrix, 0, entries, 0.0)
     for first in range(basis.first, basis.padded, BLOCK):
         count = min(BLOCK, basis.padded - first)
-        block, registers = basis.columns + first, count // lanes(weights)
+        block = basis.columns + first
+        registers = count // lanes(weights)
         of_block = weights + first if extent == WHOLE_COLUMN else weights
         add_gram(block, basis.pitch, basis.rank, 0, of_block, registers, address(matrix), pitch)
     return 0.0
@@ -108,7 +144,8 @@ def quadratic_form(matrix: Doubles, pitch: int, size: int, vector: Doubles) -> f
     """vector' matrix vector, from the lower triangle of a matrix whose rows are `pitch` apart."""
     value = 0.0
     for i in range(size):
-        row, inner = matrix + i * pitch, 0.0
+        row = matrix + i * pitch
+        inner = 0.0
         for j in range(i):
             inner += row[j] * vector[j]
         value += vector[i] * (2.0 * inner + row[i] * vector[i])

@@ -40,5 +40,8 @@ def _for(element: str) -> Any:
     return specialise(copy_rectangle, element, as_elements=caster(Annotated[Any, element]))
 
 
-copy_float64, copy_float32 = _for("float64"), _for("float32")
-copy_int8, copy_uint8, copy_int16 = _for("int8"), _for("uint8"), _for("int16")
+copy_float64 = _for("float64")
+copy_float32 = _for("float32")
+copy_int8 = _for("int8")
+copy_uint8 = _for("uint8")
+copy_int16 = _for("int16")

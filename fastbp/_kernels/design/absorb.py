@@ -21,7 +21,10 @@ def mark_singletons(
     model: Model, data: Data, rows: Rows, design: Out[Design], y: Out[Doubles]
 ) -> int:
     """Make y NaN in each row that is the only complete one of its unit. Returns how many."""
-    units, keys, counts, n = design.units, design.units.key.codes, design.by_code, rows.n
+    units = design.units
+    keys = design.units.key.codes
+    counts = design.by_code
+    n = rows.n
     units.n_alone = 0
     if math.isnan(gather(rows, data.columns[model.key_column], 0, 0, n, keys)):
         return 0
@@ -42,8 +45,11 @@ def demean(design: Design, column: Out[Doubles], least: float, means: Out[Double
 
     Returns the sum of squares. A column with no more left than the length `least` becomes 0.
     """
-    units, n, scales = design.units, design.x.n, design.row_scales
-    of_row, shares = units.key.of_row, units.shares
+    units = design.units
+    n = design.x.n
+    scales = design.row_scales
+    of_row = units.key.of_row
+    shares = units.shares
     fill(means, 0, units.key.count, 0.0)
     for i in range(n):
         means[of_row[i]] += shares[i] * column[i]
@@ -61,7 +67,8 @@ def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> f
     """Take the units' means out of X. The "rows" of `columns` number the regressors to do."""
     if columns.team:
         return by_team(columns.team, DEMEAN, columns, unused, 0, design)
-    x, units = design.x, design.units
+    x = design.x
+    units = design.units
     for j in range(FIRST_X + columns.first, FIRST_X + columns.padded):
         column = as_doubles(design.addresses[j])
         length = units.typical_scale * math.sqrt(design.squares[j])
@@ -104,9 +111,12 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
 @kernel
 def absorb_design(model: Model, design: Out[Design]) -> None:
     """Take the units' means out of X, and scale each row so that it has the errors' variance."""
-    x, units, scales = design.x, design.units, design.row_scales
+    x = design.x
+    units = design.units
+    scales = design.row_scales
     number_key(units.key, x.n, model.n_codes, design.by_code)
-    totals, of_row = units.sums, units.key.of_row
+    totals = units.sums
+    of_row = units.key.of_row
     fill(totals, 0, units.key.count, 0.0)
     for i in range(x.n):
         totals[of_row[i]] += scales[i] * scales[i] if model.weight_column else 1.0
@@ -115,7 +125,9 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
         units.balanced &= totals[unit] == totals[0]
     squares = scale_rows(x, totals, model.weight_column, design)
     units.typical_scale = math.sqrt(squares / max(x.n, 1))
-    units.columns.team, units.columns.stripe, units.columns.padded = x.team, 1, model.n_x
+    units.columns.team = x.team
+    units.columns.stripe = 1
+    units.columns.padded = model.n_x
     demean_regressors(units.columns, totals, design)
 
 
@@ -129,7 +141,9 @@ def absorb_response(design: Out[Design], response: Out[Response]) -> None:
 @kernel
 def absorb_spreads(model: Model, design: Out[Design], system: Out[System]) -> None:
     """Correct the standard errors: a unit of T rows holds the information of T - 1."""
-    x, inflation, pitch = design.x, design.units.key.codes, model.x_pitch
+    x = design.x
+    inflation = design.units.key.codes
+    pitch = model.x_pitch
     for i in range(0, x.padded, PAD):
         store(inflation, i, 1.0 / larger(1.0 - load_wide(design.units.shares, i), LEAST_FREEDOM))
     cross_products(x, system.matrix, system.pitch, inflation, WHOLE_COLUMN)

@@ -8,7 +8,9 @@ from fastbp._kernels.machine.language import *
 @kernel
 def number_key(key: Out[Key], n: int, n_codes: int, numbers: Out[SmallInts]) -> None:
     """Number a key's clusters as they first appear. `numbers` is scratch for `n_codes` codes."""
-    codes, of_row, count = key.codes, key.of_row, 0
+    codes = key.codes
+    of_row = key.of_row
+    count = 0
     if n_codes < n:
         for code in range(n_codes):
             numbers[code] = -1
@@ -45,20 +47,25 @@ def number_pairs(one: Key, other: Key, n: int, scratch: Out[SmallInts], pairs: O
     """
     if n > 1 and one.of_row[0] != one.of_row[1]:
         one, other = other, one  # whose rows may lie side by side
-    last_row, pair_of, of_row = scratch, scratch + one.count, pairs.of_row
+    last_row = scratch
+    pair_of = scratch + one.count
+    of_row = pairs.of_row
     for i in range(one.count + other.count):
         scratch[i] = -1
     for i in range(n):
-        of_row[i], last_row[one.of_row[i]] = last_row[one.of_row[i]], i
+        of_row[i] = last_row[one.of_row[i]]
+        last_row[one.of_row[i]] = i
     count = 0
     for cluster in range(one.count):
-        row, first_pair = last_row[cluster], count
+        row = last_row[cluster]
+        first_pair = count
         while row >= 0:
             partner = other.of_row[row]
             if pair_of[partner] < first_pair:
                 pair_of[partner] = count
                 count += 1
-            earlier, of_row[row] = of_row[row], pair_of[partner]
+            earlier = of_row[row]
+            of_row[row] = pair_of[partner]
             row = earlier
     pairs.count = count
 
@@ -67,7 +74,8 @@ def number_pairs(one: Key, other: Key, n: int, scratch: Out[SmallInts], pairs: O
 def sum_by(key: Key, clusters: Out[Clusters]) -> None:
     """Add a key to those by which the scores are summed."""
     grouping = clusters.groupings[clusters.n_groupings]
-    grouping.count, grouping.of_row = key.count, key.of_row
+    grouping.count = key.count
+    grouping.of_row = key.of_row
     clusters.n_groupings += 1
     clusters.fewest = min(key.count, clusters.fewest)
 
@@ -78,8 +86,12 @@ def find_clusters(model: Model, design: Out[Design]) -> None:
 
     An absorbed unit is one of them, unless a given key contains it.
     """
-    clusters, units, n, scratch = design.clusters, design.units.key, design.x.n, design.by_code
-    clusters.n_groupings, clusters.fewest = 0, n
+    clusters = design.clusters
+    units = design.units.key
+    n = design.x.n
+    scratch = design.by_code
+    clusters.n_groupings = 0
+    clusters.fewest = n
     by_units = model.key_column
     for j in range(model.first_cluster, model.n_columns):
         key = clusters.first if j == model.first_cluster else clusters.second
@@ -107,11 +119,13 @@ def effective_number(column: Doubles, n: int, key: Grouping, squares: Out[Double
             squares[of_row[i]] += column[i] * column[i]
     else:
         # In sorted rows each sum would wait for the last one's store, so a run is summed apart.
-        cluster, run = of_row[0], 0.0
+        cluster = of_row[0]
+        run = 0.0
         for i in range(n):
             if of_row[i] != cluster:
                 squares[cluster] += run
-                cluster, run = of_row[i], 0.0
+                cluster = of_row[i]
+                run = 0.0
             run += column[i] * column[i]
         squares[cluster] += run
     concentration = 0.0

@@ -32,7 +32,8 @@ from fastbp._kernels.machine.language import *
 @kernel
 def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
     """Given the basis of X, build that of Z, and check that there is a test."""
-    x, tested = design.x, design.tested
+    x = design.x
+    tested = design.tested
     map_coefficients(model, design)
     if not address(steps.build_z):
         place(tested, x.columns + x.pitch, x.rank - 1, x.n, x.pitch)
@@ -125,7 +126,8 @@ def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
 
     The design stays if they are the rows that it was built on.
     """
-    fresh, picked = rows.fresh, rows.picked
+    fresh = rows.fresh
+    picked = rows.picked
     n = keep_numbers(rows, y, fresh)
     fresh[n] = -1
     same = 0
@@ -133,8 +135,10 @@ def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
         same += 1
     if same <= n:
         rows.built = NOTHING
-    rows.fresh, rows.picked = picked, fresh
-    rows.listed, rows.n = fresh, n
+    rows.fresh = picked
+    rows.picked = fresh
+    rows.listed = fresh
+    rows.n = n
     fill(y, n, whole_pads(n), 0.0)
     return dot(y, y, n)
 
@@ -153,13 +157,16 @@ def load_regression(
     system: Out[System],
 ) -> int:
     """Make response `number` and its design ready to fit, on the rows from `start` to `stop`."""
-    y, source, squares = response.y, data.columns[Y_COLUMN], system.step
+    y = response.y
+    source = data.columns[Y_COLUMN]
+    squares = system.step
     if data.own_design or start != rows.start or stop != rows.stop:
         rows.start, rows.stop = start, stop
         open_segment(model, data, number, rows, design, y)
     use_base_rows(data, rows)
     squares[0] = gather(rows, source, number, 0, rows.n, y)
-    gaps, alone = math.isnan(squares[0]), 0
+    gaps = math.isnan(squares[0])
+    alone = 0
     if model.key_column and (data.omit or not gaps):
         alone = steps.mark_singletons(model, data, rows, design, y)
         pick = gaps or alone > 0

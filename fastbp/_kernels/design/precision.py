@@ -11,7 +11,8 @@ from fastbp._kernels.machine.language import *
 # A unit in the last place of a single. That allows for a few operations in that precision.
 SINGLE_ROUNDING = 2.0**-23
 # A single is printed with up to nine digits. A number with under seven was not cut short.
-MOST_DIGITS, FULL_DIGITS = 9, 7
+MOST_DIGITS = 9
+FULL_DIGITS = 7
 # Whole numbers up to this are exact in single precision.
 LARGEST_EXACT = 2.0**24
 
@@ -36,7 +37,8 @@ def measure_precision(column: Doubles, n: int) -> float:
             last_digit = math.pow(10.0, math.floor(math.log10(value)) + 1.0 - MOST_DIGITS)
             digits = MOST_DIGITS + 1
             while digits > 1 and abs(remainder(value / last_digit, 1.0)) < 1e-6:
-                last_digit, digits = 10.0 * last_digit, digits - 1
+                last_digit = 10.0 * last_digit
+                digits = digits - 1
             if digits > MOST_DIGITS or not error <= 0.0501 * last_digit:
                 return ROUNDING
             full = digits >= FULL_DIGITS

@@ -22,13 +22,17 @@ WIDEST_QUICK = 64
 @kernel
 def scale_columns(model: Model, design: Out[Design]) -> int:
     """Bring every gathered column into a safe range, and apply the prior weights."""
-    x, squares, scales = design.x, design.squares, design.scales
+    x = design.x
+    squares = design.squares
+    scales = design.scales
     for j in range(FIRST_X, model.n_columns):
         scales[j] = rescale(as_doubles(design.addresses[j]), x.n, squares + j)
         if scales[j] == 0.0:
             return NONFINITE
     start_with_constant(x, design.x_room, x.n, x.pitch)
-    squares[0], scales[0], design.weight_unit = 1.0, x.constant[0], 1.0
+    squares[0] = 1.0
+    scales[0] = x.constant[0]
+    design.weight_unit = 1.0
     if model.weight_column:
         roots = design.row_scales
         design.weight_unit = math.sqrt(scales[model.weight_column])
@@ -53,7 +57,8 @@ def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> 
     """Record how the newest column of the basis derives from the regressors up to j."""
     record_column(design.x, design.transform, model.x_pitch, j, length)
     newest = design.x.rank - 1
-    row, amplification = design.transform + newest * model.x_pitch, 0.0
+    row = design.transform + newest * model.x_pitch
+    amplification = 0.0
     for k in range(j + 1):
         amplification += abs(row[k]) * math.sqrt(design.squares[k])
     design.amplification[newest] = amplification
@@ -64,7 +69,8 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
     """Turn the regressors into their basis in place, last first, in both precisions."""
     if x.team:
         return by_team(x.team, TRANSFORM, x, columns, 0, transform, pitch)
-    singles, apart = as_singles(x.singles), x.pitch
+    singles = as_singles(x.singles)
+    apart = x.pitch
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
         for j in range(round_down(x.rank - 1, 4), -1, -4):
@@ -75,8 +81,10 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
                 a0 = a1 = a2 = a3 = like(load_wide(columns, i), 0.0)
                 for k in range(min(j + 4, x.rank)):
                     value = load_wide(columns, k * apart + i)
-                    a0, a1 = fma(value, t0[k], a0), fma(value, t1[k], a1)
-                    a2, a3 = fma(value, t2[k], a2), fma(value, t3[k], a3)
+                    a0 = fma(value, t0[k], a0)
+                    a1 = fma(value, t1[k], a1)
+                    a2 = fma(value, t2[k], a2)
+                    a3 = fma(value, t3[k], a3)
                 store(q0, i, a0)
                 store(s0, i, a0)
                 store(q1, i, a1)
@@ -96,17 +104,23 @@ def add_size(amplification: Number, entry: Number, length: Number) -> Number:
 @kernel
 def build_from_cross_products(model: Model, design: Out[Design], system: Out[System]) -> int:
     """Build Q from the Cholesky factor of X'X. Returns 0 if X is too ill conditioned for that."""
-    x, width, pitch, transform = design.x, model.first_z, model.x_pitch, design.transform
+    x = design.x
+    width = model.first_z
+    pitch = model.x_pitch
+    transform = design.transform
     x.rank = width
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
     if not factorise(system, width, 0.0):
         return 0
-    precision, lengths, inverse_lengths = 0.0, x.spare, system.step
+    precision = 0.0
+    lengths = x.spare
+    inverse_lengths = system.step
     for j in range(0, width, 4):
         store(lengths, j, sqrt(load_four(design.squares, j)))
         store(inverse_lengths, j, sqrt(load_four(system.inverse_pivots, j)))
     for j in range(width):
-        amplification, products = like(load_four(lengths, 0), 0.0), system.matrix + j * system.pitch
+        amplification = like(load_four(lengths, 0), 0.0)
+        products = system.matrix + j * system.pitch
         for first in range(0, pitch, 4):
             row = unit_vector(amplification, j - first)
             for k in range(j):
@@ -132,7 +146,8 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
 @kernel
 def add_regressor(model: Model, design: Out[Design], j: int) -> None:
     """Extend the basis of X by gathered column j, or mark that column as aliased."""
-    x, squares = design.x, design.squares[j]
+    x = design.x
+    squares = design.squares[j]
     noise = design.precisions[j] * math.sqrt(squares)
     length = extend(x, as_doubles(design.addresses[j]), squares, noise)
     if length == 0.0:

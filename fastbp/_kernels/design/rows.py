@@ -48,12 +48,14 @@ def gather(
     rows: Rows, column: Column, response: int, first: int, last: int, target: Out[Doubles]
 ) -> float:
     """Copy some of the rows in use of a column, and pad it. Returns the sum of squares."""
-    stride, listed = column.row_step, rows.listed
+    stride = column.row_step
+    listed = rows.listed
     source = column.values + response * column.response_step
     if address(listed):
         # In pairs, since the loop itself costs as much as a row.
         for i in range(first, last - 1, 2):
-            target[i], target[i + 1] = source[listed[i] * stride], source[listed[i + 1] * stride]
+            target[i] = source[listed[i] * stride]
+            target[i + 1] = source[listed[i + 1] * stride]
         if first < last:
             target[last - 1] = source[listed[last - 1] * stride]
     else:
@@ -102,7 +104,9 @@ def regather(data: Data, rows: Rows, response: int, design: Out[Design]) -> None
 @kernel
 def keep_numbers(rows: Rows, marks: Out[Doubles], kept: Out[Ints]) -> int:
     """List the rows in use whose mark is not NaN, and close up the marks. Returns how many."""
-    listed, start, count = rows.listed, rows.start, 0
+    listed = rows.listed
+    start = rows.start
+    count = 0
     for i in range(rows.n):
         mark = marks[i]
         kept[count] = listed[i] if address(listed) else start + i

@@ -50,7 +50,8 @@ class Model(Struct):
     x_pitch: int  # see `Sizes`
 
 
-Y_COLUMN, FIRST_X = 0, 1
+Y_COLUMN = 0
+FIRST_X = 1
 
 
 @struct

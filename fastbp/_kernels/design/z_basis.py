@@ -22,7 +22,8 @@ MOST_INHERITED_ROUNDING = 1e-2
 @kernel
 def build_nuisance(model: Model, design: Out[Design]) -> None:
     """Build the basis of the constant and the controls, on the rows that any lags leave."""
-    nuisance, lags = design.nuisance, model.lags
+    nuisance = design.nuisance
+    lags = model.lags
     n = max(design.x.n - lags, 0)
     start_with_constant(nuisance, design.nuisance_room, n, design.x.pitch)
     for j in range(model.first_control, model.first_control + model.n_controls):
@@ -41,7 +42,10 @@ def build_nuisance(model: Model, design: Out[Design]) -> None:
 @kernel
 def measure_overlap(model: Model, design: Out[Design]) -> None:
     """Compute U'Q and Q'UU'Q, which the variance of `skew_robust` needs."""
-    x, tested, pitch, gram = design.x, design.tested, model.x_pitch, design.overlap_gram
+    x = design.x
+    tested = design.tested
+    pitch = model.x_pitch
+    gram = design.overlap_gram
     fill(gram, 0, x.rank * pitch, 0.0)
     for k in range(tested.rank):
         if cancelled(x.cancel):
@@ -64,7 +68,8 @@ def overlap_of(model: Model, design: Design, tested_column: int, x_column: int) 
 @kernel
 def settle_z(model: Model, design: Out[Design]) -> None:
     """Make U from the basis of Z, by taking out the constant and the controls."""
-    z, nuisance = design.z, design.nuisance
+    z = design.z
+    nuisance = design.nuisance
     if model.partialled and nuisance.rank > 1:
         known = nuisance.rank
         for k in range(1, z.rank):
@@ -84,7 +89,8 @@ def settle_z(model: Model, design: Out[Design]) -> None:
 @kernel
 def keep_given(design: Out[Design], j: int) -> None:
     """Copy a given column of Z, centred. One that is constant but for rounding is left out."""
-    given, z = design.given, design.z
+    given = design.given
+    z = design.z
     column = given.columns + given.rank * given.pitch
     copy(as_doubles(design.addresses[j]), column, z.padded)
     centred = centre(column, z.constant, z.padded)
@@ -97,7 +103,9 @@ def keep_given(design: Out[Design], j: int) -> None:
 @kernel
 def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
     """Extend Z's basis by the columns that `z_column` computes, such as squares."""
-    z, given, squares = design.z, design.given, design.given.spare
+    z = design.z
+    given = design.given
+    squares = design.given.spare
     if model.any_basis:
         # The orthonormal one is safest.
         place(given, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
@@ -123,7 +131,9 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
 @kernel
 def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
     """Build U from the user's columns or the regressors, and any that are computed from them."""
-    x, z, expanded = design.x, design.z, address(z_column) != 0
+    x = design.x
+    z = design.z
+    expanded = address(z_column) != 0
     if model.nested:
         place(z, x.columns, x.rank, x.n, x.pitch)
         copy(x.rounding, z.rounding, x.rank)

@@ -11,7 +11,8 @@ from fastbp._kernels.machine.language import *
 RATE = -0.5 / math.log(2.0)
 # Residuals are clamped where their weight reaches 2**-this. Nothing then overflows, and no
 # weight is subnormal, which some processors take a hundred times longer over.
-HALVINGS, SINGLE_HALVINGS = 200.0, 40.0
+HALVINGS = 200.0
+SINGLE_HALVINGS = 40.0
 SINGLE_LIMIT_SHARE = math.sqrt(SINGLE_HALVINGS / HALVINGS)
 
 # Newton's step is taken only when its squared length is under this.
@@ -23,12 +24,15 @@ LEAST_TRUST = 0.002
 # After a step this short, single precision has nothing more to give.
 SINGLE_STEP = 2e-4
 # The error of a step in single precision, and that of its matrix as if the fit had moved so far.
-SINGLE_NOISE, SINGLE_DRIFT = 2e-7, 1e-5
+SINGLE_NOISE = 2e-7
+SINGLE_DRIFT = 1e-5
 # The matrices are in an orthonormal basis, so a pivot is at most about 1.
-LEAST_PIVOT, LEAST_SINGLE_PIVOT = 1e-14, 1e-3
+LEAST_PIVOT = 1e-14
+LEAST_SINGLE_PIVOT = 1e-3
 # On ordinary data a step's squared length is under this many times that in Newton's metric. The
 # allowance for a higher ratio has a limit, since a row without weight raises it harmlessly.
-USUAL_RATIO, MOST_FLATNESS = 1.8, 1e3
+USUAL_RATIO = 1.8
+MOST_FLATNESS = 1e3
 # A step this far under the tolerance is rounding error, and need not be shorter than the last.
 NEGLIGIBLE_STEP = 0.01
 
@@ -38,7 +42,8 @@ def set_beta(tuning: Out[Tuning], beta: float) -> None:
     """Set β, and the constants that follow from it: c, κ and the standard errors' factor."""
     if beta < LEAST_BETA:
         beta = 0.0
-    once, twice = 1.0 + beta, 1.0 + 2.0 * beta
+    once = 1.0 + beta
+    twice = 1.0 + 2.0 * beta
     twice_root = twice * math.sqrt(twice)
     tuning.beta = beta
     tuning.centre = centre = beta / (once * math.sqrt(once))

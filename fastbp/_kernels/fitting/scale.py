@@ -86,7 +86,8 @@ def solve_scale(
     x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
     """Move `fit.sigma` to the root that lies downhill."""
-    floor, sums = collapse_scale(x, amplification, y, fit), system.sums
+    floor = collapse_scale(x, amplification, y, fit)
+    sums = system.sums
     low, high = -math.inf, math.inf
     for _ in range(MAX_STEPS):
         if fit.sigma <= floor:
@@ -96,7 +97,8 @@ def solve_scale(
         sweep(x, sums, system.pitch, tuning, fit, SCALE)
         scores = score_sum(x, tuning, sums)
         low, high = bracket(scores, low, high)
-        slope, clear = sums[SCALE_SLOPE], 0.0
+        slope = sums[SCALE_SLOPE]
+        clear = 0.0
         if needs_clear_step(scores, slope):
             clear = clear_step(scores, sums[WEIGHTED_SQUARES], tuning.beta)
         step = scale_step(scores, slope, clear, low, high)

@@ -23,7 +23,8 @@ from fastbp._kernels.machine.language import *
 from fastbp._kernels.machine.philox import uniforms
 
 # Philox keys. They are fixed, so the search is reproducible.
-SUBSET_KEY, SAMPLE_KEY = 1, 2
+SUBSET_KEY = 1
+SAMPLE_KEY = 2
 NORMAL_QUARTILE = 0.6745
 # A root that leaves over half of the rows beyond this many sigmas fits a chance alignment.
 CHANCE_LIMIT = 2.5
@@ -60,7 +61,8 @@ def merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
 def move_to(x: Basis, y: Doubles, coef: Doubles, factor: float, fit: Out[Fit]) -> None:
     """Move the fit to `factor` times these coefficients."""
     for j in range(x.rank):
-        fit.coef[j], fit.shift[j] = coef[j] * factor, 0.0
+        fit.coef[j] = coef[j] * factor
+        fit.shift[j] = 0.0
     anchor(x, y, fit)
 
 
@@ -69,12 +71,14 @@ def fit_subset(
     x: Basis, y: Doubles, picks: Doubles, origin: Doubles, factor: float, system: Out[System]
 ) -> None:
     """Least squares on rank + 1 rows, into `system.step`. The rest stays at `origin`."""
-    rank, pitch = x.rank, x.pitch
+    rank = x.rank
+    pitch = x.pitch
     fill(system.matrix, 0, rank * system.pitch, 0.0)
     fill(system.gradient, 0, rank, 0.0)
     for pick in range(rank + 1):
         i = int(picks[pick] * x.n)
-        row, residual = x.columns + i, y[i]
+        row = x.columns + i
+        residual = y[i]
         for j in range(rank):
             residual -= row[j * pitch] * origin[j] * factor
         for j in range(rank):
@@ -101,9 +105,12 @@ def scale_by_median(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit])
 @kernel
 def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
     """Take one row from each of SEARCH_ROWS strata, scaled to keep the basis near orthonormal."""
-    sample, pitch, stratum = search.x, SEARCH_ROWS + PAD, x.n / SEARCH_ROWS
+    sample = search.x
+    pitch = SEARCH_ROWS + PAD
+    stratum = x.n / SEARCH_ROWS
     place(sample, search.x_room, x.rank, SEARCH_ROWS, pitch)
-    sample.singles, sample.cancel = search.singles_room, x.cancel
+    sample.singles = search.singles_room
+    sample.cancel = x.cancel
     uniforms(SAMPLE_KEY, 0, 0, search.y, SEARCH_ROWS)
     for i in range(SEARCH_ROWS):
         row = int((i + search.y[i]) * stratum)
@@ -124,17 +131,22 @@ def search_roots(
     search: Out[Search],
 ) -> None:
     """Replace the root in `fit` by the best one found."""
-    best_merit, seen = merit(x, y, tuning, fit), search.seen
+    best_merit = merit(x, y, tuning, fit)
+    seen = search.seen
     origin_sigma = best_sigma = seen[0] = fit.sigma
-    n_seen, n_iter = 1, fit.n_iter
+    n_seen = 1
+    n_iter = fit.n_iter
     copy(fit.coef, search.origin, x.rank)
     copy(fit.coef, search.best, x.rank)
-    sampled, trial_x, trial_y = x.n > SEARCH_ROWS, x, y
+    sampled = x.n > SEARCH_ROWS
+    trial_x = x
+    trial_y = y
     if sampled:
         # This finds the least y of all the rows, and not of the sample.
         collapse_scale(x, amplification, y, fit)
         sample_rows(x, y, search)
-        trial_x, trial_y = search.x, search.y
+        trial_x = search.x
+        trial_y = search.y
     factor = math.sqrt(trial_x.n / x.n)
 
     first, last = 0, SEARCH_STARTS + STARTS_PER_COLUMN * x.rank
@@ -167,8 +179,11 @@ def search_roots(
                 continue
         candidate = merit(x, y, tuning, fit)
         if candidate > best_merit:
-            best_merit, best_sigma, search.winner = candidate, fit.sigma, number
+            best_merit = candidate
+            best_sigma = fit.sigma
+            search.winner = number
             copy(fit.coef, search.best, x.rank)
 
-    fit.sigma, fit.n_iter = best_sigma, n_iter
+    fit.sigma = best_sigma
+    fit.n_iter = n_iter
     move_to(x, y, search.best, 1.0, fit)

@@ -30,7 +30,8 @@ from fastbp._kernels.machine.language import *
 
 # Newton's matrix is reused until the fit has moved this far from where it was computed, or until
 # a step with it leaves this share of its length as error.
-STALE, SLOW = 5e-3, 0.05
+STALE = 5e-3
+SLOW = 0.05
 # The reference iteration converges linearly, so its error can be ten times its last move.
 LINEAR_SLACK = 0.1
 # Rounding keeps the iteration moving by this share of `rounding_scale`, which has a wide margin.
@@ -49,7 +50,9 @@ POLISH_SLACK = 100.0
 def narrow_residuals(padded: int, fit: Out[Fit]) -> None:
     """Copy the residuals, over σ, into single precision."""
     fit.single_unit = fit.sigma
-    source, target, factor = fit.residuals, fit.single_residuals, 1.0 / fit.sigma
+    source = fit.residuals
+    target = fit.single_residuals
+    factor = 1.0 / fit.sigma
     for i in range(0, padded, PAD):
         store(target, i, load_wide(source, i) * factor)
 
@@ -59,12 +62,15 @@ def follow_newton(
     x: Basis, tuning: Tuning, single_precision: int, fit: Out[Fit], system: Out[System]
 ) -> int:
     """Take Newton's steps while they are safe and shrinking. Returns OK if they reach a root."""
-    trust, kind = trust_radius(tuning.beta, x.rank, x.n), FRESH
+    trust = trust_radius(tuning.beta, x.rank, x.n)
+    kind = FRESH
     if single_precision:
         kind = SINGLE
         narrow_residuals(x.padded, fit)
     # The last step's length, the noise in it, and the distance from the last fresh matrix.
-    previous, noise, drift = math.inf, 0.0, 0.0
+    previous = math.inf
+    noise = 0.0
+    drift = 0.0
     while fit.n_iter < tuning.max_iter and not cancelled(x.cancel):
         fit.n_iter += 1
         length = newton_step(x, tuning, trust, kind, fit, system)
@@ -74,9 +80,11 @@ def follow_newton(
         share = error_share(length, previous, noise, drift if kind == REUSED else 0.0)
         if kind != SINGLE and length * share * fit.flatness <= tuning.tol:
             return OK
-        previous, noise = length, 0.0
+        previous = length
+        noise = 0.0
         if kind == SINGLE:
-            noise, drift = SINGLE_NOISE, length + SINGLE_DRIFT
+            noise = SINGLE_NOISE
+            drift = length + SINGLE_DRIFT
             kind = SINGLE if length > SINGLE_STEP else REUSED
         elif kind == FRESH:
             drift = length
@@ -95,7 +103,8 @@ def descend(
 
     Newton's method leads, and one round of the reference iteration follows wherever it stops.
     """
-    single_precision, pushes = tuning.beta > LEAST_SINGLE_BETA, 0
+    single_precision = tuning.beta > LEAST_SINGLE_BETA
+    pushes = 0
     fit.n_iter = 0
     while True:
         status = follow_newton(x, tuning, single_precision, fit, system)
@@ -139,7 +148,8 @@ def fit_response(
     system: Out[System],
 ) -> int:
     """Fit least squares and, if β > 0, go on from there to the robust root. Returns a status."""
-    y, cancelling = response.y, KEPT_ALONE * response.squares
+    y = response.y
+    cancelling = KEPT_ALONE * response.squares
     fit.n_iter = fit.shifted = 0
     fit.least_y = -1.0
     fill(fit.shift, 0, whole_fours(x.rank), 0.0)

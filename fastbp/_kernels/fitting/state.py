@@ -50,7 +50,8 @@ WEIGHT_SUM, WEIGHTED_SQUARES, SCALE_SLOPE = range(3)
 
 # The search for roots tries its starts on at most this many rows.
 SEARCH_ROWS = 2048
-SEARCH_STARTS, STARTS_PER_COLUMN = 100, 8
+SEARCH_STARTS = 100
+STARTS_PER_COLUMN = 8
 
 
 def _sample_room(sizes: Sizes) -> int:

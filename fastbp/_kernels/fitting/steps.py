@@ -26,7 +26,8 @@ SINGLE, FRESH, REUSED = range(3)
 def fold_shift(rank: int, fit: Out[Fit]) -> None:
     """Add the Newton steps taken so far to the coefficients."""
     for j in range(rank):
-        fit.coef[j], fit.shift[j] = fit.coef[j] + fit.shift[j], 0.0
+        fit.coef[j] = fit.coef[j] + fit.shift[j]
+        fit.shift[j] = 0.0
     fit.shifted = 0
 
 
@@ -62,7 +63,8 @@ def newton_step(
     x: Basis, tuning: Tuning, trust: float, kind: int, fit: Out[Fit], system: Out[System]
 ) -> float:
     """Put Newton's step in `system.step`. Returns its length, or infinity if it is not safe."""
-    rank, step = x.rank, system.step
+    rank = x.rank
+    step = system.step
     if kind == SINGLE:
         single_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
     else:

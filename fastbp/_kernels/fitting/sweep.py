@@ -36,35 +36,45 @@ def _sweep(
     Those are the sums of w, w u² and u dv/du; X'ψ; X'dv/du; and the matrix, as far as `mode` asks.
     `single` says whether the pass is in single precision, and the other parameters follow from it.
     """
-    rank, beta = x.rank, tuning.beta
+    rank = x.rank
+    beta = tuning.beta
     n_sums = N_TOTALS + (2 + (rank if mode >= NEWTON else 0)) * pitch
     if x.team:
         return by_team(x.team, pass_number, x, sums, n_sums, pitch, tuning, fit, mode)
     fill(sums, 0, n_sums, 0.0)
     gradient = sums + N_TOTALS
-    mixed, matrix = gradient + pitch, gradient + 2 * pitch
+    mixed = gradient + pitch
+    matrix = gradient + 2 * pitch
     columns = as_floats(address(x.singles) if single else address(x.columns))
     residuals = as_floats(address(fit.single_residuals) if single else address(fit.residuals))
-    curvature, shift, inverse_sigma = stack_block(columns), fit.shift, 1.0 / fit.sigma
+    curvature = stack_block(columns)
+    shift = fit.shift
+    inverse_sigma = 1.0 / fit.sigma
     scale = inverse_sigma * (fit.single_unit if single else 1.0)
     limit = tuning.limit * (SINGLE_LIMIT_SHARE if single else 1.0)
     n_shifted = rank if fit.shifted else 0
 
     for first in range(x.first, x.padded, BLOCK):
         count = min(BLOCK, x.padded - first)
-        block, source, factor = columns + first, residuals + first, scale
+        block = columns + first
+        source = residuals + first
+        factor = scale
         # Nothing reads single precision later, so there one block serves all, and stays cached.
         kept = x.first if single else first
-        standardised, weights = as_floats(fit.standardised + kept), as_floats(fit.weights + kept)
+        standardised = as_floats(fit.standardised + kept)
+        weights = as_floats(fit.weights + kept)
         for j in range(0, n_shifted, 4):
             q0, q1, q2, q3 = four_columns(block, x.pitch, j, rank)
-            d0, d1 = shift[j] * inverse_sigma, shift[j + 1] * inverse_sigma
-            d2, d3 = shift[j + 2] * inverse_sigma, shift[j + 3] * inverse_sigma
+            d0 = shift[j] * inverse_sigma
+            d1 = shift[j + 1] * inverse_sigma
+            d2 = shift[j + 2] * inverse_sigma
+            d3 = shift[j + 3] * inverse_sigma
             for i in range(0, count, PAD):
                 u = fnma(load_wide(q0, i), d0, load_wide(source, i) * factor)
                 u = fnma(load_wide(q2, i), d2, fnma(load_wide(q1, i), d1, u))
                 store(standardised, i, fnma(load_wide(q3, i), d3, u))
-            source, factor = standardised, 1.0
+            source = standardised
+            factor = 1.0
         for i in range(0, count, PAD):
             u = clamp(load_wide(source, i) * factor, limit)
             store(standardised, i, u)
@@ -74,10 +84,13 @@ def _sweep(
         if mode == SCALE or rank == 0:
             a0 = a1 = a2 = zero
             for i in range(0, count, lanes(block)):
-                value, weight = load(standardised, i), load(weights, i)
+                value = load(standardised, i)
+                weight = load(weights, i)
                 score = weight * value
                 slope = variance_slope(score, bend(value * value, beta), beta)
-                a0, a1, a2 = a0 + weight, fma(score, value, a1), fma(slope, value, a2)
+                a0 = a0 + weight
+                a1 = fma(score, value, a1)
+                a2 = fma(slope, value, a2)
             add_totals(sums, a0, a1, a2, zero)
             continue
         for j in range(0, rank, 4):
@@ -85,29 +98,45 @@ def _sweep(
             a0 = a1 = a2 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = zero
             if mode == NEWTON:
                 for i in range(0, count, lanes(block)):
-                    value, weight = load(standardised, i), load(weights, i)
-                    score, bent = weight * value, bend(value * value, beta)
+                    value = load(standardised, i)
+                    weight = load(weights, i)
+                    score = weight * value
+                    bent = bend(value * value, beta)
                     store(curvature, i, weight * bent)
                     slope = variance_slope(score, bent, beta)
-                    a0, a1, a2 = a0 + weight, fma(score, value, a1), fma(slope, value, a2)
-                    x0, x1, x2, x3 = load(q0, i), load(q1, i), load(q2, i), load(q3, i)
-                    b0, c0 = fma(x0, score, b0), fma(x0, slope, c0)
-                    b1, c1 = fma(x1, score, b1), fma(x1, slope, c1)
-                    b2, c2 = fma(x2, score, b2), fma(x2, slope, c2)
-                    b3, c3 = fma(x3, score, b3), fma(x3, slope, c3)
+                    a0 = a0 + weight
+                    a1 = fma(score, value, a1)
+                    a2 = fma(slope, value, a2)
+                    x0 = load(q0, i)
+                    x1 = load(q1, i)
+                    x2 = load(q2, i)
+                    x3 = load(q3, i)
+                    b0 = fma(x0, score, b0)
+                    c0 = fma(x0, slope, c0)
+                    b1 = fma(x1, score, b1)
+                    c1 = fma(x1, slope, c1)
+                    b2 = fma(x2, score, b2)
+                    c2 = fma(x2, slope, c2)
+                    b3 = fma(x3, score, b3)
+                    c3 = fma(x3, slope, c3)
                 add_totals(mixed + j, c0, c1, c2, c3)
             else:
                 for i in range(0, count, lanes(block)):
-                    value, weight = load(standardised, i), load(weights, i)
+                    value = load(standardised, i)
+                    weight = load(weights, i)
                     score = weight * value
-                    a0, a1 = a0 + weight, fma(score, value, a1)
-                    b0, b1 = fma(load(q0, i), score, b0), fma(load(q1, i), score, b1)
-                    b2, b3 = fma(load(q2, i), score, b2), fma(load(q3, i), score, b3)
+                    a0 = a0 + weight
+                    a1 = fma(score, value, a1)
+                    b0 = fma(load(q0, i), score, b0)
+                    b1 = fma(load(q1, i), score, b1)
+                    b2 = fma(load(q2, i), score, b2)
+                    b3 = fma(load(q3, i), score, b3)
             add_totals(gradient + j, b0, b1, b2, b3)
             if j == 0:
                 add_totals(sums, a0, a1, a2, zero)
         if mode >= NEWTON:
-            by_row, registers = curvature if mode == NEWTON else weights, count // lanes(block)
+            by_row = curvature if mode == NEWTON else weights
+            registers = count // lanes(block)
             add_gram(block, x.pitch, rank, 0, by_row, registers, address(matrix), pitch)
     return 0.0
 

@@ -63,10 +63,13 @@ def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: O
 @kernel
 def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit: Out[Fit]) -> None:
     """Move in a direction that only far rows depend on, if they are tied or have no weight."""
-    change, residuals = fit.standardised, fit.residuals
+    change = fit.standardised
+    residuals = fit.residuals
     least = LEAST_SHARE * along_direction(x, direction, change)
     # The distances at which the first row is met, ahead and behind, and the least residual.
-    ahead, behind, nearest = math.inf, -math.inf, math.inf
+    ahead = math.inf
+    behind = -math.inf
+    nearest = math.inf
     for i in range(x.n):
         if abs(change[i]) < least:
             change[i] = 0.0
@@ -91,7 +94,8 @@ def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit
             if change[i] != 0.0:
                 excess = (abs(residuals[i]) - nearest) * (abs(residuals[i]) + nearest)
                 weighted = math.exp(-rate * excess) * change[i]
-                pull, mass = pull + weighted * residuals[i], mass + weighted * change[i]
+                pull = pull + weighted * residuals[i]
+                mass = mass + weighted * change[i]
         move_along(x, y, direction, pull / mass, fit)
 
 
@@ -104,7 +108,9 @@ def settle_far_groups(
     A row is far beyond σ / √β, where its pull weakens as it moves off.
     """
     anchor(x, y, fit)
-    rank, near, limit = x.rank, fit.weights, fit.sigma / math.sqrt(tuning.beta)
+    rank = x.rank
+    near = fit.weights
+    limit = fit.sigma / math.sqrt(tuning.beta)
     for i in range(x.padded):
         near[i] = abs(fit.residuals[i]) <= limit
     cross_products(x, system.matrix, system.pitch, near, WHOLE_COLUMN)
@@ -128,7 +134,8 @@ def settle_far_groups(
 @kernel
 def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> None:
     """Push off in the direction in which Newton's matrix, as factorised, stops being definite."""
-    failed, direction = system.definite, system.step
+    failed = system.definite
+    direction = system.step
     fill(direction, 0, x.rank + 1, 0.0)
     direction[failed] = 1.0
     for j in range(failed - 1, -1, -1):

@@ -17,8 +17,13 @@ from fastbp._kernels.statistics.estimates import (
 @kernel
 def write_estimates(job_address: int, number: int, work: Out[Work], out: Out[Doubles]) -> None:
     """Write the robust standard errors and the effects of response `number`, which is loaded."""
-    job, design, fit, scores = as_job(job_address), work.design, work.fit, work.scores
-    model, estimates, fitted_column = job.model, work.estimates, job.steps.fitted_column
+    job = as_job(job_address)
+    design = work.design
+    fit = work.fit
+    scores = work.scores
+    model = job.model
+    estimates = work.estimates
+    fitted_column = job.steps.fitted_column
     if estimates.version != design.version:
         estimates.version = design.version
         measure_inflation(model, design, estimates)

@@ -66,11 +66,18 @@ def write_counts(
     """Write a regression's row of whole numbers."""
     if output.brief:
         brief = as_small_ints(output.counts) + place * output.n_counts
-        brief[STATUS], brief[DF], brief[NOBS], brief[FLAGS] = status, df, n, flags
+        brief[STATUS] = status
+        brief[DF] = df
+        brief[NOBS] = n
+        brief[FLAGS] = flags
     else:
         counts = output.counts + place * output.n_counts
-        counts[STATUS], counts[DF], counts[NOBS], counts[FLAGS] = status, df, n, flags
-        counts[N_ITER], counts[N_OUTLIERS] = n_iter, n_outliers
+        counts[STATUS] = status
+        counts[DF] = df
+        counts[NOBS] = n
+        counts[FLAGS] = flags
+        counts[N_ITER] = n_iter
+        counts[N_OUTLIERS] = n_outliers
 
 
 @kernel
@@ -82,8 +89,12 @@ def leave_pending(output: Output, place: int) -> None:
 @kernel
 def write_fit(model: Model, work: Work, out: Out[Doubles]) -> None:
     """Write sigma**2, the coefficients and their standard errors, in the user's units."""
-    design, fit, y_unit = work.design, work.fit, 1.0 / work.response.unit
-    sigma, to_coef, four = fit.sigma * y_unit, design.to_coef, stack_block(out)
+    design = work.design
+    fit = work.fit
+    y_unit = 1.0 / work.response.unit
+    sigma = fit.sigma * y_unit
+    to_coef = design.to_coef
+    four = stack_block(out)
     out[0] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
     skipped = 1 - model.intercept  # X has a place for the constant even if the output has none
     out_coef = out + (1 - skipped)
@@ -105,37 +116,48 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     """Write each row's residual and weight, and perhaps u and the variance, in input order."""
     if x.team:
         return by_team(x.team, ROWWISE, x, out, 0, job, work)
-    listed, length, residuals = work.rows.listed, job.segments.longest, work.fit.residuals
-    sigma, beta, limit = work.fit.sigma, work.tuning.beta, work.tuning.limit
-    y_unit, inverse_sigma = 1.0 / work.response.unit, 1.0 / sigma
+    listed = work.rows.listed
+    length = job.segments.longest
+    residuals = work.fit.residuals
+    sigma = work.fit.sigma
+    beta = work.tuning.beta
+    limit = work.tuning.limit
+    y_unit = 1.0 / work.response.unit
+    inverse_sigma = 1.0 / sigma
     all_columns = job.output.n_rowwise > STANDARDISED
-    scaled, weights = job.model.weight_column or job.model.key_column, stack_block(out)
+    scaled = job.model.weight_column or job.model.key_column
+    weights = stack_block(out)
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
         for i in range(first, last, PAD):
             within = clamp(load_wide(residuals, i) * inverse_sigma, limit)
             store(weights, i - first, robust_weight(within * within, beta))
         for i in range(first, min(last, x.n)):
-            row, residual = listed[i] if address(listed) else i, residuals[i]
-            u, weight = residual * inverse_sigma, weights[i - first]
+            row = listed[i] if address(listed) else i
+            residual = residuals[i]
+            u = residual * inverse_sigma
+            weight = weights[i - first]
             if beta == 0.0:
                 weight = 1.0
             elif abs(u) >= limit:
                 weight = math.exp(-0.5 * beta * u * u)
             unit = y_unit / work.design.row_scales[i] if scaled else y_unit
-            out[RESIDUALS * length + row], out[WEIGHTS * length + row] = residual * unit, weight
+            out[RESIDUALS * length + row] = residual * unit
+            out[WEIGHTS * length + row] = weight
             if all_columns:
                 variance = (sigma * unit) * (sigma * unit)
                 if job.model.key_column:
                     variance /= 1.0 - work.design.units.shares[i]
-                out[STANDARDISED * length + row], out[VARIANCES * length + row] = u, variance
+                out[STANDARDISED * length + row] = u
+                out[VARIANCES * length + row] = variance
     return 0.0
 
 
 @kernel
 def write_rows(job: Job, work: Work) -> None:
     """Write what the fit says of each row, if the output has a place for that."""
-    output, length = job.output, job.segments.longest
+    output = job.output
+    length = job.segments.longest
     if address(output.rowwise):
         if work.rows.n < length:
             fill(output.rowwise, 0, output.n_rowwise * length, math.nan)

@@ -23,8 +23,12 @@ SHORTEST_CLASS = 32
 @kernel
 def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     """Keep the regression that is loaded as the next lane of the next tile."""
-    design, lanes, room = work.design, work.lanes, job.lanes.room
-    x, tile, lane = design.x, lanes.tiles[lanes.used], lanes.n_staged
+    design = work.design
+    lanes = work.lanes
+    room = job.lanes.room
+    x = design.x
+    tile = lanes.tiles[lanes.used]
+    lane = lanes.n_staged
     staged = lanes.staged + lane * room
     copy(work.response.y, staged, x.padded)
     for j in range(1 + design.tested.rank):
@@ -32,9 +36,11 @@ def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     size = (1 + job.model.first_z) * job.model.x_pitch
     for i in range(0, size, 4):
         store(tile.to_coef, lane * size + i, load_four(design.to_coef, i))
-    tile.segments[lane], tile.responses[lane] = segment, response
+    tile.segments[lane] = segment
+    tile.responses[lane] = response
     tile.flags[lane] = design_flags(job.model, job.beta, design)
-    lanes.lengths[lane], lanes.n_staged = x.n, lane + 1
+    lanes.lengths[lane] = x.n
+    lanes.n_staged = lane + 1
 
 
 @kernel
@@ -52,16 +58,21 @@ def turn_column(
 @kernel
 def add_staged(job: Job, work: Out[Work]) -> None:
     """Turn the regressions that `stage` has kept into a tile, and fit it."""
-    lanes, room = work.lanes, job.lanes.room
-    tile, rows = lanes.tiles[lanes.used], 0
+    lanes = work.lanes
+    room = job.lanes.room
+    tile = lanes.tiles[lanes.used]
+    rows = 0
     for lane in range(LANES):
         if lane >= lanes.n_staged:
             lanes.lengths[lane] = 0
         rows = max(lanes.lengths[lane], rows)
-    tile.count, tile.rows, lanes.n_staged = lanes.n_staged, rows, 0
+    tile.count = lanes.n_staged
+    tile.rows = rows
+    lanes.n_staged = 0
     turn_column(lanes, 0, room, rows, math.nan, tile.y)
     for j in range(1 + lanes.sums.df):
-        column, singles = tile.columns + j * tile.pitch, tile.singles + j * tile.pitch
+        column = tile.columns + j * tile.pitch
+        singles = tile.singles + j * tile.pitch
         turn_column(lanes, 1 + j, room, rows, 0.0, column)
         if j < lanes.sums.rank:
             for i in range(rows):
@@ -80,13 +91,16 @@ def flush(job: Job, work: Out[Work]) -> None:
 @kernel
 def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work]) -> None:
     """Load a regression and stage it for a tile of `most_rows`; or test it now if it is unusual."""
-    design, lanes, status = work.design, work.lanes, load_data(job, work, segment, response)
+    design = work.design
+    lanes = work.lanes
+    status = load_data(job, work, segment, response)
     if status != OK or work.response.unit != 1.0 or not suits_lanes(design):
         if status == OK:
             status = fit_and_test(job, work)
         write_result(job, work, segment, response, status)
         return
-    rank, df = design.x.rank, design.tested.rank
+    rank = design.x.rank
+    df = design.tested.rank
     if rank != lanes.sums.rank or df != lanes.sums.df or most_rows != lanes.rows:
         flush(job, work)
         start_block(rank, df, most_rows, 0, lanes)
@@ -101,10 +115,12 @@ def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work])
 @kernel
 def run_own_lanes(job: Job) -> None:
     """The entry point. Segments go in classes by length, and what is left goes to the solver."""
-    work, segments = open_workspace(job), job.segments
+    work = open_workspace(job)
+    segments = job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
     longest = min(job.lanes.longest, segments.longest)
-    shorter, most_rows = -1, min(SHORTEST_CLASS, longest)
+    shorter = -1
+    most_rows = min(SHORTEST_CLASS, longest)
     while shorter < longest:
         for segment in range(segments.count):
             if shorter < segments.stops[segment] - segments.starts[segment] <= most_rows:
@@ -112,7 +128,8 @@ def run_own_lanes(job: Job) -> None:
                     if cancelled(job.memory.cancel):
                         return
                     take(job, segment, response, most_rows, work)
-        shorter, most_rows = most_rows, min(2 * most_rows, longest)
+        shorter = most_rows
+        most_rows = min(2 * most_rows, longest)
     flush(job, work)
     for segment in range(segments.count):
         if segments.stops[segment] - segments.starts[segment] > longest:

@@ -35,9 +35,16 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 
     The first response that has a fit also leaves the columns of the controls and of X.
     """
-    scan, design, scores, fit = work.scan, work.design, work.scores, work.fit
-    x, nuisance, columns, kept = design.x, design.nuisance, scan.columns, scan.fits[response]
-    n_scores, all_scores = job.tests.n_scores, job.tests.n_scores * job.n_responses
+    scan = work.scan
+    design = work.design
+    scores = work.scores
+    fit = work.fit
+    x = design.x
+    nuisance = design.nuisance
+    columns = scan.columns
+    kept = scan.fits[response]
+    n_scores = job.tests.n_scores
+    all_scores = job.tests.n_scores * job.n_responses
     # Each candidate's own path knows what to say when there is no fit, or barely enough rows.
     kept.status = scan.status if x.n > x.rank + job.model.n_controls + 2 else PENDING
     if kept.status != OK:
@@ -58,12 +65,15 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
             source = x.columns + k * x.pitch
             orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
     for k in range(n_scores):
-        form, out = scores.forms[k], columns.columns + (response * n_scores + k) * x.pitch
+        form = scores.forms[k]
+        out = columns.columns + (response * n_scores + k) * x.pitch
         source = scores.tested + k * x.pitch
         orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
         share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
-        kept.variances[k], kept.skew_shares[k] = in_lane(form.variance, 0), in_lane(share, 0)
-    kept.n_iter, kept.n_outliers = fit.n_iter, int(in_lane(scores.n_outliers, 0))
+        kept.variances[k] = in_lane(form.variance, 0)
+        kept.skew_shares[k] = in_lane(share, 0)
+    kept.n_iter = fit.n_iter
+    kept.n_outliers = int(in_lane(scores.n_outliers, 0))
     kept.flags = int(fit_flags(kept.n_outliers, x.n, fit.sigma / fit.least_squares_sigma))
     if not job.output.brief:
         write_fit(job.model, work, scan.fit_values + response * (job.output.n_values - SIGMA2))
@@ -75,17 +85,23 @@ def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work])
 
     They fill up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles.
     """
-    scan, columns, spare = work.scan, work.scan.columns, stack_tile(work.scan.products)
-    width, down = whole_fours(columns.rank), candidates.row_step * candidates.item_bytes
+    scan = work.scan
+    columns = work.scan.columns
+    spare = stack_tile(work.scan.products)
+    width = whole_fours(columns.rank)
+    down = candidates.row_step * candidates.item_bytes
     fill(spare, 0, TILE_BLOCK * LANES, 0.0)
     clear(scan.products, 0, GROUPS * width)
     for group in range(GROUPS):
         sums = scan.sums[group]
-        sums.squares, sums.lowest, sums.highest = 0.0, math.inf, -math.inf
+        sums.squares = 0.0
+        sums.lowest = math.inf
+        sums.highest = -math.inf
     for row in range(0, columns.n, TILE_BLOCK):
         rows = min(TILE_BLOCK, columns.n - row)
         for group in range((last - first + LANES - 1) // LANES):
-            sums, number = scan.sums[group], first + group * LANES
+            sums = scan.sums[group]
+            number = first + group * LANES
             start = candidates.values + row * down
             start += number * candidates.column_step * candidates.item_bytes
             count = min(LANES, last - number)
@@ -127,10 +143,17 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
 
     Returns whether any needs more than these sums.
     """
-    scan, tests, found, output = work.scan, job.tests, work.tile_found, job.output
-    kept, n, all_scores = scan.fits[response], scan.columns.n, tests.n_scores * job.n_responses
-    sums, products = scan.sums[group], scan.products + group * whole_fours(scan.columns.rank) * CELL
-    left, along_x = sums.squares, like(sums.squares, 0.0)
+    scan = work.scan
+    tests = job.tests
+    found = work.tile_found
+    output = job.output
+    kept = scan.fits[response]
+    n = scan.columns.n
+    all_scores = tests.n_scores * job.n_responses
+    sums = scan.sums[group]
+    products = scan.products + group * whole_fours(scan.columns.rank) * CELL
+    left = sums.squares
+    along_x = like(sums.squares, 0.0)
     for k in range(all_scores, scan.columns.rank):
         product = load_lanes(products, k * CELL)
         if k < all_scores + scan.n_nuisance:
@@ -141,7 +164,8 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     for k in range(tests.n_scores):
         form = work.scores.forms[k]
         product = load_lanes(products, (response * tests.n_scores + k) * CELL)
-        form.variance, form.explained = kept.variances[k], product * product / left
+        form.variance = kept.variances[k]
+        form.explained = product * product / left
         if tests.has_slope[k]:
             share = kept.skew_shares[k] * along_x / left
             form.skew_explained = nested_skew_form(form.explained, form.explained, share)
@@ -151,16 +175,20 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
 
     mean = load_lanes(products, all_scores * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
-    leverage, n_fit, more = furthest * furthest / left, output.n_values - SIGMA2, 0
+    leverage = furthest * furthest / left
+    n_fit = output.n_values - SIGMA2
+    more = 0
     for k in range(n_fit):
         store(found, (SIGMA2 + k) * CELL, like(left, scan.fit_values[response * n_fit + k]))
-    first_row, flags = place_of(output, response, first), 0
+    first_row = place_of(output, response, first)
+    flags = 0
     out = output.values + first_row * output.n_values
     copy_float64(address(found), 1, CELL, count, output.n_values, out, output.n_values)
     for lane in range(count):
         row = first_row + lane
         if lane == 0 or work.tuning.beta == 0.0:  # only then does leverage count
-            work.design.tested.rank, work.design.leverage = 1, in_lane(leverage, lane)
+            work.design.tested.rank = 1
+            work.design.leverage = in_lane(leverage, lane)
             flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
         status = OK if has_bit(done, lane) else PENDING
         write_counts(output, row, status, 1, n, flags, kept.n_iter, kept.n_outliers)
@@ -186,7 +214,8 @@ def finish_response(job: Job, candidates: Candidates, response: int, work: Out[W
 @kernel
 def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
-    scan, pending = work.scan, 0
+    scan = work.scan
+    pending = 0
     for response in range(job.n_responses):
         scan.fits[response].unfinished = 0
         if scan.readiness == UNPREPARED:
@@ -201,7 +230,8 @@ def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
         sum_products(candidates, start, stop, work)
         for response in range(job.n_responses):
             for first in range(start, stop, LANES):
-                group, count = (first - start) // LANES, min(LANES, stop - first)
+                group = (first - start) // LANES
+                count = min(LANES, stop - first)
                 more = test_group(job, response, group, first, count, work)
                 scan.fits[response].unfinished |= more
     if job.n_responses > 1:

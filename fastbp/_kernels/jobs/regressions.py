@@ -48,7 +48,9 @@ def load_data(job: Job, work: Out[Work], segment: int, response: int) -> int:
 @kernel
 def find_root(job: Job, work: Out[Work]) -> int:
     """Fit b and σ for the loaded regression, and search for a better root if that was asked for."""
-    x, amplification, tuning = work.design.x, work.design.amplification, work.tuning
+    x = work.design.x
+    amplification = work.design.amplification
+    tuning = work.tuning
     status = fit_response(x, amplification, work.response, tuning, work.fit, work.system)
     if status == OK and address(job.steps.search) and tuning.beta > 0.0:
         job.steps.search(
@@ -72,7 +74,10 @@ def find_scores(job: Job, work: Out[Work], sample: int) -> int:
 
     `sample` says whether y is OBSERVED or a REPLICATE.
     """
-    model, steps, design, scores = job.model, job.steps, work.design, work.scores
+    model = job.model
+    steps = job.steps
+    design = work.design
+    scores = work.scores
     score_rows(design.x, job.tests, work.tuning, work.fit, scores)
     if not in_lane(scores.forms[0].variance, 0) > NO_VARIATION:
         return PERFECT_FIT
@@ -88,7 +93,11 @@ def find_scores(job: Job, work: Out[Work], sample: int) -> int:
 @kernel
 def test_scores(job: Job, work: Out[Work]) -> int:
     """Put each variant's statistic in `work.found`."""
-    model, steps, tests, design, scores = job.model, job.steps, job.tests, work.design, work.scores
+    model = job.model
+    steps = job.steps
+    tests = job.tests
+    design = work.design
+    scores = work.scores
     if address(steps.clustered_forms):
         status = steps.clustered_forms(model, tests, design, scores, work.clusters, work.system)
     else:
@@ -131,7 +140,8 @@ def fit_and_test(job: Job, work: Out[Work]) -> int:
 @kernel
 def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> None:
     """Add the robust standard errors and the effects to row `place` of the output."""
-    model, output = job.model, job.output
+    model = job.model
+    output = job.output
     after_stderrs = COEF + 2 * (model.n_x + model.intercept)
     out = output.values + (place * output.n_values + after_stderrs)
     job.steps.write_estimates(address(job), response, work, out)
@@ -140,8 +150,13 @@ def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> Non
 @kernel
 def write_result(job: Job, work: Out[Work], segment: int, response: int, status: int) -> None:
     """Write a regression's row: its statistics, p-values and fit, or its status and NaN."""
-    output, design, fit, found = job.output, work.design, work.fit, work.found
-    place, n, df = place_of(output, segment, response), work.rows.n, design.tested.rank
+    output = job.output
+    design = work.design
+    fit = work.fit
+    found = work.found
+    place = place_of(output, segment, response)
+    n = work.rows.n
+    df = design.tested.rank
     out = output.values + place * output.n_values
     if output.n_counts > N_ALONE:
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone

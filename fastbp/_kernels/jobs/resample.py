@@ -53,7 +53,8 @@ def draw_errors(
 @kernel
 def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> None:
     """Make replicate `number` the response, on the design that is loaded."""
-    x, y = work.design.x, work.response.y
+    x = work.design.x
+    y = work.response.y
     draw_errors(draws, stream, number, work.pool, x.n, y)
     fill(y, x.n, x.padded, 0.0)
     work.response.squares = dot(y, y, x.padded)

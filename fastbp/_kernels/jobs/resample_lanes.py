@@ -38,10 +38,13 @@ def fit_replicates(
     job: Job, draws: Draws, stream: int, first: int, last: int, work: Out[Work]
 ) -> None:
     """Draw the replicates from `first` to `last` into tiles, and take them near their roots."""
-    design, lanes, room = work.design, work.lanes, job.lanes.room
+    design = work.design
+    lanes = work.lanes
+    room = job.lanes.room
     start_block(design.x.rank, design.tested.rank, design.x.n, 0, lanes)
     for number in range(first, last, LANES):
-        tile, count = lanes.tiles[lanes.used], min(LANES, last - number)
+        tile = lanes.tiles[lanes.used]
+        count = min(LANES, last - number)
         for lane in range(count):
             draw_errors(
                 draws, stream, number + lane, work.pool, design.x.n, lanes.staged + lane * room
@@ -72,7 +75,8 @@ def draw_all_in_lanes(
     job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
 ) -> None:
     """Tally one regression's replicates, in their order, a block of tiles at a time."""
-    options, lanes = job.lanes, work.lanes
+    options = job.lanes
+    lanes = work.lanes
     tiny_beta = work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas) != 0
     if work.rows.n > options.longest or tiny_beta or not suits_lanes(work.design):
         draw_all(job, draws, stream, observed, tally, work)

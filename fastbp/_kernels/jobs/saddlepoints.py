@@ -23,10 +23,14 @@ def spanned_by_x(model: Model, design: Design) -> int:
 @kernel
 def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
     """Replace the small p-values in row `place` of the output, from the scores in `work`."""
-    job, saddle, design, scores = as_job(job_address), work.saddle, work.design, work.scores
+    job = as_job(job_address)
+    saddle = work.saddle
+    design = work.design
+    scores = work.scores
     set_design(design.tested, saddle)
     saddle.design.cancel = job.memory.cancel
-    saddle.scores, saddle.scores_pitch = scores.tested, design.x.pitch
+    saddle.scores = scores.tested
+    saddle.scores_pitch = design.x.pitch
     saddle.coef_scores = scores.coef_scores
     z_in_x = spanned_by_x(job.model, design)
     if z_in_x:

@@ -62,12 +62,15 @@ def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
 @kernel
 def put_column(model: Model, j: int, values: Doubles, squares: float, design: Out[Design]) -> None:
     """Put a candidate, with this sum of squares, in the place of the design's column j."""
-    column, padded = as_doubles(design.addresses[j]), design.x.padded
+    column = as_doubles(design.addresses[j])
+    padded = design.x.padded
     if model.weight_column and j < model.first_z:
         squares = product(values, design.row_scales, column, padded)
     else:
         copy(values, column, padded)
-    design.squares[j], design.scales[j], design.precisions[j] = squares, 1.0, SINGLE_ROUNDING
+    design.squares[j] = squares
+    design.scales[j] = 1.0
+    design.precisions[j] = SINGLE_ROUNDING
 
 
 @kernel
@@ -76,7 +79,8 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
 
     That is PENDING for a candidate that has gaps, extreme units or a doubtful rank.
     """
-    model, design = job.model, work.design
+    model = job.model
+    design = work.design
     squares = dot(values, values, design.x.padded)
     if work.scan.status == PENDING or not LEAST_SQUARES < squares < MOST_SQUARES:
         return PENDING
@@ -100,7 +104,8 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
 @kernel
 def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[Work]) -> None:
     """Convert `count` candidates from `first` into padded columns of doubles."""
-    x, staged = work.design.x, work.scan.staged
+    x = work.design.x
+    staged = work.scan.staged
     start = candidates.values + first * candidates.column_step * candidates.item_bytes
     candidates.copy(start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch)
     for number in range(count):
@@ -110,7 +115,9 @@ def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[W
 @kernel
 def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work: Out[Work]) -> int:
     """Test the candidates from `first` to `last` one at a time. Returns how many are pending."""
-    x, response, pending = work.design.x, work.scan.response, 0
+    x = work.design.x
+    response = work.scan.response
+    pending = 0
     for group in range(first, last, STAGED):
         count = min(STAGED, last - group)
         stage_candidates(candidates, group, count, work)

@@ -38,13 +38,17 @@ RESIDUALS, PSI, SLOPE, CURVED = range(4)
 # A few rows that decide a coefficient can have several roots, so no row may have more leverage.
 MOST_LEVERAGE = 0.05
 # X must leave this share of a candidate, and the root this share of the least-squares sigma.
-LEAST_NEW, LEAST_SIGMA = 0.5, 0.2
+LEAST_NEW = 0.5
+LEAST_SIGMA = 0.2
 
 
 @kernel
 def find_start(job: Job, work: Out[Work]) -> int:
     """Fit without a candidate, and fill `scan.columns`. Returns whether the lanes can go on."""
-    x, fit, columns, y = work.design.x, work.fit, work.scan.columns, work.response.y
+    x = work.design.x
+    fit = work.fit
+    columns = work.scan.columns
+    y = work.response.y
     usual = work.scan.status == OK and x.rank == job.model.n_x and work.response.unit == 1.0
     if not (usual and suits_lanes(work.design) and find_root(job, work) == OK):
         return 0
@@ -53,10 +57,13 @@ def find_start(job: Job, work: Out[Work]) -> int:
     sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, NEWTON)
     place(columns, work.scan.columns_room, 2 * x.rank + CURVED, x.n, x.pitch)
     fill(columns.columns, 0, columns.rank * x.pitch, 0.0)
-    more, most_leverage = columns.columns + x.rank * x.pitch, 0.0
+    more = columns.columns + x.rank * x.pitch
+    most_leverage = 0.0
     orthogonalise(x, y, more, 0.0, columns.projection, columns.spare)
     for i in range(x.n):
-        u, weight, leverage = fit.standardised[i], fit.weights[i], 0.0
+        u = fit.standardised[i]
+        weight = fit.weights[i]
+        leverage = 0.0
         bent = bend(u * u, job.beta)
         more[PSI * x.pitch + i] = weight * u
         more[SLOPE * x.pitch + i] = variance_slope(weight * u, bent, job.beta)
@@ -82,8 +89,11 @@ def map_candidates(
     job: Job, sums: CandidateSums, on_basis: Doubles, tile: Out[Tile], work: Work
 ) -> None:
     """Write each lane's `to_coef` as cells. The last column is centred, but not orthogonal."""
-    pitch, rank, shared = job.model.x_pitch, work.design.x.rank, work.design.to_coef
-    zero, own_row = like(sums.mean, 0.0), tile.to_coef + (1 + rank) * pitch * CELL
+    pitch = job.model.x_pitch
+    rank = work.design.x.rank
+    shared = work.design.to_coef
+    zero = like(sums.mean, 0.0)
+    own_row = tile.to_coef + (1 + rank) * pitch * CELL
     for j in range(rank):
         on_x = zero  # the coefficient of regressor j, when the candidate is regressed on X
         for k in range(rank):
@@ -104,8 +114,11 @@ def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) ->
 
     `products` has a cell for each column of `scan.columns` after X's basis.
     """
-    system, sums, rank = work.system, work.lanes.sums, work.design.x.rank
-    own_row, zero = sums.matrix + rank * ORDER * CELL, like(found.mean, 0.0)
+    system = work.system
+    sums = work.lanes.sums
+    rank = work.design.x.rank
+    own_row = sums.matrix + rank * ORDER * CELL
+    zero = like(found.mean, 0.0)
     for j in range(rank):
         store(sums.gradient, j * CELL, zero)
         store(sums.mixed, j * CELL, zero + system.mixed[j])
@@ -117,7 +130,8 @@ def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) ->
     store(sums.gradient, rank * CELL, gradient)
     store(sums.mixed, rank * CELL, load_lanes(products, SLOPE * CELL) * found.factor)
     # To second order, the step in the coefficient puts this into the equation of the scale.
-    step, scale_slope = gradient / found.curvature, system.sums[FIT_SCALE_SLOPE]
+    step = gradient / found.curvature
+    scale_slope = system.sums[FIT_SCALE_SLOPE]
     store(sums.totals, SCORE_SUM * CELL, step * step * (0.5 * scale_slope / work.design.x.n))
     store(sums.totals, SCALE_SLOPE * CELL, zero + scale_slope)
     sums.prepared = 1
@@ -133,29 +147,46 @@ def moves_little(leverage: Number, new: Number, robust_step: Number, plain_step:
 @kernel
 def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
     """Centre the next tile's candidates, scale them to length 1, and write their equations."""
-    scan, x, fit, group = work.scan, work.design.x, work.fit, work.lanes.used
-    tile, sums = work.lanes.tiles[group], scan.sums[group]
+    scan = work.scan
+    x = work.design.x
+    fit = work.fit
+    group = work.lanes.used
+    tile = work.lanes.tiles[group]
+    sums = scan.sums[group]
     on_basis = scan.products + group * whole_fours(scan.columns.rank) * CELL
-    products, on_constant = on_basis + x.rank * CELL, load_lanes(on_basis, 0)
+    products = on_basis + x.rank * CELL
+    on_constant = load_lanes(on_basis, 0)
     centred = left = fnma(on_constant, on_constant, sums.squares)
     for j in range(CELL, x.rank * CELL, CELL):
         left = fnma(load_lanes(on_basis, j), load_lanes(on_basis, j), left)
     varies = keeps_digits(sums.squares, left) & before(left, count)
-    mean, factor = on_constant / math.sqrt(x.n), where(varies, 1.0 / sqrt(centred), 0.0)
+    mean = on_constant / math.sqrt(x.n)
+    factor = where(varies, 1.0 / sqrt(centred), 0.0)
     curvature = zero = like(mean, 0.0)
     for i in range(x.n):
         value = where(varies, (load_row(tile.y, i) - mean) * factor, 0.0)
         store(tile.y, i * LANES, value)
         store(tile.single_y, i * LANES, value)
         curvature = fma(value * value, fit.weights[i], curvature)
-    sums.mean, sums.factor, sums.new, sums.curvature = mean, factor, left / centred, curvature
+    sums.mean = mean
+    sums.factor = factor
+    sums.new = left / centred
+    sums.curvature = curvature
     first_equations(sums, products, work)
     map_candidates(job, sums, on_basis, tile, work)
 
-    tile.columns, tile.singles, tile.z_columns, tile.pitch = x.columns, x.singles, tile.y, x.pitch
-    tile.rows, tile.count, tile.n_gaps, tile.iterate.n = x.n, count, 0, x.n
+    tile.columns = x.columns
+    tile.singles = x.singles
+    tile.z_columns = tile.y
+    tile.pitch = x.pitch
+    tile.rows = x.n
+    tile.count = count
+    tile.n_gaps = 0
+    tile.iterate.n = x.n
     for lane in range(count):
-        tile.segments[lane], tile.responses[lane], tile.flags[lane] = 0, first + lane, 0
+        tile.segments[lane] = 0
+        tile.responses[lane] = first + lane
+        tile.flags[lane] = 0
     for j in range(x.rank):
         store(tile.coef, j * CELL, zero + fit.coef[j])
     store(tile.coef, x.rank * CELL, zero)
@@ -170,7 +201,9 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
 @kernel
 def run_scan_lanes(job: Job, candidates: Candidates, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
-    scan, lanes, x = work.scan, work.lanes, work.design.x
+    scan = work.scan
+    lanes = work.lanes
+    x = work.design.x
     if scan.readiness == UNPREPARED:
         open_response(job, candidates, 0, work)
         open_lanes(job.model, job.lanes, job.tol, lanes)

@@ -10,7 +10,9 @@ from fastbp._kernels.machine.language import *
 from fastbp._kernels.machine.workspace import LINE
 from fastbp._kernels.statistics.state import Bank
 
-as_job, as_work, as_banks = caster(Job), caster(Work), caster(Many[Bank])
+as_job = caster(Job)
+as_work = caster(Work)
+as_banks = caster(Many[Bank])
 WORK_WORDS = ctypes.sizeof(Work) // 8
 
 
@@ -21,15 +23,18 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     start = round_up(scratch, LINE)
     fill(as_doubles(start), 0, WORK_WORDS, 0.0)
     for i in range(0, 2 * memory.n_pointers, 2):
-        word, offset = memory.pointers[i], memory.pointers[i + 1]
+        word = memory.pointers[i]
+        offset = memory.pointers[i + 1]
         as_ints(start)[word] = start + offset
     work = as_work(start)
 
-    system, design = work.system, work.design
+    system = work.system
+    design = work.design
     system.pitch = memory.system_pitch
     work.clusters.pitch = system.pitch
     system.gradient = system.sums + N_TOTALS
-    system.mixed, system.matrix = system.gradient + system.pitch, system.gradient + 2 * system.pitch
+    system.mixed = system.gradient + system.pitch
+    system.matrix = system.gradient + 2 * system.pitch
     design.x.cancel = design.z.cancel = work.saddle.design.cancel = memory.cancel
     design.x.team = design.z.team = design.nuisance.team = design.tested.team = memory.team
     work.variance.z.team = memory.team
@@ -37,7 +42,8 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     fill(work.scores.origins, 0, job.tests.n_scores * CELL, 0.0)
     work.serial.averages.banks = as_banks(memory.banks)
     work.rows.start = work.rows.stop = -1
-    work.tuning.tol, work.tuning.max_iter = job.tol, job.max_iter
+    work.tuning.tol = job.tol
+    work.tuning.max_iter = job.max_iter
     set_beta(work.tuning, job.beta)
     design.unit_control = work.tuning.beta > 0.0 and not job.reweighted
     return work

@@ -19,8 +19,12 @@ from fastbp._kernels.statistics.flags import design_flags
 def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
     """Point a tile at the design, and clear y in all but its first `count` lanes."""
     x = design.x
-    tile.columns, tile.singles, tile.pitch = x.columns, x.singles, x.pitch
-    tile.z_columns, tile.rows, tile.count = design.tested.columns, x.n, count
+    tile.columns = x.columns
+    tile.singles = x.singles
+    tile.pitch = x.pitch
+    tile.z_columns = design.tested.columns
+    tile.rows = x.n
+    tile.count = count
     if count < LANES:
         for i in range(x.n):
             row = load_row(tile.y, i)
@@ -43,23 +47,30 @@ def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) 
 @kernel
 def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
     """Test all the responses on a segment whose design is loaded, a block of tiles at a time."""
-    design, lanes, rows, y = work.design, work.lanes, work.rows, job.data.columns[Y_COLUMN]
+    design = work.design
+    lanes = work.lanes
+    rows = work.rows
+    y = job.data.columns[Y_COLUMN]
     flags = design_flags(job.model, job.beta, design)
-    rank, df, least_rows = design.x.rank, design.tested.rank, rows.n
+    rank = design.x.rank
+    df = design.tested.rank
+    least_rows = rows.n
     if job.lanes.takes_gaps and suits_gaps(design):
         least_rows = max(job.data.min_nobs, rank + df + 2)
     start_block(rank, df, rows.n, least_rows, lanes)
     for first in range(0, job.n_responses, LANES):
         if cancelled(job.memory.cancel):
             return
-        tile, count = lanes.tiles[lanes.used], min(LANES, job.n_responses - first)
+        tile = lanes.tiles[lanes.used]
+        count = min(LANES, job.n_responses - first)
         gather_tile(rows, y, first, count, tile)
         share_design(design, count, tile)
         if job.model.weight_column:
             for i in range(rows.n):
                 store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
         for lane in range(count):
-            tile.segments[lane], tile.responses[lane] = segment, first + lane
+            tile.segments[lane] = segment
+            tile.responses[lane] = first + lane
             tile.flags[lane] = flags
         # The fit of this tile prefetches the next one's y.
         lanes.sums.ahead = y.values + ((first + LANES) * y.response_step + rows.start * y.row_step)
@@ -73,10 +84,13 @@ def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
 @kernel
 def run_shared_lanes(job: Job) -> None:
     """The entry point. What the lanes leave pending goes to the solver."""
-    work, segments = open_workspace(job), job.segments
+    work = open_workspace(job)
+    segments = job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
     for segment in range(segments.count):
-        start, stop, status = segments.starts[segment], segments.stops[segment], PENDING
+        start = segments.starts[segment]
+        stop = segments.stops[segment]
+        status = PENDING
         if stop - start <= job.lanes.longest:
             status = load_shared_design(
                 job.model, job.design_steps, job.data, start, stop, 0,

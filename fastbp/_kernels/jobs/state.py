@@ -36,7 +36,10 @@ from fastbp._kernels.statistics.state import (
 # One regression's row of `values`: the variants' statistics, their p-values, the variance, the
 # coefficients and their standard errors. The estimates, if wanted, follow: the robust standard
 # errors, the effects, their standard errors, and the standard deviations of Z's columns.
-STATISTICS, PVALUES, SIGMA2, COEF = 0, N_VARIANTS, 2 * N_VARIANTS, 2 * N_VARIANTS + 1
+STATISTICS = 0
+PVALUES = N_VARIANTS
+SIGMA2 = 2 * N_VARIANTS
+COEF = 2 * N_VARIANTS + 1
 # Its row of `counts`. The last is there only with absorbed units.
 STATUS, DF, NOBS, FLAGS, N_ITER, N_OUTLIERS, N_ALONE = range(7)
 # In brief output, `values` has these alone, and `counts` its first four, of 32 bits each.
@@ -44,7 +47,10 @@ BRIEF_STATISTIC, BRIEF_PVALUE, N_BRIEF_VALUES = range(3)
 N_BRIEF_COUNTS = FLAGS + 1
 # Its tally of replicates. For each variant: those at least as large, and the number of valid ones
 # when that reached `stop_after`. Then the valid and the failed.
-LARGER, STOPPED_AT, VALID, FAILED = 0, N_VARIANTS, 2 * N_VARIANTS, 2 * N_VARIANTS + 1
+LARGER = 0
+STOPPED_AT = N_VARIANTS
+VALID = 2 * N_VARIANTS
+FAILED = 2 * N_VARIANTS + 1
 N_TALLIES = FAILED + 1
 # The columns of `Output.rowwise`.
 RESIDUALS, WEIGHTS, STANDARDISED, VARIANCES, N_ROWWISE = range(5)

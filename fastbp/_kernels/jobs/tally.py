@@ -69,7 +69,8 @@ def record_many(
     """
     found = stack_block(observed)
     for i in range(members):
-        tally, statistics = tallies + N_TALLIES * i, observed + N_VARIANTS * i
+        tally = tallies + N_TALLIES * i
+        statistics = observed + N_VARIANTS * i
         if not address(ordered):
             record(tally, statistics, null, count, stop_after, variant)
             continue
@@ -77,7 +78,9 @@ def record_many(
             count_smaller(statistics, min(ABREAST, members - i), ordered, valid, found)
         if tally[STOPPED_AT + variant]:
             continue
-        n_smaller, n_larger, stops = found + N_VARIANTS * (i % ABREAST), tally + LARGER, False
+        n_smaller = found + N_VARIANTS * (i % ABREAST)
+        n_larger = tally + LARGER
+        stops = False
         for k in range(N_VARIANTS):
             stops = stops or n_larger[k] < stop_after <= n_larger[k] + (valid - n_smaller[k])
         if stops:

@@ -46,7 +46,8 @@ def suits_gaps(design: Design) -> int:
 @kernel
 def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
     """Give the root of a lane to the regression that is loaded, as if the solver had found it."""
-    x, fit = work.design.x, work.fit
+    x = work.design.x
+    fit = work.fit
     fill(fit.shift, 0, whole_fours(x.rank), 0.0)
     for j in range(x.rank):
         fit.coef[j] = tile.coef[j * CELL + lane]
@@ -83,8 +84,13 @@ def is_inaccurate(statistic: Number, error: Number, tol: Number) -> Number:
 @kernel
 def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     """Put each lane's σ², coefficients and standard errors in `work.tile_found`, as cells."""
-    lanes, found, width, pitch = work.lanes, work.tile_found, job.model.first_z, job.model.x_pitch
-    to_coef, rank, sigma = lanes.to_coef, lanes.sums.rank, tile.least_squares_sigma * lanes.sigma
+    lanes = work.lanes
+    found = work.tile_found
+    width = job.model.first_z
+    pitch = job.model.x_pitch
+    to_coef = lanes.to_coef
+    rank = lanes.sums.rank
+    sigma = tile.least_squares_sigma * lanes.sigma
     # `Design.to_coef` as cells: the standard errors for σ = 1, and a row for each column of Q.
     size = (1 + rank) * pitch
     if job.lanes.bordered:
@@ -117,8 +123,13 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
 @kernel
 def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     """Write every lane's row as if it were regular. The solver overwrites those that are not."""
-    output, found, count, iterate = job.output, work.tile_found, job.tests.count, tile.iterate
-    df, n_outliers, n_values = work.lanes.sums.df, work.scores.n_outliers, N_BRIEF_VALUES
+    output = job.output
+    found = work.tile_found
+    count = job.tests.count
+    iterate = tile.iterate
+    df = work.lanes.sums.df
+    n_outliers = work.scores.n_outliers
+    n_values = N_BRIEF_VALUES
     chi2_tails(found, count, df, found + count * CELL)
     if not output.brief:
         add_fit(job, tile, work)
@@ -159,7 +170,8 @@ def add_saddlepoints(job: Job, tile: Tile, regular: int, work: Out[Work]) -> Non
 @kernel
 def finish_block(job: Job, work: Out[Work]) -> None:
     """Write the results of the block's tiles. Those that need the solver are left pending."""
-    options, lanes = job.lanes, work.lanes
+    options = job.lanes
+    lanes = work.lanes
     await_stragglers(options, work.tuning, lanes)
     for number in range(lanes.used):
         tile = lanes.tiles[number]
@@ -173,7 +185,8 @@ def finish_block(job: Job, work: Out[Work]) -> None:
             if address(job.steps.lane_saddlepoints):
                 add_saddlepoints(job, tile, done, work)
         for lane in range(tile.count):
-            segment, response = tile.segments[lane], tile.responses[lane]
+            segment = tile.segments[lane]
+            response = tile.responses[lane]
             if not has_bit(done, lane):
                 leave_pending(job.output, place_of(job.output, segment, response))
             elif not options.tested or address(job.steps.write_estimates):

@@ -33,23 +33,29 @@ LONE = 1.0 - 1e-9
 MOST_ROUNDS = 200
 # A whole search for roots costs as much as a hundred rounds. So only the first few make one, and
 # a few more that would otherwise be the last.
-SEARCHED_ROUNDS, MOST_CONFIRMATIONS = 3, 6
+SEARCHED_ROUNDS = 3
+MOST_CONFIRMATIONS = 6
 # The first fit is only a start.
 STARTING_TOL = 1e-2
 # The step that is left after Newton's method, and after a round that converges only linearly, in
 # the solver's tolerances.
-AFTER_NEWTON, AFTER_ROUND = 20.0, 0.02
+AFTER_NEWTON = 20.0
+AFTER_ROUND = 0.02
 # The robust fit can jump between two roots as the weights change, and the rounds then swing for
 # ever. A null hypothesis makes do with log spreads that are this near, once steps are so damped.
-NEAR_ENOUGH, LEAST_SHARE = 0.1, 0.02
+NEAR_ENOUGH = 0.1
+LEAST_SHARE = 0.02
 # The intervals are too narrow from this mean leverage in the model's columns on, or this highest.
-CROWDED_MEAN, CROWDED_HIGHEST = 0.04, 0.3
+CROWDED_MEAN = 0.04
+CROWDED_HIGHEST = 0.3
 
 
 @kernel
 def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
     """Extend the variance model's basis by the controls."""
-    z, column, squares = model.z, model.column, model.step
+    z = model.z
+    column = model.column
+    squares = model.step
     for j in range(job.model.first_control, job.model.first_control + job.model.n_controls):
         squares[0] = gather(base.rows, job.data.columns[j], response, 0, z.n, column)
         rescale(column, z.n, squares)
@@ -59,12 +65,14 @@ def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel])
 @kernel
 def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
     """Make `model.z` the constant and the controls. A row that they single out keeps its scale."""
-    x, z = base.design.x, model.z
+    x = base.design.x
+    z = model.z
     start_with_constant(z, model.z_room, x.n, x.pitch)
     add_controls(job, base, response, model)
     if find_leverages(z, model.leverages) < LONE:
         return
-    most, z.rank = z.rank, 1
+    most = z.rank
+    z.rank = 1
     for i in range(x.n):
         if model.leverages[i] >= LONE and z.rank < most:
             fill(model.column, 0, z.padded, 0.0)
@@ -79,7 +87,8 @@ def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]
 @kernel
 def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
     """Make `model.z` the constant, the controls and Z."""
-    given, z = base.design.z, model.z
+    given = base.design.z
+    z = model.z
     span_controls(job, base, response, model)
     for k in range(1, given.rank):
         copy(given.columns + k * given.pitch, model.column, z.padded)
@@ -95,7 +104,8 @@ def refit(job: Job, work: Out[Work], segment: int, response: int, only_winner: i
     `only_winner`, a search for roots tries just the start that won the last one.
     """
     design = work.design
-    design.variance_factors, work.rows.built = work.variance.factors, NOTHING
+    design.variance_factors = work.variance.factors
+    work.rows.built = NOTHING
     work.search.only_winner = only_winner
     if load_data(job, work, segment, response) != OK or find_root(job, work) != OK:
         return math.nan
@@ -110,7 +120,10 @@ def move_model(fitted: Out[Work], by_newton: int, share: float, work: Out[Work])
 
     The step is Newton's on all the equations if that works, and else the reference iteration's.
     """
-    x, y, fit, model = fitted.design.x, fitted.response.y, fitted.fit, work.variance
+    x = fitted.design.x
+    y = fitted.response.y
+    fit = fitted.fit
+    model = work.variance
     if not (by_newton and follow_joint_newton(x, y, fit, work.tuning, model, work.system)):
         find_scoring_step(x, y, fit, work.tuning, model)
         take_limited_step(x.rank, fit.sigma, model)
@@ -129,17 +142,24 @@ def iterate(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
     Each round moves the model, and fits the regression again under its weights.
     """
-    model, tuning, fitted = work.variance, work.tuning, as_work(work.base)
-    previous_size, share, by_newton, confirmations = math.inf, 1.0, 1, 0
+    model = work.variance
+    tuning = work.tuning
+    fitted = as_work(work.base)
+    previous_size = math.inf
+    share = 1.0
+    by_newton = 1
+    confirmations = 0
     fill(model.log_spreads, 0, model.z.padded, 0.0)
     for number in range(min(MOST_ROUNDS, tuning.max_iter)):
         if not move_model(fitted, by_newton, share, work) or cancelled(job.memory.cancel):
             break
         only_winner = number >= SEARCHED_ROUNDS
-        fitted, size = work, refit(job, work, segment, response, only_winner)
+        fitted = work
+        size = refit(job, work, segment, response, only_winner)
         enough = tuning.tol * (AFTER_ROUND if number else AFTER_NEWTON)
         if address(job.steps.search) and only_winner and has_settled(size, previous_size, enough):
-            size, confirmations = refit(job, work, segment, response, 0), confirmations + 1
+            size = refit(job, work, segment, response, 0)
+            confirmations = confirmations + 1
         if has_settled(size, previous_size, enough):
             return OK
         if math.isnan(size) or confirmations == MOST_CONFIRMATIONS:
@@ -149,7 +169,8 @@ def iterate(job: Job, work: Out[Work], segment: int, response: int) -> int:
         if size < previous_size:
             share = smaller(1.1 * share, 1.0)
         else:  # steps that do not shrink are swinging around the root
-            share, by_newton = 0.6 * share, 0
+            share = 0.6 * share
+            by_newton = 0
         previous_size = size
     return NOT_CONVERGED
 
@@ -161,7 +182,8 @@ def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float)
     base.tuning.tol = tol
     status = load_data(job, base, segment, response)
     # What a failure reports.
-    work.rows.n, work.design.units.n_alone = base.rows.n, base.design.units.n_alone
+    work.rows.n = base.rows.n
+    work.design.units.n_alone = base.design.units.n_alone
     work.fit.n_iter = 0
     if status == OK:
         set_beta(work.tuning, base.tuning.beta)
@@ -172,7 +194,9 @@ def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float)
 @kernel
 def fit_under_controls(job_address: int, work: Out[Work], segment: int, response: int) -> int:
     """Fit the regression under the null hypothesis: a variance that follows the controls."""
-    job, base, model = as_job(job_address), as_work(work.base), work.variance
+    job = as_job(job_address)
+    base = as_work(work.base)
+    model = work.variance
     status = fit_base(job, work, segment, response, larger(STARTING_TOL, job.tol))
     if status != OK:
         return status
@@ -185,7 +209,8 @@ def fit_under_controls(job_address: int, work: Out[Work], segment: int, response
 @kernel
 def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int:
     """Make Z the fitted values of the test's own fit, in both workspaces."""
-    base, held = as_work(work.base), work.variance.fitted
+    base = as_work(work.base)
+    held = work.variance.fitted
     tested = work if job.model.n_controls else base
     if job.model.n_controls:
         status = fit_under_controls(address(job), work, segment, response)
@@ -213,7 +238,9 @@ def build_held_z(job: Job, work: Out[Work]) -> None:
 @kernel
 def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> int:
     """Fit the regression with a variance that follows the controls and Z. Returns a status."""
-    base, model, from_fit = as_work(work.base), work.variance, address(job.steps.fitted_column)
+    base = as_work(work.base)
+    model = work.variance
+    from_fit = address(job.steps.fitted_column)
     if from_fit:
         status = hold_fitted_z(job, work, segment, response)
     else:
@@ -234,7 +261,9 @@ def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> i
 @kernel
 def run_reweighted(job: Job) -> None:
     """Replace the fit and the estimates in the rows of the regressions that have a test."""
-    work, output, model = open_workspace(job), job.output, job.model
+    work = open_workspace(job)
+    output = job.output
+    model = job.model
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
             if cancelled(job.memory.cancel):

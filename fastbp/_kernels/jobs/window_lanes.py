@@ -59,16 +59,23 @@ def spread_response(y: Doubles, n: int, bounds: Doubles, tile: Out[Tile]) -> Non
 @kernel
 def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -> None:
     """Test `count` windows from number `first`. The frame's design and y are loaded."""
-    design, rows, lanes, segments = work.design, work.rows, work.lanes, job.segments
-    rank, df = design.x.rank, design.tested.rank
+    design = work.design
+    rows = work.rows
+    lanes = work.lanes
+    segments = job.segments
+    rank = design.x.rank
+    df = design.tested.rank
     start_block(rank, df, rows.n, max(job.data.min_nobs, rank + df + 2), lanes)
-    tile, bounds = lanes.tiles[0], stack_block(work.response.y)
+    tile = lanes.tiles[0]
+    bounds = stack_block(work.response.y)
     flags = design_flags(job.model, job.beta, design)
     for lane in range(LANES):
         window = first + min(lane, count - 1)  # idle lanes repeat the last
         bounds[lane] = rows_before(rows, segments.starts[window])
         bounds[CELL + lane] = rows_before(rows, segments.stops[window])
-        tile.segments[lane], tile.responses[lane], tile.flags[lane] = window, response, flags
+        tile.segments[lane] = window
+        tile.responses[lane] = response
+        tile.flags[lane] = flags
     spread_response(work.response.y, rows.n, bounds, tile)
     share_design(design, count, tile)
     lanes.sums.ahead, lanes.sums.ahead_step = tile.y, 0  # nothing to prefetch
@@ -94,7 +101,9 @@ def load_frame(job: Job, window: int, response: int, work: Out[Work]) -> int:
 @kernel
 def run_frame(job: Job, first: int, last: int, work: Out[Work]) -> None:
     """Test the windows from `first` to before `last`, which have one frame."""
-    rows, y, usable = work.rows, job.data.columns[Y_COLUMN], 0
+    rows = work.rows
+    y = job.data.columns[Y_COLUMN]
+    usable = 0
     for response in range(job.n_responses):
         if cancelled(job.memory.cancel):
             return
@@ -121,7 +130,9 @@ def share_a_frame(segments: Segments, one: int, other: int) -> int:
 @kernel
 def run_window_lanes(job: Job) -> None:
     """The entry point. What the lanes leave pending goes to the solver, on its own rows."""
-    work, segments, first = open_workspace(job), job.segments, 0
+    work = open_workspace(job)
+    segments = job.segments
+    first = 0
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
     for last in range(1, segments.count + 1):
         if last == segments.count or not share_a_frame(segments, first, last):

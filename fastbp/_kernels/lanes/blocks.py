@@ -17,7 +17,8 @@ from fastbp._kernels.machine.language import *
 # A tile goes on by itself while more lanes than this are moving.
 FEW_LANES = 3 * LANES // 4
 # One with more rows than this overflows the first cache, and moving a lane out of it costs more.
-LONG_TILE, FEW_LONG_LANES = 512, LANES // 2
+LONG_TILE = 512
+FEW_LONG_LANES = LANES // 2
 # Where these fields start in an `Iterate`, in cells of singles.
 CELL_BYTES = 4 * CELL
 SHIFT_CELL = Iterate.shift.offset // CELL_BYTES
@@ -25,23 +26,28 @@ FACTORS_CELL = Iterate.factors.offset // CELL_BYTES
 
 # Newton's step leaves an error of about this times its squared length, and single precision about
 # this much whatever the step. One step in double precision multiplies the error by the length.
-NEWTON_ERROR, SINGLE_ERROR = 1.0, 5e-8
+NEWTON_ERROR = 1.0
+SINGLE_ERROR = 5e-8
 # Beyond these lengths a last single step is noise, or its matrix too stale.
-SHORTEST_LAST, LONGEST_LAST = 2e-5, 5e-3
+SHORTEST_LAST = 2e-5
+LONGEST_LAST = 5e-3
 
 
 @kernel
 def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]) -> None:
     """Give each tile its part of the buffers, and choose when steps in single precision end."""
-    column, coefs = options.room * LANES, (1 + model.first_z) * model.x_pitch * LANES
+    column = options.room * LANES
+    coefs = (1 + model.first_z) * model.x_pitch * LANES
     factors = CELL * triangle(model.first_z + 1)
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
         tile.y = lanes.y_room + number * column
         tile.single_y = lanes.single_y_room + number * column
         tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
-        tile.singles, tile.pitch = lanes.singles_room + number * model.first_z * column, column
-        tile.z_columns, tile.gaps = tile.columns + column, lanes.gaps_room + number * options.room
+        tile.singles = lanes.singles_room + number * model.first_z * column
+        tile.pitch = column
+        tile.z_columns = tile.columns + column
+        tile.gaps = lanes.gaps_room + number * options.room
         tile.gap_factors = lanes.gap_factors_room + number * factors
         tile.to_coef = lanes.to_coef_room + number * coefs
     lanes.sums.constant = model.intercept and not model.weight_column
@@ -64,8 +70,12 @@ def start_block(rank: int, df: int, rows: int, least_rows: int, lanes: Out[Lanes
 
     A lane has at most `rows` rows, and goes to the solver if it has under `least_rows`.
     """
-    sums, lanes.least_rows = lanes.sums, least_rows
-    sums.rank, sums.df, lanes.rows, lanes.used = rank, df, rows, 0
+    sums = lanes.sums
+    lanes.least_rows = least_rows
+    sums.rank = rank
+    sums.df = df
+    lanes.rows = rows
+    lanes.used = 0
     clear(sums.moves, 1 + rank, 1 + whole_fours(rank))
     clear_singles(sums.single_moves, 1 + rank, 1 + whole_fours(rank))
 
@@ -89,8 +99,10 @@ def copy_rows(source: Singles, target: Out[Singles], rows: int, room: int, paddi
 @kernel
 def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
     """Return the stragglers that have stopped to their own tiles."""
-    stragglers, rank = lanes.tiles[options.n_tiles], lanes.sums.rank
-    stage, factors = stragglers.iterate.stage, triangle(rank + 1)
+    stragglers = lanes.tiles[options.n_tiles]
+    rank = lanes.sums.rank
+    stage = stragglers.iterate.stage
+    factors = triangle(rank + 1)
     stopped = ALL_LANES ^ (lane_bits(is_moving(stage)) | lane_bits(at(stage, IDLE)))
     while stopped:
         lane = lowest_bit(stopped)
@@ -108,19 +120,24 @@ def regroup(
     options: LaneOptions, tuning: Tuning, number: int, lane: int, lanes: Out[Lanes]
 ) -> None:
     """Move a lane of tile `number` to the stragglers, who first take steps if they are full."""
-    tile, stragglers, rank = lanes.tiles[number], lanes.tiles[options.n_tiles], lanes.sums.rank
+    tile = lanes.tiles[number]
+    stragglers = lanes.tiles[options.n_tiles]
+    rank = lanes.sums.rank
     moving = lane_bits(is_moving(stragglers.iterate.stage))
     while moving == ALL_LANES:
         moving = advance(options, tuning, stragglers, lanes)
         return_stragglers(options, lanes)
     free = lowest_bit(moving ^ ALL_LANES)
-    stragglers.segments[free], stragglers.responses[free] = number, lane
+    stragglers.segments[free] = number
+    stragglers.responses[free] = lane
     stragglers.rows = max(tile.rows, stragglers.rows) if moving else tile.rows
-    source, target = as_singles(tile.iterate) + lane, as_singles(stragglers.iterate) + free
+    source = as_singles(tile.iterate) + lane
+    target = as_singles(stragglers.iterate) + free
     copy_cells(source, target, SHIFT_CELL + rank)
     copy_rows(tile.single_y + lane, stragglers.single_y + free, tile.rows, lanes.rows, math.nan)
     if not options.own_designs:
-        stragglers.singles, stragglers.pitch = tile.singles, tile.pitch
+        stragglers.singles = tile.singles
+        stragglers.pitch = tile.pitch
         return
     for j in range(0, rank * tile.pitch, tile.pitch):
         column = tile.singles + (j + lane)
@@ -130,7 +147,8 @@ def regroup(
 @kernel
 def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     """Fit the next tile, whose y and design are in place, while it is in the cache."""
-    number, sums = lanes.used, lanes.sums
+    number = lanes.used
+    sums = lanes.sums
     tile = lanes.tiles[number]
     if not sums.prepared:
         options.least_squares(tile, tuning, sums)

@@ -27,7 +27,8 @@ def standardise(
     shared_standardise: Any,
 ) -> None:
     """`loops.standardise`, with the moves of y and of the candidate exchanged."""
-    swapped, last = stack_tile(out), sums.rank * CELL
+    swapped = stack_tile(out)
+    last = sums.rank * CELL
     for j in range(CELL, last + 4 * CELL, CELL):
         store(swapped, j, load_lanes(moves, j))
     store(swapped, 0, 0.0 - load_lanes(moves, last))
@@ -40,8 +41,10 @@ def add_border(tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_pr
 
     The sums wait in `sums.exact`.
     """
-    scores, border = as_singles(sums.blocks), as_singles(sums.exact)
-    slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
+    scores = as_singles(sums.blocks)
+    border = as_singles(sums.exact)
+    slopes = scores + TILE_BLOCK * LANES
+    curvature = scores + 2 * TILE_BLOCK * LANES
     if first == 0:
         clear_singles(border, 0, 4 + whole_fours(sums.rank))
     gradient = mixed = square = zero = like(tile.iterate.n, 0.0)
@@ -50,7 +53,8 @@ def add_border(tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_pr
         curved = candidate * load_row(curvature, i)
         store(curvature, i * LANES, curved)
         gradient = fma(candidate, load_row(scores, i), gradient)
-        mixed, square = fma(candidate, load_row(slopes, i), mixed), fma(candidate, curved, square)
+        mixed = fma(candidate, load_row(slopes, i), mixed)
+        square = fma(candidate, curved, square)
     add_to_cells(border, gradient, mixed, square, zero)
     columns = tile.singles + first
     shared_project(columns, tile.pitch, sums.rank - 1, 1, count, curvature, border + BESIDE)
@@ -59,7 +63,8 @@ def add_border(tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_pr
 @kernel
 def place_border(sums: Out[Sums]) -> None:
     """Move the candidate's sums into the last row of Newton's equations."""
-    border, last = as_singles(sums.exact), (sums.rank - 1) * CELL
+    border = as_singles(sums.exact)
+    last = (sums.rank - 1) * CELL
     store(sums.gradient, last, load_lanes(border, GRADIENT))
     store(sums.mixed, last, load_lanes(border, MIXED))
     row = sums.matrix + last * ORDER

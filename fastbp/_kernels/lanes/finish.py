@@ -23,7 +23,8 @@ EXACT_ERROR = 1e-13
 @kernel
 def set_moves(lanes: Out[Lanes]) -> None:
     """Write `Sums.moves`, which take the least-squares residuals to u at the current point."""
-    moves, inverse = lanes.sums.moves, 1.0 / lanes.sigma
+    moves = lanes.sums.moves
+    inverse = 1.0 / lanes.sigma
     store(moves, 0, inverse)
     for j in range(0, lanes.sums.rank * CELL, CELL):
         store(moves, CELL + j, load_lanes(lanes.shift, j) * inverse)
@@ -40,8 +41,12 @@ def take_exact_steps(
     options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]
 ) -> None:
     """Take Newton's steps in double precision, with the last matrix, to within `tol`."""
-    iterate, step, shift, rank = tile.iterate, lanes.step, lanes.shift, lanes.sums.rank
-    previous, noise = iterate.previous, SINGLE_NOISE
+    iterate = tile.iterate
+    step = lanes.step
+    shift = lanes.shift
+    rank = lanes.sums.rank
+    previous = iterate.previous
+    noise = SINGLE_NOISE
     drift = previous + SINGLE_DRIFT
     for _ in range(MOST_EXACT_STEPS):
         going = at(iterate.stage, NEAR_ROOT)
@@ -50,7 +55,8 @@ def take_exact_steps(
         set_moves(lanes)
         options.exact_step(tile, tuning, lanes.sums)
         solve_step(iterate.factors, lanes)
-        scale, length = load_lanes(step, rank * CELL), step_length(lanes.decrement, iterate.n)
+        scale = load_lanes(step, rank * CELL)
+        length = step_length(lanes.decrement, iterate.n)
         flat = flatness(lanes.step_squares, scale, iterate.n, lanes.decrement)
         stepped = going & is_progress(length, previous, noise, tuning.tol)
         sigma = where(stepped, lanes.sigma * scale_factor(as_double(scale)), lanes.sigma)
@@ -62,7 +68,9 @@ def take_exact_steps(
         lanes.error = where(stepped, as_double(error) + EXACT_ERROR, lanes.error)
         iterate.n_iter = where(stepped, iterate.n_iter + 1.0, iterate.n_iter)
         iterate.stage = after_exact_step(iterate.stage, stepped, error, tuning.tol)
-        previous, noise, drift = length, 0.0, drift + length
+        previous = length
+        noise = 0.0
+        drift = drift + length
 
 
 @formula
@@ -73,11 +81,14 @@ def has_root(stage: Number, n_iter: Number, max_iter: Number) -> Number:
 @kernel
 def finish_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> int:
     """Leave the root in `lanes` and `tile.coef`. Returns the lanes that have one, as bits."""
-    iterate, rank, shift = tile.iterate, lanes.sums.rank, lanes.shift
+    iterate = tile.iterate
+    rank = lanes.sums.rank
+    shift = lanes.shift
     for j in range(0, rank * CELL, CELL):
         store(shift, j, load_lanes(iterate.shift, j))
     if tuning.beta == 0.0:
-        lanes.sigma, lanes.error = tile.classical_sigma, 0.0
+        lanes.sigma = tile.classical_sigma
+        lanes.error = 0.0
     else:
         lanes.sigma = iterate.sigma
         take_exact_steps(options, tuning, tile, lanes)

@@ -15,7 +15,8 @@ from fastbp._kernels.statistics.state import Form, Scores, Tests
 
 # A lane goes back to the solver if a score varies less than this, or if skew takes away all but
 # this share of its variance.
-LEAST_VARIANCE, LEAST_SKEW_SHARE = 1e-4, 1e-2
+LEAST_VARIANCE = 1e-4
+LEAST_SKEW_SHARE = 1e-2
 # More rows than any lane has.
 EVERY_LANE = 2**30
 
@@ -30,7 +31,9 @@ def is_regular(mean: Number, variance: Number, share: Number) -> Number:
 @kernel
 def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: Out[Lanes]) -> None:
     """Fill `lanes.overlap`: the Gram matrix of Z and its part along X, on each lane's rows."""
-    overlap, rank, one = lanes.overlap, lanes.sums.rank, like(lanes.sigma, 1.0)
+    overlap = lanes.overlap
+    rank = lanes.sums.rank
+    one = like(lanes.sigma, 1.0)
     for k in range(lanes.sums.df):
         in_x = overlap.in_x + k * (ORDER + 1) * CELL
         clear(in_x, rank, whole_fours(rank + 1))
@@ -42,10 +45,12 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
             for j in range(rank):
                 inverse_pivot = load_lanes(tile.gap_factors, diagonal(j) * CELL)
                 store(in_x, j * CELL, load_lanes(in_x, j * CELL) * sqrt(inverse_pivot))
-        gram, gram_in_x = overlap.gram + k * MOST_DF * CELL, overlap.gram_in_x + k * MOST_DF * CELL
+        gram = overlap.gram + k * MOST_DF * CELL
+        gram_in_x = overlap.gram_in_x + k * MOST_DF * CELL
         lane_gram_row(tile, tile.z_columns, k, gram)
         for i in range(k + 1):
-            other, explained = overlap.in_x + i * (ORDER + 1) * CELL, 0.0 * one
+            other = overlap.in_x + i * (ORDER + 1) * CELL
+            explained = 0.0 * one
             # X's first column is the constant, so taking out its part centres Z.
             centred = fnma(load_lanes(in_x, 0), load_lanes(other, 0), load_lanes(gram, i * CELL))
             for j in range(CELL, rank * CELL, CELL):
@@ -60,9 +65,11 @@ def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[Overlap
 
     `along` has a cell of S for each column of Z. `share` is one cell: 0, or that of `skew_share`.
     """
-    row, least = overlap.row, like(overlap.least_pivot, math.inf)
+    row = overlap.row
+    least = like(overlap.least_pivot, math.inf)
     for k in range(df):
-        gram, gram_in_x = overlap.gram + k * MOST_DF * CELL, overlap.gram_in_x + k * MOST_DF * CELL
+        gram = overlap.gram + k * MOST_DF * CELL
+        gram_in_x = overlap.gram_in_x + k * MOST_DF * CELL
         for i in range(0, (k + 1) * CELL, CELL):
             store(row, i, fma(load_lanes(gram_in_x, i), load_lanes(share, 0), load_lanes(gram, i)))
         eliminate(overlap.factors, k, row)
@@ -87,8 +94,11 @@ def general_form(
     `along` has a cell of U'score for each column of Z, and is centred here.
     Only the lanes with fewer than `rows` rows change. They get NaN where Z loses its rank.
     """
-    df, overlap, share = lanes.sums.df, lanes.overlap, stack_block(along)
-    chosen, mean_along = exceeds(rows, scores.n), form.mean * sqrt(scores.n)
+    df = lanes.sums.df
+    overlap = lanes.overlap
+    share = stack_block(along)
+    chosen = exceeds(rows, scores.n)
+    mean_along = form.mean * sqrt(scores.n)
     for k in range(df):
         constant_part = load_lanes(overlap.in_x, k * (ORDER + 1) * CELL)
         store(along, k * CELL, fnma(mean_along, constant_part, load_lanes(along, k * CELL)))
@@ -114,13 +124,17 @@ def tile_forms(
     lanes: Out[Lanes],
 ) -> int:
     """Fill each score's form from the sums of `score_tile`. Returns the regular lanes, as bits."""
-    sums, regular, zero = lanes.sums, ALL_LANES, like(lanes.sigma, 0.0)
+    sums = lanes.sums
+    regular = ALL_LANES
+    zero = like(lanes.sigma, 0.0)
     find_moments(tests, scores)
     general = tile.n_gaps or not nested
     if general:
         measure_lane_overlap(model, design, tile, lanes)
     for number in range(tests.n_scores):
-        form, along, share = scores.forms[number], sums.along + number * MOST_DF * CELL, zero
+        form = scores.forms[number]
+        along = sums.along + number * MOST_DF * CELL
+        share = zero
         if tests.has_slope[number]:
             share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
         explained = along_x = zero
@@ -128,7 +142,8 @@ def tile_forms(
             explained = fma(load_lanes(along, k * CELL), load_lanes(along, k * CELL), explained)
             if k < sums.rank - 1:  # a nested U starts with Q's columns, less the constant
                 along_x = explained
-        form.explained, form.skew_explained = explained, nested_skew_form(explained, along_x, share)
+        form.explained = explained
+        form.skew_explained = nested_skew_form(explained, along_x, share)
         if general:
             # A complete lane of a nested Z keeps these forms, whatever its neighbours lack.
             rows = tile.rows if nested else EVERY_LANE

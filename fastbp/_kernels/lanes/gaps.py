@@ -40,8 +40,10 @@ def subtract_gaps(
         for gap in range(tile.n_gaps):
             i = tile.gaps[gap]
             value = if_lacking(load_row(tile.y, i), column[i])
-            a0, a1 = fnma(value, q0[i], a0), fnma(value, q1[i], a1)
-            a2, a3 = fnma(value, q2[i], a2), fnma(value, q3[i], a3)
+            a0 = fnma(value, q0[i], a0)
+            a1 = fnma(value, q1[i], a1)
+            a2 = fnma(value, q2[i], a2)
+            a3 = fnma(value, q3[i], a3)
         add_to_cells(out + j * CELL, a0, a1, a2, a3)
 
 
@@ -87,12 +89,14 @@ def close_gaps(source: Doubles, step: int, gaps: Ints, n: int, out: Out[Doubles]
     """Make a padded column of `n` rows, from rows `step` apart less those that `list_gaps` gave."""
     taken = skipped = 0
     while taken < n:
-        stop, rest = min(gaps[skipped] - skipped, n), source + skipped * step
+        stop = min(gaps[skipped] - skipped, n)
+        rest = source + skipped * step
         if step == 1:
             for i in range(taken, stop, 8):
                 store(out, i, load_eight(rest, i))
         else:
             for i in range(taken, stop):
                 out[i] = rest[i * step]
-        taken, skipped = stop, skipped + 1
+        taken = stop
+        skipped = skipped + 1
     fill(out, n, whole_pads(n), 0.0)

@@ -45,7 +45,8 @@ def _loops(layout: Layout, element: str) -> dict[str, Any]:
 
 def _passes(layout: Layout) -> tuple[Any, ...]:
     """Least squares, a step in each precision, and the scores."""
-    doubles, singles = _loops(layout, "float64"), _loops(layout, "float32")
+    doubles = _loops(layout, "float64")
+    singles = _loops(layout, "float32")
 
     def made(template: Any, loops: dict[str, Any]) -> Any:
         offered = layout._asdict() | loops

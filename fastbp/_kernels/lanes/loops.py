@@ -28,8 +28,10 @@ def standardise(
     factor = load_lanes(moves, 0)
     for j in range(0, sums.rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, sums.rank)
-        d0, d1 = load_lanes(moves, (j + 1) * CELL), load_lanes(moves, (j + 2) * CELL)
-        d2, d3 = load_lanes(moves, (j + 3) * CELL), load_lanes(moves, (j + 4) * CELL)
+        d0 = load_lanes(moves, (j + 1) * CELL)
+        d1 = load_lanes(moves, (j + 2) * CELL)
+        d2 = load_lanes(moves, (j + 3) * CELL)
+        d3 = load_lanes(moves, (j + 4) * CELL)
         if j == 0 and sums.constant:
             level = 0.0 - d0 * read(q0, 0)
             for i in range(count):
@@ -39,7 +41,8 @@ def standardise(
             for i in range(count):
                 u = fnma(d1, read(q1, i), fnma(d0, read(q0, i), load_row(source, i) * factor))
                 store(out, i * LANES, fnma(d3, read(q3, i), fnma(d2, read(q2, i), u)))
-        source, factor = out, like(factor, 1.0)
+        source = out
+        factor = like(factor, 1.0)
 
 
 def project(
@@ -67,17 +70,37 @@ def project(
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
         if j == 0 and constant:
             for i in range(count):
-                a, b = load_row(one, i), load_row(other, i)
-                x1, x2, x3 = read(q1, i), read(q2, i), read(q3, i)
-                a0, a1, a2, a3 = a0 + a, fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
-                b0, b1, b2, b3 = b0 + b, fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
-            a0, b0 = a0 * read(q0, 0), b0 * read(q0, 0)
+                a = load_row(one, i)
+                b = load_row(other, i)
+                x1 = read(q1, i)
+                x2 = read(q2, i)
+                x3 = read(q3, i)
+                a0 = a0 + a
+                a1 = fma(a, x1, a1)
+                a2 = fma(a, x2, a2)
+                a3 = fma(a, x3, a3)
+                b0 = b0 + b
+                b1 = fma(b, x1, b1)
+                b2 = fma(b, x2, b2)
+                b3 = fma(b, x3, b3)
+            a0 = a0 * read(q0, 0)
+            b0 = b0 * read(q0, 0)
         else:
             for i in range(count):
-                a, b = load_row(one, i), load_row(other, i)
-                x0, x1, x2, x3 = read(q0, i), read(q1, i), read(q2, i), read(q3, i)
-                a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
-                b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
+                a = load_row(one, i)
+                b = load_row(other, i)
+                x0 = read(q0, i)
+                x1 = read(q1, i)
+                x2 = read(q2, i)
+                x3 = read(q3, i)
+                a0 = fma(a, x0, a0)
+                a1 = fma(a, x1, a1)
+                a2 = fma(a, x2, a2)
+                a3 = fma(a, x3, a3)
+                b0 = fma(b, x0, b0)
+                b1 = fma(b, x1, b1)
+                b2 = fma(b, x2, b2)
+                b3 = fma(b, x3, b3)
         add_to_cells(sums + j * CELL, a0, a1, a2, a3)
         if both:
             add_to_cells(other_sums + j * CELL, b0, b1, b2, b3)

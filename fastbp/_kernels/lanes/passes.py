@@ -71,12 +71,18 @@ def least_squares(
 
     This also counts each lane's rows, and lists the rows that some lane lacks.
     """
-    y, rank, coef, moves, squares = tile.y, sums.rank, tile.coef, sums.moves, sums.exact
+    y = tile.y
+    rank = sums.rank
+    coef = tile.coef
+    moves = sums.moves
+    squares = sums.exact
     clear(coef, 0, whole_fours(rank))
     clear(squares, 0, 1)
-    n, tile.n_gaps = like(load_row(y, 0), tile.rows), 0
+    n = like(load_row(y, 0), tile.rows)
+    tile.n_gaps = 0
     for first in range(0, tile.rows, TILE_BLOCK):
-        count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
+        count = min(TILE_BLOCK, tile.rows - first)
+        block = y + first * LANES
         if sum_squares(block, count, squares):
             for i in range(count):
                 value = load_row(block, i)
@@ -105,7 +111,8 @@ def least_squares(
         store(moves, CELL + j, load_lanes(coef, j) * inverse)
     clear(squares, 0, 1)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count, block = min(TILE_BLOCK, tile.rows - first), y + first * LANES
+        count = min(TILE_BLOCK, tile.rows - first)
+        block = y + first * LANES
         standardise(tile.columns + first * row_step, tile.pitch, sums, block, moves, count, block)
         if tuning.beta:
             single_y = tile.single_y + first * LANES
@@ -140,7 +147,9 @@ def single_step(
 
     The matrix is Newton's, or in the lanes at that stage the one of weighted least squares.
     """
-    rank, beta, limit = sums.rank, tuning.beta, tuning.limit * SINGLE_LIMIT_SHARE
+    rank = sums.rank
+    beta = tuning.beta
+    limit = tuning.limit * SINGLE_LIMIT_SHARE
     if bordered:  # `add_border` sees to the last column
         rank -= 1
     clear_singles(sums.totals, 0, N_TOTALS)
@@ -150,12 +159,16 @@ def single_step(
         clear_singles(sums.matrix, j * ORDER, j * ORDER + j + 1)
     # Three blocks of rows. `scores` has u and then ψ, and `curvature` has w and then w (1 - βu²).
     scores = as_singles(sums.blocks)
-    slopes, curvature = scores + TILE_BLOCK * LANES, scores + 2 * TILE_BLOCK * LANES
-    zero, step = like(tile.iterate.n, 0.0), sums.ahead_step
+    slopes = scores + TILE_BLOCK * LANES
+    curvature = scores + 2 * TILE_BLOCK * LANES
+    zero = like(tile.iterate.n, 0.0)
+    step = sums.ahead_step
     bending = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
     for first in range(0, tile.rows, TILE_BLOCK):
-        count, residuals = min(TILE_BLOCK, tile.rows - first), tile.single_y + first * LANES
-        columns, ahead = tile.singles + first * row_step, sums.ahead + first * step
+        count = min(TILE_BLOCK, tile.rows - first)
+        residuals = tile.single_y + first * LANES
+        columns = tile.singles + first * row_step
+        ahead = sums.ahead + first * step
         if not sums.at_least_squares:
             standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, scores)
             residuals = scores
@@ -165,19 +178,23 @@ def single_step(
             prefetch(ahead + i * step)
         score_sum = slope_sum = weighted_squares = zero
         for i in range(count):
-            u, weight = load_row(residuals, i), load_row(curvature, i)
+            u = load_row(residuals, i)
+            weight = load_row(curvature, i)
             if own_designs:
                 u, weight = if_present(u, u), if_present(u, weight)
             square = smaller(u * u, limit * limit)
-            score, bent = weight * u, bend(square, bending)
+            score = weight * u
+            bent = bend(square, bending)
             slope = variance_slope(score, bent, beta)
             store(scores, i * LANES, score)
             store(slopes, i * LANES, slope)
             store(curvature, i * LANES, weight * bent)
             score_sum = variance_score(square, weight, score_sum)
-            slope_sum, weighted_squares = fma(slope, u, slope_sum), fma(score, u, weighted_squares)
+            slope_sum = fma(slope, u, slope_sum)
+            weighted_squares = fma(score, u, weighted_squares)
         add_to_cells(sums.totals, score_sum, slope_sum, weighted_squares, zero)
-        pitch, constant = tile.pitch, sums.constant
+        pitch = tile.pitch
+        constant = sums.constant
         project(columns, pitch, rank, constant, count, scores, sums.gradient, slopes, sums.mixed)
         add_gram(columns, pitch, rank, constant, curvature, count, address(sums.matrix), ORDER)
         if bordered:
@@ -200,7 +217,10 @@ def exact_step(
     project_z: Any,
 ) -> None:
     """Sum Q'ψ and Σv in double precision, at `sums.moves`, into `sums.gradient`."""
-    rank, scores, beta, limit = sums.rank, sums.blocks, tuning.beta, tuning.limit
+    rank = sums.rank
+    scores = sums.blocks
+    beta = tuning.beta
+    limit = tuning.limit
     clear(sums.exact, 0, whole_fours(rank))
     shared_rank = rank
     if bordered:  # the sum for the last column waits in `sums.along`
@@ -208,7 +228,8 @@ def exact_step(
         shared_rank = rank - 1
     score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
-        count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * row_step
+        count = min(TILE_BLOCK, tile.rows - first)
+        columns = tile.columns + first * row_step
         standardise(columns, tile.pitch, sums, tile.y + first * LANES, sums.moves, count, scores)
         next_block = tile.y + (first + TILE_BLOCK) * LANES
         for i in range(count):
@@ -252,13 +273,16 @@ def score_tile(
     if tuning.beta:
         scores.inverse_sigma = 1.0
     for first in range(0, tile.rows, TILE_BLOCK):
-        count, columns = min(TILE_BLOCK, tile.rows - first), tile.columns + first * row_step
-        residuals, out = tile.y + first * LANES, sums.scores + first * LANES * sums.keeps_scores
+        count = min(TILE_BLOCK, tile.rows - first)
+        columns = tile.columns + first * row_step
+        residuals = tile.y + first * LANES
+        out = sums.scores + first * LANES * sums.keeps_scores
         if tuning.beta:
             kept = out + tests.n_scores * pitch if sums.keeps_scores else sums.blocks
             standardise(columns, tile.pitch, sums, residuals, sums.moves, count, kept)
             residuals = kept
         run_score_block(tests, residuals, count * LANES, tuning, scores, out, pitch, scores.sums)
         for k in range(tests.n_scores):
-            along, z_columns = sums.along + k * MOST_DF * CELL, tile.z_columns + first * z_row_step
+            along = sums.along + k * MOST_DF * CELL
+            z_columns = tile.z_columns + first * z_row_step
             project_z(z_columns, tile.pitch, sums.df, 0, count, out + k * pitch, along)

@@ -15,7 +15,9 @@ from fastbp._kernels.statistics.state import OUTSIDE_X, Saddle, Scores, Tests
 @kernel
 def lane_spanned_by_x(nested: int, lane: int, lanes: Lanes) -> int:
     """Whether Z lies in the span of X on a lane's own rows, just after `tile_forms`."""
-    df, overlap, outside = lanes.sums.df, lanes.overlap, 0.0
+    df = lanes.sums.df
+    overlap = lanes.overlap
+    outside = 0.0
     if nested:
         return df < lanes.sums.rank
     for k in range(df):
@@ -41,24 +43,32 @@ def lane_saddlepoints(
 
     This copies the lane's own rows of Z and of the scores to `saddle`, and makes A orthonormal.
     """
-    design, sums, gaps = saddle.design, lanes.sums, saddle.lane_gaps
+    design = saddle.design
+    sums = lanes.sums
+    gaps = saddle.lane_gaps
     n = int(in_lane(tile.iterate.n, lane))
     list_gaps(tile, lane, gaps)
     pitch = column_pitch(n)
     start_with_constant(design, saddle.design_room, n, pitch)
-    z_columns, z_step = tile.z_columns, 1
+    z_columns = tile.z_columns
+    z_step = 1
     if options.own_designs:
-        z_columns, z_step = tile.z_columns + lane, LANES
+        z_columns = tile.z_columns + lane
+        z_step = LANES
     for k in range(sums.df):
         column = design.columns + design.rank * pitch
         close_gaps(z_columns + k * tile.pitch, z_step, gaps, n, column)
         extend(design, column, dot(column, column, n), 0.0)
 
-    columns, of_lane = saddle.lane_columns, sums.scores + lane
-    saddle.scores, saddle.scores_pitch = columns, pitch
-    first_score, step = of_lane, LANES
+    columns = saddle.lane_columns
+    of_lane = sums.scores + lane
+    saddle.scores = columns
+    saddle.scores_pitch = pitch
+    first_score = of_lane
+    step = LANES
     if options.serial:  # `serial_lanes` has put each lane's rows side by side
-        first_score, step = lanes.staged + lane * (sums.scores_pitch // LANES), 1
+        first_score = lanes.staged + lane * (sums.scores_pitch // LANES)
+        step = 1
     for k in range(tests.n_scores):
         close_gaps(first_score + k * sums.scores_pitch, step, gaps, n, columns + k * pitch)
     z_in_x = tuning.beta > 0.0 and lane_spanned_by_x(options.nested, lane, lanes)

@@ -12,13 +12,16 @@ from fastbp._kernels.statistics.state import Scores, Serial, Tests
 @kernel
 def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
     """Take the rows in `serial.gaps` out of `serial.series`. Z need not stay orthonormal."""
-    series, closed, pitch = serial.series, serial.closed, serial.series.design_pitch
+    series = serial.series
+    closed = serial.closed
+    pitch = serial.series.design_pitch
     series.n -= n_gaps
     leading = 0
     while leading < n_gaps and serial.gaps[leading] == leading:
         leading += 1
     if serial.gaps[leading] == leading + series.n:  # as in a window, the rows lie side by side
-        series.design, series.scores = series.design + leading, series.scores + leading
+        series.design = series.design + leading
+        series.scores = series.scores + leading
         return
     scores = closed + series.n_design * pitch
     for k in range(series.n_design):
@@ -26,7 +29,9 @@ def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
     for k in range(series.n_scores):
         score = series.scores + k * series.scores_pitch
         close_gaps(score, 1, serial.gaps, series.n, scores + k * pitch)
-    series.design, series.scores, series.scores_pitch = closed, scores, pitch
+    series.design = closed
+    series.scores = scores
+    series.scores_pitch = pitch
 
 
 @kernel
@@ -40,17 +45,23 @@ def serial_lanes(
     lanes: Out[Lanes],
 ) -> None:
     """Make the forms those of the serial test, in each lane that has a bit in `wanted`."""
-    series, pitch = serial.series, lanes.sums.scores_pitch
+    series = serial.series
+    pitch = lanes.sums.scores_pitch
     room = pitch // LANES
     for k in range(tests.n_scores):  # transpose each score, so that a lane's rows lie side by side
-        score, out = lanes.sums.scores + k * pitch, lanes.staged + k * pitch
+        score = lanes.sums.scores + k * pitch
+        out = lanes.staged + k * pitch
         copy_float64(address(score), 1, LANES, tile.count, tile.rows, out, room)
-    series.n_design, series.n_scores = design.tested.rank, tests.n_scores
-    series.design_pitch, serial.averages.cancel = tile.pitch, design.x.cancel
+    series.n_design = design.tested.rank
+    series.n_scores = tests.n_scores
+    series.design_pitch = tile.pitch
+    serial.averages.cancel = design.x.cancel
     for lane in range(tile.count):
         if has_bit(wanted, lane):
-            series.n, series.design = tile.rows, tile.z_columns
-            series.scores, series.scores_pitch = lanes.staged + lane * room, pitch
+            series.n = tile.rows
+            series.design = tile.z_columns
+            series.scores = lanes.staged + lane * room
+            series.scores_pitch = pitch
             n_gaps = list_gaps(tile, lane, serial.gaps)
             if n_gaps:
                 drop_gaps(n_gaps, serial)

@@ -26,16 +26,19 @@ from fastbp._kernels.sizes import Sizes, triangle
 from fastbp._kernels.statistics.state import Scores, Tests
 
 # The most unknowns, which are the coefficients and sigma, and the most columns of Z.
-ORDER, MOST_DF = 24, 24
+ORDER = 24
+MOST_DF = 24
 # Longer columns, or more numbers in a design, no longer fit the cache sixteen times over.
-MOST_ROWS, MOST_NUMBERS = 400, 3200
+MOST_ROWS = 400
+MOST_NUMBERS = 3200
 # Where all the lanes always share one design, only y must fit it.
 MOST_ROWS_SHARED = 2600
 # Beyond this many rows, turning a design into a tile for one response costs what the lanes save.
 MOST_ROWS_ALONE = 128
 # Tiles are taken in blocks of up to this many, and of about this many bytes, whose stragglers
 # are fitted together.
-MOST_TILES, BLOCK_BYTES = 16, 700_000
+MOST_TILES = 16
+BLOCK_BYTES = 700_000
 # A scan takes this many tiles through the rows together, to use whole cache lines of single bytes.
 GROUPS = 8
 CACHE_LINE = 8  # in doubles

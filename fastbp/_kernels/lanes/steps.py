@@ -43,7 +43,8 @@ from fastbp._kernels.machine.language import *
 
 # A lane goes back to the solver when single precision no longer serves: if least squares leaves
 # under this share of y's squares, or if sigma falls under this share of where it began.
-LEAST_RESIDUAL_SHARE, LEAST_SIGMA = 1e-10, 0.05
+LEAST_RESIDUAL_SHARE = 1e-10
+LEAST_SIGMA = 0.05
 # Or if it is still on its way after this many steps.
 MOST_STEPS = 30.0
 
@@ -73,14 +74,18 @@ def start_iterating(least_rows: int, tuning: Tuning, rank: int, tile: Out[Tile])
     stage = where(startable, like(iterate.n, NEWTON if tuning.beta else AT_ROOT), HANDED_BACK)
     iterate.stage = where(before(stage, tile.count), stage, IDLE)
     iterate.trust = trust_radius(tuning.beta, rank, iterate.n)
-    iterate.sigma, iterate.n_iter, iterate.previous = 1.0, 0.0, math.inf
+    iterate.sigma = 1.0
+    iterate.n_iter = 0.0
+    iterate.previous = math.inf
     clear_singles(iterate.shift, 0, rank)
 
 
 @kernel
 def solve_step(factors: Out[Singles], lanes: Out[Lanes]) -> None:
     """Solve for `lanes.step` from the gradient and these factors of the matrix."""
-    rank, gradient, step = lanes.sums.rank, lanes.sums.gradient, lanes.step
+    rank = lanes.sums.rank
+    gradient = lanes.sums.gradient
+    step = lanes.step
     clear_singles(gradient, rank + 1, rank + 2)
     eliminate_singles(factors, rank + 1, gradient)
     back_substitute_singles(factors, rank + 1, step)
@@ -94,9 +99,13 @@ def solve_step(factors: Out[Singles], lanes: Out[Lanes]) -> None:
 @kernel
 def find_step(beta: float, iterate: Out[Iterate], lanes: Out[Lanes]) -> None:
     """Find Newton's step; or in the lanes at that stage, that of weighted least squares."""
-    sums, factors, newton = lanes.sums, lanes.factors, at(iterate.stage, NEWTON)
-    rank, score_sum = sums.rank, load_lanes(sums.totals, SCORE_SUM * CELL)
-    last_row, least = sums.matrix + rank * ORDER * CELL, like(score_sum, math.inf)
+    sums = lanes.sums
+    factors = lanes.factors
+    newton = at(iterate.stage, NEWTON)
+    rank = sums.rank
+    score_sum = load_lanes(sums.totals, SCORE_SUM * CELL)
+    last_row = sums.matrix + rank * ORDER * CELL
+    least = like(score_sum, math.inf)
     for j in range(rank):
         row = sums.matrix + j * ORDER * CELL
         eliminate_singles(factors, j, row)
@@ -147,8 +156,10 @@ def or_handed_back(
 @kernel
 def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
     """Take a safeguarded Newton step on Σv = 0, in the lanes at that stage."""
-    scaling, score_sum = at(iterate.stage, SCALE), load_lanes(totals, SCORE_SUM * CELL)
-    slope, clear = load_lanes(totals, SCALE_SLOPE * CELL), like(score_sum, 0.0)
+    scaling = at(iterate.stage, SCALE)
+    score_sum = load_lanes(totals, SCORE_SUM * CELL)
+    slope = load_lanes(totals, SCALE_SLOPE * CELL)
+    clear = like(score_sum, 0.0)
     if lane_bits(scaling) & lane_bits(needs_clear_step(score_sum, slope)):
         clear = clear_step(score_sum, load_lanes(totals, WEIGHTED_SQUARES * CELL), beta)
     low, high = bracket(score_sum, iterate.low, iterate.high)
@@ -162,8 +173,12 @@ def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
 @kernel
 def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> int:
     """Make one pass over a tile, and one step in each lane. Returns the lanes still moving."""
-    iterate, sums, step, rank = tile.iterate, lanes.sums, lanes.step, lanes.sums.rank
-    stage, inverse_sigma = iterate.stage, 1.0 / iterate.sigma
+    iterate = tile.iterate
+    sums = lanes.sums
+    step = lanes.step
+    rank = lanes.sums.rank
+    stage = iterate.stage
+    inverse_sigma = 1.0 / iterate.sigma
     store(sums.single_moves, 0, inverse_sigma)
     for j in range(0, rank * CELL, CELL):
         store(sums.single_moves, CELL + j, load_lanes(iterate.shift, j) * inverse_sigma)
@@ -174,8 +189,10 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     sums.prepared = sums.at_least_squares = 0
     find_step(tuning.beta, iterate, lanes)
 
-    scale, decrement = load_lanes(step, rank * CELL), lanes.decrement
-    squares, length = lanes.step_squares, step_length(decrement, iterate.n)
+    scale = load_lanes(step, rank * CELL)
+    decrement = lanes.decrement
+    squares = lanes.step_squares
+    length = step_length(decrement, iterate.n)
     flat = flatness(squares, scale, iterate.n, decrement)
     trusted = is_trusted(squares, scale, iterate.n, iterate.trust)
     progress = is_progress(length, iterate.previous, SINGLE_NOISE, tuning.tol)

@@ -42,7 +42,8 @@ class Helper:
         )
         # Isolated, to run nothing from the environment that this process was told to ignore.
         command = [sys.executable, "-I", "-S", "-B", "-c", code]
-        silent, pipe = subprocess.DEVNULL, subprocess.PIPE
+        silent = subprocess.DEVNULL
+        pipe = subprocess.PIPE
         # Under gevent, only the main thread may start a process.
         with contextlib.suppress(OSError, TypeError):
             self._process = subprocess.Popen(command, stdin=silent, stdout=pipe, stderr=silent)

@@ -15,7 +15,8 @@ from fastbp._kernels.machine.processor import ARCHITECTURE, processor
 from fastbp._kernels.statistics import catalogue
 
 # Where a wheel keeps its kernels, in a file for each processor, and the reason for any it lacks.
-SHIPPED, FAILURE = "_compiled", "failure.txt"
+SHIPPED = "_compiled"
+FAILURE = "failure.txt"
 
 
 @dataclasses.dataclass(eq=False)

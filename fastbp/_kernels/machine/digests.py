@@ -66,7 +66,8 @@ def _as_read_by(code: CodeType, value: Any) -> Any:
 
 
 def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
-    code, scope = function.__code__, function.__globals__
+    code = function.__code__
+    scope = function.__globals__
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     parts = [code, enclosed, function.__defaults__, function.__kwdefaults__, vars(function)]
     if with_globals:  # the toolchain's own are covered by its sources and versions

@@ -53,7 +53,8 @@ def _column_pitch(builder: Any, rows: Any) -> Any:
 # Rounded down. Python's // would check for a negative number.
 half = _of_one(_half)
 # To a multiple of a unit, which is a power of two.
-round_down, round_up = _of_two(_round_down), _of_two(_round_up)
+round_down = _of_two(_round_down)
+round_up = _of_two(_round_up)
 whole_fours = _of_one(lambda builder, count: _round_up(builder, count, I64(4)))
 whole_pads = _of_one(lambda builder, count: _round_up(builder, count, I64(PAD)))
 # The pitch for columns of so many rows: an odd number of pads, so that the columns do not compete

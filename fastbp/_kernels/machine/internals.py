@@ -45,7 +45,9 @@ class _Library:
 class _Lower(Lower):
     def add_entry(self) -> None:
         """Put the body inside a C function, which has no errors to report."""
-        body, described, context = self.function, self.fndesc, self.context
+        body = self.function
+        described = self.fndesc
+        context = self.context
         result_type = context.get_value_type(described.restype)
         argument_types = [context.get_value_type(kind) for kind in described.argtypes]
         entry = ir.Function(self.module, ir.FunctionType(result_type, argument_types), ENTRY)
@@ -60,7 +62,8 @@ class _Lower(Lower):
 
     def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
         """Without first trying each operand as a constant, which only powers could gain from."""
-        context, signature = self.context, self.fndesc.calltypes[expression]
+        context = self.context
+        signature = self.fndesc.calltypes[expression]
         operands = [
             context.cast(self.builder, self.loadvar(operand.name), self.typeof(operand.name), kind)
             for operand, kind in zip((expression.lhs, expression.rhs), signature.args, strict=True)
@@ -97,7 +100,8 @@ def _infer_types(state: Any) -> None:
 def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT runs other code as Python, but a kernel has no such form."""
     config.reload_config()
-    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    disabled = config.DISABLE_JIT
+    config.DISABLE_JIT = False
     try:
         yield
     finally:
@@ -118,10 +122,13 @@ def _fix_parameters(code: Any, parameters: dict[str, Any]) -> None:
 def to_llvm(function: Callable[..., Any], signature: Any, parameters: dict[str, Any]) -> list[str]:
     """The unoptimised code of a kernel, and then that of Numba's functions that it calls."""
     # No fastmath: it would delete the NaN checks and reorder sums.
-    flags, library = Flags(), _Library()
+    flags = Flags()
+    library = _Library()
     flags.error_model = "numpy"
     with global_compiler_lock, _jit_enabled(), ConfigStack().enter(flags):
-        typing, arguments, result = cpu_target.typing_context, signature.args, signature.return_type
+        typing = cpu_target.typing_context
+        arguments = signature.args
+        result = signature.return_type
         state = CompilerBase(typing, _TARGET, library, arguments, result, flags, {}).state
         state.targetctx.allow_dynamic_globals = False  # an address would be stale in the cache
         state.func_ir = run_frontend(function)

@@ -10,7 +10,9 @@ from fastbp._kernels.machine.structs import Doubles, Out
 from fastbp._kernels.machine.tracing import Number, formula
 
 # Bits of doubles. A whole number put below those of 2**52 reads as 2**52 plus that number.
-ONE, SQRT_HALF, TWO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+ONE = 0x3FF0000000000000
+SQRT_HALF = 0x3FE6A09E667F3BCD
+TWO_52 = 0x4330000000000000
 MANTISSA = (1 << 52) - 1
 
 

@@ -109,7 +109,8 @@ def tuple_loader(count: int, step: int, lanes: Callable[[Any], int] = _lanes) ->
         result = types.UniTuple(Vector(cells.element, lanes(cells)), count)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            (first,), kind = args, context.get_value_type(result.dtype)
+            (first,) = args
+            kind = context.get_value_type(result.dtype)
             places = [_vector_at(builder, first, I64(k * step), kind) for k in range(count)]
             return context.make_tuple(builder, result, [builder.load(at, align=4) for at in places])
 
@@ -126,7 +127,8 @@ def store_each(typing: Any, pointer: Any, step: Any, vectors: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, step, packed = args
         for number in range(vectors.count):
-            value, index = builder.extract_value(packed, number), builder.mul(step, I64(number))
+            value = builder.extract_value(packed, number)
+            index = builder.mul(step, I64(number))
             builder.store(value, _vector_at(builder, start, index, value.type), align=4)
         return context.get_dummy_value()
 
@@ -191,7 +193,9 @@ def prefetch(typing: Any, pointer: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         line = builder.bitcast(*args, ir.IntType(8).as_pointer())
-        for_reading, second_level, data = I32(0), I32(2), I32(1)
+        for_reading = I32(0)
+        second_level = I32(2)
+        data = I32(1)
         call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), line, for_reading, second_level, data)
         return context.get_dummy_value()
 
@@ -206,7 +210,8 @@ def cancelled(typing: Any, flag: Any) -> Any:
         before = builder.block
         with builder.if_then(builder.icmp_unsigned("!=", *args, I64(0))):
             place = builder.inttoptr(*args, I64.as_pointer())
-            value, inside = builder.load_atomic(place, "monotonic", 8), builder.block
+            value = builder.load_atomic(place, "monotonic", 8)
+            inside = builder.block
         seen = builder.phi(I64)
         seen.add_incoming(I64(0), before)
         seen.add_incoming(value, inside)

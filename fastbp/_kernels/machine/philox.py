@@ -41,14 +41,20 @@ def uniforms(key: int, stream: int, replicate: int, out: Out[Doubles], count: in
     blocks = load_eight(numbers, 0)
     zeros = blocks ^ blocks
     for i in range(0, count, BATCH):
-        a, b = blocks, zeros | replicate
-        c, d = zeros | stream, zeros | stream >> 32
-        low_key, high_key = key, key >> 32
+        a = blocks
+        b = zeros | replicate
+        c = zeros | stream
+        d = zeros | stream >> 32
+        low_key = key
+        high_key = key >> 32
         # Only the low half of a lane counts; the high half is masked where it would matter.
         for _ in range(10):
-            first, second = (a & WORD) * MULTIPLIERS[0], (c & WORD) * MULTIPLIERS[1]
-            a, b = (second >> 32) ^ (b ^ low_key), second
-            c, d = (first >> 32) ^ (d ^ high_key), first
+            first = (a & WORD) * MULTIPLIERS[0]
+            second = (c & WORD) * MULTIPLIERS[1]
+            a = (second >> 32) ^ (b ^ low_key)
+            b = second
+            c = (first >> 32) ^ (d ^ high_key)
+            d = first
             low_key += KEY_STEPS[0]
             high_key += KEY_STEPS[1]
         store(out, i, fma(from_bits(a & WORD | TWO_52) - 2.0**52, 2.0**-32, 2.0**-33))

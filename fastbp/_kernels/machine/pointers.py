@@ -136,7 +136,8 @@ def _type_setitem(context: Any) -> Any:
 
 @lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
 def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    (pointer, index, value), (target, _, given) = args, signature.args
+    (pointer, index, value) = args
+    (target, _, given) = signature.args
     check_writable(target)
     value = context.cast(builder, value, given, target.element)
     builder.store(value, element_address(builder, pointer, index))
@@ -185,7 +186,8 @@ def _get_field(context: Any, builder: Any, record: Record, value: Any, name: str
 
 @lower_setattr_generic(Record)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    (record, given), (target, value) = signature.args, args
+    (record, given) = signature.args
+    (target, value) = args
     check_writable(record)
     value = context.cast(builder, value, given, _field_type(record, name))
     place = _field_address(builder, record, target, name, value.type.as_pointer())

@@ -71,7 +71,8 @@ def _as_numba_would(config: Any) -> Processor:
 @functools.cache
 def processor() -> Processor:
     """The host's level, or else the host itself, unless Numba's settings name another."""
-    config, host = numba_config(), _host_features()
+    config = numba_config()
+    host = _host_features()
     if config and (config.CPU_NAME or config.CPU_FEATURES is not None or not config.ENABLE_AVX):
         return _as_numba_would(config)
     if host or ARCHITECTURE != "x86_64":  # where the levels differ, the host must say what it has
@@ -108,7 +109,8 @@ def optimise(texts: list[str]) -> Any:
             value.linkage = "internal"
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization, options.slp_vectorization = True, False
+    options.loop_vectorization = True
+    options.slp_vectorization = False
     passes = llvm.create_pass_builder(compiling_machine(), options)
     passes.getModulePassManager().run(module, passes)
     if any(function.name.startswith("NRT_") for function in module.functions):

@@ -76,12 +76,15 @@ def _refusal(what: str) -> TypeError:
 
 class Traced:
     def __init__(self, builder: Any, value: Any, kind: Any) -> None:
-        self.builder, self.value, self.kind = builder, value, kind
+        self.builder = builder
+        self.value = value
+        self.kind = kind
         self.factors: tuple[Any, Any] | None = None
 
     def converted(self, kind: Any) -> Any:
         """The code for this value in another precision, or in every lane."""
-        value, element = self.value, _element(kind)
+        value = self.value
+        element = _element(kind)
         if element != _element(self.kind):
             wanted = _llvm_type(_with_element(self.kind, element))
             if _element(self.kind) == types.boolean:
@@ -150,11 +153,17 @@ class Traced:
         return _UFUNCS[ufunc.__name__](*plain)
 
     __rpow__ = __pow__
-    __radd__, __rmul__ = __add__, __mul__
-    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", swapped=True)
-    __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
-    __lt__, __le__ = _comparison("<"), _comparison("<=")
-    __gt__, __ge__ = _comparison(">"), _comparison(">=")
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __truediv__ = _operator("fdiv")
+    __rtruediv__ = _operator("fdiv", swapped=True)
+    __and__ = _operator("and_")
+    __or__ = _operator("or_")
+    __xor__ = _operator("xor")
+    __lt__ = _comparison("<")
+    __le__ = _comparison("<=")
+    __gt__ = _comparison(">")
+    __ge__ = _comparison(">=")
     __eq__ = _comparison("==")
 
 

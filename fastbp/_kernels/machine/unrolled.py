@@ -51,7 +51,8 @@ def factorise_small(typing: Any, size: Any, matrix: Any, pitch: Any, out: Any, l
         def body(n: int) -> Any:
             places = _triangle(builder, matrix, pitch, n)
             a = [[builder.load(place) for place in row] for row in places]
-            definite, leading = I64(1), I64(0)
+            definite = I64(1)
+            leading = I64(0)
             for j in range(n):
                 usable = builder.fcmp_ordered(">", a[j][j], least)
                 definite = builder.and_(definite, builder.zext(usable, I64))
@@ -81,7 +82,8 @@ def solve_small(
             return [builder.load(builder.gep(pointer, [I64(j)])) for j in range(n)]
 
         def body(n: int) -> Any:
-            inverses, x = read(inverse_pivots, n), read(right, n)
+            inverses = read(inverse_pivots, n)
+            x = read(right, n)
             multipliers = [
                 [builder.fmul(builder.load(place), inverses[j]) for j, place in enumerate(row[:-1])]
                 for row in _triangle(builder, matrix, pitch, n)
@@ -91,7 +93,8 @@ def solve_small(
                 for i in range(j + 1, n):
                     x[i] = _less_product(builder, x[i], multipliers[i][j], x[j])
                 scaled = builder.fmul(x[j], inverses[j])
-                quadratic, x[j] = builder.fadd(quadratic, builder.fmul(scaled, x[j])), scaled
+                quadratic = builder.fadd(quadratic, builder.fmul(scaled, x[j]))
+                x[j] = scaled
             for j in reversed(range(n)):
                 for i in reversed(range(j + 1, n)):
                     x[j] = _less_product(builder, x[j], multipliers[i][j], x[i])

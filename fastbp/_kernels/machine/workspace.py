@@ -30,7 +30,8 @@ class Workspace(NamedTuple):
 def _buffers(layout: Any, sizes: Any, path: str, origin: int) -> Iterator[tuple[str, int, int]]:
     """The name of each buffer, where its pointer is, and its bytes."""
     for name, annotation in layout.__annotations__.items():
-        declared, offset = layout._declared[name], origin + getattr(layout, name).offset
+        declared = layout._declared[name]
+        offset = origin + getattr(layout, name).offset
         if isinstance(declared, Buffer):
             yield path + name, offset, declared.length(sizes) * item_bytes(annotation)
         elif struct_of(annotation) is annotation:
@@ -39,7 +40,8 @@ def _buffers(layout: Any, sizes: Any, path: str, origin: int) -> Iterator[tuple[
 
 def plan_workspace(layout: Any, sizes: Any, gap: int = 0) -> Workspace:
     """`gap` bytes are left before each buffer and after the last, for a test to watch."""
-    places, free = [], ctypes.sizeof(layout)
+    places = []
+    free = ctypes.sizeof(layout)
     for name, pointer, length in _buffers(layout, sizes, "", 0):
         start = (free + gap + LINE - 1) & -LINE
         free = start + length

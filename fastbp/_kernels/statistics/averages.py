@@ -21,7 +21,8 @@ from fastbp._kernels.statistics.state import BANK_ROWS, MOST_RATES, Averages, Ba
 GROUP = 3
 # Where its sums start: the pair's squares, and its products with each column of the group. The
 # products within the group come last.
-PAIR_SQUARES, WITH_GROUP = 0, 2
+PAIR_SQUARES = 0
+WITH_GROUP = 2
 
 
 def sum_products(
@@ -39,15 +40,21 @@ def sum_products(
     The group, x, is the columns from `first` to before `last`, and the pair, y, starts at column
     `partner`. tx and ty are their trails. `product_pass` makes the keyword arguments.
     """
-    pitch, decays, size, count = averages.pitch, averages.decays, averages.size, averages.count
+    pitch = averages.pitch
+    decays = averages.decays
+    size = averages.size
+    count = averages.count
     x0, x1, x2, _ = four_columns(averages.changes, pitch, first, last)
     y0, y1, _, _ = four_columns(averages.changes, pitch, partner, count)
     tx0, tx1, tx2, _ = four_columns(averages.trails, MOST_RATES, first, last)
     ty0, ty1, _, _ = four_columns(averages.trails, MOST_RATES, partner, count)
     after = count * MOST_RATES  # the trails that the next block of rows starts from
     for rate in range(0, size, lanes(decays)):
-        t0, t1, t2 = load(tx0, rate), load(tx1, rate), load(tx2, rate)
-        sums, trails = no_sums(t0), (t0, t1, t2, load(ty0, rate), load(ty1, rate))
+        t0 = load(tx0, rate)
+        t1 = load(tx1, rate)
+        t2 = load(tx2, rate)
+        sums = no_sums(t0)
+        trails = (t0, t1, t2, load(ty0, rate), load(ty1, rate))
         for i in range(averages.rows):
             changes = x0[i], x1[i], x2[i], y0[i], y1[i]
             sums, trails = add_row(sums, trails, changes, load(decays, i * size + rate))
@@ -86,14 +93,17 @@ def product_pass(width: int, within_group: bool) -> Any:
     return specialise(sum_products, suffix, width=width, no_sums=no_sums, add_row=add_row)
 
 
-sum_with_one, sum_with_and_within_one = product_pass(1, False), product_pass(1, True)
-sum_with_group, sum_with_and_within_group = product_pass(GROUP, False), product_pass(GROUP, True)
+sum_with_one = product_pass(1, False)
+sum_with_and_within_one = product_pass(1, True)
+sum_with_group = product_pass(GROUP, False)
+sum_with_and_within_group = product_pass(GROUP, True)
 
 
 @kernel
 def mix(bank: Bank, sums: Doubles, number: int, cell: Out[Doubles]) -> None:
     """Mix sum `number` of a pass over the rates, and add it to a cell: one number for each a."""
-    sums, mixtures = sums + number * MOST_RATES, bank.mixtures
+    sums = sums + number * MOST_RATES
+    mixtures = bank.mixtures
     even = load_wide(cell, 0)
     odd = like(even, 0.0)
     for rate in range(0, bank.size, 2):
@@ -118,7 +128,8 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
 
     With `within`, add those of the group's columns with each other too.
     """
-    last, sums = min(first + GROUP, averages.n_design), averages.sums
+    last = min(first + GROUP, averages.n_design)
+    sums = averages.sums
     if last - first == 1 and within:
         sum_with_and_within_one(first, last, partner, averages)
     elif last - first == 1:
@@ -146,7 +157,9 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
 @kernel
 def find_decays(bank: Bank, first_row: int, averages: Out[Averages]) -> None:
     """Fill `averages.decays` for the block of rows from `first_row`."""
-    gains, decays, size = averages.gains, averages.decays, bank.size
+    gains = averages.gains
+    decays = averages.decays
+    size = bank.size
     if first_row == 0:
         fill(gains, 0, size, 1.0)
     for i in range(averages.rows):
@@ -170,14 +183,19 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
 
     Without `with_design`, the design's rows are kept, and only those of the scores are filled.
     """
-    n_design, count, n_changes = series.n_design, series.n_design + series.n_scores, series.n - 1
+    n_design = series.n_design
+    count = series.n_design + series.n_scores
+    n_changes = series.n - 1
     number, averages.decays = 0, averages.decays_room  # of the first bank that is long enough
     while series.n > averages.banks[number].longest:
         shorter = averages.banks[number]
         averages.decays = averages.decays + min(shorter.longest, BANK_ROWS) * shorter.size
         number += 1
-    bank, trails = averages.banks[number], averages.trails
-    averages.size, averages.n_design, averages.count = bank.size, n_design, count
+    bank = averages.banks[number]
+    trails = averages.trails
+    averages.size = bank.size
+    averages.n_design = n_design
+    averages.count = count
     averages.pitch = whole_pads(min(n_changes, BANK_ROWS)) + 8  # an odd number of cache lines
     fill(trails, 0, count * MOST_RATES, 0.0)
     first_row = 0 if with_design else n_design

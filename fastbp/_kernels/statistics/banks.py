@@ -55,7 +55,8 @@ def fit_mixtures(longest: int, rates: Array) -> tuple[Array, Array]:
     eigenvalues = 4 * np.sin(np.pi / 2 * np.geomspace(1 / longest, 1, _FITTED_FREQUENCIES)) ** 2
     weights = eigenvalues[:, np.newaxis] / np.add.outer(eigenvalues, rates)
     emphasis = eigenvalues**0.125  # most frequencies of a series are high ones
-    mixtures, errors = np.zeros((len(rates), CELL)), np.zeros((len(eigenvalues), CELL))
+    mixtures = np.zeros((len(rates), CELL))
+    errors = np.zeros((len(eigenvalues), CELL))
     for place, share in enumerate(SHARES):
         if share == 0:
             mixtures[0, place] = 1
@@ -74,7 +75,8 @@ def _write(values: Array, field: ctypes.Array[ctypes.c_int64]) -> None:
 def _first_banks(count: int) -> ctypes.Array[Bank]:
     banks = (Bank * count)()
     for bank, (longest, size), log_rates in zip(banks, BANK_SIZES, _LOG_RATES, strict=False):
-        bank.longest, bank.size = longest, size
+        bank.longest = longest
+        bank.size = size
         rates = np.append(0, np.exp(log_rates))
         mixtures, _ = fit_mixtures(longest, rates)
         _write(SHARES, bank.shares)

@@ -9,7 +9,8 @@ from fastbp._kernels.machine.language import *
 # The lanes compute tails up to this statistic, where exp(-statistic / 2) is still a normal number.
 LARGEST_IN_LANES = 1200.0
 # To 1e-13, (x + this) erfcx(x) is a polynomial of this degree in 1 / (x + this).
-ERFCX_SHIFT, ERFCX_DEGREE = 3.5, 19
+ERFCX_SHIFT = 3.5
+ERFCX_DEGREE = 19
 
 
 @kernel
@@ -18,17 +19,24 @@ def chi2_tail(statistic: float, df: int) -> float:
     halved = 0.5 * statistic
     if not halved > 0.0:
         return math.nan if math.isnan(halved) else 1.0
-    tail, term, order = 0.0, 1.0, 1.0
+    tail = 0.0
+    term = 1.0
+    order = 1.0
     if df % 2:
         root = math.sqrt(halved)
-        tail, term, order = math.erfc(root), root * (2.0 / math.sqrt(math.pi)), 1.5
-    series, exponent = 0.0, -halved
+        tail = math.erfc(root)
+        term = root * (2.0 / math.sqrt(math.pi))
+        order = 1.5
+    series = 0.0
+    exponent = -halved
     for _ in range(df // 2):
         series += term
         term *= halved / order
         order += 1.0
         if term > 1e200:
-            series, term, exponent = series * 1e-200, term * 1e-200, exponent + math.log(1e200)
+            series = series * 1e-200
+            term = term * 1e-200
+            exponent = exponent + math.log(1e200)
     if series > 0.0 and exponent > -700.0:
         tail += series * math.exp(exponent)
     elif series > 0.0:  # exp(exponent) alone would underflow
@@ -58,12 +66,17 @@ def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> N
     for cell in range(0, count * CELL, CELL):
         statistic = load_lanes(statistics, cell)
         halved = 0.5 * smaller(statistic, LARGEST_IN_LANES)
-        series, term, order = like(halved, 0.0), like(halved, 1.0), 1.0
+        series = like(halved, 0.0)
+        term = like(halved, 1.0)
+        order = 1.0
         if df % 2:
             root = sqrt(halved)
-            series, term, order = erfcx(root), root * (2.0 / math.sqrt(math.pi)), 1.5
+            series = erfcx(root)
+            term = root * (2.0 / math.sqrt(math.pi))
+            order = 1.5
         for _ in range(df // 2):
-            series, term = series + term, term * halved * (1.0 / order)
+            series = series + term
+            term = term * halved * (1.0 / order)
             order += 1.0
         tail = smaller(series * exp2(halved * (-1.0 / math.log(2.0))), 1.0)
         store(out, cell, where(is_number(statistic), tail, statistic))

@@ -25,13 +25,15 @@ def allow_for_skew(
     model: Model, design: Design, first: int, count: int, state: ClusterSums, terms: Out[Doubles]
 ) -> None:
     """Take from a block of terms what they owe to the error in the coefficients. That totals 0."""
-    x, coef_scores = design.x, state.coef_scores + first
+    x = design.x
+    coef_scores = state.coef_scores + first
     for k in range(design.tested.rank):
         out = terms + k * BLOCK
         for j in range(x.rank):
             overlap = overlap_of(model, design, k, j)
             if overlap != 0.0:
-                column, factor = x.columns + (j * x.pitch + first), state.slope * overlap
+                column = x.columns + (j * x.pitch + first)
+                factor = state.slope * overlap
                 for i in range(0, count, PAD):
                     owed = load_wide(column, i) * load_wide(coef_scores, i)
                     store(out, i, fnma(owed, factor, load_wide(out, i)))
@@ -51,8 +53,12 @@ def add_by_cluster(
         s0, s1, s2, _ = four_columns(sums, pitch, k, width)
         for i in range(count):
             cluster = of_row[i]
-            sum0, sum1, sum2 = s0[cluster] + t0[i], s1[cluster] + t1[i], s2[cluster] + t2[i]
-            s0[cluster], s1[cluster], s2[cluster] = sum0, sum1, sum2
+            sum0 = s0[cluster] + t0[i]
+            sum1 = s1[cluster] + t1[i]
+            sum2 = s2[cluster] + t2[i]
+            s0[cluster] = sum0
+            s1[cluster] = sum1
+            s2[cluster] = sum2
 
 
 @kernel
@@ -62,17 +68,22 @@ def sum_by_cluster(
     """Sum each row of `columns` times its score within each cluster, into `room`: the G of V =
     ΣGG'.
     """
-    clusters, width, terms = design.clusters, columns.rank, room + state.matrix_length
+    clusters = design.clusters
+    width = columns.rank
+    terms = room + state.matrix_length
     fill(room, 0, state.length, 0.0)
     for first in range(columns.first, columns.padded, BLOCK):
-        count, score, mean = min(BLOCK, columns.padded - first), state.score + first, state.mean
+        count = min(BLOCK, columns.padded - first)
+        score = state.score + first
+        mean = state.mean
         for k in range(width):
             column = columns.columns + (k * columns.pitch + first)
             for i in range(0, count, PAD):
                 store(terms, k * BLOCK + i, load_wide(column, i) * (load_wide(score, i) - mean))
         if state.slope != 0.0:
             allow_for_skew(model, design, first, count, state, terms)
-        sums, rows = terms + width * BLOCK, min(count, columns.n - first)
+        sums = terms + width * BLOCK
+        rows = min(count, columns.n - first)
         for number in range(clusters.n_groupings):
             grouping = clusters.groupings[number]
             pitch = whole_pads(grouping.count)
@@ -87,7 +98,10 @@ def sum_by_cluster(
 @kernel
 def find_variances(model: Model, design: Design, columns: Basis, state: Out[ClusterSums]) -> None:
     """Fill `state.variances`, and leave `state.sums` the sums by the last grouping."""
-    clusters, width, room, n_clusters = design.clusters, columns.rank, state.room, 0
+    clusters = design.clusters
+    width = columns.rank
+    room = state.room
+    n_clusters = 0
     for number in range(clusters.n_groupings):
         n_clusters += whole_pads(clusters.groupings[number].count)
     state.matrix_length = whole_fours(width + 1) * state.pitch
@@ -115,7 +129,9 @@ def inverse_form(
     V is `one` times the first key's variance, plus `other` times the second's and `pairs` times
     that of their pairs.
     """
-    size, length, largest = state.sums.rank, state.matrix_length, 0.0
+    size = state.sums.rank
+    length = state.matrix_length
+    largest = 0.0
     for j in range(size):
         for at in range(j * state.pitch, j * state.pitch + j + 1):
             value = one * state.variances[at]
@@ -159,7 +175,8 @@ def clustered_forms(
     state.coef_scores = scores.coef_scores
     for k in range(tests.n_scores):
         form = scores.forms[k]
-        state.score, state.mean = scores.tested + k * design.x.pitch, in_lane(form.mean, 0)
+        state.score = scores.tested + k * design.x.pitch
+        state.mean = in_lane(form.mean, 0)
         project(design.tested, scores.along, state.score)
         state.slope = 0.0
         plain = adjusted = cluster_statistic(model, design, scores.along, state, system)
@@ -168,5 +185,6 @@ def clustered_forms(
             adjusted = cluster_statistic(model, design, scores.along, state, system)
         if math.isnan(plain + adjusted):
             return TOO_FEW_OBS
-        form.explained, form.skew_explained = plain * form.variance, adjusted * form.variance
+        form.explained = plain * form.variance
+        form.skew_explained = adjusted * form.variance
     return OK

@@ -17,13 +17,16 @@ def partial_out(
     model: Model, tests: Tests, tuning: Tuning, fit: Fit, design: Out[Design], scores: Out[Scores]
 ) -> None:
     """Make `scores.tested` what the controls leave of the scores, in the rows that have lags."""
-    x, nuisance, lags = design.x, design.nuisance, model.lags
+    x = design.x
+    nuisance = design.nuisance
+    lags = model.lags
     if not lags:
         coefficient_scores(x, scores.coef_scores, tuning, fit)
     if not (lags or (model.partialled and nuisance.rank > 1)):
         return
     for k in range(tests.n_scores):
-        form, score = scores.forms[k], scores.columns + k * x.pitch
+        form = scores.forms[k]
+        score = scores.columns + k * x.pitch
         out = scores.partialled + k * x.pitch
         if lags:
             copy(score + lags, out, nuisance.padded)
@@ -32,7 +35,8 @@ def partial_out(
         least = KEPT_ALONE * nuisance.n * in_lane(form.variance, 0)
         squares = orthogonalise(nuisance, score, out, least, nuisance.projection, nuisance.spare)
         n_controls = nuisance.rank - 1
-        form.mean, form.variance = 0.0, squares / (nuisance.n - n_controls)
+        form.mean = 0.0
+        form.variance = squares / (nuisance.n - n_controls)
         if tests.has_slope[k] and not lags:
             form.cross = dot(out, scores.coef_scores, x.padded) / x.n
     scores.tested = scores.partialled
@@ -48,7 +52,8 @@ def build_fitted_z(
     design: Out[Design],
 ) -> None:
     """Build U from the columns that `z_column` computes from the fit."""
-    z, squares = design.z, design.tested.spare
+    z = design.z
+    squares = design.tested.spare
     start_with_constant(z, design.z_room, design.x.n - model.lags, design.x.pitch)
     for number in range(model.z_width):
         if cancelled(z.cancel):

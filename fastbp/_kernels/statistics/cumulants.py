@@ -23,7 +23,8 @@ PIECE_BITS = int(math.log2(PIECE))  # to divide a vector of whole numbers by `PI
 
 # With `STEPS` added, the points are the doubles that have two bits of mantissa. So the leading bits
 # of a double are the number of its piece.
-TRAILING_BITS, SIGN_BIT = 50, 63
+TRAILING_BITS = 50
+SIGN_BIT = 63
 LEADING_BITS_OF_FOUR = 0x4010000000000000 >> TRAILING_BITS
 LAST_POINT = STEPS * (2.0**OCTAVES - 1.0)
 # Most rows fall in the first octave. With AVX-512 a register holds a field of all its pieces, on
@@ -55,7 +56,10 @@ def standardise(
 @kernel
 def start_side(sign: float, furthest: float, pieces: Out[Doubles], side: Out[Side]) -> None:
     """Begin one side of the table at θ = 0, where K is that of any standardised column."""
-    side.sign, side.furthest, side.octaves, side.reach = sign, furthest, 0, 0.0
+    side.sign = sign
+    side.furthest = furthest
+    side.octaves = 0
+    side.reach = 0.0
     side.pieces = pieces
     fill(pieces, 0, PIECE, 0.0)
     pieces[HALF_CURVATURE] = 0.5
@@ -73,7 +77,8 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
     start_side(-1.0, least_lane(lowest), table.pieces + PIECE, table.below)
     for number in range(2 * STEPS):
         table.first_starts[number] = number * PIECE
-    table.shares, table.count = shares, count
+    table.shares = shares
+    table.count = count
     table.largest = larger(table.above.furthest, -table.below.furthest)
 
 
@@ -90,7 +95,9 @@ def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
 
     `out` gets those four means, then the four of d exp(θ d), and then those of d² exp(θ d).
     """
-    scores, furthest, factors = table.scores, side.furthest, side.factors
+    scores = table.scores
+    furthest = side.furthest
+    factors = side.factors
     if side.octaves == 0:
         rate = side.sign * LOG2_E / table.largest
         for i in range(0, table.count, PAD):
@@ -100,12 +107,14 @@ def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
     zero = like(load(scores, 0), 0.0)
     first = second = third = fourth = zero, zero, zero
     for i in range(0, table.count, lanes(scores)):
-        distance, factor = load(scores, i) - furthest, larger(load(factors, i), least)
+        distance = load(scores, i) - furthest
+        factor = larger(load(factors, i), least)
         term = load(table.shares, i)
         for _ in range(side.octaves):  # take `term` to the octave's start, and `factor` to its step
             factor = factor * factor
             term = term * (factor * factor)
-        term, square = term * factor, factor * factor
+        term = term * factor
+        square = factor * factor
         first = add_moments(first, term, distance)
         second = add_moments(second, term * factor, distance)
         third = add_moments(third, term * square, distance)
@@ -118,7 +127,8 @@ def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
 @kernel
 def fit_quintic(piece: Out[Doubles], following: Doubles) -> None:
     """Complete a piece's quintic, so that it meets the start of the following one."""
-    width, half_curvature = following[ORIGIN] - piece[ORIGIN], piece[HALF_CURVATURE]
+    width = following[ORIGIN] - piece[ORIGIN]
+    half_curvature = piece[HALF_CURVATURE]
     inverse = 1.0 / width
     # What the quadratic leaves of each condition at the far end, in units of the curvature.
     mean_slope = (following[VALUE] - piece[VALUE]) * inverse
@@ -139,8 +149,10 @@ def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
         step = side.reach / STEPS + 1.0
         for point in range(STEPS):
             piece = side.pieces + (side.octaves * STEPS + point) * NEXT_PIECE
-            following, mass = piece + NEXT_PIECE, sums[point]
-            mean, mean_square = sums[STEPS + point] / mass, sums[2 * STEPS + point] / mass
+            following = piece + NEXT_PIECE
+            mass = sums[point]
+            mean = sums[STEPS + point] / mass
+            mean_square = sums[2 * STEPS + point] / mass
             side.reach += step
             fill(following, 0, PIECE, 0.0)
             following[ORIGIN] = theta = side.sign * side.reach / table.largest
@@ -185,7 +197,8 @@ def evaluate_piece(piece: Number, theta: Number) -> Number:
     offset = theta - piece[ORIGIN]
     slope = half_curvature = piece[QUINTIC]
     value = slope * offset + piece[QUARTIC]
-    slope, value = slope * offset + value, value * offset + piece[CUBIC]
+    slope = slope * offset + value
+    value = value * offset + piece[CUBIC]
     for coefficient in (piece[HALF_CURVATURE], piece[SLOPE], piece[VALUE]):
         half_curvature = half_curvature * offset + slope
         slope = slope * offset + value
@@ -202,7 +215,9 @@ def look_up(
     curvatures: Out[Doubles],
 ) -> float:
     """Write K' and K'' for each θ of a padded column, and return the sum of K."""
-    starts, pieces, largest = table.starts, table.pieces, table.largest
+    starts = table.starts
+    pieces = table.pieces
+    largest = table.largest
     find_pieces(thetas, padded, table, starts)
     first_octave = gather_records(pieces, table.first_starts)
     sums = like(load(thetas, 0), 0.0)

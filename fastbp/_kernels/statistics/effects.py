@@ -35,7 +35,9 @@ def add_column(
     model: Model, design: Design, number: int, scale: float, estimates: Out[Estimates]
 ) -> None:
     """Take in `estimates.column`, which is column `number` of Z times `scale`."""
-    tested, coordinates, column = design.tested, estimates.coordinates, estimates.column
+    tested = design.tested
+    coordinates = estimates.coordinates
+    column = estimates.column
     scratch = estimates.given.spare
     scratch[0] = dot(column, column, tested.padded)
     scale *= rescale(column, tested.n, scratch)
@@ -57,7 +59,8 @@ def add_column(
 @kernel
 def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> None:
     """Empty the basis in which Z's columns are expressed by those of U."""
-    coordinates, pitch = estimates.coordinates, whole_pads(model.z_width + 1)
+    coordinates = estimates.coordinates
+    pitch = whole_pads(model.z_width + 1)
     place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
     # These coordinates have no constant to be centred by.
     fill(estimates.to_effect, 0, pitch, 0.0)
@@ -67,7 +70,8 @@ def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> No
 @kernel
 def finish_columns(model: Model, estimates: Out[Estimates]) -> None:
     """Fill `to_effect`, whose rows turn a regression on U into the slopes on Z's columns."""
-    coordinates, pitch = estimates.coordinates, estimates.coordinates.pitch
+    coordinates = estimates.coordinates
+    pitch = estimates.coordinates.pitch
     for number in range(model.z_width):
         for k in range(coordinates.rank):
             coordinates.spare[k] = -estimates.transform[k * pitch + number]
@@ -90,7 +94,9 @@ def map_given_z(
 
     Further columns are computed from the centred given ones, so a slope is that at the means.
     """
-    given, squares, in_range = estimates.given, estimates.given.projection, True
+    given = estimates.given
+    squares = estimates.given.projection
+    in_range = True
     first, count = (FIRST_X, model.n_x) if model.nested else (model.first_z, model.n_z)
     place(given, estimates.given_room, count, design.x.n, design.x.pitch)
     start_columns(model, design, estimates)

@@ -42,7 +42,8 @@ def inverse_or_zero(freedom: Number) -> Number:
 @kernel
 def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -> None:
     """Write HC3's 1 / (1 - h) for each row, and mark coefficients that rest on a row with h = 1."""
-    x, inflation = design.x, estimates.inflation
+    x = design.x
+    inflation = estimates.inflation
     find_leverages(x, inflation)
     for i in range(0, x.padded, PAD):
         store(inflation, i, inverse_or_zero(1.0 - load_wide(inflation, i)))
@@ -71,7 +72,9 @@ def find_meat(
 ) -> None:
     """Compute the variance of columns' score: from its rows into `out`, or from its clusters."""
     if model.n_codes:
-        clusters.score, clusters.mean, clusters.slope = score, 0.0, 0.0
+        clusters.score = score
+        clusters.mean = 0.0
+        clusters.slope = 0.0
         find_variances(model, design, columns, clusters)
     else:
         product(score, score, score, columns.padded)
@@ -91,7 +94,10 @@ def sandwich(
     """bread' V bread, after `find_meat`, for a regression with `n_fitted` coefficients."""
     if not model.n_codes:
         return quadratic_form(meat, clusters.pitch, size, bread)
-    n, n_groupings, both, largest = design.x.n, design.clusters.n_groupings, 0.0, 0.0
+    n = design.x.n
+    n_groupings = design.clusters.n_groupings
+    both = 0.0
+    largest = 0.0
     for number in range(1 if n_groupings == 1 else 3):
         matrix = clusters.variances + number * clusters.matrix_length
         variance = quadratic_form(matrix, clusters.pitch, size, bread)
@@ -99,7 +105,8 @@ def sandwich(
             count = design.clusters.groupings[number].count if number < n_groupings else n
             variance *= count / (count - 1) * (n - 1) / (n - n_fitted)
         if number < 2:
-            both, largest = both + variance, larger(variance, largest)
+            both = both + variance
+            largest = larger(variance, largest)
         else:
             both -= variance
     return both if both > 0.0 else largest
@@ -112,13 +119,15 @@ def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[Estimates]) ->
     These come from the residuals alone, which is all that a root from the lanes has. Returns the
     slope of the mean variance score in log variance.
     """
-    beta, inverse_sigma = tuning.beta, 1.0 / fit.sigma
+    beta = tuning.beta
+    inverse_sigma = 1.0 / fit.sigma
     slopes = like(load_wide(fit.residuals, 0), 0.0)
     for i in range(0, x.padded, PAD):
         u = clamp(load_wide(fit.residuals, i) * inverse_sigma, tuning.limit)
         square = u * u
         weight = robust_weight(square, beta)
-        coef_score, bent = weight * u, bend(square, beta)
+        coef_score = weight * u
+        bent = bend(square, beta)
         store(estimates.column, i, weight * bent)
         store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
         store(estimates.score, i, variance_score(square, weight, tuning.centre))
@@ -138,7 +147,8 @@ def robust_stderrs(
     out: Out[Doubles],
 ) -> None:
     """Write each coefficient's sandwich standard error, from the columns of `weigh_rows`."""
-    x, skipped = design.x, 1 - model.intercept
+    x = design.x
+    skipped = 1 - model.intercept
     cross_products(x, system.matrix, system.pitch, estimates.column, WHOLE_COLUMN)
     factorise(system, x.rank, LEAST_PIVOT)
     find_meat(model, design, x, estimates.other_column, clusters, estimates.meat)
@@ -155,12 +165,14 @@ def take_first_step(
     model: Model, design: Design, score: Doubles, slope: float, estimates: Out[Estimates]
 ) -> None:
     """Estimate the effects in one step from constant variance, by regressing v on U."""
-    tested, along = design.tested, estimates.along
+    tested = design.tested
+    along = estimates.along
     project(tested, along, score)
     squares = subtract(tested, estimates.column, score, along)
     freedom = tested.n - tested.rank - (design.nuisance.rank if model.partialled else 1)
     multiply(along, 1.0 / slope, along, tested.rank)
-    estimates.slope, estimates.mean_square = slope, squares / freedom
+    estimates.slope = slope
+    estimates.mean_square = squares / freedom
 
 
 @kernel
@@ -171,7 +183,8 @@ def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estim
     multiply(estimates.along, 2.0, estimates.along, tested.rank)
     copy(model.monotone, residuals, tested.padded)
     squares = centre(residuals, model.z.constant, tested.padded)
-    estimates.slope, estimates.mean_square = model.slope, squares / (tested.n - model.z.rank)
+    estimates.slope = model.slope
+    estimates.mean_square = squares / (tested.n - model.z.rank)
     for i in range(0, tested.padded, PAD):
         store(residuals, i, load_wide(residuals, i) / (1.0 - load_wide(model.leverages, i)))
 
@@ -185,18 +198,21 @@ def write_effects(
     out: Out[Doubles],
 ) -> None:
     """Write the effects, their standard errors, and the standard deviations of Z's columns."""
-    tested, width = design.tested, model.z_width
+    tested = design.tested
+    width = model.z_width
     find_meat(model, design, tested, estimates.column, clusters, estimates.meat)
     for number in range(width):
         row = estimates.to_effect + number * estimates.coordinates.pitch
         scale = estimates.z_scales[number]
         effect = squares = 0.0
         for k in range(tested.rank):
-            effect, squares = effect + row[k] * estimates.along[k], squares + row[k] * row[k]
+            effect = effect + row[k] * estimates.along[k]
+            squares = squares + row[k] * row[k]
         # The sandwich alone is far too small for a dummy on a few rows.
         robust = sandwich(
             model, design, clusters, estimates.meat, tested.rank, tested.rank + 1, row
         )
         stderr = math.sqrt(larger(robust, squares * estimates.mean_square)) / estimates.slope
-        out[number], out[width + number] = effect * scale, stderr * scale
+        out[number] = effect * scale
+        out[width + number] = stderr * scale
         out[2 * width + number] = estimates.z_spreads[number]

@@ -17,7 +17,8 @@ from fastbp._kernels.statistics.state import (
 
 # At beta = 0 one row can carry the statistic up to its leverage in Z times n. That shows in the
 # tail when the leverage is both large and many times the mean. Normal regressors seldom are.
-HIGH_LEVERAGE, TIMES_THE_MEAN = 0.2, 8.0
+HIGH_LEVERAGE = 0.2
+TIMES_THE_MEAN = 8.0
 # Beyond this many, the p-value that they allow is under 1e-9, and their number is not kept.
 AMPLE_CLUSTERS = 40
 
@@ -25,7 +26,8 @@ AMPLE_CLUSTERS = 40
 @kernel
 def cluster_flags(design: Out[Design]) -> int:
     """The flags for the least effective number of clusters, over the keys and Z's columns."""
-    clusters, tested = design.clusters, design.tested
+    clusters = design.clusters
+    tested = design.tested
     least = float(clusters.fewest)
     for number in range(min(clusters.n_groupings, 2)):
         key = clusters.groupings[number]
@@ -43,7 +45,8 @@ def cluster_flags(design: Out[Design]) -> int:
 @kernel
 def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
     """The flags that a design earns, whatever its response."""
-    df, flags = design.tested.rank, 0
+    df = design.tested.rank
+    flags = 0
     if design.x.rank < model.n_x + model.intercept:
         flags |= DROPPED_X
     if df < model.z_width:

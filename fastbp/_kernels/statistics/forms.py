@@ -27,12 +27,14 @@ from fastbp._kernels.statistics.state import (
 @kernel
 def find_moments(tests: Tests, scores: Out[Scores]) -> None:
     """Turn the sums of each score into its mean and variance, its covariance with ψ, and λ."""
-    sums, per_row = scores.sums, 1.0 / scores.n
+    sums = scores.sums
+    per_row = 1.0 / scores.n
     coef_mean = load_lanes(sums, COEF_TOTAL * CELL) * per_row
     scores.coef_square = load_lanes(sums, COEF_SQUARES * CELL) * per_row
     scores.n_outliers = load_lanes(sums, OUTLIERS * CELL)
     for k in range(tests.n_scores):
-        form, of_score = scores.forms[k], sums + (1 + k) * SUMS_EACH * CELL
+        form = scores.forms[k]
+        of_score = sums + (1 + k) * SUMS_EACH * CELL
         form.mean = mean = load_lanes(of_score, TOTAL * CELL) * per_row
         form.variance = load_lanes(of_score, SQUARES * CELL) * per_row - mean * mean
         if tests.has_slope[k]:

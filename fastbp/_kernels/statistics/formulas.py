@@ -13,7 +13,8 @@ NEAR_ZERO = 2e-3
 
 # Rows beyond 3 sigma are a large share from here on, if there are enough of them not to be
 # chance. Student's t with 3 degrees of freedom has 4%.
-LARGE_SHARE, ENOUGH_OUTLIERS = 0.09, 6.0
+LARGE_SHARE = 0.09
+ENOUGH_OUTLIERS = 6.0
 # A robust sigma under this share of the least-squares one describes another distribution.
 SLIVER_SHARE = 0.1
 

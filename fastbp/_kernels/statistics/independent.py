@@ -21,9 +21,12 @@ def skew_form(
     `along` is S, and `share` is from `skew_share`. This goes by Woodbury's identity, since Z can be
     far wider than X.
     """
-    rank, pitch, along_x = design.x.rank, model.x_pitch, system.gradient
+    rank = design.x.rank
+    pitch = model.x_pitch
+    along_x = system.gradient
     for i in range(rank):
-        row, overlaps = system.matrix + i * system.pitch, design.overlap_gram + i * pitch
+        row = system.matrix + i * system.pitch
+        overlaps = design.overlap_gram + i * pitch
         for j in range(i + 1):
             row[j] = (i == j) + share * overlaps[j]
         value = 0.0
@@ -45,7 +48,8 @@ def independent_forms(
     system: Out[System],
 ) -> int:
     """Fill each score's form with S'S, where S = U'score, and with S' inv(V) S for skew."""
-    tested, along = design.tested, scores.along
+    tested = design.tested
+    along = scores.along
     for number in range(tests.n_scores):
         form = scores.forms[number]
         project(tested, along, scores.tested + number * design.x.pitch)

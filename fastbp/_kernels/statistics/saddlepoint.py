@@ -26,13 +26,15 @@ LEAST_CURVATURE = 1e-10
 MOST_EVALUATIONS = 200
 # What the next Newton step would gain, over what the last did, is about the relative error of the
 # p-value. Near the most extreme order the steps shrink slowly, and the second limit ends them.
-GAIN_SHARE, LEAST_GAIN = 2e-3, 1e-6
+GAIN_SHARE = 2e-3
+LEAST_GAIN = 1e-6
 # The lesser of the two tails may be as much coarser as it is smaller, up to this share.
 MOST_GAIN_SHARE = 0.1
 # What each row's K can be off by.
 ROW_ROUNDING = 1e-13
 # A step that overshoots is cut to a fraction between these.
-LEAST_FRACTION, MOST_FRACTION = 1e-6, 0.4
+LEAST_FRACTION = 1e-6
+MOST_FRACTION = 0.4
 # The opposite tail is left out once its deviance is this much higher, where it would add 0.1%.
 NEGLIGIBLE_DEVIANCE = 14.0
 LEAST_PVALUE = 2.0**-1022
@@ -59,7 +61,8 @@ def ridge_term(tilt: Doubles, saddle: Saddle) -> float:
 @kernel
 def objective_at(tilt: Doubles, saddle: Out[Saddle]) -> float:
     """t'(0, S) - ΣK(A t), less the ridge. Leaves K' and K'' of each row in `saddle`."""
-    design, size = saddle.design, saddle.design.rank
+    design = saddle.design
+    size = saddle.design.rank
     for i in range(0, design.padded, PAD):
         theta = load_wide(design.columns, i) * tilt[0]
         for j in range(1, size):
@@ -75,16 +78,23 @@ def sum_one_column(
 ) -> None:
     """A'K' and A' diag(K'') A in one pass, for a constant and a single column."""
     design = saddle.design
-    constant, column = design.columns, design.columns + design.pitch
+    constant = design.columns
+    column = design.columns + design.pitch
     slopes = along = curvatures = mixed = squares = like(load(column, 0), 0.0)
     for i in range(0, design.padded, lanes(column)):
-        one, z = load(constant, i), load(column, i)
-        slope, curvature = load(saddle.slopes, i), load(saddle.curvatures, i)
-        slopes, along = fma(slope, one, slopes), fma(slope, z, along)
-        curvatures, mixed = fma(curvature, one, curvatures), fma(curvature, z, mixed)
+        one = load(constant, i)
+        z = load(column, i)
+        slope = load(saddle.slopes, i)
+        curvature = load(saddle.curvatures, i)
+        slopes = fma(slope, one, slopes)
+        along = fma(slope, z, along)
+        curvatures = fma(curvature, one, curvatures)
+        mixed = fma(curvature, z, mixed)
         squares = fma(curvature * z, z, squares)
-    gradient[0], gradient[1] = total(slopes), total(along)
-    matrix[0], matrix[pitch] = total(curvatures) * constant[0], total(mixed) * constant[0]
+    gradient[0] = total(slopes)
+    gradient[1] = total(along)
+    matrix[0] = total(curvatures) * constant[0]
+    matrix[pitch] = total(mixed) * constant[0]
     matrix[pitch + 1] = total(squares)
 
 
@@ -118,7 +128,8 @@ def shorten_step(gain: float, saddle: Out[Saddle], system: Out[System]) -> None:
 
     Far out, the objective is made of flat faces, and that lands on the edge between two.
     """
-    step, size = system.step, saddle.design.rank
+    step = system.step
+    size = saddle.design.rank
     project(saddle.design, saddle.trial_gradient, saddle.slopes)
     finish_gradient(saddle.trial, saddle, saddle.trial_gradient)
     first_slope = inner(system.gradient, step, size)
@@ -149,10 +160,17 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
     The first step is from 0 to `saddle.trial`. `other_deviance` is that of the opposite tail, or
     infinity if it is not yet known. Returns NO_TAIL if this one is negligible or out of reach.
     """
-    tilt, trial, step, gradient = saddle.tilt, saddle.trial, system.step, system.gradient
-    best, size, outcome = 0.0, saddle.design.rank, UNFINISHED
+    tilt = saddle.tilt
+    trial = saddle.trial
+    step = system.step
+    gradient = system.gradient
+    best = 0.0
+    size = saddle.design.rank
+    outcome = UNFINISHED
     for j in range(size):
-        tilt[j], step[j], gradient[j] = 0.0, trial[j], saddle.observed[j]
+        tilt[j] = 0.0
+        step[j] = trial[j]
+        gradient[j] = saddle.observed[j]
     for _ in range(MOST_EVALUATIONS):
         if cancelled(saddle.design.cancel):
             break
@@ -172,7 +190,8 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
         next_gain = find_step(saddle, system)
         weight = math.exp(smaller(0.5 * other_deviance - best - next_gain, 0.0))
         if is_near_enough(gain, next_gain, weight, saddle):
-            best, outcome = best + next_gain, FOUND
+            best = best + next_gain
+            outcome = FOUND
             for j in range(size):
                 tilt[j] += step[j]
             break
@@ -185,7 +204,9 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
 @kernel
 def corrected_tail(statistic: float, outcome: int, saddle: Saddle, system: System) -> float:
     """The χ² tail of L (1 - log γ / L)², just after `find_saddlepoint` has given this `outcome`."""
-    deviance, size, df = saddle.deviance, saddle.design.rank, saddle.design.rank - 1
+    deviance = saddle.deviance
+    size = saddle.design.rank
+    df = saddle.design.rank - 1
     # γ grows without bound toward the most extreme order. For one column, this limit is Chernoff's
     # bound, which is exact there.
     log_gamma = 0.5 * math.log(2.0 * math.pi * larger(deviance, 1.0))
@@ -202,14 +223,16 @@ def corrected_tail(statistic: float, outcome: int, saddle: Saddle, system: Syste
 @kernel
 def saddlepoint_tail(statistic: float, saddle: Out[Saddle], system: Out[System]) -> float:
     """The mean of the tails of S and of -S, where (0, S) is `saddle.observed`, which is negated."""
-    observed, size = saddle.observed, saddle.design.rank
+    observed = saddle.observed
+    size = saddle.design.rank
     saddle.ridge = 0.0
     copy(observed, saddle.trial, size)
     outcome = find_saddlepoint(math.inf, saddle, system)
     saddle.steepness = inner(saddle.tilt, observed, size) / statistic
     if outcome != FOUND:
         # The statistic sets the length of S, and under `serial` it can exceed that of any order.
-        saddle.ridge, saddle.steepness = RIDGE, FURTHEST_TILT
+        saddle.ridge = RIDGE
+        saddle.steepness = FURTHEST_TILT
         copy(observed, saddle.trial, size)
         find_saddlepoint(math.inf, saddle, system)
         saddle.ridge = 0.0
@@ -217,7 +240,8 @@ def saddlepoint_tail(statistic: float, saddle: Out[Saddle], system: Out[System])
     for j in range(size):
         # Skew moves both tilts the same way from those of normal scores, which are S and -S.
         by_skew = saddle.tilt[j] - observed[j] if outcome == FOUND else 0.0
-        saddle.trial[j], observed[j] = by_skew - observed[j], -observed[j]
+        saddle.trial[j] = by_skew - observed[j]
+        observed[j] = -observed[j]
     outcome = find_saddlepoint(saddle.deviance, saddle, system)
     if outcome != NO_TAIL:
         tails += corrected_tail(statistic, outcome, saddle, system)

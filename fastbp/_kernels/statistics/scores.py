@@ -37,7 +37,9 @@ def score_block(
     whether it stands for a regression or for some of the rows of one. The columns are `pitch`
     apart. `score_kernel` makes the keyword arguments from the catalogue.
     """
-    weights, beta, limit = stack_tile(out), tuning.beta, tuning.limit
+    weights = stack_tile(out)
+    beta = tuning.beta
+    limit = tuning.limit
     if robust:
         factor = scores.inverse_sigma
         for i in range(0, count, LANES):
@@ -47,7 +49,8 @@ def score_block(
     store(factors, 0, scores.inverse_sigma)
     # A register at a time, since there are too many sums to hold more.
     for first in range(0, LANES, lanes(out)):
-        origins, totals = load_origins(scores.origins + first), load_sums(sums + first)
+        origins = load_origins(scores.origins + first)
+        totals = load_sums(sums + first)
         inverse_sigma = load(factors, first)
         for i in range(first, count, LANES):
             residual = load(residuals, i) * inverse_sigma
@@ -67,8 +70,10 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
         present = is_number(u)
         u = where(present, clamp(u, limit) if robust else u, 0.0)
         if not robust:
-            weight, beta = 1.0, 0.0
-        psi, square = weight * u, u * u
+            weight = 1.0
+            beta = 0.0
+        psi = weight * u
+        square = u * u
         coef_total, coef_squares, coef_slopes, outliers, *of_scores = totals
         added = [
             coef_total + psi,
@@ -128,7 +133,8 @@ def sum_scores(
         return by_team(x.team, SCORE, x, sums, n_sums, tests, tuning, fit, scores)
     fill(sums, 0, n_sums, 0.0)
     for first in range(x.first, x.padded, TILE_BLOCK * LANES):
-        count, out = min(TILE_BLOCK * LANES, x.padded - first), scores.columns + first
+        count = min(TILE_BLOCK * LANES, x.padded - first)
+        out = scores.columns + first
         run_score_block(tests, fit.residuals + first, count, tuning, scores, out, x.pitch, sums)
     return 0.0
 
@@ -140,8 +146,11 @@ def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Ou
         # Only Newton's short steps are in the shift, so adding them up loses no digits.
         subtract(x, fit.residuals, fit.residuals, fit.shift)
         fold_shift(x.rank, fit)
-    sums, centred = scores.sums, False
-    scores.n, scores.inverse_sigma, scores.tested = x.n, 1.0 / fit.sigma, scores.columns
+    sums = scores.sums
+    centred = False
+    scores.n = x.n
+    scores.inverse_sigma = 1.0 / fit.sigma
+    scores.tested = scores.columns
     fill(fit.residuals, x.n, x.padded, math.nan)
     while True:
         sum_scores(x, sums, tests, tuning, fit, scores)
@@ -168,7 +177,9 @@ def coefficient_scores(x: Basis, out: Out[Doubles], tuning: Tuning, fit: Fit) ->
     """Write ψ = w u for each row."""
     if x.team:
         return by_team(x.team, COEF_SCORES, x, out, 0, tuning, fit)
-    inverse_sigma, beta, limit = 1.0 / fit.sigma, tuning.beta, tuning.limit
+    inverse_sigma = 1.0 / fit.sigma
+    beta = tuning.beta
+    limit = tuning.limit
     for i in range(x.first, x.padded, PAD):
         u = clamp(load_wide(fit.residuals, i) * inverse_sigma, limit)
         store(out, i, robust_weight(u * u, beta) * u)

@@ -25,7 +25,8 @@ def find_penalties(n: int, serial: Out[Serial]) -> Doubles:
     penalties = serial.penalties + slot * CELL
     if serial.penalised[slot] == n:
         return penalties
-    shares, shapes = load_wide(serial.averages.banks[0].shares, 0), stack_block(penalties)
+    shares = load_wide(serial.averages.banks[0].shares, 0)
+    shapes = stack_block(penalties)
     logs = like(shares, 0.0)
     for first in range(1, n, RUN):
         for j in range(0, RUN, 8):
@@ -52,14 +53,16 @@ def regress(column: int, serial: Out[Serial]) -> None:
 @kernel
 def likelihood_ratio(n_controls: int, penalties: Doubles, serial: Serial) -> float:
     """(L₀ - L₁)(n - q - 2 - r/2) / (n - 1), for the score that `regress` has just taken."""
-    n_design, factors = serial.series.n_design, load_wide(penalties, 0)
+    n_design = serial.series.n_design
+    factors = load_wide(penalties, 0)
     multipliers = serial.averages.products + triangle(n_design) * CELL
     rss = load_wide(serial.row, n_design * CELL)
     with_z = least_lane(rss * factors)
     for j in range(n_controls * CELL, n_design * CELL, CELL):  # give back what Z explained
         rss = fma(load_wide(serial.row, j), load_wide(multipliers, j), rss)
     without_z = least_lane(rss * factors)
-    ratio, df = without_z / larger(with_z, 1e-16 * without_z), n_design - n_controls
+    ratio = without_z / larger(with_z, 1e-16 * without_z)
+    df = n_design - n_controls
     return larger(math.log(ratio), 0.0) * (serial.series.n - n_controls - 2 - 0.5 * df)
 
 
@@ -69,7 +72,8 @@ def find_serial_statistics(version: int, n_controls: int, lane: int, serial: Out
 
     `version` is that of the design, whose sums are kept while it stays; or 0 to keep none.
     """
-    series, is_new = serial.series, version == 0 or version != serial.version
+    series = serial.series
+    is_new = version == 0 or version != serial.version
     sum_weighted_products(series, is_new, serial.averages)
     serial.version = version
     for column in range(series.n_design):
@@ -104,12 +108,17 @@ def serial_forms(
     model: Model, tests: Tests, design: Design, scores: Out[Scores], serial: Out[Serial]
 ) -> None:
     """Make the forms of one regression those of the serial test."""
-    series, tested = serial.series, design.tested
+    series = serial.series
+    tested = design.tested
     n_controls = design.nuisance.rank - 1 if model.partialled else 0
-    series.n, series.n_design, series.n_scores = tested.n, n_controls + tested.rank, tests.n_scores
+    series.n = tested.n
+    series.n_design = n_controls + tested.rank
+    series.n_scores = tests.n_scores
     series.design = tested.columns + -n_controls * tested.pitch  # the controls lie just before Z
-    series.scores, series.scores_pitch = scores.tested, tested.pitch
-    series.design_pitch, serial.averages.cancel = tested.pitch, design.x.cancel
+    series.scores = scores.tested
+    series.scores_pitch = tested.pitch
+    series.design_pitch = tested.pitch
+    serial.averages.cancel = design.x.cancel
     find_serial_statistics(design.version, n_controls, 0, serial)
     for k in range(0, tests.n_scores * CELL, CELL):  # from the first lane to all of them
         fill(serial.statistics, k, k + CELL, serial.statistics[k])

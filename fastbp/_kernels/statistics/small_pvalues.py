@@ -48,7 +48,8 @@ def count_values(column: Doubles, n: int, values: Out[Doubles], shares: Out[Doub
     fill(shares, 0, PAD, 0.0)
     count = 0
     for i in range(0, n, PAD):
-        entries, number = load_wide(column, i), 0
+        entries = load_wide(column, i)
+        number = 0
         uncounted = lane_bits(before(entries, n - i))
         while uncounted:
             if number == FEW_VALUES:
@@ -67,8 +68,10 @@ def count_values(column: Doubles, n: int, values: Out[Doubles], shares: Out[Doub
 @kernel
 def choose_to_draw_z(saddle: Out[Saddle]) -> int:
     """Whether Z is drawn in place of the scores. If so, the table becomes that of its values."""
-    design, shares = saddle.design, saddle.z_shares
-    column, n = design.columns + design.pitch, design.n
+    design = saddle.design
+    shares = saddle.z_shares
+    column = design.columns + design.pitch
+    n = design.n
     count = count_values(column, n, saddle.z_values, shares) if design.rank == 2 else 0
     # A dummy on one row cannot be given an outlier twice in any case.
     if count < 2 or (count == 2 and smaller(shares[0], shares[1]) * n < 1.5):
@@ -107,13 +110,16 @@ def tail_of_statistic(
     With `at_most_plain`, S is made no longer than it is, so the test for independent rows must
     reject too.
     """
-    observed, size = saddle.observed, saddle.design.rank
+    observed = saddle.observed
+    size = saddle.design.rank
     project(saddle.design, observed, drawn)
     observed[0] = 0.0
     observed[1] += 1e-100  # so that there is a direction even if all are 0
-    squares, saddle.steepness = inner(observed, observed, size), 1.0
+    squares = inner(observed, observed, size)
+    saddle.steepness = 1.0
     if at_most_plain and squares < statistic:
-        statistic, by_chi2 = squares, chi2_tail(squares, size - 1)
+        statistic = squares
+        by_chi2 = chi2_tail(squares, size - 1)
         if by_chi2 > TAIL_START:
             return by_chi2
     factor = math.sqrt(statistic / squares)
@@ -137,20 +143,25 @@ def replace_small_pvalues(
     `lane` is its place in the forms of `scores`, and `z_in_x` says whether Z lies in the span of X.
     `results` has each variant's statistic, and then each one's p-value.
     """
-    design, table, pvalues = saddle.design, saddle.table, results + tests.count
-    n, shares = design.n, saddle.equal_shares
+    design = saddle.design
+    table = saddle.table
+    pvalues = results + tests.count
+    n = design.n
+    shares = saddle.equal_shares
     at_most_plain = 0
     if tests.serial:
         at_most_plain = find_leverages(design, saddle.thetas) - 1.0 / n > MOST_SERIAL_LEVERAGE
     draws_z = choose_to_draw_z(saddle)
     drawn = saddle.z_column if draws_z else table.scores
     multiply(design.constant, design.constant[0], shares, design.padded)  # 1 / n, then padding
-    last_number, last_slope = -1, 0.0
+    last_number = -1
+    last_slope = 0.0
     searched = tail = 0.0  # the statistic of the last search, and what it found
     for k in range(tests.count):
         if not is_small(tests, pvalues, k):
             continue
-        number, slope = tests.score_numbers[k], 0.0
+        number = tests.score_numbers[k]
+        slope = 0.0
         if tests.variances[k] == SKEW_ADJUSTED and z_in_x:
             slope = in_lane(scores.forms[number].slope, lane)
         if abs(slope) < NO_SLOPE:
@@ -166,7 +177,8 @@ def replace_small_pvalues(
                 standardise(score, shares, n, 1.0 / n, design.columns + design.pitch)
             else:
                 start_table(score, shares, n, table)
-        last_number, last_slope = number, slope
+        last_number = number
+        last_slope = slope
         if is_new or abs(results[k] - searched) * saddle.steepness > SAME_DEVIANCE:
             searched = results[k]
             tail = tail_of_statistic(drawn, searched, at_most_plain, saddle, system)

@@ -31,9 +31,12 @@ HARDLY_REJECTED = 0.01
 
 # Reasons to doubt a result, as bits. `flags.py` sets them, and `_notes/` words them.
 SET_ASIDE, SLIVER, LEVERAGE, FEW_CLUSTERS, DROPPED_X, DROPPED_Z = (1 << bit for bit in range(6))
-NO_VARIANCE_FIT, OVERFITTED, LONE_ROWS = 1 << 6, 1 << 7, 1 << 8
+NO_VARIANCE_FIT = 1 << 6
+OVERFITTED = 1 << 7
+LONE_ROWS = 1 << 8
 # The next six bits hold the effective number of clusters, or 0 if they are ample.
-CLUSTER_COUNT, MOST_COUNTED = 1 << 9, 63
+CLUSTER_COUNT = 1 << 9
+MOST_COUNTED = 63
 # From here up to the 31st, the bits are for the notes to set.
 FIRST_FREE_FLAG = 1 << 16
 
@@ -107,7 +110,8 @@ class Tests(Struct):
 
 # The shares of 1/f noise that the serial test tries are 0 and the powers of two in this range.
 # There are few enough to lie in one cell.
-LEAST_POWER, MOST_POWER = -10, 2
+LEAST_POWER = -10
+MOST_POWER = 2
 # For each bank of moving averages: the most rows of a series that it serves, and its rates.
 MOST_RATES = 48
 BANK_SIZES = (256, 16), (8192, 24), (2**20, 32), (2**34, MOST_RATES)
@@ -319,7 +323,9 @@ TAIL_START = 0.05 + 1e-12
 # Z lies in the span of X if its basis has less than this sum of squares outside it.
 OUTSIDE_X = 1e-6
 # The table of `cumulants.py`: its octaves on each side, their steps, and the numbers of a piece.
-OCTAVES, STEPS, PIECE = 16, 4, 8
+OCTAVES = 16
+STEPS = 4
+PIECE = 8
 
 
 def _for_saddlepoint(length: Callable[[Sizes], int]) -> Doubles:

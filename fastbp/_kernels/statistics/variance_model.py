@@ -58,7 +58,9 @@ def sum_equations(
     x: Basis, y: Doubles, sigma: float, tuning: Tuning, model: Out[VarianceModel]
 ) -> None:
     """Sum X'(r ψ), v and Z's at the model's current point, into `model.step`."""
-    beta, limit, inverse_sigma = tuning.beta, tuning.limit, 1.0 / sigma
+    beta = tuning.beta
+    limit = tuning.limit
+    inverse_sigma = 1.0 / sigma
     subtract(x, model.residuals, y, model.coef)
     weights = squares = like(load_wide(y, 0), 0.0)
     for i in range(0, x.padded, PAD):
@@ -75,7 +77,8 @@ def sum_equations(
         store(model.weights, i, weight)
         store(model.coef_scores, i, weight * u * load_wide(model.column, i))
         store(model.monotone, i, monotone_score(u, weight, beta))
-        weights, squares = weights + weight, fma(weight * u, u, squares)
+        weights = weights + weight
+        squares = fma(weight * u, u, squares)
     model.slope = total(squares) / x.n
     project(x, model.step, model.coef_scores)
     project(model.z, model.step + x.rank, model.monotone)
@@ -100,14 +103,25 @@ def find_jacobian(
     x: Basis, beta: float, pitch: int, model: Out[VarianceModel], system: Out[System]
 ) -> None:
     """Minus the derivatives of the sums, after `sum_equations`. Coefficients count in sigmas."""
-    z, rank, jacobian = model.z, x.rank, model.jacobian
-    factors, standardised, weights = model.column, model.standardised, model.weights
+    z = model.z
+    rank = x.rank
+    jacobian = model.jacobian
+    factors = model.column
+    standardised = model.standardised
+    weights = model.weights
     # By what each kind of equation, and each kind of unknown, weighs the rows.
-    x_by_x, x_by_z, z_by_x, z_by_z = weights, model.residuals, model.coef_scores, model.monotone
-    scale_by_x, scale_by_z = factors, standardised
+    x_by_x = weights
+    x_by_z = model.residuals
+    z_by_x = model.coef_scores
+    z_by_z = model.monotone
+    scale_by_x = factors
+    scale_by_z = standardised
     for i in range(0, x.padded, PAD):
-        u, weight, factor = load_wide(standardised, i), load_wide(weights, i), load_wide(factors, i)
-        psi, bent = weight * u, bend(u * u, beta)
+        u = load_wide(standardised, i)
+        weight = load_wide(weights, i)
+        factor = load_wide(factors, i)
+        psi = weight * u
+        bent = bend(u * u, beta)
         slope = variance_slope(psi, bent, beta)
         store(x_by_x, i, weight * bent * factor * factor)
         store(x_by_z, i, psi * (bent + 1.0) * factor)
@@ -116,7 +130,8 @@ def find_jacobian(
         store(scale_by_x, i, slope * factor * z.constant[0])
         store(scale_by_z, i, slope * u * z.constant[0])
     for k in range(z.rank):
-        column, row = z.columns + k * z.pitch, jacobian + (rank + k) * pitch
+        column = z.columns + k * z.pitch
+        row = jacobian + (rank + k) * pitch
         product(column, x_by_z, model.other_column, x.padded)
         project(x, system.step, model.other_column)
         for j in range(rank):
@@ -132,7 +147,9 @@ def find_jacobian(
 @kernel
 def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> None:
     """Take `model.step`, shortened so that no row's log spread moves by over LONGEST_MOVE."""
-    z, step, share = model.z, model.step, 1.0
+    z = model.z
+    step = model.step
+    share = 1.0
     fill(model.column, 0, z.padded, 0.0)
     if subtract(z, model.column, model.column, step + rank) > LONGEST_MOVE * LONGEST_MOVE:
         share = smaller(LONGEST_MOVE / largest_size(model.column, z.padded), 1.0)
@@ -155,7 +172,8 @@ def follow_joint_newton(
     x: Basis, y: Doubles, fit: Fit, tuning: Tuning, model: Out[VarianceModel], system: Out[System]
 ) -> int:
     """Follow Newton's method from a weighted fit. Returns 1 at a root, in `model.log_factors`."""
-    size, previous = x.rank + model.z.rank, math.inf
+    size = x.rank + model.z.rank
+    previous = math.inf
     pitch = whole_fours(size + 4)
     start_from(x, fit, model)
     for _ in range(MOST_NEWTON_STEPS):
@@ -192,7 +210,8 @@ def find_scoring_step(
 @kernel
 def move_spreads(share: float, model: Out[VarianceModel]) -> int:
     """Take a share of the change in `log_factors`. Returns 0 if there is no finite fit."""
-    z, log_spreads = model.z, model.log_spreads
+    z = model.z
+    log_spreads = model.log_spreads
     remove(log_spreads, share, model.log_factors, z.padded)
     remove(log_spreads, dot(log_spreads, z.constant, z.padded), z.constant, z.padded)
     for i in range(0, z.padded, PAD):

@@ -33,7 +33,8 @@ def computed_column(
         second = first + number
     if first >= given.rank:
         return -1.0
-    one, other = given.columns + first * given.pitch, given.columns + second * given.pitch
+    one = given.columns + first * given.pitch
+    other = given.columns + second * given.pitch
     for i in range(0, given.padded, PAD):
         store(out, i, z_formula(load_wide(one, i), load_wide(other, i)))
     fill(out, given.n, given.padded, 0.0)
@@ -59,7 +60,8 @@ def fitted_column(
     out: Out[Doubles],
 ) -> float:
     """Write the fitted values, or zeros if they vary by no more than the solver's error."""
-    x, squares = design.x, 0.0
+    x = design.x
+    squares = 0.0
     if address(design.held_z):
         copy(design.held_z, out, x.padded)
         return dot(out, out, x.padded)
