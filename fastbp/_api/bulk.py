@@ -8,7 +8,7 @@ import numpy as np
 
 from fastbp._api import checks, strongest
 from fastbp._api.checks.counted import counted
-from fastbp._api.fields import filled, model_fields, variant_fields
+from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._common import Array, require, warn
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs

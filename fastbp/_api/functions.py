@@ -9,8 +9,8 @@ from fastbp._api.bulk import bulk_results, warn_of_failures
 from fastbp._api.lazy import LazyFrame, is_lazy, run_lazily
 from fastbp._api.panels import response_labels, run_grouped, run_rolling
 from fastbp._api.single import single_result
+from fastbp._inputs.column_kinds import objects
 from fastbp._inputs.data import Data, read_data
-from fastbp._inputs.kinds import objects
 from fastbp._inputs.scans import add_candidates
 from fastbp._options import Options, flag, number_between, read_options, whole_number
 from fastbp._options.definitions import Keywords, KeywordsWithBeta

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastbp._inputs import partitions
-from fastbp._inputs.columns import read_column
+from fastbp._inputs.column_kinds import Kind
 from fastbp._inputs.formula import is_formula
 from fastbp._inputs.formula.partitioned import capture, refuse_unknown_levels
-from fastbp._inputs.kinds import Kind
+from fastbp._inputs.library_columns import read_column
 from fastbp._inputs.numbers import column_names
 from fastbp._inputs.tables import Table
 from fastbp._options import Arch, OneSided, Options

@@ -7,10 +7,10 @@ import numpy as np
 from fastbp._api.bulk import bulk_results
 from fastbp._common import Array, is_instance
 from fastbp._inputs.clock import read_time
+from fastbp._inputs.column_kinds import objects
 from fastbp._inputs.data import Data, read_data
 from fastbp._inputs.formula.row_dependence import refuse_row_order
 from fastbp._inputs.keys import read_groups, read_key
-from fastbp._inputs.kinds import objects
 from fastbp._inputs.times import read_step, read_window
 from fastbp._options import Options, whole_number
 from fastbp._problems.frames import plan_frames

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastbp._api import checks
 from fastbp._api.checks.clusters import why_no_test
+from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._api.diagnosis import Source
-from fastbp._api.fields import filled, model_fields, variant_fields
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
 from fastbp._notes import Note

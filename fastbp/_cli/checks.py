@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 
-from fastbp._cli.columns import Columns
+from fastbp._cli.used_columns import Columns
 from fastbp._common import Array
 from fastbp._files.sheet import list_columns
 from fastbp._problems.gap_codes import codes_among_measurements

@@ -9,12 +9,12 @@ import polars as pl
 
 from fastbp import _api
 from fastbp._cli import output
-from fastbp._cli.columns import Columns
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
 from fastbp._cli.report import report
 from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
+from fastbp._cli.used_columns import Columns
 from fastbp._common import require
 from fastbp._files.dates import format_advice
 from fastbp._files.messages import Messages, first_line

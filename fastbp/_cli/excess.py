@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from fastbp._cli import checks, returns, units
-from fastbp._cli.columns import Columns, side_by_side
 from fastbp._cli.factors import Factors
 from fastbp._cli.periods import DAY, Period, local_days, period_of
+from fastbp._cli.used_columns import Columns, side_by_side
 from fastbp._files.dates import format_advice
 
 # Without dates, returns are judged as if they lay between daily and monthly ones.

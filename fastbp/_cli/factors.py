@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import Columns
 from fastbp._cli.order import date_column
 from fastbp._cli.periods import local_days, period_of
 from fastbp._cli.prefixes import FACTORS, names_for
+from fastbp._cli.used_columns import Columns
 from fastbp._common import Array
 from fastbp._files.calendars import matching_rows
 from fastbp._files.dates import format_advice, read_times

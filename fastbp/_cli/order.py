@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from fastbp._cli.columns import NO_ROW, Columns, side_by_side
+from fastbp._cli.used_columns import NO_ROW, Columns, side_by_side
 from fastbp._common import Array
+from fastbp._files.cell_forms import TIME_NAMES, YEAR, is_date_name
 from fastbp._files.dates import as_text, is_in_order, read_times
-from fastbp._files.forms import TIME_NAMES, YEAR, is_date_name
 from fastbp._files.sheet import Sheet, fold
 
 ORDER_ADVICE = "state their order, with --order oldest-first or --order newest-first"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import side_by_side
-from fastbp._files.forms import YEARS
+from fastbp._cli.used_columns import side_by_side
+from fastbp._files.cell_forms import YEARS
 
 
 class Period(NamedTuple):

@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from fastbp._cli import checks
-from fastbp._cli.columns import Columns
 from fastbp._cli.excess import days_to_match, make_excess_returns
 from fastbp._cli.factors import open_factors
 from fastbp._cli.options import given
@@ -17,6 +16,7 @@ from fastbp._cli.order import ORDER_ADVICE, date_column, find_times, put_in_orde
 from fastbp._cli.prefixes import FACTORS, FIRST, names_for, wanted_from
 from fastbp._cli.request import Request, order_matters
 from fastbp._cli.selection import Selection, named_times
+from fastbp._cli.used_columns import Columns
 from fastbp._files.dates import read_times
 from fastbp._files.formats import open_sheet
 from fastbp._files.messages import Messages

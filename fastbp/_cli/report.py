@@ -10,8 +10,8 @@ import polars as pl
 
 from fastbp._api.single import as_bulk
 from fastbp._cli import output
-from fastbp._cli.columns import Columns
 from fastbp._cli.options import given
+from fastbp._cli.used_columns import Columns
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note
 from fastbp._notes.catalogue import CATALOGUE

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import NO_ROW, Columns
 from fastbp._cli.periods import LONG_WEEKEND, Period, local_days, period_of
+from fastbp._cli.used_columns import NO_ROW, Columns
 from fastbp._common import Array
 from fastbp._files.sheet import fold
 

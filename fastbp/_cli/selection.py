@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastbp._cli.columns import Columns, Origin
 from fastbp._cli.factors import Factors
 from fastbp._cli.prefixes import FACTORS, FIRST, how_to_choose
 from fastbp._cli.request import Request, formula_names
+from fastbp._cli.used_columns import Columns, Origin
 from fastbp._common import Array, suggest
+from fastbp._files.cell_forms import TIME_NAMES
 from fastbp._files.dates import holds_compact_dates, read_times
 from fastbp._files.decoding import check_guess
-from fastbp._files.forms import TIME_NAMES
 from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, NumberReader
 from fastbp._files.sheet import Sheet, Wanted, fold, list_columns

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from fastbp._files.cell_forms import TIME_NAMES
 from fastbp._files.dates import is_in_order, read_times
-from fastbp._files.forms import TIME_NAMES
 from fastbp._files.sheet import Header, Sheet, Wanted, fold
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from fastbp._common import Array
-from fastbp._files.forms import FLAG, MISSING, MULTIPLE, MULTIPLES, PADDING
+from fastbp._files.cell_forms import FLAG, MISSING, MULTIPLE, MULTIPLES, PADDING
 from fastbp._files.sheet import ReadOptions
 
 OTHER_POINT = {".": ",", ",": "."}

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array
+from fastbp._files.cell_forms import MONTH, PADDING, YEAR, YEARS
 from fastbp._files.cells import is_missing
-from fastbp._files.forms import MONTH, PADDING, YEAR, YEARS
 from fastbp._files.numerals import NumberReader
 from fastbp._files.sheet import ReadOptions, Sheet
 from fastbp._files.zones import in_fitting_zone

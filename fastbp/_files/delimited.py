@@ -12,12 +12,12 @@ import polars as pl
 
 from fastbp._common import Array
 from fastbp._files.aligned import GAPS, SPACES, with_tabs
+from fastbp._files.cell_forms import FORMS, RowForm
 from fastbp._files.cells import is_missing, needed_point, plain_numbers
-from fastbp._files.fields import Fields
-from fastbp._files.forms import FORMS, RowForm
+from fastbp._files.column_reading import Fields
+from fastbp._files.data_records import RowFinder
 from fastbp._files.head import Head, read_head
 from fastbp._files.records import Records
-from fastbp._files.rows import RowFinder
 from fastbp._files.sheet import ReadOptions, Sheet, Wanted
 
 _SAMPLE_CELLS = 50_000

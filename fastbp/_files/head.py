@@ -6,7 +6,14 @@ import re
 from dataclasses import dataclass
 from typing import IO
 
-from fastbp._files.forms import JUDGED_COLUMNS, RowForm, count_values, find_form, is_date, is_word
+from fastbp._files.cell_forms import (
+    JUDGED_COLUMNS,
+    RowForm,
+    count_values,
+    find_form,
+    is_date,
+    is_word,
+)
 from fastbp._files.layout import Layout, extent, find_layout
 from fastbp._files.sheet import Header, ReadOptions, Wanted, list_places
 from fastbp._files.stacked import stacked_header

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import polars as pl
 
 from fastbp._common import shortlist
+from fastbp._files.cell_forms import PADDING
 from fastbp._files.decoding import check_guess
-from fastbp._files.forms import PADDING
 from fastbp._files.messages import Messages
 from fastbp._files.sheet import Sheet
 

@@ -9,7 +9,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fastbp._files.aligned import GAPS, SPACES, split_above, split_aligned
-from fastbp._files.forms import JUDGED_COLUMNS, PADDING, count_values, find_form, form_of, is_word
+from fastbp._files.cell_forms import (
+    JUDGED_COLUMNS,
+    PADDING,
+    count_values,
+    find_form,
+    form_of,
+    is_word,
+)
 from fastbp._files.sheet import ReadOptions, Wanted, fold
 
 _PUNCTUATION = ",", ";", "\t", "|"

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import Array
+from fastbp._files.cell_forms import UNCOMPUTED
 from fastbp._files.cells import OTHER_POINT, Cells, count_votes, needed_point
-from fastbp._files.forms import UNCOMPUTED
 from fastbp._files.sheet import Sheet
 
 _TEXT_TYPES = pl.String, pl.Categorical, pl.Enum

@@ -14,7 +14,7 @@ from typing import IO
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._files.forms import PADDING
+from fastbp._files.cell_forms import PADDING
 
 _QUOTE, _LINE_FEED, _CARRIAGE_RETURN, _HASH = b'"\n\r#'
 # A block of this size stays in the processor's cache.

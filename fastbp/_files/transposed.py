@@ -7,8 +7,8 @@ from dataclasses import replace
 import polars as pl
 
 from fastbp._common import shortlist
+from fastbp._files.cell_forms import MISSING, PADDING, is_word
 from fastbp._files.delimited import read_delimited
-from fastbp._files.forms import MISSING, PADDING, is_word
 from fastbp._files.sheet import Sheet, Wanted, fold
 
 # Numbers that describe a row, and would otherwise pass for one more sample.

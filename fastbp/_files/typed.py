@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 
 from fastbp._common import require
+from fastbp._files.cell_forms import find_form, is_date_name
 from fastbp._files.damage import reading
 from fastbp._files.dates import days_if_midnight
-from fastbp._files.forms import find_form, is_date_name
 from fastbp._files.limits import check_table
 from fastbp._files.sheet import Header, ReadOptions, Sheet, Wanted
 from fastbp._files.stacked import stacked_header

@@ -12,9 +12,9 @@ from typing import IO, Any
 from xml.etree import ElementTree
 
 from fastbp._common import require, shortlist
+from fastbp._files.cell_forms import UNCOMPUTED, count_values
 from fastbp._files.damage import reading
 from fastbp._files.delimited import read_delimited
-from fastbp._files.forms import UNCOMPUTED, count_values
 from fastbp._files.layout import split_line
 from fastbp._files.limits import check_extent
 from fastbp._files.packing import ZIP, peek

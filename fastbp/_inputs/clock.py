@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, is_instance
+from fastbp._inputs.column_kinds import numpy_time
 from fastbp._inputs.data import Data
 from fastbp._inputs.keys import read_key
-from fastbp._inputs.kinds import numpy_time
 from fastbp._problems.calendar import Clock, LocalSpan
 from fastbp._problems.groups import Key, look_up
 from fastbp._problems.windows import Step, Window

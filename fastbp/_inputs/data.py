@@ -15,7 +15,7 @@ from fastbp._inputs.keys import contains, read_clusters, read_units
 from fastbp._inputs.limits import MAX_COLUMNS, check_width
 from fastbp._inputs.models import FittedModel, check_pairing, is_fitted_model, read_model, sample_in
 from fastbp._inputs.numbers import Numbers, read_numbers
-from fastbp._inputs.rows import Rows
+from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, coordinates, is_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, is_instance
-from fastbp._inputs.columns import is_flat, read_column
 from fastbp._inputs.levels import encode
+from fastbp._inputs.library_columns import is_flat, read_column
 from fastbp._inputs.numbers import column_names
-from fastbp._inputs.rows import Rows
+from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
 from fastbp._spelling import spelled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._inputs.kinds import Column, Kind, in_zone, objects
+from fastbp._inputs.column_kinds import Column, Kind, in_zone, objects
 from fastbp._problems.groups import Key, look_up, run_heads
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array, is_instance
-from fastbp._inputs.columns import read_column
-from fastbp._inputs.kinds import Column, Kind, from_numpy
+from fastbp._inputs.column_kinds import Column, Kind, from_numpy
+from fastbp._inputs.library_columns import read_column
 from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, pandas_index, wrap
 
 # Up to this many columns are read where they lie, not joined.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._inputs.columns import read_column
-from fastbp._inputs.kinds import Kind
+from fastbp._inputs.column_kinds import Kind
 from fastbp._inputs.levels import encode
+from fastbp._inputs.library_columns import read_column
 from fastbp._problems.groups import label_text
 
 

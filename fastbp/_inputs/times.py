@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import is_instance
-from fastbp._inputs.kinds import numpy_time
+from fastbp._inputs.column_kinds import numpy_time
 from fastbp._options import whole_number
 from fastbp._problems.calendar import BusinessDays, LocalSpan, Months, Span, Weeks
 from fastbp._problems.windows import Step, Window

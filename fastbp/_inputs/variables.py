@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._inputs.columns import is_flat, read_column
+from fastbp._inputs.column_kinds import Kind
 from fastbp._inputs.formula import is_formula, read_terms
-from fastbp._inputs.kinds import Kind
 from fastbp._inputs.levels import encode
+from fastbp._inputs.library_columns import is_flat, read_column
 from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, column_names, read_numbers
-from fastbp._inputs.rows import Rows
+from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
 

@@ -68,7 +68,7 @@ class _Shared:
         blank = problem.with_candidates(self._place)
         settings = settings._replace(scanned=problem.y.shape[1])
         self._call = Call(blank, blank.model_shape(), settings, settings.route)
-        self._candidates = jobs.Candidates(in_mean=in_mean, place=address(self._place))
+        self._candidates = jobs.CandidateColumns(in_mean=in_mean, place=address(self._place))
         self._work = entry(OPEN_SCAN)(self._call.at, ctypes.addressof(self._candidates))
 
     def test(self, block: Array, out: Output, cancel: int) -> int:

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 from statsmodels.stats.diagnostic import het_arch, het_breuschpagan
 
-from fastbp._files import fields, records
+from fastbp._files import column_reading, records
 
 RNG = np.random.default_rng(1)
 DAYS = pd.bdate_range("2021-03-01", periods=30, name="Date")
@@ -215,8 +215,8 @@ def test_a_line_of_any_length(cli):
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_checks_reach_across_blocks_and_past_the_head(cli, monkeypatch, ending):
     monkeypatch.setattr(records, "_BLOCK", 32)
-    monkeypatch.setattr(fields, "_BLOCK", 2000)
-    monkeypatch.setattr(fields, "_BLOCK_PER_COLUMN", 1)
+    monkeypatch.setattr(column_reading, "_BLOCK", 2000)
+    monkeypatch.setattr(column_reading, "_BLOCK_PER_COLUMN", 1)
     panel = pd.concat(FRAME.assign(g=g) for g in [*"abcdefg", 'two\nlines; "so"', "NA"])
     text = panel.to_csv(sep=";", decimal=",", lineterminator=ending)
     command = "grouped data --y y --x x --by g"

@@ -11,8 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fastbp import Bootstrap, het_grouped, het_rolling
-from fastbp._inputs.columns import read_column
 from fastbp._inputs.levels import encode
+from fastbp._inputs.library_columns import read_column
 from fastbp._problems.groups import group_streams
 
 from helpers import assert_identical, run_python, sample

@@ -19,7 +19,7 @@ from fastbp._api.arrays import (
     usable_pair,
 )
 from fastbp._api.checks.counted import chosen, counted, first, flagged
-from fastbp._api.fields import describe
+from fastbp._api.common_fields import describe
 from fastbp._api.refit import Refit, isolate
 from fastbp._common import Array, shortlist
 from fastbp._inputs.data import Data

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbp._inputs.columns import is_flat, read_column
+from fastbp._inputs.column_kinds import Column, Kind
 from fastbp._inputs.formula.syntax import factors_of, names_in, names_used, to_tree
-from fastbp._inputs.kinds import Column, Kind
 from fastbp._inputs.levels import encode
+from fastbp._inputs.library_columns import is_flat, read_column
 from fastbp._inputs.numbers import as_numbers
 from fastbp._inputs.tables import Table
 from fastbp._problems.groups import look_up

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, caller
-from fastbp._inputs.columns import read_column
 from fastbp._inputs.formula.frame import as_series
 from fastbp._inputs.formula.syntax import is_literal, names_in, to_code, to_tree
+from fastbp._inputs.library_columns import read_column
 from fastbp._inputs.tables import Table, is_pandas
 
 # These take a Series as a set or a mapping, not as a value for each row.

@@ -9,7 +9,7 @@ from fastbp._inputs.keys import contains, read_key
 from fastbp._inputs.limits import MAX_COLUMNS
 from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.numbers import Numbers
-from fastbp._inputs.rows import Rows, Sample
+from fastbp._inputs.row_pairing import Rows, Sample
 from fastbp._inputs.variables import dummies
 from fastbp._notes import Note, note
 from fastbp._problems.groups import Key

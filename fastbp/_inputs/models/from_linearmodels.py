@@ -6,7 +6,7 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._inputs.models.fit import FittedModel, linear_fit
-from fastbp._inputs.rows import Sample
+from fastbp._inputs.row_pairing import Sample
 
 
 def _linear(result: Any, y: Any, x: Any, weights: Any, used: Any) -> FittedModel:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastbp._inputs.models.fit import FittedModel, linear_fit, series_fit
 from fastbp._inputs.models.refusals import refusal
-from fastbp._inputs.rows import Sample
+from fastbp._inputs.row_pairing import Sample
 
 # A forecast rests on the starting guess if its variance has this much of that guess's million.
 _GUESSED = 1e4

@@ -9,7 +9,7 @@ from fastbp._common import Array
 from fastbp._inputs.keys import read_key
 from fastbp._inputs.models.fit import FittedModel
 from fastbp._inputs.numbers import NotNumbers, Numbers, read_named
-from fastbp._inputs.rows import Rows, Sample
+from fastbp._inputs.row_pairing import Rows, Sample
 from fastbp._inputs.tables import Table, is_table
 
 

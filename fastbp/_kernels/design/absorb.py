@@ -8,7 +8,7 @@ from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products, quadratic
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.clusters import number_key
 from fastbp._kernels.design.rows import gather
-from fastbp._kernels.design.state import FIRST_X, Data, Design, Model, Response, Rows
+from fastbp._kernels.design.state import FIRST_X, Design, Model, Response, RowsInUse, UserData
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.shared_passes import DEMEAN, SCALE_ROWS
 
@@ -18,7 +18,7 @@ LEAST_FREEDOM = 1e-12
 
 @kernel
 def mark_singletons(
-    model: Model, data: Data, rows: Rows, design: Out[Design], y: Out[Doubles]
+    model: Model, data: UserData, rows: RowsInUse, design: Out[Design], y: Out[Doubles]
 ) -> int:
     """Make y NaN in each row that is the only complete one of its unit. Returns how many."""
     units = design.units

@@ -1,12 +1,12 @@
 """Numbers the keys of units and clusters, and decides what the scores are summed by."""
 
 from fastbp._kernels.algebra.columns import fill
-from fastbp._kernels.design.state import Clusters, Design, Grouping, Key, Model
+from fastbp._kernels.design.state import Clusters, Design, Grouping, Model, NumberedKey
 from fastbp._kernels.machine.language import *
 
 
 @kernel
-def number_key(key: Out[Key], n: int, n_codes: int, numbers: Out[SmallInts]) -> None:
+def number_key(key: Out[NumberedKey], n: int, n_codes: int, numbers: Out[SmallInts]) -> None:
     """Number a key's clusters as they first appear. `numbers` is scratch for `n_codes` codes."""
     codes = key.codes
     of_row = key.of_row
@@ -27,7 +27,7 @@ def number_key(key: Out[Key], n: int, n_codes: int, numbers: Out[SmallInts]) -> 
 
 
 @kernel
-def contains(outer: Key, inner: Key, n: int, outer_of: Out[SmallInts]) -> int:
+def contains(outer: NumberedKey, inner: NumberedKey, n: int, outer_of: Out[SmallInts]) -> int:
     """Whether each cluster of the inner key lies within one of the outer."""
     seen = 0
     for i in range(n):
@@ -40,7 +40,9 @@ def contains(outer: Key, inner: Key, n: int, outer_of: Out[SmallInts]) -> int:
 
 
 @kernel
-def number_pairs(one: Key, other: Key, n: int, scratch: Out[SmallInts], pairs: Out[Key]) -> None:
+def number_pairs(
+    one: NumberedKey, other: NumberedKey, n: int, scratch: Out[SmallInts], pairs: Out[NumberedKey]
+) -> None:
     """Number the pairs of clusters that occur under two keys.
 
     Each cluster of one key is gone through by a chain, from its last row to its first.
@@ -71,7 +73,7 @@ def number_pairs(one: Key, other: Key, n: int, scratch: Out[SmallInts], pairs: O
 
 
 @kernel
-def sum_by(key: Key, clusters: Out[Clusters]) -> None:
+def sum_by(key: NumberedKey, clusters: Out[Clusters]) -> None:
     """Add a key to those by which the scores are summed."""
     grouping = clusters.groupings[clusters.n_groupings]
     grouping.count = key.count

@@ -19,12 +19,12 @@ from fastbp._kernels.design.state import (
     GATHERED,
     NOTHING,
     Y_COLUMN,
-    Data,
     Design,
     DesignSteps,
     Model,
     Response,
-    Rows,
+    RowsInUse,
+    UserData,
 )
 from fastbp._kernels.machine.language import *
 
@@ -57,8 +57,8 @@ def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
 def build_design(
     model: Model,
     steps: DesignSteps,
-    data: Data,
-    rows: Rows,
+    data: UserData,
+    rows: RowsInUse,
     response: int,
     design: Out[Design],
     system: Out[System],
@@ -98,11 +98,11 @@ def build_design(
 def load_shared_design(
     model: Model,
     steps: DesignSteps,
-    data: Data,
+    data: UserData,
     start: int,
     stop: int,
     number: int,
-    rows: Out[Rows],
+    rows: Out[RowsInUse],
     design: Out[Design],
     response: Out[Response],
     system: Out[System],
@@ -121,7 +121,7 @@ def load_shared_design(
 
 
 @kernel
-def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
+def pick_rows(rows: Out[RowsInUse], y: Out[Doubles]) -> float:
     """Use the rows where y is not NaN, and return its sum of squares.
 
     The design stays if they are the rows that it was built on.
@@ -147,11 +147,11 @@ def pick_rows(rows: Out[Rows], y: Out[Doubles]) -> float:
 def load_regression(
     model: Model,
     steps: DesignSteps,
-    data: Data,
+    data: UserData,
     start: int,
     stop: int,
     number: int,
-    rows: Out[Rows],
+    rows: Out[RowsInUse],
     design: Out[Design],
     response: Out[Response],
     system: Out[System],

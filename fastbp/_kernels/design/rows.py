@@ -9,11 +9,11 @@ from fastbp._kernels.design.state import (
     FIRST_X,
     GATHERED,
     NOTHING,
-    Column,
-    Data,
     Design,
     Model,
-    Rows,
+    RowsInUse,
+    StridedColumn,
+    UserData,
 )
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.shared_passes import GATHER
@@ -45,7 +45,12 @@ def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Dou
 
 @kernel
 def gather(
-    rows: Rows, column: Column, response: int, first: int, last: int, target: Out[Doubles]
+    rows: RowsInUse,
+    column: StridedColumn,
+    response: int,
+    first: int,
+    last: int,
+    target: Out[Doubles],
 ) -> float:
     """Copy some of the rows in use of a column, and pad it. Returns the sum of squares."""
     stride = column.row_step
@@ -74,7 +79,7 @@ def gather(
 
 @kernel
 def gather_design(
-    x: Basis, squares: Out[Doubles], data: Data, rows: Rows, addresses: Ints, response: int
+    x: Basis, squares: Out[Doubles], data: UserData, rows: RowsInUse, addresses: Ints, response: int
 ) -> float:
     """Gather every column but y. `addresses` ends with a null."""
     count = FIRST_X
@@ -95,14 +100,14 @@ def gather_design(
 
 
 @kernel
-def regather(data: Data, rows: Rows, response: int, design: Out[Design]) -> None:
+def regather(data: UserData, rows: RowsInUse, response: int, design: Out[Design]) -> None:
     """Gather the design's columns on the rows that are now in use."""
     place(design.x, design.x_room, 0, rows.n, design.x.pitch)
     gather_design(design.x, design.squares, data, rows, design.addresses, response)
 
 
 @kernel
-def keep_numbers(rows: Rows, marks: Out[Doubles], kept: Out[Ints]) -> int:
+def keep_numbers(rows: RowsInUse, marks: Out[Doubles], kept: Out[Ints]) -> int:
     """List the rows in use whose mark is not NaN, and close up the marks. Returns how many."""
     listed = rows.listed
     start = rows.start
@@ -116,7 +121,7 @@ def keep_numbers(rows: Rows, marks: Out[Doubles], kept: Out[Ints]) -> int:
 
 
 @kernel
-def use_base_rows(data: Data, rows: Out[Rows]) -> None:
+def use_base_rows(data: UserData, rows: Out[RowsInUse]) -> None:
     """Use the segment's rows that are complete in the design, whatever y lacks."""
     rows.n = rows.n_base
     if rows.n_base < rows.stop - rows.start:
@@ -150,9 +155,9 @@ def place_columns(model: Model, design: Out[Design], n: int) -> None:
 @kernel
 def open_segment(
     model: Model,
-    data: Data,
+    data: UserData,
     response: int,
-    rows: Out[Rows],
+    rows: Out[RowsInUse],
     design: Out[Design],
     marks: Out[Doubles],
 ) -> None:

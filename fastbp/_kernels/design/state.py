@@ -19,7 +19,7 @@ from fastbp._kernels.sizes import Sizes, column_room
 
 
 @struct
-class Column(Struct):
+class StridedColumn(Struct):
     """A column of the user's, where it lies. The steps count doubles."""
 
     values: Doubles
@@ -55,8 +55,8 @@ FIRST_X = 1
 
 
 @struct
-class Data(Struct):
-    columns: Many[Column]  # y, x, z, the controls, the prior weights and the keys
+class UserData(Struct):
+    columns: Many[StridedColumn]  # y, x, z, the controls, the prior weights and the keys
     order: Ints  # if not null, segments are ranges of this list of rows
     own_design: int  # a column other than y differs between responses
     omit: int
@@ -68,7 +68,7 @@ NOTHING, GATHERED, BUILT_ON_BASE, BUILT_ON_PICKED = range(4)
 
 
 @struct
-class Rows(Struct):
+class RowsInUse(Struct):
     start: int
     stop: int
     n: int  # in use
@@ -93,7 +93,7 @@ def _key_rows(sizes: Sizes) -> int:
 
 
 @struct
-class Key(Struct):
+class NumberedKey(Struct):
     """Absorbed units or clusters, numbered as they first appear among the rows in use."""
 
     count: int
@@ -107,7 +107,7 @@ def unit_room(sizes: Sizes) -> int:
 
 @struct
 class Units(Struct):
-    key: Key
+    key: NumberedKey
     n_alone: int  # rows left out for being the only one of their unit
     typical_scale: float  # the root mean square of `Design.row_scales`
     # Each row's share of its unit's weight, which is 1 / T without prior weights.
@@ -125,9 +125,9 @@ class Grouping(Struct):
 
 @struct
 class Clusters(Struct):
-    first: Key
-    second: Key
-    pairs: Key
+    first: NumberedKey
+    second: NumberedKey
+    pairs: NumberedKey
     # What the scores are summed by: one key, or two and their pairs unless each pair is one row.
     n_groupings: int
     groupings: Many[Grouping] = buffer(lambda sizes: 3)
@@ -203,7 +203,7 @@ class DesignSteps(Struct):
     build_nuisance: Callable[[Model, Out[Design]], None]
     build_z: Callable[[Model, ZColumn, Out[Design]], int]
     z_column: ZColumn
-    mark_singletons: Callable[[Model, Data, Rows, Out[Design], Out[Doubles]], int]
+    mark_singletons: Callable[[Model, UserData, RowsInUse, Out[Design], Out[Doubles]], int]
     find_clusters: Callable[[Model, Out[Design]], None]
     absorb_design: Callable[[Model, Out[Design]], None]
     absorb_response: Callable[[Out[Design], Out[Response]], None]

@@ -19,7 +19,7 @@ from fastbp._kernels.jobs.state import (
     VARIANCES,
     WEIGHTS,
     Job,
-    Output,
+    OutputRows,
     Work,
 )
 from fastbp._kernels.machine.language import *
@@ -28,14 +28,14 @@ from fastbp._kernels.statistics.small_pvalues import is_small
 
 
 @kernel
-def place_of(output: Output, segment: int, response: int) -> int:
+def place_of(output: OutputRows, segment: int, response: int) -> int:
     """The number of a regression's row in the output."""
     slot = output.slots[segment] if address(output.slots) else segment
     return slot * output.slot_stride + response
 
 
 @kernel
-def status_at(output: Output, place: int) -> int:
+def status_at(output: OutputRows, place: int) -> int:
     """The status that a row of the output has so far."""
     at = place * output.n_counts + STATUS
     return as_small_ints(output.counts)[at] if output.brief else output.counts[at]
@@ -54,7 +54,7 @@ def needs_saddlepoint(job: Job, place: int) -> int:
 
 @kernel
 def write_counts(
-    output: Output,
+    output: OutputRows,
     place: int,
     status: int,
     df: int,
@@ -81,7 +81,7 @@ def write_counts(
 
 
 @kernel
-def leave_pending(output: Output, place: int) -> None:
+def leave_pending(output: OutputRows, place: int) -> None:
     """Mark a row of the output as left to a more general route."""
     write_counts(output, place, PENDING, 0, 0, 0, 0, 0)
 

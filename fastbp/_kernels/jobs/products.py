@@ -15,7 +15,7 @@ from fastbp._kernels.jobs.output import (
     write_fit,
 )
 from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candidates
-from fastbp._kernels.jobs.state import PREPARED, SIGMA2, UNPREPARED, Candidates, Job, Work
+from fastbp._kernels.jobs.state import PREPARED, SIGMA2, UNPREPARED, CandidateColumns, Job, Work
 from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.lanes.state import GROUPS
 from fastbp._kernels.machine.language import *
@@ -80,7 +80,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 
 
 @kernel
-def sum_products(candidates: Candidates, first: int, last: int, work: Out[Work]) -> None:
+def sum_products(candidates: CandidateColumns, first: int, last: int, work: Out[Work]) -> None:
     """Multiply the candidates from `first` to `last` by `scan.columns`, a candidate to a lane.
 
     They fill up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles.
@@ -197,7 +197,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
 
 
 @kernel
-def finish_response(job: Job, candidates: Candidates, response: int, work: Out[Work]) -> int:
+def finish_response(job: Job, candidates: CandidateColumns, response: int, work: Out[Work]) -> int:
     """Test the candidates that the sums have left. Returns how many are pending still."""
     if work.scan.response != response:
         open_response(job, candidates, response, work)
@@ -212,7 +212,7 @@ def finish_response(job: Job, candidates: Candidates, response: int, work: Out[W
 
 
 @kernel
-def run_products(job: Job, candidates: Candidates, work: Out[Work]) -> int:
+def run_products(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
     scan = work.scan
     pending = 0

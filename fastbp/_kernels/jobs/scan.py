@@ -29,12 +29,12 @@ from fastbp._kernels.jobs.regressions import (
     write_result,
 )
 from fastbp._kernels.jobs.scratch import open_workspace
-from fastbp._kernels.jobs.state import STAGED, Candidates, Job, Work
+from fastbp._kernels.jobs.state import STAGED, CandidateColumns, Job, Work
 from fastbp._kernels.machine.language import *
 
 
 @kernel
-def open_response(job: Job, candidates: Candidates, response: int, work: Out[Work]) -> None:
+def open_response(job: Job, candidates: CandidateColumns, response: int, work: Out[Work]) -> None:
     """Load a response and, unless the candidates are in the mean, fit and score it.
 
     `work.scan.status` is PENDING if the candidates can share none of that work.
@@ -52,7 +52,7 @@ def open_response(job: Job, candidates: Candidates, response: int, work: Out[Wor
 
 
 @kernel
-def open_scan(job: Job, candidates: Candidates) -> Out[Work]:
+def open_scan(job: Job, candidates: CandidateColumns) -> Out[Work]:
     """Make a thread's workspace for a scan, with the first response open."""
     work = open_workspace(job)
     open_response(job, candidates, 0, work)
@@ -102,7 +102,7 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
 
 
 @kernel
-def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[Work]) -> None:
+def stage_candidates(candidates: CandidateColumns, first: int, count: int, work: Out[Work]) -> None:
     """Convert `count` candidates from `first` into padded columns of doubles."""
     x = work.design.x
     staged = work.scan.staged
@@ -113,7 +113,9 @@ def stage_candidates(candidates: Candidates, first: int, count: int, work: Out[W
 
 
 @kernel
-def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work: Out[Work]) -> int:
+def run_candidates(
+    job: Job, candidates: CandidateColumns, first: int, last: int, work: Out[Work]
+) -> int:
     """Test the candidates from `first` to `last` one at a time. Returns how many are pending."""
     x = work.design.x
     response = work.scan.response
@@ -138,7 +140,7 @@ def run_candidates(job: Job, candidates: Candidates, first: int, last: int, work
 
 
 @kernel
-def add_saddlepoints(job: Job, candidates: Candidates, number: int, work: Out[Work]) -> int:
+def add_saddlepoints(job: Job, candidates: CandidateColumns, number: int, work: Out[Work]) -> int:
     """Replace the small p-values that a fast path wrote for a candidate. Returns 1 if pending."""
     place = place_of(job.output, work.scan.response, number)
     stage_candidates(candidates, number, 1, work)
@@ -150,7 +152,7 @@ def add_saddlepoints(job: Job, candidates: Candidates, number: int, work: Out[Wo
 
 
 @kernel
-def run_scan(job: Job, candidates: Candidates, work: Out[Work]) -> int:
+def run_scan(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
     work.design.x.cancel = work.design.z.cancel = job.memory.cancel
     return run_candidates(job, candidates, 0, candidates.count, work)

@@ -22,7 +22,7 @@ from fastbp._kernels.jobs.state import (
     PREPARED,
     UNPREPARED,
     UNSUITABLE,
-    Candidates,
+    CandidateColumns,
     CandidateSums,
     Job,
     Work,
@@ -199,7 +199,7 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
 
 
 @kernel
-def run_scan_lanes(job: Job, candidates: Candidates, work: Out[Work]) -> int:
+def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
     scan = work.scan
     lanes = work.lanes

@@ -3,7 +3,7 @@
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK, PENDING
 from fastbp._kernels.design.loading import load_shared_design
-from fastbp._kernels.design.state import Y_COLUMN, Column, Design, Rows
+from fastbp._kernels.design.state import Y_COLUMN, Design, RowsInUse, StridedColumn
 from fastbp._kernels.jobs.output import leave_pending, place_of
 from fastbp._kernels.jobs.regressions import run_pending
 from fastbp._kernels.jobs.scratch import open_workspace
@@ -32,7 +32,7 @@ def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
 
 
 @kernel
-def gather_tile(rows: Rows, y: Column, first: int, count: int, tile: Out[Tile]) -> None:
+def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile: Out[Tile]) -> None:
     """Copy `count` responses from `first` into the lanes of a tile, on the rows in use."""
     source = y.values + first * y.response_step
     if address(rows.listed):

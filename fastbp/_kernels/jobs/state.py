@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fastbp._kernels.algebra.state import Basis, System
-from fastbp._kernels.design.state import Data, Design, DesignSteps, Model, Response, Rows
+from fastbp._kernels.design.state import Design, DesignSteps, Model, Response, RowsInUse, UserData
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
 from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
@@ -23,7 +23,7 @@ from fastbp._kernels.sizes import Sizes, four
 from fastbp._kernels.statistics.state import (
     N_VARIANTS,
     ClusterSums,
-    Estimates,
+    EstimatesState,
     FittedColumn,
     Saddle,
     Scores,
@@ -126,7 +126,7 @@ def _tile_found(sizes: Sizes) -> int:
 class Work(Struct):
     """One thread's scratch. Only the kernels in this folder see the whole of it."""
 
-    rows: Rows
+    rows: RowsInUse
     design: Design
     response: Response
     tuning: Tuning
@@ -136,7 +136,7 @@ class Work(Struct):
     search: Search
     serial: Serial
     clusters: ClusterSums
-    estimates: Estimates
+    estimates: EstimatesState
     variance: VarianceModel
     base: int  # the address of a second workspace: see `variance.py`
     saddle: Saddle
@@ -188,7 +188,7 @@ class Segments(Struct):
 
 
 @struct
-class Output(Struct):
+class OutputRows(Struct):
     values: Out[Doubles]
     counts: Out[Ints]
     n_values: int
@@ -218,7 +218,7 @@ class Job(Struct):
     """A rectangle of regressions: segments of rows by responses."""
 
     model: Model
-    data: Data
+    data: UserData
     design_steps: DesignSteps
     steps: TestSteps
     tests: Tests
@@ -229,7 +229,7 @@ class Job(Struct):
     segments: Segments
     n_responses: int
     lanes: LaneOptions
-    output: Output
+    output: OutputRows
     memory: Memory
 
 
@@ -251,7 +251,7 @@ class Draws(Struct):
 
 
 @struct
-class Candidates(Struct):
+class CandidateColumns(Struct):
     """The columns of a scan, where they lie. The steps count elements."""
 
     values: int

@@ -14,8 +14,8 @@ from fastbp._kernels.jobs.regressions import load_data, test_observed, write_est
 from fastbp._kernels.jobs.state import COEF, N_BRIEF_VALUES, SIGMA2, Job, Work
 from fastbp._kernels.lanes.blocks import await_stragglers
 from fastbp._kernels.lanes.finish import finish_tile
-from fastbp._kernels.lanes.forms import tile_forms
 from fastbp._kernels.lanes.state import Tile
+from fastbp._kernels.lanes.tile_forms import tile_forms
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.chi2 import chi2_tails
 from fastbp._kernels.statistics.forms import find_statistics

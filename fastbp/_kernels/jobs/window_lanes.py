@@ -9,7 +9,7 @@ import math
 from fastbp._kernels.codes import OK
 from fastbp._kernels.design.loading import load_shared_design
 from fastbp._kernels.design.rows import gather
-from fastbp._kernels.design.state import Y_COLUMN, Data, Rows
+from fastbp._kernels.design.state import Y_COLUMN, RowsInUse, UserData
 from fastbp._kernels.jobs.output import leave_pending, place_of
 from fastbp._kernels.jobs.regressions import run_pending
 from fastbp._kernels.jobs.scratch import open_workspace
@@ -23,7 +23,7 @@ from fastbp._kernels.statistics.flags import design_flags
 
 
 @kernel
-def tabulate_rows_before(data: Data, rows: Out[Rows]) -> None:
+def tabulate_rows_before(data: UserData, rows: Out[RowsInUse]) -> None:
     """Prepare `rows_before` for a design that lacks some of its frame's rows, in `rows.fresh`."""
     count = 0
     for i in range(rows.stop - rows.start):
@@ -34,7 +34,7 @@ def tabulate_rows_before(data: Data, rows: Out[Rows]) -> None:
 
 
 @kernel
-def rows_before(rows: Rows, position: int) -> int:
+def rows_before(rows: RowsInUse, position: int) -> int:
     """How many rows of the frame's design come before a position in the table."""
     is_complete = rows.n == rows.stop - rows.start
     return position - rows.start if is_complete else rows.fresh[position - rows.start]

@@ -11,6 +11,6 @@ blocks, steps, finish   take tiles near to their roots in single precision, and 
 passes, loops           the sums over a tile's rows that those need, as templates
 layouts, border         make their kernels, for each way in which a tile holds its design
 gaps                    lanes that lack some rows of a shared design
-forms, serial, saddlepoints
+tile_forms, serial, saddlepoints
                         from a tile's scores to statistics and p-values
 """

@@ -8,7 +8,7 @@ from fastbp._kernels.machine.compiler import parameters_of
 from fastbp._kernels.machine.language import *
 
 
-class Layout(NamedTuple):
+class TileLayout(NamedTuple):
     name: str
     own_designs: bool  # each lane has its own design
     bordered: bool  # each has just its own candidate, which is Z too: see `border.py`
@@ -16,12 +16,12 @@ class Layout(NamedTuple):
     z_row_step: int
 
 
-SHARED = Layout("shared", own_designs=False, bordered=False, row_step=1, z_row_step=1)
-OWN = Layout("own", own_designs=True, bordered=False, row_step=LANES, z_row_step=LANES)
-BORDERED = Layout("bordered", own_designs=False, bordered=True, row_step=1, z_row_step=LANES)
+SHARED = TileLayout("shared", own_designs=False, bordered=False, row_step=1, z_row_step=1)
+OWN = TileLayout("own", own_designs=True, bordered=False, row_step=LANES, z_row_step=LANES)
+BORDERED = TileLayout("bordered", own_designs=False, bordered=True, row_step=1, z_row_step=LANES)
 
 
-def _loops(layout: Layout, element: str) -> dict[str, Any]:
+def _loops(layout: TileLayout, element: str) -> dict[str, Any]:
     """The loops that the passes call, in one precision."""
 
     def made(template: Any, **parameters: Any) -> Any:
@@ -43,7 +43,7 @@ def _loops(layout: Layout, element: str) -> dict[str, Any]:
     }
 
 
-def _passes(layout: Layout) -> tuple[Any, ...]:
+def _passes(layout: TileLayout) -> tuple[Any, ...]:
     """Least squares, a step in each precision, and the scores."""
     doubles = _loops(layout, "float64")
     singles = _loops(layout, "float32")

@@ -1,6 +1,6 @@
 """Templates of the passes over a tile's rows. `layouts.py` makes a kernel of each for each layout.
 
-Their parameters are the fields of its `Layout`, and the loops of `loops.py` for that layout.
+Their parameters are the fields of its `TileLayout`, and the loops of `loops.py` for that layout.
 """
 
 import math

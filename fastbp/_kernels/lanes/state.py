@@ -123,7 +123,7 @@ def _cells_by_z(count: int) -> Doubles:
 
 
 @struct
-class Overlap(Struct):
+class ZOverlap(Struct):
     """Z on each lane's own rows: its centred Gram matrix, and the part of that which X explains."""
 
     in_x: Doubles = _cells_by_z(ORDER + 1)  # each column, in an orthonormal basis of X
@@ -223,7 +223,7 @@ class Lanes(Struct):
     used: int  # tiles of this block
     rows: int  # that a lane of this block can have
     least_rows: int  # and that it must have
-    overlap: Overlap
+    overlap: ZOverlap
     gaps_room: Ints = buffer(lambda sizes: sizes.lane_rows * (tile_count(sizes) + 1))
     gap_factors_room: Doubles = _per_tile(
         lambda sizes: triangle(sizes.width + 1) * bool(sizes.lane_rows)

@@ -57,7 +57,7 @@ class Record(_Reference):
     """The address of a structure. What it points to is writable only if it is."""
 
 
-class Records(_Reference):
+class StructArray(_Reference):
     """The address of an array of structures."""
 
 
@@ -72,7 +72,7 @@ def numba_type(annotation: Any, writable: bool = False) -> Any:
     marked = marks(annotation)
     writable = writable or "out" in marked
     if layout := struct_of(annotation):
-        return (Records if "many" in marked else Record)(layout, writable)
+        return (StructArray if "many" in marked else Record)(layout, writable)
     element = getattr(types, marked[0])
     return Vector(element, LANES) if "lanes" in marked else Pointer(element, writable)
 
@@ -84,7 +84,7 @@ class _PointerModel(models.PrimitiveModel):
 
 
 @register_model(Record)
-@register_model(Records)
+@register_model(StructArray)
 class _RecordModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Record) -> None:
         super().__init__(manager, kind, I64.as_pointer())
@@ -110,7 +110,7 @@ def check_writable(target: Any) -> None:
 @type_callable(operator.getitem)
 def _type_getitem(context: Any) -> Any:
     def typer(pointer: Any, index: Any) -> Any:
-        if isinstance(pointer, Records):
+        if isinstance(pointer, StructArray):
             return Record(pointer.element, pointer.writable)
         return pointer.element if isinstance(pointer, Pointer) else None
 
@@ -122,7 +122,7 @@ def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(element_address(builder, *args))
 
 
-@lower_builtin(operator.getitem, Records, types.Integer)
+@lower_builtin(operator.getitem, StructArray, types.Integer)
 def _get_record(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     records, index = args
     words = ctypes.sizeof(signature.return_type.element) // 8

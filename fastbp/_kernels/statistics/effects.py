@@ -13,10 +13,18 @@ from fastbp._kernels.algebra.columns import (
     subtract,
 )
 from fastbp._kernels.design.rows import gather
-from fastbp._kernels.design.state import FIRST_X, Data, Design, Model, Response, Rows, ZColumn
+from fastbp._kernels.design.state import (
+    FIRST_X,
+    Design,
+    Model,
+    Response,
+    RowsInUse,
+    UserData,
+    ZColumn,
+)
 from fastbp._kernels.fitting.state import Fit
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.statistics.state import Estimates, FittedColumn, Scores
+from fastbp._kernels.statistics.state import EstimatesState, FittedColumn, Scores
 
 # What of a column lies outside the tested basis was judged to be rounding error, and up to this
 # many times as much of that error may lie inside.
@@ -32,7 +40,7 @@ def centre_z(model: Model, design: Design, column: Out[Doubles]) -> float:
 
 @kernel
 def add_column(
-    model: Model, design: Design, number: int, scale: float, estimates: Out[Estimates]
+    model: Model, design: Design, number: int, scale: float, estimates: Out[EstimatesState]
 ) -> None:
     """Take in `estimates.column`, which is column `number` of Z times `scale`."""
     tested = design.tested
@@ -57,7 +65,7 @@ def add_column(
 
 
 @kernel
-def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> None:
+def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) -> None:
     """Empty the basis in which Z's columns are expressed by those of U."""
     coordinates = estimates.coordinates
     pitch = whole_pads(model.z_width + 1)
@@ -68,7 +76,7 @@ def start_columns(model: Model, design: Design, estimates: Out[Estimates]) -> No
 
 
 @kernel
-def finish_columns(model: Model, estimates: Out[Estimates]) -> None:
+def finish_columns(model: Model, estimates: Out[EstimatesState]) -> None:
     """Fill `to_effect`, whose rows turn a regression on U into the slopes on Z's columns."""
     coordinates = estimates.coordinates
     pitch = estimates.coordinates.pitch
@@ -84,11 +92,11 @@ def finish_columns(model: Model, estimates: Out[Estimates]) -> None:
 def map_given_z(
     model: Model,
     z_column: ZColumn,
-    data: Data,
-    rows: Rows,
+    data: UserData,
+    rows: RowsInUse,
     response: int,
     design: Design,
-    estimates: Out[Estimates],
+    estimates: Out[EstimatesState],
 ) -> None:
     """Express Z's columns in U, for a Z that does not depend on the fit.
 
@@ -126,7 +134,7 @@ def map_fitted_z(
     response: Response,
     fit: Fit,
     scores: Scores,
-    estimates: Out[Estimates],
+    estimates: Out[EstimatesState],
 ) -> None:
     """Express Z's columns in U, for a Z that comes from the fit."""
     start_columns(model, design, estimates)

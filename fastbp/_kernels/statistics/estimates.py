@@ -26,7 +26,7 @@ from fastbp._kernels.fitting.formulas import (
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.clustered import find_variances
-from fastbp._kernels.statistics.state import ClusterSums, Estimates, VarianceModel
+from fastbp._kernels.statistics.state import ClusterSums, EstimatesState, VarianceModel
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
 LEAST_FREEDOM = 1e-9
@@ -40,7 +40,7 @@ def inverse_or_zero(freedom: Number) -> Number:
 
 
 @kernel
-def measure_inflation(model: Model, design: Design, estimates: Out[Estimates]) -> None:
+def measure_inflation(model: Model, design: Design, estimates: Out[EstimatesState]) -> None:
     """Write HC3's 1 / (1 - h) for each row, and mark coefficients that rest on a row with h = 1."""
     x = design.x
     inflation = estimates.inflation
@@ -113,7 +113,7 @@ def sandwich(
 
 
 @kernel
-def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[Estimates]) -> float:
+def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[EstimatesState]) -> float:
     """Write each row's curvature, inflated coefficient score and variance score.
 
     These come from the residuals alone, which is all that a root from the lanes has. Returns the
@@ -141,7 +141,7 @@ def robust_stderrs(
     model: Model,
     design: Design,
     sigma: float,
-    estimates: Out[Estimates],
+    estimates: Out[EstimatesState],
     clusters: Out[ClusterSums],
     system: Out[System],
     out: Out[Doubles],
@@ -162,7 +162,7 @@ def robust_stderrs(
 
 @kernel
 def take_first_step(
-    model: Model, design: Design, score: Doubles, slope: float, estimates: Out[Estimates]
+    model: Model, design: Design, score: Doubles, slope: float, estimates: Out[EstimatesState]
 ) -> None:
     """Estimate the effects in one step from constant variance, by regressing v on U."""
     tested = design.tested
@@ -176,7 +176,7 @@ def take_first_step(
 
 
 @kernel
-def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estimates]) -> None:
+def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[EstimatesState]) -> None:
     """Take the effects from a fitted variance model, whose monotone score is free of Z."""
     residuals = estimates.column
     project(tested, estimates.along, model.log_spreads)
@@ -193,7 +193,7 @@ def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estim
 def write_effects(
     model: Model,
     design: Design,
-    estimates: Out[Estimates],
+    estimates: Out[EstimatesState],
     clusters: Out[ClusterSums],
     out: Out[Doubles],
 ) -> None:

@@ -247,7 +247,7 @@ def _z_square(sizes: Sizes) -> int:
 
 
 @struct
-class Estimates(Struct):
+class EstimatesState(Struct):
     version: int  # of the design that the next fields are of
     # Z's own columns, in the coordinates of the tested basis.
     coordinates: Basis

@@ -3,7 +3,7 @@
 import re
 from enum import IntEnum
 
-from fastbp._files.forms import UNCOMPUTED, count_values, form_of, is_gap, is_summary, is_word
+from fastbp._files.cell_forms import UNCOMPUTED, count_values, form_of, is_gap, is_summary, is_word
 from fastbp._files.head import Head
 from fastbp._files.layout import extent
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._files.fields import runs_of
-from fastbp._files.forms import is_summary, is_word
+from fastbp._files.cell_forms import is_summary, is_word
+from fastbp._files.column_reading import runs_of
 from fastbp._files.head import Head
-from fastbp._files.kinds import RecordKind, kind_of
 from fastbp._files.layout import extent
+from fastbp._files.record_kinds import RecordKind, kind_of
 from fastbp._files.records import Records
 from fastbp._files.sheet import ReadOptions, list_places
 

@@ -7,7 +7,7 @@ from fastbp._kernels.algebra.columns import copy
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.lanes.gaps import if_well_kept, lane_gram_row, subtract_gaps
-from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Overlap, Tile
+from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Tile, ZOverlap
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred, nested_skew_form, skew_share
@@ -60,7 +60,7 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
 
 
 @kernel
-def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[Overlap]) -> None:
+def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverlap]) -> None:
     """Put -S' inv(V) S in cell `df` of `overlap.row`, where V = gram + share * gram_in_x.
 
     `along` has a cell of S for each column of Z. `share` is one cell: 0, or that of `skew_share`.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import is_instance
-from fastbp._inputs.kinds import Column, Kind, from_numpy, from_objects, objects
+from fastbp._inputs.column_kinds import Column, Kind, from_numpy, from_objects, objects
 from fastbp._inputs.tables import boxed, wrap
 
 
