@@ -21,9 +21,10 @@ def busiest(df, length, step):
     ).x
 
 
-def adjusted(pvalues, dfs, length, step):
+def adjusted(pvalues, dfs, length, step, horizon=None):
     """For the tested windows of one series."""
-    count, log_accepted = len(pvalues), np.log1p(-np.minimum(pvalues, 1 - 1e-16))
+    count = horizon or len(pvalues)
+    log_accepted = np.log1p(-np.minimum(pvalues, 1 - 1e-16))
     u = np.maximum(stats.chi2.isf(pvalues, dfs), [busiest(int(df), length, step) for df in dfs])
     crossing = -np.expm1(log_accepted - (count - 1) * rate(u, dfs, length, step))
     return np.minimum(crossing, -np.expm1(count * log_accepted))

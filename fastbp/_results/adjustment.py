@@ -34,10 +34,17 @@ def adjusted_windows(series: WindowSeries, alpha: float) -> tuple[Array, str | N
     return adjusted, problem or too_few_replicates(series, alpha)
 
 
-def adjusted_pvalues(results: BulkFields, method: str, alpha: float) -> tuple[Array, str | None]:
+def adjusted_pvalues(
+    results: BulkFields, method: str, alpha: float, horizon: int | None = None
+) -> tuple[Array, str | None]:
     one_of("method", method, (*ADJUSTMENTS, "windows"))
     if method == "windows":
-        return adjusted_windows(WindowSeries(results), alpha)
+        return adjusted_windows(WindowSeries(results, horizon), alpha)
+    if horizon is not None:
+        raise ValueError(
+            f"horizon counts the windows of one rolling series, but {method!r} adjusts for all the "
+            "tests of the result; use the method 'windows', or leave horizon out"
+        )
     ok = results.ok
     resampling = results._description.method
     adjusted = np.full(ok.shape, np.nan)

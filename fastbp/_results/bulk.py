@@ -87,13 +87,16 @@ class HetResults(BulkFields):
         return number_between("alpha", alpha, 1e-300, 1)
 
     @ARGUMENTS.documents("ndarray: Shaped like `pvalue`.", see="summary, episodes")
-    def adjusted_pvalue(self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL) -> Array:
+    def adjusted_pvalue(
+        self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL, horizon: int | None = None
+    ) -> Array:
         """P-values adjusted for the number of tests, leaving out the regressions that failed.
 
         "bh" and "by" control the false discovery rate, "holm" and "bonferroni" the chance of any
         false discovery. "windows" controls that chance within each series of a rolling result,
-        allowing for the overlap of its windows. Warns if there are too few replicates for a test
-        to pass at `alpha`.
+        allowing for the overlap of its windows. With `horizon`, it does so within any run of that
+        many windows, and a window's adjusted p-value then depends on its own rows alone. Warns if
+        there are too few replicates for a test to pass at `alpha`.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -101,7 +104,7 @@ class HetResults(BulkFields):
         >>> np.flatnonzero(fastbp.het_batch(y, x).adjusted_pvalue("holm") <= 0.05)
         array([7])
         """
-        adjusted, problem = adjusted_pvalues(self, method, self._level(alpha))
+        adjusted, problem = adjusted_pvalues(self, method, self._level(alpha), horizon)
         if problem:
             warn(problem, ResamplingWarning)
         if is_instance(self.pvalue, "pandas", "Series"):
@@ -110,13 +113,18 @@ class HetResults(BulkFields):
         return adjusted
 
     @ARGUMENTS.documents("Episodes: A row for each episode.", see="adjusted_pvalue")
-    def episodes(self, alpha: float = 0.05, *, across: str | None = None) -> Episodes:
+    def episodes(
+        self, alpha: float = 0.05, *, across: str | None = None, horizon: int | None = None
+    ) -> Episodes:
         """The stretches of a rolling result in which the variance is not constant, as a table.
 
         A window counts if its `adjusted_pvalue("windows")` is at most `alpha`, and those that
         share rows are one episode. A series of constant variance has one with chance `alpha`.
         `across="bh"`, or another method of `adjusted_pvalue`, allows for the number of series
         too: `alpha` is then the false discovery rate among the series that have an episode.
+
+        The threshold tightens as a series grows, so a later run can withdraw an episode. A monitor
+        should fix `horizon`: `alpha` is then the chance of a false alarm in that many windows.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=(2, 2000))
@@ -127,7 +135,7 @@ class HetResults(BulkFields):
         alpha = number_between("alpha", alpha, 1e-300, 1)
         if across is not None:
             one_of("across", across, ADJUSTMENTS)
-        series = WindowSeries(self)
+        series = WindowSeries(self, horizon)
         problem = beyond_screen(self, "windows", alpha) or too_few_replicates(series, alpha, across)
         if problem:
             warn(problem, ResamplingWarning)

@@ -24,9 +24,15 @@ _OVERLAPPING = "Overlapping windows are not independent tests"
 Section = list[str] | Grid
 
 
-def summarise(results: BulkFields, alpha: float, method: str, notes: Sequence[Note]) -> Summary:
+def summarise(
+    results: BulkFields,
+    alpha: float,
+    method: str,
+    notes: Sequence[Note],
+    horizon: int | None = None,
+) -> Summary:
     kind = results._axes.kind
-    series = None if why_no_series(results) else WindowSeries(results)
+    series = None if why_no_series(results) else WindowSeries(results, horizon)
     if series is not None and method == "windows":
         adjusted, problem = adjusted_windows(series, alpha)
     else:
@@ -121,15 +127,18 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     stretches = episodes.find_stretches(series, alpha)
     count = len(stretches.pvalue)
     tested = np.count_nonzero(series.tested)
-    lines = [
-        f"Episodes at the {100 * alpha:g}% level, allowing for all the windows of a series: "
-        f"{count:,}"
-    ]
+    if series.horizon is None:
+        scope = "all the windows of a series"
+        by_chance = alpha * tested
+    else:
+        scope = f"a horizon of {series.horizon:,} windows"
+        by_chance = np.sum(1 - (1 - alpha) ** (series.tested / series.horizon))
+    lines = [f"Episodes at the {100 * alpha:g}% level, allowing for {scope}: {count:,}"]
     if tested > 1:
         flagged = len(np.unique(stretches.peak.series))
         passed = episodes.count_passing(series, stretches, alpha, across)
         lines.append(
-            f"Series with an episode: {flagged:,} of {tested:,} ({alpha * tested:,.1f} by chance), "
+            f"Series with an episode: {flagged:,} of {tested:,} ({by_chance:,.1f} by chance), "
             f"{passed:,} after {across!r} across series"
         )
     if not count:

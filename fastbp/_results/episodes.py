@@ -37,7 +37,8 @@ class Episodes:
 
     `start`, `end` and `peak` label its first, last and strongest significant window, each by its
     last row. `statistic` and `pvalue` are the peak's, and `pvalue` allows for all the windows of
-    the series. With `detail="full"`, the peak's `factor` follows for each column of Z.
+    the series, or of a horizon. With `detail="full"`, the peak's `factor` follows for each column
+    of Z.
     """
 
     _labels: list[Labels]
@@ -180,9 +181,11 @@ def too_few_replicates(series: WindowSeries, alpha: float, across: str | None = 
     needed = int(np.ceil(1 / strictest - 1e-6)) - 1
     if method.n_resamples is None or method.n_resamples >= needed:
         return None
+    scope = "horizon" if series.horizon else "series"
+    n_windows = series.horizon or series.tested.max()
     return (
-        f"{spelled(f'n_resamples={method.n_resamples}')} is too small: in a series of "
-        f"{series.tested.max():,} windows, none could pass at {alpha:g}, however strong; use at "
+        f"{spelled(f'n_resamples={method.n_resamples}')} is too small: in a {scope} of "
+        f"{n_windows:,} windows, none could pass at {alpha:g}, however strong; use at "
         f"least {needed:,}, and better {_AMPLE} times that, with {spelled('stop_after')} to "
         "keep that cheap"
     )

@@ -24,6 +24,8 @@ ARGUMENTS = Glossary("""
     alpha : the level. For a screen with `fdr`, it is that rate unless it is given.
     method : the adjustment for many tests: "bh", "by", "holm", "bonferroni" or "windows".
     across : the adjustment for the number of series, if any: "bh", "by", "holm" or "bonferroni".
+    horizon : the number of consecutive windows over which the level holds, such as 252 for a year
+        of daily windows. By default it is the number that each series has.
 """)
 
 

@@ -18,7 +18,7 @@ _LEAST_LOG_PVALUE = -700.0
 class Overlap(NamedTuple):
     """How the windows of a series lie, for each of some windows."""
 
-    tested: Array  # the windows of the series that have a result
+    tested: Array  # the horizon, or else the number of windows of the series that have a result
     shift: Array  # the step as a share of the window
     df: Array
 
