@@ -108,7 +108,8 @@ def test_links_lead_somewhere():
 
 def test_the_reference_lists_every_option():
     text = (ROOT / "docs/reference.md").read_text("utf-8")
-    listed = re.findall(r"^\| `(\w+)` \|", text.split("## Options")[1].split("\n\n")[1], re.M)
+    table = text.split("| option | default |")[1].split("\n\n")[0]
+    listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
     assert sorted(listed) == sorted(list(inspect.signature(fastbp.het_test).parameters)[2:])
 
 
