@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array, is_instance, warn
-from fastbp._many_tests import ADJUSTMENTS
 from fastbp._notes import Note
-from fastbp._options import number_between, one_of
+from fastbp._options import number_between
 from fastbp._results import tidy
 from fastbp._results.adjustment import adjusted_pvalues, beyond_screen
 from fastbp._results.axes import Axes
@@ -133,13 +132,12 @@ class HetResults(BulkFields):
         1
         """
         alpha = number_between("alpha", alpha, 1e-300, 1)
-        if across is not None:
-            one_of("across", across, ADJUSTMENTS)
         series = WindowSeries(self, horizon)
+        stretches = find_stretches(series, alpha, across)
         problem = beyond_screen(self, "windows", alpha) or too_few_replicates(series, alpha, across)
         if problem:
             warn(problem, ResamplingWarning)
-        return tabulate(series, find_stretches(series, alpha, across))
+        return tabulate(series, stretches)
 
     @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:

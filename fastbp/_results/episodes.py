@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._many_tests import adjust, level_passed, strictest_multiplier
+from fastbp._many_tests import ADJUSTMENTS, adjust, level_passed, strictest_multiplier
+from fastbp._options import one_of
 from fastbp._results import tidy
 from fastbp._results.fields import ARGUMENTS
 from fastbp._results.report import Grid, Summary
@@ -117,10 +118,23 @@ def count_passing(series: WindowSeries, stretches: Stretches, alpha: float, acro
     return int(np.count_nonzero(adjust(series_pvalues(series, stretches), across) <= alpha))
 
 
+def level_of_each_series(series: WindowSeries, alpha: float, across: str | None) -> float:
+    """The level that a window's adjusted p-value must pass, allowing for the number of series."""
+    if across is None:
+        return alpha
+    one_of("across", across, ADJUSTMENTS)
+    least = series_pvalues(series, find_stretches(series, alpha))
+    level = level_passed(least, across, alpha)
+    if level >= 0:
+        return level
+    # No series passes, so this is what the strongest would have needed. Rounding must not pass it.
+    needed = alpha / strictest_multiplier(across, max(len(least), 1))
+    return min(needed, float(np.nextafter(least.min(initial=1), 0)))
+
+
 def find_stretches(series: WindowSeries, alpha: float, across: str | None = None) -> Stretches:
-    if across is not None:
-        least = series_pvalues(series, find_stretches(series, alpha))
-        alpha = level_passed(least, across, alpha)
+    """Find the windows that pass at `alpha`, and join those of a series that share rows."""
+    alpha = level_of_each_series(series, alpha, across)
     # Adjusting never lowers a p-value, so most windows need no second look.
     cells = series.cells(most=alpha)
     adjusted = series.adjusted(cells)

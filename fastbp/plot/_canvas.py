@@ -17,16 +17,20 @@ ARGUMENTS = Glossary("""
     results : what a bulk call returned.
     ax : the matplotlib axes to draw on; None for a new figure.
     level : the level of the test.
+    across : the adjustment for the number of series, if any: "bh", "by", "holm" or "bonferroni".
+    horizon : the number of consecutive windows over which the level holds. By default it is the
+        number that each series has.
     bins : the number of bars.
     labelled : how many of the largest residuals get a label.
 """)
 
 
-def new_axes(ax: "Axes | None") -> "Axes":
+def new_axes(ax: "Axes | None", least_height: float = 0) -> "Axes":
+    """The user's axes, or else those of a new figure at least so many inches high."""
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "plot")
-    return pyplot.figure(figsize=(7.5, 4.5), layout="constrained").subplots()
+    return pyplot.figure(figsize=(7.5, max(4.5, least_height)), layout="constrained").subplots()
 
 
 def expect(result: Any, kind: str, source: str) -> None:

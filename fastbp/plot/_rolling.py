@@ -1,50 +1,65 @@
 """The picture of a rolling result."""
 
-import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._many_tests import USUAL_LEVEL
 from fastbp._options import number_between
 from fastbp._results.bulk import HetResults
-from fastbp._results.episodes import find_stretches
+from fastbp._results.episodes import Stretches, find_stretches, level_of_each_series
 from fastbp._results.report import printable
 from fastbp._results.series import WindowSeries, why_no_series
 from fastbp._results.tidy import Labels
 from fastbp.plot._canvas import ARGUMENTS, GUIDE, LEAST_PVALUE, expect, new_axes, title
+from fastbp.plot._heat_map import Band, draw_heat_map, inches_needed, rows_that_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A heat map has at most this many series and times; beyond that, neighbours are averaged.
-_MOST_SERIES = 400
-_MOST_TIMES = 1200
-_MOST_NAMED = 30
-_DARKEST = 1e-4
-_EPISODE, _OUTLINE = "C3", "#00b8d4"
+_EPISODE_COLOUR = "C3"
+
+
+class _Placement(NamedTuple):
+    """Where the windows go in the picture. The arrays follow the flattened result."""
+
+    series: Array  # a place in `names`, or -1 for a row that has no key or no time
+    times: Array
+    names: list[str]
+    time_name: str
 
 
 class _Marks(NamedTuple):
-    """The episodes, as flat places in the result, and the p-values that make one."""
+    """The episodes, and what a window needs to be in one."""
 
-    starts: Array
-    ends: Array
-    thresholds: Array  # for each flat place; NaN where there is no p-value
+    series: WindowSeries
+    episodes: Stretches
+    level: float  # for a window's adjusted p-value
+
+    def thresholds(self, wanted: Array) -> Array:
+        """The largest plain p-value that passes, in the flattened result where it is `wanted`."""
+        cells = self.series.cells()
+        cells = cells.take(wanted[cells.flat])
+        thresholds = np.full(len(wanted), np.nan)
+        thresholds[cells.flat] = self.series.thresholds(self.level, cells)
+        return thresholds
 
 
-def _marks(results: HetResults, level: float) -> _Marks | None:
-    if why_no_series(results) or not results.ok.any():
+def _find_marks(
+    results: HetResults, level: float, across: str | None, horizon: int | None
+) -> _Marks | None:
+    """None if there can be no episodes. Options for them are then refused, as `episodes` does."""
+    if why_no_series(results) and across is None and horizon is None:
         return None
-    series = WindowSeries(results)
-    stretches = find_stretches(series, level)
-    cells = series.cells()
-    thresholds = np.full(results.status.size, np.nan)
-    thresholds[cells.flat] = series.thresholds(level, cells)
-    return _Marks(stretches.start.flat, stretches.end.flat, thresholds)
+    series = WindowSeries(results, horizon)
+    episodes = find_stretches(series, level, across)
+    if not results.ok.any():
+        return None
+    return _Marks(series, episodes, level_of_each_series(series, level, across))
 
 
-def _as_axis(key: Labels) -> Array | None:
+def _numbers_or_dates(key: Labels) -> Array | None:
     """Each row's time as a number or a date, or None if the labels are neither."""
     levels = key.levels
     if levels.dtype.kind == "O":
@@ -58,27 +73,28 @@ def _as_axis(key: Labels) -> Array | None:
     return np.asarray(levels[key.codes]) if levels.dtype.kind in "Miuf" and len(levels) else None
 
 
-def _series_of(results: HetResults) -> tuple[Array, list[str]]:
-    """The group of each row, and the name of each series."""
+def _groups_of(results: HetResults) -> tuple[Array, list[tuple[object, ...]]]:
+    """The group of each row, or -1 if it has no key or no time; and the keys of each group."""
     keys = results._axes.rows[: results._axes.n_group_keys]
-    groups = np.zeros(len(results), int)
-    names: list[list[Any]] = [[]]
-    if keys:
-        codes = np.column_stack([key.codes for key in keys])
-        distinct, groups = np.unique(codes, axis=0, return_inverse=True)
-        columns = [key._replace(codes=distinct[:, j]).values() for j, key in enumerate(keys)]
-        names = [list(name) for name in zip(*columns, strict=True)]
-    if results.responses is not None:
-        names = [[*name, response] for name in names for response in results.responses]
-    return groups.ravel(), [", ".join(map(printable, name)) for name in names]
+    clock = results._axes.rows[-1]
+    placed = np.all([key.codes >= 0 for key in (*keys, clock)], axis=0)
+    groups = np.where(placed, 0, -1)
+    if not keys:
+        return groups, [()]
+    codes = np.column_stack([key.codes[placed] for key in keys])
+    distinct, numbers = np.unique(codes, axis=0, return_inverse=True)
+    groups[placed] = numbers.ravel()
+    columns = [key.levels[distinct[:, j]] for j, key in enumerate(keys)]
+    return groups, list(zip(*columns, strict=True))
 
 
 def _times_of(results: HetResults, groups: Array) -> tuple[Array, str]:
     """Where each row goes on the horizontal axis, and the name of that axis."""
     clock = results._axes.rows[-1]
-    times = _as_axis(clock)
-    if times is not None and not (groups.any() and clock.name == "row"):
+    times = _numbers_or_dates(clock)
+    if times is not None and not (groups.max() > 0 and clock.name == "row"):
         return times, clock.name
+    # There is no time that the groups share, so the windows of each are numbered from 0.
     geometry = results._axes.geometry
     order = np.arange(len(groups))
     if geometry is not None and geometry.slots is not None:
@@ -89,70 +105,123 @@ def _times_of(results: HetResults, groups: Array) -> tuple[Array, str]:
     return times, "window"
 
 
-def _line(
-    ax: "Axes", times: Array, values: Array, placed: Array, level: float, marks: _Marks | None
+def _place_windows(results: HetResults) -> _Placement:
+    groups, keys = _groups_of(results)
+    if not results.status.size or groups.max() < 0:
+        raise ValueError("there are no windows to plot")
+    times, time_name = _times_of(results, groups)
+    n_responses = 1
+    if results.responses is not None:
+        n_responses = len(results.responses)
+        keys = [(*key, response) for key in keys for response in results.responses]
+    groups = groups[:, np.newaxis]
+    series = np.where(groups < 0, -1, groups * n_responses + np.arange(n_responses))
+    names = [", ".join(map(printable, key)) for key in keys]
+    return _Placement(series.ravel(), np.repeat(times, n_responses), names, time_name)
+
+
+def figure_height(results: HetResults) -> float:
+    """The inches that a figure needs to label the series of a rolling result."""
+    _, keys = _groups_of(results)
+    n_responses = 1 if results.responses is None else len(results.responses)
+    return inches_needed(len(keys) * n_responses)
+
+
+def _draw_line(
+    ax: "Axes", placement: _Placement, pvalues: Array, level: float, marks: _Marks | None
 ) -> None:
+    times = placement.times
+    placed = np.flatnonzero(placement.series >= 0)
     order = placed[np.argsort(times[placed], kind="stable")]
-    ax.plot(times[order], values[order], linewidth=1)
+    ax.plot(times[order], pvalues[order], linewidth=1)
     ax.axhline(level, label=f"{100 * level:g}% level for one window", **GUIDE)
     if marks is not None:
-        label = f"{100 * level:g}% level for the series"
-        ax.plot(times[order], marks.thresholds[order], color=_EPISODE, linewidth=1, label=label)
-        for i, (start, end) in enumerate(zip(times[marks.starts], times[marks.ends], strict=True)):
-            # The edge keeps an episode of one window visible.
-            ax.axvspan(start, end, color=_EPISODE, alpha=0.2, label=None if i else "episode")
+        horizon = marks.series.horizon
+        scope = "the series" if horizon is None else f"{horizon:,} windows"
+        label = f"{100 * level:g}% level for {scope}"
+        thresholds = marks.thresholds(placement.series >= 0)
+        ax.plot(times[order], thresholds[order], color=_EPISODE_COLOUR, linewidth=1, label=label)
+        starts = times[marks.episodes.start.flat]
+        ends = times[marks.episodes.end.flat]
+        for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            ax.axvspan(start, end, color=_EPISODE_COLOUR, alpha=0.2, label=None if i else "episode")
+            if start == end:  # the span of a single window has no width to be seen
+                ax.axvline(start, color=_EPISODE_COLOUR, alpha=0.4)
     ax.set(yscale="log", ylabel="p-value")
     ax.legend()
 
 
-def _heat_map(
-    ax: "Axes", series: Array, times: Array, values: Array, names: list[str], threshold: float
+def _strongest_first(results: HetResults, placement: _Placement, marks: _Marks | None) -> Array:
+    """The series in order of their least adjusted p-value, so that those with episodes lead."""
+
+    def least_of_each_series(cells: Array, values: Array) -> Array:
+        least = np.full(len(placement.names), np.inf)
+        np.minimum.at(least, placement.series[cells], values)
+        return least
+
+    tested = np.flatnonzero(results.ok)
+    # Plain p-values rank the series that have no adjusted one, and statistics break their ties.
+    rankings = [
+        least_of_each_series(tested, -np.asarray(results.statistic).flat[tested]),
+        least_of_each_series(tested, np.asarray(results.pvalue).flat[tested]),
+    ]
+    if marks is not None:
+        cells = marks.series.cells(most=max(marks.level, USUAL_LEVEL))
+        rankings.append(least_of_each_series(cells.flat, marks.series.adjusted(cells)))
+    return np.lexsort(rankings)
+
+
+def _draw_series(
+    ax: "Axes", shown: Array, placement: _Placement, pvalues: Array, marks: _Marks | None
 ) -> None:
-    from matplotlib.colors import LogNorm
-
-    instants, columns = np.unique(times, return_inverse=True)
-    height = min(len(names), _MOST_SERIES)
-    width = min(len(instants), _MOST_TIMES)
-    cells = (series * height // len(names)) * width + (columns * width // len(instants))[:, None]
-    ok = ~np.isnan(values)
-    sums = np.bincount(cells[ok], np.log(values[ok]), height * width)
-    counts = np.bincount(cells[ok], minlength=height * width)
-    means = np.exp(sums / np.where(counts, counts, np.nan)).reshape(height, width)
-    first_in_cell = np.ceil(np.arange(width) * len(instants) / width).astype(int)
-    across = instants[first_in_cell]
-    down = (np.arange(height) + 0.5) * len(names) / height - 0.5
-    norm = LogNorm(np.fmin(_DARKEST, threshold / 3), 1)
-    mesh = ax.pcolormesh(
-        across, down, means, norm=norm, cmap="magma", shading="nearest", rasterized=True
-    )
-    ticks = np.arange(0, len(names), math.ceil(len(names) / _MOST_NAMED))
-    ax.set_yticks(ticks, [names[i] for i in ticks], parse_math=False, fontsize="x-small")
-    ax.set(ylim=(len(names) - 0.5, -0.5), facecolor="0.8")
-    bar = ax.figure.colorbar(mesh, ax=ax, label="p-value (grey: none)", extend="min")
-    if not np.isnan(threshold):
-        bar.ax.axhline(threshold, color=_OUTLINE, linewidth=2)
-        bar.set_label("p-value (grey: none; blue: episodes)")
+    """Draw a heat map with a row for each of the series that are `shown`."""
+    is_shown = np.isin(placement.series, shown)
+    cells = np.flatnonzero(is_shown)
+    series_of_cells = placement.series[cells]
+    starts = cells[:0] if marks is None else marks.episodes.start.flat
+    ends = cells[:0] if marks is None else marks.episodes.end.flat
+    bands = []
+    for series in shown:
+        own_cells = cells[series_of_cells == series]
+        own_episodes = placement.series[starts] == series
+        band = Band(
+            label=placement.names[series],
+            times=placement.times[own_cells],
+            pvalues=pvalues[own_cells],
+            episode_starts=placement.times[starts[own_episodes]],
+            episode_ends=placement.times[ends[own_episodes]],
+        )
+        bands.append(band)
+    threshold = None if marks is None else float(np.nanmedian(marks.thresholds(is_shown)))
+    draw_heat_map(ax, bands, threshold)
 
 
-def _outline(ax: "Axes", series: Array, starts: Array, ends: Array) -> None:
-    """A box round each episode of a heat map."""
-    from matplotlib.collections import PolyCollection
-
-    lefts = ax.convert_xunits(starts)
-    rights = ax.convert_xunits(ends)
-    across = np.column_stack([lefts, rights, rights, lefts])
-    down = series[:, None] + np.array([-0.5, -0.5, 0.5, 0.5])
-    corners = list(np.stack([across, down], axis=-1))
-    boxes = PolyCollection(corners, facecolors="none", edgecolors=_OUTLINE, linewidths=1.2)
-    ax.add_collection(boxes, autolim=False)
+def _what_is_left_out(shown: Array, placement: _Placement, marks: _Marks | None) -> str:
+    n_series = len(placement.names)
+    words = f"strongest {len(shown):,} of {n_series:,} series; {n_series - len(shown):,} left out"
+    if marks is None:
+        return words
+    with_episodes = np.setdiff1d(placement.series[marks.episodes.peak.flat], shown)
+    return f"{words} ({len(with_episodes):,} with episodes)"
 
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_rolling")
-def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
+def rolling(
+    results: HetResults,
+    ax: "Axes | None" = None,
+    *,
+    level: float = 0.05,
+    across: str | None = None,
+    horizon: int | None = None,
+) -> "Axes":
     """The p-values of `het_rolling`: a line for one series, and a heat map for many.
 
-    The episodes at `level` are marked, with the threshold that allows for all the windows of a
-    series. A heat map has the median threshold on its colour bar.
+    The episodes of `results.episodes(level, across=across, horizon=horizon)` are marked, with the
+    threshold that a p-value must pass. A heat map has the median threshold on its colour bar.
+
+    Every row of a heat map is labelled. If the series do not all fit, those with the least
+    adjusted p-values are drawn, strongest first, and the title says how many are left out. A new
+    figure grows to hold 70 series; pass a taller `ax` for more.
 
     >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
     >>> y[900:1100] *= np.exp(x[900:1100])
@@ -161,29 +230,25 @@ def rolling(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.0
     'p-value'
     """
     expect(results, "rolling", "het_rolling")
-    if not results.status.size:
-        raise ValueError("there are no windows to plot")
-    marks = _marks(results, number_between("level", level, LEAST_PVALUE, 1))
-    ax = new_axes(ax)
-    (groups, names) = _series_of(results)
-    times, label = _times_of(results, groups)
-    placed = np.flatnonzero(results._axes.rows[-1].codes >= 0)
-    values = np.maximum(np.asarray(results.pvalue).reshape(len(results), -1), LEAST_PVALUE)
-    if len(names) == 1:
-        _line(ax, times, values.ravel(), placed, level, marks)
+    placement = _place_windows(results)
+    level = number_between("level", level, LEAST_PVALUE, 1)
+    marks = _find_marks(results, level, across, horizon)
+    n_series = len(placement.names)
+    ax = new_axes(ax, least_height=inches_needed(n_series))
+    pvalues = np.maximum(np.asarray(results.pvalue).ravel(), LEAST_PVALUE)
+    heading = title(results)
+    if n_series == 1:
+        _draw_line(ax, placement, pvalues, level, marks)
+    elif n_series <= rows_that_fit(ax):
+        _draw_series(ax, np.arange(n_series), placement, pvalues, marks)
     else:
-        width = values.shape[1]
-        series = groups[:, None] * width + np.arange(width)
-        threshold = np.nan if marks is None else float(np.nanmedian(marks.thresholds))
-        _heat_map(ax, series[placed], times[placed], values[placed], names, threshold)
-        if marks is not None and len(marks.starts):
-            starts = times[marks.starts // width]
-            ends = times[marks.ends // width]
-            _outline(ax, series.flat[marks.starts], starts, ends)
-    if times.dtype.kind == "M":
+        shown = _strongest_first(results, placement, marks)[: rows_that_fit(ax)]
+        _draw_series(ax, shown, placement, pvalues, marks)
+        heading += "\n" + _what_is_left_out(shown, placement, marks)
+    if placement.times.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set_xlabel(printable(label), parse_math=False)
-    ax.set_title(title(results))
+    ax.set_xlabel(printable(placement.time_name), parse_math=False)
+    ax.set_title(heading)
     return ax

@@ -1,6 +1,7 @@
 """The plots show the numbers of the results."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -88,8 +89,104 @@ def test_the_heat_map_outlines_episodes():
     assert_allclose(box.get_extents().get_points(), corners)
 
 
+def test_the_line_draws_the_threshold_of_a_horizon():
+    results = planted(1)
+    passed = results.adjusted_pvalue("windows", horizon=3)[:, 0] <= 0.05
+    ax = plot.rolling(results, horizon=3)
+    assert_array_equal(results.pvalue[:, 0] <= ax.lines[2].get_ydata(), passed)
+    assert len(ax.patches) == len(results.episodes(horizon=3)) > len(results.episodes())
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """200 series, of which every fourth has an episode, from faint to plain."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    y = rng.normal(size=(500, 200))
+    y[200:350, ::4] *= np.exp(np.linspace(0.2, 0.8, 50) * x[200:350, None])
+    return het_rolling(pd.DataFrame(y).add_prefix("s"), x, window=100, step=5)
+
+
+def row_labels(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def outlined(ax):
+    """The series, start and end of each box in a heat map."""
+    extents = [box.get_extents() for boxes in ax.collections[1:] for box in boxes.get_paths()]
+    labels = row_labels(ax)
+    return sorted((labels[round(box.y0 + 0.5)], box.x0, box.x1) for box in extents)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"across": "bh"}, {"across": "holm", "horizon": 10}, {"level": 1e-30}]
+)
+def test_the_heat_map_outlines_just_the_episodes_of_the_table(crowd, options):
+    ax = plot.rolling(crowd, **options)
+    pyplot.close(ax.figure)  # drawing so many labels is slow, and the next test does it
+    options = dict(options)
+    table = crowd.episodes(options.pop("level", 0.05), **options).to_polars()
+    assert outlined(ax) == sorted(table.select("response", "start", "end").rows())
+
+
+@pytest.mark.parametrize(("inches", "count"), [(None, 70), (3, 18)])
+def test_a_crowded_heat_map_labels_each_of_the_strongest_series(crowd, inches, count):
+    ax = plot.rolling(crowd, inches and pyplot.figure(figsize=(6, inches)).subplots())
+    least = np.nanmin(crowd.adjusted_pvalue("windows"), axis=0)
+    strongest = np.argsort(least)[:count]
+    assert row_labels(ax) == list(crowd.responses[strongest])
+    assert_allclose(ax.collections[0].get_array().filled(np.nan), crowd.pvalue.T[strongest])
+    hidden = max(np.sum(least <= 0.05) - count, 0)
+    assert f"{200 - count} left out ({hidden} with episodes)" in ax.get_title()
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("m", [1, 2])
+def test_an_episode_of_one_window_can_be_seen(m):
+    y, x = sample(n=900, k=1, m=m, law="normal")
+    y[301:401, 0] += np.random.default_rng(1).normal(size=100) * np.exp(1.5 * x[301:401, 0])
+    results = het_rolling(y, x, window=100, step=100, variant="monotone")
+    assert results.episodes(1e-3).to_polars().select("start", "end").rows() == [(400, 400)]
+    ax = plot.rolling(results, level=1e-3)
+    ax.figure.canvas.draw()
+    left, _ = ax.transData.transform((400, 1))
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+    height = round(ax.bbox.y0 + 0.7 * ax.bbox.height)
+    on_it, beside_it = pixels[height, [round(left), round(left) + 6]]
+    assert np.abs(on_it - beside_it).max() > 40
+
+
+def test_a_new_figure_grows_to_label_every_series():
+    ax = plot.rolling(het_rolling(*sample(k=1, m=64), window=100))
+    assert row_labels(ax) == [str(j) for j in range(64)]
+    assert "left out" not in ax.get_title()
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.filterwarnings("ignore::fastbp.RegressionWarning")
+def test_groups_whose_windows_end_on_different_days_have_unbroken_rows():
+    y, x = sample(n=401, k=1)
+    firm = ["a"] * 200 + ["b"] * 200 + [None]
+    days = np.r_[0:200, 2:102, 302:402, 0]
+    results = het_rolling(y, x, groups=firm, time=days, window=30, step=5)
+    ax = plot.rolling(results)
+    assert row_labels(ax) == ["a", "b"]
+    blank = ax.collections[0].get_array().mask
+    instants = np.unique(results.labels)
+    assert not blank[0, (instants >= 30) & (instants <= 195)].any()
+    assert not blank[1, (instants >= 32) & (instants <= 97)].any()
+    assert blank[1, (instants > 97) & (instants < 302)].all()
+
+
 def test_expanding_windows_have_no_threshold():
-    assert len(plot.rolling(het_rolling(*sample(), window="expanding")).lines) == 2
+    results = het_rolling(*sample(), window="expanding")
+    assert len(plot.rolling(results).lines) == 2
+    for options in ({"across": "bh"}, {"horizon": 10}):
+        with pytest.raises(ValueError, match="expanding windows"):
+            plot.rolling(results, **options)
 
 
 def test_qq_shows_the_quantiles():
