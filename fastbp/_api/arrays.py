@@ -11,6 +11,12 @@ from fastbp._problems.problem import Blocks, Problem, width
 # A check looks at so many of a call's regressions, and at so many rows if a sample of them will do.
 SAMPLED = 8
 MOST_ROWS = 20_000
+# A value repeats if it comes this often, which a first look seeks among so many rows.
+REPEATS = 5
+_GLANCE = 100_000
+
+# Some rows of a problem. Both types have a length and can be sliced, and a range takes no memory.
+RowNumbers = range | Array
 
 
 def evenly(positions: Array, most: int = SAMPLED) -> Array:
@@ -62,6 +68,24 @@ def usable_pair(problem: Problem, one: Blocks, other: Blocks, rows: Any) -> list
 
 def is_dummy(column: Array) -> bool:
     return bool(np.all((column == 0) | (column == 1)))
+
+
+def may_repeat(blocks: Blocks, rows: Any) -> bool:
+    """Whether a value of each column recurs, and some column is more than a dummy. It is quick."""
+    index = as_index(rows[:_GLANCE])
+    rarest = len(rows)
+    for block in blocks:
+        for j in range(block.shape[2]):
+            column = block[index, 0, j]
+            value = column[len(column) // 2]
+            if np.isnan(value):  # take the first that is not missing
+                value = column[np.isnan(column).argmin()]
+            count = int(np.count_nonzero(column == value))
+            if count < REPEATS:
+                return False
+            rarest = min(count, rarest)
+    # Each of a dummy's two values may well fill a third of the rows.
+    return 3 * rarest < min(len(rows), _GLANCE)
 
 
 def sums_by(codes: Array, columns: Array) -> Array:

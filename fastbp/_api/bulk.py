@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fastbp._api import checks, strongest
-from fastbp._api.checks.counted import counted
 from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._common import Array, require, warn
 from fastbp._inputs.data import Data
@@ -82,13 +81,11 @@ def bulk_results(
     brief = options.detail == "brief"
     slots = None if windows is None else windows.slots
     out, resampled = run_many(replace(problem, frames=frames), settings, options, slots, streams)
-    remarks = checks.remarks(data, options, out, rolling=windows is not None)
+    remarks = checks.notes_of_call(
+        data, options, settings, out, resampled, rolling=windows is not None
+    )
     if resampled is not None:
         resampled.warn_of_failures()
-        if resampled.undecided:
-            assert options.method is not None and options.method.fdr is not None
-            undecided = resampled.left_undecided(settings.variant, options.method.fdr)
-            remarks.append(counted("undecided", out, undecided))
         if brief:
             out = _cut_to_brief(out, resampled, settings.variant)
 

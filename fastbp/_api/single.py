@@ -12,7 +12,6 @@ from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._api.diagnosis import Source
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
-from fastbp._notes import Note
 from fastbp._options import Options, Settings
 from fastbp._results.axes import Axes
 from fastbp._results.bulk import HetResults
@@ -20,7 +19,6 @@ from fastbp._results.description import VariantResult
 from fastbp._results.fields import Estimates, SharedFields
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import Labels
-from fastbp._run.call import Output
 from fastbp._run.execute import resample_single, run_single
 from fastbp._run.resampled import standard_error
 from fastbp._run.team import LEAST_ROWS, copier
@@ -53,11 +51,7 @@ def single_result(data: Data, options: Options) -> HetResult:
     if status := counts[jobs.STATUS]:
         _raise_unless_propagated(data, settings, status, counts[jobs.NOBS])
         rowwise[:] = np.nan
-    remarks: list[Note] = []
-    may_have_notes = problem.z or data.fit or options.reweight
-    if may_have_notes or checks.needs_checking(data, options, rolling=False):
-        tests = Output(values, found.counts[np.newaxis, np.newaxis])
-        remarks = checks.remarks(data, options, tests, rolling=False)
+    remarks = checks.notes_of_call(data, options, settings, found, alone=True)
     fields = model_fields(data, options, remarks)
     numbers = values[: jobs.COEF].tolist()
     statistics = numbers[: jobs.PVALUES]

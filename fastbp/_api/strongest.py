@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbp._api import checks
 from fastbp._api.arrays import SAMPLED, evenly
-from fastbp._api.checks import mean, tail
+from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit, find_estimates, isolate
 from fastbp._common import Array
 from fastbp._many_tests import USUAL_LEVEL
@@ -21,6 +22,7 @@ from fastbp._problems.stores import Store
 from fastbp._results.axes import Axes
 from fastbp._results.bulk_summary import SHOWN, cells_of_a_screen, rejecting_cells
 from fastbp._results.fields import Estimates
+from fastbp._results.notes import Review
 
 # So that copying costs little beside fitting, the notes keep at most one regression in this many.
 _ONE_IN = 4
@@ -84,7 +86,6 @@ class Strongest:
     pvalues: Array
     axes: Axes
     shape: tuple[int, int]  # the call's segments and responses
-    scan: bool
     sampled: Array | None = None  # the cells that the notes look at, unless all are kept
     kept: list[_Kept] = field(default_factory=list)
 
@@ -116,19 +117,15 @@ class Strongest:
                 return None  # a store of candidates has been closed or removed
         return None
 
-    def examine(self, tested: int, on_chi2: bool) -> list[Note]:
-        """The notes on the mean and on the tail of χ², among so many regressions with a result."""
+    def _refit_sample(self) -> list[Refit]:
         cells = self.sampled
         if cells is None:
             cells = _sample(self.pvalues, rejecting_cells(self.pvalues))
-        fits = [Refit(*regression) for regression in self._regressions(cells) if regression]
-        fits = [fit for fit in fits if fit.ok]
-        level = USUAL_LEVEL / tested
-        of_tail = tail.check(fits, level) if fits and on_chi2 else None
-        # Beside any that pass Bonferroni's bound, the others may well be chance.
-        clear = [fit for fit in fits if fit.pvalue <= level] or fits
-        of_mean = mean.check(clear, alone=False, candidates=tested if self.scan else 0)
-        return [note for note in (of_mean, of_tail) if note]
+        return [Refit(*regression) for regression in self._regressions(cells) if regression]
+
+    def notes(self, review: Review) -> list[Note]:
+        """Run the checks that need the data."""
+        return checks.notes_of_kept_data(KeptData(review, self._refit_sample))
 
     def estimates(self, cells: Array) -> list[Estimates | None]:
         """The estimates of each cell, or None for a regression that was not kept."""
@@ -186,7 +183,7 @@ def keep(
 ) -> Strongest:
     """Copy the regressions that the notes need and, given `statistics`, those of a summary."""
     scan = problem.candidates
-    found = Strongest(settings, pvalues, axes, problem.shape, scan=scan is not None)
+    found = Strongest(settings, pvalues, axes, problem.shape)
     small = scan is None and sum(array.size for array in problem.arrays()) <= _SMALL
     if small or axes.kind == "path":
         found.kept.append(_Kept(problem.with_arrays(np.copy)))

@@ -19,14 +19,10 @@ from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, coordinates, is_table
 from fastbp._inputs.variables import read_variables
 from fastbp._inputs.white import distinct_products
-from fastbp._notes import Note, note
 from fastbp._options import Z_NUMBERS, Arch, OneSided, Options, Settings, check_together, conflict
 from fastbp._problems.groups import Key
 from fastbp._problems.problem import Blocks, Problem, expanded_width
 from fastbp._spelling import spelled
-
-# The notes on a fit that the caller's own `cluster` answers.
-_NEED_KEYS = "lost_clusters", "dependent_panel", "dependent_series"
 
 
 @dataclass
@@ -44,7 +40,7 @@ class Data:
     control_names: Sequence[str] = ()
     written_out: bool = False  # a kind of Z was expanded here, and is in `problem.z` as columns
     fit: FittedModel | None = None  # if y was a fitted model
-    fit_notes: Sequence[Note] = ()  # those that the options have not answered
+    why_no_clusters: str | None = None  # if the fit's own clusters could not be used
     cluster_names: Sequence[str | None] = ()  # None for a key that is no column of the table
     x: Any = None  # as it was given; without a table, names are looked up in it
 
@@ -64,15 +60,6 @@ class Data:
         if table is None or not 0 < len(others) <= 6 or not all(name in table for name in others):
             return ""
         return f", such as {spelled(f'z={others!r}')}"
-
-    def notes(self) -> list[Note]:
-        """What the input itself gives to say."""
-        notes = list(self.fit_notes)
-        scan = self.problem.candidates
-        if scan is not None and scan.suspects:
-            number = min(scan.suspects)
-            notes.append(note("missing_code", number=number, call=spelled(f"missing={number}")))
-        return notes
 
     def settings(self, options: Options, min_nobs: int = 0) -> Settings:
         settings = options.settings(min_nobs)
@@ -250,10 +237,7 @@ def _read_fit(fit: FittedModel, table: Table | None, options: Options) -> Data:
     data = _new_data(fit.y, table, fit.intercept, axis=0)
     z = options.z
     data.fit = fit
-    data.fit_notes = fit.notes
     data.rows.sample = fit.sample
-    if options.serial is not None or isinstance(z, Arch):
-        data.fit_notes = [each for each in fit.notes if each.code != "dependent_series"]
     if table is not None:
         data.rows.sample = sample_in(fit, table)
         check_pairing(fit, table, data.rows)
@@ -309,11 +293,10 @@ def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
         keys = read_clusters(options.cluster, data.table, data.rows)
         if reason := _why_no_clusters(keys, units, options):
             raise ValueError(reason)
-        data.fit_notes = [each for each in data.fit_notes if each.code not in _NEED_KEYS]
     elif data.fit is not None and data.fit.cluster is not None:
         keys = read_clusters(data.fit.cluster, data.table, Rows(data.rows.n, None))
         if reason := _why_no_clusters(keys, units, options):
-            data.fit_notes = [note("ignored_clusters", reason=reason), *data.fit_notes]
+            data.why_no_clusters = reason
             return
     else:
         return

@@ -1,7 +1,5 @@
 """A note is a sentence that knows its code, and the regressions that it is about."""
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._common import Array
@@ -37,7 +35,7 @@ def attached(text: str, flags: Array | None) -> Note:
     return copy
 
 
-def note(code: str, case: str | None = None, **facts: Any) -> Note:
+def note(code: str, case: str | None = None, **facts: object) -> Note:
     """A note about the whole call. `case` chooses among the endings of its wording."""
     entry = CATALOGUE[code]
     wording = entry.wording if case is None else f"{entry.wording} {entry.endings[case]}"
@@ -46,15 +44,28 @@ def note(code: str, case: str | None = None, **facts: Any) -> Note:
     return made
 
 
-def note_of_some(
-    code: str, found: Array, flags: Array, tested: int, case: str | None = None, **facts: Any
-) -> Note:
-    """A note about the regressions in the mask `found`, which it marks in their `flags`."""
-    sentence = note(code, case, **facts)
-    flag = CATALOGUE[code].flag
-    np.bitwise_or(flags, flag, out=flags, where=found)
-    share = f"{np.count_nonzero(found):,} of {tested:,}"
-    made = Note(f"In {share} regressions, {sentence[:1].lower()}{sentence[1:]}")
-    made.code = code
-    made._flag = flag
-    return made
+class Regressions:
+    """A call's regressions, about some of which a note can be made."""
+
+    def __init__(self, flags: Array, n_tested: int, alone: bool) -> None:
+        self.flags = flags  # the result's own array, with a number for each regression
+        self.n_tested = n_tested  # how many have a result
+        self.alone = alone  # the call is `het_test`
+
+    def flagged(self, flag: int) -> Array:
+        """Return a mask of the regressions that have this flag."""
+        return np.asarray((self.flags & flag) != 0)
+
+    def note(self, code: str, found: Array, case: str | None = None, **facts: object) -> Note:
+        """Make a note about the regressions in the mask `found`, and mark them in `flags`."""
+        sentence = note(code, case, **facts)
+        if self.alone:
+            return sentence
+        flag = CATALOGUE[code].flag
+        assert flag, f"the note {code} needs a flag in the catalogue"
+        np.bitwise_or(self.flags, flag, out=self.flags, where=found)
+        share = f"{np.count_nonzero(found):,} of {self.n_tested:,}"
+        made = Note(f"In {share} regressions, {sentence[:1].lower()}{sentence[1:]}")
+        made.code = code
+        made._flag = flag
+        return made

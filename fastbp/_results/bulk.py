@@ -44,7 +44,7 @@ class HetResults(BulkFields):
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """What to doubt in these results. Each note has a `code`, and says `where` it applies."""
-        return find_notes(self, alone=False)
+        return find_notes(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """The notes and the summary's factors are stored, in place of the data behind them."""

@@ -34,7 +34,7 @@ class HetResult(SingleFields):
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """What to doubt in this result, and what to do about it."""
-        return (*find_notes(self, alone=True), *self._source.notes(self))
+        return find_notes(self)
 
     @ARGUMENTS.documents("str: A notebook shows it as HTML.", see="notes")
     def summary(self, alpha: float = 0.05) -> Summary:

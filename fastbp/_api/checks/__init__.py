@@ -1,126 +1,116 @@
-"""Looks at a few of a call's regressions for what makes their p-values invalid."""
+"""The checks that need a call's data. Each one says for itself when it applies.
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+The checks that need only a result's fields are in `_results/notes.py`.
+"""
 
-import numpy as np
+import functools
 
-from fastbp._api.arrays import evenly, segment_rows
 from fastbp._api.checks import (
     clusters,
     dropped,
     dummies,
     levels,
+    mean,
     periods,
     persistence,
     pooled,
+    readers,
     repeated,
+    screening_cap,
+    tail,
+    thin_estimates,
     weak_fit,
 )
-from fastbp._api.checks.counted import counted, is_alone
-from fastbp._api.refit import extract
+from fastbp._api.checks.finished_call import MANY_ROWS, FinishedCall, Traits
+from fastbp._api.checks.kept_data import KeptData
 from fastbp._common import warn
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
-from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._notes import Note
 from fastbp._notes.catalogue import CATALOGUE
-from fastbp._options import Options
-from fastbp._run.call import Output
-from fastbp._status import Status, ValidityWarning
+from fastbp._notes.checking import Check, applicable, run_checks
+from fastbp._options import Options, Settings
+from fastbp._results.notes import Review
+from fastbp._run.call import Output, Single
+from fastbp._run.resampled import Resampled
+from fastbp._status import ValidityWarning
 
-# Whether a segment has a result is judged from its first responses.
-_RESPONSES = 16
-# With fewer, the 95% intervals of `reweight` cover under 85%.
-_LEAST_ROWS_PER_COLUMN = 15
-# From this many rows on, a look for repeats in x costs little beside the fit.
-_MANY_ROWS = 2000
+# These run during the call, so their notes can be warnings. The notes come in this order.
+CALL_CHECKS: tuple[Check[Traits, FinishedCall], ...] = (
+    clusters.too_few_clusters,
+    clusters.few_clusters,
+    persistence.persistent_clusters,
+    persistence.persistent_z,
+    pooled.pooled_panel,
+    repeated.repeated_z,
+    clusters.thin_stderr_in_bulk,
+    levels.small_groups,
+    levels.tiny_groups,
+    levels.single_row_levels,
+    periods.periods_in_z,
+    dummies.short_units,
+    weak_fit.weak_fit,
+    thin_estimates.overfit,
+    readers.fitted_model,
+    readers.missing_code,
+    dropped.dropped_z,
+    dropped.lone_rows,
+    screening_cap.undecided,
+)
+# These run when a result's notes are first read, so they cost the call nothing.
+KEPT_DATA_CHECKS: tuple[Check[Review, KeptData], ...] = (
+    thin_estimates.thin_coefficient,
+    clusters.thin_stderr,
+    mean.omitted_mean,
+    tail.light_tail,
+)
 
 
-def needs_checking(data: Data, options: Options, rolling: bool) -> bool:
-    """Whether any check could apply. This must be quick, since for most calls none does."""
-    dated = data.rows.index is not None or getattr(data.table, "times", None) is not None
-    least = weak_fit.LEAST_REGRESSORS if options.z_is("fitted") else dummies.MANY
+@functools.lru_cache(maxsize=256)
+def _checks_for(traits: Traits) -> tuple[Check[Traits, FinishedCall], ...]:
+    return applicable(CALL_CHECKS, traits)
+
+
+def notes_of_call(
+    data: Data,
+    options: Options,
+    settings: Settings,
+    tests: Output | Single,
+    resampled: Resampled | None = None,
+    *,
+    alone: bool = False,
+    rolling: bool = False,
+) -> list[Note]:
+    """Run the checks that apply to a call, and join the notes that warn in one warning."""
     problem = data.problem
-    n = data.rows.n
-    if rolling or dated or problem.keys or max(len(data.x_names), len(data.z_names)) >= least:
-        return True
-    if options.saddlepoint and (options.beta < levels.ROBUST_ENOUGH or problem.betas is not None):
-        return True
-    worth_a_look = n >= _MANY_ROWS or (n > 0 and bool(problem.z))
-    return worth_a_look and repeated.may_repeat(problem.given_z, range(len(problem.y)))
-
-
-def _dependence(
-    data: Data, options: Options, tests: Output, samples: list[Any], rolling: bool
-) -> Note | None:
-    """The first sign that rows go together in a way that the call does not allow for."""
-    problem = data.problem
-    settings = data.settings(options)
-    longest = max(samples, key=len)
-    found = None
-    if options.serial is not False and problem.keys:
-        found = persistence.across_clusters(data, settings, longest)
-    elif options.serial is not False and not settings.lags:
-        found = persistence.check(data, options, samples, rolling)
-    if found or options.serial:
-        return found
-    if not problem.clusters and problem.candidates is None:
-        found = pooled.check(data, settings, longest)
-    return found or repeated.check(problem, settings, longest, tests)
-
-
-def _threats(data: Data, options: Options, tests: Output, rolling: bool) -> Iterator[Note | None]:
-    problem = data.problem
-    settings = data.settings(options)
-    if problem.keys and (tests.counts[..., jobs.STATUS] == Status.TOO_FEW_OBS).all():
-        yield clusters.why_no_test(data, settings)
-    elif problem.keys:
-        yield clusters.limits(data, options, tests)
-    df = tests.counts[:, :_RESPONSES, jobs.DF].max(axis=1)[tests.rows]
-    samples = [segment_rows(problem, int(segment)) for segment in evenly(np.flatnonzero(df))]
-    if not samples:
-        return
-    yield _dependence(data, options, tests, samples, rolling)
-    longest = max(samples, key=len)
-    if problem.keys and options.detail == "full" and not is_alone(tests):
-        shared = replace(problem, candidates=None)
-        thin = (clusters.thin_stderrs(extract(shared, rows), data.x_names) for rows in samples)
-        yield next(filter(None, thin), None)
-    yield levels.small_groups(problem, settings, longest)
-    if problem.candidates is not None:
-        return
-    if not Z_KINDS[settings.z_kind].from_fit:
-        yield levels.tiny_groups(problem, settings, longest, is_alone(tests))
-        yield levels.single_rows(data, samples)
-    if problem.units:
-        yield periods.check(data, settings, longest)
-    elif options.method is None:
-        if not problem.clusters:
-            yield dummies.check(problem, settings, longest)
-        if options.z_is("fitted"):
-            yield weak_fit.check(problem, samples)
-
-
-def _overfitting(data: Data, tests: Output) -> Note | None:
-    df = tests.counts[..., jobs.DF]
-    nobs = tests.counts[..., jobs.NOBS]
-    crowded = (df > 0) & (_LEAST_ROWS_PER_COLUMN * (df + len(data.control_names)) > nobs)
-    if not crowded.any():
-        return None
-    return counted("overfit", tests, crowded, least=_LEAST_ROWS_PER_COLUMN)
-
-
-def remarks(data: Data, options: Options, tests: Output, rolling: bool) -> list[Note]:
-    """The notes that need the data. Those that the catalogue marks are one warning too."""
-    found: list[Note | None] = []
-    if tests.counts.size and needs_checking(data, options, rolling):
-        found += _threats(data, options, tests, rolling)
-    if options.reweight:
-        found.append(_overfitting(data, tests))
-    found += [*data.notes(), *dropped.remarks(data, options, tests)]
-    notes = [note for note in found if note]
+    rows = data.rows
+    labelled = rows.index is not None or (data.table is not None and data.table.times is not None)
+    # By position, since keywords would add a hundredth to the time of a small test.
+    traits = Traits(
+        settings,
+        options.serial,
+        options.method is not None,  # resampled
+        alone,
+        rolling,
+        problem.betas is not None,  # path
+        problem.candidates is not None,  # scan
+        data.fit is not None,  # fitted_model
+        labelled,
+        bool(problem.units),  # absorbed
+        bool(problem.clusters),  # clustered
+        len(data.x_names),  # n_x
+        len(data.z_names),  # n_z
+        rows.n >= MANY_ROWS,  # many_rows
+    )
+    checks = _checks_for(traits)
+    if not checks:
+        return []
+    if not isinstance(tests, Output):
+        tests = Output(tests.values, tests.counts[None, None])
+    notes = run_checks(checks, FinishedCall(traits, data, options, tests, resampled))
     if warnings := [note for note in notes if CATALOGUE[note.code].warning]:
         warn(" ".join(warnings), ValidityWarning)
     return notes
+
+
+def notes_of_kept_data(kept: KeptData) -> list[Note]:
+    return run_checks(applicable(KEPT_DATA_CHECKS, kept.review), kept)

@@ -4,6 +4,7 @@ With g the sum of the column's squares in each cluster, its effective number of 
 (sum g)**2 / sum g**2. However strongly the variance follows it, the statistic comes to about that.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,19 +19,21 @@ from fastbp._api.arrays import (
     sums_by,
     usable_pair,
 )
-from fastbp._api.checks.counted import chosen, counted, first, flagged
+from fastbp._api.checks.finished_call import FinishedCall
+from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.common_fields import describe
-from fastbp._api.refit import Refit, isolate
+from fastbp._api.refit import Refit, extract, isolate
 from fastbp._common import Array, shortlist
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics import state as flags
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.checking import check
 from fastbp._options import Options, Settings
 from fastbp._problems.problem import Problem
-from fastbp._run.call import Output
 from fastbp._spelling import spelled
+from fastbp._status import Status
 
 # A rejection is held down if its statistic is between these multiples of the effective number.
 # Above them, another column of Z has carried it.
@@ -133,12 +136,13 @@ def _diagnose(data: Data, options: Options, fit: Refit) -> dict[str, Any]:
     return {"case": case, "column": names[j], "count": least, "what": key.words, "call": call}
 
 
-def limits(data: Data, options: Options, tests: Output) -> Note | None:
-    """Says if some regressions cannot reject, or else if their statistics are held down."""
-    settings = data.settings(options)
-    statistics, pvalues = chosen(tests, settings)
+@check(lambda traits: traits.keyed)
+def few_clusters(call: FinishedCall) -> Note | None:
+    """Say if some regressions cannot reject, or else if their statistics are held down."""
+    tests = call.tests
+    statistics, pvalues = call.statistics_and_pvalues()
     code = "few_clusters"
-    found = flagged(tests, flags.FEW_CLUSTERS) & (pvalues > flags.HARDLY_REJECTED)
+    found = call.regressions.flagged(flags.FEW_CLUSTERS) & (pvalues > flags.HARDLY_REJECTED)
     if not found.any():
         # The kernels keep the least effective number of clusters in some bits of the flags.
         number = tests.counts[..., jobs.FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
@@ -148,9 +152,11 @@ def limits(data: Data, options: Options, tests: Output) -> Note | None:
         found &= (statistics > _NEAR_BELOW * highest) & (statistics < _NEAR_ABOVE * highest)
     if not found.any():
         return None
-    segment, response = first(tests, found)
-    fit = Refit(isolate(data.problem, segment, [response]), settings)
-    return counted(code, tests, found, **_diagnose(data, options, fit)) if fit.ok else None
+    segment, response = call.first(found)
+    fit = Refit(isolate(call.problem, segment, [response]), call.settings)
+    if not fit.ok:
+        return None
+    return call.regressions.note(code, found, **_diagnose(call.data, call.options, fit))
 
 
 def why_no_test(data: Data, settings: Settings) -> Note | None:
@@ -180,7 +186,15 @@ def why_no_test(data: Data, settings: Settings) -> Note | None:
     return note("too_few_clusters", _few_and_long(key, others, between), call=call, **facts)
 
 
-def thin_stderrs(problem: Problem, names: Any) -> Note | None:
+@check(lambda traits: traits.keyed)
+def too_few_clusters(call: FinishedCall) -> Note | None:
+    statuses = call.tests.counts[..., jobs.STATUS]
+    if statuses.size and (statuses == Status.TOO_FEW_OBS).all():
+        return why_no_test(call.data, call.settings)
+    return None
+
+
+def _thin_stderrs(problem: Problem, names: Any) -> Note | None:
     """Name the regressors of one regression whose standard errors rest on too few clusters."""
     if not (problem.x and problem.keys):
         return None
@@ -201,3 +215,18 @@ def thin_stderrs(problem: Problem, names: Any) -> Note | None:
     numbers = np.min([_effective_numbers(left, key) for key in keys], axis=0)
     thin = [names[j] for j in np.flatnonzero(numbers < _LEAST_FOR_STDERR)]
     return note("thin_stderr", names=shortlist(thin, 3), count=numbers.min()) if thin else None
+
+
+@check(lambda review: review.alone)
+def thin_stderr(kept: KeptData) -> Note | None:
+    assert kept.problem is not None
+    return _thin_stderrs(kept.problem, kept.x_names)
+
+
+@check(lambda traits: traits.keyed and traits.settings.detail == "full" and not traits.alone)
+def thin_stderr_in_bulk(call: FinishedCall) -> Note | None:
+    shared = replace(call.problem, candidates=None)
+    for rows in call.samples:
+        if found := _thin_stderrs(extract(shared, rows), call.data.x_names):
+            return found
+    return None

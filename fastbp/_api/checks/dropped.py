@@ -1,18 +1,15 @@
 """Which columns of Z and which rows the kernels left out."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from fastbp._api.arrays import beyond, centred, usable
-from fastbp._api.checks.counted import counted, first, flagged
+from fastbp._api.checks.finished_call import FinishedCall
 from fastbp._common import shortlist
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.statistics.state import DROPPED_Z, LONE_ROWS
 from fastbp._notes import Note
-from fastbp._options import Options
-from fastbp._run.call import Output
+from fastbp._notes.checking import check
 
 
 def _least_new(data: Data, segment: int, response: int, count: int) -> list[str]:
@@ -31,16 +28,27 @@ def _least_new(data: Data, segment: int, response: int, count: int) -> list[str]
     return [data.z_names[j] for j in np.sort(least)]
 
 
-def remarks(data: Data, options: Options, tests: Output) -> Iterator[Note]:
-    users_z = data.problem.z and not isinstance(options.z, str)
-    if users_z and (dropped := flagged(tests, DROPPED_Z)).any():
-        segment, response = first(tests, dropped)
-        lost = len(data.z_names) - tests.counts[..., jobs.DF][tests.rows][segment, response]
-        names = shortlist(_least_new(data, segment, response, lost), 6)
-        yield counted("dropped_z", tests, dropped, names=names)
-    if data.problem.units and (lone := flagged(tests, LONE_ROWS)).any():
-        rows = ""
-        if tests.counts.shape[-1] > jobs.N_ALONE:  # which brief output leaves out
-            most = tests.counts[..., jobs.N_ALONE][lone].max()
-            rows = f": {most:,} rows" if lone.size == 1 else f": up to {most:,} rows"
-        yield counted("lone_rows", tests, lone, rows=rows)
+@check(lambda traits: traits.n_z and not traits.scan)
+def dropped_z(call: FinishedCall) -> Note | None:
+    data = call.data
+    # The columns that a kind of Z such as White's drops are not the user's own.
+    if data.written_out or not call.has_flag(DROPPED_Z):
+        return None
+    dropped = call.regressions.flagged(DROPPED_Z)
+    segment, response = call.first(dropped)
+    df = call.tests.counts[..., jobs.DF][call.tests.rows][segment, response]
+    names = _least_new(data, segment, response, len(data.z_names) - df)
+    return call.regressions.note("dropped_z", dropped, names=shortlist(names, 6))
+
+
+@check(lambda traits: traits.absorbed)
+def lone_rows(call: FinishedCall) -> Note | None:
+    if not call.has_flag(LONE_ROWS):
+        return None
+    lone = call.regressions.flagged(LONE_ROWS)
+    counts = call.tests.counts
+    rows = ""
+    if counts.shape[-1] > jobs.N_ALONE:  # which brief output leaves out
+        most = counts[..., jobs.N_ALONE][lone].max()
+        rows = f": {most:,} rows" if lone.size == 1 else f": up to {most:,} rows"
+    return call.regressions.note("lone_rows", lone, rows=rows)

@@ -5,22 +5,23 @@ the units apart, so the classical test is tried on the design itself, with norma
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fastbp._api.arrays import usable
+from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.checking import check
 from fastbp._options import VARIANT_NAMES, Options, Settings
 from fastbp._problems.problem import Problem, width
 from fastbp._run.execute import run_many
 
 # Dummies can do harm only if there are this many, and each marks under one row in this many.
-MANY = 5
+_MANY = 5
 # Nor can they unless the reciprocals of their units' lengths add up to this.
 _LEAST_SHORTNESS = 1
 # More than this share of rejections in the trial is far off.
@@ -30,15 +31,15 @@ _TRIALS = 200
 _LONG = 200
 
 
-def _short_units(x: Array) -> Array:
+def _unit_lengths(x: Array) -> Array:
     """How many rows each dummy marks, however coded. Empty if the units are too long to matter."""
     # Quicker than a median, and every column with one value in most rows passes.
     x = x[:, np.count_nonzero(x[1:] == x[:-1], axis=0) > len(x) / 2]
-    if x.shape[1] < MANY:
+    if x.shape[1] < _MANY:
         return np.zeros(0)
     lengths = np.count_nonzero(x != np.median(x, axis=0), axis=0)
-    lengths = lengths[(lengths > 1) & (lengths < len(x) / MANY)]
-    matter = len(lengths) >= MANY and np.sum(1 / lengths) >= _LEAST_SHORTNESS
+    lengths = lengths[(lengths > 1) & (lengths < len(x) / _MANY)]
+    matter = len(lengths) >= _MANY and np.sum(1 / lengths) >= _LEAST_SHORTNESS
     return lengths if matter else lengths[:0]
 
 
@@ -62,12 +63,19 @@ def _far_off(problem: Problem, settings: Settings) -> bool:
     return bool(np.mean(out.values[..., jobs.BRIEF_PVALUE] <= USUAL_LEVEL) > _FAR_OFF)
 
 
-def check(problem: Problem, settings: Settings, rows: Any) -> Note | None:
-    if width(problem.x) < MANY or len(rows) > _LONG * width(problem.x):
+def _applies(traits: Traits) -> bool:
+    return traits.n_x >= _MANY and not (traits.resampled or traits.keyed or traits.scan)
+
+
+@check(_applies)
+@on_samples
+def short_units(call: FinishedCall) -> Note | None:
+    rows = call.longest
+    if len(rows) > _LONG * call.traits.n_x:
         return None
-    problem = extract(problem, rows)
+    problem = extract(call.problem, rows)
     x = usable(problem, problem.design_blocks(), slice(None))[:, : width(problem.x)]
-    lengths = _short_units(x)
-    if not len(lengths) or not _far_off(problem, settings):
+    lengths = _unit_lengths(x)
+    if not len(lengths) or not _far_off(problem, call.settings):
         return None
     return note("short_units", count=len(lengths), rows=lengths.min())

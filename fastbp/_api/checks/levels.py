@@ -1,20 +1,16 @@
 """Whether Z marks groups that are too small: for the saddlepoint, or to say anything."""
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.arrays import basis, beyond, matrix, standardised, usable, usable_pair
+from fastbp._api.checks.finished_call import ROBUST_BETA, FinishedCall, on_samples
 from fastbp._api.checks.persistence import some_candidates
 from fastbp._common import Array, shortlist
-from fastbp._inputs.data import Data
 from fastbp._notes import Note, note
-from fastbp._options import Settings
-from fastbp._problems.problem import Problem, width
+from fastbp._notes.checking import check
 
-# The saddlepoint fails for fitted groups of up to so many rows, unless beta is at least this.
+# The saddlepoint fails for fitted groups of up to so many rows, if beta is near 0.
 _SMALL_GROUP = 25
-ROBUST_ENOUGH = 0.15
 # Groups whose means are not fitted spoil it at any beta, if they have at most so many rows and the
 # sum of 1 / rows**2 over them is this much: 12 pairs, say, or 48 groups of four.
 _TINY_GROUP = 5
@@ -44,29 +40,38 @@ def _fitted_by(x: Array, groups: Array) -> Array:
     return np.asarray(np.linalg.norm(unfitted, axis=0) < 1e-4)
 
 
-def small_groups(problem: Problem, settings: Settings, rows: Any) -> Note | None:
+@check(
+    lambda traits: (
+        traits.settings.saddlepoint and (traits.path or traits.settings.beta < ROBUST_BETA)
+    )
+)
+@on_samples
+def small_groups(call: FinishedCall) -> Note | None:
     """Warn of small groups whose mean is fitted, since one large error widens all their residuals.
 
     They could then not have fallen on the rows in any order, as the saddlepoint takes them to.
     """
-    beta = settings.beta if problem.betas is None else problem.betas.min()
-    if not settings.saddlepoint or beta >= ROBUST_ENOUGH:
+    problem = call.problem
+    if problem.betas is not None and problem.betas.min() >= ROBUST_BETA:
         return None
     if problem.candidates is not None:
         fitted = problem.candidates.in_mean and _marks_few_rows(some_candidates(problem)).size
         return note("small_groups") if fitted else None
     if not problem.x:
         return None
-    x, z = usable_pair(problem, problem.x, problem.given_z, rows)
+    x, z = usable_pair(problem, problem.x, problem.given_z, call.longest)
     if not len(z) or not (groups := _marks_few_rows(z)).size:
         return None
     return note("small_groups") if _fitted_by(x, groups).any() else None
 
 
-def tiny_groups(problem: Problem, settings: Settings, rows: Any, alone: bool) -> Note | None:
+@check(lambda traits: traits.settings.saddlepoint and traits.n_z >= _TOO_MANY_TINY)
+def tiny_groups(call: FinishedCall) -> Note | None:
     """Warn of many groups of a few rows, where the limit on the saddlepoint's correction binds."""
-    if not settings.saddlepoint or width(problem.z) < _TOO_MANY_TINY:
+    if not (call.z_is_worth_a_look and call.samples):
         return None
+    problem = call.problem
+    rows = call.longest
     glance = matrix(problem.z, rows[:_GLANCE])
     changes = np.count_nonzero(np.abs(np.diff(glance, axis=0)) > 0, axis=0)
     if np.count_nonzero(changes <= 4 * _TINY_GROUP) < _TOO_MANY_TINY:
@@ -81,8 +86,8 @@ def tiny_groups(problem: Problem, settings: Settings, rows: Any, alone: bool) ->
     lengths = groups.sum(axis=0)
     if np.sum(1 / lengths**2) < _TOO_MANY_TINY:
         return None
-    case = "one" if alone else "screen"
-    if settings.serial:
+    case = "one" if call.traits.alone else "screen"
+    if call.settings.serial:
         case = "dependent"
     return note("tiny_groups", case, count=len(lengths), rows=lengths.max())
 
@@ -93,11 +98,14 @@ def _count_marked(z: Array) -> Array:
     return np.where(is_code, np.count_nonzero(z == 1, axis=0), np.count_nonzero(z, axis=0))
 
 
-def single_rows(data: Data, samples: list[Any]) -> Note | None:
+@check(lambda traits: traits.may_have_groups and (traits.n_z or traits.n_x) > 1 and not traits.scan)
+def single_row_levels(call: FinishedCall) -> Note | None:
     """A level with one row says next to nothing of its variance, and yet has a column in Z."""
-    problem = data.problem
-    names = data.given_z_names
-    for rows in samples if len(names) > 1 else ():
+    if not call.z_is_worth_a_look:
+        return None
+    problem = call.problem
+    names = call.data.given_z_names
+    for rows in call.samples:
         if matrix(problem.given_z, rows[:_GLANCE]).all():  # no zeros, and so no dummies
             continue
         if _count_marked(usable(problem, problem.given_z, rows[:_GLANCE])).min() > 1:

@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from fastbp._api.arrays import basis, standardised
+from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit, extract
 from fastbp._common import special
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.checking import check
 from fastbp._options import Z_NUMBERS
 
 # A rejection has vanished if its p-value rises above this, and by this factor.
@@ -51,12 +53,17 @@ def _vanishes(fit: Refit, candidates: int) -> bool:
     return refit.ok and refit.pvalue > max(_VANISHED, _TIMES * fit.pvalue)
 
 
-def check(fits: list[Refit], alone: bool, candidates: int = 0) -> Note | None:
+@check(lambda review: review.screen or review.result.pvalue <= USUAL_LEVEL)
+def omitted_mean(kept: KeptData) -> Note | None:
+    review = kept.review
+    candidates = review.n_tested if review.description.scan else 0
+    # Beside any that pass Bonferroni's bound, the others may well be chance.
+    fits = [fit for fit in kept.fits if fit.pvalue <= USUAL_LEVEL / review.n_tested] or kept.fits
     rejections = [fit for fit in fits if fit.pvalue <= USUAL_LEVEL]
     count = sum(_vanishes(fit, candidates) for fit in rejections)
     if not count or count < _SHARE * len(rejections):
         return None
     which = "The rejection vanishes"
-    if not alone:
+    if not review.alone:
         which = f"Of the strongest rejections, {count} in {len(rejections)} looked at would vanish"
     return note("omitted_mean", "scan" if candidates else "z", rejections=which)

@@ -1,15 +1,13 @@
 """Whether dummies for periods in Z spoil a test with absorbed units."""
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.arrays import MOST_ROWS, is_dummy, matrix
+from fastbp._api.checks.finished_call import FinishedCall, on_samples
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
-from fastbp._inputs.data import Data
 from fastbp._notes import Note, note
-from fastbp._options import Settings
+from fastbp._notes.checking import check
 
 # Dummies mark periods if this share of the units that have one have it equally often.
 _REGULAR = 0.7
@@ -42,9 +40,13 @@ def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
     return bool(abs(correlation) > max(_AUTOCORRELATED, _STANDARD_ERRORS / np.sqrt(len(steps))))
 
 
-def check(data: Data, settings: Settings, rows: Any) -> Note | None:
+@check(lambda traits: traits.absorbed and not traits.scan)
+@on_samples
+def periods_in_z(call: FinishedCall) -> Note | None:
     """With autocorrelated errors, the within residuals of the first and last periods vary more."""
-    problem = data.problem
+    data = call.data
+    problem = call.problem
+    rows = call.longest
     blocks = problem.given_z
     names = data.given_z_names
     if np.count_nonzero((matrix(blocks, rows[:_GLANCE]) == 0).any(axis=0)) < 2:
@@ -52,7 +54,7 @@ def check(data: Data, settings: Settings, rows: Any) -> Note | None:
     segment = extract(problem, rows)
     codes = matrix(segment.units, slice(None)).ravel()
     some_units = codes <= problem.n_units * MOST_ROWS / len(problem.y)
-    fit = Refit(extract(segment, some_units) if len(rows) > MOST_ROWS else segment, settings)
+    fit = Refit(extract(segment, some_units) if len(rows) > MOST_ROWS else segment, call.settings)
     if not fit.ok:
         return None
     columns = matrix(fit.problem.given_z, fit.rows)

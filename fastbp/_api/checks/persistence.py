@@ -7,11 +7,13 @@ import numpy as np
 
 from fastbp._api import arrays
 from fastbp._api.arrays import MOST_ROWS, basis, beyond, centred, complete, matrix, standardised
+from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array, is_instance, shortlist
 from fastbp._inputs.data import Data
 from fastbp._notes import Note, note
-from fastbp._options import Options, Settings
+from fastbp._notes.checking import check
+from fastbp._options import Settings
 from fastbp._problems.candidates import with_means
 from fastbp._problems.problem import Blocks, Problem
 
@@ -147,12 +149,16 @@ def _is_monotone(columns: Array) -> Array:
     return np.asarray(np.all(steps > -1e-12, axis=0) | np.all(steps < 1e-12, axis=0))
 
 
-def across_clusters(data: Data, settings: Settings, every_row: Any) -> Note | None:
+@check(lambda traits: traits.keyed and traits.serial is not False)
+@on_samples
+def persistent_clusters(call: FinishedCall) -> Note | None:
     """Clusters allow for what their rows share, but not for what lasts from one to the next.
 
     A key of any type may stand for time, so only the data in its order can tell.
     """
-    problem = data.problem
+    data = call.data
+    problem = call.problem
+    every_row = call.longest
     rows = arrays.some_rows(every_row)
     blocks = _z_blocks(problem)
     values = complete((*blocks, *problem.keys), rows)
@@ -181,13 +187,24 @@ def across_clusters(data: Data, settings: Settings, every_row: Any) -> Note | No
             if problem.candidates is not None:
                 candidate = blocks[0][:, :, [persists.argmax()]]
                 sample = replace(problem, candidates=None, z=(candidate,))
-            if _errors_persist(sample, settings, key, ranks, rows):
+            if _errors_persist(sample, call.settings, key, ranks, rows):
                 return note("persistent_clusters", names=_named(data, persists))
     return None
 
 
-def check(data: Data, options: Options, samples: list[Any], rolling: bool) -> Note | None:
-    problem = data.problem
+def _may_be_a_series(traits: Traits) -> bool:
+    ordered = traits.rolling or traits.labelled
+    return ordered and traits.serial is not False and not (traits.keyed or traits.settings.lags)
+
+
+@check(_may_be_a_series)
+@on_samples
+def persistent_z(call: FinishedCall) -> Note | None:
+    data = call.data
+    problem = call.problem
+    options = call.options
+    samples = call.samples
+    rolling = call.traits.rolling
     times = None if rolling else _times(data)
     if times is None and not rolling:
         return None

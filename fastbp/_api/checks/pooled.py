@@ -1,16 +1,14 @@
 """Whether the rows of a pooled panel go together within firms or dates, which the test ignores."""
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.arrays import as_index, basis, beyond, matrix, some_rows, standardised, sums_by
+from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
-from fastbp._inputs.data import Data
 from fastbp._inputs.keys import contains
 from fastbp._notes import Note, note
-from fastbp._options import Settings
+from fastbp._notes.checking import check
 
 # The statistic is plainly off if it is this many times too large, by so many standard errors.
 _INFLATED = 1.5
@@ -56,13 +54,23 @@ def _within_units(fit: Refit, key: Array) -> bool:
     return bool(units) and contains(matrix(units, fit.rows)[:, 0], key)
 
 
-def check(data: Data, settings: Settings, rows: Any) -> Note | None:
+def _applies(traits: Traits) -> bool:
+    allowed_for = traits.serial or traits.clustered
+    return traits.labelled and not (allowed_for or traits.scan or traits.settings.lags)
+
+
+@check(_applies, unless=("persistent_clusters", "persistent_z"))
+@on_samples
+def pooled_panel(call: FinishedCall) -> Note | None:
+    data = call.data
+    problem = call.problem
+    settings = call.settings
     index = data.rows.index
-    problem = data.problem
     if getattr(index, "nlevels", 0) != 2 or len(index) != len(problem.y):
         return None
-    if settings.lags or problem.model_shape().z_width(settings) > _WIDEST:
+    if problem.model_shape().z_width(settings) > _WIDEST:
         return None
+    rows = call.longest
     count = len(rows)
     rows = some_rows(rows)
     # A missing key has the code -1.

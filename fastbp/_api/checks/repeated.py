@@ -9,27 +9,24 @@ from typing import Any
 import numpy as np
 
 from fastbp._api.arrays import (
-    as_index,
+    REPEATS,
     basis,
     beyond,
     matrix,
+    may_repeat,
     share_between,
     some_rows,
     standardised,
 )
-from fastbp._api.checks.counted import chosen, first, is_alone
+from fastbp._api.checks.finished_call import FinishedCall
 from fastbp._api.refit import Refit, extract, isolate
 from fastbp._common import Array
-from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.checking import check
 from fastbp._options import Settings
-from fastbp._problems.problem import Blocks, Problem, width
-from fastbp._run.call import Output
+from fastbp._problems.problem import Problem, width
 
-# A row of Z must recur this often, which a first look seeks among so many rows.
-_REPEATS = 5
-_GLANCE = 100_000
 # The distinct rows must outnumber Z's columns and the constant by this many. Those of genotypes
 # and of dummies for groups do not.
 _SPARE = 4
@@ -48,24 +45,6 @@ _STANDARD_ERRORS = 6
 _DECISIVE = 25
 # Beyond this many columns of Z, the check would take longer than it is worth.
 _WIDEST = 20
-
-
-def may_repeat(blocks: Blocks, rows: Any) -> bool:
-    """Whether a value of each column recurs, and some column is more than a dummy. It is quick."""
-    index = as_index(rows[:_GLANCE])
-    rarest = len(rows)
-    for block in blocks:
-        for j in range(block.shape[2]):
-            column = block[index, 0, j]
-            value = column[len(column) // 2]
-            if np.isnan(value):  # take the first that is not missing
-                value = column[np.isnan(column).argmin()]
-            count = int(np.count_nonzero(column == value))
-            if count < _REPEATS:
-                return False
-            rarest = min(count, rarest)
-    # Each of a dummy's two values may well fill a third of the rows.
-    return 3 * rarest < min(len(rows), _GLANCE)
 
 
 def _number_rows(z: Array) -> Array:
@@ -153,7 +132,7 @@ def _look(sample: Problem, settings: Settings, parts: list[list[int]]) -> Note |
     for part in parts:
         groups = _number_rows(z[:, part])
         fewest = len(part) + 1 + (_SPARE_IN_UNITS if sample.keys else _SPARE)
-        if not fewest <= groups.max() + 1 <= len(z) / _REPEATS:
+        if not fewest <= groups.max() + 1 <= len(z) / REPEATS:
             continue
         if all(len(np.unique(z[:, j])) <= _GENOTYPE_VALUES for j in part):
             continue
@@ -171,10 +150,18 @@ def _look(sample: Problem, settings: Settings, parts: list[list[int]]) -> Note |
     return None
 
 
-def check(problem: Problem, settings: Settings, rows: Any, tests: Output) -> Note | None:
-    """Look at the first response on these rows, and at the regression that rejects most."""
-    df = problem.model_shape().z_width(settings)
-    if Z_KINDS[settings.z_kind].from_fit or df > _WIDEST:
+@check(
+    lambda traits: traits.may_have_groups and not traits.serial,
+    unless=("persistent_clusters", "persistent_z", "pooled_panel"),
+)
+def repeated_z(call: FinishedCall) -> Note | None:
+    """Look at the first response on the longest sample, and at the regression that rejects most."""
+    if not (call.z_is_worth_a_look and call.samples):
+        return None
+    problem = call.problem
+    settings = call.settings
+    rows = call.longest
+    if problem.model_shape().z_width(settings) > _WIDEST:
         return None
     if problem.candidates is not None:
         # Z is the one candidate, and only in a panel is the strongest worth a look.
@@ -183,12 +170,12 @@ def check(problem: Problem, settings: Settings, rows: Any, tests: Output) -> Not
     else:
         parts = _parts_that_repeat(problem, rows)
         found = _look(extract(problem, some_rows(rows)), settings, parts) if parts else None
-    if found or not parts or is_alone(tests):
+    if found or not parts or call.traits.alone:
         return found
-    _, pvalues = chosen(tests, settings)
+    _, pvalues = call.statistics_and_pvalues()
     least = np.fmin.reduce(pvalues, axis=None)
     if not least <= USUAL_LEVEL:
         return None
-    segment, response = first(tests, pvalues == least)
+    segment, response = call.first(pvalues == least)
     strongest = isolate(problem, segment, [response])
     return _look(extract(strongest, some_rows(range(len(strongest.y)))), settings, parts)

@@ -9,11 +9,16 @@ expansion overstates the tail of bounded scores, so Chernoff's bound must agree 
 import numpy as np
 
 from fastbp._api.arrays import basis, beyond, evenly, standardised
+from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit
 from fastbp._common import Array, special
 from fastbp._kernels.statistics.catalogue import NORMAL, SKEW_ADJUSTED, VARIANTS
+from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.checking import check
 
+# From this many tests on, a screen is decided in the tail.
+_MANY_TESTS = 5
 # The tail is too light if it seems this many times off, in this share of the regressions looked at.
 # Those are the strongest, which overstate it about twofold.
 _TIMES = 6
@@ -91,7 +96,12 @@ def _too_light(fit: Refit, level: float, shortfall: float) -> bool:
     return height < n and all(chance >= _TIMES * level for chance in chances)
 
 
-def check(fits: list[Refit], level: float) -> Note | None:
+@check(lambda review: review.saddlepoint_helps and review.n_tested >= _MANY_TESTS)
+def light_tail(kept: KeptData) -> Note | None:
+    fits = kept.fits
+    if not fits:
+        return None
+    level = USUAL_LEVEL / kept.review.n_tested
     chosen = fits[0].settings.variant
     shortfall = _variance_shortfall(fits, chosen)
     if np.mean([_too_light(fit, level, shortfall) for fit in fits]) < _SHARE:

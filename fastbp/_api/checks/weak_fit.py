@@ -4,17 +4,17 @@ Where the regressors explain little, the fitted values are made of the errors. S
 with their own squares, which then shifts the root of the statistic away from zero.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.arrays import basis, beyond, centred, complete, evenly
+from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._common import Array
 from fastbp._notes import Note, note
-from fastbp._problems.problem import Problem
+from fastbp._notes.checking import check
+from fastbp._options import Z_NUMBERS
 
 # With fewer regressors the direction of the fitted values is too constrained to matter.
-LEAST_REGRESSORS = 3
+_LEAST_REGRESSORS = 3
 # A shift of this many standard deviations doubles the rejections at the 5% level.
 _FAR_OFF = 0.7
 # Residuals are clipped at so many sigma, so that one outlier does not pass for skew.
@@ -28,7 +28,7 @@ def _far_off(y: Array, x: Array) -> bool:
     span = basis(x)
     n = len(y)
     k = span.shape[1]
-    if k < LEAST_REGRESSORS or n < 2 * k:
+    if k < _LEAST_REGRESSORS or n < 2 * k:
         return False
     residuals = beyond(span, y)[:, 0]
     sigma = np.sqrt(residuals @ residuals / (n - k - 1))
@@ -44,7 +44,16 @@ def _far_off(y: Array, x: Array) -> bool:
     return bool(skew > _CHANCE / np.sqrt(n) and shift > _FAR_OFF)
 
 
-def check(problem: Problem, samples: list[Any]) -> Note | None:
+def _applies(traits: Traits) -> bool:
+    fitted_z = traits.settings.z_kind == Z_NUMBERS["fitted"]
+    return fitted_z and traits.n_x >= _LEAST_REGRESSORS and not traits.resampled
+
+
+@check(_applies)
+@on_samples
+def weak_fit(call: FinishedCall) -> Note | None:
+    problem = call.problem
+    samples = call.samples
     responses = evenly(np.arange(problem.y.shape[1]))
     blocks = (problem.y[:, :, np.newaxis], *problem.x)
     far_off = []
