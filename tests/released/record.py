@@ -2,11 +2,13 @@
 
 Run it with that release first on the path, and name the file to write:
 
-    PYTHONPATH=<checkout of the release> python -P tests/released/record.py version3.pickle.gz
+    PYTHONPATH=<checkout of the release> python -P tests/released/record.py version4.pickle.gz
 
 A recording is never made again: a new format version gets a new file. Version 1 is that of
 0.1.0. Version 2 is that of 0.2.0, without `controls=` and `effect_stderr`, which it got wrong.
 Version 3 is that of 0.3.0, without the saddlepoint's p-values, for the same reason.
+Version 4 is that of 0.4.0, without the effects of `monotone` and the p-values of the serial
+saddlepoint. Its data is continuous, so that no replicate ties with a statistic.
 """
 
 import argparse
@@ -26,7 +28,7 @@ from fastbp._cli.main import parse_arguments
 
 
 def calls():
-    return calls_of_version_1() | calls_of_version_2() | calls_of_version_3()
+    return calls_of_version_1() | calls_of_version_2() | calls_of_version_3() | calls_of_version_4()
 
 
 def calls_of_version_1():
@@ -117,8 +119,50 @@ def calls_of_version_3():
     }
 
 
+def calls_of_version_4():
+    rng = np.random.default_rng(3)
+    x, y = rng.normal(size=(500, 2)), rng.standard_t(4, (500, 12))
+    y[150:400, :2] *= np.exp(x[150:400, :1])
+    y[:40, 2] = y[[60, 61], 3] = np.nan
+    stocks = pd.DataFrame(y, pd.bdate_range("2020-01-01", periods=500), list("abcdefghijkl"))
+    zones = np.eye(5)[np.arange(500) % 5, 1:]
+    size = np.abs(x[:, 0])
+    test, batch = fastbp.het_test, fastbp.het_batch
+    rolling = partial(fastbp.het_rolling, stocks.iloc[:, :3], x[:, 0], window=120, step=5)
+    recommended = {"variant": "monotone", "method": Saddlepoint()}
+    return {
+        "recommended": lambda: test(y[:, 0], x, **recommended),
+        "recommended on groups": lambda: batch(y, x, z=np.c_[zones, x[:, 0]], **recommended),
+        "recommended in full": lambda: batch(y, x, detail="full", **recommended),
+        "recommended reweight": lambda: batch(y[:, :3], x, reweight=True, **recommended),
+        "recommended episodes": lambda: rolling(detail="full", **recommended),
+        "saddlepoint serial": lambda: batch(stocks, x, z=size, serial=True, **recommended),
+        "skew-robust factors": lambda: batch(y, x, variant="skew_robust", detail="full"),
+        "notes that say where": lambda: batch(y, np.c_[x, x[:, 0]]),
+        "long bootstrap": lambda: batch(y, x, method=Bootstrap(499, 10)),
+        "classical bootstrap": lambda: batch(y[:90], x[:90], beta=0, method=Bootstrap(499, 11)),
+        "resampled episodes": lambda: rolling(method=Bootstrap(999, 12, stop_after=10)),
+        "brief screen": lambda: batch(y, x, detail="brief", method=Bootstrap(rng=13, fdr=0.1)),
+    }
+
+
+# The cases that ask for `monotone` and do not reweight.
+MONOTONE_CASES = (
+    "monotone",
+    "saddlepoint",
+    "saddlepoint batch",
+    "saddlepoint serial",
+    "recommended",
+    "recommended on groups",
+    "recommended in full",
+    "recommended episodes",
+)
+
+
 def is_recorded(case, name):
-    """Whether the values of a field or a column are."""
+    """Whether a field or a column is held to its values, which it is not if they were wrong."""
+    if case in MONOTONE_CASES and name.startswith(("effect", "factor")):
+        return False
     return not (case.startswith("saddlepoint") and "pvalue" in name)
 
 
@@ -132,7 +176,7 @@ def plain_fields(result, case=""):
         elif not name.startswith("_") and value is not None:
             fields[name] = np.asarray(value)
     # Properties, which not all results have.
-    for name in ("effect", "effect_stderr", "robust_stderr", "z_names", "variance"):
+    for name in ("effect", "effect_stderr", "robust_stderr", "z_names", "variance", "factor"):
         if (value := getattr(result, name, None)) is not None:
             fields[name] = np.asarray(value)
     return {name: value for name, value in fields.items() if is_recorded(case, name)}
@@ -181,7 +225,7 @@ def flags():
 
 def main(path):
     results = {name: call() for name, call in calls().items()}
-    rolling = "months", "business days", "episodes", "full episodes"
+    rolling = ["months", "business days", *(name for name in results if "episodes" in name)]
     episodes = {name: results[name].episodes() for name in rolling}
     recording = {
         "signatures": signatures(),
@@ -192,7 +236,8 @@ def main(path):
         "tables": {name: plain_table(result, name) for name, result in results.items()},
         "summaries": {name: result.summary().split("\n\n")[0] for name, result in results.items()},
         "notes": {name: list(map(str, result.notes)) for name, result in results.items()},
-        "episodes": {name: plain_table(found) for name, found in episodes.items()},
+        "note codes": {name: [note.code for note in each.notes] for name, each in results.items()},
+        "episodes": {name: plain_table(found, name) for name, found in episodes.items()},
         "pickled episodes": {name: pickle.dumps(found) for name, found in episodes.items()},
     }
     with gzip.open(path, "wb") as file:

@@ -21,7 +21,7 @@ def load(version):
     return pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-RECORDINGS = {version: load(version) for version in (1, 2, 3)}
+RECORDINGS = {version: load(version) for version in (1, 2, 3, 4)}
 each_version = pytest.mark.parametrize("recording", RECORDINGS.values(), ids=RECORDINGS)
 each_case = pytest.mark.parametrize(
     ("recording", "case"),
@@ -34,7 +34,7 @@ each_case = pytest.mark.parametrize(
 
 
 # A serial statistic may have moved by 1e-6 times the larger of itself and 1.
-SERIAL_CASES = "serial", "business days", "serial with gaps"
+SERIAL_CASES = "serial", "business days", "serial with gaps", "saddlepoint serial"
 
 
 def assert_same(found, expected, name, serial=False):
@@ -59,7 +59,7 @@ def assert_same_table(result, table, apart_from=(), serial=False):
 
 def assert_as_recorded(result, recording, case, apart_from=(), serial=False):
     for name, expected in recording["fields"][case].items():
-        if name not in apart_from:
+        if name not in apart_from and record.is_recorded(case, name):
             assert_same(attrgetter(name)(result), expected, name, serial)
     if recording["tables"][case] is not None:
         assert_same_table(result, recording["tables"][case], apart_from, serial)
@@ -91,7 +91,7 @@ def test_a_pickled_result_loads_with_its_fields_tables_and_summary(recording, ca
         assert "<table>" in result._repr_html_() or not len(result.episodes())
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_pickled_episodes_load_with_their_tables(version):
     for case, stored in RECORDINGS[version]["pickled episodes"].items():
         episodes = pickle.loads(stored)
@@ -100,9 +100,16 @@ def test_pickled_episodes_load_with_their_tables(version):
         assert_same_table(episodes, RECORDINGS[version]["episodes"][case])
 
 
-@pytest.mark.parametrize("case", RECORDINGS[3]["notes"])
-def test_pickled_results_keep_their_notes(case):
-    assert list(unpickled(RECORDINGS[3], case).notes) == list(RECORDINGS[3]["notes"][case])
+@pytest.mark.parametrize(
+    ("version", "case"),
+    [(version, case) for version in (3, 4) for case in RECORDINGS[version]["notes"]],
+)
+def test_pickled_results_keep_their_notes(version, case):
+    recording = RECORDINGS[version]
+    notes = unpickled(recording, case).notes
+    assert list(notes) == list(recording["notes"][case])
+    if "note codes" in recording:
+        assert [note.code for note in notes] == recording["note codes"][case]
 
 
 @each_version
