@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from arch import arch_model
 from linearmodels import IV2SLS, AbsorbingLS, BetweenOLS, PanelOLS, PooledOLS, RandomEffects
+from linearmodels.iv.model import COVARIANCE_ESTIMATORS
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 from sklearn.linear_model import Lasso, LinearRegression
@@ -331,6 +332,26 @@ def test_declared_clusters_are_read_on_the_rows_used(case):
         assert_array_equal(pd.factorize(key)[0], pd.factorize(KEPT[name])[0])
 
 
+def cross_sections():
+    return IV2SLS(KEPT.y, KEPT.a, None, None), AbsorbingLS(DATA.y, DATA.a, absorb=UNITS)
+
+
+@pytest.mark.parametrize("name", COVARIANCE_ESTIMATORS)
+def test_every_name_of_a_linearmodels_covariance_is_understood(name):
+    clustered = name in ("clustered", "one-way", "OneWayClusteredCovariance")
+    kernel = name in ("kernel", "KernelCovariance")
+    for model in cross_sections():
+        fit = read_model(model.fit(cov_type=name, **({"clusters": KEPT.t} if clustered else {})))
+        assert ("dependent_series" in codes(fit)) == kernel
+        assert_array_equal(fit.cluster, [KEPT.t] if clustered else None)
+
+
+@pytest.mark.parametrize(("name", "n_keys"), [("dk", 2), ("driscoll-kraay", 2), ("ac", 1)])
+def test_other_names_of_a_panel_covariance_are_understood(name, n_keys):
+    fit = PooledOLS(PANEL.y, PANEL[REGRESSORS]).fit(cov_type=name)
+    assert len(read_model(fit).cluster) == n_keys
+
+
 def test_clusters_that_cannot_be_read_give_a_warning():
     assert all(read_model(fit()).cluster is None for fit in LINEAR.values())
     fit = by_statsmodels(KEPT.t)
@@ -339,16 +360,16 @@ def test_clusters_that_cannot_be_read_give_a_warning():
 
 
 @pytest.mark.parametrize(("argument", "column"), [("groups", "unit"), ("time", "t")])
-def test_panel_newey_west_errors_bring_their_units(argument, column):
+@pytest.mark.parametrize("name", ["hac-panel", "nw-panel"])
+def test_panel_newey_west_errors_bring_their_units(name, argument, column):
     table = KEPT.sort_values(["unit", "t"])
-    (units,) = read_model(
-        by_hac("hac-panel", table, **{argument: table[column].to_numpy()})
-    ).cluster
+    (units,) = read_model(by_hac(name, table, **{argument: table[column].to_numpy()})).cluster
     assert_array_equal(pd.factorize(units)[0], pd.factorize(table.unit)[0])
 
 
-def test_driscoll_kraay_errors_without_units_give_a_warning():
-    fit = by_hac("hac-groupsum", time=pd.factorize(KEPT.t)[0])
+@pytest.mark.parametrize("name", ["hac-groupsum", "nw-groupsum"])
+def test_driscoll_kraay_errors_without_units_give_a_warning(name):
+    fit = by_hac(name, time=pd.factorize(KEPT.t)[0])
     warned("dependent_panel", het_test, fit)
     assert "dependent_panel" not in codes(het_test(fit, cluster=KEPT.unit))
 

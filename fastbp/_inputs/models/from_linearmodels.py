@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fastbp._common import Array
+from fastbp._common import Array, is_instance
 from fastbp._inputs.models.fit import FittedModel, linear_fit
 from fastbp._inputs.row_pairing import Sample
+
+# A covariance is judged by its class, since `cov_type` has several spellings for each.
+_PANEL_COVARIANCES = "linearmodels.panel.covariance"
+_IV_COVARIANCES = "linearmodels.iv.covariance"
 
 
 def _linear(result: Any, y: Any, x: Any, weights: Any, used: Any) -> FittedModel:
@@ -40,15 +44,14 @@ def _panel(result: Any) -> FittedModel:
     if type(model).__name__ == "RandomEffects":
         fit = fit.with_random_intercept(result, y.index.get_level_values(0))
     fit = fit.with_effects(result, effects)
-    kind = result._cov_type.lower()
-    if kind == "driscoll-kraay":
+    covariance = result._deferred_cov.__self__
+    if is_instance(covariance, _PANEL_COVARIANCES, "DriscollKraay"):
         return fit.with_clusters(_in_order(y.index))
-    if kind.startswith("autocorrelation"):
+    if is_instance(covariance, _PANEL_COVARIANCES, "ACCovariance"):
         return fit.with_clusters(_in_order(y.index)[:, 0])  # by unit alone
-    if kind != "clustered":
-        return fit
-    estimator = getattr(result._deferred_cov, "__self__", None)
-    return fit.with_clusters(getattr(estimator, "_clusters", None))
+    if is_instance(covariance, _PANEL_COVARIANCES, "ClusteredCovariance"):
+        return fit.with_clusters(getattr(covariance, "_clusters", None))
+    return fit
 
 
 def _cross_section(result: Any, effects: list[Any]) -> FittedModel:
@@ -56,11 +59,11 @@ def _cross_section(result: Any, effects: list[Any]) -> FittedModel:
     used = ~np.asarray(model._drop_locs)
     fit = _linear(result, model.dependent.pandas, model.exog.pandas, model.weights.ndarray, used)
     fit = fit.with_effects(result, effects)
-    if result.cov_type.lower() == "kernel":
+    if is_instance(result._cov_estimator, _IV_COVARIANCES, "KernelCovariance"):
         return fit.with_note("dependent_series")
-    if result.cov_type.lower() not in ("clustered", "one-way"):
-        return fit
-    return fit.with_clusters(result.cov_config.get("clusters"))
+    if is_instance(result._cov_estimator, _IV_COVARIANCES, "ClusteredCovariance"):
+        return fit.with_clusters(result.cov_config.get("clusters"))
+    return fit
 
 
 def read(result: Any) -> FittedModel | None:
