@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 from numpy.typing import NDArray
 
@@ -25,18 +25,23 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def special() -> ModuleType:
-    """`scipy.special`, on first use, since it takes longer to import than all of fastbp."""
+    """Import `scipy.special` on first use, since it takes longer to import than all of fastbp."""
     return importlib.import_module("scipy.special")
 
 
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """`isinstance` against a library that need not be imported, or even installed."""
+def is_instance(value: object, module: str, *classes: str) -> TypeGuard[Any]:
+    """`isinstance` against a library that need not be imported, or even installed.
+
+    A type checker cannot follow a class's name, so it then lets the value have any attribute.
+    """
     loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, tuple(getattr(loaded, c, ()) for c in classes))
+    if loaded is None:
+        return False
+    return isinstance(value, tuple(getattr(loaded, name, ()) for name in classes))
 
 
-def suggest(name: Any, known: Iterable[Any]) -> str:
-    """The end of an error message: the nearest known name, or else the first few."""
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return the end of an error message: the nearest known name, or else the first few."""
     folded = {str(option).casefold(): option for option in known}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     if close:
@@ -44,26 +49,27 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     return f"choose from {shortlist(folded.values())}"
 
 
-def plain_label(name: Any) -> Any:
-    """NumPy's numbers and text as Python's, which print without their type."""
+def plain_label(name: object) -> object:
+    """Convert NumPy's numbers and text to Python's, which print without their type."""
     if type(name) is tuple:
         return tuple(map(plain_label, name))
     return name.item() if is_instance(name, "numpy", "number", "str_", "bool_") else name
 
 
-def shortlist(names: Iterable[Any], most: int = 10) -> str:
+def shortlist(names: Iterable[object], most: int = 10) -> str:
+    """List the first few names for a message, and count the rest."""
     listed = [repr(plain_label(name)) for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
 
 
 def caller() -> tuple[FrameType, int]:
-    """The nearest frame outside fastbp, and how far up the stack it is."""
+    """Return the nearest frame outside fastbp, and how far up the stack it is."""
     frame = sys._getframe(1)
     depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fastbp":
         frame = frame.f_back
-        depth = depth + 1
+        depth += 1
     return frame, depth
 
 

@@ -20,7 +20,7 @@ LAYERS = [
     ["_options", "_notes"],
     ["_kernels"],
     ["_status", "_many_tests"],
-    ["_common", "_host", "_spelling"],
+    ["_common", "_host", "_spelling", "_types"],
 ]
 KERNEL_LAYERS = [
     ["linking"],

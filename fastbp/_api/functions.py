@@ -1,5 +1,8 @@
 """The test functions."""
 
+# So that help() shows the names of the types, and not all that they stand for.
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Unpack, overload
 
@@ -20,11 +23,12 @@ from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import Labels
 from fastbp._spelling import spelled, worded
+from fastbp._types import ArrayLike, CandidatesLike, ColumnsLike, ResponseLike, SpanLike
 
 DEFAULT_BETAS = tuple(round(0.05 * i, 2) for i in range(16))
 
 
-def _read_one(function: str, y: Any, x: Any, options: Options) -> Data:
+def _read_one(function: str, y: ResponseLike, x: ColumnsLike | None, options: Options) -> Data:
     data = read_data(y, x, options)
     if data.problem.y.shape[1] != 1:
         raise ValueError(
@@ -36,7 +40,9 @@ def _read_one(function: str, y: Any, x: Any, options: Options) -> Data:
 
 @ARGUMENTS.documents("HetResult: The test, its fit and its notes.", see="het_batch, het_path")
 @takes_options
-def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetResult:
+def het_test(
+    y: ResponseLike, x: ColumnsLike | None = None, **options: Unpack[KeywordsWithBeta]
+) -> HetResult:
     """Test one regression for heteroscedasticity.
 
     `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k), column names or
@@ -57,7 +63,11 @@ def het_test(y: Any, x: Any = None, **options: Unpack[KeywordsWithBeta]) -> HetR
 @ARGUMENTS.documents("HetResults: A test for each response.", see="het_test, het_grouped, het_scan")
 @takes_options
 def het_batch(
-    y: Any, x: Any = None, *, axis: int = 0, **options: Unpack[KeywordsWithBeta]
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
+    *,
+    axis: int = 0,
+    **options: Unpack[KeywordsWithBeta],
 ) -> HetResults:
     """Test many responses, each in its own regression.
 
@@ -78,14 +88,27 @@ def het_batch(
 
 
 @overload
-def het_grouped(y: Any, x: Any = None, *, groups: Any, data: LazyFrame, **options: Any) -> Any: ...
+def het_grouped(
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
+    *,
+    groups: ColumnsLike,
+    data: LazyFrame,
+    **options: Any,
+) -> Any: ...
 @overload
 def het_grouped(
-    y: Any, x: Any = None, *, groups: Any, **options: Unpack[KeywordsWithBeta]
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
+    *,
+    groups: ColumnsLike,
+    **options: Unpack[KeywordsWithBeta],
 ) -> HetResults: ...
 @ARGUMENTS.documents("HetResults: A test for each group.", see="het_batch, het_rolling")
 @takes_options
-def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Any) -> Any:
+def het_grouped(
+    y: ResponseLike, x: ColumnsLike | None = None, *, groups: ColumnsLike, **options: Any
+) -> Any:
     """Test one regression per group of a long table, whose rows may come in any order.
 
     Rows with a missing key are left out, with a warning. The results are in the sorted order of
@@ -103,30 +126,37 @@ def het_grouped(y: Any, x: Any = None, *, groups: Any, **options: Any) -> Any:
 
 
 @overload
-def het_rolling(y: Any, x: Any = None, *, window: Any, data: LazyFrame, **options: Any) -> Any: ...
+def het_rolling(
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
+    *,
+    window: SpanLike | None,
+    data: LazyFrame,
+    **options: Any,
+) -> Any: ...
 @overload
 def het_rolling(
-    y: Any,
-    x: Any = None,
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
     *,
-    window: Any,
-    step: Any = 1,
+    window: SpanLike | None,
+    step: SpanLike = 1,
     min_nobs: int | None = None,
-    groups: Any = None,
-    time: Any = None,
+    groups: ColumnsLike | None = None,
+    time: ColumnsLike | None = None,
     **options: Unpack[KeywordsWithBeta],
 ) -> HetResults: ...
 @ARGUMENTS.documents("HetResults: A test for each window.", see="het_grouped, plot.rolling")
 @takes_options
 def het_rolling(
-    y: Any,
-    x: Any = None,
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
     *,
-    window: Any,
-    step: Any = 1,
+    window: SpanLike | None,
+    step: SpanLike = 1,
     min_nobs: int | None = None,
-    groups: Any = None,
-    time: Any = None,
+    groups: ColumnsLike | None = None,
+    time: ColumnsLike | None = None,
     **options: Any,
 ) -> Any:
     """Test the window that ends at each row, for one series, (n,), or many, (n, m).
@@ -149,7 +179,11 @@ def het_rolling(
 @ARGUMENTS.documents("HetResults: A test for each of `betas`.", see="het_test, plot.path")
 @takes_options
 def het_path(
-    y: Any, x: Any = None, *, betas: Any = DEFAULT_BETAS, **options: Unpack[Keywords]
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
+    *,
+    betas: ArrayLike = DEFAULT_BETAS,
+    **options: Unpack[Keywords],
 ) -> HetResults:
     """Test one regression at each of `betas`, to see whether outliers decide the answer.
 
@@ -163,9 +197,10 @@ def het_path(
     if "beta" in options:
         raise TypeError("het_path() takes a list of betas, not beta")
     checked = read_options("het_path", options)
-    if np.ndim(betas) != 1 or not len(betas):
+    listed = np.asarray(betas, dtype=object)
+    if listed.ndim != 1 or not len(listed):
         raise ValueError(f"betas must be a list of numbers from 0 to 1, not {betas!r}")
-    grid = np.array([number_between("betas", beta, 0, 1) for beta in betas])
+    grid = np.array([number_between("betas", beta, 0, 1) for beta in listed])
     data = _read_one("het_path", y, x, checked)
     problem = data.problem
     count = len(grid)
@@ -178,10 +213,10 @@ def het_path(
 @ARGUMENTS.documents("HetResults: A test for each candidate.", see="het_batch, plot.qq")
 @takes_options
 def het_scan(
-    y: Any,
-    x: Any = None,
+    y: ResponseLike,
+    x: ColumnsLike | None = None,
     *,
-    candidates: Any,
+    candidates: CandidatesLike,
     in_mean: bool = True,
     missing: float | None = None,
     impute: bool = False,

@@ -12,6 +12,7 @@ from fastbp._common import is_instance
 from fastbp._kernels.statistics import catalogue
 from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, OneSided, Resampling, Saddlepoint
 from fastbp._options.values import flag, number_between, one_of, whole_number
+from fastbp._types import ColumnsLike, TableLike
 
 VARIANT_NAMES = tuple(variant.name for variant in catalogue.VARIANTS)
 # The place in the catalogue of each kind of Z that is asked for by name. The user's own columns are
@@ -27,11 +28,11 @@ _Detail = Literal["brief", "standard", "full"]
 class Keywords(TypedDict, total=False):
     """The options as a type checker sees them, since it cannot take them from `Options`."""
 
-    data: Any
-    z: Any
+    data: TableLike | None
+    z: ColumnsLike | Arch
     variant: Literal["bp", "koenker", "skew_robust", "monotone"]
     intercept: bool
-    weights: Any
+    weights: ColumnsLike | None
     start: _Start
     nan_policy: _NanPolicy
     method: Saddlepoint | MonteCarlo | Bootstrap | None
@@ -41,11 +42,11 @@ class Keywords(TypedDict, total=False):
     executor: Any
     progress: bool | None
     serial: bool | None
-    controls: Any
-    absorb: Any
+    controls: ColumnsLike | None
+    absorb: ColumnsLike | None
     detail: _Detail
     reweight: bool
-    cluster: Any
+    cluster: ColumnsLike | None
 
 
 class KeywordsWithBeta(Keywords, total=False):
