@@ -96,6 +96,11 @@ def test_command_line_examples(page, files, cli):
         assert doctest.OutputChecker().check_output(shown, cli(command).out, doctest.ELLIPSIS)
 
 
+def anchor_of(heading):
+    """As a git host makes it."""
+    return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -103,7 +108,7 @@ def test_links_lead_somewhere():
             assert path.exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                assert anchor in map(anchor_of, headings), (page.name, target, anchor)
 
 
 def test_the_reference_lists_every_option():
