@@ -10,7 +10,8 @@ from fastbp._api import checks, strongest
 from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._common import Array, require, warn
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs import row
+from fastbp._kernels.jobs.row import RowLayout
 from fastbp._options import VARIANT_NAMES, Options
 from fastbp._problems.listing import count_unlisted
 from fastbp._problems.windows import Windows
@@ -20,39 +21,40 @@ from fastbp._results.fields import Estimates
 from fastbp._run.call import Output
 from fastbp._run.execute import run_many
 from fastbp._run.resampled import Resampled, standard_error
+from fastbp._run.templates import row_layout
 from fastbp._spelling import worded
 from fastbp._status import RegressionWarning, Status
 
 
-def _cut_to_brief(out: Output, resampled: Resampled, variant: int) -> Output:
-    """Lay out one variant's statistics and resampled p-values as the kernels do brief output."""
-    chosen = out.values[..., jobs.STATISTICS + variant], resampled.pvalues[..., variant]
-    counts = out.counts[..., : jobs.N_BRIEF_COUNTS].astype(np.int32)
-    return Output(np.stack(chosen, axis=-1), counts)
+def _cut_to_brief(out: Output, resampled: Resampled, variant: int, brief: RowLayout) -> Output:
+    """Put one variant's statistics and resampled p-values in rows of the layout `brief`."""
+    values = np.empty((*out.values.shape[:-1], brief.n_values))
+    brief.read(values, "statistics")[..., 0] = out.field("statistics")[..., variant]
+    brief.read(values, "pvalues")[..., 0] = resampled.pvalues[..., variant]
+    counts = out.counts[..., : brief.n_counts].astype(np.int32)
+    return Output(values, counts, brief)
 
 
 def _standard_fields(
     options: Options,
+    layout: RowLayout,
     values: Array,
     counts: Array,
     pvalues: Array,
-    n_coef: int,
     label: Callable[[Array], Any],
 ) -> dict[str, Any]:
     """The fields that a brief result lacks. `label` gives an array the result's index, if any."""
     variants = range(len(VARIANT_NAMES))
-    statistics = [label(values[..., jobs.STATISTICS + k]) for k in variants]
+    statistics = [label(layout.read(values, "statistics")[..., k]) for k in variants]
     fields = variant_fields(options, statistics, [label(pvalues[..., k]) for k in variants])
-    first_stderr = jobs.COEF + n_coef
-    first_estimate = jobs.COEF + 2 * n_coef
     if options.detail == "full":
-        fields["_estimates"] = Estimates.from_row(values[..., first_estimate:], n_coef)
+        fields["_estimates"] = Estimates.from_row(layout, values)
     return fields | {
-        "sigma2": values[..., jobs.SIGMA2],
-        "coef": values[..., jobs.COEF : first_stderr],
-        "stderr": values[..., first_stderr:first_estimate],
-        "n_iter": counts[..., jobs.N_ITER],
-        "n_outliers": counts[..., jobs.N_OUTLIERS],
+        "sigma2": layout.read(values, "sigma2"),
+        "coef": layout.read(values, "coef"),
+        "stderr": layout.read(values, "stderr"),
+        "n_iter": counts[..., row.N_ITER],
+        "n_outliers": counts[..., row.N_OUTLIERS],
     }
 
 
@@ -87,33 +89,34 @@ def bulk_results(
     if resampled is not None:
         resampled.warn_of_failures()
         if brief:
-            out = _cut_to_brief(out, resampled, settings.variant)
+            layout = row_layout(problem.model_shape(), settings._replace(detail="brief"))
+            out = _cut_to_brief(out, resampled, settings.variant, layout)
 
     def shaped(by_segment: Array) -> Array:
         # A batch lists its responses, or its candidates, down the rows.
         by_row = by_segment.swapaxes(0, 1) if axes.kind == "batch" else by_segment
         return by_row if axes.responses else by_row[:, 0]
 
+    assert out.layout is not None
+    layout = out.layout
     values = shaped(out.values)
     counts = shaped(out.counts)
     betas = options.beta if problem.betas is None else problem.betas
     fields = model_fields(data, options, remarks)
     fields |= {
-        "df": counts[..., jobs.DF],
-        "nobs": counts[..., jobs.NOBS],
-        "status": counts[..., jobs.STATUS],
+        "df": counts[..., row.DF],
+        "nobs": counts[..., row.NOBS],
+        "status": counts[..., row.STATUS],
         "beta": np.broadcast_to(betas, counts.shape[:-1]),
-        "_doubts": counts[..., jobs.FLAGS],
+        "_doubts": counts[..., row.FLAGS],
         "_axes": axes,
     }
     if brief:
-        fields["statistic"] = label(values[..., jobs.BRIEF_STATISTIC])
-        fields["pvalue"] = label(values[..., jobs.BRIEF_PVALUE])
+        fields["statistic"] = label(layout.read(values, "statistics")[..., 0])
+        fields["pvalue"] = label(layout.read(values, "pvalues")[..., 0])
     else:
-        computed = out.values[..., jobs.PVALUES : jobs.SIGMA2]
-        pvalues = computed if resampled is None else resampled.pvalues
-        n_coef = len(fields["coef_names"])
-        fields |= _standard_fields(options, values, counts, shaped(pvalues), n_coef, label)
+        pvalues = out.field("pvalues") if resampled is None else resampled.pvalues
+        fields |= _standard_fields(options, layout, values, counts, shaped(pvalues), label)
     if resampled is not None and not brief:
         fields |= {"n_valid": shaped(resampled.n_valid), "n_failed": shaped(resampled.n_failed)}
         fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
@@ -123,7 +126,7 @@ def bulk_results(
         problem, settings, axes, np.asarray(fields["pvalue"]), statistics, resampled is not None
     )
     if windows is not None:
-        unlisted = count_unlisted(problem, windows, out.counts[..., jobs.STATUS], settings.omit)
+        unlisted = count_unlisted(problem, windows, out.counts[..., row.STATUS], settings.omit)
         fields["_axes"] = axes._replace(unlisted=unlisted)
     return filled(BriefResults if brief else HetResults, fields)
 

@@ -11,6 +11,7 @@ from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit, find_estimates
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import STATUS
 from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT
 from fastbp._notes import Note
@@ -56,7 +57,7 @@ class Source(NamedTuple):
 
     def variance(self) -> Array:
         found = run_single(self.problem, self.settings, standardised=True)
-        return np.where(found.counts[jobs.STATUS], np.nan, found.rowwise[jobs.VARIANCES])
+        return np.where(found.counts[STATUS], np.nan, found.rowwise[jobs.VARIANCES])
 
     def refit(self, result: AnyResult) -> Refit:
         # Results stored in format version 1 have no variant among their settings.

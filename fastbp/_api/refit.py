@@ -9,6 +9,7 @@ import numpy as np
 from fastbp._api.arrays import as_index, matrix, standardised
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import STATUS
 from fastbp._kernels.statistics.catalogue import VARIANCE_SCORE, VARIANTS, Z_KINDS, Score, ZInputs
 from fastbp._kernels.statistics.state import OUTLIER_LIMIT
 from fastbp._options import Settings
@@ -42,9 +43,8 @@ def isolate(problem: Problem, segment: int, responses: list[int]) -> Problem:
 
 
 def find_estimates(problem: Problem, settings: Settings) -> Estimates:
-    values = run_single(problem, settings._replace(detail="full")).values
-    n_coef = problem.model_shape().n_x + int(problem.intercept)
-    return Estimates.from_row(values[jobs.COEF + 2 * n_coef :], n_coef)
+    found = run_single(problem, settings._replace(detail="full"))
+    return Estimates.from_row(found.layout, found.values)
 
 
 class Refit:
@@ -54,9 +54,9 @@ class Refit:
         self.problem = problem
         self.settings = settings._replace(detail="standard", reweight=False)
         found = run_single(problem, self.settings, workers=1, standardised=True)
-        self.ok = bool(found.counts[jobs.STATUS] == Status.OK)
-        self.statistics = found.values[jobs.STATISTICS : jobs.PVALUES]
-        self.pvalue = float(found.values[jobs.PVALUES + settings.variant])
+        self.ok = bool(found.counts[STATUS] == Status.OK)
+        self.statistics = found.field("statistics")
+        self.pvalue = float(found.field("pvalues")[settings.variant])
         self.rows = np.flatnonzero(~np.isnan(found.rowwise[jobs.RESIDUALS]) & self.ok)
         self.fitted = problem.y[self.rows, 0] - found.rowwise[jobs.RESIDUALS, self.rows]
         self.weights = found.rowwise[jobs.WEIGHTS, self.rows]

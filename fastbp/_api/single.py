@@ -11,7 +11,8 @@ from fastbp._api.checks.clusters import why_no_test
 from fastbp._api.common_fields import filled, model_fields, variant_fields
 from fastbp._api.diagnosis import Source
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs import row
+from fastbp._kernels.jobs.state import RESIDUALS, WEIGHTS
 from fastbp._options import Options, Settings
 from fastbp._results.axes import Axes
 from fastbp._results.bulk import HetResults
@@ -46,16 +47,17 @@ def single_result(data: Data, options: Options) -> HetResult:
     settings = data.settings(options)
     found = run_single(problem, settings, options.workers)
     values = found.values
+    places = found.layout.places
     counts = found.counts.tolist()
     rowwise = found.rowwise
-    if status := counts[jobs.STATUS]:
-        _raise_unless_propagated(data, settings, status, counts[jobs.NOBS])
+    if status := counts[row.STATUS]:
+        _raise_unless_propagated(data, settings, status, counts[row.NOBS])
         rowwise[:] = np.nan
     remarks = checks.notes_of_call(data, options, settings, found, alone=True)
     fields = model_fields(data, options, remarks)
-    numbers = values[: jobs.COEF].tolist()
-    statistics = numbers[: jobs.PVALUES]
-    pvalues = numbers[jobs.PVALUES : jobs.SIGMA2]
+    numbers = values.tolist()
+    statistics = numbers[places["statistics"]]
+    pvalues = numbers[places["pvalues"]]
     if options.method is not None and not status:
         resampled = resample_single(problem, settings, options, found)
         resampled.warn_of_failures()
@@ -65,24 +67,21 @@ def single_result(data: Data, options: Options) -> HetResult:
         fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], fields["n_valid"]))
         fields["null_distribution"] = resampled.null
     copy = _copy if data.rows.n < LEAST_ROWS else copier(thread_count(options.workers))
-    n_coef = len(fields["coef_names"])
-    first_stderr = jobs.COEF + n_coef
-    first_estimate = jobs.COEF + 2 * n_coef
     if options.reweight:
-        fields["_estimates"] = Estimates.from_row(values[first_estimate:], n_coef)
+        fields["_estimates"] = Estimates.from_row(found.layout, values)
     fields.update(
         variant_fields(options, statistics, pvalues),
-        df=counts[jobs.DF],
-        nobs=counts[jobs.NOBS],
+        df=counts[row.DF],
+        nobs=counts[row.NOBS],
         beta=options.beta,
-        sigma2=numbers[jobs.SIGMA2],
-        coef=values[jobs.COEF : first_stderr],
-        stderr=values[first_stderr:first_estimate],
-        n_iter=counts[jobs.N_ITER],
-        n_outliers=counts[jobs.N_OUTLIERS],
-        resid=rowwise[jobs.RESIDUALS],
-        robust_weights=rowwise[jobs.WEIGHTS],
-        _doubts=counts[jobs.FLAGS],
+        sigma2=numbers[places["sigma2"]],
+        coef=values[places["coef"]],
+        stderr=values[places["stderr"]],
+        n_iter=counts[row.N_ITER],
+        n_outliers=counts[row.N_OUTLIERS],
+        resid=rowwise[RESIDUALS],
+        robust_weights=rowwise[WEIGHTS],
+        _doubts=counts[row.FLAGS],
         _source=Source(problem.with_arrays(copy), settings, data.rows.index),
     )
     return filled(HetResult, fields)

@@ -16,6 +16,7 @@ class Sizes(NamedTuple):
     n_cluster_keys: int
     n_codes: int  # the most that a key of units or clusters has
     n_scores: int
+    n_values: int  # the length of a regression's row of output: see `jobs/row.py`
     nested: bool
     expanded: bool  # Z has columns that are computed from its given ones
     partialled: bool  # something is taken out of the scores: controls, or the mean after lags

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._kernels.fitting.state import SEARCH_STARTS
-from fastbp._kernels.jobs.state import COEF, N_ALONE
+from fastbp._kernels.jobs.row import standard_row_bytes
 from fastbp._kernels.machine.structs import CELL
 from fastbp._options import Settings
 from fastbp._problems.problem import Problem, width
@@ -79,7 +79,7 @@ def fit_seconds(
 def _bytes_per_response(problem: Problem) -> Array:
     """What each segment adds to a task and its answer: overlapping rows count once."""
     rows = problem.lengths()
-    answer = 8.0 * (COEF + N_ALONE + 2 * (problem.model_shape().n_x + 1))
+    answer = standard_row_bytes(n_coef=problem.model_shape().n_x + 1)
     if problem.candidates is not None:
         # Smaller blocks would use only part of each cache line, or of each chunk of a store.
         block = np.minimum(rows * problem.candidates.item_bytes, _LONGEST_CANDIDATE)

@@ -1,6 +1,5 @@
 """The fields of the two result classes, which is all that tables, notes and summaries read."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -8,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._kernels.jobs.row import RowLayout
 from fastbp._notes import Note
 from fastbp._options import VARIANT_NAMES
 from fastbp._options.docstrings import Glossary
@@ -30,6 +30,8 @@ ARGUMENTS = Glossary("""
 
 
 class Estimates(NamedTuple):
+    """Fields of the kernels' row, under the names that `jobs/row.py` gives them."""
+
     robust_stderr: Array
     effect: Array
     effect_stderr: Array
@@ -37,18 +39,14 @@ class Estimates(NamedTuple):
     variance_ratio: Array | None = None  # with `reweight`, the highest fitted over the lowest
 
     @classmethod
-    def from_row(cls, values: Array, n_coef: int) -> "Estimates":
-        """Read the estimates from the end of a row, or rows, of the kernels' values."""
-        # Three runs of a number for each column of Z follow the standard errors, and then may come
-        # the ratio.
-        width, has_ratio = divmod(values.shape[-1] - n_coef, 3)
-        edges = [0, *range(n_coef, n_coef + 3 * width + 1, width)]
-        parts = [values[..., start:stop] for start, stop in itertools.pairwise(edges)]
-        return cls._make([*parts, values[..., -1] if has_ratio else None])
+    def from_row(cls, layout: RowLayout, values: Array) -> "Estimates":
+        """Read the estimates from a row, or rows, of `values`. Those that it lacks are None."""
+        present = [name for name in cls._fields if name in layout.places]
+        return cls(**{name: layout.read(values, name) for name in present})
 
     def of(self, index: Any) -> "Estimates":
-        """The estimates of some of the regressions."""
-        return Estimates(*(field[index] for field in self if field is not None))
+        """Return the estimates of some of the regressions."""
+        return Estimates._make(None if field is None else field[index] for field in self)
 
     def factor(self) -> Array:
         with np.errstate(all="ignore"):

@@ -9,13 +9,14 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._host import usable_memory
+from fastbp._kernels.jobs.row import RowLayout
 from fastbp._kernels.jobs.state import N_ROWWISE, N_TALLIES, STANDARDISED, Draws, Job, Segments
 from fastbp._kernels.machine.workspace import Workspace
 from fastbp._kernels.statistics.state import N_VARIANTS
 from fastbp._options import Settings
 from fastbp._problems.problem import ModelShape, Problem
 from fastbp._run import routes
-from fastbp._run.templates import Template, row_lengths, template
+from fastbp._run.templates import Template, row_layout, template
 
 _EQUAL_WEIGHTS = (np.broadcast_to(1.0, (2, 1, 1)),)  # every row has the same address
 _DOUBLE = np.dtype(np.float64)
@@ -26,11 +27,17 @@ _SMALL_WORKSPACE = 2**26
 
 
 class Output(NamedTuple):
-    """Rows of results, as `jobs/state.py` describes them: (segments, responses, fields)."""
+    """Rows of results, as `jobs/row.py` declares them, in arrays of (segments, responses, row)."""
 
     values: Array
     counts: Array
+    layout: RowLayout | None  # None if `values` holds replicates or their tallies
     slots: Array | None = None  # where each segment's row is; None if in their own order
+
+    def field(self, name: str) -> Array:
+        """Return a view of one field of `values`, for every segment and response."""
+        assert self.layout is not None
+        return self.layout.read(self.values, name)
 
     @property
     def rows(self) -> Array | slice:
@@ -39,8 +46,10 @@ class Output(NamedTuple):
 
     def part(self, segments: slice, responses: slice) -> "Output":
         if self.slots is None:
-            return Output(self.values[segments, responses], self.counts[segments, responses])
-        return Output(self.values[:, responses], self.counts[:, responses], self.slots[segments])
+            cells = segments, responses
+            return Output(self.values[cells], self.counts[cells], self.layout)
+        slots = self.slots[segments]
+        return Output(self.values[:, responses], self.counts[:, responses], self.layout, slots)
 
     def assign(self, other: "Output") -> None:
         rows = self.rows
@@ -49,9 +58,21 @@ class Output(NamedTuple):
 
 
 class Single(NamedTuple):
+    """One regression's row of results, and what its fit says of each row of the data."""
+
     values: Array
     counts: Array
+    layout: RowLayout
     rowwise: Array  # (columns, rows)
+
+    def field(self, name: str) -> Array:
+        """Return a view of one field of `values`."""
+        return self.layout.read(self.values, name)
+
+    def as_output(self) -> Output:
+        """Return the row as the output of a call with one segment and one response."""
+        only = np.newaxis, np.newaxis
+        return Output(self.values[only], self.counts[only], self.layout)
 
 
 class Replicates(NamedTuple):
@@ -71,10 +92,10 @@ class Replicates(NamedTuple):
 
 
 def new_output(problem: Problem, settings: Settings, slots: Array | None = None) -> Output:
-    n_values, n_counts = row_lengths(problem.model_shape(), settings)
+    layout = row_layout(problem.model_shape(), settings)
     whole_numbers = np.int32 if settings.detail == "brief" else np.int64
-    counts = np.empty((*problem.shape, n_counts), dtype=whole_numbers)
-    return Output(np.empty((*problem.shape, n_values)), counts, slots)
+    counts = np.empty((*problem.shape, layout.n_counts), dtype=whole_numbers)
+    return Output(np.empty((*problem.shape, layout.n_values)), counts, layout, slots)
 
 
 def address(array: Any) -> int:
@@ -182,9 +203,9 @@ def compute_single(
 ) -> Single:
     """One regression on all the rows, with its residuals and weights."""
     shape = problem.model_shape()
-    n_values, n_counts = row_lengths(shape, settings)
-    values = np.empty(n_values)
-    counts = np.empty(n_counts, dtype=np.int64)
+    layout = row_layout(shape, settings)
+    values = np.empty(layout.n_values)
+    counts = np.empty(layout.n_counts, dtype=np.int64)
     for route in routes.in_turn(routes.GENERAL, settings):
         call = Call(problem, shape, settings, route)  # first, since it checks the memory
         rowwise = np.empty((N_ROWWISE if standardised else STANDARDISED, len(problem.y)))
@@ -199,7 +220,7 @@ def compute_single(
         memory.cancel = cancel
         memory.team = team
         call.template.run(call.at)
-    return Single(values, counts, rowwise)
+    return Single(values, counts, layout, rowwise)
 
 
 def compute_tests(
@@ -219,7 +240,7 @@ def compute_replicates(
     earlier = replicates.tallies
     null = None
     tallies = np.zeros((*problem.shape, N_TALLIES)) if earlier is None else earlier.copy()
-    out = Output(tallies, np.empty(0))
+    out = Output(tallies, np.empty(0), layout=None)
     call.write_to(out, cancel)
     if replicates.observed is None:
         null = np.full((replicates.last - replicates.first, N_VARIANTS), np.nan)

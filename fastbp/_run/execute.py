@@ -6,7 +6,8 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._kernels.codes import OK
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import STATUS
+from fastbp._kernels.jobs.state import VARIANCES
 from fastbp._options import Options, Settings
 from fastbp._problems.chunks import fit_seconds, plan_chunks, row_seconds
 from fastbp._problems.problem import Problem
@@ -50,9 +51,9 @@ def hold_variance(
     statuses = np.empty(problem.y.shape[1], dtype=int)
     for k in range(len(statuses)):
         found = run_single(alone.of_columns(slice(k, k + 1)), plain, workers, standardised=True)
-        statuses[k] = found.counts[jobs.STATUS]
+        statuses[k] = found.counts[STATUS]
         if statuses[k] == OK:
-            inverses = found.values[jobs.SIGMA2] / found.rowwise[jobs.VARIANCES]
+            inverses = found.field("sigma2") / found.rowwise[VARIANCES]
             weights[:, k] = np.nan_to_num(inverses, nan=1.0)
     held = replace(problem, weights=(weights[:, :, np.newaxis],))
     return held, settings._replace(held_variance=True), statuses
@@ -86,7 +87,7 @@ def run_many(
         with Progress(options.progress, "testing", total) as progress:
             runner.run(tasks, routed, progress, total)
     if held is not None:
-        out.counts[held != OK, :, jobs.STATUS] = held[held != OK, np.newaxis]
+        out.counts[held != OK, :, STATUS] = held[held != OK, np.newaxis]
     if options.method is None:
         return out, None
     return out, resample(problem, settings, options, runner, out, streams)
@@ -120,5 +121,5 @@ def run_single(
 def resample_single(
     problem: Problem, settings: Settings, options: Options, found: Single
 ) -> Resampled:
-    tests = Output(found.values[np.newaxis, np.newaxis], found.counts[np.newaxis, np.newaxis])
+    tests = found.as_output()
     return resample(problem, settings, options, _runner(problem, options), tests, None, True)

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels.jobs.state import N_TALLIES, NOBS, PVALUES, STATISTICS
+from fastbp._kernels.jobs.row import NOBS
+from fastbp._kernels.jobs.state import N_TALLIES
 from fastbp._options import Settings
 from fastbp._problems.chunks import fit_seconds, plan_cells
 from fastbp._problems.pools import Pool, shared_pools
@@ -60,7 +61,7 @@ class Resampler:
         self._runner = runner
         self._keep_null = keep_null
         self._settings = settings
-        self._observed = tests.values[..., STATISTICS:PVALUES][tests.rows]
+        self._observed = tests.field("statistics")[tests.rows]
         self._nobs = tests.counts[..., NOBS][tests.rows]
         self._seconds = fit_seconds(problem, settings, settings.route in routes.IN_LANES, True)
 

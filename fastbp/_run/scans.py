@@ -13,6 +13,7 @@ import numpy as np
 from fastbp._common import Array
 from fastbp._kernels.codes import PENDING
 from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import STATUS
 from fastbp._kernels.linking.linker import entry, link
 from fastbp._kernels.table import COPIES, OPEN_SCAN
 from fastbp._options import Settings
@@ -103,7 +104,7 @@ def _run_in_general(
     for first in range(0, len(columns), width):
         some = columns[first : first + width]
         ordinary = problem.with_candidates(np.asfortranarray(block[:, some], dtype=np.float64))
-        found = Output(out.values.take(some, axis=1), out.counts.take(some, axis=1))
+        found = Output(out.values.take(some, axis=1), out.counts.take(some, axis=1), out.layout)
         compute_tests(ordinary, settings, [route], found, cancel)
         out.values[:, some] = found.values
         out.counts[:, some] = found.counts
@@ -125,8 +126,8 @@ def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int)
     for k in range(problem.y.shape[1]):
         slot = k if out.slots is None else out.slots[k]
         one = problem.of_columns(slice(k, k + 1))
-        own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1])
-        pending = np.flatnonzero(own.counts[0, :, jobs.STATUS] == PENDING) if shares_fit else every
+        own = Output(out.values[slot : slot + 1], out.counts[slot : slot + 1], out.layout)
+        pending = np.flatnonzero(own.counts[0, :, STATUS] == PENDING) if shares_fit else every
         _run_in_general(one, settings, routes.GENERAL, block, pending, own, cancel)
         if settings.reweight:
             _run_in_general(one, settings, routes.REWEIGHTED, block, every, own, cancel)

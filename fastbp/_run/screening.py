@@ -6,7 +6,8 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._kernels.codes import OK
-from fastbp._kernels.jobs.state import FAILED, PVALUES, STATISTICS, STATUS, STOPPED_AT, VALID
+from fastbp._kernels.jobs.row import STATUS
+from fastbp._kernels.jobs.state import FAILED, STOPPED_AT, VALID
 from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._many_tests import adjust
 from fastbp._options import Bootstrap, Options, Resampling, Settings
@@ -106,5 +107,5 @@ def resample(
     null = np.concatenate(resampler.null) if resampler.null else None
     resampled = Resampled.from_tallies(tallies, method, null, undecided)
     # With controls, one variant has no statistic.
-    resampled.pvalues[np.isnan(tests.values[..., STATISTICS:PVALUES])] = np.nan
+    resampled.pvalues[np.isnan(tests.field("statistics"))] = np.nan
     return resampled

@@ -13,6 +13,7 @@ from fastbp._kernels import table
 from fastbp._kernels.design.state import FIRST_X, Model
 from fastbp._kernels.fitting.state import LEAST_BETA
 from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import RowLayout, RowShape, lay_out_row
 from fastbp._kernels.lanes.state import tile_count
 from fastbp._kernels.linking.linker import entry, link
 from fastbp._kernels.machine.structs import PAD
@@ -91,6 +92,7 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
         n_cluster_keys=shape.n_cluster_keys,
         n_codes=max(shape.n_units, shape.n_clusters),
         n_scores=len(_scores(settings)),
+        n_values=row_layout(shape, settings).n_values,
         nested=nested,
         expanded=depends_on_basis(kind),
         partialled=bool(settings.lags or shape.n_controls or shape.n_units),
@@ -146,14 +148,20 @@ def _optional_kernels(shape: ModelShape, settings: Settings, sizes: Sizes) -> di
     )
 
 
-def row_lengths(shape: ModelShape, settings: Settings) -> tuple[int, int]:
-    """Of a regression's `values` and of its `counts`."""
-    if settings.detail == "brief":
-        return jobs.N_BRIEF_VALUES, jobs.N_BRIEF_COUNTS
-    n_coef = shape.n_x + shape.intercept
-    estimates = n_coef + 3 * shape.z_width(settings) if settings.detail == "full" else 0
-    estimates += settings.reweight  # the range of the fitted variance
-    return jobs.COEF + 2 * n_coef + estimates, jobs.N_ALONE + bool(shape.n_units)
+@functools.lru_cache(maxsize=256)
+def row_layout(shape: ModelShape, settings: Settings) -> RowLayout:
+    """Return the layout of each regression's row of output."""
+    brief = settings.detail == "brief"
+    row = RowShape(
+        n_variants=1 if brief else len(VARIANTS),
+        n_coef=shape.n_x + shape.intercept,
+        z_width=shape.z_width(settings),
+        has_fit=not brief,
+        has_estimates=settings.detail == "full",
+        reweighted=settings.reweight,
+        absorbed=bool(shape.n_units),
+    )
+    return lay_out_row(row)
 
 
 @functools.lru_cache(maxsize=256)
@@ -173,7 +181,10 @@ def _template(shape: ModelShape, settings: Settings, route: str, rows: int) -> T
 
     output = job.output
     lanes = job.lanes
-    output.n_values, output.n_counts = row_lengths(shape, settings)
+    layout = row_layout(shape, settings)
+    output.offsets = layout.offsets()
+    output.n_values = layout.n_values
+    output.n_counts = layout.n_counts
     output.brief = settings.detail == "brief"
     output.variant = settings.variant
     lanes.longest = routes.longest_in_lanes(shape, settings)

@@ -18,7 +18,7 @@ from scipy import stats
 from benchmarks.report.timing import peak_bytes
 from fastbp import _kernels, het_batch, het_rolling, het_test
 from fastbp._kernels.algebra.state import Basis
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import standard_row_bytes
 from fastbp._kernels.linking import cache, declarations, linker
 from fastbp._kernels.linking.linker import entry
 from fastbp._kernels.machine import compiler
@@ -256,7 +256,7 @@ def test_the_cache_drops_what_has_gone_unread_for_longest(empty_cache, monkeypat
 
 
 def output_bytes(results):
-    return results.status.size * 8 * (jobs.COEF + jobs.N_ALONE + 2 * len(results.coef_names))
+    return results.status.size * standard_row_bytes(len(results.coef_names))
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -24,8 +24,9 @@ def test_the_factor_is_that_of_the_variance_for_one_standard_deviation():
     assert_allclose(result.factor, [1, 0.5], rtol=0.1)
     assert_allclose(result.factor, np.exp(result.effect * x.std(axis=0)))
     assert_allclose(results.factor[0], result.factor, rtol=1e-8)
-    assert_allclose(results.to_pandas().iloc[:, -2:], results.factor)
-    assert results.to_polars().columns[-2:] == ["factor_x1", "factor_x2"]
+    columns = ["factor_x1", "factor_x2"]
+    assert_allclose(results.to_pandas()[columns], results.factor)
+    assert_allclose(results.to_polars().select(columns).to_numpy(), results.factor)
     with pytest.raises(AttributeError, match="detail='full'"):
         het_batch(y, x).factor  # noqa: B018
 
@@ -33,7 +34,6 @@ def test_the_factor_is_that_of_the_variance_for_one_standard_deviation():
 def test_an_episode_has_the_factor_of_its_peak():
     y, x = effects(1000, 3)
     table = het_rolling(y, x, window=200, step=10, detail="full").episodes().to_pandas()
-    assert list(table.columns[-3:]) == ["pvalue", "factor_x1", "factor_x2"]
     assert len(table) >= 3
     for _, episode in table.iterrows():
         rows = slice(int(episode["peak"]) - 199, int(episode["peak"]) + 1)

@@ -105,7 +105,7 @@ def notes_of_call(
     if not checks:
         return []
     if not isinstance(tests, Output):
-        tests = Output(tests.values, tests.counts[None, None])
+        tests = Output(tests.values, tests.counts[None, None], tests.layout)
     notes = run_checks(checks, FinishedCall(traits, data, options, tests, resampled))
     if warnings := [note for note in notes if CATALOGUE[note.code].warning]:
         warn(" ".join(warnings), ValidityWarning)

@@ -25,7 +25,7 @@ from fastbp._api.common_fields import describe
 from fastbp._api.refit import Refit, extract, isolate
 from fastbp._common import Array, shortlist
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import DF, FLAGS, STATUS
 from fastbp._kernels.statistics import state as flags
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
@@ -145,8 +145,8 @@ def few_clusters(call: FinishedCall) -> Note | None:
     found = call.regressions.flagged(flags.FEW_CLUSTERS) & (pvalues > flags.HARDLY_REJECTED)
     if not found.any():
         # The kernels keep the least effective number of clusters in some bits of the flags.
-        number = tests.counts[..., jobs.FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
-        highest = number + tests.counts[..., jobs.DF] - 1
+        number = tests.counts[..., FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
+        highest = number + tests.counts[..., DF] - 1
         code = "capped_statistic"
         found = (number > 0) & (pvalues <= USUAL_LEVEL)
         found &= (statistics > _NEAR_BELOW * highest) & (statistics < _NEAR_ABOVE * highest)
@@ -188,7 +188,7 @@ def why_no_test(data: Data, settings: Settings) -> Note | None:
 
 @check(lambda traits: traits.keyed)
 def too_few_clusters(call: FinishedCall) -> Note | None:
-    statuses = call.tests.counts[..., jobs.STATUS]
+    statuses = call.tests.counts[..., STATUS]
     if statuses.size and (statuses == Status.TOO_FEW_OBS).all():
         return why_no_test(call.data, call.settings)
     return None

@@ -6,7 +6,7 @@ from fastbp._api.arrays import beyond, centred, usable
 from fastbp._api.checks.finished_call import FinishedCall
 from fastbp._common import shortlist
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import DF, N_ALONE
 from fastbp._kernels.statistics.state import DROPPED_Z, LONE_ROWS
 from fastbp._notes import Note
 from fastbp._notes.checking import check
@@ -36,7 +36,7 @@ def dropped_z(call: FinishedCall) -> Note | None:
         return None
     dropped = call.regressions.flagged(DROPPED_Z)
     segment, response = call.first(dropped)
-    df = call.tests.counts[..., jobs.DF][call.tests.rows][segment, response]
+    df = call.tests.counts[..., DF][call.tests.rows][segment, response]
     names = _least_new(data, segment, response, len(data.z_names) - df)
     return call.regressions.note("dropped_z", dropped, names=shortlist(names, 6))
 
@@ -48,7 +48,7 @@ def lone_rows(call: FinishedCall) -> Note | None:
     lone = call.regressions.flagged(LONE_ROWS)
     counts = call.tests.counts
     rows = ""
-    if counts.shape[-1] > jobs.N_ALONE:  # which brief output leaves out
-        most = counts[..., jobs.N_ALONE][lone].max()
+    if counts.shape[-1] > N_ALONE:  # which brief output leaves out
+        most = counts[..., N_ALONE][lone].max()
         rows = f": {most:,} rows" if lone.size == 1 else f": up to {most:,} rows"
     return call.regressions.note("lone_rows", lone, rows=rows)

@@ -12,7 +12,6 @@ from fastbp._api.arrays import usable
 from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array
-from fastbp._kernels.jobs import state as jobs
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
@@ -60,7 +59,7 @@ def _far_off(problem: Problem, settings: Settings) -> bool:
         errors *= np.sqrt(weights.mean() / weights[:, 0])
     trials = replace(used, y=fit.fitted[:, np.newaxis] + errors)
     out, _ = run_many(trials, settings._replace(detail="brief"), Options(workers=1, progress=False))
-    return bool(np.mean(out.values[..., jobs.BRIEF_PVALUE] <= USUAL_LEVEL) > _FAR_OFF)
+    return bool(np.mean(out.field("pvalues") <= USUAL_LEVEL) > _FAR_OFF)
 
 
 def _applies(traits: Traits) -> bool:

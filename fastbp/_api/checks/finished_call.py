@@ -10,7 +10,7 @@ import numpy as np
 from fastbp._api.arrays import RowNumbers, evenly, may_repeat, segment_rows
 from fastbp._common import Array
 from fastbp._inputs.data import Data
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import DF, FLAGS
 from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._notes import Regressions
 from fastbp._notes.checking import Found
@@ -95,20 +95,20 @@ class FinishedCall:
     @cached_property
     def regressions(self) -> Regressions:
         counts = self.tests.counts
-        n_tested = int(np.count_nonzero(counts[..., jobs.DF]))
-        return Regressions(counts[..., jobs.FLAGS], n_tested, self.traits.alone)
+        n_tested = int(np.count_nonzero(counts[..., DF]))
+        return Regressions(counts[..., FLAGS], n_tested, self.traits.alone)
 
     def has_flag(self, flag: int) -> bool:
         """Whether the kernels gave any regression this flag. For `het_test`, this is quick."""
         if self.traits.alone:
-            return bool(self.tests.counts.item(jobs.FLAGS) & flag)
+            return bool(self.tests.counts.item(FLAGS) & flag)
         return bool(self.regressions.flagged(flag).any())
 
     @cached_property
     def samples(self) -> list[RowNumbers]:
         """The rows of a few segments that have a result."""
         tests = self.tests
-        df = tests.counts[:, :_RESPONSES, jobs.DF].max(axis=1, initial=0)[tests.rows]
+        df = tests.counts[:, :_RESPONSES, DF].max(axis=1, initial=0)[tests.rows]
         return [segment_rows(self.problem, int(segment)) for segment in evenly(np.flatnonzero(df))]
 
     @property
@@ -124,11 +124,9 @@ class FinishedCall:
 
     def statistics_and_pvalues(self) -> tuple[Array, Array]:
         """Those of the chosen variant, before any resampling."""
-        values = self.tests.values
-        if self.settings.detail == "brief":
-            return values[..., jobs.BRIEF_STATISTIC], values[..., jobs.BRIEF_PVALUE]
-        variant = self.settings.variant
-        return values[..., jobs.STATISTICS + variant], values[..., jobs.PVALUES + variant]
+        tests = self.tests
+        variant = 0 if self.settings.detail == "brief" else self.settings.variant
+        return tests.field("statistics")[..., variant], tests.field("pvalues")[..., variant]
 
     def first(self, found: Array) -> tuple[int, int]:
         """The segment and the response of the first regression in a mask."""

@@ -5,7 +5,7 @@ import numpy as np
 from fastbp._api.checks.finished_call import FinishedCall
 from fastbp._api.checks.kept_data import KeptData
 from fastbp._common import shortlist
-from fastbp._kernels.jobs import state as jobs
+from fastbp._kernels.jobs.row import DF, NOBS
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
 from fastbp._results.fields import SingleFields
@@ -18,8 +18,8 @@ _THIN = 0.55
 
 @check(lambda traits: traits.settings.reweight)
 def overfit(call: FinishedCall) -> Note | None:
-    df = call.tests.counts[..., jobs.DF]
-    nobs = call.tests.counts[..., jobs.NOBS]
+    df = call.tests.counts[..., DF]
+    nobs = call.tests.counts[..., NOBS]
     crowded = (df > 0) & (_LEAST_ROWS_PER_COLUMN * (df + len(call.data.control_names)) > nobs)
     if not crowded.any():
         return None

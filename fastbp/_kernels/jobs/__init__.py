@@ -1,6 +1,7 @@
 """The entry points that Python calls. `regressions` is the general one: start there.
 
-scratch, output           any job's workspace, and its rows of results
+row                       the layout of a regression's row of results
+scratch, output           any job's workspace, and the writing of those rows
 estimates, saddlepoints   what some jobs add to such a row
 shared_lanes, window_lanes, own_lanes
                           fill tiles with regressions, which `tiles` finishes and writes

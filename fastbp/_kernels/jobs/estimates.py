@@ -15,13 +15,14 @@ from fastbp._kernels.statistics.estimates import (
 
 
 @kernel
-def write_estimates(job_address: int, number: int, work: Out[Work], out: Out[Doubles]) -> None:
-    """Write the robust standard errors and the effects of response `number`, which is loaded."""
+def write_estimates(job_address: int, response: int, work: Out[Work], row: Out[Doubles]) -> None:
+    """Write the robust standard errors and the effects of the loaded `response` to its `row`."""
     job = as_job(job_address)
     design = work.design
     fit = work.fit
     scores = work.scores
     model = job.model
+    offsets = job.output.offsets
     estimates = work.estimates
     fitted_column = job.steps.fitted_column
     if estimates.version != design.version:
@@ -31,14 +32,18 @@ def write_estimates(job_address: int, number: int, work: Out[Work], out: Out[Dou
             map_fitted_z(model, fitted_column, design, work.response, fit, scores, estimates)
         else:
             z_column = job.design_steps.z_column
-            map_given_z(model, z_column, job.data, work.rows, number, design, estimates)
+            map_given_z(model, z_column, job.data, work.rows, response, design, estimates)
     slope = weigh_rows(design.x, work.tuning, fit, estimates)
     sigma = fit.sigma / work.response.unit
-    robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, out)
+    coef_stderrs = row + offsets.robust_stderr
+    robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, coef_stderrs)
     if job.reweighted:
         take_model_effects(design.tested, work.variance, estimates)
     else:
         score = scores.partialled if model.lags or design.nuisance.rank > 1 else estimates.score
         take_first_step(model, design, score, slope, estimates)
-    effects = out + (model.n_x + model.intercept)
-    write_effects(model, design, estimates, work.clusters, effects)
+    effects = row + offsets.effect
+    stderrs = row + offsets.effect_stderr
+    write_effects(model, design, estimates, work.clusters, effects, stderrs)
+    for number in range(model.z_width):
+        row[offsets.z_spreads + number] = estimates.z_spreads[number]

@@ -5,17 +5,11 @@ import math
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import PENDING
-from fastbp._kernels.design.state import Model
 from fastbp._kernels.fitting.formulas import robust_weight
+from fastbp._kernels.jobs.row import DF, FLAGS, N_ITER, N_OUTLIERS, NOBS, STATUS
 from fastbp._kernels.jobs.state import (
-    DF,
-    FLAGS,
-    N_ITER,
-    N_OUTLIERS,
-    NOBS,
     RESIDUALS,
     STANDARDISED,
-    STATUS,
     VARIANCES,
     WEIGHTS,
     Job,
@@ -35,6 +29,12 @@ def place_of(output: OutputRows, segment: int, response: int) -> int:
 
 
 @kernel
+def values_at(output: OutputRows, place: int) -> Out[Doubles]:
+    """Return the start of row `place` of the output's `values`."""
+    return output.values + place * output.n_values
+
+
+@kernel
 def status_at(output: OutputRows, place: int) -> int:
     """The status that a row of the output has so far."""
     at = place * output.n_counts + STATUS
@@ -45,7 +45,7 @@ def status_at(output: OutputRows, place: int) -> int:
 def needs_saddlepoint(job: Job, place: int) -> int:
     """Whether a row of the output has a p-value that the saddlepoint is to replace."""
     if address(job.steps.write_saddlepoints):
-        pvalues = job.output.values + (place * job.output.n_values + job.tests.count)
+        pvalues = values_at(job.output, place) + job.output.offsets.pvalues
         for k in range(job.tests.count):
             if is_small(job.tests, pvalues, k):
                 return 1
@@ -87,18 +87,23 @@ def leave_pending(output: OutputRows, place: int) -> None:
 
 
 @kernel
-def write_fit(model: Model, work: Work, out: Out[Doubles]) -> None:
-    """Write sigma**2, the coefficients and their standard errors, in the user's units."""
+def write_fit(job: Job, work: Work, row: Out[Doubles]) -> None:
+    """Write σ², the coefficients and their standard errors to a row of `values`.
+
+    They are in the user's units and for the user's own columns of x.
+    """
+    model = job.model
+    offsets = job.output.offsets
     design = work.design
     fit = work.fit
     y_unit = 1.0 / work.response.unit
     sigma = fit.sigma * y_unit
     to_coef = design.to_coef
-    four = stack_block(out)
-    out[0] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
+    four = stack_block(row)
+    row[offsets.sigma2] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
     skipped = 1 - model.intercept  # X has a place for the constant even if the output has none
-    out_coef = out + (1 - skipped)
-    out_stderr = out_coef + (model.first_z - skipped)
+    coef = row + offsets.coef
+    stderr = row + offsets.stderr
     for first in range(0, model.first_z, 4):
         # An aliased regressor has NaN for its standard error, and so for its coefficient.
         values = load_four(to_coef, first) * 0.0
@@ -107,8 +112,19 @@ def write_fit(model: Model, work: Work, out: Out[Doubles]) -> None:
             values = fma(shares, fit.coef[k] * y_unit, values)
         store(four, 0, values)
         for j in range(max(first, skipped), min(first + 4, model.first_z)):
-            out_coef[j] = four[j - first]
-            out_stderr[j] = to_coef[j] * (sigma * work.tuning.stderr_factor)
+            coef[j - skipped] = four[j - first]
+            stderr[j - skipped] = to_coef[j] * (sigma * work.tuning.stderr_factor)
+
+
+@kernel
+def erase_fit(job: Job, row: Out[Doubles]) -> None:
+    """Set every field of a row of `values` to NaN, apart from the statistics and the p-values."""
+    offsets = job.output.offsets
+    for k in range(job.output.n_values):
+        is_statistic = 0 <= k - offsets.statistics < job.tests.count
+        is_pvalue = 0 <= k - offsets.pvalues < job.tests.count
+        if not (is_statistic or is_pvalue):
+            row[k] = math.nan
 
 
 @kernel

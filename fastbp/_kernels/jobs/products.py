@@ -11,15 +11,16 @@ from fastbp._kernels.jobs.output import (
     needs_saddlepoint,
     place_of,
     status_at,
+    values_at,
     write_counts,
     write_fit,
 )
 from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candidates
-from fastbp._kernels.jobs.state import PREPARED, SIGMA2, UNPREPARED, CandidateColumns, Job, Work
+from fastbp._kernels.jobs.state import PREPARED, UNPREPARED, CandidateColumns, Job, Work
+from fastbp._kernels.jobs.tiles import add_tests
 from fastbp._kernels.lanes.layouts import shared_project
 from fastbp._kernels.lanes.state import GROUPS
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.statistics.chi2 import chi2_tails
 from fastbp._kernels.statistics.flags import design_flags
 from fastbp._kernels.statistics.forms import find_statistics
 from fastbp._kernels.statistics.formulas import fit_flags, nested_skew_form, skew_share
@@ -76,7 +77,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     kept.n_outliers = int(in_lane(scores.n_outliers, 0))
     kept.flags = int(fit_flags(kept.n_outliers, x.n, fit.sigma / fit.least_squares_sigma))
     if not job.output.brief:
-        write_fit(job.model, work, scan.fit_values + response * (job.output.n_values - SIGMA2))
+        write_fit(job, work, scan.fit_rows + response * job.output.n_values)
 
 
 @kernel
@@ -145,7 +146,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     """
     scan = work.scan
     tests = job.tests
-    found = work.tile_found
+    rows = work.tile_rows
     output = job.output
     kept = scan.fits[response]
     n = scan.columns.n
@@ -170,20 +171,21 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
             share = kept.skew_shares[k] * along_x / left
             form.skew_explained = nested_skew_form(form.explained, form.explained, share)
             done &= lane_bits(keeps_variance(share))
-    find_statistics(tests, work.tuning, work.scores, found)
-    chi2_tails(found, tests.count, 1, found + tests.count * CELL)
+    find_statistics(tests, work.tuning, work.scores, work.tile_found)
+    if not output.brief:
+        fit_row = scan.fit_rows + response * output.n_values
+        for k in range(output.n_values):
+            store(rows, k * CELL, like(left, fit_row[k]))
+    add_tests(job, 1, work)
 
     mean = load_lanes(products, all_scores * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
     leverage = furthest * furthest / left
-    n_fit = output.n_values - SIGMA2
     more = 0
-    for k in range(n_fit):
-        store(found, (SIGMA2 + k) * CELL, like(left, scan.fit_values[response * n_fit + k]))
     first_row = place_of(output, response, first)
     flags = 0
-    out = output.values + first_row * output.n_values
-    copy_float64(address(found), 1, CELL, count, output.n_values, out, output.n_values)
+    out = values_at(output, first_row)
+    copy_float64(address(rows), 1, CELL, count, output.n_values, out, output.n_values)
     for lane in range(count):
         row = first_row + lane
         if lane == 0 or work.tuning.beta == 0.0:  # only then does leverage count

@@ -11,12 +11,14 @@ from fastbp._kernels.jobs.output import (
     needs_saddlepoint,
     place_of,
     status_at,
+    values_at,
     write_counts,
     write_fit,
     write_rows,
 )
+from fastbp._kernels.jobs.row import N_ALONE
 from fastbp._kernels.jobs.scratch import open_workspace
-from fastbp._kernels.jobs.state import COEF, N_ALONE, SIGMA2, Job, Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.chi2 import chi2_tail
 from fastbp._kernels.statistics.flags import design_flags
@@ -140,11 +142,7 @@ def fit_and_test(job: Job, work: Out[Work]) -> int:
 @kernel
 def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> None:
     """Add the robust standard errors and the effects to row `place` of the output."""
-    model = job.model
-    output = job.output
-    after_stderrs = COEF + 2 * (model.n_x + model.intercept)
-    out = output.values + (place * output.n_values + after_stderrs)
-    job.steps.write_estimates(address(job), response, work, out)
+    job.steps.write_estimates(address(job), response, work, values_at(job.output, place))
 
 
 @kernel
@@ -157,24 +155,25 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     place = place_of(output, segment, response)
     n = work.rows.n
     df = design.tested.rank
-    out = output.values + place * output.n_values
+    row = values_at(output, place)
     if output.n_counts > N_ALONE:
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone
     if status != OK:
         write_counts(output, place, status, 0, n, 0, fit.n_iter, 0)
-        fill(out, 0, output.n_values, math.nan)
+        fill(row, 0, output.n_values, math.nan)
         return
     n_outliers = int(in_lane(work.scores.n_outliers, 0))
     flags = int(fit_flags(n_outliers, n, fit.sigma / fit.least_squares_sigma))
     flags |= design_flags(job.model, work.tuning.beta, design)
     write_counts(output, place, OK, df, n, flags, fit.n_iter, n_outliers)
-    pvalues = out + job.tests.count
+    statistics = row + output.offsets.statistics
+    pvalues = row + output.offsets.pvalues
     for k in range(job.tests.count):
-        out[k] = found[k]
+        statistics[k] = found[k]
         repeated = k > 0 and found[k] == found[k - 1]
         pvalues[k] = pvalues[k - 1] if repeated else chi2_tail(found[k], df)
     if not output.brief:
-        write_fit(job.model, work, out + SIGMA2)
+        write_fit(job, work, row)
     if address(job.steps.write_estimates):
         write_estimates(job, work, place, response)
     if needs_saddlepoint(job, place):

@@ -1,6 +1,7 @@
 """Hands a regression that the solver has tested to the saddlepoint."""
 
 from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.jobs.output import values_at
 from fastbp._kernels.jobs.scratch import as_job
 from fastbp._kernels.jobs.state import Work
 from fastbp._kernels.machine.language import *
@@ -35,5 +36,7 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
     z_in_x = spanned_by_x(job.model, design)
     if z_in_x:
         coefficient_scores(design.x, scores.coef_scores, work.tuning, work.fit)
-    results = job.output.values + place * job.output.n_values
-    replace_small_pvalues(job.tests, scores, 0, z_in_x, results, saddle, work.system)
+    row = values_at(job.output, place)
+    statistics = row + job.output.offsets.statistics
+    pvalues = row + job.output.offsets.pvalues
+    replace_small_pvalues(job.tests, scores, 0, z_in_x, statistics, pvalues, saddle, work.system)

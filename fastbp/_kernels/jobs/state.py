@@ -1,10 +1,11 @@
-"""What Python hands to the kernels, and how their results are laid out."""
+"""What Python hands to the kernels. `row.py` lays out what they hand back."""
 
 from collections.abc import Callable
 
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, DesignSteps, Model, Response, RowsInUse, UserData
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
+from fastbp._kernels.jobs.row import ValueOffsets
 from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
@@ -33,26 +34,14 @@ from fastbp._kernels.statistics.state import (
     VarianceModel,
 )
 
-# One regression's row of `values`: the variants' statistics, their p-values, the variance, the
-# coefficients and their standard errors. The estimates, if wanted, follow: the robust standard
-# errors, the effects, their standard errors, and the standard deviations of Z's columns.
-STATISTICS = 0
-PVALUES = N_VARIANTS
-SIGMA2 = 2 * N_VARIANTS
-COEF = 2 * N_VARIANTS + 1
-# Its row of `counts`. The last is there only with absorbed units.
-STATUS, DF, NOBS, FLAGS, N_ITER, N_OUTLIERS, N_ALONE = range(7)
-# In brief output, `values` has these alone, and `counts` its first four, of 32 bits each.
-BRIEF_STATISTIC, BRIEF_PVALUE, N_BRIEF_VALUES = range(3)
-N_BRIEF_COUNTS = FLAGS + 1
-# Its tally of replicates. For each variant: those at least as large, and the number of valid ones
-# when that reached `stop_after`. Then the valid and the failed.
+# A regression's tally of replicates. For each variant: those at least as large, and the number of
+# valid ones when that reached `stop_after`. Then the valid and the failed.
 LARGER = 0
 STOPPED_AT = N_VARIANTS
 VALID = 2 * N_VARIANTS
 FAILED = 2 * N_VARIANTS + 1
 N_TALLIES = FAILED + 1
-# The columns of `Output.rowwise`.
+# The columns of `OutputRows.rowwise`.
 RESIDUALS, WEIGHTS, STANDARDISED, VARIANCES, N_ROWWISE = range(5)
 
 # The distance between the random streams of neighbouring responses: odd, with no pattern.
@@ -114,12 +103,12 @@ class Scan(Struct):
     sums: Many[CandidateSums] = buffer(lambda sizes: GROUPS * bool(sizes.scan))
     products: Doubles = buffer(lambda sizes: GROUPS * _product_count(sizes) * CELL)
     fits: Many[KeptFit] = buffer(lambda sizes: sizes.scan)
-    # For each response, the fit's part of a row of `values`.
-    fit_values: Doubles = buffer(lambda sizes: sizes.scan * (1 + 2 * sizes.width))
+    # For each response, a row of `values` in which only the fields of the fit are filled in.
+    fit_rows: Doubles = buffer(lambda sizes: sizes.scan * sizes.n_values)
 
 
-def _tile_found(sizes: Sizes) -> int:
-    return (COEF + 2 * sizes.width) * CELL * bool(sizes.lane_rows or sizes.scan)
+def _tile_cells(length: Callable[[Sizes], int]) -> Doubles:
+    return buffer(lambda sizes: length(sizes) * CELL * bool(sizes.lane_rows or sizes.scan))
 
 
 @struct
@@ -143,13 +132,26 @@ class Work(Struct):
     lanes: Lanes
     pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
     scan: Scan
-    # A regression's row of `values`, before the coefficients; and whole rows for a tile, as cells.
-    found: Doubles = buffer(lambda sizes: COEF)
-    tile_found: Doubles = buffer(_tile_found)
+    # Each variant's statistic: for one regression, and as cells for a tile.
+    found: Doubles = buffer(lambda sizes: N_VARIANTS)
+    tile_found: Doubles = _tile_cells(lambda sizes: N_VARIANTS)
+    tile_rows: Doubles = _tile_cells(lambda sizes: sizes.n_values)  # a tile's `values`, as cells
 
 
 LaneSaddlepoints = Callable[
-    [LaneOptions, Tests, Tuning, Tile, int, Lanes, Scores, Out[Doubles], Out[Saddle], Out[System]],
+    [
+        LaneOptions,
+        Tests,
+        Tuning,
+        Tile,
+        int,
+        Lanes,
+        Scores,
+        Doubles,
+        Out[Doubles],
+        Out[Saddle],
+        Out[System],
+    ],
     None,
 ]
 
@@ -191,6 +193,7 @@ class Segments(Struct):
 class OutputRows(Struct):
     values: Out[Doubles]
     counts: Out[Ints]
+    offsets: ValueOffsets
     n_values: int
     n_counts: int
     slots: Ints  # if not null, the output row of each segment

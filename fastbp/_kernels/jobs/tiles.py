@@ -9,9 +9,15 @@ from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
 from fastbp._kernels.design.state import Design
 from fastbp._kernels.fitting.steps import anchor
-from fastbp._kernels.jobs.output import leave_pending, needs_saddlepoint, place_of, write_counts
+from fastbp._kernels.jobs.output import (
+    leave_pending,
+    needs_saddlepoint,
+    place_of,
+    values_at,
+    write_counts,
+)
 from fastbp._kernels.jobs.regressions import load_data, test_observed, write_estimates, write_result
-from fastbp._kernels.jobs.state import COEF, N_BRIEF_VALUES, SIGMA2, Job, Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.lanes.blocks import await_stragglers
 from fastbp._kernels.lanes.finish import finish_tile
 from fastbp._kernels.lanes.state import Tile
@@ -82,10 +88,20 @@ def is_inaccurate(statistic: Number, error: Number, tol: Number) -> Number:
 
 
 @kernel
+def add_tests(job: Job, df: int, work: Out[Work]) -> None:
+    """Put the statistics in `work.tile_found`, and their χ² p-values, in `work.tile_rows`."""
+    offsets = job.output.offsets
+    count = job.tests.count
+    copy(work.tile_found, work.tile_rows + offsets.statistics * CELL, count * CELL)
+    chi2_tails(work.tile_found, count, df, work.tile_rows + offsets.pvalues * CELL)
+
+
+@kernel
 def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
-    """Put each lane's σ², coefficients and standard errors in `work.tile_found`, as cells."""
+    """Put each lane's σ², coefficients and standard errors in `work.tile_rows`, as cells."""
     lanes = work.lanes
-    found = work.tile_found
+    rows = work.tile_rows
+    offsets = job.output.offsets
     width = job.model.first_z
     pitch = job.model.x_pitch
     to_coef = lanes.to_coef
@@ -100,14 +116,14 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     else:
         for i in range(size):
             store(to_coef, i * CELL, like(sigma, work.design.to_coef[i]))
-    store(found, SIGMA2 * CELL, sigma * sigma)
+    store(rows, offsets.sigma2 * CELL, sigma * sigma)
     for j in range(width):
         unit_stderr = load_lanes(to_coef, j * CELL)
         coef = unit_stderr * 0.0  # NaN for an aliased regressor
         for k in range(rank):
             share = load_lanes(to_coef, ((1 + k) * pitch + j) * CELL)
             coef = fma(share, load_lanes(tile.coef, k * CELL), coef)
-        store(found, (COEF + j) * CELL, coef)
+        store(rows, (offsets.coef + j) * CELL, coef)
         if tile.n_gaps:  # Q'Q is not the identity on the rows of a lane with gaps
             row = lanes.overlap.row
             for k in range(rank):
@@ -117,32 +133,31 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
             eliminate(tile.gap_factors, rank, row)
             widened = unit_stderr * sqrt(0.0 - load_lanes(row, rank * CELL))
             unit_stderr = where(exceeds(tile.rows, work.scores.n), widened, unit_stderr)
-        store(found, (COEF + width + j) * CELL, unit_stderr * (sigma * work.tuning.stderr_factor))
+        stderr = unit_stderr * (sigma * work.tuning.stderr_factor)
+        store(rows, (offsets.stderr + j) * CELL, stderr)
 
 
 @kernel
 def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     """Write every lane's row as if it were regular. The solver overwrites those that are not."""
     output = job.output
-    found = work.tile_found
-    count = job.tests.count
+    rows = work.tile_rows
+    n_values = output.n_values
     iterate = tile.iterate
     df = work.lanes.sums.df
     n_outliers = work.scores.n_outliers
-    n_values = N_BRIEF_VALUES
-    chi2_tails(found, count, df, found + count * CELL)
+    add_tests(job, df, work)
     if not output.brief:
         add_fit(job, tile, work)
-        n_values = COEF + 2 * job.model.first_z
     flags = fit_flags(n_outliers, as_double(iterate.n), work.lanes.sigma)
     scattered = job.lanes.own_designs or job.lanes.windows  # else the rows are consecutive
     place = first = place_of(output, tile.segments[0], tile.responses[0])
     for lane in range(tile.count):
         if scattered:
             place = place_of(output, tile.segments[lane], tile.responses[lane])
-            out = output.values + place * output.n_values
+            row = values_at(output, place)
             for k in range(n_values):
-                out[k] = found[k * CELL + lane]
+                row[k] = rows[k * CELL + lane]
         write_counts(
             output, place, OK, df, int(in_lane(iterate.n, lane)),
             tile.flags[lane] | int(in_lane(flags, lane)),
@@ -150,8 +165,8 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
         )  # fmt: skip
         place += 1
     if not scattered:
-        out = output.values + first * output.n_values
-        copy_float64(address(found), 1, CELL, tile.count, n_values, out, output.n_values)
+        first_row = values_at(output, first)
+        copy_float64(address(rows), 1, CELL, tile.count, n_values, first_row, n_values)
 
 
 @kernel
@@ -161,9 +176,12 @@ def add_saddlepoints(job: Job, tile: Tile, regular: int, work: Out[Work]) -> Non
     for lane in range(tile.count):
         place = place_of(output, tile.segments[lane], tile.responses[lane])
         if has_bit(regular, lane) and needs_saddlepoint(job, place):
+            row = values_at(output, place)
+            statistics = row + output.offsets.statistics
+            pvalues = row + output.offsets.pvalues
             job.steps.lane_saddlepoints(
                 job.lanes, job.tests, work.tuning, tile, lane, work.lanes, work.scores,
-                output.values + place * output.n_values, work.saddle, work.system,
+                statistics, pvalues, work.saddle, work.system,
             )  # fmt: skip
 
 

@@ -13,10 +13,11 @@ from fastbp._kernels.design.rows import gather
 from fastbp._kernels.design.state import NOTHING
 from fastbp._kernels.fitting.formulas import set_beta
 from fastbp._kernels.fitting.steps import anchor
-from fastbp._kernels.jobs.output import place_of, write_fit, write_rows
+from fastbp._kernels.jobs.output import erase_fit, place_of, values_at, write_fit, write_rows
 from fastbp._kernels.jobs.regressions import find_root, load_data, write_estimates
+from fastbp._kernels.jobs.row import FLAGS, STATUS
 from fastbp._kernels.jobs.scratch import as_job, as_work, open_workspace
-from fastbp._kernels.jobs.state import FLAGS, SIGMA2, STATUS, Job, Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.state import NO_VARIANCE_FIT, OVERFITTED, VarianceModel
 from fastbp._kernels.statistics.variance_model import (
@@ -263,24 +264,23 @@ def run_reweighted(job: Job) -> None:
     """Replace the fit and the estimates in the rows of the regressions that have a test."""
     work = open_workspace(job)
     output = job.output
-    model = job.model
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
             if cancelled(job.memory.cancel):
                 return
             place = place_of(output, segment, response)
             counts = output.counts + place * output.n_counts
-            out = output.values + place * output.n_values
+            row = values_at(output, place)
             if counts[STATUS] != OK:
                 continue
             if fit_whole_model(job, work, segment, response) != OK:
                 counts[FLAGS] |= NO_VARIANCE_FIT
-                fill(out, SIGMA2, output.n_values, math.nan)
+                erase_fit(job, row)
                 continue
-            write_fit(model, work, out + SIGMA2)
+            write_fit(job, work, row)
             write_estimates(job, work, place, response)
             variance = work.variance
-            out[output.n_values - 1] = variance_ratio(variance)
+            row[output.offsets.variance_ratio] = variance_ratio(variance)
             crowded = variance.z.rank - 1 > CROWDED_MEAN * variance.z.n
             if crowded or variance.leverage > CROWDED_HIGHEST:
                 counts[FLAGS] |= OVERFITTED

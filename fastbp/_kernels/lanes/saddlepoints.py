@@ -35,11 +35,12 @@ def lane_saddlepoints(
     lane: int,
     lanes: Lanes,
     scores: Scores,
-    results: Out[Doubles],
+    statistics: Doubles,
+    pvalues: Out[Doubles],
     saddle: Out[Saddle],
     system: Out[System],
 ) -> None:
-    """Replace the small p-values in `results`, for a lane of the tile that was last scored.
+    """Replace the small `pvalues` of a lane of the tile that was last scored.
 
     This copies the lane's own rows of Z and of the scores to `saddle`, and makes A orthonormal.
     """
@@ -79,4 +80,4 @@ def lane_saddlepoints(
         for i in range(0, n, PAD):
             u = clamp(load_wide(psi, i), tuning.limit)
             store(psi, i, robust_weight(u * u, tuning.beta) * u)
-    replace_small_pvalues(tests, scores, lane, z_in_x, results, saddle, system)
+    replace_small_pvalues(tests, scores, lane, z_in_x, statistics, pvalues, saddle, system)

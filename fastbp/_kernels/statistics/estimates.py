@@ -195,13 +195,13 @@ def write_effects(
     design: Design,
     estimates: Out[EstimatesState],
     clusters: Out[ClusterSums],
-    out: Out[Doubles],
+    effects: Out[Doubles],
+    stderrs: Out[Doubles],
 ) -> None:
-    """Write the effects, their standard errors, and the standard deviations of Z's columns."""
+    """Write the effect of each column of Z, and its standard error."""
     tested = design.tested
-    width = model.z_width
     find_meat(model, design, tested, estimates.column, clusters, estimates.meat)
-    for number in range(width):
+    for number in range(model.z_width):
         row = estimates.to_effect + number * estimates.coordinates.pitch
         scale = estimates.z_scales[number]
         effect = squares = 0.0
@@ -213,6 +213,5 @@ def write_effects(
             model, design, clusters, estimates.meat, tested.rank, tested.rank + 1, row
         )
         stderr = math.sqrt(larger(robust, squares * estimates.mean_square)) / estimates.slope
-        out[number] = effect * scale
-        out[width + number] = stderr * scale
-        out[2 * width + number] = estimates.z_spreads[number]
+        effects[number] = effect * scale
+        stderrs[number] = stderr * scale

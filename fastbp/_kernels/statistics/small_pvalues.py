@@ -134,18 +134,18 @@ def replace_small_pvalues(
     scores: Scores,
     lane: int,
     z_in_x: int,
-    results: Out[Doubles],
+    statistics: Doubles,
+    pvalues: Out[Doubles],
     saddle: Out[Saddle],
     system: Out[System],
 ) -> None:
-    """Replace the small p-values in `results`. The caller has put A and the scores in `saddle`.
+    """Replace the small `pvalues`. The caller has put A and the scores in `saddle`.
 
     `lane` is its place in the forms of `scores`, and `z_in_x` says whether Z lies in the span of X.
-    `results` has each variant's statistic, and then each one's p-value.
+    `statistics` and `pvalues` have a number for each variant.
     """
     design = saddle.design
     table = saddle.table
-    pvalues = results + tests.count
     n = design.n
     shares = saddle.equal_shares
     at_most_plain = 0
@@ -179,8 +179,8 @@ def replace_small_pvalues(
                 start_table(score, shares, n, table)
         last_number = number
         last_slope = slope
-        if is_new or abs(results[k] - searched) * saddle.steepness > SAME_DEVIANCE:
-            searched = results[k]
+        if is_new or abs(statistics[k] - searched) * saddle.steepness > SAME_DEVIANCE:
+            searched = statistics[k]
             tail = tail_of_statistic(drawn, searched, at_most_plain, saddle, system)
         least = 0.0
         if draws_z:

@@ -29,7 +29,8 @@ OUTLIER_LIMIT = 3.0
 # There are too few clusters if they keep the p-value above this, however strong the effect.
 HARDLY_REJECTED = 0.01
 
-# Reasons to doubt a result, as bits. `flags.py` sets them, and `_notes/` words them.
+# Reasons to doubt a result, as bits, which `_notes/` words. `formulas.fit_flags` sets those of the
+# fit, `flags.py` those of the design, and `jobs/variance.py` those of the variance model.
 SET_ASIDE, SLIVER, LEVERAGE, FEW_CLUSTERS, DROPPED_X, DROPPED_Z = (1 << bit for bit in range(6))
 NO_VARIANCE_FIT = 1 << 6
 OVERFITTED = 1 << 7
