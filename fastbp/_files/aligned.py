@@ -23,6 +23,11 @@ def split_aligned(line: str, separator: str) -> list[str]:
     return list(map(_unquoted, cells)) if '"' in line else cells
 
 
+def cell_spans(line: str, separator: str) -> list[range]:
+    """The positions in the line that each of its cells covers."""
+    return [range(*cell.span()) for cell in _CELLS[separator].finditer(line)]
+
+
 def _above_columns(line: str, data: str) -> list[str]:
     """The names, if each ends where a column of the line `data` does."""
     ends = [cell.end() for cell in _CELLS[SPACES].finditer(data)]

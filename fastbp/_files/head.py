@@ -15,6 +15,7 @@ from fastbp._files.cell_forms import (
     is_word,
 )
 from fastbp._files.layout import Layout, extent, find_layout
+from fastbp._files.name_placement import TextLine, why_names_are_doubtful
 from fastbp._files.sheet import Header, ReadOptions, Wanted, list_places
 from fastbp._files.stacked import stacked_header
 
@@ -24,6 +25,8 @@ _HEAD_BYTES = 2**20
 _FEWEST_HEAD_LINES = 8
 _OPENS_A_FIELD = re.compile(rb'(^|[,;\t|])"[^"]*$')
 _MOST_LINES_OF_A_NAME = 5
+_ROWS_COMPARED_WITH_NAMES = 20
+_NAMES_SHOWN = 4
 
 
 @dataclass
@@ -104,6 +107,28 @@ def _report_layout(
         )
 
 
+def _doubt_about_names(layout: Layout, texts: list[str], form: RowForm) -> str | None:
+    """The reason to doubt that the header's names are on the right columns, if there is one."""
+    lines = [TextLine(text, cells) for text, cells in zip(texts, layout.rows, strict=True)]
+    below = lines[layout.header.stop :]
+    data = [line for line in below if len(line.cells) == layout.width and form.fits(line.cells)]
+    for i in layout.header:
+        doubt = why_names_are_doubtful(lines[i], data[:_ROWS_COMPARED_WITH_NAMES], layout.separator)
+        if doubt:
+            return doubt
+    return None
+
+
+def _warn_of_doubtful_names(doubt: str, header: Header, line: int, options: ReadOptions) -> None:
+    named = [(name, j + 1) for j, name in enumerate(header.names) if name]
+    examples = ", ".join(f"{name!r} is column{number}" for name, number in named[:_NAMES_SHOWN])
+    options.messages.warn(
+        f"the header that ends on line {line} may have been misread, because {doubt}. As it was "
+        f"read, {examples}{', and so on' if len(named) > _NAMES_SHOWN else ''}. If that is wrong, "
+        f"add --skip {line} --no-header and name the columns column1, column2 and so on"
+    )
+
+
 def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) -> Head:
     file.seek(0)
     if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
@@ -127,6 +152,8 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
     rows = [row[:width] + padding for row in layout.body]
     form = find_form(rows, header.names, header.all_matches(wanted.labels))
     rows = list(filter(form.fits, rows))
+    if doubt := _doubt_about_names(layout, texts, form):
+        _warn_of_doubtful_names(doubt, header, line_numbers[below] - 1, options)
     first_row = rows[0] if rows and form.dated else []
     if 0 in header.all_matches(wanted.numbers) and count_values(header.names) > 2 and top:
         options.messages.warn(f"if {header.names[0]!r} names its row, add --transpose")
