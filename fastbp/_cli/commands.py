@@ -11,7 +11,7 @@ from fastbp import _api
 from fastbp._cli import output
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
-from fastbp._cli.report import report
+from fastbp._cli.report import note_on_row_numbers, report
 from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
 from fastbp._cli.used_columns import Columns
@@ -54,14 +54,15 @@ def _window_times(columns: Columns, arguments: argparse.Namespace) -> pl.Series 
     time = columns.time if arguments.time else None
     if (flag := calendar_flag(arguments)) and time is not None and time.dtype.is_numeric():
         advice = format_advice(time)
-        raise ValueError(f"{flag} needs dates, but {arguments.time!r} holds numbers; {advice}")
+        raise ValueError(f"{flag} needs dates, but {time.name!r} holds numbers; {advice}")
     return time
 
 
 def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Any:
     command = arguments.command
     names = columns.responses
-    y = arguments.formula or (names if command == "batch" or len(names) > 1 else names[0])
+    has_one_response = command != "batch" and len(arguments.y or []) == 1
+    y = arguments.formula or (names[0] if has_one_response else names)
     options = options | given(arguments, *_OF_ONE_COMMAND)
     options["data"] = _table(columns, arguments)
     options |= {KEY_FLAGS[flag]: keys for flag, keys in columns.keys.items() if keys}
@@ -82,6 +83,8 @@ def run_command(arguments: argparse.Namespace, messages: Messages) -> None:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
         # A damaged file can hold what polars loads but cannot use, such as a year of 10**9.
         raise ValueError(f"the file's values cannot be used: {first_line(error)}") from None
+    if note := note_on_row_numbers(arguments, columns):
+        messages.add(note)
     say_routine(messages)
     with _cluster(arguments.scheduler) as client:
         result = _call(arguments, columns, options | {"executor": client})

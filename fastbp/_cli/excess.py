@@ -7,37 +7,49 @@ import polars as pl
 
 from fastbp._cli import checks, returns, units
 from fastbp._cli.factors import Factors
-from fastbp._cli.periods import DAY, Period, local_days, period_of
-from fastbp._cli.used_columns import Columns, side_by_side
+from fastbp._cli.order import repeats
+from fastbp._cli.periods import DAY, Period, has_several_times_a_day, local_days, period_of
+from fastbp._cli.used_columns import Columns
 from fastbp._files.dates import format_advice
 
 # Without dates, returns are judged as if they lay between daily and monthly ones.
 _UNKNOWN_PER_YEAR = 52
+# Irregular times never have quite the same usual step, but bars of 10 and 15 minutes must differ.
+_BAR_LENGTH_TOLERANCE = 1.4
 
 
-def days_to_match(columns: Columns) -> pl.Series:
+def times_to_match(columns: Columns) -> pl.Series:
+    """The first file's dates, with their times of day if they have any."""
     time = columns.time
     advice = "name a column of dates with --time"
-    if (days := local_days(time)) is not None:
-        return days
+    if time is not None and (days := local_days(time)) is not None:
+        return time if time.dtype == pl.Datetime else days.alias(time.name)
     if time is not None and time.dtype.is_numeric():
         advice += f"; {time.name!r} holds numbers, so {format_advice(time)}"
     raise ValueError(f"--factors matches rows by date; {advice}")
 
 
-def _is_intraday(columns: Columns, days: pl.Series) -> bool:
-    assert columns.time is not None
-    by_time, by_day = (side_by_side([*columns.groups, times]) for times in (columns.time, days))
-    return by_time.n_unique() > by_day.n_unique()
+def _check_bar_lengths(columns: Columns, factors: Factors) -> None:
+    """Refuse intraday files whose returns cover different spans of time."""
+    ours, theirs = factors.bar_lengths(times_to_match(columns), columns.groups)
+    if ours and theirs and max(ours, theirs) > _BAR_LENGTH_TOLERANCE * min(ours, theirs):
+        raise ValueError(
+            f"the rows of the first file are usually {ours} apart, but those of {factors.source} "
+            f"are {theirs} apart; give both files the same frequency"
+        )
 
 
 def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Period:
-    days = days_to_match(columns)
+    times = times_to_match(columns)
+    days = times.dt.date()
     ours = period_of(days, columns.groups)
     theirs = factors.period
     other = f"{factors.source} is {theirs.adjective}"
-    if _is_intraday(columns, days):
-        raise ValueError(f"the rows are several to a day, but {other}")
+    shares_dates = from_prices and repeats(columns).any()
+    if shares_dates or has_several_times_a_day(times, columns.groups):
+        raise ValueError(
+            f"the rows are several to a day, but {other}; give both files the same frequency"
+        )
     if from_prices and ours == DAY and theirs != DAY:
         returns.keep_period_ends(columns, days, theirs)
     elif ours != theirs:
@@ -88,7 +100,10 @@ def make_excess_returns(
     assets = columns.responses + columns.all_names_of(arguments.prices or [])
     log = arguments.returns == "log"
     per_year = _UNKNOWN_PER_YEAR
-    if factors:
+    if factors and factors.is_intraday:
+        _check_bar_lengths(columns, factors)
+        per_year = factors.period.per_year
+    elif factors:
         per_year = _match_periods(columns, factors, bool(arguments.returns)).per_year
     elif (days := local_days(columns.time)) is not None:
         per_year = period_of(days, columns.groups).per_year
@@ -98,7 +113,7 @@ def make_excess_returns(
         checks.warn_of_price_regressors(columns, others)
         returns.to_returns(columns, assets, log)
     if factors:
-        factors.drop_unmatched(columns, days_to_match(columns))
+        factors.drop_unmatched(columns, times_to_match(columns))
     _settle_units(columns, arguments, factors, per_year)
     if arguments.rf:
         returns.subtract_rate(columns, assets, arguments.rf, log)

@@ -7,6 +7,9 @@ from typing import Any
 
 from fastbp._kernels.statistics.catalogue import VARIANTS
 
+# Without --y, these commands test every numeric column that no other flag names.
+FINDS_RESPONSES = "batch", "grouped", "rolling"
+
 
 def count(text: str) -> int:
     if not text.isdecimal():
@@ -41,7 +44,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("the regression")
     add = group.add_argument
     many = "the responses (default: the other numeric columns)"
-    _columns(group, "--y", many if command == "batch" else "the response")
+    _columns(group, "--y", many if command in FINDS_RESPONSES else "the response")
     _columns(group, "--x", "the regressors")
     add("--formula", help="in place of --y and --x, as in 'y ~ x + C(zone)'")
     add("--weights", metavar="COLUMN", help="prior weights")
@@ -50,9 +53,9 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     _columns(group, "--cluster", "one or two keys within which errors may depend on each other")
     if command in ("grouped", "rolling"):
         _columns(group, "--by", "the group keys", required=command == "grouped")
-    order = group.add_mutually_exclusive_group().add_argument
-    order("--time", metavar="COLUMN", help="what orders the rows; default: the file's dates")
-    order("--order", choices=["oldest-first", "newest-first"], help="of the rows, without dates")
+    time = "the column of times, or a date column and a time column; default: the file's dates"
+    add("--time", nargs="+", action="append", metavar="COLUMN", help=time)
+    add("--order", choices=["oldest-first", "newest-first"], help="of the rows, without dates")
     if command == "rolling":
         spans = "a number of rows, a span such as 60M, 21B or 365D, or 'expanding'"
         add("--window", required=True, type=_rows_or_span, help=spans)
@@ -171,6 +174,7 @@ def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _add_test(parser, command)
     _add_pvalues(parser, command)
     formats = "text, Excel, Stata, Parquet, Arrow or JSON Lines, packed or not; - for stdin"
-    parser.add_argument("file", help=formats)
+    file = parser.add_argument("file", help=formats)
+    file.required = False  # it may be among the words after --time, where `parser.py` looks for it
     _add_reading(parser)
     _add_output(parser, command)

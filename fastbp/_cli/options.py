@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from fastbp._cli.flags import FINDS_RESPONSES
 from fastbp._cli.request import variables
 from fastbp._inputs.times import read_step, read_window
 from fastbp._options import OPTIONS, number_between, read_options
@@ -27,7 +28,7 @@ def _check_model(arguments: argparse.Namespace) -> None:
     command = arguments.command
     if arguments.formula and (arguments.y or arguments.x):
         raise ValueError("--formula takes the place of --y and --x; give one or the other")
-    if not (arguments.formula or arguments.y or command == "batch"):
+    if not (arguments.formula or arguments.y or command in FINDS_RESPONSES):
         raise ValueError("name the response with --y, or give --formula")
     if command in ("test", "path") and len(arguments.y or []) > 1:
         raise ValueError(f"{command} takes one --y; the batch command takes many")

@@ -1,6 +1,8 @@
 """Puts the rows of each series in date order."""
 
+import difflib
 import re
+import shlex
 from collections.abc import Iterator
 
 import polars as pl
@@ -8,6 +10,7 @@ import polars as pl
 from fastbp._cli.used_columns import NO_ROW, Columns, side_by_side
 from fastbp._common import Array
 from fastbp._files.cell_forms import TIME_NAMES, YEAR, is_date_name
+from fastbp._files.clock_columns import find_clock_column, read_date_and_clock
 from fastbp._files.dates import as_text, is_in_order, read_times
 from fastbp._files.sheet import Sheet, fold
 
@@ -25,6 +28,33 @@ def date_column(sheet: Sheet) -> int | None:
     if sheet.dates is not None:
         return sheet.dates
     return min(sheet.header.all_matches(_NUMBERED_DATES), default=None)
+
+
+def _named_column(sheet: Sheet, name: str) -> int:
+    """The column that --time names. Dates in an unnamed first column answer to any name."""
+    header = sheet.header
+    if not header.matches(name) and not header.names[0]:
+        mistyped = difflib.get_close_matches(fold(name), map(fold, header.titles), cutoff=0.75)
+        if not mistyped and read_times(sheet.without_messages(), 0).dtype.is_temporal():
+            sheet.options.messages.add(f"took the unnamed first column as {name!r}")
+            return 0
+    return header.find(name)
+
+
+def named_times(sheet: Sheet, names: list[str]) -> pl.Series:
+    """Read the one column of --time, or its two, which hold the date and the time of day."""
+    first = _named_column(sheet, names[0])
+    if len(names) == 1:
+        return read_times(sheet, first)
+    return read_date_and_clock(sheet, first, sheet.header.find(names[1]))
+
+
+def flag_for_date_and_clock(sheet: Sheet) -> str | None:
+    """The flag that names both columns, if the file has its time of day beside its dates."""
+    date = date_column(sheet)
+    if date is None or (clock := find_clock_column(sheet, date)) is None:
+        return None
+    return shlex.join(["--time", sheet.header.titles[date], sheet.header.titles[clock]])
 
 
 def _holds_times(sheet: Sheet, j: int) -> bool:
@@ -58,14 +88,19 @@ def _likely_columns(sheet: Sheet) -> Iterator[int]:
             yield j
 
 
+def unlabelled_time_column(sheet: Sheet) -> int | None:
+    """Find a column of times that are not written like dates, such as Unix times."""
+    likely = list(_likely_columns(sheet))
+    sheet.load_labels(likely)
+    return next((j for j in likely if _holds_times(sheet, j)), None)
+
+
 def find_times(sheet: Sheet) -> pl.Series | None:
     """Something that orders the rows as the file's times do, if it has any. For want of --time."""
     try:
         j = date_column(sheet)
         if j is None:
-            likely = list(_likely_columns(sheet))
-            sheet.load_labels(likely)
-            j = next((j for j in likely if _holds_times(sheet, j)), None)
+            j = unlabelled_time_column(sheet)
         if j is None:
             return None
         times = read_times(sheet, j, for_order=True).alias(sheet.header.titles[j])
@@ -89,6 +124,14 @@ def repeats(columns: Columns, *others: pl.Series) -> Array:
     return keys.select(seen).to_series().to_numpy()
 
 
+def falls_anywhere(columns: Columns) -> bool:
+    """Whether any row has an earlier time than the row before it in its series."""
+    assert columns.time is not None
+    times = columns.time.to_physical().to_numpy()
+    previous = columns.previous()
+    return bool(((previous != NO_ROW) & (times < times[previous])).any())
+
+
 def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     """Sort by date. `named` is whether --time was given. `only_turn` leaves shuffled rows be."""
     assert columns.time is not None
@@ -98,7 +141,8 @@ def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     follows = previous != NO_ROW
     falls = follows & (times < times[previous])
     rises = follows & (times > times[previous])
-    if not falls.any() or (rises.any() and only_turn):
+    columns.is_in_time_order = not falls.any()
+    if columns.is_in_time_order or (rises.any() and only_turn):
         return
     if rises.any() and not named and repeats(columns).any():
         columns.messages.warn(
@@ -110,5 +154,6 @@ def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     if not rises.any():
         rows = rows.reverse()  # so that rows of one date are turned round too
     columns.take(rows.sort(keys.columns, maintain_order=True, nulls_last=True)["row"].to_numpy())
+    columns.is_in_time_order = True
     found = "are not in order" if rises.any() else "run from newest to oldest"
     columns.messages.add(f"the dates in {name!r} {found}, so the rows were put in date order")

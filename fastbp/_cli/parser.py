@@ -58,6 +58,19 @@ def _examples(lines: Any) -> str:
     return "examples:\n" + "\n".join(f"  fastbp {line}" for line in lines)
 
 
+def _settle_time_and_file(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Take the file from the words after --time, if it is there, as in `--time Date FILE`."""
+    each_use = arguments.time or [[]]
+    for words in each_use:
+        if arguments.file is None and len(words) > 1:
+            arguments.file = words.pop()
+    if arguments.file is None:
+        parser.error("the following arguments are required: file")
+    arguments.time = each_use[-1]
+    if len(arguments.time) > 2:
+        parser.error("--time takes one column, or two: the date and then the time of day")
+
+
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="fastbp",
@@ -87,4 +100,6 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         close = difflib.get_close_matches(unknown[0], sub._option_string_actions, n=1)
         hint = f"; did you mean {close[0]}?" if close else ""
         sub.error(f"{unknown[0]!r} is not expected{hint}")
+    if arguments.command != "demo":
+        _settle_time_and_file(commands.choices[arguments.command], arguments)
     return arguments

@@ -1,5 +1,6 @@
 """Whether a series is daily, monthly and so on."""
 
+import datetime
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastbp._cli.used_columns import side_by_side
+from fastbp._common import Array
 from fastbp._files.cell_forms import YEARS
 
 
@@ -41,13 +43,43 @@ def local_days(times: pl.Series | None) -> pl.Series | None:
     return None
 
 
+def has_several_times_a_day(times: pl.Series, groups: Sequence[pl.Series] = ()) -> bool:
+    if times.dtype != pl.Datetime:
+        return False
+    distinct_times = side_by_side([*groups, times]).n_unique()
+    distinct_days = side_by_side([*groups, times.dt.date()]).n_unique()
+    return distinct_times > distinct_days
+
+
+def _steps(times: pl.Series, groups: Sequence[pl.Series]) -> Array:
+    """The distances between successive times of each series, in the unit that polars stores."""
+    table = side_by_side([times.to_physical(), *groups])
+    time, *keys = table.columns
+    step = pl.col(time).sort().diff()
+    steps = table.select(step.over(keys) if keys else step).to_series().to_numpy()
+    return np.asarray(steps[steps > 0])
+
+
+def bar_length(times: pl.Series, groups: Sequence[pl.Series] = ()) -> datetime.timedelta | None:
+    """The usual time between the rows of an intraday series, or None if it has only one time."""
+    steps = _steps(times.dt.cast_time_unit("us"), groups)
+    if not len(steps):
+        return None
+    # Nights, and bars in which nothing was traded, lengthen many of the steps.
+    return datetime.timedelta(microseconds=float(np.quantile(steps, 0.25, method="lower")))
+
+
+def intraday_period(times: pl.Series) -> Period:
+    """The period of an intraday series, in which each row stands for a share of a day."""
+    rows_per_day = times.n_unique() / times.dt.date().n_unique()
+    return Period(
+        "exact time", "intraday", "1ns", 1 / rows_per_day, round(DAY.per_year * rows_per_day)
+    )
+
+
 def period_of(days: pl.Series, groups: Sequence[pl.Series] = ()) -> Period:
     """The nearest to the usual step between the days of a series, in whatever order they come."""
-    table = side_by_side([days.to_physical(), *groups])
-    day, *keys = table.columns
-    step = pl.col(day).sort().diff()
-    steps = table.select(step.over(keys) if keys else step).to_series().to_numpy()
-    steps = steps[steps > 0]
+    steps = _steps(days, groups)
     usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
     if usual <= LONG_WEEKEND:
         return DAY

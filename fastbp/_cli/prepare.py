@@ -9,15 +9,24 @@ import numpy as np
 import polars as pl
 
 from fastbp._cli import checks
-from fastbp._cli.excess import days_to_match, make_excess_returns
-from fastbp._cli.factors import open_factors
+from fastbp._cli.excess import make_excess_returns, times_to_match
+from fastbp._cli.factors import Factors, open_factors
 from fastbp._cli.options import given
-from fastbp._cli.order import ORDER_ADVICE, date_column, find_times, put_in_order, repeats
+from fastbp._cli.order import (
+    ORDER_ADVICE,
+    date_column,
+    falls_anywhere,
+    find_times,
+    flag_for_date_and_clock,
+    named_times,
+    put_in_order,
+    repeats,
+)
 from fastbp._cli.prefixes import FACTORS, FIRST, names_for, wanted_from
 from fastbp._cli.request import Request, order_matters
-from fastbp._cli.selection import Selection, named_times
+from fastbp._cli.selection import Selection
 from fastbp._cli.used_columns import Columns
-from fastbp._files.dates import read_times
+from fastbp._files.dates import are_ranks, as_text, read_times
 from fastbp._files.formats import open_sheet
 from fastbp._files.messages import Messages
 from fastbp._files.sheet import Header, ReadOptions, Sheet
@@ -25,8 +34,9 @@ from fastbp._files.sheet import Header, ReadOptions, Sheet
 
 def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
     if arguments.time:
-        name = arguments.time.removeprefix(FIRST) if arguments.factors else arguments.time
-        return named_times(sheet, name).alias(arguments.time)
+        prefix = FIRST if arguments.factors else ""
+        names = [name.removeprefix(prefix) for name in arguments.time]
+        return named_times(sheet, names).alias(" ".join(arguments.time))
     j = date_column(sheet)
     if arguments.factors and j is not None:
         return read_times(sheet, j).alias(sheet.header.titles[j])
@@ -35,31 +45,39 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
     # They then serve only --rf and the library's warning on clustering, so unclear ones may go.
     if j is not None and not arguments.order and (arguments.rf or arguments.serial is None):
         with contextlib.suppress(ValueError):
-            quiet = dataclasses.replace(sheet.options, messages=Messages())
-            return read_times(dataclasses.replace(sheet, options=quiet), j, for_order=True)
+            return read_times(sheet.without_messages(), j, for_order=True)
     return None
 
 
-def _check_repeats(columns: Columns, for_returns: bool) -> None:
+def _as_typed(sheet: Sheet, title: str) -> pl.Series:
+    return as_text(sheet.labels(sheet.header.titles.index(title))).alias(title)
+
+
+def _check_repeats(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> None:
+    """Deal with rows that have the same time as another row of their series."""
     repeated = repeats(columns)
     if not repeated.any():
+        return
+    if arguments.returns and not (arguments.time and arguments.order):
+        with_same_values = repeats(columns, *map(pl.Series, columns.data.values()))
+        if (with_same_values == repeated).all():
+            columns.leave_out(repeated, "the same date and values as an earlier row")
+            return
+    if arguments.order:
         return
     found = f"{columns.where(repeated)} repeat a time within their series"
     advice = (
         "if they are different series, name the key with --by, in grouped or rolling, and if "
         f"the times are just too coarse, {ORDER_ADVICE}"
     )
-    if not for_returns:
-        columns.messages.warn(f"{found}; {advice}")
-        return
-    with_same_values = repeats(columns, *map(pl.Series, columns.data.values()))
-    if (with_same_values == repeated).all():
-        columns.leave_out(repeated, "the same date and values as an earlier row")
-    else:
+    if len(arguments.time) < 2 and (flag := flag_for_date_and_clock(sheet)):
+        advice = f"the time of day has a column of its own, so name both columns with {flag}"
+    if arguments.returns:
         raise ValueError(f"--returns needs one price for each date, but {found}; {advice}")
+    columns.messages.warn(f"{found}; {advice}")
 
 
-def _order(columns: Columns, arguments: argparse.Namespace) -> None:
+def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> None:
     if arguments.order == "newest-first":
         columns.take(np.arange(len(columns.places))[::-1])
     # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
@@ -70,9 +88,14 @@ def _order(columns: Columns, arguments: argparse.Namespace) -> None:
         columns.leave_out(rows, cause)
     elif columns.time is not None and not arguments.time:
         columns.time = columns.time.fill_null(strategy="forward").fill_null(strategy="backward")
+    if arguments.time and arguments.order and falls_anywhere(columns):
+        raise ValueError(
+            f"--order {arguments.order} contradicts the times that --time names; if the file holds "
+            "several series, name their key with --by, and otherwise correct or leave out --order"
+        )
     if columns.time is not None:
         put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
-        _check_repeats(columns, bool(arguments.returns))
+        _check_repeats(sheet, columns, arguments)
     elif arguments.returns and not arguments.order:
         columns.messages.warn("the prices are taken to run from oldest to newest; see --order")
 
@@ -86,8 +109,8 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
     separate = {name: column for name, column in data.items() if name in several}
     shared = {name: column for name, column in data.items() if name not in several}
     shared |= {key.name: key for keys in columns.keys.values() for key in keys}
-    if arguments.time and arguments.command == "rolling":
-        shared[arguments.time] = columns.time
+    if arguments.time and arguments.command == "rolling" and columns.time is not None:
+        shared[columns.time.name] = columns.time
     wordings = (shared, "left out {}"), (separate, "left {} out of their own regressions")
     for some, wording in wordings:
         rows, cause = columns.gaps(some, arguments.nan_policy)
@@ -115,6 +138,18 @@ def _factors_options(arguments: argparse.Namespace, first: Header) -> ReadOption
     return options
 
 
+def _match_rows(sheet: Sheet, times: pl.Series, factors: Factors) -> None:
+    if factors.is_intraday and times.dtype != pl.Datetime:
+        advice = "name a column of times with --time, or use daily factors"
+        if flag := flag_for_date_and_clock(sheet):
+            advice = f"name the date and the time of day together, with {flag}"
+        raise ValueError(
+            f"{factors.source} has several rows to a day, but {times.name!r} in the first file has "
+            f"no time of day; {advice}"
+        )
+    factors.match(times, sheet.options.messages)
+
+
 def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
     request = Request(arguments)
     wanted = request.wanted
@@ -127,20 +162,24 @@ def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
         if sheet.header.remark:
             messages.add(sheet.header.remark)
         columns = Columns(sheet.places, sheet.unit, messages, time=_times(sheet, arguments))
+        if arguments.command == "rolling" and columns.time is not None and are_ranks(columns.time):
+            columns.time_as_typed = _as_typed(sheet, columns.time.name)
         factors = None
         if arguments.factors:
             names = request.wanted.numbers
-            days = days_to_match(columns)
+            times = times_to_match(columns)
             options = _factors_options(arguments, sheet.header)
-            opening = open_factors(arguments.factors, names, days, options, messages)
+            opening = open_factors(arguments.factors, names, options, messages)
             factors = files.enter_context(opening)
+            _match_rows(sheet, times, factors)
         selection = Selection(sheet, wanted, request, columns, factors)
         selection.read()
         selection.check_codes(arguments.na or [])
         checks.warn_of_codes(columns, arguments.missing)
         if order_matters(arguments):
-            _order(columns, arguments)
-        if not arguments.returns and (arguments.command == "batch" or factors):
+            _order(sheet, columns, arguments)
+        screens_columns = arguments.command == "batch" or request.finds_responses
+        if not arguments.returns and (screens_columns or factors):
             checks.warn_of_odd_responses(columns)
         if arguments.returns or factors or arguments.rf or arguments.percent:
             make_excess_returns(columns, arguments, factors)

@@ -53,7 +53,7 @@ class Request:
     def __init__(self, arguments: argparse.Namespace) -> None:
         named = {flag: _listed(getattr(arguments, flag)) for flag in (*_NUMBER_FLAGS, *KEY_FLAGS)}
         self.formula: str = arguments.formula or ""
-        self.responses = _listed(arguments.y)  # none, if a formula or `batch` is to find them
+        self.responses = _listed(arguments.y)  # empty without --y
         self.regressors = _listed(arguments.x)
         self.numbers = [name for flag in _NUMBER_FLAGS for name in named[flag]]
         self.keys = {flag: named[flag] for flag in KEY_FLAGS}
@@ -68,9 +68,10 @@ class Request:
             elif value not in Z_NUMBERS:
                 self.one_sided[f"--{name}"] = value
         in_formulas = formula_names(" + ".join([self.formula, *self.one_sided.values()]))
-        finds_responses = not (self.responses or self.formula)
+        self.finds_responses = not (self.responses or self.formula)
+        self.order_matters = order_matters(arguments)
         self.wanted = Wanted(
             numbers=self.responses + self.variables + self.numbers + in_formulas,
             labels=[name for flag in KEY_FLAGS for name in named[flag]] + _listed(arguments.time),
-            everything=self.takes_all_others or self.finds_candidates or finds_responses,
+            everything=self.takes_all_others or self.finds_candidates or self.finds_responses,
         )

@@ -1,6 +1,5 @@
 """Gives each column that the flags name its meaning, and says which others are left out."""
 
-import difflib
 import re
 from typing import Any
 
@@ -13,25 +12,15 @@ from fastbp._cli.request import Request, formula_names
 from fastbp._cli.used_columns import Columns, Origin
 from fastbp._common import Array, suggest
 from fastbp._files.cell_forms import TIME_NAMES
-from fastbp._files.dates import holds_compact_dates, read_times
+from fastbp._files.dates import holds_compact_dates
 from fastbp._files.decoding import check_guess
 from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, NumberReader
-from fastbp._files.sheet import Sheet, Wanted, fold, list_columns
+from fastbp._files.sheet import Sheet, Wanted, list_columns
 from fastbp._inputs.formula.syntax import parse, parse_terms
 
 _FEW_LEVELS = 12
 _LIKE_A_CODE = r"^0\d|\d ?[A-Za-z]+$"  # such as 007 or 3M, which would also pass for numbers
-
-
-def named_times(sheet: Sheet, name: str) -> pl.Series:
-    header = sheet.header
-    if not header.matches(name) and not header.names[0]:
-        mistyped = difflib.get_close_matches(fold(name), map(fold, header.titles), cutoff=0.75)
-        if not mistyped and (times := read_times(sheet, 0)).dtype.is_temporal():
-            sheet.options.messages.add(f"took the unnamed first column as {name!r}")
-            return times
-    return read_times(sheet, header.find(name))
 
 
 def _share_matching(labels: pl.Series, pattern: str) -> float:
@@ -213,6 +202,10 @@ class Selection:
         if not header.names[j] and any(header.names):
             return "unnamed"
         if j == self._sheet.dates or header.names[j].casefold() in TIME_NAMES:
+            return "dates"
+        time = self._columns.time
+        is_time = time is not None and time.name == header.titles[j]
+        if is_time and self._request.order_matters and flag == "--y":
             return "dates"
         if j in header.passed_over:
             return header.passed_over[j]

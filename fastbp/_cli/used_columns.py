@@ -38,6 +38,9 @@ class Columns:
     # By flag. They are apart from the data, since a column can be both a regressor and a key.
     keys: dict[str, list[pl.Series]] = field(default_factory=dict)
     time: pl.Series | None = None  # that of --time, or else the file's own dates
+    # The file's dates as they were typed, if `time` has only their ranks.
+    time_as_typed: pl.Series | None = None
+    is_in_time_order: bool = False  # whether each series is known to be in the order of `time`
 
     @property
     def groups(self) -> list[pl.Series]:
@@ -61,6 +64,7 @@ class Columns:
         self.data = {name: column[rows] for name, column in self.data.items()}
         self.keys = {flag: [key[rows] for key in keys] for flag, keys in self.keys.items()}
         self.time = None if self.time is None else self.time[rows]
+        self.time_as_typed = None if self.time_as_typed is None else self.time_as_typed[rows]
 
     def leave_out(self, unwanted: Array, why: str) -> None:
         if unwanted.all():

@@ -244,6 +244,11 @@ def _read_counts(sheet: Sheet, j: int, cells: pl.Series) -> pl.Series:
     return days_if_midnight((numbers * (10**6 // per_second)).cast(pl.Int64).cast(pl.Datetime))
 
 
+def are_ranks(times: pl.Series) -> bool:
+    """Whether `read_times` gave the ranks of unclear dates in place of the dates."""
+    return times.dtype.is_unsigned_integer()
+
+
 def read_times(sheet: Sheet, j: int, for_order: bool = False) -> pl.Series:
     """Dates or, if the column just counts, numbers.
 

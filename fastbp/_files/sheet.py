@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -140,6 +140,10 @@ class Sheet:
     point: str | None = None  # the decimal mark of plain numbers, if it is settled
     # The cells of the first rows of a text file, row after row.
     sample: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
+
+    def without_messages(self) -> "Sheet":
+        """A copy for a trial reading, about which the user need not be told."""
+        return replace(self, options=replace(self.options, messages=Messages()))
 
     def where(self, row: int, j: int) -> str:
         row = self.moved[j][row] if j in self.moved else row
