@@ -26,6 +26,9 @@ from fastbp._kernels.machine.structs import Inline, Struct
 
 _MACHINE = __name__.rpartition(".")[0]
 _LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
+# From Python 3.14 a class holds a function that computes its annotations. No kernel calls it, and
+# it encloses the whole namespace of the class, which cannot be pickled.
+_LAZY_ANNOTATIONS = "__annotate__", "__annotate_func__"
 
 
 def _toolchain() -> bytes:
@@ -91,8 +94,11 @@ def _class_parts(cls: Any) -> list[Any]:
         return [_layout(cls)]
     if issubclass(cls, Enum):
         return [dict(cls.__members__)]
-    members = vars(cls).items()
-    own = {name: member for name, member in members if callable(member) or name[:2] != "__"}
+    own = {
+        name: member
+        for name, member in vars(cls).items()
+        if name not in _LAZY_ANNOTATIONS and (callable(member) or not name.startswith("__"))
+    }
     return [own, cls.__bases__]
 
 
@@ -140,9 +146,14 @@ def _hash(value: Any) -> str:
     return hashlib.sha256(file.getvalue()).hexdigest()[:32]
 
 
+def digest_or_raise(declared: Kernel) -> str:
+    """Return the kernel's digest, or raise the error that says what cannot be described."""
+    return _hash([_TOOLCHAIN, declared, _function_parts(declared.function, with_globals=True)])
+
+
 def digest(declared: Kernel) -> str | None:
-    """None if the kernel reaches something that cannot be described. It is then not cached."""
+    """Return None if the kernel reaches something that cannot be described, and so not cached."""
     try:
-        return _hash([_TOOLCHAIN, declared, _function_parts(declared.function, with_globals=True)])
+        return digest_or_raise(declared)
     except Exception:
         return None
