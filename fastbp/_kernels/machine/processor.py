@@ -37,6 +37,8 @@ ARCHITECTURE = llvm.get_process_triple().partition("-")[0]
 LEVELS = _LEVELS.get(ARCHITECTURE, [])
 
 _TARGET_VARIABLES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX"
+# Numba turns AVX off by default under these names. Virtual machines give them to newer processors.
+_NAMES_WITHOUT_AVX = "corei7-avx", "core-avx-i", "sandybridge", "ivybridge", "nocona"
 _MATHEMATICS = (
     "acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh erf erfc exp exp2 expm1 floor fma "
     "fmod log log10 log1p log2 pow rint round sin sinh sqrt tan tanh trunc"
@@ -68,12 +70,25 @@ def _as_numba_would(config: Any) -> Processor:
     return Processor(config.CPU_NAME or llvm.get_host_cpu_name(), features)
 
 
+def _user_turned_avx_off(config: Any) -> bool:
+    """Return whether AVX is off by the user's choice, and not by Numba's own default."""
+    if config.ENABLE_AVX:
+        return False
+    if config.ENABLE_AVX is not False:  # Numba reads a variable or its file as an integer
+        return True
+    return llvm.get_host_cpu_name() not in _NAMES_WITHOUT_AVX and config._os_supports_avx()
+
+
+def _user_chose_a_processor(config: Any) -> bool:
+    return bool(config.CPU_NAME) or config.CPU_FEATURES is not None or _user_turned_avx_off(config)
+
+
 @functools.cache
 def processor() -> Processor:
     """The host's level, or else the host itself, unless Numba's settings name another."""
     config = numba_config()
     host = _host_features()
-    if config and (config.CPU_NAME or config.CPU_FEATURES is not None or not config.ENABLE_AVX):
+    if config and _user_chose_a_processor(config):
         return _as_numba_would(config)
     if host or ARCHITECTURE != "x86_64":  # where the levels differ, the host must say what it has
         for level in LEVELS:
@@ -140,8 +155,22 @@ def _engine() -> Any:
     return engine
 
 
+def _check_executable_memory() -> None:
+    """LLVM does not report that it was refused executable memory, and the first call crashes."""
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            "fastbp cannot load its kernels, because this process may not allocate executable "
+            "memory. Allow that in the policy that forbids it, such as systemd's "
+            "MemoryDenyWriteExecute, SELinux's execmem, or the hardened runtime of a Mac app",
+        ) from None
+
+
 def load(code: bytes, callees: dict[str, int]) -> int:
     """The address of a kernel's object code, given that of each symbol that it calls."""
+    _check_executable_memory()
     engine = _engine()
     for symbol, address in callees.items():
         llvm.add_symbol(symbol, address)
