@@ -11,6 +11,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging import tags
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+from packaging.utils import parse_wheel_filename
 
 from fastbp._host import usable_cores
 from fastbp._kernels.machine import processor
@@ -157,6 +161,25 @@ def test_numba_in_the_process_does_not_keep_them_from_use(install):
     assert install.run(f"import numba\n{HAS_KERNELS}").stdout == "True\n"
 
 
+WITHOUT_EXECUTABLE_MEMORY = """
+import ctypes, numpy as np, fastbp
+PR_SET_MDWE, REFUSE_EXEC_GAIN = 65, 1  # what systemd's MemoryDenyWriteExecute sets
+if ctypes.CDLL(None).prctl(PR_SET_MDWE, REFUSE_EXEC_GAIN, 0, 0, 0) == 0:
+    try:
+        print(fastbp.het_test(*np.random.default_rng(0).normal(size=(2, 99))))
+    except OSError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses a setting of Linux")
+def test_forbidden_executable_memory_is_an_error_and_not_a_crash(install):
+    said = install.run(WITHOUT_EXECUTABLE_MEMORY).stdout
+    if not said:
+        pytest.skip("needs Linux 6.3 or later")
+    assert "may not allocate executable memory" in said
+
+
 DAMAGE = {
     "empty": lambda contents: b"",
     "cut short": lambda contents: contents[:-1],
@@ -195,15 +218,62 @@ def test_an_emulated_processor_runs_only_what_it_can(install, emulated, code, en
     assert done.stdout.split()[-1:] == [ending], done.stderr
 
 
-def test_a_build_that_cannot_compile_succeeds_and_says_so(tmp_path):
+@pytest.mark.parametrize(
+    "numba, cause",
+    [
+        ("raise ImportError('no compiler\\nhere')", "ImportError: no compiler here"),
+        ("import os; os._exit(7)", "the compiler crashed with exit code 7"),
+    ],
+)
+def test_a_build_that_cannot_compile_succeeds_and_names_the_cause(numba, cause, tmp_path):
     project, kept = tmp_path / "project", shutil.ignore_patterns("__pycache__", "_compiled")
     for folder in ("fastbp", "tools"):
         shutil.copytree(ROOT / folder, project / folder, ignore=kept)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, project)
-    (project / "numba.py").write_text("raise ImportError('no compiler here')")
+    (project / "numba.py").write_text(numba)
     built, said = build(project, tmp_path)
-    assert "no compiler here" in said
-    assert built.name.endswith("-py3-none-any.whl")
+    assert cause in said
+    *_, built_for = parse_wheel_filename(built.name)
+    assert {tag.interpreter for tag in built_for} == {f"cp3{sys.version_info.minor}"}
     notice = "from fastbp._kernels.linking import compiling; compiling._announce(99)"
-    assert "failed when fastbp was built" in Install(built, tmp_path).run(notice).stderr
+    repeated = Install(built, tmp_path).run(notice).stderr
+    assert "failed when fastbp was built" in repeated
+    assert cause in repeated
+
+
+@pytest.fixture
+def backend(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    return runpy.run_path("tools/backend/fastbp_backend.py")
+
+
+@pytest.mark.parametrize(
+    "host, expected",
+    [
+        (list(tags.mac_platforms((26, 1), "arm64")), "macosx_11_0_arm64"),
+        (list(tags.mac_platforms((15, 4), "x86_64")), "macosx_10_9_x86_64"),
+        (["manylinux_2_39_aarch64", "manylinux_2_17_aarch64"], "manylinux_2_17_aarch64"),
+        (["win_amd64"], "win_amd64"),
+    ],
+)
+def test_a_wheel_is_tagged_for_the_oldest_system(host, expected, backend, monkeypatch):
+    monkeypatch.setattr(tags, "platform_tags", lambda: iter(host))
+    assert backend["_platform"]() == expected
+
+
+@pytest.mark.parametrize(
+    "name, last_for_intel_macs, later",
+    [("numba", "0.62.1", "0.63.0"), ("llvmlite", "0.45.1", "0.46.0")],
+)
+@pytest.mark.parametrize("machine", ["x86_64", "arm64"])
+def test_a_mac_builds_with_a_compiler_that_has_wheels(
+    name, last_for_intel_macs, later, machine, backend
+):
+    mac = {"sys_platform": "darwin", "platform_machine": machine}
+    allowed = SpecifierSet()
+    for each in map(Requirement, backend["get_requires_for_build_wheel"]()):
+        if each.name == name and (each.marker is None or each.marker.evaluate(mac)):
+            allowed &= each.specifier
+    assert last_for_intel_macs in allowed
+    assert (later in allowed) == (machine == "arm64")

@@ -2,15 +2,16 @@
 
 import importlib
 import pickle
+from collections.abc import Iterable
 from typing import Any
 
 import numba
 
 from fastbp._kernels import sources, table
 from fastbp._kernels.linking import cache
-from fastbp._kernels.linking.store import Recipe, label
+from fastbp._kernels.linking.store import Recipe, label, with_callees
 from fastbp._kernels.machine.compiler import Kernel, object_code, symbol
-from fastbp._kernels.machine.digests import digest
+from fastbp._kernels.machine.digests import digest, digest_or_raise
 
 _recipes: dict[Kernel, Recipe] = {}
 _kernels: dict[Recipe, Kernel] = {}
@@ -35,6 +36,17 @@ def recipe(name: Any) -> Recipe:
         _recipes[declared] = made = Recipe(digest(declared), types, callees)
         _kernels[made] = declared
     return _recipes[declared]
+
+
+def require_digests(names: Iterable[table.Name]) -> None:
+    """Raise an error that says why, if these kernels or any that they call cannot be stored."""
+    for each in with_callees(map(recipe, names)):
+        if each.key is None:
+            declared = _kernels[each]
+            try:
+                digest_or_raise(declared)
+            except Exception as error:
+                raise RuntimeError(f"kernel {declared.name} has no digest: {error}") from error
 
 
 def compile_and_cache(wanted: Recipe) -> bytes:
