@@ -9,6 +9,7 @@ import re
 import types
 from importlib import import_module
 
+import numba
 import numpy as np
 import pytest
 from llvmlite.binding import FeatureMap
@@ -17,6 +18,7 @@ from scipy import stats
 
 from benchmarks.report.timing import peak_bytes
 from fastbp import _kernels, het_batch, het_rolling, het_test
+from fastbp._kernels import table
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.jobs.row import standard_row_bytes
 from fastbp._kernels.linking import cache, declarations, linker
@@ -244,6 +246,14 @@ def test_every_kernel_of_the_package_can_be_cached():
     kernels = [value for value in values if isinstance(value, compiler.Kernel)]
     assert kernels
     assert not [declared.name for declared in kernels if not digest(declared)]
+    declarations.require_digests(table.every_kernel())  # those made from the catalogue too
+
+
+def test_a_kernel_without_a_digest_is_named_with_the_reason():
+    scope = {"__name__": "outside", "settings": memoryview(b"")}
+    exec(OUTSIDE, scope)
+    with pytest.raises(RuntimeError, match=r"kernel outer has no digest: .*memoryview"):
+        declarations.require_digests([scope["outer"]])
 
 
 def test_the_cache_drops_what_has_gone_unread_for_longest(empty_cache, monkeypatch):
@@ -290,6 +300,31 @@ def test_a_level_is_chosen_only_if_the_host_has_all_of_it(lacking, level, monkey
     monkeypatch.setattr(processors, "numba_config", lambda: None)
     chosen = processor.__wrapped__()
     assert (chosen.name if chosen in processors.LEVELS else None) == level
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="is about x86's levels")
+@pytest.mark.parametrize(
+    "name, system_reports_avx, enable_avx, is_a_choice",
+    [
+        ("nocona", True, False, False),
+        ("ivybridge", True, False, False),
+        ("haswell", False, False, False),
+        ("nocona", True, 0, True),  # as Numba reads NUMBA_ENABLE_AVX=0
+        ("haswell", True, False, True),  # as a program may set it
+    ],
+)
+def test_numba_s_default_for_avx_is_not_taken_for_a_choice(
+    name, system_reports_avx, enable_avx, is_a_choice, monkeypatch
+):
+    features = [each[1:] for each in processors.LEVELS[0].features.split(",")]
+    host = FeatureMap(dict.fromkeys(features, True))
+    monkeypatch.setattr(processors, "_host_features", lambda: host)
+    monkeypatch.setattr(processors.llvm, "get_host_cpu_name", lambda: name)
+    monkeypatch.setattr(numba.config, "_os_supports_avx", lambda: system_reports_avx)
+    monkeypatch.setattr(numba.config, "ENABLE_AVX", enable_avx)
+    monkeypatch.setattr(numba.config, "CPU_NAME", None)
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", None)
+    assert (processor.__wrapped__() not in processors.LEVELS) == is_a_choice
 
 
 def test_features_that_the_host_lacks_are_refused(monkeypatch):
