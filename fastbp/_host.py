@@ -22,7 +22,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _folders(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups and those above, in cgroups 1 and 2."""
+    """Yield the folders of this process's control groups and their parents, in cgroups 1 and 2."""
     mounts = {"": "/", controller: "/"}  # version 2 names no controller
     for line in _words(_MEMBERSHIP):
         _, _, rest = line.partition(":")
@@ -37,18 +37,21 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def _limit(words: list[str]) -> float:
-    """No limit is written as "max" or as -1."""
+    """Return the limit in a file's first word, which is infinite for "max", -1 or no word."""
     return int(words[0]) if words and words[0].isdecimal() else math.inf
 
 
 @functools.cache
 def _core_quota() -> float:
+    """Return the cores' worth of time that the control groups allow, rounded up."""
     least = math.inf
     for folder in _folders("cpu"):
         words = _words(folder / "cpu.max")
         words = words or _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
-        if len(words) == 2 and _limit(words) < math.inf:
-            least = min(least, math.ceil(_limit(words) / _limit(words[1:])))
+        quota = _limit(words)
+        if len(words) == 2 and quota < math.inf:
+            period = _limit(words[1:])
+            least = min(least, math.ceil(quota / period))
     return least
 
 
@@ -81,7 +84,7 @@ def _windows_memory() -> _WindowsMemory | None:
 
 
 def usable_memory() -> float:
-    """The bytes that this process may have in all; infinite if that cannot be told."""
+    """Return the bytes that this process may use in all, or infinity if that is not known."""
     limits = [
         _limit(_words(folder / name))
         for folder in _folders("memory")
@@ -99,7 +102,7 @@ def _kilobytes(text: str, *names: str) -> int:
 
 
 def free_memory() -> float:
-    """The bytes that are free, with swap; or all the memory, where the system does not say."""
+    """Return the free bytes, swap included, or all the memory if the system does not say."""
     if windows := _windows_memory():
         return min(windows.free_with_page_file, windows.free_addresses)
     try:
@@ -112,7 +115,7 @@ def free_memory() -> float:
 
 
 def address_limit() -> float:
-    """The bytes of address space that `ulimit -v` allows on Linux; infinite without a limit."""
+    """Return the bytes of address space that `ulimit -v` allows on Linux, or else infinity."""
     if sys.platform != "linux":
         return math.inf
     import resource

@@ -16,7 +16,7 @@ _CHECKSUM_BYTES = 32
 
 
 def _folders() -> Iterator[Path]:
-    """Where Numba would look, in its order."""
+    """Yield the places for the cache, in the order in which Numba would try them."""
     config = numba_config()
     if chosen := config.CACHE_DIR if config else os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "fastbp-kernels").absolute()
@@ -29,6 +29,7 @@ def _folders() -> Iterator[Path]:
 
 
 def _draft(folder: Path) -> Path:
+    """Return a new name for a file that is still being written."""
     return folder / f"{os.urandom(8).hex()}.draft"
 
 
@@ -46,17 +47,18 @@ def writable_folder() -> Path | None:
 
 
 def seal(key: str, contents: bytes) -> bytes:
+    """Put a checksum of the key and the contents before the contents."""
     return hashlib.sha256(key.encode() + contents).digest() + contents
 
 
 def unseal(key: str, stored: bytes) -> bytes | None:
-    """None if it is damaged, or was sealed under another key."""
+    """Return the contents, or None if they are damaged or were sealed under another key."""
     contents = stored[_CHECKSUM_BYTES:]
     return contents if stored == seal(key, contents) else None
 
 
 def read(key: str) -> bytes | None:
-    """None if the file is absent or damaged. A folder that has become read-only still serves."""
+    """Return the code, or None if it is absent or damaged. Read-only folders are searched too."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             if code := unseal(key, (folder / f"{key}.kernel").read_bytes()):
@@ -67,7 +69,7 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, code: bytes) -> None:
-    """In one step, as other processes see it. A full disk only costs a later compile."""
+    """Store the code atomically. If that fails, as on a full disk, it is compiled again later."""
     if folder := writable_folder():
         draft = _draft(folder)
         with contextlib.suppress(OSError):

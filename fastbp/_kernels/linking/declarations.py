@@ -3,13 +3,13 @@
 import importlib
 import pickle
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numba
 
 from fastbp._kernels import sources, table
 from fastbp._kernels.linking import cache
-from fastbp._kernels.linking.store import Recipe, label, with_callees
+from fastbp._kernels.linking.store import KernelRef, Recipe, label, with_callees
 from fastbp._kernels.machine.compiler import Kernel, object_code, symbol
 from fastbp._kernels.machine.digests import digest, digest_or_raise
 
@@ -17,17 +17,21 @@ _recipes: dict[Kernel, Recipe] = {}
 _kernels: dict[Recipe, Kernel] = {}
 
 
-def find(name: Any) -> Any:
-    """The kernel of a name such as "jobs.regressions.run_job". A kernel stands for itself."""
-    if isinstance(name, Kernel):
-        return name
+def _imported(name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    return getattr(importlib.import_module(f"fastbp._kernels.{module}"), attribute)
+
+
+def find(name: KernelRef | Kernel) -> Kernel:
+    """Return the kernel of a name such as "jobs.regressions.run_job", or a kernel itself."""
     if isinstance(name, table.Made):
-        return find(name.function)(*name.arguments)
-    module, _, function = name.rpartition(".")
-    return getattr(importlib.import_module(f"fastbp._kernels.{module}"), function)
+        return _imported(name.function)(*name.arguments)
+    if isinstance(name, str):
+        return _imported(name)
+    return cast(Kernel, name)  # `@kernel` shows type checkers the function that it was given
 
 
-def recipe(name: Any) -> Recipe:
+def recipe(name: KernelRef | Kernel) -> Recipe:
     declared = find(name)
     if declared not in _recipes:
         signature = declared.signature
@@ -57,9 +61,10 @@ def compile_and_cache(wanted: Recipe) -> bytes:
 
 
 def new_index() -> bytes | None:
-    """Only for a fresh process, in which nothing can have changed a kernel since its import.
+    """Make the index. Call this only in a fresh process, where nothing has changed a kernel.
 
-    None if the sources are not as they were, or the code may call a library that Numba loads.
+    Return None if the sources have been edited since their import, or if the code may call Intel's
+    SVML library, which only Numba loads.
     """
     index = {label(name): recipe(name) for name in table.every_kernel()}
     unchanged = sources.AT_IMPORT is not None and sources.fingerprint() == sources.AT_IMPORT

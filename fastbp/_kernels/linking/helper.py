@@ -12,7 +12,7 @@ from fastbp._kernels.linking import cache, store
 
 
 def _help(labels: list[str]) -> None:
-    """Compile from the far end of the list, to meet the caller halfway."""
+    """Write the index, and compile from the end of the list until the caller's work is met."""
     gc.disable()
     from fastbp._kernels.linking import declarations
 
@@ -21,15 +21,15 @@ def _help(labels: list[str]) -> None:
     print("indexed", flush=True)
     names = {store.label(name): name for name in table.every_kernel()}
     recipes = [declarations.recipe(names[label]) for label in labels if label in names]
-    cold = {each.key: each for each in store.with_callees(recipes) if not store.read(each.key)}
-    for key, recipe in reversed(cold.items()):
+    missing = {each.key: each for each in store.with_callees(recipes) if not store.read(each.key)}
+    for key, recipe in reversed(missing.items()):
         if store.read(key):
             return
         declarations.compile_and_cache(recipe)
 
 
 class Helper:
-    """If it cannot run, the caller just does it all."""
+    """The second process. If it cannot be started, the caller compiles everything itself."""
 
     def __init__(self, labels: list[str]) -> None:
         self._process: subprocess.Popen[bytes] | None = None

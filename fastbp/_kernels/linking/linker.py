@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fastbp._kernels.linking import store
-from fastbp._kernels.linking.store import Recipe
+from fastbp._kernels.linking.store import KernelRef, Recipe
 from fastbp._kernels.machine.processor import load
 
-_C_TYPES = {"float64": ctypes.c_double, "none": None}  # any other is a word
+_C_TYPES = {"float64": ctypes.c_double, "none": None}  # any other is passed as an integer
 
 _addresses: dict[Recipe, int] = {}
 # Re-entrant, since under gevent starting the helper is a fork, by the thread that holds this.
@@ -26,8 +26,8 @@ if hasattr(os, "register_at_fork"):
 _index = functools.cache(store.read_index)
 
 
-def _find_code(names: Sequence[Any]) -> tuple[list[Recipe], dict[Recipe, bytes]]:
-    """The recipes of some kernels, and the code that has yet to be loaded, callees first."""
+def _find_code(names: Sequence[KernelRef]) -> tuple[list[Recipe], dict[Recipe, bytes]]:
+    """Return the recipes of some kernels, and the code that has yet to be loaded, callees first."""
     # Once the kernels are imported they may have been changed, which only their digests show.
     by_index = "fastbp._kernels.machine.compiler" not in sys.modules
     labels = [store.label(name) for name in names]
@@ -42,7 +42,7 @@ def _find_code(names: Sequence[Any]) -> tuple[list[Recipe], dict[Recipe, bytes]]
     return from_declarations(names, _addresses, needs_index=by_index and not _index())
 
 
-def _link(names: Sequence[Any]) -> list[Recipe]:
+def _link(names: Sequence[KernelRef]) -> list[Recipe]:
     with _lock:
         recipes, codes = _find_code(names)
         for recipe, code in codes.items():
@@ -51,17 +51,14 @@ def _link(names: Sequence[Any]) -> list[Recipe]:
     return recipes
 
 
-def link(*names: Any) -> list[int]:
-    """The addresses of some kernels, after loading or compiling them and all that they call.
-
-    Each is given by its name, as in `table.py`, or as it was declared.
-    """
+def link(*names: KernelRef) -> list[int]:
+    """Load or compile some kernels and all that they call, and return their addresses."""
     return [_addresses[recipe] for recipe in _link(names)]
 
 
 @functools.cache
-def entry(name: Any) -> Callable[..., Any]:
-    """A kernel as a function of numbers and addresses, which runs without the GIL."""
+def entry(name: KernelRef) -> Callable[..., Any]:
+    """Return a kernel as a function of numbers and addresses, which runs without the GIL."""
     (recipe,) = _link([name])
     types: list[Any] = [_C_TYPES.get(kind, ctypes.c_int64) for kind in recipe.types]
     return ctypes.CFUNCTYPE(*types)(_addresses[recipe])

@@ -5,14 +5,14 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FunctionType
-from typing import Any
 
 from fastbp._kernels import sources
 from fastbp._kernels.linking import cache
 from fastbp._kernels.machine.processor import ARCHITECTURE, processor
 from fastbp._kernels.statistics import catalogue
+from fastbp._kernels.table import Name
 
 # Where a wheel keeps its kernels, in a file for each processor, and the reason for any it lacks.
 SHIPPED = "_compiled"
@@ -30,10 +30,12 @@ class Recipe:
 
 # The recipe of each kernel of `table.py`, by its label.
 Index = dict[str, Recipe]
+# A kernel, by its name in `table.py` or as it was declared.
+KernelRef = Name | Callable[..., object]
 
 
 def with_callees(recipes: Iterable[Recipe]) -> list[Recipe]:
-    """Some recipes and all that they call, callees first."""
+    """Return some recipes and all that they call, callees first."""
     found: dict[Recipe, None] = {}
 
     def add(recipe: Recipe) -> None:
@@ -47,8 +49,8 @@ def with_callees(recipes: Iterable[Recipe]) -> list[Recipe]:
     return list(found)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, FunctionType):  # the fingerprint vouches for what stands on that line
+def _plain(value: object) -> object:
+    if isinstance(value, FunctionType):  # its line will do, since the stamp covers the sources
         return value.__module__, value.__qualname__, value.__code__.co_firstlineno
     if dataclasses.is_dataclass(value):
         return _plain(list(vars(value).values()))
@@ -57,16 +59,16 @@ def _plain(value: Any) -> Any:
     return getattr(value, "__qualname__", value)
 
 
-def label(value: Any) -> str:
-    """Text that stands for a kernel's name, or for entries of the catalogue, in any process."""
+def label(value: object) -> str:
+    """Return text that stands for a kernel's name, or for the catalogue, in any process."""
     return value if isinstance(value, str) else repr(_plain(value))
 
 
 @functools.cache
 def stamp() -> str:
-    """Names an index by all that its kernels depend on.
+    """Return the name of the index, which is a hash of all that its kernels depend on.
 
-    Only a fresh process writes one. So a program that has added to the catalogue finds none. The
+    A program that has added to the catalogue has another stamp, and so finds no index. The
     versions of Numba and llvmlite are left out, since any of them can load plain machine code.
     """
     declared = label([catalogue.VARIANTS, catalogue.Z_KINDS])
@@ -82,13 +84,16 @@ def read_shipped(name: str) -> bytes:
 
 
 def shipped_name() -> str:
-    """Without the stamp, so that after an edit the kernels that it did not touch still serve."""
+    """Return the name of the wheel's file of kernels for this processor.
+
+    It does not depend on the stamp, so after an edit the kernels that are unchanged still serve.
+    """
     name, features = processor()
     return f"{name}.{hashlib.sha256(features.encode()).hexdigest()[:8]}.kernels"
 
 
 def pack(contents: dict[str, bytes]) -> bytes:
-    """The file that `_shipped` reads."""
+    """Return the contents of the file that `_shipped` reads."""
     return cache.seal(shipped_name(), pickle.dumps(contents, protocol=5))
 
 
@@ -103,6 +108,6 @@ def read(key: str | None) -> bytes | None:
 
 
 def read_index() -> Index:
-    """Empty if there is none for these sources and this processor."""
+    """Return the index, which is empty if none is stored for these sources and this processor."""
     stored = read(stamp())
     return pickle.loads(stored) if stored else {}

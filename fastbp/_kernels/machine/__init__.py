@@ -6,6 +6,6 @@ memory, shuffles, integers, stripes, unrolled
                       operations on them, written in LLVM's code
 tracing, elementary   formulas, and the functions that they can call
 compiler, internals, processor, digests
-                      from a kernel to its machine code, and the name that is stored under
-logarithm, philox     two kernels that need no statistics
+                      from a kernel to its machine code, and the name that the code is stored under
+logarithm, philox     kernels for logarithms and for random numbers
 """

@@ -14,10 +14,20 @@ from collections.abc import Callable
 from types import CodeType, FunctionType
 from typing import Annotated, Any, TypeVar, cast
 
+import llvmlite.binding as llvm
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastbp._kernels.machine.internals import to_llvm
+from fastbp._kernels.machine.internals import (
+    Definition,
+    Intrinsic,
+    LoweringContext,
+    Signature,
+    TypingContext,
+    Values,
+    to_llvm,
+)
 from fastbp._kernels.machine.pointers import numba_type
 from fastbp._kernels.machine.processor import compiling_machine, optimise
 from fastbp._kernels.machine.structs import marks
@@ -27,7 +37,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @functools.cache
 def instructions(code: CodeType) -> list[dis.Instruction]:
-    """Those of its comprehensions and inner functions too."""
+    """Return the instructions of some code, and those of its comprehensions and inner functions."""
     found = list(dis.get_instructions(code))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -40,15 +50,20 @@ def global_names(code: CodeType) -> list[str]:
 
 
 def symbol(name: str) -> str:
-    """A callee goes by its caller's name for it, so two kernels never need the same symbol."""
+    """Return the symbol by which a kernel calls the kernel that it knows under this name.
+
+    Symbols are bound anew as each kernel is loaded, so two callers may use one name differently.
+    """
     return f"fastbp.callee.{name}"
 
 
 class Kernel:
-    def __init__(self, function: Any) -> None:
+    """A function that is declared as a kernel, with the signature that its annotations give."""
+
+    def __init__(self, function: FunctionType) -> None:
         self.function = function
         self.name: str = function.__name__
-        self.parameters: dict[str, Any] = function.__kwdefaults__ or {}  # if it is a template's
+        self.parameters: dict[str, object] = function.__kwdefaults__ or {}  # if it is a template's
         annotations = function.__annotations__.items()
         kinds = {
             name: numba_type(kind) for name, kind in annotations if name not in self.parameters
@@ -64,23 +79,23 @@ class Kernel:
 
 def kernel(function: _Function) -> _Function:
     """Declare a kernel. Nothing is compiled until `link` needs it."""
-    return cast(_Function, Kernel(function))
+    return cast(_Function, Kernel(cast(FunctionType, function)))
 
 
-def _copied(function: Any, name: str, scope: dict[str, Any]) -> FunctionType:
+def _copied(function: Callable[..., Any], name: str, scope: dict[str, Any]) -> FunctionType:
     return FunctionType(function.__code__, scope, name, closure=function.__closure__)
 
 
 def parameters_of(template: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of a template's keyword-only arguments."""
+    """Return the names of a template's keyword-only arguments."""
     code = template.__code__
     return code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
 
 
 def specialise(
-    template: Callable[..., Any], suffix: str, element: str = "", **parameters: Any
+    template: Callable[..., Any], suffix: str, element: str = "", **parameters: object
 ) -> Callable[..., Any]:
-    """A kernel from a template, with `element` as the type of its `Floats`.
+    """Make a kernel from a template, with `element` as the type of its `Floats`.
 
     A template's keyword-only arguments are its parameters: numbers, formulas or other kernels,
     which are fixed here and compiled in.
@@ -97,7 +112,7 @@ def specialise(
 
 
 def _explain(declared: Kernel, error: Exception) -> str:
-    """Where in the kernel an error arose, and its message without Numba's lists."""
+    """Say where in the kernel an error arose, and give its message without Numba's lists."""
     code = declared.function.__code__
     # Numba's typing and lowering each keep the place that they have reached as `loc`.
     holders = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
@@ -112,10 +127,12 @@ def _explain(declared: Kernel, error: Exception) -> str:
     return f"kernel {declared.name}, at {code.co_filename}:{line}\n    {source}\n{reason}"
 
 
-def _extreme(comparison: str) -> Any:
+def _extreme(comparison: str) -> Intrinsic:
     @intrinsic
-    def choose(typing: Any, one: Any, other: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def choose(typing: TypingContext, one: types.Type, other: types.Type) -> Definition:
+        def emit(
+            context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             return builder.select(builder.icmp_signed(comparison, *args), *args)
 
         if not (isinstance(one, types.Integer) and isinstance(other, types.Integer)):
@@ -125,11 +142,11 @@ def _extreme(comparison: str) -> Any:
     return choose
 
 
-# Numba's own would compile a function of their own in each process.
+# Numba's min and max would each compile a separate function in every process.
 _BUILTINS = {"min": _extreme("<"), "max": _extreme(">")}
 
 
-def _module(declared: Kernel) -> Any:
+def _module(declared: Kernel) -> llvm.ModuleRef:
     callees = {
         name: types.ExternalFunction(symbol(name), callee.signature)
         for name, callee in declared.callees().items()
@@ -144,10 +161,10 @@ def _module(declared: Kernel) -> Any:
 
 
 def object_code(declared: Kernel) -> bytes:
-    """The machine code of a kernel. It holds no address, so any process can load it."""
+    """Return the machine code of a kernel. It holds no address, so any process can load it."""
     return bytes(compiling_machine().emit_object(_module(declared)))
 
 
-def assembly(declared: Any) -> str:
-    """The machine code of a kernel, as text."""
+def assembly(declared: Kernel) -> str:
+    """Return the machine code of a kernel, as text."""
     return str(compiling_machine().emit_assembly(_module(declared)))

@@ -22,7 +22,7 @@ import numpy as np
 
 from fastbp._kernels.machine.compiler import Kernel, global_names, instructions
 from fastbp._kernels.machine.processor import ARCHITECTURE, processor
-from fastbp._kernels.machine.structs import Inline, Struct
+from fastbp._kernels.machine.structs import Inline, Struct, declarations_of
 
 _MACHINE = __name__.rpartition(".")[0]
 _LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
@@ -32,6 +32,7 @@ _LAZY_ANNOTATIONS = "__annotate__", "__annotate_func__"
 
 
 def _toolchain() -> bytes:
+    """Hash what all kernels depend on: the libraries, the processor and this folder's sources."""
     versions = [sys.version, llvmlite.__version__, numba.__version__, np.__version__]
     target = [sys.platform, ARCHITECTURE, processor(), numba.config.USING_SVML]
     found = hashlib.sha256(repr((versions, target)).encode())
@@ -54,12 +55,12 @@ def _in_toolchain(module: str) -> bool:
 
 
 def _names(code: CodeType) -> list[str]:
-    """Of the globals and the attributes that some code mentions."""
+    """Return the names of the globals and the attributes that some code mentions."""
     return [step.argval for step in instructions(code) if step.opcode in dis.hasname]
 
 
-def _as_read_by(code: CodeType, value: Any) -> Any:
-    """A global's value. For a module, that is those of its attributes that the code names."""
+def _as_read_by(code: CodeType, value: object) -> object:
+    """Return what the code can read of a global: of a module, only the attributes it names."""
     if not isinstance(value, ModuleType):
         return value
     if _in_toolchain(value.__name__):
@@ -68,11 +69,17 @@ def _as_read_by(code: CodeType, value: Any) -> Any:
     return {name: _as_read_by(code, getattr(value, name)) for name in names}
 
 
-def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
+def _function_parts(function: FunctionType, with_globals: bool) -> list[object]:
     code = function.__code__
     scope = function.__globals__
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [code, enclosed, function.__defaults__, function.__kwdefaults__, vars(function)]
+    parts: list[object] = [
+        code,
+        enclosed,
+        function.__defaults__,
+        function.__kwdefaults__,
+        vars(function),
+    ]
     if with_globals:  # the toolchain's own are covered by its sources and versions
         if any(step.opname == "IMPORT_NAME" for step in instructions(code)):
             raise TypeError(f"what {function} imports is not known until it runs")
@@ -82,14 +89,14 @@ def _function_parts(function: FunctionType, with_globals: bool) -> list[Any]:
 
 
 @functools.cache
-def _layout(structure: Any) -> str:
+def _layout(structure: type[Struct]) -> str:
     fields = [getattr(structure, name) for name in structure.__annotations__]
-    inline = [isinstance(declared, Inline) for declared in structure._declared.values()]
+    inline = [isinstance(declared, Inline) for declared in declarations_of(structure).values()]
     places = [(field.offset, field.size) for field in fields]
     return _hash([structure.__annotations__, places, inline])
 
 
-def _class_parts(cls: Any) -> list[Any]:
+def _class_parts(cls: type) -> list[object]:
     if issubclass(cls, Struct):
         return [_layout(cls)]
     if issubclass(cls, Enum):
@@ -108,13 +115,14 @@ class _Describer(pickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.fast = True  # or else the bytes would depend on which equal values are one object
-        self.seen: dict[Any, int] = {}
+        self.seen: dict[object, int] = {}
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         parts = self.parts(value)
         return NotImplemented if parts is None else (list, (parts,))
 
-    def parts(self, value: Any) -> Any:
+    def parts(self, value: object) -> list[object] | None:
+        """Return what stands for a value in the digest, or None to pickle it in the usual way."""
         if isinstance(value, Kernel):
             return [value.function.__annotations__]
         if isinstance(value, CodeType):  # without line numbers, so that moving it changes nothing
@@ -141,7 +149,7 @@ class _Describer(pickle.Pickler):
         return _class_parts(value)
 
 
-def _hash(value: Any) -> str:
+def _hash(value: object) -> str:
     _Describer(file := io.BytesIO()).dump(value)
     return hashlib.sha256(file.getvalue()).hexdigest()[:32]
 

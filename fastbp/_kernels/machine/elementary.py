@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -45,11 +44,13 @@ _EXP2 = {
 
 @formula
 def fma(a: Number, b: Number, c: Number) -> Number:
+    """Return a b + c, in one fused operation where the processor has it."""
     return a * b + c
 
 
 @formula
 def fnma(a: Number, b: Number, c: Number) -> Number:
+    """Return c - a b, in one fused operation where the processor has it."""
     return c - a * b
 
 
@@ -60,30 +61,31 @@ def where(condition: Number, chosen: Number, other: Number) -> Number:
 
 @formula
 def smaller(a: Number, b: Number) -> Number:
-    """`b` if either is NaN."""
+    """Return the smaller of two values, or `b` if either is NaN."""
     return where(a < b, a, b)
 
 
 @formula
 def larger(a: Number, b: Number) -> Number:
-    """`b` if either is NaN."""
+    """Return the larger of two values, or `b` if either is NaN."""
     return where(a > b, a, b)
 
 
 @formula
 def clamp(value: Number, limit: Number) -> Number:
+    """Limit a value to the range from `-limit` to `limit`."""
     return larger(smaller(value, limit), -limit)
 
 
 @formula
 def exceeds(value: Number, limit: Number) -> Number:
-    """`>`, which kernels do not have for vectors."""
+    """Return `value > limit`. A kernel cannot apply that operator to vectors itself."""
     return value > limit
 
 
 @formula
 def is_number(value: Number) -> Number:
-    """False for NaN."""
+    """Return whether the value is not NaN."""
     return value == value
 
 
@@ -94,13 +96,13 @@ def sqrt(value: Number) -> Number:
 
 @formula
 def log(value: Number) -> Number:
-    """By the C library, one lane at a time."""
+    """Return the natural logarithm, which the C library computes one lane at a time."""
     return llvm_function("log", value)
 
 
 @formula
 def like(vector: Number, value: Number) -> Number:
-    """`value` in every lane of a vector of the same type."""
+    """Return a vector of the type of `vector`, with `value` in every lane."""
     return lanewise(lambda builder, _, spread: spread, vector, value)
 
 
@@ -115,7 +117,7 @@ def as_single(value: Number) -> Number:
 
 
 def polynomial(x: Number, coefficients: Sequence[float]) -> Number:
-    """For use in formulas. The constant term comes first."""
+    """Evaluate a polynomial inside a formula. The constant term comes first."""
     value = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         value = x * value + coefficient
@@ -124,12 +126,12 @@ def polynomial(x: Number, coefficients: Sequence[float]) -> Number:
 
 @formula
 def exp2(x: Number) -> Number:
-    """2**x of a vector, for x well inside the range of normal exponents."""
+    """Return 2**x for a vector x, which must lie well inside the range of normal exponents."""
     bits = x.kind.element.bitwidth
     mantissa = int(np.finfo(f"float{bits}").nmant)
     integers = ir.VectorType(ir.IntType(bits), x.kind.lanes)
 
-    def scale(builder: Any, fraction: Any, power: Any) -> Any:
+    def scale(builder: ir.IRBuilder, fraction: ir.Value, power: ir.Value) -> ir.Value:
         shift = ir.Constant(integers, [mantissa] * integers.count)
         exponent = builder.shl(builder.bitcast(power, integers), shift)
         return builder.bitcast(
@@ -137,20 +139,20 @@ def exp2(x: Number) -> Number:
         )
 
     # Adding this rounds x to an integer, and leaves that integer in the low bits.
-    magic = 1.5 * 2.0**mantissa
-    shifted = x + magic
-    return lanewise(scale, polynomial(x - (shifted - magic), _EXP2[bits]), shifted)
+    rounder = 1.5 * 2.0**mantissa
+    shifted = x + rounder
+    return lanewise(scale, polynomial(x - (shifted - rounder), _EXP2[bits]), shifted)
 
 
 @formula
 def remainder(value: Number, divisor: Number) -> Number:
-    """Within half of `divisor` of 0, and exact for whole numbers."""
+    """Subtract the nearest multiple of `divisor`. The result is exact for whole numbers."""
     return value - divisor * llvm_function("rint", value / divisor)
 
 
 @formula
 def sin_pi(x: Number) -> Number:
-    """sin(pi x), to rounding error."""
+    """Return sin(pi x), to within rounding error."""
     x = remainder(x, 2.0)
     angle = math.pi * where(x > 0.5, 1.0 - x, where(x < -0.5, -1.0 - x, x))
     terms = [(-1) ** i / math.factorial(2 * i + 1) for i in range(11)]

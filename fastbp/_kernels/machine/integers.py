@@ -1,64 +1,68 @@
 """Functions of whole numbers that are not negative, for kernels."""
 
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from fastbp._kernels.machine.internals import (
+    Definition,
+    Intrinsic,
+    TypingContext,
+)
 from fastbp._kernels.machine.pointers import I64
 from fastbp._kernels.machine.structs import PAD
 
 
-def _of_one(emit: Callable[[Any, Any], Any]) -> Any:
-    """A function of one integer, whose code `emit(builder, value)` writes."""
+def _of_one(emit: Callable[[ir.IRBuilder, ir.Value], ir.Value]) -> Intrinsic:
+    """Make a function of one integer, whose code `emit(builder, value)` writes."""
 
     @intrinsic
-    def apply(typing: Any, value: Any) -> Any:
+    def apply(typing: TypingContext, value: types.Type) -> Definition:
         return types.int64(types.int64), lambda _, builder, __, args: emit(builder, *args)
 
     return apply
 
 
-def _of_two(emit: Callable[[Any, Any, Any], Any]) -> Any:
+def _of_two(emit: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value]) -> Intrinsic:
     @intrinsic
-    def apply(typing: Any, one: Any, other: Any) -> Any:
+    def apply(typing: TypingContext, one: types.Type, other: types.Type) -> Definition:
         signature = types.int64(types.int64, types.int64)
         return signature, lambda _, builder, __, args: emit(builder, *args)
 
     return apply
 
 
-def _half(builder: Any, count: Any) -> Any:
+def _half(builder: ir.IRBuilder, count: ir.Value) -> ir.Value:
     return builder.ashr(count, I64(1))
 
 
-def _round_down(builder: Any, count: Any, unit: Any) -> Any:
+def _round_down(builder: ir.IRBuilder, count: ir.Value, unit: ir.Value) -> ir.Value:
     return builder.and_(count, builder.neg(unit))
 
 
-def _round_up(builder: Any, count: Any, unit: Any) -> Any:
+def _round_up(builder: ir.IRBuilder, count: ir.Value, unit: ir.Value) -> ir.Value:
     return _round_down(builder, builder.add(count, builder.sub(unit, I64(1))), unit)
 
 
-def _triangle(builder: Any, size: Any) -> Any:
+def _triangle(builder: ir.IRBuilder, size: ir.Value) -> ir.Value:
     return _half(builder, builder.mul(size, builder.add(size, I64(1))))
 
 
-def _column_pitch(builder: Any, rows: Any) -> Any:
+def _column_pitch(builder: ir.IRBuilder, rows: ir.Value) -> ir.Value:
     return builder.or_(_round_up(builder, rows, I64(PAD)), I64(PAD))
 
 
-# Rounded down. Python's // would check for a negative number.
+# Half, rounded down. Python's // would check for a negative number.
 half = _of_one(_half)
-# To a multiple of a unit, which is a power of two.
+# Round to a multiple of a unit, which must be a power of two; or up to one of 4, or of PAD.
 round_down = _of_two(_round_down)
 round_up = _of_two(_round_up)
 whole_fours = _of_one(lambda builder, count: _round_up(builder, count, I64(4)))
 whole_pads = _of_one(lambda builder, count: _round_up(builder, count, I64(PAD)))
-# The pitch for columns of so many rows: an odd number of pads, so that the columns do not compete
-# for the same places in the cache.
+# The distance from one column of so many rows to the next. It is an odd multiple of PAD, so that
+# the columns do not compete for the same places in the cache.
 column_pitch = _of_one(_column_pitch)
 
 # In a lower triangle that is packed row by row: where row j starts, which is also how many entries

@@ -5,39 +5,64 @@ Numba only turns a kernel into LLVM's code here, by the few of its passes that a
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from llvmlite import ir
-from numba import config
+from numba import config, types
 from numba.core import ir as numba_ir
+from numba.core.base import BaseContext as LoweringContext
 from numba.core.cgutils import printf
-from numba.core.compiler import CompilerBase, Flags, run_frontend
+from numba.core.codegen import CodeLibrary
+from numba.core.compiler import CompilerBase, Flags, StateDict, run_frontend
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.datamodel import DataModelManager
+from numba.core.extending import _Intrinsic as Intrinsic
 from numba.core.funcdesc import PythonFunctionDescriptor
 from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.typeconv import Conversion
 from numba.core.typed_passes import NopythonTypeInference, PreLowerStripPhis
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.core.untyped_passes import ReconstructSSA
 
 from fastbp._kernels.machine.processor import ENTRY
 
-__all__ = ["AttributeTemplate", "Conversion", "printf", "to_llvm"]
+__all__ = [
+    "AttributeTemplate",
+    "Conversion",
+    "DataModelManager",
+    "Definition",
+    "Intrinsic",
+    "LoweringContext",
+    "Signature",
+    "TypingContext",
+    "Values",
+    "printf",
+    "to_llvm",
+]
+
+# The arguments of a call, as values in LLVM's code.
+Values = Sequence[ir.Value]
+# What an `@intrinsic` returns for the types of its arguments: the signature of the call, and the
+# function that writes its code.
+Definition = tuple[
+    Signature, Callable[[LoweringContext, ir.IRBuilder, Signature, Values], ir.Value]
+]
 
 _TARGET = cpu_target.target_context
 
 
 class _Library:
-    """Stands in for Numba's, which would optimise and load the code itself."""
+    """Stands in for Numba's code library, which would optimise and load the code itself."""
 
     def __init__(self) -> None:
         self.create_ir_module = _TARGET.create_module
-        self.called: dict[Any, str] = {}
+        self.called: dict[CodeLibrary, str] = {}
 
-    def add_linking_library(self, library: Any) -> None:
+    def add_linking_library(self, library: CodeLibrary) -> None:
         if library not in self.called:
             self.called[library] = library.get_llvm_str()
 
@@ -60,8 +85,14 @@ class _Lower(Lower):
             entry.attributes.add(attribute)
         body.attributes.add("alwaysinline")
 
-    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
-        """Without first trying each operand as a constant, which only powers could gain from."""
+    def lower_binop(
+        self, result: types.Type, expression: numba_ir.Expr, operation: Callable[..., object]
+    ) -> ir.Value:
+        """Write the code of a binary operator.
+
+        Numba's own method first tries each operand as a constant, which is slow and helps only
+        powers.
+        """
         context = self.context
         signature = self.fndesc.calltypes[expression]
         operands = [
@@ -72,15 +103,17 @@ class _Lower(Lower):
         return context.cast(self.builder, value, signature.return_type, result)
 
 
-_resolved: dict[Any, Any] = {}
+_resolved: dict[tuple[types.Type, ...], Signature | None] = {}
 
 
-def _infer_types(state: Any) -> None:
-    """Remembers the type of each operation, which Numba would look for anew at every use."""
+def _infer_types(state: StateDict) -> None:
+    """Infer the types, remembering each operation's, which Numba would look up at every use."""
     context = state.typingctx
     resolve = functools.partial(type(context).resolve_function_type, context)
 
-    def remember(function: Any, arguments: Any, keywords: Any) -> Any:
+    def remember(
+        function: types.Type, arguments: Sequence[types.Type], keywords: dict[str, types.Type]
+    ) -> Signature | None:
         if keywords:
             return resolve(function, arguments, keywords)
         key = function, *arguments
@@ -98,7 +131,7 @@ def _infer_types(state: Any) -> None:
 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT runs other code as Python, but a kernel has no such form."""
+    """Override NUMBA_DISABLE_JIT, since a kernel cannot run as plain Python."""
     config.reload_config()
     disabled = config.DISABLE_JIT
     config.DISABLE_JIT = False
@@ -108,7 +141,7 @@ def _jit_enabled() -> Iterator[None]:
         config.DISABLE_JIT = disabled
 
 
-def _fix_parameters(code: Any, parameters: dict[str, Any]) -> None:
+def _fix_parameters(code: numba_ir.FunctionIR, parameters: Mapping[str, object]) -> None:
     """Turn a template's keyword-only arguments, which come last, into constants."""
     for block in code.blocks.values():
         for statement in block.find_insts(numba_ir.Assign):
@@ -119,8 +152,10 @@ def _fix_parameters(code: Any, parameters: dict[str, Any]) -> None:
     code.arg_names = code.arg_names[: code.arg_count]
 
 
-def to_llvm(function: Callable[..., Any], signature: Any, parameters: dict[str, Any]) -> list[str]:
-    """The unoptimised code of a kernel, and then that of Numba's functions that it calls."""
+def to_llvm(
+    function: Callable[..., object], signature: Signature, parameters: Mapping[str, object]
+) -> list[str]:
+    """Return the unoptimised code of a kernel, and then that of Numba's functions that it calls."""
     # No fastmath: it would delete the NaN checks and reorder sums.
     flags = Flags()
     library = _Library()

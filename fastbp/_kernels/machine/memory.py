@@ -1,13 +1,20 @@
 """Reading and writing memory through raw pointers."""
 
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastbp._kernels.machine.internals import printf
+from fastbp._kernels.machine.internals import (
+    Definition,
+    Intrinsic,
+    LoweringContext,
+    Signature,
+    TypingContext,
+    Values,
+    printf,
+)
 from fastbp._kernels.machine.pointers import (
     I64,
     Pointer,
@@ -28,21 +35,29 @@ from fastbp._kernels.machine.structs import (
 )
 from fastbp._kernels.machine.vectors import I32, LANES, REGISTER_BITS, Vector
 
-as_doubles, as_singles, as_ints, as_small_ints = map(caster, (Doubles, Singles, Ints, SmallInts))
+as_doubles = caster(Doubles)
+as_singles = caster(Singles)
+as_ints = caster(Ints)
+as_small_ints = caster(SmallInts)
 
 
-def _lanes(pointer: Any) -> int:
+def _lanes(pointer: Pointer) -> int:
     return REGISTER_BITS // pointer.element.bitwidth
 
 
-def loader(lanes: Callable[[Any], int], by_vectors: bool = False) -> Any:
-    """A function of a pointer and an index, which counts elements or whole vectors."""
+def loader(lanes: Callable[[Pointer], int], by_vectors: bool = False) -> Intrinsic:
+    """Make a function of a pointer and an index, which reads a vector of `lanes(pointer)` numbers.
+
+    The index counts elements or, with `by_vectors`, whole vectors.
+    """
 
     @intrinsic
-    def read(typing: Any, pointer: Any, index: Any) -> Any:
+    def read(typing: TypingContext, pointer: types.Type, index: types.Type) -> Definition:
         vector = Vector(pointer.element, lanes(pointer))
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             start, index = args
             index = builder.mul(index, I64(vector.lanes)) if by_vectors else index
             kind = context.get_value_type(vector).as_pointer()
@@ -54,40 +69,44 @@ def loader(lanes: Callable[[Any], int], by_vectors: bool = False) -> Any:
     return read
 
 
-# One register, for loops with many accumulators.
+# Read one register, for loops with many accumulators.
 load = loader(_lanes)
-# Fixed counts, for what is laid out in fours or eights whatever the processor.
+# Read a fixed count, for what is laid out in fours or eights whatever the processor.
 load_four = loader(lambda pointer: 4)
 load_eight = loader(lambda pointer: 8)
-# PAD lanes, for long chains such as exp, where several registers in flight hide the latency.
+# Read PAD numbers. In a long computation such as exp, working on several registers hides latency.
 load_wide = loader(lambda pointer: PAD)
-# One number of each regression in the lanes.
+# Read one number of each regression in the lanes.
 load_lanes = loader(lambda pointer: LANES)
-# The i-th whole register, and the i-th row of the lanes.
+# Read the i-th whole register, or row i of the regressions in the lanes.
 load_register = loader(_lanes, by_vectors=True)
 load_row = loader(lambda pointer: LANES, by_vectors=True)
 
 
 @intrinsic
-def load_scalar(typing: Any, pointer: Any, index: Any) -> Any:
-    """`pointer[index]`, as a function that a template can be given."""
+def load_scalar(typing: TypingContext, pointer: types.Type, index: types.Type) -> Definition:
+    """Return `pointer[index]`. Unlike the operator, this can be given to a template."""
     return pointer.element(pointer, types.int64), lambda _, builder, __, args: builder.load(
         element_address(builder, *args)
     )
 
 
 @intrinsic
-def lanes(typing: Any, pointer: Any) -> Any:
-    """How many elements `load` reads from this pointer."""
+def lanes(typing: TypingContext, pointer: types.Type) -> Definition:
+    """Return how many elements `load` reads from this pointer."""
     return types.int64(pointer), lambda *_: I64(_lanes(pointer))
 
 
 @intrinsic
-def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
+def store(
+    typing: TypingContext, pointer: types.Type, index: types.Type, vector: types.Type
+) -> Definition:
     """Write a vector, in the precision of the pointer."""
     check_writable(pointer)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         start, index, value = args
         value = context.cast(builder, value, vector, Vector(pointer.element, vector.lanes))
         target = builder.bitcast(element_address(builder, start, index), value.type.as_pointer())
@@ -97,18 +116,22 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return types.void(pointer, types.int64, vector), emit
 
 
-def _vector_at(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+def _vector_at(
+    builder: ir.IRBuilder, pointer: ir.Value, index: ir.Value, kind: ir.Type
+) -> ir.Value:
     return builder.bitcast(element_address(builder, pointer, index), kind.as_pointer())
 
 
-def tuple_loader(count: int, step: int, lanes: Callable[[Any], int] = _lanes) -> Any:
-    """A function that reads `count` vectors, `step` elements apart, as a tuple."""
+def tuple_loader(count: int, step: int, lanes: Callable[[Pointer], int] = _lanes) -> Intrinsic:
+    """Make a function that reads `count` vectors, `step` elements apart, as a tuple."""
 
     @intrinsic
-    def read(typing: Any, cells: Any) -> Any:
+    def read(typing: TypingContext, cells: types.Type) -> Definition:
         result = types.UniTuple(Vector(cells.element, lanes(cells)), count)
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             (first,) = args
             kind = context.get_value_type(result.dtype)
             places = [_vector_at(builder, first, I64(k * step), kind) for k in range(count)]
@@ -120,11 +143,15 @@ def tuple_loader(count: int, step: int, lanes: Callable[[Any], int] = _lanes) ->
 
 
 @intrinsic
-def store_each(typing: Any, pointer: Any, step: Any, vectors: Any) -> Any:
+def store_each(
+    typing: TypingContext, pointer: types.Type, step: types.Type, vectors: types.Type
+) -> Definition:
     """Write a tuple of vectors, `step` elements apart."""
     check_writable(pointer)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         start, step, packed = args
         for number in range(vectors.count):
             value = builder.extract_value(packed, number)
@@ -136,11 +163,20 @@ def store_each(typing: Any, pointer: Any, step: Any, vectors: Any) -> Any:
 
 
 @intrinsic
-def add_to_cells(typing: Any, cells: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Add four vectors to four consecutive cells."""
+def add_to_cells(
+    typing: TypingContext,
+    cells: types.Type,
+    a: types.Type,
+    b: types.Type,
+    c: types.Type,
+    d: types.Type,
+) -> Definition:
+    """Add four vectors to those at `cells`, which lie `CELL` elements apart."""
     check_writable(cells)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         first, *vectors = args
         for number, vector in enumerate(vectors):
             place = _vector_at(builder, first, I64(number * CELL), vector.type)
@@ -151,11 +187,22 @@ def add_to_cells(typing: Any, cells: Any, a: Any, b: Any, c: Any, d: Any) -> Any
 
 
 @intrinsic
-def four_columns(typing: Any, columns: Any, pitch: Any, first: Any, count: Any) -> Any:
-    """The columns from `first` on. Past the last of `count`, `first` is repeated."""
+def four_columns(
+    typing: TypingContext,
+    columns: types.Type,
+    pitch: types.Type,
+    first: types.Type,
+    count: types.Type,
+) -> Definition:
+    """Return pointers to four columns, from number `first` on, of `count` that lie `pitch` apart.
+
+    Where the columns run out, column `first` is repeated, so that a loop needs no special case.
+    """
     result = types.UniTuple(columns, 4)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         start, pitch, first, count = args
         found = []
         for offset in range(4):
@@ -167,16 +214,18 @@ def four_columns(typing: Any, columns: Any, pitch: Any, first: Any, count: Any) 
     return result(columns, types.int64, types.int64, types.int64), emit
 
 
-def stack(length: int) -> Any:
-    """A function that gives room on the stack for `length` elements like those of a pointer."""
+def stack(length: int) -> Intrinsic:
+    """Make a function that allocates `length` elements of a pointer's type on the stack."""
 
     @intrinsic
-    def allocate(typing: Any, pointer: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def allocate(typing: TypingContext, pointer: types.Type) -> Definition:
+        def emit(
+            context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             with builder.goto_entry_block():
-                room = builder.alloca(context.get_value_type(pointer.element), length)
-            room.align = 64
-            return room
+                space = builder.alloca(context.get_value_type(pointer.element), length)
+            space.align = 64
+            return space
 
         return Pointer(pointer.element, writable=True)(pointer), emit
 
@@ -188,10 +237,12 @@ stack_tile = stack(TILE_BLOCK * LANES)
 
 
 @intrinsic
-def prefetch(typing: Any, pointer: Any) -> Any:
-    """Ask for a cache line. The address need not be valid."""
+def prefetch(typing: TypingContext, pointer: types.Type) -> Definition:
+    """Start to bring an address into the cache. The address need not be valid."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         line = builder.bitcast(*args, ir.IntType(8).as_pointer())
         for_reading = I32(0)
         second_level = I32(2)
@@ -203,10 +254,12 @@ def prefetch(typing: Any, pointer: Any) -> Any:
 
 
 @intrinsic
-def cancelled(typing: Any, flag: Any) -> Any:
-    """Whether another thread has raised the flag at this address. 0 is no flag."""
+def cancelled(typing: TypingContext, flag: types.Type) -> Definition:
+    """Return whether another thread has set the flag at this address, which is 0 for no flag."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         before = builder.block
         with builder.if_then(builder.icmp_unsigned("!=", *args, I64(0))):
             place = builder.inttoptr(*args, I64.as_pointer())
@@ -221,10 +274,12 @@ def cancelled(typing: Any, flag: Any) -> Any:
 
 
 @intrinsic
-def show(typing: Any, label: Any, value: Any) -> Any:
-    """For debugging: print a number after an integer label of your choice."""
+def show(typing: TypingContext, label: types.Type, value: types.Type) -> Definition:
+    """Print a number after an integer label of your choice, for debugging."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         printf(builder, "%lld: %.17g\n", *args)
         return context.get_dummy_value()
 

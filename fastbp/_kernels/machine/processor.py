@@ -5,7 +5,8 @@ import functools
 import importlib
 import os
 import sys
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import llvmlite.binding as llvm
 
@@ -18,7 +19,10 @@ class Processor(NamedTuple):
     features: str  # as LLVM writes them: "+avx2,-avx512f"
 
     def missing_from(self, host: dict[str, bool]) -> list[str]:
-        """A feature that the host does not mention is one that all of its kind have."""
+        """Return the features that the host lacks.
+
+        LLVM does not list a feature that every processor of the architecture has.
+        """
         needed = [each[1:] for each in self.features.split(",") if each.startswith("+")]
         return [name for name in needed if not host.get(name, True)]
 
@@ -39,28 +43,28 @@ LEVELS = _LEVELS.get(ARCHITECTURE, [])
 _TARGET_VARIABLES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX"
 # Numba turns AVX off by default under these names. Virtual machines give them to newer processors.
 _NAMES_WITHOUT_AVX = "corei7-avx", "core-avx-i", "sandybridge", "ivybridge", "nocona"
-_MATHEMATICS = (
+_MATH_FUNCTIONS = (
     "acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh erf erfc exp exp2 expm1 floor fma "
     "fmod log log10 log1p log2 pow rint round sin sinh sqrt tan tanh trunc"
 )
 
 
-def numba_config() -> Any:
-    """Numba's settings, or None if there is no sign of any that are worth importing it for."""
+def numba_config() -> ModuleType | None:
+    """Return Numba's settings, or None if it is not imported and nobody has set any of them."""
     is_set = any(name in os.environ for name in _TARGET_VARIABLES)
     if is_set or sys.modules.get("numba") or os.path.isfile(".numba_config.yaml"):
         return importlib.import_module("numba").config
     return None
 
 
-def _host_features() -> Any:
+def _host_features() -> llvm.FeatureMap:
     try:
         return llvm.get_host_cpu_features()
     except RuntimeError:
         return llvm.FeatureMap()
 
 
-def _as_numba_would(config: Any) -> Processor:
+def _as_numba_would(config: ModuleType) -> Processor:
     features = config.CPU_FEATURES
     if features is None:
         found = _host_features()
@@ -70,7 +74,7 @@ def _as_numba_would(config: Any) -> Processor:
     return Processor(config.CPU_NAME or llvm.get_host_cpu_name(), features)
 
 
-def _user_turned_avx_off(config: Any) -> bool:
+def _user_turned_avx_off(config: ModuleType) -> bool:
     """Return whether AVX is off by the user's choice, and not by Numba's own default."""
     if config.ENABLE_AVX:
         return False
@@ -79,18 +83,22 @@ def _user_turned_avx_off(config: Any) -> bool:
     return llvm.get_host_cpu_name() not in _NAMES_WITHOUT_AVX and config._os_supports_avx()
 
 
-def _user_chose_a_processor(config: Any) -> bool:
+def _user_chose_a_processor(config: ModuleType) -> bool:
     return bool(config.CPU_NAME) or config.CPU_FEATURES is not None or _user_turned_avx_off(config)
 
 
 @functools.cache
 def processor() -> Processor:
-    """The host's level, or else the host itself, unless Numba's settings name another."""
+    """Return the processor to compile for.
+
+    That is the one that the user chose in Numba's settings, or else the best of `LEVELS` that the
+    host can run, or else the host itself.
+    """
     config = numba_config()
     host = _host_features()
     if config and _user_chose_a_processor(config):
         return _as_numba_would(config)
-    if host or ARCHITECTURE != "x86_64":  # where the levels differ, the host must say what it has
+    if host or ARCHITECTURE != "x86_64":  # an x86 host that lists no features may lack any of them
         for level in LEVELS:
             if not level.missing_from(host):
                 return level
@@ -99,8 +107,8 @@ def processor() -> Processor:
     return Processor(llvm.get_host_cpu_name(), host.flatten())
 
 
-def target_machine() -> Any:
-    """With the settings of Numba's own just-in-time compiler."""
+def target_machine() -> llvm.TargetMachine:
+    """Make LLVM's code generator, with the settings of Numba's own just-in-time compiler."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = processor()
@@ -113,8 +121,8 @@ def target_machine() -> Any:
 compiling_machine = functools.cache(target_machine)
 
 
-def optimise(texts: list[str]) -> Any:
-    """One module, from the LLVM code of a kernel and of Numba's functions that it calls."""
+def optimise(texts: list[str]) -> llvm.ModuleRef:
+    """Join and optimise the LLVM code of a kernel and of Numba's functions that it calls."""
     module, *others = map(llvm.parse_assembly, texts)
     for other in others:
         module.link_in(other)
@@ -132,20 +140,21 @@ def optimise(texts: list[str]) -> Any:
         raise TypeError("a kernel cannot allocate memory, nor call a function that does")
     for function in module.functions:
         if function.name.startswith("numba_"):
-            raise TypeError(f"a kernel must run without Numba, and so without {function.name}")
+            raise TypeError(f"a kernel cannot call {function.name}, since it runs without Numba")
     return module
 
 
 @functools.cache
-def _engine() -> Any:
-    """It holds the memory of every kernel, which must last as long as the process."""
+def _engine() -> llvm.ExecutionEngine:
+    """Make the engine, which holds the code of every kernel for as long as the process lasts."""
     if missing := processor().missing_from(_host_features()):
         raise ValueError(
-            f"NUMBA_CPU_FEATURES asks for {', '.join(missing)}, which this processor lacks"
+            f"NUMBA_CPU_FEATURES asks for {', '.join(missing)}, which this processor lacks; "
+            "remove them, or unset the variable"
         )
-    if sys.platform == "win32":  # LLVM might otherwise find those of an older C library
+    if sys.platform == "win32":  # LLVM might otherwise take these from an older C library
         library = ctypes.CDLL("ucrtbase")
-        for name in _MATHEMATICS.split():
+        for name in _MATH_FUNCTIONS.split():
             for typed in (name, f"{name}f"):
                 llvm.add_symbol(typed, ctypes.cast(library[typed], ctypes.c_void_p).value)
     empty = llvm.parse_assembly("")
@@ -169,7 +178,7 @@ def _check_executable_memory() -> None:
 
 
 def load(code: bytes, callees: dict[str, int]) -> int:
-    """The address of a kernel's object code, given that of each symbol that it calls."""
+    """Load a kernel's object code and return its address, given that of each symbol it calls."""
     _check_executable_memory()
     engine = _engine()
     for symbol, address in callees.items():

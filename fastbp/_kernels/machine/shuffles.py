@@ -1,37 +1,59 @@
 """Operations across the lanes of vectors."""
 
-from typing import Any
+from collections.abc import Callable
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from fastbp._kernels.machine.internals import (
+    Definition,
+    Intrinsic,
+    LoweringContext,
+    Signature,
+    TypingContext,
+    Values,
+)
 from fastbp._kernels.machine.pointers import I64, check_writable, element_address
 from fastbp._kernels.machine.vectors import I32, REGISTER_BITS, Vector, repeat, shuffle
 
-# The side of the square of doubles that `transpose` turns.
+# The side of the square of doubles that `transpose` takes.
 SQUARE = REGISTER_BITS // 64
+# The doubles in a record that `gather_records` reads.
+_RECORD = 8
+
+_Combine = Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value]
 
 
-def _fold(builder: Any, vector: Any, lanes: int, combine: Any = ir.IRBuilder.fadd) -> Any:
+def _fold(
+    builder: ir.IRBuilder, vector: ir.Value, lanes: int, combine: _Combine = ir.IRBuilder.fadd
+) -> ir.Value:
+    """Combine the two halves of a vector, again and again, until only `lanes` are left."""
     while (count := vector.type.count) > lanes:
         low = shuffle(builder, vector, vector, range(count // 2))
         vector = combine(builder, low, shuffle(builder, vector, vector, range(count // 2, count)))
     return vector
 
 
-def _interleave(builder: Any, x: Any, y: Any, width: int) -> tuple[Any, Any]:
-    """The even runs of `width` lanes from both vectors, and the odd ones."""
+def _interleave(
+    builder: ir.IRBuilder, x: ir.Value, y: ir.Value, width: int
+) -> tuple[ir.Value, ir.Value]:
+    """Cut two vectors into runs of `width` lanes, and return their even runs and their odd runs.
+
+    Each result takes its runs from `x` and `y` in turn.
+    """
     count = x.type.count
     even = [i + (count - width if i & width else 0) for i in range(count)]
     return shuffle(builder, x, y, even), shuffle(builder, x, y, [i + width for i in even])
 
 
-def _reduction(combine: Any) -> Any:
+def _reduction(combine: _Combine) -> Intrinsic:
     @intrinsic
-    def reduce(typing: Any, vector: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def reduce(typing: TypingContext, vector: types.Type) -> Definition:
+        def emit(
+            context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             value = builder.extract_element(_fold(builder, args[0], 1, combine), I32(0))
             return context.cast(builder, value, vector.element, types.float64)
 
@@ -49,20 +71,33 @@ greatest_lane = _reduction(
 
 
 @intrinsic
-def in_lane(typing: Any, vector: Any, lane: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def in_lane(typing: TypingContext, vector: types.Type, lane: types.Type) -> Definition:
+    """Return the number in one lane of a vector."""
+
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return builder.extract_element(*args)
 
     return vector.element(vector, types.int64), emit
 
 
 @intrinsic
-def add_totals(typing: Any, pointer: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def add_totals(
+    typing: TypingContext,
+    pointer: types.Type,
+    a: types.Type,
+    b: types.Type,
+    c: types.Type,
+    d: types.Type,
+) -> Definition:
     """Add the lane sums of four vectors to four consecutive doubles."""
     check_writable(pointer)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def merge(x: Any, y: Any, width: int) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
+        def merge(x: ir.Value, y: ir.Value, width: int) -> ir.Value:
             return builder.fadd(*_interleave(builder, x, y, width))
 
         target, first, second, third, fourth = args
@@ -77,7 +112,8 @@ def add_totals(typing: Any, pointer: Any, a: Any, b: Any, c: Any, d: Any) -> Any
     return types.void(pointer, a, b, c, d), emit
 
 
-def _turned(builder: Any, runs: list[Any]) -> list[Any]:
+def _transposed(builder: ir.IRBuilder, runs: list[ir.Value]) -> list[ir.Value]:
+    """Transpose a square matrix, which is given as a vector for each row."""
     for width in (1, 2, 4)[: len(runs).bit_length() - 1]:
         for i in (i for i in range(len(runs)) if not i & width):
             runs[i], runs[i + width] = _interleave(builder, runs[i], runs[i + width], width)
@@ -85,13 +121,24 @@ def _turned(builder: Any, runs: list[Any]) -> list[Any]:
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
-    """Turn a square of SQUARE runs of any numbers into SQUARE runs of doubles."""
+def transpose(
+    typing: TypingContext,
+    source: types.Type,
+    source_step: types.Type,
+    target: types.Type,
+    target_step: types.Type,
+) -> Definition:
+    """Transpose a SQUARE by SQUARE block of any numbers, and write it as doubles.
+
+    Each step is the distance, in elements, from one row of its block to the next.
+    """
     check_writable(target)
     doubles = Vector(types.float64, SQUARE)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def run(pointer: Any, step: Any, number: int, kind: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
+        def run(pointer: ir.Value, step: ir.Value, number: int, kind: ir.Type) -> ir.Value:
             place = element_address(builder, pointer, builder.mul(step, I64(number)))
             return builder.bitcast(place, kind.as_pointer())
 
@@ -99,7 +146,7 @@ def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_st
         given = Vector(source.element, SQUARE)
         places = [run(start, step, i, context.get_value_type(given)) for i in range(SQUARE)]
         runs = [context.cast(builder, builder.load(at, align=1), given, doubles) for at in places]
-        for i, values in enumerate(_turned(builder, runs)):
+        for i, values in enumerate(_transposed(builder, runs)):
             builder.store(values, run(out, out_step, i, values.type), align=8)
         return context.get_dummy_value()
 
@@ -107,36 +154,41 @@ def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_st
 
 
 @intrinsic
-def gather_records(typing: Any, table: Any, starts: Any) -> Any:
-    """Records of eight doubles, one for each lane of a register, as a vector for each field.
+def gather_records(typing: TypingContext, table: types.Type, starts: types.Type) -> Definition:
+    """Read a record of eight doubles for each lane, and return a vector for each of the fields.
 
     `starts` points to where each lane's record starts in `table`.
     """
-    result = types.UniTuple(Vector(types.float64, SQUARE), 8)
+    result = types.UniTuple(Vector(types.float64, SQUARE), _RECORD)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         table, starts = args
         kind = context.get_value_type(result.dtype).as_pointer()
         offsets = [builder.load(builder.gep(starts, [I64(lane)])) for lane in range(SQUARE)]
         records = [element_address(builder, table, offset) for offset in offsets]
         fields = []
-        for first in range(0, 8, SQUARE):
+        for first in range(0, _RECORD, SQUARE):
             places = [builder.gep(record, [I64(first)]) for record in records]
             runs = [builder.load(builder.bitcast(place, kind), align=8) for place in places]
-            fields += _turned(builder, runs)
+            fields += _transposed(builder, runs)
         return context.make_tuple(builder, result, fields)
 
     return result(table, starts), emit
 
 
 @intrinsic
-def pick_records(typing: Any, fields: Any, numbers: Any) -> Any:
-    """From what `gather_records` gave, the record of the lane that each of `numbers` names."""
+def pick_records(typing: TypingContext, fields: types.Type, numbers: types.Type) -> Definition:
+    """Reorder what `gather_records` returned, so that lane i has the record of lane numbers[i]."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        chosen = [builder.extract_element(args[1], I32(lane)) for lane in range(SQUARE)]
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
+        packed, lane_numbers = args
+        chosen = [builder.extract_element(lane_numbers, I32(lane)) for lane in range(SQUARE)]
         picked = []
-        for field in cgutils.unpack_tuple(builder, args[0]):
+        for field in cgutils.unpack_tuple(builder, packed):
             vector = field
             for lane, number in enumerate(chosen):  # LLVM makes one permutation of this
                 value = builder.extract_element(field, number)
@@ -148,33 +200,41 @@ def pick_records(typing: Any, fields: Any, numbers: Any) -> Any:
 
 
 @intrinsic
-def before(typing: Any, vector: Any, count: Any) -> Any:
-    """A condition that holds in the first `count` lanes of such a vector."""
+def before(typing: TypingContext, vector: types.Type, count: types.Type) -> Definition:
+    """Return a condition, as wide as `vector`, that holds in the first `count` lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         numbers = ir.Constant(ir.VectorType(I64, vector.lanes), list(range(vector.lanes)))
-        return builder.icmp_signed("<", numbers, repeat(builder, args[1], vector.lanes))
+        _, limit = args
+        return builder.icmp_signed("<", numbers, repeat(builder, limit, vector.lanes))
 
     return Vector(types.boolean, vector.lanes)(vector, types.int64), emit
 
 
 @intrinsic
-def unit_vector(typing: Any, vector: Any, lane: Any) -> Any:
-    """Such a vector with 1 in this lane, if there is one, and 0 in the others."""
+def unit_vector(typing: TypingContext, vector: types.Type, lane: types.Type) -> Definition:
+    """Return a vector of the type of `vector`, with 1 in this lane, if it has it, and else 0."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         numbers = ir.Constant(ir.VectorType(I64, vector.lanes), list(range(vector.lanes)))
-        chosen = builder.icmp_signed("==", numbers, repeat(builder, args[1], vector.lanes))
+        _, position = args
+        chosen = builder.icmp_signed("==", numbers, repeat(builder, position, vector.lanes))
         return builder.uitofp(chosen, context.get_value_type(vector))
 
     return vector(vector, types.int64), emit
 
 
 @intrinsic
-def counting(typing: Any, first: Any) -> Any:
-    """Eight doubles that count up from `first`."""
+def counting(typing: TypingContext, first: types.Type) -> Definition:
+    """Return eight doubles that count up from `first`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         steps = ir.Constant(ir.VectorType(ir.DoubleType(), 8), [float(i) for i in range(8)])
         return builder.fadd(repeat(builder, args[0], 8), steps)
 
@@ -182,18 +242,20 @@ def counting(typing: Any, first: Any) -> Any:
 
 
 @intrinsic
-def lane_bits(typing: Any, condition: Any) -> Any:
-    """An integer with a bit set for each lane in which a condition holds."""
+def lane_bits(typing: TypingContext, condition: types.Type) -> Definition:
+    """Return an integer with a bit set for each lane in which a condition holds."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return builder.zext(builder.bitcast(*args, ir.IntType(condition.lanes)), I64)
 
     return types.int64(condition), emit
 
 
-def _reinterpret(element: Any) -> Any:
+def _reinterpret(element: types.Type) -> Intrinsic:
     @intrinsic
-    def cast(typing: Any, vector: Any) -> Any:
+    def cast(typing: TypingContext, vector: types.Type) -> Definition:
         result = Vector(element, vector.lanes)
         return result(vector), lambda context, builder, _, args: builder.bitcast(
             *args, context.get_value_type(result)

@@ -10,21 +10,33 @@ adds up the stripes' sums and return values in order. Stripes have a fixed lengt
 not depend on the number of threads.
 """
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from fastbp._kernels.machine.internals import (
+    Definition,
+    LoweringContext,
+    Signature,
+    TypingContext,
+    Values,
+)
 from fastbp._kernels.machine.pointers import I64, as_word
 
-# After the number of the pass, the basis, the sums and their count.
-_ARGUMENTS = 4 + 4
+# The team's function takes the number of the pass, the basis, the sums and their count, and then
+# up to four arguments of the kernel's own.
+_COMMON_ARGUMENTS = 4
+_OWN_ARGUMENTS = 4
+_ARGUMENTS = _COMMON_ARGUMENTS + _OWN_ARGUMENTS
 
 
 @intrinsic
-def by_team(typing: Any, team: Any, *arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def by_team(typing: TypingContext, team: types.Type, *arguments: types.Type) -> Definition:
+    """Call the function at the address `team`, with 0 for each argument that is left out."""
+
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         team, packed = args
         words = [as_word(builder, builder.extract_value(packed, i)) for i in range(len(arguments))]
         words += [I64(0)] * (_ARGUMENTS - len(words))

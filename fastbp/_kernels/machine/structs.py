@@ -8,9 +8,9 @@ from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 PAD = 16
 # Rows handled at a time, so that the several loops over them stay in the first-level cache.
 BLOCK = 256
-# The same for regressions in the lanes, where each row is a vector.
+# Rows handled at a time for regressions in the lanes, where each row is a vector.
 TILE_BLOCK = 64
-# The room for one number of each regression in the lanes, however many lanes there are.
+# The elements set aside for one number of each regression in the lanes, on any processor.
 CELL = 16
 
 _Kind = TypeVar("_Kind")
@@ -33,6 +33,8 @@ LaneDoubles = Annotated[Any, "float64", "lanes"]
 LaneSingles = Annotated[Any, "float32", "lanes"]
 
 Struct = ctypes.Structure
+# Every field takes a whole number of words.
+WORD_BYTES = 8
 _ITEM_BYTES = {"float64": 8, "int64": 8, "float32": 4, "int32": 4, "uint8": 1}
 
 
@@ -45,38 +47,51 @@ class Inline(NamedTuple):
 
 
 def buffer(length: Callable[[Any], int]) -> Any:
-    """Declares that a pointer has this many elements of scratch to itself, given the `Sizes`."""
+    """Declare that a pointer has scratch memory to itself, of `length(sizes)` elements."""
     return Buffer(length)
 
 
 def inline(length: int) -> Any:
-    """Declares that a pointer's elements lie inside the structure."""
+    """Declare that a pointer's elements lie inside the structure."""
     return Inline(length)
 
 
-def marks(annotation: Any) -> tuple[str, ...]:
+def marks(annotation: object) -> tuple[str, ...]:
+    """Return the words that an annotation such as `Out[Doubles]` carries."""
     return get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
 
 
-def struct_of(annotation: Any) -> Any:
-    """The structure that an annotation is about, or None."""
+def struct_of(annotation: object) -> type[Struct] | None:
+    """Return the structure that an annotation refers to, or None if it refers to none."""
     while get_origin(annotation) in (Annotated, list):
         annotation = get_args(annotation)[0]
     return annotation if isinstance(annotation, type) and issubclass(annotation, Struct) else None
 
 
-def item_bytes(annotation: Any) -> int:
+def nested_struct(annotation: object) -> type[Struct] | None:
+    """Return the structure if a field holds it whole, and None for a pointer or a number."""
+    layout = struct_of(annotation)
+    return layout if layout is annotation else None
+
+
+def declarations_of(layout: type[Struct]) -> dict[str, object]:
+    """Return what each field was assigned in the class's body, such as a `Buffer`, or None."""
+    return vars(layout)["_declared"]
+
+
+def item_bytes(annotation: object) -> int:
     layout = struct_of(annotation)
     return ctypes.sizeof(layout) if layout else _ITEM_BYTES[marks(annotation)[0]]
 
 
-def _storage(annotation: Any, declared: Any) -> Any:
+def _storage(annotation: object, declared: object) -> type:
+    """Return the C type of a field. Pointers and integers are both held as words."""
     if isinstance(declared, Inline):
-        return ctypes.c_int64 * (declared.length * item_bytes(annotation) // 8)
+        return ctypes.c_int64 * (declared.length * item_bytes(annotation) // WORD_BYTES)
     if "lanes" in marks(annotation):
-        return ctypes.c_int64 * (CELL * item_bytes(annotation) // 8)
-    if struct_of(annotation) is annotation:
-        return annotation
+        return ctypes.c_int64 * (CELL * item_bytes(annotation) // WORD_BYTES)
+    if layout := nested_struct(annotation):
+        return layout
     return ctypes.c_double if annotation is float else ctypes.c_int64
 
 

@@ -7,21 +7,32 @@ is added or subtracted is fused, where the processor can. A condition's `choose`
 functions in `_UFUNCS` work too, so a formula in the catalogue serves arrays as well.
 """
 
+from __future__ import annotations
+
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
+from fastbp._kernels.machine.internals import (
+    LoweringContext,
+    Signature,
+    Values,
+)
 from fastbp._kernels.machine.pointers import call_llvm
 from fastbp._kernels.machine.vectors import Vector, first_vector, repeat
 
-# What a formula takes and gives.
+# What a formula takes and gives: a number or a vector in a kernel, a `Traced` while the kernel
+# compiles, and a NumPy array when Python calls it.
 Number = Any
+# An array gives a constant for each lane.
+Operand: TypeAlias = "Traced | float | np.ndarray"
+_Result: TypeAlias = "Traced | tuple[_Result, ...]"
 
 _LLVM = {
     types.float64: ir.DoubleType(),
@@ -30,38 +41,38 @@ _LLVM = {
 }
 
 
-def _element(kind: Any) -> Any:
+def _element(kind: types.Type) -> types.Type:
     return kind.element if isinstance(kind, Vector) else kind
 
 
-def _with_element(kind: Any, element: Any) -> Any:
+def _with_element(kind: types.Type, element: types.Type) -> types.Type:
     return Vector(element, kind.lanes) if isinstance(kind, Vector) else element
 
 
-def _llvm_type(kind: Any) -> Any:
+def _llvm_type(kind: types.Type) -> ir.Type:
     if isinstance(kind, types.UniTuple):
         return ir.ArrayType(_llvm_type(kind.dtype), kind.count)
     element = _LLVM[_element(kind)]
     return ir.VectorType(element, kind.lanes) if isinstance(kind, Vector) else element
 
 
-def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
-    def apply(self: "Traced", other: Any) -> "Traced":
+def _operator(name: str, swapped: bool = False) -> Callable[[Traced, Operand], Traced]:
+    def apply(self: Traced, other: Operand) -> Traced:
         operands = (other, self) if swapped else (self, other)
         return lanewise(lambda builder, *values: getattr(builder, name)(*values), *operands)
 
     return apply
 
 
-def _comparison(symbol: str) -> Callable[..., Any]:
-    def apply(self: "Traced", other: Any) -> "Traced":
+def _comparison(symbol: str) -> Callable[[Traced, Operand], Traced]:
+    def apply(self: Traced, other: Operand) -> Traced:
         found = lanewise(lambda builder, a, b: builder.fcmp_ordered(symbol, a, b), self, other)
         return Traced(self.builder, found.value, _with_element(found.kind, types.boolean))
 
     return apply
 
 
-def _negated(operand: Any) -> "Traced":
+def _negated(operand: Operand) -> Traced:
     return lanewise(lambda builder, value: builder.fneg(value), operand)
 
 
@@ -75,14 +86,20 @@ def _refusal(what: str) -> TypeError:
 
 
 class Traced:
-    def __init__(self, builder: Any, value: Any, kind: Any) -> None:
+    """Stands for a value while a formula runs. Each operation on it writes LLVM's code.
+
+    `value` is the code that computes it, and `kind` is Numba's type for it. A product remembers
+    its `factors`, so that a later addition can be fused with it.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> None:
         self.builder = builder
         self.value = value
         self.kind = kind
-        self.factors: tuple[Any, Any] | None = None
+        self.factors: tuple[Traced, Operand] | None = None
 
-    def converted(self, kind: Any) -> Any:
-        """The code for this value in another precision, or in every lane."""
+    def converted(self, kind: types.Type) -> ir.Value:
+        """Return the code for this value in another precision, or repeated in every lane."""
         value = self.value
         element = _element(kind)
         if element != _element(self.kind):
@@ -97,36 +114,36 @@ class Traced:
             value = repeat(self.builder, value, kind.lanes)
         return value
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Operand) -> Number:
         if isinstance(other, float) and other in (0.0, 1.0):
             return self if other else 0.0  # so that a formula is as short at beta = 0 as it can be
         product = _operator("fmul")(self, other)
         product.factors = self, other
         return product
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Number:
         if self.factors is None:
             return _negated(self)
         # LLVM folds the sign of a vector into a fused operation, but not that of a scalar.
         left, right = self.factors
         return _negated(left) * right if left.kind == self.kind else left * _negated(right)
 
-    def __add__(self, other: Any) -> "Traced":
+    def __add__(self, other: Operand) -> Traced:
         for product, rest in ((self, other), (other, self)):
             if factors := getattr(product, "factors", None):
                 return llvm_function("fmuladd", *factors, rest)
         return _operator("fadd")(self, other)
 
-    def __sub__(self, other: Any) -> "Traced":
+    def __sub__(self, other: Operand) -> Traced:
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Traced":
+    def __rsub__(self, other: Operand) -> Traced:
         return -self + other
 
-    def __abs__(self) -> "Traced":
+    def __abs__(self) -> Traced:
         return llvm_function("fabs", self)
 
-    def __invert__(self) -> "Traced":
+    def __invert__(self) -> Traced:
         return self ^ True
 
     def __bool__(self) -> bool:
@@ -135,18 +152,18 @@ class Traced:
     def __float__(self) -> float:
         raise _refusal("the math module")
 
-    def __pow__(self, other: Any) -> Any:
+    def __pow__(self, other: Operand) -> NoReturn:
         raise _refusal("**")
 
-    def __array_function__(self, function: Any, *_: Any) -> Any:
+    def __array_function__(self, function: Callable[..., object], *_: object) -> NoReturn:
         raise _refusal(f"np.{function.__name__}")
 
-    def choose(self, choices: Any) -> "Traced":
-        """The second of two choices where this condition holds, as for NumPy's arrays."""
+    def choose(self, choices: Sequence[Operand]) -> Traced:
+        """Take the second of two choices where this condition holds, as for NumPy's arrays."""
         otherwise, chosen = choices
         return select(self, chosen, otherwise)
 
-    def __array_ufunc__(self, ufunc: Any, _: str, *operands: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, _: str, *operands: Operand) -> Operand:
         if ufunc.__name__ not in _UFUNCS:
             raise _refusal(f"np.{ufunc.__name__}")
         plain = (each if isinstance(each, Traced) else float(each) for each in operands)
@@ -164,16 +181,16 @@ class Traced:
     __le__ = _comparison("<=")
     __gt__ = _comparison(">")
     __ge__ = _comparison(">=")
-    __eq__ = _comparison("==")
+    __eq__ = _comparison("==")  # type: ignore[assignment]
 
 
-def _common_kind(operands: Any) -> Any:
-    """That of the first vector, or else of the widest scalar."""
+def _common_kind(operands: Sequence[Operand]) -> types.Type:
+    """Return the type of the first vector, or else of the widest scalar."""
     kinds = [operand.kind for operand in operands if isinstance(operand, Traced)]
     return first_vector(*kinds) or (types.float64 if types.float64 in kinds else kinds[0])
 
 
-def _code(operand: Any, kind: Any) -> Any:
+def _code(operand: Operand, kind: types.Type) -> ir.Value:
     if isinstance(operand, Traced):
         return operand.converted(kind)
     if isinstance(operand, np.ndarray):  # a number for each lane
@@ -183,15 +200,15 @@ def _code(operand: Any, kind: Any) -> Any:
     return ir.Constant(_llvm_type(kind), numbers)
 
 
-def lanewise(emit: Callable[..., Any], *operands: Any) -> Traced:
-    """`emit(builder, *values)`, after bringing the operands to one type."""
+def lanewise(emit: Callable[..., ir.Value], *operands: Operand) -> Traced:
+    """Convert the operands to one type, and write the code of `emit(builder, *values)`."""
     builder = next(operand.builder for operand in operands if isinstance(operand, Traced))
     kind = _common_kind(operands)
     return Traced(builder, emit(builder, *(_code(operand, kind) for operand in operands)), kind)
 
 
-def llvm_function(name: str, *operands: Any) -> Traced:
-    def emit(builder: Any, *values: Any) -> Any:
+def llvm_function(name: str, *operands: Operand) -> Traced:
+    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         kind = values[0].type
         vector = isinstance(kind, ir.VectorType)
         suffix = f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
@@ -200,7 +217,7 @@ def llvm_function(name: str, *operands: Any) -> Traced:
     return lanewise(emit, *operands)
 
 
-def select(condition: Traced, chosen: Any, other: Any) -> Traced:
+def select(condition: Traced, chosen: Operand, other: Operand) -> Traced:
     traced = any(isinstance(operand, Traced) for operand in (chosen, other))
     kind = _common_kind((chosen, other)) if traced else types.float64
     if isinstance(condition.kind, Vector):
@@ -221,7 +238,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _traced(builder: Any, value: Any, kind: Any) -> Any:
+def _traced(builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> _Result:
     if isinstance(kind, types.UniTuple):
         return tuple(
             Traced(builder, builder.extract_value(value, i), kind.dtype) for i in range(kind.count)
@@ -229,29 +246,34 @@ def _traced(builder: Any, value: Any, kind: Any) -> Any:
     return Traced(builder, value, kind)
 
 
-def _run(function: Callable[..., Any], builder: Any, values: Any, kinds: Any) -> Any:
+def _run(
+    function: Callable[..., _Result],
+    builder: ir.IRBuilder,
+    values: Values,
+    kinds: Sequence[types.Type],
+) -> _Result:
     return function(*(_traced(builder, *pair) for pair in zip(values, kinds, strict=True)))
 
 
-def _kind_of(result: Any) -> Any:
+def _kind_of(result: _Result) -> types.Type:
     return types.Tuple(list(map(_kind_of, result))) if isinstance(result, tuple) else result.kind
 
 
-def _packed(context: Any, builder: Any, result: Any) -> Any:
+def _packed(context: LoweringContext, builder: ir.IRBuilder, result: _Result) -> ir.Value:
     if not isinstance(result, tuple):
         return result.value
     parts = [_packed(context, builder, part) for part in result]
     return context.make_tuple(builder, _kind_of(result), parts)
 
 
-def _traced_kind(kind: Any) -> Any:
+def _traced_kind(kind: types.Type) -> types.Type:
     kind = types.unliteral(kind)
     return types.float64 if isinstance(kind, types.Integer) else kind
 
 
 @functools.cache
-def _result_type(function: Callable[..., Any], *given: Any) -> Any:
-    """Found by a trial run, whose code is thrown away."""
+def _result_type(function: Callable[..., _Result], *given: types.Type) -> types.Type:
+    """Find the type of a formula's result by a trial run, whose code is thrown away."""
     kinds = [_traced_kind(kind) for kind in given]
     trial = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), map(_llvm_type, kinds)), "f")
     return _kind_of(_run(function, ir.IRBuilder(trial.append_basic_block()), trial.args, kinds))
@@ -261,13 +283,15 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def formula(function: _Function) -> _Function:
-    """Lets kernels, as well as other formulas, call a function of numbers."""
+    """Let kernels, as well as other formulas, call a function of numbers."""
 
     @functools.wraps(function)
-    def typer(*kinds: Any) -> Any:
+    def typer(*kinds: types.Type) -> types.Type:
         return _result_type(function, *kinds)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         kinds = [_traced_kind(kind) for kind in signature.args]
         triples = zip(args, signature.args, kinds, strict=True)
         values = [context.cast(builder, *triple) for triple in triples]
@@ -278,6 +302,6 @@ def formula(function: _Function) -> _Function:
     return function
 
 
-def in_precision(value: Traced, element: Any) -> Traced:
+def in_precision(value: Traced, element: types.Type) -> Traced:
     kind = _with_element(value.kind, element)
     return Traced(value.builder, value.converted(kind), kind)

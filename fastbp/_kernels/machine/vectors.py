@@ -6,16 +6,22 @@ registers that there are. A scalar beside a vector stands for that value in ever
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
+from fastbp._kernels.machine.internals import (
+    DataModelManager,
+    LoweringContext,
+    Signature,
+    Values,
+)
 from fastbp._kernels.machine.processor import processor
 
 I32 = ir.IntType(32)
-# Narrower registers work in pairs, as 256 bits.
+# Where registers have only 128 bits, as on ARM, LLVM uses two for each vector.
 REGISTER_BITS = 512 if "+avx512dq" in processor().features.split(",") else 256
 # Regressions that are fitted side by side: a register of singles, or two of doubles.
 LANES = REGISTER_BITS // 32
@@ -23,7 +29,7 @@ ALL_LANES = (1 << LANES) - 1  # as bits
 
 
 class Vector(types.Type):
-    def __init__(self, element: Any, lanes: int) -> None:
+    def __init__(self, element: types.Type, lanes: int) -> None:
         self.element = element
         self.lanes = lanes
         super().__init__(f"fastbp.Vector({element}x{lanes})")
@@ -31,29 +37,41 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:
+    def __init__(self, manager: DataModelManager, kind: Vector) -> None:
         element = manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
 
 
-def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def shuffle(
+    builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: Sequence[int]
+) -> ir.Value:
+    """Pick these lanes from two vectors, counting through the first and then the second."""
     mask = ir.Constant(ir.VectorType(I32, len(lanes)), list(lanes))
     return builder.shuffle_vector(first, second, mask)
 
 
-def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+def repeat(builder: ir.IRBuilder, scalar: ir.Value, lanes: int) -> ir.Value:
+    """Put a scalar in every lane of a vector."""
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     return shuffle(builder, builder.insert_element(empty, scalar, I32(0)), empty, [0] * lanes)
 
 
 @lower_cast(types.Number, Vector)
-def _spread(context: Any, builder: Any, given: Any, vector: Vector, value: Any) -> Any:
+def _spread(
+    context: LoweringContext,
+    builder: ir.IRBuilder,
+    given: types.Type,
+    vector: Vector,
+    value: ir.Value,
+) -> ir.Value:
     return repeat(builder, context.cast(builder, value, given, vector.element), vector.lanes)
 
 
 @lower_cast(Vector, Vector)
-def _convert(context: Any, builder: Any, given: Vector, wanted: Vector, value: Any) -> Any:
-    """To another floating-point type."""
+def _convert(
+    context: LoweringContext, builder: ir.IRBuilder, given: Vector, wanted: Vector, value: ir.Value
+) -> ir.Value:
+    """Convert a vector to another floating-point type."""
     kind = context.get_value_type(wanted)
     if isinstance(given.element, types.Integer):
         return (builder.sitofp if given.element.signed else builder.uitofp)(value, kind)
@@ -61,16 +79,20 @@ def _convert(context: Any, builder: Any, given: Vector, wanted: Vector, value: A
     return (builder.fptrunc if narrower else builder.fpext)(value, kind)
 
 
-def first_vector(*kinds: Any) -> Any:
+def first_vector(*kinds: types.Type) -> Vector | None:
     return next((kind for kind in kinds if isinstance(kind, Vector)), None)
 
 
-def _define_operator(function: Any, on_floats: str, on_integers: str) -> None:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _define_operator(function: Callable[..., object], on_floats: str, on_integers: str) -> None:
+    def emit(
+        context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         vector = signature.return_type
         pairs = zip(args, signature.args, strict=True)
         operation = on_floats if isinstance(vector.element, types.Float) else on_integers
-        return getattr(builder, operation)(*(context.cast(builder, *p, vector) for p in pairs))
+        return getattr(builder, operation)(
+            *(context.cast(builder, *pair, vector) for pair in pairs)
+        )
 
     type_callable(function)(lambda context: lambda left, right: first_vector(left, right))
     for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
