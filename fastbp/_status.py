@@ -6,7 +6,25 @@ from fastbp._spelling import worded
 
 
 class Status(IntEnum):
-    """Why a regression has, or does not have, a result."""
+    """Whether a regression has a result, and if not, why.
+
+    Attributes
+    ----------
+    OK
+        The regression has a result.
+    TOO_FEW_OBS
+        There are too few usable rows, or too few clusters or absorbed units.
+    NONFINITE
+        The data hold an infinite value, or a NaN that is not omitted.
+    PERFECT_FIT
+        The residuals are all zero, or all of one size.
+    COLLAPSED
+        So many rows fit exactly that the robust estimate of sigma fell to 0.
+    CONSTANT_Z
+        No column of `z` varies, beyond what any controls explain.
+    NOT_CONVERGED
+        The solver reached `max_iter`, or the variance model of the controls has no solution.
+    """
 
     OK = 0
     TOO_FEW_OBS = 1
@@ -19,15 +37,16 @@ class Status(IntEnum):
 
 CAUSES = {
     Status.TOO_FEW_OBS: (
-        "too few usable rows: a test needs more than rank(X) + df + 1, and more absorbed units or "
-        "clusters than df + 1. To compare a few long units, put dummies for them in x in "
-        "place of {absorb} or {cluster}, with the same z"
+        "there are too few usable rows. A test needs more rows than rank(X) + df + 1, and more "
+        "clusters or absorbed units than df + 1. To compare a few long units, put dummies for them "
+        "in x in place of {absorb} or {cluster}, and keep the same z"
     ),
     Status.NONFINITE: "the data holds an infinite value, or a NaN that is not omitted",
     Status.PERFECT_FIT: "the residuals are all zero, or all of one size, so nothing can vary",
     Status.COLLAPSED: (
-        "many rows lie exactly on one plane, and the robust scale ran to 0, as it does for a 0/1, "
-        "count or censored response, or for stale prices; use a lower beta, such as 0.1 or 0"
+        "so many rows fit exactly that the robust estimate of sigma fell to 0. This happens with a "
+        "binary, count or censored response, and with stale prices; use a lower beta, such as 0.1 "
+        "or 0"
     ),
     Status.CONSTANT_Z: "no column of z varies over the rows used, beyond what {controls} explain",
     Status.NOT_CONVERGED: (
@@ -38,7 +57,7 @@ CAUSES = {
 
 
 class RegressionError(ValueError):
-    """The data of a single regression admits no test. `status` says why."""
+    """A single regression cannot be tested. The attribute `status` is a `Status` that says why."""
 
     def __init__(self, status: Status, nobs: int, cause: str | None = None) -> None:
         super().__init__(status, nobs)

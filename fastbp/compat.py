@@ -1,9 +1,10 @@
 """Drop-in replacements for three tests in `statsmodels.stats.diagnostic`.
 
-They differ where statsmodels 0.15 is wrong: the degrees of freedom are the rank of the
-auxiliary regressors, and no result depends on the units of a column. Data that admits no test
-raises `fastbp.RegressionError`. A missing value is an error too, except where statsmodels
-returns NaN for it: then so do these, with a warning.
+They take the same arguments as those of statsmodels 0.15, and return the same values, with these
+differences. The degrees of freedom are the rank of the auxiliary regressors, and no result depends
+on the units of a column. Data that admit no test raise `fastbp.RegressionError`. Where statsmodels
+returns NaN for a missing value, these functions do so too, with a warning. Any other missing value
+is an error.
 """
 
 from types import SimpleNamespace
@@ -27,19 +28,22 @@ __all__ = ["LMTestResult", "het_arch", "het_breuschpagan", "het_white"]
 
 _ARGUMENTS = Glossary("""
     resid : the residuals of a fit. As in statsmodels, rows are paired by position.
-    exog_het : what the variance may depend on, with a constant.
-    exog : the regressors, with a constant.
+    exog_het : the variables that the variance is tested against, including a constant.
+    exog : the regressors, including a constant.
     robust : True for Koenker's test, and False for Breusch and Pagan's.
     interaction_terms : if False, as in statsmodels, only the squares of `exog` are used.
     nlags : the number of lags; by default a fifth of the rows, and at most 10.
-    store : return an `LMTestResult` that holds the auxiliary fit, which needs statsmodels.
+    store : whether to return an `LMTestResult` that holds the auxiliary fit. That needs
+        statsmodels.
     ddof : the number of parameters that the residuals' own model estimated.
-    result_object : return an `LMTestResult`.
+    result_object : whether to return an `LMTestResult` instead of a plain tuple.
 """)
 _RETURNS = "tuple: The LM statistic, its p-value, the F statistic and its p-value."
 
 
 class LMTestResult(NamedTuple):
+    """The LM and F statistics with their p-values, and the auxiliary fit if it was stored."""
+
     lm: float
     lmpval: float
     fval: float
@@ -97,7 +101,7 @@ def _f_form(result: HetResult, n: int) -> tuple[float, float]:
 
 @_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
 def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[float, ...]:
-    """Koenker's test, or Breusch and Pagan's.
+    """Run Koenker's test for heteroscedasticity, or Breusch and Pagan's, on a fit's residuals.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> exog = np.column_stack([np.ones(200), x])
@@ -112,7 +116,7 @@ def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[fl
 
 @_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
 def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[float, ...]:
-    """White's test.
+    """Run White's test for heteroscedasticity on a fit's residuals.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> exog = np.column_stack([np.ones(200), x])
@@ -145,7 +149,7 @@ def het_arch(
     *,
     result_object: bool | None = None,
 ) -> tuple[Any, ...]:
-    """Engle's test.
+    """Run Engle's test for autoregressive conditional heteroscedasticity (ARCH).
 
     >>> resid = np.random.default_rng(0).normal(size=200)
     >>> np.round(fastbp.compat.het_arch(resid, nlags=4), 3)

@@ -1,6 +1,7 @@
 """Efficiency, power and influence of the β-score tests, in large samples under normal errors.
 
-Throughout, the variance of row i is `sigma2 * h(z[i] @ alpha)`, with h(0) = h'(0) = 1.
+Under the alternative, the variance of row i is `sigma2 * h(z[i] @ alpha)`. The function h may be
+any smooth one with `h(0) = h'(0) = 1`, such as the exponential.
 """
 
 import math
@@ -31,22 +32,22 @@ __all__ = [
 ]
 
 _ARGUMENTS = Glossary("""
-    z : what the variance depends on, as (n,) or (n, r).
-    alpha : the alternative, with an entry for each column of `z`.
-    beta : from 0, the classical test, to 1.
-    level : the level of the test.
-    power : the wanted chance of rejecting.
-    ratio : the rows needed, relative to the classical test.
-    u : an error, in units of sigma.
-    share : the share of each row's errors that sits at `u`.
-    y : the response, as (n,).
-    x : the whole design, with its constant.
+    z : the variables that the variance depends on, with shape (n,) or (n, r).
+    alpha : the slopes of the variance under the alternative, one for each column of `z`.
+    beta : how strongly the test resists outliers, from 0, the classical test, to 1.
+    level : the significance level of the test.
+    power : the probability of rejecting that you want.
+    ratio : the number of rows needed, relative to the classical test.
+    u : the value of an error, in units of sigma.
+    share : the share of each row's errors that are replaced by `u`.
+    y : the response, with shape (n,).
+    x : the regressors, including the constant.
     coef : a coefficient for each column of `x`.
     sigma2 : the variance of the errors.
-    scores : the rows' scores at the restricted estimate, as (n, p).
-    j : minus the expected slope of a row's score, as (p, p).
-    k : the variance of a row's score, as (p, p).
-    restrictions : the Jacobian of the restrictions, as (p, r).
+    scores : each row's scores for the p parameters at the restricted estimate, with shape (n, p).
+    j : minus the expected derivative of a row's score, with shape (p, p).
+    k : the covariance matrix of a row's score, with shape (p, p).
+    restrictions : the Jacobian of the r restrictions, with shape (p, r).
 """)
 
 
@@ -130,7 +131,7 @@ class _Alternative:
 
 @_ARGUMENTS.documents("float or ndarray", see="beta_for_are")
 def are(beta: ArrayLike) -> Any:
-    """The rows needed at `beta`, relative to the classical test, for the same power.
+    """Return how many times more rows than the classical test are needed for the same power.
 
     >>> fastbp.theory.are([0, 0.3, 0.6]).round(2)
     array([1.  , 1.17, 1.47])
@@ -143,7 +144,9 @@ def are(beta: ArrayLike) -> Any:
 
 @_ARGUMENTS.documents("float", see="are")
 def beta_for_are(ratio: float) -> float:
-    """The inverse of `are`: the largest beta that needs no more than `ratio` times the rows.
+    """Return the largest beta that needs at most `ratio` times the classical test's rows.
+
+    This is the inverse of `are`.
 
     >>> round(fastbp.theory.beta_for_are(1.1), 3)
     0.218
@@ -154,7 +157,7 @@ def beta_for_are(ratio: float) -> float:
 
 @_ARGUMENTS.documents("float", see="sample_size, contaminated_power")
 def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -> float:
-    """The chance of rejecting at `level`, against the alternative `alpha`.
+    """Return the probability of rejecting at `level`, under the alternative `alpha`.
 
     >>> z = np.linspace(-1, 1, 200)
     >>> round(fastbp.theory.power(z, 0.5), 2)
@@ -168,7 +171,7 @@ def power(z: Any, alpha: ArrayLike, *, beta: float = 0.3, level: float = 0.05) -
 def sample_size(
     z: Any, alpha: ArrayLike, *, power: float = 0.8, beta: float = 0.3, level: float = 0.05
 ) -> int:
-    """The fewest rows that give this `power`, if their Z is spread as the rows of `z` are.
+    """Return the number of rows needed for this `power`, if they are distributed like `z`.
 
     >>> z = np.linspace(-1, 1, 200)
     >>> fastbp.theory.sample_size(z, 0.5, power=0.9)
@@ -193,7 +196,9 @@ def contaminated_power(
     beta: float = 0.3,
     level: float = 0.05,
 ) -> float:
-    """The power when a small `share` of each row's errors sits at `u`. Both may vary by row.
+    """Return the power when a small `share` of each row's errors are replaced by `u`.
+
+    Both `u` and `share` may be one number, or a number for each row.
 
     >>> z = np.linspace(-1, 1, 200)
     >>> share = np.where(z < 0, 0.02, 0)  # outliers where the variance is low
@@ -213,7 +218,9 @@ def contaminated_power(
 def power_influence(
     z: Any, alpha: ArrayLike, u: ArrayLike, *, beta: float = 0.3, level: float = 0.05
 ) -> float:
-    """The slope of `contaminated_power` in `share`, at 0. The level's, at `alpha` 0, is 0.
+    """Return the derivative of `contaminated_power` with respect to `share`, at a share of 0.
+
+    When `alpha` is 0, the power is the level of the test, and this derivative is 0.
 
     >>> z = np.linspace(-1, 1, 200)
     >>> round(fastbp.theory.power_influence(z, 0.5, np.where(z > 0, 2, 1)), 1)
@@ -233,7 +240,9 @@ def _leverages(z: Any) -> Array:
 
 @_ARGUMENTS.documents("ndarray", see="gross_error_sensitivity")
 def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
-    """The influence on the statistic of an error at `u`, for each row: shape (n, *u.shape).
+    """Return the influence on the statistic of an error `u` in each row.
+
+    The result has the shape `(n, *u.shape)`.
 
     >>> fastbp.theory.second_order_influence([-1, 0, 1], 3).round(2)
     array([11.3,  0. , 11.3])
@@ -245,7 +254,9 @@ def second_order_influence(z: Any, u: ArrayLike, *, beta: float = 0.3) -> Array:
 
 @_ARGUMENTS.documents("float", see="second_order_influence")
 def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
-    """The largest second-order influence, over all rows and errors. Infinite at `beta` 0.
+    """Return the largest second-order influence, over all the rows and all possible errors.
+
+    It is infinite for the classical test.
 
     >>> [round(fastbp.theory.gross_error_sensitivity([-1, 0, 1], beta=b), 1) for b in (0, 0.3)]
     [inf, 11.7]
@@ -271,9 +282,10 @@ class ModelScore(NamedTuple):
 def model_score(
     y: Any, x: Any, z: Any, coef: ArrayLike, sigma2: float, *, beta: float = 0.3
 ) -> ModelScore:
-    """This model's β-scores, J, K and the Jacobian that selects alpha, at alpha = 0.
+    """Return what `score_statistic` needs to test a regression for heteroscedasticity.
 
-    `x`, and `z` with a constant, must have full rank.
+    These are the β-scores, the matrices J and K, and the Jacobian of the restriction alpha = 0.
+    `x` must have full rank, and so must `z` with a constant added.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> design = np.column_stack([np.ones(200), x])
@@ -309,7 +321,9 @@ def model_score(
 
 @_ARGUMENTS.documents("float", see="model_score")
 def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
-    """The general β-score statistic, chi-squared with one degree of freedom per restriction.
+    """Return the β-score statistic of any model.
+
+    Under the null hypothesis, it is chi-squared with one degree of freedom for each restriction.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fit, design = fastbp.het_test(e, x), np.column_stack([np.ones(200), x])

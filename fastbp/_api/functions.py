@@ -45,9 +45,12 @@ def het_test(
 ) -> HetResult:
     """Test one regression for heteroscedasticity.
 
-    `y` is (n,), a column name, a formula, or a fitted linear model. `x` is (n, k), column names or
-    a one-sided formula, and its categories and text become dummies. Raises `RegressionError` if
-    the data admits no test.
+    The null hypothesis is that the errors of the regression of `y` on `x` have a constant variance.
+    The alternative is that their variance depends on `z`, which by default is `x`. The recommended
+    options are `variant="monotone"` and `method=Saddlepoint()`.
+
+    `y` has the shape (n,), and `x` the shape (n, k). If the data admit no test, the function raises
+    `RegressionError`.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_test(1 + x + e * np.exp(x / 4), x)
@@ -71,8 +74,11 @@ def het_batch(
 ) -> HetResults:
     """Test many responses, each in its own regression.
 
-    `y` is (n, m). `x` is (n, k) if the responses share it, or (n, m, k) if each has its own; an
-    array `z` likewise. With `axis=1`, `y` is (m, n) and a design for each is (m, n, k).
+    `y` has the shape (n, m), with a column for each response. `x` has the shape (n, k) if the
+    responses share their regressors, or (n, m, k) if each has its own. The same holds for an array
+    `z`. With `axis=1`, `y` has the shape (m, n), and separate regressors have the shape (m, n, k).
+
+    A regression that cannot be tested gets NaN and a `status`, and does not affect the others.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -109,10 +115,11 @@ def het_grouped(
 def het_grouped(
     y: ResponseLike, x: ColumnsLike | None = None, *, groups: ColumnsLike, **options: Any
 ) -> Any:
-    """Test one regression per group of a long table, whose rows may come in any order.
+    """Test one regression for each group of a long table.
 
-    Rows with a missing key are left out, with a warning. The results are in the sorted order of
-    the keys or, for a Dask DataFrame as `data`, a lazy tidy table.
+    The groups' rows may be mixed in any order. Rows with a missing key are left out, with a
+    warning. The results come in the sorted order of the keys. If `data` is a Dask DataFrame, the
+    function returns the table of results as a lazy Dask DataFrame instead.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> result = fastbp.het_grouped(x + e, x, groups=["a", "b"] * 100)
@@ -159,11 +166,12 @@ def het_rolling(
     time: ColumnsLike | None = None,
     **options: Any,
 ) -> Any:
-    """Test the window that ends at each row, for one series, (n,), or many, (n, m).
+    """Test a regression in the rolling window that ends at each row.
 
-    A window stays within its group, and follows `time` if that is given. The results are in the
-    order of the input, and their `episodes()` say where the variance is not constant. For a Dask
-    DataFrame as `data`, they are a lazy tidy table.
+    `y` has the shape (n,) for one series, or (n, m) for several. A window stays within its group,
+    and follows the order of `time` if that is given. The results line up with the input's rows, and
+    their `episodes()` list the periods in which the variance follows `z`. If `data` is a Dask
+    DataFrame, the function returns the table of results as a lazy Dask DataFrame instead.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_rolling(x + e, x, window=100).pvalue[-3:].round(2)
@@ -187,7 +195,7 @@ def het_path(
 ) -> HetResults:
     """Test one regression at each of `betas`, to see whether outliers decide the answer.
 
-    `y` and `x` are as in `het_test`. Each fit starts afresh, not from its neighbour.
+    `y` and `x` are as in `het_test`. Each fit is independent of those at the other betas.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> e[x.argmax()] = 20  # one outlier
@@ -224,12 +232,14 @@ def het_scan(
 ) -> HetResults:
     """Test a response, or each of several, against each of many candidates for `z`.
 
-    `candidates` is a table, names of columns, or an (n, m) array that can be sliced, such as a
-    memory map or a Zarr, Dask or xarray array, of any real dtype. It is read a block at a time.
-    `missing` is the code that marks a gap in it, such as -127; NaN always does.
-    Candidate g gets the result of `het_test(y, [x, g], z=g)`, so that an effect on the mean is
-    not taken for one on the variance. With `in_mean=False` it gets that of `het_test(y, x, z=g)`,
-    for which one fit serves all. If `y` has several columns, results are (candidates, responses).
+    By default, a candidate `g` gets the result of `het_test(y, [x, g], z=g)`. It is among the
+    regressors so that an effect on the mean is not mistaken for an effect on the variance. With
+    `in_mean=False`, it gets the result of `het_test(y, x, z=g)`. That is much faster, because one
+    fit serves all the candidates.
+
+    The candidates are read a block at a time, so they can be a memory map, or a Zarr, Dask or
+    xarray array, of any real dtype. If `y` has several columns, the results have the shape
+    (candidates, responses).
 
     >>> rng = np.random.default_rng(0)
     >>> genotypes = rng.integers(3, size=(500, 100), dtype=np.int8)
