@@ -89,6 +89,12 @@ def test_each_public_docstring_describes_its_arguments_in_numpys_form(public):
         assert any(hasattr(owner, name) for owner in [getattr(fastbp, m) for m in module] or owners)
 
 
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs/api.rst").read_text("utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (?:fastbp\.)?([\w.]+)", text, re.MULTILINE)
+    assert set(fastbp.__all__) <= set(listed)
+
+
 @pages_with("console")
 def test_command_line_examples(page, files, cli):
     for example in "".join(blocks(page, "console")).split("$ fastbp ")[1:]:
