@@ -305,10 +305,12 @@ def fixed(
         ratio = skew_robust / koenker
         koenker, monotone = (serial_statistic(each, z_basis, nuisance) for each in (v, s))
         skew_robust = koenker * ratio
+    cluster_terms = None
     if members:
         corrected = z_basis * v[:, None] - slope * basis @ overlap.T * psi[:, None]
         koenker, monotone = (cluster_statistic(z_basis * e[:, None], members) for e in (v, s))
         skew_robust = cluster_statistic(corrected, members)
+        cluster_terms = z_basis * v[:, None], corrected, z_basis * s[:, None]
     if serial or controls is not None or members:
         bp = np.nan
     statistics = np.array([bp, koenker, skew_robust, monotone])
@@ -337,6 +339,8 @@ def fixed(
         effect=z_inverse @ v / d,
         effect_stderr=np.maximum(robust, ordinary) / d,
         z_basis=z_basis,
+        members=members,
+        cluster_terms=cluster_terms,
         scores=(v, v - slope * psi[lags:], s),
         monotone_score=monotone_score,
         monotone_slope=np.mean(w * u**2),

@@ -13,7 +13,7 @@ from fastbp._api.diagnosis import Source
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import row
 from fastbp._kernels.jobs.state import RESIDUALS, WEIGHTS
-from fastbp._options import Options, Settings
+from fastbp._options import Bootstrap, Options, Settings
 from fastbp._results.axes import Axes
 from fastbp._results.bulk import HetResults
 from fastbp._results.description import VariantResult
@@ -24,6 +24,7 @@ from fastbp._run.execute import resample_single, run_single
 from fastbp._run.resampled import standard_error
 from fastbp._run.team import LEAST_ROWS, copier
 from fastbp._run.threads import thread_count
+from fastbp._spelling import spelled
 from fastbp._status import RegressionError, Status
 
 _copy = operator.methodcaller("copy", "K")  # in the layout that the array has
@@ -37,6 +38,16 @@ def _raise_unless_propagated(data: Data, settings: Settings, status: int, nobs: 
     few_clusters = status == Status.TOO_FEW_OBS and data.problem.keys
     cause = why_no_test(data, settings) if few_clusters else None
     raise RegressionError(Status(status), nobs, cause)
+
+
+def _refuse_long_blocks(options: Options, nobs: int) -> None:
+    """A bulk call shortens the blocks instead, since its regressions may differ in length."""
+    method = options.method
+    if isinstance(method, Bootstrap) and (method.block_size or 0) > nobs:
+        raise ValueError(
+            f"{spelled('block_size')} is {method.block_size:,}, but the regression has only "
+            f"{nobs:,} rows; give a smaller one, or leave it out to use half of the rows"
+        )
 
 
 def single_result(data: Data, options: Options) -> HetResult:
@@ -59,6 +70,7 @@ def single_result(data: Data, options: Options) -> HetResult:
     statistics = numbers[places["statistics"]]
     pvalues = numbers[places["pvalues"]]
     if options.method is not None and not status:
+        _refuse_long_blocks(options, counts[row.NOBS])
         resampled = resample_single(problem, settings, options, found)
         resampled.warn_of_failures()
         pvalues = resampled.pvalues.ravel().tolist()

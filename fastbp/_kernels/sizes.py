@@ -27,7 +27,8 @@ class Sizes(NamedTuple):
     estimates: bool
     modelled: bool  # the variance is fitted, on the controls or on Z too
     fits_controls: bool  # each regression has its own variance model under the null
-    resampled: bool
+    resampled: bool  # replicates are fitted to errors that are drawn
+    flips_signs: bool  # or they flip the signs of the clusters' sums
     saddlepoint: bool
     scan: int  # how many responses at once
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used

@@ -50,12 +50,14 @@ WINDOW_LANES = _entry("jobs.window_lanes.run_window_lanes")
 OWN_LANES = _entry("jobs.own_lanes.run_own_lanes")
 RESAMPLE = _entry("jobs.resample.resample_job")
 RESAMPLE_IN_LANES = _entry("jobs.resample_lanes.resample_in_lanes")
+RESAMPLE_SIGNS = _entry("jobs.resample_signs.resample_signs")
 REWEIGHTED = _entry("jobs.variance.run_reweighted")
 SCAN = _entry("jobs.scan.run_scan")
 SCAN_IN_LANES = _entry("jobs.scan_lanes.run_scan_lanes")
 PRODUCTS = _entry("jobs.products.run_products")
 OPEN_SCAN = _entry("jobs.scan.open_scan")
 RECORD_MANY = _entry("jobs.tally.record_many")
+CHI2_TAILS = _entry("statistics.chi2.write_chi2_tails")
 # For each type of a scan's candidates that is read as it is.
 COPIES = {
     "float64": _entry("algebra.rectangles.copy_float64"),

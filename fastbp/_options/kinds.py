@@ -19,6 +19,8 @@ _ARGUMENTS = Glossary("""
     stop_after : a regression stops when so many replicates are at least as large as its statistic.
     fdr : a bulk call draws until Benjamini and Hochberg's procedure at this rate has decided every
         regression. `stop_after` is then 20, unless it is given.
+    block_size : the number of consecutive rows in a block, which needs `serial=True`. By default it
+        is half of the regression's rows.
 """)
 
 
@@ -86,7 +88,11 @@ class MonteCarlo(Resampling):
 @_ARGUMENTS.documents(see="MonteCarlo")
 @dataclass(frozen=True)
 class Bootstrap(Resampling):
-    """As `method`: p-values from refits on the residuals, drawn with replacement.
+    """As `method`: p-values from a bootstrap, whose scheme follows from the call's other options.
+
+    For independent rows, the regression is fitted again to residuals that are drawn with
+    replacement. With `serial=True`, the residuals are drawn in blocks of consecutive rows. With
+    `cluster` or `absorb`, a replicate flips the signs of the clusters' sums at random.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -95,6 +101,13 @@ class Bootstrap(Resampling):
     >>> screen.labels[screen.adjusted_pvalue() <= 0.05].tolist()
     [7]
     """
+
+    block_size: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.block_size is not None:
+            object.__setattr__(self, "block_size", whole_number("block_size", self.block_size))
 
 
 @_ARGUMENTS.documents(see="Bootstrap, MonteCarlo")

@@ -4,20 +4,29 @@ from typing import Any
 
 from fastbp._common import suggest
 from fastbp._options.definitions import OPTIONS, Options
-from fastbp._options.kinds import Arch, Saddlepoint
+from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, Saddlepoint
 from fastbp._spelling import spelled, worded
 
 
 def _conflict(options: Options) -> str | None:
     arch = isinstance(options.z, Arch)
-    resampled = options.method is not None
+    simulated = isinstance(options.method, MonteCarlo)
+    in_blocks = isinstance(options.method, Bootstrap) and options.method.block_size is not None
     controlled = options.controls is not None
     absorbed = options.absorb is not None
     keyed = absorbed or options.cluster is not None
     if options.serial and arch:
         return "{serial=True} allows for clustering, which is what {Arch} tests for; leave one out"
-    if options.serial and resampled:
-        return "{serial=True} does not go with resampling, whose replicates have no clustering"
+    if options.serial and simulated:
+        return (
+            "{MonteCarlo} does not go with {serial=True}, because its replicates have no "
+            "volatility clustering; use {method=Bootstrap()}, which draws blocks of rows"
+        )
+    if in_blocks and not options.serial:
+        return (
+            "{block_size} sets the length of the blocks that the bootstrap draws for a time "
+            "series, so it needs {serial=True}; add that option, or leave {block_size} out"
+        )
     if options.serial and keyed:
         return "{serial=True} needs one series in time order, and {key} pools units; use {groups}"
     if options.reweight and arch:
@@ -29,8 +38,11 @@ def _conflict(options: Options) -> str | None:
         return (
             "{reweight=True} is for its estimates, and {detail='brief'} keeps none; leave one out"
         )
-    if resampled and keyed:
-        return "resampling does not go with {key}: its replicates have independent errors"
+    if simulated and keyed:
+        return (
+            "{MonteCarlo} does not go with {key}, because its replicates have independent errors; "
+            "use {method=Bootstrap()}, which keeps the rows of each cluster together"
+        )
     if options.saddlepoint and options.variant == "bp":
         return (
             "{Saddlepoint} does not go with {variant='bp'}, which assumes normal errors; use "

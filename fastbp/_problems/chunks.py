@@ -76,6 +76,13 @@ def fit_seconds(
     return (problem.lengths() + overhead) * (share * row_seconds(problem, settings, replicate))
 
 
+def flip_seconds(problem: Problem, settings: Settings) -> Array:
+    """A rough cost, in each segment, of one replicate that flips the signs of the clusters."""
+    shape = problem.model_shape()
+    n_clusters = np.minimum(max(shape.n_units, shape.n_clusters), problem.lengths())
+    return 1e-9 * (80 + n_clusters * (0.3 + 0.3 * shape.z_width(settings)))
+
+
 def _bytes_per_response(problem: Problem) -> Array:
     """What each segment adds to a task and its answer: overlapping rows count once."""
     rows = problem.lengths()

@@ -46,6 +46,9 @@ def summarise(
 
     passed = int(np.count_nonzero(adjusted <= alpha))
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
+    if results._description.method is not None:
+        by_chi2 = np.count_nonzero(np.asarray(results.chi2_pvalue) <= alpha)
+        counts.append(f"The chi-squared p-values would reject {by_chi2:,} before adjustment")
     if results._description.scan and results.ok.any():
         factor = inflation_factor(results)
         counts.append(f"Inflation factor (the median statistic over its null value): {factor:.2f}")
@@ -89,7 +92,9 @@ def _head(results: BulkFields) -> list[str]:
     low = high = description.beta
     if results._axes.kind == "path":
         low, high = results.beta.min(), results.beta.max()
-    return description.lines(results.variant, low, high)
+    lengths = results.nobs[results.ok]
+    alike = len(lengths) > 0 and lengths.min() == lengths.max()
+    return description.lines(results.variant, low, high, int(lengths[0]) if alike else None)
 
 
 def _counts(results: BulkFields) -> list[str]:
@@ -200,6 +205,8 @@ def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> 
     keys = results._keys(cells)
     columns = {"nobs": (results.nobs, ","), "df": (results.df, "d")}
     columns |= {"statistic": (results.statistic, ".3f"), "p-value": (results.pvalue, ".3g")}
+    if results._description.method is not None:
+        columns["chi2_pvalue"] = results.chi2_pvalue, ".3g"
     if adjusted is not None:
         columns["adjusted"] = adjusted, ".3g"
     texts = [

@@ -50,6 +50,9 @@ def _added(results: BulkFields) -> _Named:
         yield from _one_for_each(results, "effect_stderr", results.z_names)
         yield from _one_for_each(results, "robust_stderr", results.coef_names)
         yield from _one_for_each(results, "factor", results.z_names)
+    description = results._description
+    if description.detail != "brief" and (description.method or description.saddlepoint):
+        yield "chi2_pvalue", results.chi2_pvalue
     yield from _variant_columns(results, _LATER)
 
 

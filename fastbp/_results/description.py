@@ -72,7 +72,23 @@ class Description(NamedTuple):
             return f"z=Arch({self.z.lags}), {_KIND_BY_NAME['Arch'].words} {self.z.lags}"
         return "each candidate in turn" if self.scan else f"z = the columns {shortlist(self.z, 6)}"
 
-    def _method_words(self) -> str:
+    def _resampling_words(self, nobs: int | None) -> str:
+        """Name the scheme. `nobs` is the regressions' number of rows, if they have the same."""
+        if not isinstance(self.method, Bootstrap):
+            return "Monte Carlo (normal errors)"
+        if not self.exchangeable:
+            return "a bootstrap that flips the signs of the clusters' sums"
+        if not self.serial:
+            return "a residual bootstrap"
+        size = self.method.block_size
+        if nobs is not None:
+            size = min(size or nobs // 2, nobs)
+        length = "half of each regression's rows"
+        if size is not None:
+            length = "1 row" if size == 1 else f"{size:,} rows"
+        return f"a block bootstrap (serial=True) with blocks of {length}"
+
+    def _method_words(self, nobs: int | None) -> str:
         method = self.method
         if method is None:
             clustering = ", allowing for volatility clustering (serial=True)" if self.serial else ""
@@ -81,16 +97,15 @@ class Description(NamedTuple):
             if self.saddlepoint:
                 return f"a saddlepoint (chi-squared above 0.05, and for bp){clustering}"
             return f"the chi-squared distribution{clustering}"
-        is_bootstrap = isinstance(method, Bootstrap)
-        name = "a residual bootstrap" if is_bootstrap else "Monte Carlo (normal errors)"
+        name = self._resampling_words(nobs)
         early = f", stopping after {method.stop_after} as large" if method.stop_after else ""
         if method.fdr is None:
             return f"{name}, {method.n_resamples:,} replicates{early}"
         cap = f" or {method.n_resamples:,} replicates" if method.n_resamples else ""
         return f"{name}, until decided at a false discovery rate of {method.fdr:g}{cap}{early}"
 
-    def lines(self, variant: str, low: float, high: float) -> list[str]:
-        """The head of a summary, for beta from `low` to `high`."""
+    def lines(self, variant: str, low: float, high: float, nobs: int | None) -> list[str]:
+        """The head of a summary, for beta from `low` to `high`. `nobs` is None if it varies."""
         beta = f"beta = {low:g}" if low == high else f"beta from {low:g} to {high:g}"
         kind = " (outlier-robust)" if low > 0 else ""
         if high == 0:
@@ -110,5 +125,5 @@ class Description(NamedTuple):
             f"{title} for heteroscedasticity: variant={variant!r}, {beta}{kind}{extras}",
             f"Null hypothesis: the error variance {null}",
             f"Alternative: it {depends} on {self._z_words()}",
-            f"P-values from {self._method_words()}",
+            f"P-values from {self._method_words(nobs)}",
         ]

@@ -6,12 +6,13 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from fastbp._common import Array
+from fastbp._common import Array, is_instance
 from fastbp._kernels.jobs.row import RowLayout
 from fastbp._notes import Note
 from fastbp._options import VARIANT_NAMES
 from fastbp._options.docstrings import Glossary
 from fastbp._results.axes import Axes
+from fastbp._results.chi2 import chi2_pvalues
 from fastbp._results.description import Description, VariantResult
 from fastbp._results.tidy import Labels
 from fastbp._status import Status
@@ -99,6 +100,17 @@ class SharedFields(Generic[_Real, _Count]):
         """The variants that this result has. One stored in format version 1 has no `monotone`."""
         found = {name: getattr(self, name, None) for name in VARIANT_NAMES}
         return {name: variant for name, variant in found.items() if variant is not None}
+
+    @cached_property
+    def chi2_pvalue(self) -> _Real:
+        """The chi-squared p-value of `statistic`, which is what `pvalue` is without a `method`."""
+        if self._description.on_chi2:
+            return self.pvalue
+        statistic: Any = self.statistic
+        tails: Any = chi2_pvalues(statistic, np.asarray(self.df))
+        if is_instance(statistic, "pandas", "Series"):
+            return type(statistic)(tails, statistic.index)
+        return tails if tails.ndim else tails.item()
 
     @property
     def effect(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastbp._notes import Note
 from fastbp._options import Arch
+from fastbp._results.chi2 import chi2_pvalues
 from fastbp._results.description import VARIANT_BY_NAME
 from fastbp._results.fields import SingleFields
 from fastbp._results.report import Grid, Summary
@@ -17,6 +18,8 @@ SHOWN = 4
 _MOST_COEFFICIENTS = 12
 # An effect of fewer standard errors than this has no clear direction.
 _CLEAR = 2
+# The replicates show the size of the chi-squared test only if its level is this many of them.
+_ENOUGH_REJECTIONS = 10
 
 
 class Diagnosis(NamedTuple):
@@ -29,7 +32,7 @@ class Diagnosis(NamedTuple):
 
 def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summary:
     description = result._description
-    head = description.lines(result.variant, result.beta, result.beta)
+    head = description.lines(result.variant, result.beta, result.beta, result.nobs)
     if math.isnan(result.pvalue):
         cause = worded("No result: the data has NaN, and {nan_policy} is 'propagate'.")
         return Summary.of(head, [cause])
@@ -50,6 +53,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
     return Summary.of(
         head,
         _variants(result),
+        _size_of_chi2(result, alpha),
         effects,
         meaning + _variance_model(result, rejects),
         # Only a rejection casts doubt on `stderr`.
@@ -62,6 +66,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
 def _variants(result: SingleFields) -> Grid:
     rows = []
     description = result._description
+    resampled = description.method is not None
     # Without a constant in the fit, skew reaches the monotone score too.
     uncentred = description.absorbed or (description.intercept is False and len(result.coef) > 0)
     for name, found in result._variants().items():
@@ -74,8 +79,27 @@ def _variants(result: SingleFields) -> Grid:
             marked = f"{name} *" if name == result.variant else name
             statistic = f"{found.statistic:.4f}"
             pvalue = f"{found.pvalue:.4g}"
-            rows.append((marked, assumed.valid_for, statistic, pvalue))
-    return Grid(("variant", "valid for", "statistic", "p-value"), rows, labels=2)
+            rows.append([marked, assumed.valid_for, statistic, pvalue])
+            if resampled:
+                rows[-1].append(f"{chi2_pvalues(found.statistic, result.df):.4g}")
+    header = ["variant", "valid for", "statistic", "p-value"]
+    return Grid([*header, "chi2_pvalue"] if resampled else header, rows, labels=2)
+
+
+def _size_of_chi2(result: SingleFields, alpha: float) -> list[str]:
+    """Say how often the chi-squared test rejects the replicates, for which the null is true."""
+    replicates = result.null_distribution
+    if replicates is None or alpha * (len(replicates) + 1) < _ENOUGH_REJECTIONS:
+        return []
+    size = np.mean(chi2_pvalues(replicates, result.df) <= alpha)
+    error = math.sqrt(size * (1 - size) / len(replicates))
+    meaning = "That estimates its real size on this design."
+    if result._description.cluster_keys + result._description.absorbed > 1:
+        meaning = "They flip one key, so its real size with both keys may be lower."
+    return [
+        f"At the {100 * alpha:g}% level, the chi-squared test would reject {100 * size:.3g}% of "
+        f"the replicates (standard error {100 * error:.2g}%). {meaning}"
+    ]
 
 
 def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str]]:

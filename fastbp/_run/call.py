@@ -9,8 +9,9 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._host import usable_memory
+from fastbp._kernels.jobs.replicate_state import N_TALLIES, Draws
 from fastbp._kernels.jobs.row import RowLayout
-from fastbp._kernels.jobs.state import N_ROWWISE, N_TALLIES, STANDARDISED, Draws, Job, Segments
+from fastbp._kernels.jobs.state import N_ROWWISE, STANDARDISED, Job, Segments
 from fastbp._kernels.machine.workspace import Workspace
 from fastbp._kernels.statistics.state import N_VARIANTS
 from fastbp._options import Settings
@@ -78,7 +79,8 @@ class Single(NamedTuple):
 class Replicates(NamedTuple):
     """The Python side of `Draws`."""
 
-    bootstrap: bool
+    scheme: int
+    block_size: int
     key: int
     first: int
     last: int

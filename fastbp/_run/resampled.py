@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbp._common import Array, warn
-from fastbp._kernels.jobs.state import FAILED, LARGER, STOPPED_AT, VALID
+from fastbp._kernels.jobs.replicate_state import FAILED, LARGER, STOPPED_AT, VALID
 from fastbp._many_tests import adjust
 from fastbp._options import Resampling
 from fastbp._status import ResamplingWarning

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from fastbp._common import Array
+from fastbp._kernels.jobs.replicate_state import N_TALLIES
 from fastbp._kernels.jobs.row import NOBS
-from fastbp._kernels.jobs.state import N_TALLIES
 from fastbp._options import Settings
-from fastbp._problems.chunks import fit_seconds, plan_cells
+from fastbp._problems.chunks import fit_seconds, flip_seconds, plan_cells
 from fastbp._problems.pools import Pool, shared_pools
 from fastbp._problems.problem import Problem
 from fastbp._run import routes
@@ -28,11 +28,26 @@ from fastbp._run.tasks import Runner, Task
 
 # Sharing a simulation must save about this many seconds to pay for its bookkeeping.
 _WORTH_SHARING = 1e-3
-# Each piece refits the observed data first, so it should have at least this many replicates.
+# Each piece refits the observed data first. So it has at least this many replicates, and enough of
+# them to take this many times as long as that fit.
 _SHORTEST_PIECE = 32
+_TIMES_THE_FIT = 4
 # A regression is split among the workers if each has fewer than this many, or it takes this long.
 _FEW = 4
 _LONG_SECONDS = 2.0
+# Two statistics tie if they agree to within `tol`, taken between these limits.
+_LEAST_TIE_SLACK = 1e-8
+_MOST_TIE_SLACK = 1e-4
+
+
+def _least_to_count(statistics: Array, tol: float) -> Array:
+    """Return what a replicate must reach to count as at least as large as each statistic.
+
+    Discrete data gives replicates that equal the statistic. Rounding, or the solver's error under a
+    loose `tol`, must not decide whether those count.
+    """
+    slack = min(max(tol, _LEAST_TIE_SLACK), _MOST_TIE_SLACK)
+    return statistics - slack * (1 + statistics)
 
 
 def draw_key(rng: Any) -> int:
@@ -61,9 +76,15 @@ class Resampler:
         self._runner = runner
         self._keep_null = keep_null
         self._settings = settings
-        self._observed = tests.field("statistics")[tests.rows]
+        self._observed = _least_to_count(tests.field("statistics")[tests.rows], settings.tol)
         self._nobs = tests.counts[..., NOBS][tests.rows]
-        self._seconds = fit_seconds(problem, settings, settings.route in routes.IN_LANES, True)
+        # For each segment, the cost of one replicate, and that of the fit which comes first.
+        if settings.route == routes.RESAMPLE_SIGNS:
+            self._seconds = flip_seconds(problem, settings)
+        else:
+            in_lanes = settings.route in routes.IN_LANES
+            self._seconds = fit_seconds(problem, settings, in_lanes, replicate=True)
+        self._fit_seconds = fit_seconds(problem, settings, in_lanes=False)
 
     def _find_pools(self, plan: Replicates, alone: Array, costs: Array) -> list[Pool]:
         """Takes the pooled regressions out of `alone`. `costs` are those of one, by segment."""
@@ -118,11 +139,13 @@ class Resampler:
             )
             tally = Tally(observed, rows, plan, variant, runner.threads, self._keep_null)
             own = plan._replace(streams=plan.streams[segments], responses=leader)
+            fewest = min(int(_TIMES_THE_FIT * self._fit_seconds[pool.segment] / each), HELD)
             first = plan.first
             while first < plan.last and not tally.finished:
                 count = min(int(runner.grain.seconds(left) / each), HELD)
                 if plan.stop_after:
                     count = min(count, first // 2 + plan.stop_after)
+                count = max(count, fewest)
                 last = min(first + max(count - count % _SHORTEST_PIECE, _SHORTEST_PIECE), plan.last)
                 collect = functools.partial(self._collect, pool, tally, first)
                 seconds = each * (last - first)
@@ -133,7 +156,7 @@ class Resampler:
     def draw(self, plan: Replicates, wanted: Array, progress: Progress) -> None:
         """The replicates from `plan.first` to `plan.last`, for a mask of the regressions."""
         alone = wanted.copy()
-        costs = self._seconds * _expected_draws(plan)
+        costs = self._fit_seconds + self._seconds * _expected_draws(plan)
         pools = self._find_pools(plan, alone, costs)
         pooled = sum(float(self._seconds[pool.segment]) for pool in pools) * (
             plan.last - plan.first
@@ -144,5 +167,6 @@ class Resampler:
             self._lone_tasks(plan, alone, costs), self._pooled_tasks(plan, pools, pooled)
         )
         # A real effect never stops early, and may draw far more than a true null is expected to.
-        at_most = pooled + float(self._seconds @ alone.sum(axis=1)) * (plan.last - plan.first)
+        highest_costs = self._fit_seconds + self._seconds * (plan.last - plan.first)
+        at_most = pooled + float(highest_costs @ alone.sum(axis=1))
         self._runner.run(tasks, self._settings, progress, at_most)

@@ -17,6 +17,7 @@ from fastbp._kernels.table import (
     PRODUCTS,
     RESAMPLE,
     RESAMPLE_IN_LANES,
+    RESAMPLE_SIGNS,
     REWEIGHTED,
     SCAN,
     SCAN_IN_LANES,
@@ -137,7 +138,12 @@ def for_testing(problem: Problem, settings: Settings) -> Settings:
 
 def for_resampling(problem: Problem, settings: Settings) -> Settings:
     settings = settings._replace(sharing=ALL)
-    route = RESAMPLE_IN_LANES if _is_short(problem, settings) else RESAMPLE
+    if problem.keys:
+        route = RESAMPLE_SIGNS
+    elif _is_short(problem, settings):
+        route = RESAMPLE_IN_LANES
+    else:
+        route = RESAMPLE
     return settings._replace(route=route, detail="standard", reweight=False)
 
 

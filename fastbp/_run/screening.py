@@ -6,8 +6,16 @@ import numpy as np
 
 from fastbp._common import Array
 from fastbp._kernels.codes import OK
+from fastbp._kernels.jobs.replicate_state import (
+    BLOCKS,
+    FAILED,
+    NORMAL_ERRORS,
+    RESIDUALS,
+    SIGNS,
+    STOPPED_AT,
+    VALID,
+)
 from fastbp._kernels.jobs.row import STATUS
-from fastbp._kernels.jobs.state import FAILED, STOPPED_AT, VALID
 from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._many_tests import adjust
 from fastbp._options import Bootstrap, Options, Resampling, Settings
@@ -66,6 +74,15 @@ def _draw_until_decided(
     return int(np.count_nonzero(undecided) + given_up)
 
 
+def _scheme(problem: Problem, settings: Settings, method: Resampling) -> int:
+    """Choose what to draw. A bootstrap keeps together the rows that the test lets depend."""
+    if not isinstance(method, Bootstrap):
+        return NORMAL_ERRORS
+    if problem.keys:
+        return SIGNS
+    return BLOCKS if settings.serial else RESIDUALS
+
+
 def resample(
     problem: Problem,
     settings: Settings,
@@ -79,9 +96,11 @@ def resample(
     method = options.method
     assert method is not None
     bootstrap = isinstance(method, Bootstrap)
+    block_size = method.block_size if isinstance(method, Bootstrap) else None
     own_z = Z_KINDS[settings.z_kind].from_fit and not settings.lags
     plan = Replicates(
-        bootstrap=bootstrap,
+        scheme=_scheme(problem, settings, method),
+        block_size=block_size or 0,
         key=draw_key(method.rng),
         first=0,
         last=method.n_resamples or MOST_RESAMPLES,
@@ -106,6 +125,6 @@ def resample(
         tallies[tests.slots] = resampler.tallies
     null = np.concatenate(resampler.null) if resampler.null else None
     resampled = Resampled.from_tallies(tallies, method, null, undecided)
-    # With controls, one variant has no statistic.
+    # Unless the rows are independent and of one variance, `bp` has no statistic.
     resampled.pvalues[np.isnan(tests.field("statistics"))] = np.nan
     return resampled

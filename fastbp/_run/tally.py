@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._kernels.jobs.state import STOPPED_AT
+from fastbp._kernels.jobs.replicate_state import STOPPED_AT
 from fastbp._kernels.linking.linker import entry
 from fastbp._kernels.table import RECORD_MANY
 from fastbp._run.call import Output, Replicates, address

@@ -104,6 +104,7 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
         modelled=_is_modelled(shape, settings, route),
         fits_controls=routes.fits_controls(shape, settings),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),
+        flips_signs=route == routes.RESAMPLE_SIGNS,
         saddlepoint=settings.saddlepoint and route != routes.REWEIGHTED,
         scan=settings.scanned if route in routes.SCANS else 0,
         # Room for a batch of random draws, and an odd number of cache lines.

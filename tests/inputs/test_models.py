@@ -15,7 +15,7 @@ from scipy import signal
 from sklearn.linear_model import Lasso, LinearRegression
 from statsmodels.stats import diagnostic
 
-from fastbp import Arch, Bootstrap, het_batch, het_grouped, het_scan, het_test
+from fastbp import Arch, MonteCarlo, het_batch, het_grouped, het_scan, het_test
 from fastbp._inputs.models import read_model
 
 import reference
@@ -112,7 +112,7 @@ def test_one_absorbed_effect_is_read_untransformed(case):
     expected = reference.het(y, x, weights=fit.weights, absorb=fit.absorb)
     assert_matches_reference(het_test(theirs), expected)
     with pytest.raises(ValueError, match="does not go with absorb"):
-        het_test(theirs, method=Bootstrap())
+        het_test(theirs, method=MonteCarlo())
 
 
 @pytest.mark.parametrize(("order", "skipped"), [((1, 0, 0), 0), ((1, 1, 0), 1)])

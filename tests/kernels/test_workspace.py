@@ -68,6 +68,9 @@ def random_call(seed):
         if options.get("detail") != "brief":
             options["reweight"] = pick(False, False, True)
     options |= pick(*choices)
+    if options.keys() & {"serial", "absorb", "cluster"} and pick(True, False, False):
+        block_size = pick(None, 1, 3) if "serial" in options else None
+        options["method"] = Bootstrap(pick(1, 40), 0, pick(None, 3), block_size=block_size)
     if "absorb" in options and n:
         options["cluster"] = pick(None, keys[0])
     if (function := pick(*FUNCTIONS)) is het_scan:

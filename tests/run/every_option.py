@@ -38,6 +38,8 @@ def results():
         {"reweight": True},
         {"variant": "monotone", "method": Saddlepoint()},
         {"method": Bootstrap(19, rng=0)},
+        {"method": Bootstrap(19, rng=0), "serial": True},
+        {"method": Bootstrap(19, rng=0), "cluster": keys},
         {"method": MonteCarlo(999, rng=0)},
     ]
     kinds_of_z = [{"z": z} for z in ("white", "squares", "fitted", Arch(2), x[:, 0])]

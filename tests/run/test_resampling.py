@@ -206,3 +206,21 @@ def test_skew_robust_holds_its_level_where_koenker_does_not():
     assert 0.04 < skew_robust < 0.06
     assert 0.04 < monotone < 0.06
     assert koenker > 0.08
+
+
+@pytest.mark.filterwarnings("ignore::fastbp.ResamplingWarning")
+@pytest.mark.parametrize("beta", [0, 0.3])
+def test_replicates_that_tie_with_the_statistic_count_in_any_units(beta):
+    group = np.arange(10) // 5
+    y = np.outer([1, 3, 1, 3, 2, 2, 2, 1, 3, 2], np.ones(9))
+    method = Bootstrap(1999, rng=0)
+    single = het_test(y[:, 0], group, beta=beta, method=method)
+    tied = np.isclose(single.null_distribution, single.statistic, rtol=1e-9)
+    larger = tied | (single.null_distribution > single.statistic)
+    assert tied.any()
+    assert single.pvalue == (1 + larger.sum()) / (1 + single.n_valid)
+    expected = pvalues(het_batch(y, group, beta=beta, method=method))
+    for scale, shift in [(0.1, 0), (2.54, 0), (1.8, 32)]:
+        converted = scale * y + shift
+        assert het_test(converted[:, 0], group, beta=beta, method=method).pvalue == single.pvalue
+        assert_array_equal(pvalues(het_batch(converted, group, beta=beta, method=method)), expected)

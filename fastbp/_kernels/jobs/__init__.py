@@ -5,7 +5,8 @@ scratch, output           any job's workspace, and the writing of those rows
 estimates, saddlepoints   what some jobs add to such a row
 shared_lanes, window_lanes, own_lanes
                           fill tiles with regressions, which `tiles` finishes and writes
-resample, resample_lanes  replicates, which `tally` counts
+resample, resample_lanes, resample_signs
+                          replicates, whose errors `draws` makes, and which `tally` counts
 scan, scan_lanes, products
                           the candidates of a scan
 variance                  the variance model, for `controls` and `reweight`

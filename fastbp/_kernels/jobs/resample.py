@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from fastbp._kernels.algebra.columns import dot, fill
-from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.codes import OK
-from fastbp._kernels.fitting.state import Fit
+from fastbp._kernels.jobs.draws import draw_errors, fill_pool
 from fastbp._kernels.jobs.output import place_of
 from fastbp._kernels.jobs.regressions import (
     REPLICATE,
@@ -15,39 +14,18 @@ from fastbp._kernels.jobs.regressions import (
     test_observed,
     test_root,
 )
+from fastbp._kernels.jobs.replicate_state import N_TALLIES, SIGNS, STOPPED_AT, STREAM_STEP, Draws
 from fastbp._kernels.jobs.scratch import open_workspace
-from fastbp._kernels.jobs.state import N_TALLIES, STOPPED_AT, STREAM_STEP, Draws, Job, Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.jobs.tally import record
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.machine.philox import to_normal, uniforms
 from fastbp._kernels.statistics.state import N_VARIANTS
 
 
 @kernel
-def fill_pool(x: Basis, beta: float, fit: Fit, pool: Out[Doubles]) -> None:
-    """Write the residuals to draw from, less their weighted mean, which is 0 with an intercept."""
-    mean = weights = 0.0
-    for i in range(x.n):
-        u = fit.residuals[i] / fit.sigma
-        weight = math.exp(-0.5 * beta * u * u)
-        mean += weight * fit.residuals[i]
-        weights += weight
-    for i in range(x.n):
-        pool[i] = fit.residuals[i] - mean / weights
-
-
-@kernel
-def draw_errors(
-    draws: Draws, stream: int, number: int, pool: Doubles, n: int, y: Out[Doubles]
-) -> None:
-    """Write the n errors of replicate `number`: normal ones, or draws from `pool`."""
-    uniforms(draws.key, stream, number, y, n)
-    if draws.bootstrap:
-        for i in range(0, n, 4):
-            y[i], y[i + 1] = pool[int(y[i] * n)], pool[int(y[i + 1] * n)]
-            y[i + 2], y[i + 3] = pool[int(y[i + 2] * n)], pool[int(y[i + 3] * n)]
-    else:
-        to_normal(y, n)
+def is_finished(job: Job, tally: Doubles) -> int:
+    """Whether a regression needs no more replicates: it has stopped early, or the user has quit."""
+    return cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant] > 0.0
 
 
 @kernel
@@ -55,7 +33,7 @@ def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> N
     """Make replicate `number` the response, on the design that is loaded."""
     x = work.design.x
     y = work.response.y
-    draw_errors(draws, stream, number, work.pool, x.n, y)
+    draw_errors(draws, stream, number, work.pool, y, 1)
     fill(y, x.n, x.padded, 0.0)
     work.response.squares = dot(y, y, x.padded)
 
@@ -92,9 +70,13 @@ def solve_replicate(job: Job, draws: Draws, stream: int, number: int, work: Out[
 def draw_all(
     job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
 ) -> None:
-    """Tally one regression's replicates, one at a time, until they end or stop early."""
+    """Tally the replicates of the regression that has just been tested, one at a time.
+
+    `stream` is the regression's stream of random numbers. `observed` has the value that a replicate
+    must reach for each variant, and `tally` is laid out as `replicate_state.py` says.
+    """
     for number in range(draws.first, draws.last):
-        if cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]:
+        if is_finished(job, tally):
             break
         status = solve_replicate(job, draws, stream, number, work)
         keep(job, draws, number, status, work.found, observed, tally)
@@ -112,8 +94,8 @@ def resample(job: Job, draws: Draws, *, draw_all: Any) -> None:
                 continue
             if load_and_fit(job, work, segment, response) != OK or test_observed(job, work) != OK:
                 continue
-            if draws.bootstrap:
-                fill_pool(work.design.x, work.tuning.beta, work.fit, work.pool)
+            if draws.scheme != SIGNS:
+                fill_pool(draws, work.design.x, work.tuning.beta, work.fit, work.pool)
             stream = draws.streams[segment]
             stream += draws.separate_streams * draws.responses[response] * STREAM_STEP
             tally = job.output.values + N_TALLIES * place_of(job.output, segment, response)

@@ -1,19 +1,20 @@
 """The entry point for resampling short regressions, with the replicates in the lanes."""
 
-from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
+from fastbp._kernels.jobs.draws import draw_errors
 from fastbp._kernels.jobs.regressions import REPLICATE, test_root
+from fastbp._kernels.jobs.replicate_state import LARGER, VALID, Draws
 from fastbp._kernels.jobs.resample import (
     draw_all,
-    draw_errors,
+    is_finished,
     keep,
     load_replicate,
     resample,
     solve_replicate,
 )
 from fastbp._kernels.jobs.shared_lanes import share_design
-from fastbp._kernels.jobs.state import LARGER, STOPPED_AT, VALID, Draws, Job, Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.jobs.tiles import adopt_root, suits_lanes, test_tile
 from fastbp._kernels.lanes.blocks import add_tile, await_stragglers, open_lanes, start_block
 from fastbp._kernels.lanes.finish import finish_tile
@@ -40,18 +41,14 @@ def fit_replicates(
     """Draw the replicates from `first` to `last` into tiles, and take them near their roots."""
     design = work.design
     lanes = work.lanes
-    room = job.lanes.room
     start_block(design.x.rank, design.tested.rank, design.x.n, 0, lanes)
     for number in range(first, last, LANES):
         tile = lanes.tiles[lanes.used]
         count = min(LANES, last - number)
         for lane in range(count):
-            draw_errors(
-                draws, stream, number + lane, work.pool, design.x.n, lanes.staged + lane * room
-            )
-        copy_float64(address(lanes.staged), 1, room, design.x.n, count, tile.y, LANES)
+            draw_errors(draws, stream, number + lane, work.pool, tile.y + lane, LANES)
         share_design(design, count, tile)
-        lanes.sums.ahead = lanes.staged
+        lanes.sums.ahead = tile.y  # nothing to prefetch
         add_tile(job.lanes, work.tuning, lanes)
     await_stragglers(job.lanes, work.tuning, lanes)
 
@@ -85,7 +82,7 @@ def draw_all_in_lanes(
         open_lanes(job.model, options, job.tol, lanes)
     number = draws.first
     while number < draws.last:
-        if cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant]:
+        if is_finished(job, tally):
             return
         last = min(number + block_length(job, draws, tally), draws.last)
         fit_replicates(job, draws, stream, number, last, work)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.design.state import Design, DesignSteps, Model, Response, RowsInUse, UserData
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
+from fastbp._kernels.jobs.replicate_state import ResidualPool
 from fastbp._kernels.jobs.row import ValueOffsets
 from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
-    Bytes,
     Doubles,
     Ints,
     LaneDoubles,
@@ -29,23 +29,15 @@ from fastbp._kernels.statistics.state import (
     Saddle,
     Scores,
     Serial,
+    SignFlips,
     SkewForm,
     Tests,
     VarianceModel,
 )
 
-# A regression's tally of replicates. For each variant: those at least as large, and the number of
-# valid ones when that reached `stop_after`. Then the valid and the failed.
-LARGER = 0
-STOPPED_AT = N_VARIANTS
-VALID = 2 * N_VARIANTS
-FAILED = 2 * N_VARIANTS + 1
-N_TALLIES = FAILED + 1
 # The columns of `OutputRows.rowwise`.
 RESIDUALS, WEIGHTS, STANDARDISED, VARIANCES, N_ROWWISE = range(5)
 
-# The distance between the random streams of neighbouring responses: odd, with no pattern.
-STREAM_STEP = 0x2545F4914F6CDD1D
 # A scan converts this many candidates at a time.
 STAGED = 8
 # Whether a scan's fast route has its columns, or has found that the fit is no place to start from.
@@ -130,7 +122,8 @@ class Work(Struct):
     base: int  # the address of a second workspace: see `variance.py`
     saddle: Saddle
     lanes: Lanes
-    pool: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # residuals to resample
+    pool: ResidualPool
+    flips: SignFlips
     scan: Scan
     # Each variant's statistic: for one regression, and as cells for a tile.
     found: Doubles = buffer(lambda sizes: N_VARIANTS)
@@ -234,23 +227,6 @@ class Job(Struct):
     lanes: LaneOptions
     output: OutputRows
     memory: Memory
-
-
-@struct
-class Draws(Struct):
-    """Which replicates to draw for the regressions of a job."""
-
-    bootstrap: int
-    key: int
-    first: int
-    last: int
-    stop_after: int
-    streams: Ints  # one per segment
-    responses: Ints  # the number of each in the whole call
-    separate_streams: int  # 0 when the responses of a segment draw the same errors
-    wanted: Bytes  # if not null, a mask of segments by responses
-    observed: Doubles  # the statistics to compare with, by segment, response and variant
-    null: Out[Doubles]  # if not null, receives every replicate's statistics instead
 
 
 @struct

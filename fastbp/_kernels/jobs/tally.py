@@ -2,7 +2,7 @@
 
 import math
 
-from fastbp._kernels.jobs.state import FAILED, LARGER, N_TALLIES, STOPPED_AT, VALID
+from fastbp._kernels.jobs.replicate_state import FAILED, LARGER, N_TALLIES, STOPPED_AT, VALID
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.state import N_VARIANTS
 

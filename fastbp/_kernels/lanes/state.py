@@ -211,7 +211,7 @@ def _to_coef_cells(sizes: Sizes) -> int:
 
 
 def _staged_room(sizes: Sizes) -> int:
-    columns = 1 + _own_columns(sizes) if sizes.own_lanes or sizes.resampled else 0
+    columns = 1 + _own_columns(sizes) if sizes.own_lanes else 0
     columns = max(columns, sizes.n_scores * sizes.serial)
     return columns * CELL * sizes.lane_rows
 

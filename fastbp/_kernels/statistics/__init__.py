@@ -4,6 +4,7 @@ scores, controls, z_columns   each row's scores, less the controls; and Z's comp
 independent, clustered, serial
                               S = U'score and its variance, as a `Form`; `serial` gets its sums
                               from `averages`, with the rates of `banks`
+signs                         the bootstrap's replicates of a clustered test
 forms, formulas               from those forms to the statistics
 chi2, small_pvalues           their p-values; the second asks `saddlepoint`, which asks `cumulants`
 estimates, effects, variance_model

@@ -44,6 +44,13 @@ def chi2_tail(statistic: float, df: int) -> float:
     return tail if tail < 1.0 else 1.0
 
 
+@kernel
+def write_chi2_tails(statistics: Doubles, dfs: Ints, count: int, out: Out[Doubles]) -> None:
+    """Write the χ² p-value of each of `count` statistics, on its own degrees of freedom."""
+    for i in range(count):
+        out[i] = chi2_tail(statistics[i], dfs[i])
+
+
 @formula
 def erfcx(x: Number) -> Number:
     """exp(x**2) erfc(x), for x up to the root of half LARGEST_IN_LANES."""

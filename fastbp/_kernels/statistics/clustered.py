@@ -163,6 +163,38 @@ def cluster_statistic(
 
 
 @kernel
+def sum_by_weaker_key(
+    model: Model, design: Design, along: Doubles, state: Out[ClusterSums], system: Out[System]
+) -> None:
+    """Make `state.sums` the clusters' sums G by the key whose own statistic is the smaller.
+
+    `along` is S, which has an entry for each column of U.
+    """
+    groupings = design.clusters.groupings
+    width = design.tested.rank
+    find_variances(model, design, design.tested, state)
+    sums = state.room + (state.matrix_length + width * BLOCK)
+    count = groupings[0].count
+    if design.clusters.n_groupings > 1:
+        by_first = inverse_form(state, 1.0, 0.0, 0.0, along, system)
+        by_second = inverse_form(state, 0.0, 1.0, 0.0, along, system)
+        if by_second < by_first:
+            sums = sums + width * whole_pads(count)
+            count = groupings[1].count
+    place(state.sums, sums, width, count, whole_pads(count))
+
+
+@kernel
+def choose_score(design: Design, number: int, scores: Out[Scores], state: Out[ClusterSums]) -> None:
+    """Make score `number` the one to sum, with no allowance for skew. S goes in `scores.along`."""
+    state.coef_scores = scores.coef_scores
+    state.score = scores.tested + number * design.x.pitch
+    state.mean = in_lane(scores.forms[number].mean, 0)
+    state.slope = 0.0
+    project(design.tested, scores.along, state.score)
+
+
+@kernel
 def clustered_forms(
     model: Model,
     tests: Tests,
@@ -172,13 +204,9 @@ def clustered_forms(
     system: Out[System],
 ) -> int:
     """Fill each score's form with the variance of its sums within clusters. Returns a status."""
-    state.coef_scores = scores.coef_scores
     for k in range(tests.n_scores):
         form = scores.forms[k]
-        state.score = scores.tested + k * design.x.pitch
-        state.mean = in_lane(form.mean, 0)
-        project(design.tested, scores.along, state.score)
-        state.slope = 0.0
+        choose_score(design, k, scores, state)
         plain = adjusted = cluster_statistic(model, design, scores.along, state, system)
         if tests.has_slope[k]:
             state.slope = in_lane(form.slope, 0)

@@ -239,6 +239,28 @@ class ClusterSums(Struct):
     matrix_length: int
 
 
+# Signs are drawn four at a time, and four signs have this many patterns.
+SIGN_PATTERNS = 16
+
+
+def _for_signs(length: Callable[[Sizes], int]) -> Doubles:
+    return buffer(lambda sizes: length(sizes) * sizes.flips_signs)
+
+
+@struct
+class SignFlips(Struct):
+    """The work of `signs.py`. Its columns have a row for each cluster."""
+
+    bases: Basis  # each variant's orthonormal basis B, one after another
+    bases_room: Doubles = _for_signs(lambda sizes: N_VARIANTS * sizes.z_width * unit_room(sizes))
+    unfinished: Basis  # the one that is being built
+    patterns: Doubles = _for_signs(lambda sizes: 4 * SIGN_PATTERNS)
+    # Of one replicate: its random draws, its signs ε, and B'ε.
+    uniforms: Doubles = _for_signs(unit_room)
+    signs: Doubles = _for_signs(unit_room)
+    projections: Doubles = _for_signs(lambda sizes: padded(N_VARIANTS * sizes.z_width))
+
+
 def _for_estimates(length: Callable[[Sizes], int]) -> Doubles:
     return buffer(lambda sizes: length(sizes) * sizes.estimates)
 
