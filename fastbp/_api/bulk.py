@@ -8,6 +8,7 @@ import numpy as np
 
 from fastbp._api import checks, strongest
 from fastbp._api.common_fields import filled, model_fields, variant_fields
+from fastbp._api.shares import RowLabels
 from fastbp._common import Array, require, warn
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import row
@@ -68,11 +69,13 @@ def bulk_results(
     frames: Array | None = None,
     streams: Array | None = None,
     index: Any = None,
+    row_labels: RowLabels | None = None,
 ) -> HetResults:
     """Test every regression of the data. With a pandas `index`, the tests are Series on it.
 
     The kernels give a row of `values` and a row of `counts` for each segment of rows and each
-    response. The result's fields are views of those, laid out as `axes` says.
+    response. The result's fields are views of those, laid out as `axes` says. A summary names
+    a row of the input by `row_labels`, which by default are the input's own index.
     """
 
     def label(values: Array) -> Any:
@@ -120,10 +123,14 @@ def bulk_results(
     if resampled is not None and not brief:
         fields |= {"n_valid": shaped(resampled.n_valid), "n_failed": shaped(resampled.n_failed)}
         fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
-    # Only a standard result needs the data to say which way its strongest regressions go.
-    statistics = np.asarray(fields["statistic"]) if options.detail == "standard" else None
     fields["_strongest"] = strongest.keep(
-        problem, settings, axes, np.asarray(fields["pvalue"]), statistics, resampled is not None
+        problem,
+        settings,
+        axes,
+        np.asarray(fields["pvalue"]),
+        np.asarray(fields["statistic"]),
+        resampled=resampled is not None,
+        labels=data.rows.index if row_labels is None else row_labels,
     )
     if windows is not None:
         unlisted = count_unlisted(problem, windows, out.counts[..., row.STATUS], settings.omit)

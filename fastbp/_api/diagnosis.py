@@ -9,6 +9,7 @@ from fastbp._api import checks
 from fastbp._api.arrays import standardised
 from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit, find_estimates
+from fastbp._api.shares import find_shares, largest_shares
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.jobs.row import STATUS
@@ -73,7 +74,7 @@ class Source(NamedTuple):
     def label(self, row: int) -> Any:
         return row if self.index is None else self.index[row]
 
-    def diagnose(self, result: HetResult) -> Diagnosis:
+    def diagnose(self, result: HetResult, rejects: bool = False) -> Diagnosis:
         fit = self.refit(result)
         sizes = np.abs(fit.errors)
         worst = np.argpartition(-sizes, min(SHOWN, len(sizes) - 1))[:SHOWN]
@@ -86,4 +87,5 @@ class Source(NamedTuple):
             n_outliers=int(np.count_nonzero(sizes > OUTLIER_LIMIT)),
             searched=settled or search,
             better_pvalue=_better_pvalue(fit) if search else None,
+            leading_rows=largest_shares(find_shares(fit), self.index) if rejects else [],
         )

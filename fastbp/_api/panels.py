@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastbp._api.bulk import bulk_results
+from fastbp._api.shares import RowLabels
 from fastbp._common import Array, is_instance
 from fastbp._inputs.clock import read_time
 from fastbp._inputs.column_kinds import objects
@@ -32,6 +33,26 @@ def _labels(key: Key) -> Labels:
     return Labels(key.name, key.levels, key.row_codes())
 
 
+class _Times:
+    """Labels each row of the input by its time."""
+
+    def __init__(self, key: Key) -> None:
+        self._key = key
+
+    def __getitem__(self, row: int) -> object:
+        return self._key.levels[self._key.row_codes()[row]]
+
+
+def _row_labels(data: Data, keys: list[Key], time_key: Key | None = None) -> RowLabels:
+    """What a summary calls the rows: their times, or else their index, or else their positions."""
+    if time_key is not None:
+        return _Times(time_key)
+    index = data.rows.index
+    if index is None or index.name in [key.name for key in keys]:
+        return range(data.rows.n)
+    return index
+
+
 def _refuse_unplaced(unplaced: int, arguments: str, options: Options) -> None:
     if unplaced and options.nan_policy == "raise":
         raise ValueError(
@@ -57,10 +78,11 @@ def run_grouped(y: Any, x: Any, groups: Any, options: Options) -> tuple[HetResul
     responses = response_labels(data) if data.many else None
     axes = Axes("grouped", [_labels(key) for key in labels], responses, n_group_keys=len(labels))
     streams = None if options.method is None else group_streams(labels)
-    return bulk_results(data, options, axes, streams=streams), unplaced
+    row_labels = _row_labels(data, labels)
+    return bulk_results(data, options, axes, streams=streams, row_labels=row_labels), unplaced
 
 
-def _row_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[Labels]:
+def _window_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[Labels]:
     """Without `time`, a window is labelled by its last row: its index, or else its number."""
     index = data.rows.index
     if is_instance(index, "pandas", "MultiIndex"):
@@ -127,15 +149,15 @@ def run_rolling(
     problem.stops = windows.stops
     problem.order = windows.order
 
-    row_labels = [_labels(key.take(rows)) for key in keys]
+    window_labels = [_labels(key.take(rows)) for key in keys]
     if time_key is None:
-        row_labels += _row_labels(data, rows, [key.name for key in keys])
+        window_labels += _window_labels(data, rows, [key.name for key in keys])
     else:
-        row_labels.append(_labels(time_key.take(rows)))
+        window_labels.append(_labels(time_key.take(rows)))
     responses = response_labels(data) if data.many else None
     axes = Axes(
         kind="rolling",
-        rows=row_labels,
+        rows=window_labels,
         responses=responses,
         n_group_keys=len(keys),
         warming_up=windows.warming_up,
@@ -152,5 +174,6 @@ def run_rolling(
         frames=plan_frames(windows, window, step, min_nobs),
         streams=windows.streams,
         index=data.rows.index[rows] if indexed else None,
+        row_labels=_row_labels(data, keys, time_key),
     )
     return results, windows.unplaced

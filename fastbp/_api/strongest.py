@@ -13,6 +13,7 @@ from fastbp._api import checks
 from fastbp._api.arrays import SAMPLED, evenly
 from fastbp._api.checks.kept_data import KeptData
 from fastbp._api.refit import Refit, find_estimates, isolate
+from fastbp._api.shares import RowLabels, Shares, find_shares, largest_shares, mean_shares
 from fastbp._common import Array
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note
@@ -22,10 +23,13 @@ from fastbp._problems.stores import Store
 from fastbp._results.axes import Axes
 from fastbp._results.bulk_summary import SHOWN, cells_of_a_screen, rejecting_cells
 from fastbp._results.fields import Estimates
+from fastbp._results.leading_rows import MOST_AVERAGED, LeadingRows
 from fastbp._results.notes import Review
 
 # So that copying costs little beside fitting, the notes keep at most one regression in this many.
 _ONE_IN = 4
+# For the mean shares, a batch keeps more than its summary lists only up to one in this many.
+_ONE_AVERAGED_IN = 16
 # Up to this many numbers, copying them all is quicker than choosing among them.
 _SMALL = 2**17
 # About so many true nulls are ranked, however many there are.
@@ -41,6 +45,31 @@ class _Kept(NamedTuple):
     problem: Problem
     segments: Array | None = None  # None for all
     responses: Array | None = None
+    input_rows: slice | Array = slice(None)  # the rows of the input that `problem` holds
+
+
+class _Regression(NamedTuple):
+    """One regression, on its own rows."""
+
+    problem: Problem
+    settings: Settings
+    kept_rows: slice | Array  # its rows among those of the `_Kept` that it comes from
+    input_rows: slice | Array  # as in that `_Kept`
+
+    def estimates(self) -> Estimates:
+        return find_estimates(self.problem, self.settings)
+
+    def refit(self) -> Refit:
+        return Refit(self.problem, self.settings)
+
+    def shares(self) -> Shares:
+        rows, values = find_shares(self.refit())
+        return Shares(_pick(self.input_rows, _pick(self.kept_rows, rows)), values)
+
+
+def _pick(rows: slice | Array, positions: Array) -> Array:
+    """The numbers of the rows at some positions among `rows`."""
+    return positions + (rows.start or 0) if isinstance(rows, slice) else rows[positions]
 
 
 def _position(wanted: int, among: Array | None) -> int | None:
@@ -86,6 +115,7 @@ class Strongest:
     pvalues: Array
     axes: Axes
     shape: tuple[int, int]  # the call's segments and responses
+    labels: RowLabels | None  # of the input's rows
     sampled: Array | None = None  # the cells that the notes look at, unless all are kept
     kept: list[_Kept] = field(default_factory=list)
 
@@ -101,27 +131,29 @@ class Strongest:
         segment_of[self.axes.geometry.slots] = np.arange(n_segments)
         return segment_of[rows], responses
 
-    def _regressions(self, cells: Array) -> list[tuple[Problem, Settings] | None]:
+    def _regressions(self, cells: Array) -> list[_Regression | None]:
         return [self._regression(*place) for place in zip(*self._locate(cells), strict=True)]
 
-    def _regression(self, segment: int, response: int) -> tuple[Problem, Settings] | None:
-        for problem, segments, responses in self.kept:
+    def _regression(self, segment: int, response: int) -> _Regression | None:
+        for problem, segments, responses, input_rows in self.kept:
             row = _position(segment, segments)
             column = _position(response, responses)
             if row is None or column is None:
                 continue
             beta = self.settings.beta if problem.betas is None else float(problem.betas[row])
             try:
-                return isolate(problem, row, [column]), self.settings._replace(beta=beta)
+                alone = isolate(problem, row, [column])
             except (OSError, ValueError, KeyError, RuntimeError):
                 return None  # a store of candidates has been closed or removed
+            settings = self.settings._replace(beta=beta)
+            return _Regression(alone, settings, problem.rows_of(row), input_rows)
         return None
 
     def _refit_sample(self) -> list[Refit]:
         cells = self.sampled
         if cells is None:
             cells = _sample(self.pvalues, rejecting_cells(self.pvalues))
-        return [Refit(*regression) for regression in self._regressions(cells) if regression]
+        return [regression.refit() for regression in self._regressions(cells) if regression]
 
     def notes(self, review: Review) -> list[Note]:
         """Run the checks that need the data."""
@@ -129,14 +161,24 @@ class Strongest:
 
     def estimates(self, cells: Array) -> list[Estimates | None]:
         """The estimates of each cell, or None for a regression that was not kept."""
-        return [found and find_estimates(*found) for found in self._regressions(cells)]
+        return [found.estimates() if found else None for found in self._regressions(cells)]
+
+    def leading_rows(self, cells: Array) -> LeadingRows | None:
+        """Average the rows' shares over the cells, up to the first that was not kept."""
+        shares = []
+        for place in zip(*self._locate(cells), strict=True):
+            if (regression := self._regression(*place)) is None:
+                break
+            shares.append(regression.shares())
+        rows = largest_shares(mean_shares(shares), self.labels) if shares else []
+        return LeadingRows(rows, len(shares)) if rows else None
 
     def keep_cells(self, problem: Problem, cells: Array) -> None:
         segments, responses = self._locate(np.unique(cells))
         for segment in np.unique(segments):
             theirs = responses[segments == segment]
             copy = isolate(problem, segment, theirs.tolist())
-            self.kept.append(_Kept(copy, np.array([segment]), theirs))
+            self.kept.append(_Kept(copy, np.array([segment]), theirs, problem.rows_of(segment)))
 
     def keep_unread(self, problem: Problem, store: Store, cells: Array) -> None:
         """Candidates in a store stay there, since each would cost a band of chunks."""
@@ -169,8 +211,10 @@ class Strongest:
             response = chosen % n_responses
             some = problem.of_columns(slice(response, response + 1))
             some.starts, some.stops = problem.starts[windows], problem.stops[windows]
-            copy = some.compact().with_arrays(np.copy)
-            self.kept.append(_Kept(copy, windows, np.array([response])))
+            compact, rows = some.compact_with_rows()
+            self.kept.append(
+                _Kept(compact.with_arrays(np.copy), windows, np.array([response]), rows)
+            )
 
 
 def keep(
@@ -178,12 +222,14 @@ def keep(
     settings: Settings,
     axes: Axes,
     pvalues: Array,
-    statistics: Array | None,
+    statistics: Array,
+    *,
     resampled: bool,
+    labels: RowLabels | None,
 ) -> Strongest:
-    """Copy the regressions that the notes need and, given `statistics`, those of a summary."""
+    """Copy the regressions that the notes and the summary need."""
     scan = problem.candidates
-    found = Strongest(settings, pvalues, axes, problem.shape)
+    found = Strongest(settings, pvalues, axes, problem.shape, labels)
     small = scan is None and sum(array.size for array in problem.arrays()) <= _SMALL
     if small or axes.kind == "path":
         found.kept.append(_Kept(problem.with_arrays(np.copy)))
@@ -197,11 +243,14 @@ def keep(
         near = _in_one_band(store, pvalues)
         found.sampled = _sample(near, rejecting_cells(near))
     shown = found.sampled[:0]
-    if statistics is not None and rolling:
+    if rolling:
         assert axes.geometry is not None
         found.keep_peaks(problem, rejected, statistics, axes.geometry.heads)
-    elif statistics is not None:
-        shown = cells_of_a_screen(pvalues, statistics, resampled, rejected)
+    else:
+        count = SHOWN
+        if axes.kind == "batch" and scan is None:
+            count = max(SHOWN, min(MOST_AVERAGED, pvalues.size // _ONE_AVERAGED_IN))
+        shown = cells_of_a_screen(pvalues, statistics, resampled, rejected, count)
     found.keep_cells(problem, found.sampled if store else np.append(found.sampled, shown))
     if store is not None:
         found.keep_unread(problem, store, shown)

@@ -37,6 +37,20 @@ class _Places:
         return f"{self._columns.unit} {self._columns.places[row]}"
 
 
+class _Dates:
+    """Labels a row by its date, or by its place in the file if it has none."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._dates = columns.time if columns.time_as_typed is None else columns.time_as_typed
+        self._places = _Places(columns)
+
+    def __getitem__(self, row: int) -> object:
+        if self._dates is None or self._dates[row] is None:
+            return self._places[row]
+        # Read as a key, a date is shown as it is in the tables.
+        return read_key("time", self._dates[row : row + 1], None, Rows(1, None), "time").levels[0]
+
+
 def _dates_for_windows(arguments: argparse.Namespace, columns: Columns) -> pl.Series | None:
     """The file's own dates, if they ordered the rows of a rolling test that has no --time."""
     if arguments.command != "rolling" or arguments.time or not columns.is_in_time_order:
@@ -145,6 +159,8 @@ def report(result: Any, arguments: argparse.Namespace, columns: Columns) -> None
     if isinstance(result, HetResult):
         source = result._source._replace(index=_Places(columns))
         result = dataclasses.replace(result, _source=source)
+    else:
+        result._strongest.labels = _Dates(columns)
     dates = _dates_for_windows(arguments, columns)
     shown = result if dates is None else _labelled_by_date(result, dates)
     table = _table(result if _is_for_a_program(arguments) else shown, arguments, columns)

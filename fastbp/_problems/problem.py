@@ -191,8 +191,13 @@ class Problem:
 
     def compact(self) -> "Problem":
         """The same regressions on just the rows that they use, to convert or to send away."""
+        compacted, _ = self.compact_with_rows()
+        return compacted
+
+    def compact_with_rows(self) -> tuple["Problem", slice | Array]:
+        """The `compact` problem, and which rows of this one it holds."""
         if self.starts is None or self.stops is None:
-            return self
+            return self, slice(None)
         low = self.starts.min()
         high = self.stops.max()
         lengths = self.lengths()
@@ -200,7 +205,7 @@ class Problem:
         if frames is not None:
             low, high = min(low, frames.min()), max(high, frames.max())
             frames = frames - low
-        rows: Any = slice(low, high)
+        rows: slice | Array = slice(low, high)
         starts = self.starts - low
         if frames is None and lengths.sum() < high - low:
             starts = np.cumsum(lengths) - lengths
@@ -208,4 +213,5 @@ class Problem:
         if self.order is not None:
             rows = self.order[rows]
         taken = self.with_arrays(lambda array: array[rows])
-        return replace(taken, starts=starts, stops=starts + lengths, order=None, frames=frames)
+        stops = starts + lengths
+        return replace(taken, starts=starts, stops=stops, order=None, frames=frames), rows

@@ -12,7 +12,7 @@ from fastbp._options import number_between
 from fastbp._results import tidy
 from fastbp._results.adjustment import adjusted_pvalues, beyond_screen
 from fastbp._results.axes import Axes
-from fastbp._results.bulk_summary import cells_shown, summarise
+from fastbp._results.bulk_summary import summarise
 from fastbp._results.bulk_table import table_columns
 from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
 from fastbp._results.fields import ARGUMENTS, BulkFields
@@ -47,9 +47,9 @@ class HetResults(BulkFields):
         return find_notes(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The notes and the summary's factors are stored, in place of the data behind them."""
-        if self._description.detail == "standard" and self._strongest is not None:
-            self._estimates_of(cells_shown(self))
+        """The notes and what the default summary needs are stored, in place of their data."""
+        if self._strongest is not None:
+            self.summary()  # which leaves its factors and leading rows in this result
         return self.__dict__ | {"notes": self.notes, "_strongest": None}
 
     @cached_property
@@ -167,7 +167,8 @@ class HetResults(BulkFields):
     def summary(self, alpha: float = _UNSTATED_LEVEL, method: str = "bh") -> Summary:
         """The counts of failures and of rejections at `alpha`, and the strongest few tests.
 
-        A rolling result leads with its strongest episodes instead.
+        A rolling result leads with its strongest episodes instead. The rows that carry most of
+        the evidence are named too.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))

@@ -1,6 +1,7 @@
 """The summary of many regressions."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fastbp._results import episodes
 from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
 from fastbp._results.axes import failure_counts, list_failures
 from fastbp._results.fields import BulkFields, Estimates
+from fastbp._results.leading_rows import MOST_AVERAGED, shares_table
 from fastbp._results.notes import inflation_factor
 from fastbp._results.report import Grid, Summary, printable
 from fastbp._results.series import WindowSeries, why_no_series
@@ -42,7 +44,9 @@ def summarise(
     ending = [f"Note: {with_examples(results, note)}" for note in notes]
     if kind == "path":
         counts = [*_counts(results), f"{verdict} of these values of beta"]
-        return Summary.of(_head(results), counts, *_table(results, cells_shown(results)), ending)
+        cells = _betas_shown(results)
+        table = _with_factors(results, _table(results, cells), cells) if len(cells) else ()
+        return Summary.of(_head(results), counts, *table, ending)
 
     passed = int(np.count_nonzero(adjusted <= alpha))
     counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
@@ -66,8 +70,7 @@ def summarise(
             # A discovery's p-value shows only when the drawing stopped, so those count as tied.
             ranked = np.where(adjusted <= alpha, 0, ranked)
             ending += ["Discoveries are ranked by statistic: their p-values are only upper bounds."]
-        cells = strongest_cells(np.asarray(ranked), np.asarray(results.statistic))
-        body = [counts, *_table(results, cells, adjusted)]
+        body = [counts, *_strongest_tests(results, np.asarray(ranked), adjusted, alpha)]
         if kind == "rolling":
             ending.append(f"{_OVERLAPPING}: one episode rejects in many.")
     if problem:
@@ -152,7 +155,10 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
         lines.append(f"These are the strongest {SHOWN}; {spelled('episodes()')} has them all")
     rows = _strongest_episodes(series, stretches)
     grid = episodes.tabulate(series, stretches)._grid(rows)
-    return [lines, *_with_factors(series.results, grid, stretches.peak.flat[rows])]
+    peaks = stretches.peak.flat[rows]
+    grid, meaning = _with_factors(series.results, grid, peaks)
+    grid, more = _with_leading_rows(series.results, grid, peaks)
+    return [lines, grid, meaning + more]
 
 
 def _strongest_episodes(series: WindowSeries, stretches: episodes.Stretches) -> Array:
@@ -164,44 +170,69 @@ def rejecting_cells(pvalues: Array) -> Array:
     return np.flatnonzero(pvalues <= USUAL_LEVEL)
 
 
-def strongest_cells(pvalues: Array, statistics: Array, cells: Array | None = None) -> Array:
-    """The flat positions of the few least p-values; among ties, of the highest statistics.
+def _least_pvalues(pvalues: Array, statistics: Array, cells: Array, count: int) -> Array:
+    """The `count` of the cells with the least p-values; among ties, with the highest statistics."""
+    found = pvalues.flat[cells]
+    if len(cells) > count:
+        cells = cells[found <= np.partition(found, count - 1)[count - 1]]
+    return cells[np.lexsort((-statistics.flat[cells], pvalues.flat[cells]))[:count]]
+
+
+def strongest_cells(
+    pvalues: Array, statistics: Array, cells: Array | None = None, count: int = SHOWN
+) -> Array:
+    """The flat positions of the least p-values: up to `count` that reject, and at least `SHOWN`.
 
     `cells` are the `rejecting_cells`, if the caller has them.
     """
     cells = rejecting_cells(pvalues) if cells is None else cells
     if len(cells) < SHOWN:
-        cells = np.flatnonzero(~np.isnan(pvalues))
-    found = pvalues.flat[cells]
-    if len(cells) > SHOWN:
-        cells = cells[found <= np.partition(found, SHOWN - 1)[SHOWN - 1]]
-    return cells[np.lexsort((-statistics.flat[cells], pvalues.flat[cells]))[:SHOWN]]
+        return _least_pvalues(pvalues, statistics, np.flatnonzero(~np.isnan(pvalues)), SHOWN)
+    return _least_pvalues(pvalues, statistics, cells, count)
 
 
-def cells_of_a_screen(pvalues: Array, statistics: Array, resampled: bool, cells: Array) -> Array:
+def cells_of_a_screen(
+    pvalues: Array, statistics: Array, resampled: bool, cells: Array, count: int
+) -> Array:
     """The `strongest_cells`; and if resampled, the highest statistics, which rank discoveries."""
-    by_pvalue = strongest_cells(pvalues, statistics, cells)
-    return np.append(by_pvalue, strongest_cells(-statistics, pvalues)) if resampled else by_pvalue
+    by_pvalue = strongest_cells(pvalues, statistics, cells, count)
+    if not resampled:
+        return by_pvalue
+    return np.append(by_pvalue, strongest_cells(-statistics, pvalues, count=count))
 
 
-def cells_shown(results: BulkFields) -> Array:
-    """The flat positions of the regressions that a summary at the usual level may show."""
-    if results._axes.kind == "path":
-        count = len(results.status)
-        return np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
-    if why_no_series(results):
-        resampled = results._description.method is not None
-        pvalues = np.asarray(results.pvalue)
-        statistics = np.asarray(results.statistic)
-        return cells_of_a_screen(pvalues, statistics, resampled, rejecting_cells(pvalues))
-    series = WindowSeries(results)
-    stretches = episodes.find_stretches(series, USUAL_LEVEL)
-    return np.asarray(stretches.peak.flat[_strongest_episodes(series, stretches)])
+def _betas_shown(results: BulkFields) -> Array:
+    """The positions of a few values of beta, spread evenly along a path."""
+    count = len(results.status)
+    return np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
 
 
-def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> list[Section]:
+def _strongest_tests(
+    results: BulkFields, ranked: Array, adjusted: Array, alpha: float
+) -> list[Section]:
+    """A table of the strongest regressions, and the rows that carry the discoveries."""
+    statistics = np.asarray(results.statistic)
+    cells = strongest_cells(ranked, statistics)
     if not len(cells):
         return []
+    grid, meaning = _with_factors(results, _table(results, cells, adjusted), cells)
+    if results._axes.kind != "batch":
+        # Groups and windows have different rows, so each discovery names its own.
+        grid, more = _with_leading_rows(results, grid, cells[adjusted.flat[cells] <= alpha])
+        return [grid, meaning + more]
+    # To fit a candidate again may take a read of its store, so a scan keeps to those listed.
+    count = SHOWN if results._description.scan else MOST_AVERAGED
+    discoveries = _least_pvalues(ranked, statistics, np.flatnonzero(adjusted <= alpha), count)
+    leading = results._leading_rows_of(discoveries) if len(discoveries) else None
+    if leading is None:
+        return [grid, meaning]
+    heading = "share in the strongest discovery"
+    if leading.n_regressions > 1:
+        heading = f"mean share in the {leading.n_regressions} strongest discoveries"
+    return [grid, meaning, shares_table(leading.rows, heading)]
+
+
+def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> Grid:
     keys = results._keys(cells)
     columns = {"nobs": (results.nobs, ","), "df": (results.df, "d")}
     columns |= {"statistic": (results.statistic, ".3f"), "p-value": (results.pvalue, ".3g")}
@@ -214,11 +245,10 @@ def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> 
         for values, spec in columns.values()
     ]
     rows = list(zip(*(key.values() for key in keys), *texts, strict=True))
-    grid = Grid([key.name for key in keys] + list(columns), rows, labels=len(keys))
-    return _with_factors(results, grid, cells)
+    return Grid([key.name for key in keys] + list(columns), rows, labels=len(keys))
 
 
-def _leading(estimates: Estimates | None, names: Sequence[str]) -> tuple[str, str]:
+def _clearest_effect(estimates: Estimates | None, names: Sequence[str]) -> tuple[str, str]:
     """The column of Z whose effect is clearest, and its factor."""
     if estimates is None or np.isnan(strengths := estimates.strength()).all():
         return "", ""
@@ -226,17 +256,29 @@ def _leading(estimates: Estimates | None, names: Sequence[str]) -> tuple[str, st
     return names[column], f"{estimates.factor()[column]:.3g}"
 
 
-def _with_factors(results: BulkFields, grid: Grid, cells: Array) -> list[Section]:
-    """A table of the regressions at `cells`, with which way and how far their variance moves."""
+def _with_factors(results: BulkFields, grid: Grid, cells: Array) -> tuple[Grid, list[str]]:
+    """Add which way and how far the variance moves at `cells`, and a line that explains it."""
     found = [] if results._description.detail == "brief" else results._estimates_of(cells)
     how = worded("{detail='full'} gives tables and episodes a factor for each column.")
     if not any(found):
-        return [grid, [f"A factor says which way the variance moves, and how far: {how}"]]
-    leading = [_leading(each, results.z_names) for each in found]
-    rows = [(*row, *more) for row, more in zip(grid.rows, leading, strict=True)]
+        return grid, [f"A factor says which way the variance moves, and how far: {how}"]
+    effects = [_clearest_effect(each, results.z_names) for each in found]
+    rows = [(*row, *more) for row, more in zip(grid.rows, effects, strict=True)]
     meaning = (
         "One standard deviation more of the column of z that matters most multiplies the variance "
         "by the factor: above 1 it rises, and below 1 it falls."
     )
     grid = grid._replace(header=[*grid.header, "column of z", "factor"], rows=rows)
-    return [grid, [f"{meaning} {how}" if results._estimates is None else meaning]]
+    return grid, [f"{meaning} {how}" if results._estimates is None else meaning]
+
+
+def _with_leading_rows(results: BulkFields, grid: Grid, cells: Array) -> tuple[Grid, list[str]]:
+    """Add the leading row of each of `cells`, which the table lists first, and explain it."""
+    found = [results._leading_rows_of(np.array([cell])) for cell in cells]
+    if not any(found):
+        return grid, []
+    blank = "", ""
+    added = [blank if leading is None else leading.rows[0].as_cells() for leading in found]
+    rows = [(*row, *more) for row, more in zip_longest(grid.rows, added, fillvalue=blank)]
+    grid = grid._replace(header=[*grid.header, "leading row", "share"], rows=rows)
+    return grid, ["The leading row is the one that carries the largest share of a test's evidence."]

@@ -14,6 +14,7 @@ from fastbp._options.docstrings import Glossary
 from fastbp._results.axes import Axes
 from fastbp._results.chi2 import chi2_pvalues
 from fastbp._results.description import Description, VariantResult
+from fastbp._results.leading_rows import LeadingRows
 from fastbp._results.tidy import Labels
 from fastbp._status import Status
 
@@ -179,6 +180,18 @@ class BulkFields(SharedFields[Array, Array]):
         if new and self._strongest is not None:
             self._refitted.update(zip(new, self._strongest.estimates(np.array(new)), strict=True))
         return [self._refitted.get(cell) for cell in cells.tolist()]
+
+    @cached_property
+    def _found_leading_rows(self) -> dict[tuple[int, ...], LeadingRows | None]:
+        """The leading rows that a summary has shown, by the flat positions of their regressions."""
+        return {}
+
+    def _leading_rows_of(self, cells: Array) -> LeadingRows | None:
+        """The rows with the largest mean shares in some regressions, if their data was kept."""
+        key = tuple(cells.tolist())
+        if key not in self._found_leading_rows and self._strongest is not None:
+            self._found_leading_rows[key] = self._strongest.leading_rows(cells)
+        return self._found_leading_rows.get(key)
 
     @property
     def ok(self) -> Array:

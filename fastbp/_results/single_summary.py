@@ -11,6 +11,7 @@ from fastbp._options import Arch
 from fastbp._results.chi2 import chi2_pvalues
 from fastbp._results.description import VARIANT_BY_NAME
 from fastbp._results.fields import SingleFields
+from fastbp._results.leading_rows import RowShare, shares_table
 from fastbp._results.report import Grid, Summary
 from fastbp._spelling import spelled, worded
 
@@ -28,6 +29,7 @@ class Diagnosis(NamedTuple):
     n_outliers: int
     searched: bool
     better_pvalue: float | None  # not resampled, at a lower root than the one reported
+    leading_rows: list[RowShare]  # empty unless the test rejects
 
 
 def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summary:
@@ -47,7 +49,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
     head.append(
         f"{result.nobs:,} rows, df = {result.df}: {null} is {verdict} at the {100 * alpha:g}% level"
     )
-    diagnosis: Diagnosis = result._source.diagnose(result)
+    diagnosis: Diagnosis = result._source.diagnose(result, rejects)
     effects, meaning = _effects(result, diagnosis)
     monotone_rejects = result.monotone is not None and result.monotone.pvalue <= alpha
     return Summary.of(
@@ -58,6 +60,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
         meaning + _variance_model(result, rejects),
         # Only a rejection casts doubt on `stderr`.
         _coefficients(result) if rejects or monotone_rejects or description.reweighted else [],
+        shares_table(diagnosis.leading_rows),
         _outliers(result, diagnosis),
         _notes(result, diagnosis, alpha, notes),
     )

@@ -339,3 +339,15 @@ def test_a_panels_advice_works_as_flags(cli):
     (advice,) = re.findall(r"such as (--z\S* \w+)", cli(model, fails=True).err)
     assert cli(f"{model} {advice}").records[0]["df"] == 1
     assert "as --absorb," in cli("test p.csv --formula 'y ~ x | year'", fails=True).err
+
+
+@pytest.mark.parametrize("command", ["batch", "rolling --window 100 --step 10"])
+def test_a_summary_names_a_leading_row_by_its_date_or_else_by_its_line(cli, market, command):
+    market.loc[250, ["mkt", "c"]] = 30, 300
+    market.iloc[::-1].to_csv("newest_first.csv", index=False)
+    market.drop(columns="date").to_csv("undated.csv", index=False)
+    flags = "--y c --x a --z-columns mkt --beta 0 --out out.csv"
+    dated = cli(f"{command} newest_first.csv {flags} --no-serial --time date")
+    assert re.search(rf"{market.date[250]:%F} +[\d.]+%", dated.out)
+    undated = cli(f"{command} undated.csv {flags} --no-serial")
+    assert re.search(r"line 252 +[\d.]+%", undated.out)

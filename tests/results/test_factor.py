@@ -75,7 +75,7 @@ def test_a_summary_shows_the_same_factors_whatever_the_detail(name, responses):
     y[:] = x[:] = 0
     assert table_in(results.summary()) == expected
     assert table_in(pickle.loads(pickle.dumps(stored)).summary()) == expected
-    assert re.search(r"(x2|candidate) +0\.\d+$", expected.splitlines()[1])
+    assert re.search(r"(x2|candidate) +0\.\d+( |$)", expected.splitlines()[1])
     assert "detail='full'" in results.summary()
     assert "detail='full'" in brief.summary()
     assert "reweight" not in results.summary()

@@ -81,7 +81,7 @@ def test_the_summary_names_what_drives_the_variance(z):
     lines = result.summary().splitlines()
     first = lines[next(i for i, line in enumerate(lines) if line.startswith("column of z")) + 1]
     assert first.split()[:2] == ["z1" if z == "own" else "x2", "falls"]
-    assert len(lines) <= 35
+    assert len(lines) <= 40
     assert max(map(len, lines)) <= 100
 
 
