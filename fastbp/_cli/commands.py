@@ -11,7 +11,7 @@ from fastbp import _api
 from fastbp._cli import output
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
-from fastbp._cli.report import note_on_row_numbers, report
+from fastbp._cli.report import report
 from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
 from fastbp._cli.used_columns import Columns
@@ -83,8 +83,6 @@ def run_command(arguments: argparse.Namespace, messages: Messages) -> None:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
         # A damaged file can hold what polars loads but cannot use, such as a year of 10**9.
         raise ValueError(f"the file's values cannot be used: {first_line(error)}") from None
-    if note := note_on_row_numbers(arguments, columns):
-        messages.add(note)
     say_routine(messages)
     with _cluster(arguments.scheduler) as client:
         result = _call(arguments, columns, options | {"executor": client})

@@ -15,6 +15,11 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
+def is_for_a_program(arguments: argparse.Namespace) -> bool:
+    """Whether the table goes out as CSV, JSON or Parquet."""
+    return bool(arguments.out) or arguments.format in ("csv", "json")
+
+
 def calendar_flag(arguments: argparse.Namespace) -> str | None:
     """The first of --window and --step that is a span of time, with its value."""
     if arguments.command != "rolling":

@@ -10,7 +10,7 @@ import polars as pl
 from fastbp._cli.used_columns import NO_ROW, Columns, side_by_side
 from fastbp._common import Array
 from fastbp._files.cell_forms import TIME_NAMES, YEAR, is_date_name
-from fastbp._files.clock_columns import find_clock_column, read_date_and_clock
+from fastbp._files.clock_columns import find_clock_column, holds_times_of_day, read_date_and_clock
 from fastbp._files.dates import as_text, is_in_order, read_times
 from fastbp._files.sheet import Sheet, fold
 
@@ -44,6 +44,12 @@ def _named_column(sheet: Sheet, name: str) -> int:
 def named_times(sheet: Sheet, names: list[str]) -> pl.Series:
     """Read the one column of --time, or its two, which hold the date and the time of day."""
     first = _named_column(sheet, names[0])
+    if holds_times_of_day(sheet, first):
+        flag = flag_for_date_and_clock(sheet) or "--time DATE TIME"
+        raise ValueError(
+            f"{sheet.header.titles[first]!r} holds times of day without their dates; name the "
+            f"column of dates before it, as in {flag}"
+        )
     if len(names) == 1:
         return read_times(sheet, first)
     return read_date_and_clock(sheet, first, sheet.header.find(names[1]))

@@ -112,6 +112,15 @@ def print_json(table: pl.DataFrame) -> None:
     print_utf8("]\n" if len(table) else "[]\n")
 
 
+def _time_format(table: pl.DataFrame) -> str:
+    """Choose a format for the table's times that leaves out the parts that are zero in all."""
+    times = table.select(pl.col(pl.Datetime)).get_columns()
+    if all((column.dt.truncate("1d") == column).all() for column in times):
+        return "%F"
+    has_zone = any(getattr(column.dtype, "time_zone", None) for column in times)
+    return "%F %T%.f%:z" if has_zone else "%F %T%.f"
+
+
 def _cells(column: pl.Series, spec: str | None) -> list[str]:
     if column.dtype == pl.Duration:
         column = column.dt.to_string("polars")
@@ -124,6 +133,7 @@ def _print_grid(table: pl.DataFrame, labels: list[str], others: list[str]) -> No
     if len(table) > _LONGEST_LISTING:
         print(f"{len(table):,} rows are too many to list; --out or --format csv gives them all.")
         return
+    table = table.with_columns(pl.col(pl.Datetime).dt.to_string(_time_format(table)))
     columns = [_cells(table[name], None) for name in labels]
     columns += [_cells(table[name], _FORMATS.get(name, ".3g")) for name in others]
     print(Grid(labels + others, list(zip(*columns, strict=True)), len(labels)).text())

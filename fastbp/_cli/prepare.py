@@ -26,7 +26,9 @@ from fastbp._cli.prefixes import FACTORS, FIRST, names_for, wanted_from
 from fastbp._cli.request import Request, order_matters
 from fastbp._cli.selection import Selection
 from fastbp._cli.used_columns import Columns
-from fastbp._files.dates import are_ranks, as_text, read_times
+from fastbp._cli.window_dates import keep_dates_as_typed, note_row_numbers
+from fastbp._common import Array
+from fastbp._files.dates import read_times
 from fastbp._files.formats import open_sheet
 from fastbp._files.messages import Messages
 from fastbp._files.sheet import Header, ReadOptions, Sheet
@@ -49,13 +51,12 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
     return None
 
 
-def _as_typed(sheet: Sheet, title: str) -> pl.Series:
-    return as_text(sheet.labels(sheet.header.titles.index(title))).alias(title)
-
-
-def _check_repeats(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> None:
+def _check_repeats(
+    sheet: Sheet, columns: Columns, arguments: argparse.Namespace, is_undated: Array
+) -> None:
     """Deal with rows that have the same time as another row of their series."""
-    repeated = repeats(columns)
+    # A row without a date has borrowed its neighbour's, and that is no repeat.
+    repeated = repeats(columns, pl.Series(is_undated)) & ~is_undated
     if not repeated.any():
         return
     if arguments.returns and not (arguments.time and arguments.order):
@@ -82,11 +83,13 @@ def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> Non
         columns.take(np.arange(len(columns.places))[::-1])
     # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
     self_sorting = arguments.command == "rolling" and bool(arguments.time) and not arguments.returns
+    undated_places = columns.places[:0]
     if arguments.returns or (arguments.time and not self_sorting):
         keys = [key for key in (*columns.groups, columns.time) if key is not None]
         rows, cause = columns.gaps({key.name: key for key in keys}, arguments.nan_policy)
         columns.leave_out(rows, cause)
     elif columns.time is not None and not arguments.time:
+        undated_places = columns.places[columns.time.is_null().to_numpy()]
         columns.time = columns.time.fill_null(strategy="forward").fill_null(strategy="backward")
     if arguments.time and arguments.order and falls_anywhere(columns):
         raise ValueError(
@@ -95,7 +98,7 @@ def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> Non
         )
     if columns.time is not None:
         put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
-        _check_repeats(sheet, columns, arguments)
+        _check_repeats(sheet, columns, arguments, np.isin(columns.places, undated_places))
     elif arguments.returns and not arguments.order:
         columns.messages.warn("the prices are taken to run from oldest to newest; see --order")
 
@@ -162,8 +165,8 @@ def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
         if sheet.header.remark:
             messages.add(sheet.header.remark)
         columns = Columns(sheet.places, sheet.unit, messages, time=_times(sheet, arguments))
-        if arguments.command == "rolling" and columns.time is not None and are_ranks(columns.time):
-            columns.time_as_typed = _as_typed(sheet, columns.time.name)
+        if arguments.command == "rolling":
+            keep_dates_as_typed(sheet, columns)
         factors = None
         if arguments.factors:
             names = request.wanted.numbers
@@ -183,5 +186,6 @@ def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
             checks.warn_of_odd_responses(columns)
         if arguments.returns or factors or arguments.rf or arguments.percent:
             make_excess_returns(columns, arguments, factors)
+        note_row_numbers(sheet, columns, arguments)
     _report_gaps(columns, arguments)
     return columns

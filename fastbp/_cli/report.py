@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import shlex
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,8 +10,9 @@ import polars as pl
 
 from fastbp._api.single import as_bulk
 from fastbp._cli import output
-from fastbp._cli.options import given
+from fastbp._cli.options import given, is_for_a_program
 from fastbp._cli.used_columns import Columns
+from fastbp._cli.window_dates import dates_for_windows, labelled_by_date
 from fastbp._inputs.keys import read_key
 from fastbp._inputs.row_pairing import Rows
 from fastbp._many_tests import USUAL_LEVEL
@@ -21,7 +21,7 @@ from fastbp._notes.catalogue import CATALOGUE
 from fastbp._results import bulk_summary, single_summary
 from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
-from fastbp._results.tidy import Labels, unused_name
+from fastbp._results.tidy import unused_name
 
 # The summary of a path shows this many values of beta itself.
 _SHORT_PATH = 16
@@ -49,36 +49,6 @@ class _Dates:
             return self._places[row]
         # Read as a key, a date is shown as it is in the tables.
         return read_key("time", self._dates[row : row + 1], None, Rows(1, None), "time").levels[0]
-
-
-def _dates_for_windows(arguments: argparse.Namespace, columns: Columns) -> pl.Series | None:
-    """The file's own dates, if they ordered the rows of a rolling test that has no --time."""
-    if arguments.command != "rolling" or arguments.time or not columns.is_in_time_order:
-        return None
-    return columns.time if columns.time_as_typed is None else columns.time_as_typed
-
-
-def _is_for_a_program(arguments: argparse.Namespace) -> bool:
-    return bool(arguments.out) or arguments.format in ("csv", "json")
-
-
-def note_on_row_numbers(arguments: argparse.Namespace, columns: Columns) -> str | None:
-    """Programs rely on the row numbers in CSV, JSON and Parquet, so dates do not replace them."""
-    dates = _dates_for_windows(arguments, columns)
-    if dates is None or not _is_for_a_program(arguments):
-        return None
-    return (
-        "CSV, JSON and Parquet label each window by the number of its last row, counted from 0; "
-        f"to label it by date, add --time {shlex.quote(dates.name)}"
-    )
-
-
-def _labelled_by_date(results: HetResults, dates: pl.Series) -> HetResults:
-    """A copy of a rolling result, with each window's row number replaced by that row's date."""
-    *group_keys, row_numbers = results._axes.rows
-    key = read_key("time", dates, None, Rows(len(dates), None), "time")
-    labels = Labels(key.name, key.levels, key.row_codes()[row_numbers.values()])
-    return dataclasses.replace(results, _axes=results._axes._replace(rows=[*group_keys, labels]))
 
 
 def _single_table(result: HetResult, response: str, detail: str | None) -> pl.DataFrame:
@@ -130,7 +100,7 @@ def _say_notes(
     """Send the notes to standard error if a program is to read the output, or else return them."""
     # The warnings among them have gone to standard error already.
     notes = [note for note in result.notes if not CATALOGUE[note.code].warning]
-    if not (_is_for_a_program(arguments) or arguments.episodes):
+    if not (is_for_a_program(arguments) or arguments.episodes):
         return notes
     for note in notes:
         columns.messages.warn(bulk_summary.with_examples(shown, note))
@@ -161,14 +131,16 @@ def report(result: Any, arguments: argparse.Namespace, columns: Columns) -> None
         result = dataclasses.replace(result, _source=source)
     else:
         result._strongest.labels = _Dates(columns)
-    dates = _dates_for_windows(arguments, columns)
-    shown = result if dates is None else _labelled_by_date(result, dates)
-    table = _table(result if _is_for_a_program(arguments) else shown, arguments, columns)
+    dates = dates_for_windows(arguments, columns)
+    shown = result if dates is None else labelled_by_date(result, dates)
+    table = _table(result if is_for_a_program(arguments) else shown, arguments, columns)
     notes = _say_notes(result, shown, arguments, columns)
     if arguments.out:
         output.write_table(table, arguments.out)
     if arguments.plot:
-        output.write_picture(_drawing(shown, arguments), arguments.plot)
+        # Ambiguous dates are only text, which has no place on an axis of time.
+        drawn = shown if columns.time_as_typed is None else result
+        output.write_picture(_drawing(drawn, arguments), arguments.plot)
     if arguments.format == "csv":
         output.print_csv(table)
     elif arguments.format == "json":

@@ -199,10 +199,10 @@ class Selection:
     def _unnamed(self, j: int, flag: str) -> Array | str:
         """The numbers of a column that no flag names, or the reason to leave it out."""
         header = self._header
-        if not header.names[j] and any(header.names):
-            return "unnamed"
         if j == self._sheet.dates or header.names[j].casefold() in TIME_NAMES:
             return "dates"
+        if not header.names[j] and any(header.names):
+            return "unnamed"
         time = self._columns.time
         is_time = time is not None and time.name == header.titles[j]
         if is_time and self._request.order_matters and flag == "--y":

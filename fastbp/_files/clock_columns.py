@@ -18,6 +18,7 @@ _CLOCK_NAME = re.compile(r"time|hour|clock|zeit|heure|hora|^hr$|^hhmm(ss)?$")
 # The forms of a time of day without colons, by their number of digits.
 _DIGIT_FORMS = {2: "hours", 4: "HHMM", 6: "HHMMSS"}
 _SECONDS_PER_DAY = 86_400
+_JUDGED_CELLS = 20
 
 
 def _with_colons(cells: pl.Series) -> tuple[pl.Series, str | None]:
@@ -100,6 +101,15 @@ def read_date_and_clock(sheet: Sheet, date: int, clock: int) -> pl.Series:
             f"{sheet.header.titles[date]!r} holds {found}"
         )
     return days.cast(pl.Datetime("us")) + _read_clock(sheet, clock)
+
+
+def holds_times_of_day(sheet: Sheet, j: int) -> bool:
+    """Whether column j is text such as 14:30, for which no --date-format was given."""
+    column = sheet.labels(j)
+    if column.dtype != pl.String or sheet.options.date_format:
+        return False
+    cells = as_text(column.drop_nulls().head(_JUDGED_CELLS))
+    return len(cells) > 0 and (cells.str.contains(":") & cells.str.contains(_CLOCK)).all()
 
 
 def find_clock_column(sheet: Sheet, date: int) -> int | None:

@@ -243,3 +243,48 @@ def test_the_plot_has_dates_and_a_table_for_programs_keeps_row_numbers(cli):
     assert done.records[-1]["row"] == pd.read_parquet("out.parquet").row.iloc[-1] == 200
     (advice,) = re.findall(r"add (--time \w+)", done.err)
     assert cli(f"{WINDOWS} --format json {advice}").records[-1]["Date"] == "2021-10-08"
+
+
+def test_the_note_on_row_numbers_names_the_time_of_day_too(cli):
+    in_two_columns(RETURNS.stock).to_csv("a.csv", index=False)
+    command = "rolling a.csv --arch 1 --window 30 --format json"
+    (advice,) = re.findall("for dates, add (--time .*)", cli(command).err)
+    assert pd.Timestamp(cli(f"{command} {advice}").records[-1]["Date Time"]) == TIMES[-1]
+
+
+def test_ambiguous_dates_are_told_what_a_table_and_a_plot_need(cli):
+    WIDE.to_csv("a.csv", date_format="%m/%d/%y")
+    noted = cli(f"{WINDOWS} --format json").err
+    advice = " ".join(re.findall(r"add (--time \w+|--date-format [%/\w]+)", noted))
+    assert cli(f"{WINDOWS} --format json {advice}").records[-1]["Date"] == "2021-10-08"
+    (advice,) = re.findall("the plot shows .* add (.*)", cli(f"{WINDOWS} --plot p.svg").err)
+    assert "the plot shows" not in cli(f"{WINDOWS} --plot p.svg {advice}").err
+    assert "<!-- Date -->" in (cli.folder / "p.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("names", ["Time", "Time Date"])
+def test_a_time_of_day_is_told_to_follow_its_date(cli, names):
+    in_two_columns(PRICES.stock).to_csv("a.csv", index=False)
+    refusal = cli(f"test a.csv {ARCH_TEST} --time {names}", fails=True).err
+    assert refusal.endswith("--time Date Time\n")
+
+
+@pytest.mark.parametrize(
+    ("times", "shown"),
+    [
+        (WIDE.index, "2021-10-08  "),
+        (WIDE.index + pd.Timedelta("16h"), "2021-10-08 16:00:00  "),
+        (WIDE.index + pd.Timedelta("250ms"), "2021-10-08 00:00:00.250  "),
+        ((WIDE.index + pd.Timedelta("9h")).tz_localize("Asia/Tokyo"), "09:00:00+09:00  "),
+    ],
+)
+def test_printed_times_are_no_finer_than_the_files(cli, times, shown):
+    WIDE.set_axis(times).to_parquet("a.parquet")
+    assert shown in cli(WINDOWS.replace("csv", "parquet")).out
+
+
+@pytest.mark.parametrize("row", [0, 50])
+def test_a_missing_date_is_not_taken_for_a_repeated_one(cli, row):
+    table = WIDE.reset_index()
+    table.assign(Date=table.Date.mask(table.index == row)).to_csv("a.csv", index=False)
+    assert "repeat" not in cli(f"{WINDOWS} --y B").err

@@ -193,6 +193,6 @@ def test_a_factor_file(cli, french):
     expected = het_batch(table.iloc[:, 3:].replace(-99.99, np.nan), table.iloc[:, :3])
     assert [record["pvalue"] for record in done.records] == pytest.approx(expected.pvalue)
     assert "lines 1, 2: above the header" in done.err
-    assert "column 'column1': unnamed" in done.err
+    assert "column 'column1': dates" in done.err
     command = "rolling data --y NoDur --x MktRF --time month --window 60 --format json"
     assert run(cli, content, command=command).records[1]["month"] == "1949-02-01"
