@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import polars as pl
-import pyfixest
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -25,6 +24,12 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:(?s).*(missing values|singleton|is spread over only)"
 )
 
+
+def feols(*arguments, **options):
+    """pyfixest is not installed on a Python that it has no wheel for."""
+    return pytest.importorskip("pyfixest").feols(*arguments, **options)
+
+
 Y, X = sample()
 DATA = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "s": X[:, 2], "w": np.linspace(1, 3, 120)})
 DATA = DATA.assign(unit=np.arange(120) // 10, t=np.arange(120) % 10, zone=list("pqr") * 40, one=1.0)
@@ -40,7 +45,7 @@ LINEAR = {
     "IV2SLS": lambda: IV2SLS(DATA.y, DATA[REGRESSORS], None, None, weights=DATA.w).fit(),
     "PooledOLS": lambda: PooledOLS(PANEL.y, PANEL[REGRESSORS], weights=PANEL.w).fit(),
     "PanelOLS": lambda: PanelOLS.from_formula("y ~ 1 + a + b", PANEL, weights=PANEL.w).fit(),
-    "pyfixest": lambda: pyfixest.feols("y ~ a + b", DATA, weights="w"),
+    "pyfixest": lambda: feols("y ~ a + b", DATA, weights="w"),
 }
 
 
@@ -94,7 +99,7 @@ ABSORBING = {
     "time": lambda: PanelOLS(PANEL.y, PANEL[["a"]], time_effects=True, weights=PANEL.w).fit(),
     "other": lambda: PanelOLS(PANEL.y, PANEL[["a"]], other_effects=PANEL.zone).fit(),
     "AbsorbingLS": lambda: AbsorbingLS(DATA.y, DATA[["a"]], absorb=UNITS, weights=DATA.w).fit(),
-    "pyfixest": lambda: pyfixest.feols("y ~ a + i(zone) + log(w) | unit", DATA, weights="w"),
+    "pyfixest": lambda: feols("y ~ a + i(zone) + log(w) | unit", DATA, weights="w"),
 }
 
 
@@ -172,17 +177,17 @@ def test_a_column_that_the_fit_dropped_is_not_tested():
     for fit in (
         AbsorbingLS(data.y, data[x], absorb=units, drop_absorbed=True).fit(),
         PanelOLS(panel.y, panel[x], entity_effects=True, drop_absorbed=True).fit(),
-        pyfixest.feols("y ~ fixed + a | unit", data),
+        feols("y ~ fixed + a | unit", data),
     ):
         assert_matches_reference(het_test(fit), reference.het(data.y, data.a, absorb=data.unit))
-    result = het_test(pyfixest.feols("y ~ a + twice + b", data))
+    result = het_test(feols("y ~ a + twice + b", data))
     assert result.coef_names == ("intercept", "a", "b")
     assert_matches_reference(result, reference.het(data.y, data[["a", "b"]]))
 
 
 @pytest.mark.parametrize("how", ["split", "fsplit"])
 def test_a_split_sample_finds_its_rows_in_the_whole_table(how):
-    fits = pyfixest.feols("y ~ a", DATA, **{how: "zone"}).to_list()
+    fits = feols("y ~ a", DATA, **{how: "zone"}).to_list()
     parts = [KEPT] * (how == "fsplit") + [part for _, part in KEPT.groupby("zone")]
     for part in parts:
         fit = next(fit for fit in fits if np.array_equal(fit._data.y, part.y))
@@ -192,8 +197,8 @@ def test_a_split_sample_finds_its_rows_in_the_whole_table(how):
 
 
 PAIRED = {
-    "pyfixest": lambda data: pyfixest.feols("y ~ a | unit", data),
-    "pyfixest, transformed": lambda data: pyfixest.feols("I(2 * y) ~ log(w)", data),
+    "pyfixest": lambda data: feols("y ~ a | unit", data),
+    "pyfixest, transformed": lambda data: feols("I(2 * y) ~ log(w)", data),
     "formula": lambda data: smf.ols("I(2 * y) ~ np.log(w)", data).fit(),
     "frames": lambda data: sm.OLS(data.y, data[REGRESSORS]).fit(),
     "arrays": lambda data: sm.OLS(data.b.to_numpy(), data[["one", "a"]].to_numpy()).fit(),
@@ -229,7 +234,7 @@ TWO_WAY = {
         PANEL.y, PANEL[["a", "b"]], entity_effects=True, other_effects=PANEL.zone
     ).fit(),
     "AbsorbingLS": lambda: AbsorbingLS(KEPT.y, KEPT[["a", "b"]], absorb=BOTH).fit(),
-    "pyfixest": lambda: pyfixest.feols("y ~ a + b | zone + unit", DATA),
+    "pyfixest": lambda: feols("y ~ a + b | zone + unit", DATA),
 }
 
 
@@ -254,11 +259,11 @@ def test_a_second_set_of_short_levels_warns_and_one_of_too_many_is_refused():
     data = pd.DataFrame(rng.normal(size=(9000, 2)), columns=["y", "a"])
     data = data.assign(worker=np.arange(9000) // 3, firm=rng.permutation(9000) // 4)
     with pytest.raises(TypeError, match="too large for dummies"):
-        het_test(pyfixest.feols("y ~ a | worker + firm", data))
+        het_test(feols("y ~ a | worker + firm", data))
     data = data[:300].assign(firm=rng.permutation(300) // 4, trade=data.worker // 2)
-    result = warned("short_levels", het_test, pyfixest.feols("y ~ a | worker + firm", data))
+    result = warned("short_levels", het_test, feols("y ~ a | worker + firm", data))
     assert "'firm'" in note(result, "short_levels")
-    nested = het_test(pyfixest.feols("y ~ a | worker + trade", data))
+    nested = het_test(feols("y ~ a | worker + trade", data))
     assert_identical(nested, het_test("y", "a", data=data, absorb="worker"))
 
 
@@ -287,7 +292,7 @@ def by_hac(kind, table=KEPT, **keys):
 
 def by_pyfixest(kind, table=DATA, time_id="t", **keys):
     options = {"time_id": time_id, "lag": 2, **keys}
-    return pyfixest.feols("y ~ a", table, kind, vcov_kwargs=options)
+    return feols("y ~ a", table, kind, vcov_kwargs=options)
 
 
 CLUSTERED = {
@@ -311,7 +316,7 @@ CLUSTERED = {
             cov_type="clustered", clusters=KEPT.t
         ),
     ),
-    "pyfixest": (["zone", "t"], lambda: pyfixest.feols("y ~ a | unit", DATA, {"CRV1": "zone + t"})),
+    "pyfixest": (["zone", "t"], lambda: feols("y ~ a | unit", DATA, {"CRV1": "zone + t"})),
     "Driscoll-Kraay": (
         ["unit", "t"],
         lambda: PooledOLS(PANEL.y, PANEL[REGRESSORS]).fit(cov_type="kernel"),
@@ -408,15 +413,13 @@ REFUSED = {
     "more for each group": lambda: smf.mixedlm("y ~ b", DATA, re_formula="0 + b", groups="t").fit(),
     "absorb=entity": lambda: BetweenOLS(PANEL.y, PANEL[REGRESSORS]).fit(),
     "first stage": lambda: IV2SLS(DATA.y, DATA.one, DATA.a, DATA.s).fit(),
-    "Pagan-Hall": lambda: pyfixest.feols("y ~ 1 | a ~ s", DATA),
-    "ties the variance": lambda: pyfixest.fepois("t ~ a", DATA),
+    "Pagan-Hall": lambda: feols("y ~ 1 | a ~ s", DATA),
+    "ties the variance": lambda: pytest.importorskip("pyfixest").fepois("t ~ a", DATA),
     "to the mean": lambda: smf.poisson("t ~ a", DATA).fit(disp=False),
-    "lean=True": lambda: pyfixest.feols("y ~ a", DATA, lean=True),
-    "several fits": lambda: pyfixest.feols("y + s ~ a", DATA),
-    "repeat each row": lambda: pyfixest.feols(
-        "y ~ a", DATA, weights="one", weights_type="fweights"
-    ),
-    "cannot be rebuilt": lambda: pyfixest.feols("y ~ a + scale(b) | unit", DATA),
+    "lean=True": lambda: feols("y ~ a", DATA, lean=True),
+    "several fits": lambda: feols("y + s ~ a", DATA),
+    "repeat each row": lambda: feols("y ~ a", DATA, weights="one", weights_type="fweights"),
+    "cannot be rebuilt": lambda: feols("y ~ a + scale(b) | unit", DATA),
     "one-step errors": lambda: sm.tsa.VAR(X).fit(1),
 }
 

@@ -7,7 +7,9 @@ import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -277,3 +279,17 @@ def test_a_mac_builds_with_a_compiler_that_has_wheels(
             allowed &= each.specifier
     assert last_for_intel_macs in allowed
     assert (later in allowed) == (machine == "arm64")
+
+
+def minor_versions(classifiers):
+    prefix = "Programming Language :: Python :: 3."
+    return [int(each.removeprefix(prefix)) for each in classifiers if each.startswith(prefix)]
+
+
+def test_the_last_python_that_is_listed_is_the_newest_that_numba_supports():
+    """tools/newest goes by that list, so it would otherwise fall behind without a sign."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    listed = minor_versions(project["classifiers"])
+    assert listed == sorted(listed)
+    assert project["requires-python"] == f">=3.{listed[0]}"
+    assert listed[-1] >= max(minor_versions(metadata.metadata("numba").get_all("Classifier")))
