@@ -17,6 +17,14 @@ def count(text: str) -> int:
     return int(text)
 
 
+def _whole_number(text: str) -> int:
+    """Read a number whose range the library checks."""
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
 def guard_dashes(words: list[str]) -> list[str]:
     """argparse drops the value of --na=--, and takes -1e30 for a flag. A space prevents both."""
     return [re.sub(r"^(--na=|--strip=|(?=-[\d.]+e|-inf$))", r"\1 ", word) for word in words]
@@ -61,7 +69,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         add("--window", required=True, type=_rows_or_span, help=spans)
         steps = "test every so many rows, or at the last row of each span such as 1M"
         add("--step", type=_rows_or_span, default=1, help=steps)
-        add("--min-nobs", type=int, metavar="N", help="usable rows that a window needs")
+        add("--min-nobs", type=_whole_number, metavar="N", help="usable rows that a window needs")
 
 
 def _add_returns(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +100,9 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
         kinds = "x (default), white, squares, fitted, columns, or a formula such as '~ a + C(g)'"
         _columns(z, "--z", f"what the variance depends on: {kinds}")
         _columns(z, "--z-columns", "as --z, for columns that have one of those four names")
-        z.add_argument("--arch", type=int, metavar="LAGS", help="test for ARCH effects instead")
+        z.add_argument(
+            "--arch", type=_whole_number, metavar="LAGS", help="test for ARCH effects instead"
+        )
     _columns(group, "--controls", "what the variance may follow anyway: columns, or a formula")
     add("--reweight", action="store_true", help="fit the variance on z, and weight by it")
     serial = "allow for volatility clustering, or say that there is none; default: only warn"
@@ -106,16 +116,18 @@ def _add_test(parser: argparse.ArgumentParser, command: str) -> None:
     add("--start", choices=["ols", "search"], help="search looks for the best of several roots")
     add("--nan-policy", choices=["omit", "propagate", "raise"], help="default: omit")
     add("--tol", type=float, help="the solver's error, in units of sigma")
-    add("--max-iter", type=int, metavar="N", help="the solver's most steps")
+    add("--max-iter", type=_whole_number, metavar="N", help="the solver's most steps")
 
 
 def _add_pvalues(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("p-values").add_argument
     methods = ["chi2", "saddlepoint", "montecarlo", "bootstrap"]
     add("--method", choices=methods, help="default: chi2")
-    add("--n-resamples", type=int, metavar="B", help="replicates; default 9999")
+    add("--n-resamples", type=_whole_number, metavar="B", help="replicates; default 9999")
     add("--seed", "--rng", dest="rng", type=count, metavar="N", help="makes resampling repeatable")
-    add("--stop-after", type=int, metavar="H", help="stop after H replicates as large")
+    blocks = "the rows in each block of the bootstrap under --serial (default: half of the rows)"
+    add("--block-size", type=_whole_number, metavar="ROWS", help=blocks)
+    add("--stop-after", type=_whole_number, metavar="H", help="stop after H replicates as large")
     screen = "resample until a screen at this false discovery rate is decided; bootstrap by default"
     if command == "test":  # one regression is no screen, and the library's refusal says why
         screen = argparse.SUPPRESS
@@ -163,7 +175,7 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "rolling":
         episodes = "give the episodes, not the windows; --adjust bh allows for the number of series"
         add("--episodes", action="store_true", help=episodes)
-    add("--workers", type=int, metavar="N", help="threads; default: every usable core")
+    add("--workers", type=_whole_number, metavar="N", help="threads; default: every usable core")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
 

@@ -64,11 +64,16 @@ def _check_output(arguments: argparse.Namespace) -> None:
 
 def _method(arguments: argparse.Namespace) -> Resampling | Saddlepoint | None:
     resampling = given(arguments, "n_resamples", "rng", "stop_after", "fdr")
+    # --fdr alone chooses the bootstrap, which holds for errors that are not normal too.
+    if arguments.method == "bootstrap" or (arguments.method is None and "fdr" in resampling):
+        return Bootstrap(**resampling, block_size=arguments.block_size)
+    if arguments.block_size is not None:
+        raise ValueError(
+            "--block-size sets the length of the blocks that the bootstrap draws for a time "
+            "series, so it needs --method bootstrap and --serial"
+        )
     if arguments.method == "montecarlo":
         return MonteCarlo(**resampling)
-    # Of the two, only the bootstrap holds for errors that are not normal.
-    if arguments.method == "bootstrap" or (arguments.method is None and "fdr" in resampling):
-        return Bootstrap(**resampling)
     if resampling:
         raise ValueError(
             "--n-resamples, --seed, --stop-after and --fdr need --method bootstrap or montecarlo"

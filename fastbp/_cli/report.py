@@ -25,6 +25,7 @@ from fastbp._results.tidy import unused_name
 
 # The summary of a path shows this many values of beta itself.
 _SHORT_PATH = 16
+_NEWER_THAN_DISCOVERY = "factor_", "chi2_pvalue"
 
 
 class _Places:
@@ -56,6 +57,13 @@ def _single_table(result: HetResult, response: str, detail: str | None) -> pl.Da
     return table[:, : table.columns.index("nobs") + 1] if detail == "brief" else table
 
 
+def _place_of_discovery(names: list[str]) -> int:
+    """Return the position of `discovery`, which stays ahead of the columns released after it."""
+    after_keys = range(names.index("status"), len(names))
+    newer = (j for j in after_keys if names[j].startswith(_NEWER_THAN_DISCOVERY))
+    return next(newer, len(names))
+
+
 def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFrame:
     table: pl.DataFrame = results.to_polars()
     if not (arguments.adjust or arguments.fdr):
@@ -65,10 +73,8 @@ def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFr
     table.insert_column(table.columns.index("pvalue") + 1, column)
     if arguments.fdr:
         found = column.to_numpy() <= arguments.fdr
-        # The factors were added later than this column, and so they follow it.
-        n_factors = 0 if results._estimates is None else len(results.z_names)
         column = pl.Series(unused_name("discovery", table.columns), found)
-        table.insert_column(table.width - n_factors, column)
+        table.insert_column(_place_of_discovery(table.columns), column)
     return table
 
 

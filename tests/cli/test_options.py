@@ -85,7 +85,7 @@ def test_one_regression_and_a_batch_take_each_option(cli, market, flags, options
     ("flags", "options"),
     [
         ("--reweight --controls b", {"reweight": True, "controls": "b"}),
-        ("--cluster unit --method saddlepoint", {"cluster": "unit"}),
+        ("--cluster unit --method saddlepoint", {"cluster": "unit", "method": Saddlepoint()}),
         ("--cluster unit date --reweight", {"cluster": ["unit", "date"], "reweight": True}),
         ("--method saddlepoint", {"method": Saddlepoint()}),
     ],
@@ -158,7 +158,7 @@ def test_a_screen_shows_its_discoveries(cli, market, flags, method):
     table = pd.DataFrame(cli(f"{command} --format json").records)
     assert list(table.adjusted_pvalue) == pytest.approx(expected.adjusted_pvalue())
     assert list(table.discovery) == [True, False]
-    assert table.columns[-1] == "discovery"
+    assert list(table.columns[-2:]) == ["discovery", "chi2_pvalue"]
     assert re.search(r"\na +OK .* true\nc +OK .* false\n", cli(command).out)
 
 
@@ -316,11 +316,11 @@ def test_every_option_is_a_flag_and_help_needs_no_numpy():
     run_python("import sys, fastbp._cli.main; assert 'numpy' not in sys.modules", cwd=ROOT)
 
 
-def test_factors_come_last_in_every_output(cli, market):
+def test_factors_follow_the_older_columns_in_every_output(cli, market):
     expected = het_batch(["a", "c"], "mkt", data=market, detail="full").factor[:, 0]
     command = "batch market.csv --y a c --x mkt"
     table = pd.DataFrame(cli(f"{command} --fdr 0.1 --detail full --format json").records)
-    assert list(table.columns[-2:]) == ["discovery", "factor_mkt"]
+    assert list(table.columns[-3:]) == ["discovery", "factor_mkt", "chi2_pvalue"]
     assert list(table.factor_mkt) == pytest.approx(expected)
     assert f"{expected[0]:.3g}       true" in cli(f"{command} --fdr 0.1 --detail full").out
     assert re.search(f"mkt +{expected[0]:.3g}\n(?s:.*)--detail\\s+full", cli(command).out)
