@@ -25,6 +25,7 @@ STUDIES = {
     "groups": [3],
     "effects": [4, 4, 3],
     "textbook": [1],
+    "series_notes": [2, 2],
     "false_episodes": [1],
 }
 

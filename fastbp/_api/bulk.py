@@ -14,6 +14,7 @@ from fastbp._inputs.data import Data
 from fastbp._kernels.jobs import row
 from fastbp._kernels.jobs.row import RowLayout
 from fastbp._options import VARIANT_NAMES, Options
+from fastbp._problems.calendar import Clock
 from fastbp._problems.listing import count_unlisted
 from fastbp._problems.windows import Windows
 from fastbp._results.axes import Axes, failure_counts, list_failures
@@ -66,6 +67,7 @@ def bulk_results(
     *,
     min_nobs: int = 0,
     windows: Windows | None = None,
+    clock: Clock | None = None,
     frames: Array | None = None,
     streams: Array | None = None,
     index: Any = None,
@@ -86,9 +88,7 @@ def bulk_results(
     brief = options.detail == "brief"
     slots = None if windows is None else windows.slots
     out, resampled = run_many(replace(problem, frames=frames), settings, options, slots, streams)
-    remarks = checks.notes_of_call(
-        data, options, settings, out, resampled, rolling=windows is not None
-    )
+    remarks = checks.notes_of_call(data, options, settings, out, resampled, windows, clock)
     if resampled is not None:
         resampled.warn_of_failures()
         if brief:

@@ -171,6 +171,7 @@ def run_rolling(
         axes,
         min_nobs=min_nobs,
         windows=windows,
+        clock=clock,
         frames=plan_frames(windows, window, step, min_nobs),
         streams=windows.streams,
         index=data.rows.index[rows] if indexed else None,

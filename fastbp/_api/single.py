@@ -64,7 +64,7 @@ def single_result(data: Data, options: Options) -> HetResult:
     if status := counts[row.STATUS]:
         _raise_unless_propagated(data, settings, status, counts[row.NOBS])
         rowwise[:] = np.nan
-    remarks = checks.notes_of_call(data, options, settings, found, alone=True)
+    remarks = checks.notes_of_call(data, options, settings, found)
     fields = model_fields(data, options, remarks)
     numbers = values.tolist()
     statistics = numbers[places["statistics"]]

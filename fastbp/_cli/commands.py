@@ -44,8 +44,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 def _table(columns: Columns, arguments: argparse.Namespace) -> Table:
     table = Table(columns.data)
     table.key_names = tuple(key.name for keys in columns.keys.values() for key in keys)
-    # With --serial the rows have been sorted, and repeated dates reported.
-    if columns.time is not None and not arguments.serial:
+    if columns.time is not None:
         table.times = columns.time.to_physical().to_numpy()
     return table
 

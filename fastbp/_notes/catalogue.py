@@ -179,14 +179,38 @@ CATALOGUE = {
     ),
     # Time series.
     "persistent_z": Entry(
-        "The rows are in time order and z is persistent ({names}), so if volatility clusters, as "
-        "that of returns does, the test rejects far too often. {serial=True} allows for "
-        "that{proviso}, and {serial=False} says that there is no clustering.",
+        "The rows are in time order and z is persistent ({names}). If volatility clusters, as it "
+        "does in returns, the test then rejects far too often. {serial=True} allows for that, "
+        "and {serial=False} states that there is no clustering.",
+        warning=True,
+    ),
+    "volatility_clustering": Entry(
+        "The size of the errors clusters in time. The test then rejects too often if z changes "
+        "slowly, even if z is noisy too. Use {serial=True} to allow for that."
+    ),
+    "autocorrelated_errors": Entry(
+        "{which} are autocorrelated ({correlation:.2f} at lag {lag}). Large errors then come in "
+        "runs even if the variance is constant,",
+        {
+            "arch": "so {Arch} rejects too often. Add lags of y to the regressors.",
+            "serial": "by more than {serial=True} allows for, so the test rejects too often. Add "
+            "lags of y and of x to the regressors and keep z as it is, or use "
+            "{method=Bootstrap()}.",
+        },
         warning=True,
     ),
     "unordered_rows": Entry(
-        "{serial=True} takes the rows in the order given, but their dates are out of order or "
-        "repeat. Sort them by time, and test each series by itself.",
+        "{needs} takes the rows as one series in time order,",
+        {
+            "newest first": "but their dates run from newest to oldest, so the rows before a date "
+            "are its future. {remedy}",
+            "unsorted": "but their dates are out of order. {remedy}",
+            "several series": "but their dates repeat or start again, so several series seem to "
+            "be mixed. Tell them apart with {key}, or remove the repeated dates.",
+            "several series in one test": "but their dates repeat or start again, so several "
+            "series seem to be mixed. Test each by itself, with {het_grouped} and {key}, or "
+            "remove the repeated dates.",
+        },
         warning=True,
     ),
     # Panels.

@@ -70,7 +70,7 @@ def test_the_size_of_the_markets_move_is_noisy_but_swings_slowly(days):
 
 
 def test_factor_returns_are_not_persistent(french):
-    assert not het_test(french["Manuf"], french[FACTORS]).notes
+    assert codes(het_test(french["Manuf"], french[FACTORS])) == ["volatility_clustering"]
     results = het_rolling(french["Manuf"], french[FACTORS], window=60)
     assert "persistent_z" not in codes(results)
 

@@ -6,6 +6,7 @@ The checks that need only a result's fields are in `_results/notes.py`.
 import functools
 
 from fastbp._api.checks import (
+    autocorrelation,
     clusters,
     dropped,
     dummies,
@@ -19,16 +20,20 @@ from fastbp._api.checks import (
     screening_cap,
     tail,
     thin_estimates,
+    time_order,
     weak_fit,
 )
 from fastbp._api.checks.finished_call import MANY_ROWS, FinishedCall, Traits
 from fastbp._api.checks.kept_data import KeptData
 from fastbp._common import warn
 from fastbp._inputs.data import Data
+from fastbp._kernels.jobs.state import RESIDUALS
 from fastbp._notes import Note
 from fastbp._notes.catalogue import CATALOGUE
 from fastbp._notes.checking import Check, applicable, run_checks
 from fastbp._options import Options, Settings
+from fastbp._problems.calendar import Clock
+from fastbp._problems.windows import Windows
 from fastbp._results.notes import Review
 from fastbp._run.call import Output, Single
 from fastbp._run.resampled import Resampled
@@ -38,8 +43,11 @@ from fastbp._status import ValidityWarning
 CALL_CHECKS: tuple[Check[Traits, FinishedCall], ...] = (
     clusters.too_few_clusters,
     clusters.few_clusters,
+    time_order.unordered_rows,
     persistence.persistent_clusters,
     persistence.persistent_z,
+    autocorrelation.volatility_clustering,
+    autocorrelation.autocorrelated_errors,
     pooled.pooled_panel,
     repeated.repeated_z,
     clusters.thin_stderr_in_bulk,
@@ -76,9 +84,8 @@ def notes_of_call(
     settings: Settings,
     tests: Output | Single,
     resampled: Resampled | None = None,
-    *,
-    alone: bool = False,
-    rolling: bool = False,
+    windows: Windows | None = None,
+    clock: Clock | None = None,
 ) -> list[Note]:
     """Run the checks that apply to a call, and join the notes that warn in one warning."""
     problem = data.problem
@@ -89,8 +96,8 @@ def notes_of_call(
         settings,
         options.serial,
         options.method is not None,  # resampled
-        alone,
-        rolling,
+        isinstance(tests, Single),  # alone
+        windows is not None,  # rolling
         problem.betas is not None,  # path
         problem.candidates is not None,  # scan
         data.fit is not None,  # fitted_model
@@ -104,9 +111,12 @@ def notes_of_call(
     checks = _checks_for(traits)
     if not checks:
         return []
-    if not isinstance(tests, Output):
+    residuals = None
+    if isinstance(tests, Single):
+        residuals = tests.rowwise[RESIDUALS]
         tests = Output(tests.values, tests.counts[None, None], tests.layout)
-    notes = run_checks(checks, FinishedCall(traits, data, options, tests, resampled))
+    call = FinishedCall(traits, data, options, tests, resampled, residuals, windows, clock)
+    notes = run_checks(checks, call)
     if warnings := [note for note in notes if CATALOGUE[note.code].warning]:
         warn(" ".join(warnings), ValidityWarning)
     return notes

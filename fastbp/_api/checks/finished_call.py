@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbp._api.arrays import RowNumbers, evenly, may_repeat, segment_rows
+from fastbp._api.checks.row_times import RowTimes, row_times
 from fastbp._common import Array
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs.row import DF, FLAGS
@@ -15,7 +16,9 @@ from fastbp._kernels.statistics.catalogue import Z_KINDS
 from fastbp._notes import Regressions
 from fastbp._notes.checking import Found
 from fastbp._options import Options, Settings
+from fastbp._problems.calendar import Clock
 from fastbp._problems.problem import Problem
+from fastbp._problems.windows import Windows
 from fastbp._run.call import Output
 from fastbp._run.resampled import Resampled
 
@@ -81,6 +84,9 @@ class FinishedCall:
     options: Options
     tests: Output  # the counts have an axis for the segments and one for the responses
     resampled: Resampled | None
+    residuals: Array | None  # those of `het_test`, with NaN for a row that was left out
+    windows: Windows | None
+    clock: Clock | None  # the times that the windows follow, if they do not take the rows as given
 
     @property
     def problem(self) -> Problem:
@@ -115,6 +121,10 @@ class FinishedCall:
     def longest(self) -> RowNumbers:
         """The rows of the longest of the `samples`."""
         return max(self.samples, key=len)
+
+    @cached_property
+    def times(self) -> RowTimes | None:
+        return row_times(self.data)
 
     @cached_property
     def z_is_worth_a_look(self) -> bool:

@@ -6,10 +6,19 @@ from typing import Any
 import numpy as np
 
 from fastbp._api import arrays
-from fastbp._api.arrays import MOST_ROWS, basis, beyond, centred, complete, matrix, standardised
+from fastbp._api.arrays import (
+    MOST_ROWS,
+    RowNumbers,
+    basis,
+    beyond,
+    centred,
+    complete,
+    matrix,
+    standardised,
+)
 from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
 from fastbp._api.refit import Refit, extract
-from fastbp._common import Array, is_instance, shortlist
+from fastbp._common import Array, shortlist
 from fastbp._inputs.data import Data
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
@@ -63,20 +72,8 @@ def _persistent(columns: Array, bar: tuple[float, int] = _PERSISTENT) -> Array:
     return np.asarray(lagged > least * _squares(columns)) | _swings(columns)
 
 
-def _times(data: Data) -> Any:
-    """The dates of the rows, if their pandas index or their table has them."""
-    index = data.rows.index
-    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
-    dated = [at for at in levels if is_instance(at, "pandas", "DatetimeIndex", "PeriodIndex")]
-    times = dated[0].asi8 if dated else getattr(data.table, "times", None)
-    scan = data.problem.candidates
-    if times is None or scan is None or scan.rows is None:
-        return times
-    return times[scan.rows] if len(times) == scan.source.shape[0] else None
-
-
 def _in_time_order(times: Array, rows: Any) -> bool:
-    steps = np.diff(times[rows[:MOST_ROWS]])
+    steps = np.diff(times[arrays.as_index(rows[:MOST_ROWS])])
     return bool((steps > 0).all() or (steps < 0).all())
 
 
@@ -192,30 +189,32 @@ def persistent_clusters(call: FinishedCall) -> Note | None:
     return None
 
 
-def _may_be_a_series(traits: Traits) -> bool:
-    ordered = traits.rolling or traits.labelled
-    return ordered and traits.serial is not False and not (traits.keyed or traits.settings.lags)
+def series_in_time_order(call: FinishedCall) -> list[RowNumbers]:
+    """Those of the call's samples that are known to run through time, in either direction."""
+    if call.traits.rolling:
+        return call.samples
+    if call.times is None:
+        return []
+    return [rows for rows in call.samples if _in_time_order(call.times.values, rows)]
 
 
-@check(_may_be_a_series)
+def has_persistent_z(problem: Problem, rows: RowNumbers, response: int) -> bool:
+    return bool(_persistent(complete(_z_blocks(problem), rows[:MOST_ROWS], response)).any())
+
+
+def may_need_serial(traits: Traits) -> bool:
+    unanswered = traits.serial is None and not (traits.keyed or traits.settings.lags)
+    return unanswered and (traits.rolling or traits.labelled)
+
+
+@check(may_need_serial, unless=("unordered_rows",))
 @on_samples
 def persistent_z(call: FinishedCall) -> Note | None:
-    data = call.data
-    problem = call.problem
-    options = call.options
-    samples = call.samples
-    rolling = call.traits.rolling
-    times = None if rolling else _times(data)
-    if times is None and not rolling:
+    ordered = series_in_time_order(call)
+    if not ordered:
         return None
-    ordered = [rows for rows in samples if times is None or _in_time_order(times, rows)]
-    if options.serial and len(ordered) < len(samples):
-        return note("unordered_rows")
-    if options.serial or not ordered:
-        return None
-    blocks = _z_blocks(problem)
+    blocks = _z_blocks(call.problem)
     persists = [_persistent(complete(blocks, rows[:MOST_ROWS])) for rows in ordered]
-    if 3 * sum(each.any() for each in persists) < len(samples):
+    if 3 * sum(each.any() for each in persists) < len(call.samples):
         return None
-    proviso = ", with chi-squared p-values" if options.method else ""
-    return note("persistent_z", names=_named(data, np.any(persists, axis=0)), proviso=proviso)
+    return note("persistent_z", names=_named(call.data, np.any(persists, axis=0)))

@@ -59,7 +59,7 @@ def _applies(traits: Traits) -> bool:
     return traits.labelled and not (allowed_for or traits.scan or traits.settings.lags)
 
 
-@check(_applies, unless=("persistent_clusters", "persistent_z"))
+@check(_applies, unless=("unordered_rows", "persistent_clusters", "persistent_z"))
 @on_samples
 def pooled_panel(call: FinishedCall) -> Note | None:
     data = call.data
