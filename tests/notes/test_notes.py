@@ -390,12 +390,11 @@ def test_a_capped_screen_says_which_are_undecided(rng):
     assert_array_equal(where, (results.n_valid == 400) & (results.pvalue < 0.05))
 
 
-def test_the_reference_lists_every_code_and_marks_the_warnings():
-    text = (Path(__file__).parents[2] / "docs/reference.md").read_text("utf-8")
-    table = text.split("## Notes and warnings")[1].split("| code |")[1].split("\n\n")[0]
-    cells = " ".join(row.split("|")[1] for row in table.splitlines()[2:])
-    listed = {code: bool(bold) for bold, code in re.findall(r"(\*\*)?`(\w+)`", cells)}
-    assert listed == {code: entry.warning for code, entry in CATALOGUE.items()}
+def test_the_manual_has_a_row_for_every_note_and_marks_the_warnings():
+    text = (Path(__file__).parents[2] / "docs/notes.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([a-z_]+)` \| (yes|no) \| .+\. \| .+\. \|$", text, re.MULTILINE)
+    listed = [(code, warns == "yes") for code, warns in rows]
+    assert sorted(listed) == sorted((code, entry.warning) for code, entry in CATALOGUE.items())
 
 
 def test_no_two_notes_share_a_flag():
