@@ -1,4 +1,4 @@
-"""The outcome of one regression."""
+"""The status of a regression, and the errors and warnings that fastbp gives."""
 
 from enum import IntEnum
 
@@ -41,17 +41,26 @@ CAUSES = {
         "clusters or absorbed units than df + 1. To compare a few long units, put dummies for them "
         "in x in place of {absorb} or {cluster}, and keep the same z"
     ),
-    Status.NONFINITE: "the data holds an infinite value, or a NaN that is not omitted",
-    Status.PERFECT_FIT: "the residuals are all zero, or all of one size, so nothing can vary",
+    Status.NONFINITE: (
+        "the data hold an infinite value, or a NaN that is not omitted; drop or correct those rows"
+    ),
+    Status.PERFECT_FIT: (
+        "the residuals are all zero, or all of one size, so they say nothing about the variance; "
+        "check that y is not constant, and that x does not contain it"
+    ),
     Status.COLLAPSED: (
         "so many rows fit exactly that the robust estimate of sigma fell to 0. This happens with a "
         "binary, count or censored response, and with stale prices; use a lower beta, such as 0.1 "
         "or 0"
     ),
-    Status.CONSTANT_Z: "no column of z varies over the rows used, beyond what {controls} explain",
+    Status.CONSTANT_Z: (
+        "no column of z varies over the rows used, beyond what any {controls} explain; choose a z "
+        "that does"
+    ),
     Status.NOT_CONVERGED: (
-        "the fit did not converge; lower beta, or raise {max_iter}. With {controls}, their "
-        "variance model may have no finite fit: use fewer, or merge their smallest groups"
+        "the fit did not converge; use a lower beta, or a higher {max_iter}. If you gave "
+        "{controls}, their variance model may have no solution. In that case, use fewer of them, "
+        "or merge their smallest groups"
     ),
 }
 
@@ -70,12 +79,12 @@ class RegressionError(ValueError):
 
 
 class RegressionWarning(UserWarning):
-    """Some regressions of a bulk call have no result."""
+    """Some regressions have no result, or some rows were left out because they have no key."""
 
 
 class ResamplingWarning(UserWarning):
-    """Resampled p-values rest on too few valid replicates."""
+    """Too few replicates were drawn for the question asked, or many of them failed."""
 
 
 class ValidityWarning(UserWarning):
-    """The p-values of this call are likely to be far off."""
+    """The results are likely to be far off. The message gives the cause and the remedy."""

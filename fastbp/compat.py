@@ -23,6 +23,7 @@ from fastbp._options.docstrings import Glossary
 from fastbp._problems.problem import expanded_width
 from fastbp._results.single import HetResult
 from fastbp._status import RegressionWarning
+from fastbp._types import ArrayLike
 
 __all__ = ["LMTestResult", "het_arch", "het_breuschpagan", "het_white"]
 
@@ -52,18 +53,19 @@ class LMTestResult(NamedTuple):
 
 
 def _gaps(name: str, values: Array) -> str | None:
+    """Return a message that counts the missing values, or None if there are none."""
     count = np.count_nonzero(np.isnan(values))
     return f"{name} has missing values ({count:,} NaN); drop those rows first" if count else None
 
 
-def _residuals(resid: Any) -> Array:
+def _residuals(resid: ArrayLike) -> Array:
     values = np.squeeze(read_numbers("resid", resid, None).joined())
     if values.ndim != 1:
         raise ValueError(f"resid must have one dimension, not shape {values.shape}")
     return values
 
 
-def _exog(name: str, exog: Any, n: int) -> Array:
+def _exog(name: str, exog: ArrayLike, n: int) -> Array:
     values = read_numbers(name, exog, None).joined().astype(float, copy=False)
     if values.ndim not in (1, 2) or len(values) != n or not n:
         raise ValueError(
@@ -71,13 +73,18 @@ def _exog(name: str, exog: Any, n: int) -> Array:
         )
     if gaps := _gaps(name, values):
         raise ValueError(gaps)
-    if values.size < 2 * n or not ((np.ptp(values, axis=0) == 0) & (values[0] != 0)).any():
+    has_two_columns = values.size >= 2 * n
+    is_constant = (np.ptp(values, axis=0) == 0) & (values[0] != 0)
+    if not (has_two_columns and is_constant.any()):
         raise ValueError(f"{name} must have at least two columns, of which one is a constant")
     return values
 
 
 def _classical(residuals: Array, z: Any, expand: bool = False) -> HetResult:
-    """With no regressors and no intercept, the kernels take y as the residuals."""
+    """Run the classical test on residuals. `expand` adds White's squares and products to `z`.
+
+    With no regressors and no intercept, the kernels take y itself as the residuals.
+    """
     if gaps := _gaps("resid", residuals):
         warn(f"the test is NaN, because {gaps}", RegressionWarning)
     options = Options(z=z, beta=0.0, intercept=False, nan_policy="propagate")
@@ -89,6 +96,7 @@ def _classical(residuals: Array, z: Any, expand: bool = False) -> HetResult:
 
 
 def _f_form(result: HetResult, n: int) -> tuple[float, float]:
+    """Return the F statistic of the auxiliary regression on `n` rows, and its p-value."""
     if np.isnan(result.statistic):
         return np.nan, np.nan
     unexplained = n - result.koenker.statistic
@@ -100,7 +108,9 @@ def _f_form(result: HetResult, n: int) -> tuple[float, float]:
 
 
 @_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
-def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[float, ...]:
+def het_breuschpagan(
+    resid: ArrayLike, exog_het: ArrayLike, robust: bool = True
+) -> tuple[float, ...]:
     """Run Koenker's test for heteroscedasticity, or Breusch and Pagan's, on a fit's residuals.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
@@ -115,7 +125,9 @@ def het_breuschpagan(resid: Any, exog_het: Any, robust: bool = True) -> tuple[fl
 
 
 @_ARGUMENTS.documents(_RETURNS, see="fastbp.het_test")
-def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[float, ...]:
+def het_white(
+    resid: ArrayLike, exog: ArrayLike, interaction_terms: bool = True
+) -> tuple[float, ...]:
     """Run White's test for heteroscedasticity on a fit's residuals.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
@@ -126,12 +138,14 @@ def het_white(resid: Any, exog: Any, interaction_terms: bool = True) -> tuple[fl
     residuals = _residuals(resid)
     z = _exog("exog", exog, len(residuals))
     if not interaction_terms:
+        # Scaling the columns first keeps their squares from overflowing.
         z = (z / np.maximum(np.abs(z).max(axis=0), 1e-300)) ** 2
     result = _classical(residuals, z, expand=bool(interaction_terms))
     return result.statistic, result.pvalue, *_f_form(result, len(residuals))
 
 
 def _auxiliary_fit(squares: Array, lags: int) -> Any:
+    """Return statsmodels' fit of the squared residuals on their own lags."""
     try:
         from statsmodels.regression.linear_model import OLS
     except ImportError as error:
@@ -142,7 +156,7 @@ def _auxiliary_fit(squares: Array, lags: int) -> Any:
 
 @_ARGUMENTS.documents(_RETURNS, see="fastbp.Arch")
 def het_arch(
-    resid: Any,
+    resid: ArrayLike,
     nlags: int | None = None,
     store: bool = False,
     ddof: int = 0,

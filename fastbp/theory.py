@@ -52,21 +52,23 @@ _ARGUMENTS = Glossary("""
 
 
 def _centre(beta: Any) -> Any:
-    """What gives the variance score a mean of 0."""
+    """Return the constant that is added to the variance score to give it a mean of 0."""
     return beta / (1 + beta) ** 1.5
 
 
 def _kappa(beta: Any) -> Any:
-    """The score's variance."""
+    """Return the variance of the variance score, under normal errors."""
     return 2 * (2 * beta**2 + 1) / (2 * beta + 1) ** 2.5 - _centre(beta) ** 2
 
 
 def _slope(beta: Any) -> Any:
-    """The slope of the score's mean in the log of the errors' variance."""
+    """Return the derivative of the score's mean with respect to the log of the errors' variance."""
     return (beta**2 + 2) / (2 * (1 + beta) ** 2.5)
 
 
 def _variance_score(u: Array, beta: float) -> Array:
+    """Return the variance score of errors `u`, which are in units of sigma."""
+    # Clipping keeps a huge error's score from being 0 times infinity.
     squares = np.clip(u, -1e100, 1e100) ** 2 if beta else u**2
     weights = np.exp(-beta * squares / 2) if beta else 1.0
     return np.asarray(weights * (squares - 1) + _centre(beta))
@@ -94,7 +96,7 @@ def _per_row(name: str, value: ArrayLike, n: int) -> Array:
 
 
 def _centred_basis(z: Any) -> tuple[Array, Array]:
-    """Centred Z, and an orthonormal basis of it."""
+    """Return centred Z, and an orthonormal basis of its columns."""
     z = _matrix("z", z)
     centred = z - z.mean(axis=0)
     sizes = np.abs(centred).max(axis=0)
@@ -105,6 +107,8 @@ def _centred_basis(z: Any) -> tuple[Array, Array]:
 
 
 class _Alternative:
+    """The noncentral chi-squared distribution that the statistic has under an alternative."""
+
     def __init__(self, z: Any, alpha: ArrayLike, beta: float, level: float) -> None:
         self.beta = number_between("beta", beta, 0, 1)
         centred, self.basis = _centred_basis(z)
@@ -125,6 +129,7 @@ class _Alternative:
         self.noncentrality = float(self.mean_scores @ self.mean_scores / _kappa(self.beta))
 
     def rejection(self, noncentrality: float, extra_df: int = 0) -> float:
+        """Return the chance that the statistic exceeds the critical value."""
         # SciPy's noncentral distribution fails far beyond where the answer is 1.
         return float(stats.ncx2.sf(self.critical, self.df + extra_df, min(noncentrality, 1e9)))
 
@@ -234,6 +239,7 @@ def power_influence(
 
 
 def _leverages(z: Any) -> Array:
+    """Return each row's leverage in centred Z, times the number of rows."""
     _, basis = _centred_basis(z)
     return np.asarray(len(basis) * (basis**2).sum(axis=1))
 
@@ -265,12 +271,15 @@ def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
     leverage = _leverages(z).max()
     if beta == 0:
         return math.inf
-    peak = max(1 - _centre(beta), 2 / beta * math.exp(-(beta + 2) / 2) + _centre(beta))
+    # The score is lowest at an error of 0, and highest where the squared error is 1 + 2 / beta.
+    lowest = _centre(beta) - 1
+    highest = 2 / beta * math.exp(-(beta + 2) / 2) + _centre(beta)
+    peak = max(-lowest, highest)
     return float(leverage * peak * peak / _kappa(beta))
 
 
 class ModelScore(NamedTuple):
-    """The arguments of `score_statistic`, for the parameters (alpha, sigma2, coef)."""
+    """The four arguments of `score_statistic`. The parameters are alpha, sigma2 and then coef."""
 
     scores: Array
     j: Array
@@ -301,21 +310,25 @@ def model_score(
     if y.shape != (len(x),) or len(z) != len(x) or slopes.shape != x.shape[1:]:
         raise ValueError(
             f"y, x, z and coef have shapes {y.shape}, {x.shape}, {z.shape} and {slopes.shape}; "
-            "they need one row count, and a coefficient for each column of x, its constant too"
+            "y, x and z need the same number of rows, and coef needs an entry for each column of "
+            "x, including its constant"
         )
     n = len(y)
     u = (y - x @ slopes) / sigma
     density = (2 * math.pi * sigma2) ** (-beta / 2)
-    d = np.column_stack([z, np.full(n, 1 / sigma2)])
-    variance_part = _variance_score(u, beta)[:, None] * d / 2
+    # The gradient of each row's log variance, with respect to alpha and sigma2.
+    gradient = np.column_stack([z, np.full(n, 1 / sigma2)])
+    variance_part = _variance_score(u, beta)[:, None] * gradient / 2
     coef_part = (np.exp(-beta * u**2 / 2) * u)[:, None] * x / sigma
-    dd = d.T @ d / n
-    xx = x.T @ x / (n * sigma2)
+    variance_moments = gradient.T @ gradient / n
+    coef_moments = x.T @ x / (n * sigma2)
+    j_blocks = _slope(beta) / 2 * variance_moments, (1 + beta) ** -1.5 * coef_moments
+    k_blocks = _kappa(beta) / 4 * variance_moments, (1 + 2 * beta) ** -1.5 * coef_moments
     return ModelScore(
         scores=density * np.column_stack([variance_part, coef_part]),
-        j=density * linalg.block_diag(_slope(beta) / 2 * dd, (1 + beta) ** -1.5 * xx),
-        k=density**2 * linalg.block_diag(_kappa(beta) / 4 * dd, (1 + 2 * beta) ** -1.5 * xx),
-        restrictions=np.eye(d.shape[1] + x.shape[1], z.shape[1]),
+        j=density * linalg.block_diag(*j_blocks),
+        k=density**2 * linalg.block_diag(*k_blocks),
+        restrictions=np.eye(gradient.shape[1] + x.shape[1], z.shape[1]),
     )
 
 
@@ -338,7 +351,8 @@ def score_statistic(scores: Any, j: Any, k: Any, restrictions: Any) -> float:
     p = scores.shape[1]
     if j.shape != (p, p) or k.shape != (p, p) or len(restrictions) != p:
         raise ValueError(
-            f"for {p} parameters, j and k must be ({p}, {p}) and restrictions ({p}, r)"
+            f"for {p} parameters, j and k must have the shape ({p}, {p}), and restrictions must "
+            f"have {p} rows"
         )
     # Parameters can differ in scale by many powers of ten.
     scale = np.sqrt(np.abs(np.diag(j)))[:, None]

@@ -11,7 +11,11 @@ STORED = "stored"
 
 
 class Note(str):
-    """What to doubt in a result, and what to do about it. `code` is its short, stable name."""
+    """A string that gives a reason to doubt a result, and says what to do about it.
+
+    Its attribute `code` is a short name for the kind of note. The wording may change from one
+    version to the next, but the code does not.
+    """
 
     code: str = STORED
     # The result's own array of flags, and the one among them that marks this note's regressions.
@@ -20,7 +24,7 @@ class Note(str):
 
     @property
     def where(self) -> Array | None:
-        """A mask of a bulk result's regressions, or None if the note is about the whole call."""
+        """A mask of the regressions concerned, or None if the note is about the whole call."""
         if self._flags is None or not self._flag:
             return None
         return np.asarray((self._flags & self._flag) != 0)

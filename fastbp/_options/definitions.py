@@ -3,7 +3,7 @@
 The signatures, the docstrings, the checks and what the command line passes on all follow from it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple, TypedDict, get_args
@@ -67,7 +67,7 @@ class Settings(NamedTuple):
     serial: bool = False
     detail: str = "standard"
     variant: int = 0
-    # Once they are chosen: the entry point, and how widely designs are shared.
+    # These two are filled in later. They are the entry point, and how widely designs are shared.
     route: str = ""
     sharing: int = 0
     reweight: bool = False
@@ -76,7 +76,7 @@ class Settings(NamedTuple):
     scanned: int = 1  # the responses that a scan takes through its candidates together
 
 
-def _check_z(name: str, z: Any) -> OneSided | None:
+def _check_z(name: str, z: object) -> OneSided | None:
     if isinstance(z, str) and z.lstrip().startswith("~"):
         return OneSided(z)
     if z is None or z is Arch or (isinstance(z, str) and z not in Z_NUMBERS):
@@ -88,7 +88,7 @@ def _check_z(name: str, z: Any) -> OneSided | None:
     return None
 
 
-def _check_method(name: str, method: Any) -> None:
+def _check_method(name: str, method: object) -> None:
     if not isinstance(method, Saddlepoint | MonteCarlo | Bootstrap):
         raise TypeError(
             f"method must be None, Saddlepoint(), MonteCarlo(...) or Bootstrap(...), not {method!r}"
@@ -105,12 +105,12 @@ def _check_executor(name: str, executor: Any) -> None:
         )
 
 
-def _check_tol(name: str, tol: Any) -> float:
+def _check_tol(name: str, tol: object) -> float:
     # Under 1e-14 the stopping rule would be asking for less than rounding error.
     return max(number_between(name, tol, 1e-300, 0.1), 1e-14)
 
 
-def _quoted(names: Any) -> str:
+def _quoted(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
@@ -125,6 +125,8 @@ def _choice(default: str, choices: tuple[str, ...], about: str) -> Any:
 
 @dataclass
 class Options:
+    """The options of one call, each with its default, its description and its check."""
+
     # ruff: noqa: RUF009 (these calls return fields)
     data: Any = _option(
         None,
@@ -133,81 +135,97 @@ class Options:
     )
     z: Any = _option(
         "x",
-        f"what the variance may depend on: {_quoted(Z_NUMBERS)}, Arch(lags), an array, a list of "
-        'column names, or a formula such as "~ size + C(zone)". Categories and text become '
-        "dummies.",
+        f"the variables that the variance is tested against. Give one of {_quoted(Z_NUMBERS)} and "
+        "Arch(lags), or give your own columns as an array, a list of names or a formula such as "
+        '"~ size + C(zone)". Categories and text become dummies.',
         _check_z,
     )
     beta: float = _option(
         0.3,
-        "from 0, the classical test, to 1. Larger values resist outliers and cost power.",
+        "how strongly the test resists outliers, from 0 to 1. At 0 it is the classical test. "
+        "Larger values cost some power.",
         lambda name, value: number_between(name, value, 0, 1),
     )
     variant: str = _choice(
         "koenker",
         VARIANT_NAMES,
-        f"one of {_quoted(VARIANT_NAMES)}; it fills `statistic` and `pvalue`.",
+        f"the variant that fills `statistic` and `pvalue`, out of {_quoted(VARIANT_NAMES)}.",
     )
-    intercept: bool = _option(True, "add a constant to `x`.", flag)
+    intercept: bool = _option(True, "whether to add a constant to `x`.", flag)
     weights: Any = _option(
         None, "prior weights, as in weighted least squares. A row of weight 0 is dropped."
     )
     start: str = _choice(
         "ols",
         get_args(_Start),
-        '"ols" for the root reached from least squares, or "search" for the best one found.',
+        'where the robust fit starts. "ols" starts from least squares, and "search" tries many '
+        "starts and keeps the best solution.",
     )
     nan_policy: str = _choice(
         "omit",
         get_args(_NanPolicy),
-        '"omit", "propagate" or "raise", applied to each regression on its own.',
+        'what to do about missing values. With "omit", each regression leaves out its own missing '
+        'rows. "propagate" gives NaN for that regression, and "raise" raises an error.',
     )
     method: Resampling | None = _option(
         None,
-        "None for chi-squared p-values, Saddlepoint() for small ones that can be believed, or "
-        "MonteCarlo(...) or Bootstrap(...) to resample.",
+        "how the p-values are computed. None uses the chi-squared distribution, Saddlepoint() "
+        "makes small p-values accurate, and Bootstrap() or MonteCarlo() resamples.",
         _check_method,
     )
-    tol: float = _option(1e-11, "the solver's error, in units of sigma.", _check_tol)
-    max_iter: int = _option(1000, "the most steps that the solver takes.", whole_number)
+    tol: float = _option(1e-11, "the error allowed in the fit, in units of sigma.", _check_tol)
+    max_iter: int = _option(
+        1000, "the largest number of steps that the solver takes.", whole_number
+    )
     workers: int | None = _option(
         None,
-        "threads; None or -1 for every usable core.",
+        "the number of threads. None or -1 uses every available core.",
         lambda name, value: value if value == -1 else whole_number(name, value),
     )
     executor: Any = _option(
-        None, "a concurrent.futures.Executor or a Dask Client to run on instead.", _check_executor
+        None,
+        "a concurrent.futures.Executor or a Dask Client to run on, in place of threads.",
+        _check_executor,
     )
     progress: bool | None = _option(
-        None, "show a bar on standard error; None for long work in a terminal or notebook.", flag
+        None,
+        "whether to show a progress bar on standard error. By default, it appears for long calls "
+        "in a terminal or notebook.",
+        flag,
     )
     serial: bool | None = _option(
         None,
-        "True allows for volatility clustering, with the rows in time order. None does not, but "
-        "warns where that matters; False is silent.",
+        "whether to allow for volatility clustering, which needs the rows in time order. None does "
+        "not allow for it, but warns if that seems to be needed. False silences the warning.",
         flag,
     )
     controls: Any = _option(
         None,
-        "variables that the variance may follow under the null: an array, column names or a "
-        "one-sided formula.",
+        "variables that the variance may depend on under the null hypothesis, as an array, column "
+        "names or a one-sided formula.",
     )
-    absorb: Any = _option(None, "the key of fixed effects to remove, as a column or its name.")
+    absorb: Any = _option(
+        None, "the column whose values define the fixed effects to remove, or its name."
+    )
     detail: str = _choice(
         "standard",
         get_args(_Detail),
-        'in bulk calls, "brief" keeps only statistic, pvalue, df, nobs and status, and "full" '
-        "adds the effects and robust standard errors.",
+        'which results to keep for many regressions. "brief" keeps only statistic, pvalue, df, '
+        'nobs and status. "full" adds the effects and robust standard errors to the standard ones.',
     )
     reweight: bool = _option(
         False,
-        "fit the variance on z, and give that model's estimates. The test does not change.",
+        "whether to model the variance as a function of `z`, and report the estimates of the "
+        "regression that is weighted by it. The test does not change.",
         flag,
     )
     cluster: Any = _option(
-        None, "one key, or a list of two, within which errors may depend on each other."
+        None,
+        "the column whose values define clusters, or a list of two such columns. The errors may "
+        "be dependent within a cluster.",
     )
-    # No option, but what `method=Saddlepoint()` becomes, so that `method` always means resampling.
+    # This is not an option. `read_options` sets it in place of `method=Saddlepoint()`, so that
+    # `method` always means resampling.
     saddlepoint: bool = False
 
     def z_is(self, kind: str) -> bool:
@@ -215,6 +233,7 @@ class Options:
         return isinstance(self.z, str) and self.z == kind
 
     def settings(self, min_nobs: int = 0) -> Settings:
+        """Return the part of these options that the kernels read."""
         z_kind = Z_NUMBERS["x"]
         lags = 0
         if isinstance(self.z, str):

@@ -12,13 +12,15 @@ from fastbp._options.values import number_between, whole_number
 MOST_RESAMPLES = 2**32
 
 _ARGUMENTS = Glossary("""
-    lags : how many earlier rows the variance may depend on.
-    n_resamples : the number of replicates. With `fdr` it is a cap, and only if it is given.
+    lags : the number of previous residuals that the variance may depend on.
+    n_resamples : the number of replicates. With `fdr`, there is no limit unless you give one.
     rng : a seed, which gives the same draws in every call, or a NumPy Generator, which each call
         advances.
-    stop_after : a regression stops when so many replicates are at least as large as its statistic.
-    fdr : a bulk call draws until Benjamini and Hochberg's procedure at this rate has decided every
-        regression. `stop_after` is then 20, unless it is given.
+    stop_after : a regression stops drawing once this many replicates are at least as large as its
+        statistic. The p-value stays valid, and a regression with no effect finishes early.
+    fdr : a false discovery rate, for a call that tests many regressions. The call draws just enough
+        replicates for Benjamini and Hochberg's procedure to decide each regression at this rate.
+        `stop_after` then has a default of 20.
     block_size : the number of consecutive rows in a block, which needs `serial=True`. By default it
         is half of the regression's rows.
 """)
@@ -27,7 +29,10 @@ _ARGUMENTS = Glossary("""
 @_ARGUMENTS.documents(see="het_test, compat.het_arch")
 @dataclass(frozen=True)
 class Arch:
-    """As `z`: test whether the variance depends on the last `lags` rows (Engle's test at β = 0).
+    """Pass this as `z` to test for volatility clustering in a time series.
+
+    The variance is tested against the sizes of the previous `lags` residuals, so the rows must be
+    in time order. With `beta=0`, this is Engle's ARCH test.
 
     >>> spells = np.repeat([1, 3, 1, 3], 50)
     >>> returns = spells * np.random.default_rng(0).normal(size=200)
@@ -77,7 +82,10 @@ class Resampling:
 @_ARGUMENTS.documents(see="Bootstrap")
 @dataclass(frozen=True)
 class MonteCarlo(Resampling):
-    """As `method`: p-values from refits on normal errors. Exact if the errors are normal.
+    """Pass this as `method` for p-values from simulated normal errors.
+
+    The regression is fitted again to each set of simulated errors. The p-value is exact if the
+    true errors are normal and independent.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> fastbp.het_test(x + e, x, method=fastbp.MonteCarlo(999, rng=0)).pvalue
@@ -88,11 +96,12 @@ class MonteCarlo(Resampling):
 @_ARGUMENTS.documents(see="MonteCarlo")
 @dataclass(frozen=True)
 class Bootstrap(Resampling):
-    """As `method`: p-values from a bootstrap, whose scheme follows from the call's other options.
+    """Pass this as `method` for p-values from a bootstrap.
 
-    For independent rows, the regression is fitted again to residuals that are drawn with
-    replacement. With `serial=True`, the residuals are drawn in blocks of consecutive rows. With
-    `cluster` or `absorb`, a replicate flips the signs of the clusters' sums at random.
+    The call's other options choose the scheme. For independent rows, the regression is fitted again
+    to residuals that are drawn with replacement. With `serial=True`, the residuals are drawn in
+    blocks of consecutive rows. With `cluster` or `absorb`, a replicate flips the signs of the
+    clusters' sums at random.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -113,10 +122,12 @@ class Bootstrap(Resampling):
 @_ARGUMENTS.documents(see="Bootstrap, MonteCarlo")
 @dataclass(frozen=True)
 class Saddlepoint:
-    """As `method`: p-values that hold far into the tail, at nearly the cost of chi-squared.
+    """Pass this as `method` for small p-values that are accurate without resampling.
 
-    They approximate the law of the statistic over every order of the scores among the rows, and
-    need no random draws. Above 0.05, and for the variant `bp`, the chi-squared p-values stand.
+    The p-values come from a saddlepoint approximation to the statistic's permutation distribution.
+    It draws no random numbers, and costs little more than the chi-squared approximation. It leaves
+    a chi-squared p-value unchanged if it is above 0.05, if it belongs to the variant `bp`, or if
+    the call has `cluster` or `absorb`.
 
     >>> y, group = np.random.default_rng(0).exponential(size=500), np.arange(500) < 5
     >>> y[0] = 9

@@ -1,5 +1,6 @@
 """Checks the options of a call, each alone and all together."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fastbp._common import suggest
@@ -9,6 +10,7 @@ from fastbp._spelling import spelled, worded
 
 
 def _conflict(options: Options) -> str | None:
+    """Return the template of the message for the first conflict, or None if there is none."""
     arch = isinstance(options.z, Arch)
     simulated = isinstance(options.method, MonteCarlo)
     in_blocks = isinstance(options.method, Bootstrap) and options.method.block_size is not None
@@ -16,7 +18,10 @@ def _conflict(options: Options) -> str | None:
     absorbed = options.absorb is not None
     keyed = absorbed or options.cluster is not None
     if options.serial and arch:
-        return "{serial=True} allows for clustering, which is what {Arch} tests for; leave one out"
+        return (
+            "{serial=True} allows for volatility clustering, which is what {Arch} tests for; leave "
+            "one of them out"
+        )
     if options.serial and simulated:
         return (
             "{MonteCarlo} does not go with {serial=True}, because its replicates have no "
@@ -28,15 +33,20 @@ def _conflict(options: Options) -> str | None:
             "series, so it needs {serial=True}; add that option, or leave {block_size} out"
         )
     if options.serial and keyed:
-        return "{serial=True} needs one series in time order, and {key} pools units; use {groups}"
+        return (
+            "{serial=True} needs one series in time order, but {key} pools units. To test each "
+            "unit's series by itself, use {groups} in place of {key}. To test the pooled panel, "
+            "leave out {serial=True}"
+        )
     if options.reweight and arch:
         return (
-            "{reweight} does not go with {Arch}, whose variance follows past errors; fit a GARCH "
-            "model"
+            "{reweight} does not go with {Arch}, because it cannot fit a variance that follows "
+            "past errors; fit a GARCH model with another library instead"
         )
     if options.reweight and options.detail == "brief":
         return (
-            "{reweight=True} is for its estimates, and {detail='brief'} keeps none; leave one out"
+            "{reweight=True} changes only the estimates, and {detail='brief'} does not keep them; "
+            "leave one of the two options out"
         )
     if simulated and keyed:
         return (
@@ -54,7 +64,10 @@ def _conflict(options: Options) -> str | None:
             "units one by one with {het_grouped}, giving their key as {groups}"
         )
     if absorbed and options.z_is("fitted"):
-        return "{z='fitted'} does not go with {absorb}: a short unit's fitted mean holds its errors"
+        return (
+            "{z='fitted'} does not go with {absorb}, because the fitted mean of a short unit "
+            "contains that unit's errors; use {z='x'} instead"
+        )
     if options.variant == "bp" and (options.serial or controlled or keyed):
         return (
             "{variant='bp'} needs independent normal errors of one variance, so it is not defined "
@@ -64,7 +77,7 @@ def _conflict(options: Options) -> str | None:
 
 
 def conflict(options: Options) -> str | None:
-    """Why the options do not go together, if they do not."""
+    """Return the reason why the options do not go together, or None if they do."""
     if (reason := _conflict(options)) is None:
         return None
     return worded(reason, key=spelled("cluster" if options.absorb is None else "absorb"))
@@ -75,8 +88,8 @@ def check_together(options: Options) -> None:
         raise ValueError(reason)
 
 
-def read_options(function: str, given: Any) -> Options:
-    """The defaults, with the `given` keywords checked. `function` is the name for errors."""
+def read_options(function: str, given: Mapping[str, Any]) -> Options:
+    """Check the `given` keywords, and fill in the defaults. Errors name the `function`."""
     options = Options()
     for name, value in given.items():
         if name not in OPTIONS:

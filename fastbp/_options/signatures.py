@@ -8,20 +8,27 @@ from fastbp._options.definitions import OPTIONS
 from fastbp._options.docstrings import Glossary
 
 ARGUMENTS = Glossary("""
-    y : the response, or several side by side: an array, a table or column names; or a formula or
-        a fitted linear model, which brings its own `x`.
-    x : the regressors: an array, a table, column names or a one-sided formula.
+    y : the response or responses, as an array, a table or column names. It can also be a formula
+        or a fitted linear model, and `x` is then left out.
+    x : the regressors, as an array, a table, column names or a one-sided formula.
     axis : the axis of `y` along which the rows run.
-    groups : one key or a list of them, as columns or their names.
-    window : a number of rows, a span such as "60M", "21B" or "365D", or "expanding".
-    step : keep every step-th window, as in pandas, or with a span such as "1M" the last of each.
-    min_nobs : the usable rows that a window needs; by default all of a window given in rows.
-    time : the column, or its name, that orders the rows and that spans are measured on.
+    groups : the column whose values define the groups, or a list of such columns. You can give
+        their names in `data`.
+    window : the length of a window, as a number of rows or as a span of time such as "60M", "21B"
+        or "365D". With "expanding", a window holds every row so far.
+    step : the number of rows from one tested window to the next, as in pandas. With a span of time
+        such as "1M", the last window in each such period is tested.
+    min_nobs : the number of usable rows that a window needs. By default, a window that is given as
+        a number of rows must be complete.
+    time : the column that puts the rows in order, or its name. Spans of time are measured on it.
     betas : the values of beta, each from 0 to 1.
-    candidates : the columns that are each `z` in turn: a table, names or an (n, m) array.
-    in_mean : put each candidate in the model of the mean too.
-    missing : the code that marks a gap in the candidates, such as -127; NaN always does.
-    impute : fill a candidate's gaps with its mean, so that their rows stay and the scan is fast.
+    candidates : the columns that each take a turn as `z`, given as a table, as column names or as
+        an array with shape (n, m).
+    in_mean : whether each candidate is also among the regressors while it is tested.
+    missing : a code that marks missing values in the candidates, such as -127. NaN always counts as
+        missing.
+    impute : whether to fill a candidate's missing values with its mean. That keeps their rows, and
+        makes the scan faster.
 """)
 ARGUMENTS.extend({name: option.metadata["about"] for name, option in OPTIONS.items()})
 

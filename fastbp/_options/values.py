@@ -10,7 +10,7 @@ from fastbp._spelling import spelled
 _REAL = float, int, numbers.Real  # the last covers the others, but is far slower to check
 
 
-def whole_number(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{spelled(name)} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
@@ -27,14 +27,14 @@ def number_between(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(
             f"{spelled(name)} must be one of {', '.join(map(repr, choices))}, not {value!r}"
         )
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{spelled(name)} must be True or False, not {value!r}")
     return bool(value)

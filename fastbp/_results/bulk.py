@@ -34,16 +34,22 @@ _UNSTATED_LEVEL = _Level(0.05)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HetResults(BulkFields):
-    """The tests of many regressions: the fields of `HetResult`, as arrays.
+    """The tests of many regressions, which every function but `het_test` returns.
 
-    A regression that failed has NaN, and a code of `Status` in `status`. `coef` and `stderr`
-    have a last axis that follows `coef_names`. `effect`, `factor`, `effect_stderr` and
-    `robust_stderr` need `detail="full"`.
+    It has the fields of `HetResult`, each as an array with an entry for every regression. It does
+    not keep residuals, the rows' weights and variances, or replicates. `coef` and `stderr` have a
+    last axis with an entry for each of `coef_names`. The fields `effect`, `factor`,
+    `effect_stderr` and `robust_stderr` need `detail="full"`.
+
+    Attributes
+    ----------
+    status
+        Each regression's `Status`, as a number. A regression that failed has NaN in its results.
     """
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        """What to doubt in these results. Each note has a `code`, and says `where` it applies."""
+        """Reasons to doubt these results. Each has a `code`, and says `where` it applies."""
         return find_notes(self)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,7 +60,7 @@ class HetResults(BulkFields):
 
     @cached_property
     def labels(self) -> Array:
-        """What axis 0 stands for: responses, group keys, the rows' times, or values of beta."""
+        """The labels along axis 0: responses, candidates, group keys, times or values of beta."""
         axes = self._axes
         keys = axes.rows[axes.n_group_keys :] if axes.kind == "rolling" else axes.rows
         if len(keys) == 1:
@@ -63,7 +69,7 @@ class HetResults(BulkFields):
 
     @property
     def responses(self) -> Array | None:
-        """What axis 1 stands for, when groups or windows were tested on several responses."""
+        """The names of the responses along axis 1, or None if the results have only one axis."""
         return None if self._axes.responses is None else self._axes.responses.values()
 
     def __len__(self) -> int:
@@ -85,17 +91,22 @@ class HetResults(BulkFields):
             return method.fdr
         return number_between("alpha", alpha, 1e-300, 1)
 
-    @ARGUMENTS.documents("ndarray: Shaped like `pvalue`.", see="summary, episodes")
+    @ARGUMENTS.documents("ndarray: The adjusted p-values.", see="summary, episodes")
     def adjusted_pvalue(
         self, method: str = "bh", *, alpha: float = _UNSTATED_LEVEL, horizon: int | None = None
     ) -> Array:
-        """P-values adjusted for the number of tests, leaving out the regressions that failed.
+        """Return the p-values adjusted for the number of tests, in the shape of `pvalue`.
 
-        "bh" and "by" control the false discovery rate, "holm" and "bonferroni" the chance of any
-        false discovery. "windows" controls that chance within each series of a rolling result,
-        allowing for the overlap of its windows. With `horizon`, it does so within any run of that
-        many windows, and a window's adjusted p-value then depends on its own rows alone. Warns if
-        there are too few replicates for a test to pass at `alpha`.
+        The methods "bh" and "by" control the false discovery rate. The methods "holm" and
+        "bonferroni" control the chance of any false discovery. Regressions that failed do not
+        count as tests.
+
+        The method "windows" controls the chance of any false discovery within each series of a
+        rolling result, and allows for the overlap of the windows. With `horizon`, it does so within
+        any run of that many windows. A window's adjusted p-value then depends only on its own rows.
+
+        After resampling, there is a warning if the replicates are too few for any test to pass at
+        the level `alpha`.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -115,12 +126,14 @@ class HetResults(BulkFields):
     def episodes(
         self, alpha: float = 0.05, *, across: str | None = None, horizon: int | None = None
     ) -> Episodes:
-        """The stretches of a rolling result in which the variance is not constant, as a table.
+        """Return a table of the periods in which the windows of a rolling result reject.
 
-        A window counts if its `adjusted_pvalue("windows")` is at most `alpha`, and those that
-        share rows are one episode. A series of constant variance has one with chance `alpha`.
-        `across="bh"`, or another method of `adjusted_pvalue`, allows for the number of series
-        too: `alpha` is then the false discovery rate among the series that have an episode.
+        A window rejects if its `adjusted_pvalue("windows")` is at most `alpha`. Rejecting windows
+        that share rows form one episode. If a series has a constant variance, the chance that it
+        has an episode is about `alpha`.
+
+        `across` allows for the number of series too. With `across="bh"`, `alpha` is the false
+        discovery rate among the series that have an episode.
 
         The threshold tightens as a series grows, so a later run can withdraw an episode. A monitor
         should fix `horizon`: `alpha` is then the chance of a false alarm in that many windows.
@@ -141,7 +154,7 @@ class HetResults(BulkFields):
 
     @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:
-        """A tidy table: one row per regression, with its keys first.
+        """Return a table with one row for each regression, and with its labels first.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -154,7 +167,7 @@ class HetResults(BulkFields):
 
     @ARGUMENTS.documents("polars.DataFrame", see="to_pandas")
     def to_polars(self) -> Any:
-        """A tidy table: one row per regression, with its keys first.
+        """Return a table with one row for each regression, and with its labels first.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -163,12 +176,12 @@ class HetResults(BulkFields):
         """
         return tidy.to_polars(table_columns(self))
 
-    @ARGUMENTS.documents("str: A notebook shows it as HTML.", see="notes, to_pandas")
+    @ARGUMENTS.documents("str: The report, which a notebook shows as HTML.", see="notes, to_pandas")
     def summary(self, alpha: float = _UNSTATED_LEVEL, method: str = "bh") -> Summary:
-        """The counts of failures and of rejections at `alpha`, and the strongest few tests.
+        """Return a report that counts the failures and rejections, and lists the strongest tests.
 
-        A rolling result leads with its strongest episodes instead. The rows that carry most of
-        the evidence are named too.
+        For a rolling result, it lists the strongest episodes instead. It also names the rows that
+        carry most of the evidence, and ends with any notes.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))

@@ -36,10 +36,10 @@ class Stretches(NamedTuple):
 class Episodes:
     """A table with one row for each episode, by series and then in order of time.
 
-    `start`, `end` and `peak` label its first, last and strongest significant window, each by its
-    last row. `statistic` and `pvalue` are the peak's, and `pvalue` allows for all the windows of
-    the series, or of a horizon. With `detail="full"`, the peak's `factor` follows for each column
-    of Z.
+    The columns `start`, `end` and `peak` name the first, last and strongest of the episode's
+    rejecting windows. A window is named by its last row. `statistic` and `pvalue` belong to the
+    strongest window, and `pvalue` is adjusted for the number of windows. With `detail="full"`, the
+    table also has that window's `factor` for each column of Z.
     """
 
     _labels: list[Labels]
@@ -64,7 +64,7 @@ class Episodes:
 
     @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:
-        """The table, with the group keys first.
+        """Return the table of episodes, with any group keys first.
 
         >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
         >>> y[900:1100] *= np.exp(x[900:1100])
@@ -76,7 +76,7 @@ class Episodes:
 
     @ARGUMENTS.documents("polars.DataFrame", see="to_pandas")
     def to_polars(self) -> Any:
-        """The table, with the group keys first.
+        """Return the table of episodes, with any group keys first.
 
         >>> x, y = np.random.default_rng(0).normal(size=(2, 2000))
         >>> y[900:1100] *= np.exp(x[900:1100])

@@ -23,7 +23,8 @@ _Real = TypeVar("_Real")
 _Count = TypeVar("_Count")
 
 ARGUMENTS = Glossary("""
-    alpha : the level. For a screen with `fdr`, it is that rate unless it is given.
+    alpha : the significance level. After resampling with `fdr`, a screen's summary and adjusted
+        p-values take that rate as their default.
     method : the adjustment for many tests: "bh", "by", "holm", "bonferroni" or "windows".
     across : the adjustment for the number of series, if any: "bh", "by", "holm" or "bonferroni".
     horizon : the number of consecutive windows over which the level holds, such as 252 for a year
@@ -115,26 +116,27 @@ class SharedFields(Generic[_Real, _Count]):
 
     @property
     def effect(self) -> Array:
-        """The slopes of log variance on the columns `z_names`; NaN for one that was dropped."""
+        """The slopes of the log variance on the columns of Z, in the order of `z_names`."""
         return self._kept_estimates("effect").effect
 
     @property
     def factor(self) -> Array:
-        """How many times the variance grows for one standard deviation of each column of Z."""
+        """The multiple of the variance when each column of Z rises by one standard deviation."""
         return self._kept_estimates("factor").factor()
 
     @property
     def effect_stderr(self) -> Array:
+        """The standard errors of `effect`."""
         return self._kept_estimates("effect_stderr").effect_stderr
 
     @property
     def robust_stderr(self) -> Array:
-        """Standard errors of `coef` that do not assume constant variance: HC3 at beta = 0."""
+        """Standard errors of `coef` that allow for heteroscedasticity. At beta=0 they are HC3."""
         return self._kept_estimates("robust_stderr").robust_stderr
 
     @cached_property
     def z_names(self) -> tuple[str, ...]:
-        """The columns of Z, as `effect` has them."""
+        """The names of the columns of Z."""
         names = list(self.coef_names)
         intercept = self._description.intercept
         if intercept is None:
@@ -155,7 +157,7 @@ class SingleFields(SharedFields[float, int]):
 
     @cached_property
     def variance(self) -> Array:
-        """Each input row's fitted variance, or NaN. Its inverse serves as `weights`."""
+        """Each input row's fitted variance. You can pass its inverse as `weights`."""
         return self._source.variance()
 
 
@@ -195,7 +197,7 @@ class BulkFields(SharedFields[Array, Array]):
 
     @property
     def ok(self) -> Array:
-        """True where a regression has a result."""
+        """A mask that is True for the regressions that have a result."""
         return np.asarray(self.status == Status.OK)
 
     def _keys(self, cells: Array) -> list[Labels]:

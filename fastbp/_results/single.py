@@ -13,13 +13,37 @@ from fastbp._results.single_summary import summarise
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HetResult(SingleFields):
-    """The test of one regression.
+    """The test of one regression, which `het_test` returns.
 
-    `statistic` and `pvalue` are those of `variant`; `bp`, `koenker`, `skew_robust` and `monotone`
-    hold them all. `coef`, `stderr` and `robust_stderr` follow `coef_names`, and `effect`,
-    `factor` and `effect_stderr` follow `z_names`; all are NaN for a dropped column. `resid` and
-    `robust_weights` have a value for each input row, NaN where the row was left out. `n_valid`,
-    `n_failed`, `pvalue_se` and `null_distribution` are None without a resampling `method`.
+    A column of X or Z that was dropped has NaN for its estimates. A row that was left out has NaN
+    for its residual and its weight.
+
+    Attributes
+    ----------
+    statistic, pvalue
+        The test statistic and p-value of the chosen variant.
+    variant, beta
+        The options that the test was run with.
+    bp, koenker, skew_robust, monotone
+        The result of each variant, with its own `statistic` and `pvalue`.
+    df, nobs
+        The degrees of freedom, and the number of rows used.
+    coef, coef_names
+        The regression's coefficients and their names, with the intercept first.
+    sigma2, stderr
+        The variance of the errors, and standard errors of `coef` that assume it to be constant.
+    resid, robust_weights
+        Each input row's residual, and its weight in the robust fit.
+    n_outliers
+        The number of rows whose residual is beyond three times sigma.
+    n_iter
+        The number of steps that the solver took.
+    n_valid, n_failed
+        The numbers of replicates that gave a statistic and that failed, or None without resampling.
+    pvalue_se
+        The Monte Carlo standard error of the p-value, or None without resampling.
+    null_distribution
+        The statistics of the replicates, or None without resampling.
     """
 
     def __repr__(self) -> str:
@@ -33,12 +57,14 @@ class HetResult(SingleFields):
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        """What to doubt in this result, and what to do about it."""
+        """Reasons to doubt this result, each with its remedy and a stable `code`."""
         return find_notes(self)
 
-    @ARGUMENTS.documents("str: A notebook shows it as HTML.", see="notes")
+    @ARGUMENTS.documents("str: The report, which a notebook shows as HTML.", see="notes")
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A diagnosis at the level `alpha`. It searches for a better root, too.
+        """Return a report of the verdict at the level `alpha`, the effects and any notes.
+
+        The report also says if the equations of the robust fit have a better solution.
 
         >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
         >>> print(fastbp.het_test(e * np.exp(x / 4), x).summary())

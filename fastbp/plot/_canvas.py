@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 GUIDE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
 LEAST_PVALUE = 1e-300
 ARGUMENTS = Glossary("""
-    result : what `het_test` returned.
-    results : what a bulk call returned.
-    ax : the matplotlib axes to draw on; None for a new figure.
-    level : the level of the test.
+    result : the result of `het_test`.
+    results : the results of a function that tests many regressions.
+    ax : the Matplotlib axes to draw on, or None for a new figure.
+    level : the significance level.
     across : the adjustment for the number of series, if any: "bh", "by", "holm" or "bonferroni".
     horizon : the number of consecutive windows over which the level holds. By default it is the
         number that each series has.

@@ -214,7 +214,7 @@ def rolling(
     across: str | None = None,
     horizon: int | None = None,
 ) -> "Axes":
-    """The p-values of `het_rolling`: a line for one series, and a heat map for many.
+    """Plot the p-values of `het_rolling`, as a line for one series or a heat map for many.
 
     The episodes of `results.episodes(level, across=across, horizon=horizon)` are marked, with the
     threshold that a p-value must pass. A heat map has the median threshold on its colour bar.

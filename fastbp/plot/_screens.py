@@ -26,7 +26,7 @@ def _tested(results: Any) -> Array:
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="qq")
 def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) -> "Axes":
-    """A histogram of a screen's p-values, which is flat if every variance is constant.
+    """Plot a histogram of a screen's p-values, which is flat if every variance is constant.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))
@@ -55,10 +55,11 @@ def _distinct(across: Array, up: Array) -> Array:
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="pvalues")
 def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
-    """The quantiles of −log₁₀ p against those expected if every variance is constant.
+    """Plot the quantiles of −log₁₀ p against those expected if every variance is constant.
 
-    Discoveries leave the diagonal at the top. A curve that leaves it from the start means that
-    most nulls are false, or that the p-values are off. The band is for independent tests.
+    Discoveries rise above the diagonal at the top right. If the whole curve lies above it, then
+    either most regressions have an effect or the p-values are too small. The grey band shows the
+    range that chance would give if the tests were independent.
 
     >>> rng = np.random.default_rng(0)
     >>> x, y = rng.normal(size=200), rng.normal(size=(200, 50))

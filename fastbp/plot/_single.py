@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_path")
 def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
-    """The variants' statistics of `het_path` against β, with the χ² critical value.
+    """Plot each variant's statistic from `het_path` against β, with the χ² critical value.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> ax = fastbp.plot.path(fastbp.het_path(x + e, x))
@@ -43,7 +43,7 @@ def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) 
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_test")
 def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3) -> "Axes":
-    """Residuals against fitted values, coloured by robust weight, with the largest labelled.
+    """Plot the residuals against the fitted values, coloured by their robust weights.
 
     With `reweight=True`, dashes mark two fitted standard deviations on each side of a row.
 
@@ -93,7 +93,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.Bootstrap, fastbp.MonteCarlo")
 def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int = 60) -> "Axes":
-    """The resampled statistics against the χ² density, with the observed statistic.
+    """Plot the replicates' statistics against the χ² density, and mark the observed statistic.
 
     >>> x, e = np.random.default_rng(0).normal(size=(2, 200))
     >>> result = fastbp.het_test(x + e, x, method=fastbp.Bootstrap(999, rng=0))

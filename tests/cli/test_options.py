@@ -225,8 +225,8 @@ def test_a_scan_of_several_responses_fills_gaps_with_the_mean(cli, market):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (f"test {MODEL} --serial --arch 1", "--serial allows for clustering, which is what --arch"),
-        (f"test {MODEL} --serial --absorb unit", "--absorb pools units; use --by"),
+        (f"test {MODEL} --serial --arch 1", "volatility clustering, which is what --arch tests"),
+        (f"test {MODEL} --serial --absorb unit", "use --by in place of --absorb"),
         (f"test {MODEL} --absorb unit desk", "--absorb takes one key"),
         (f"test {MODEL} --controls b --variant bp", "--variant bp needs"),
         (f"test {MODEL} --controls '~' b", "one formula in quotes"),

@@ -69,6 +69,6 @@ def test_a_saddle_of_two_mirrored_lines_is_left():
 def test_a_collapse_on_a_binary_response_advises_a_lower_beta():
     rng = np.random.default_rng(0)
     y, x = rng.random(300) < 0.1, rng.normal(size=300)
-    with pytest.raises(RegressionError, match=r"0/1, count or censored.*lower beta"):
+    with pytest.raises(RegressionError, match=r"binary, count or censored.*lower beta"):
         het_test(y, x)
     assert het_test(y, x, beta=0).df == 1
