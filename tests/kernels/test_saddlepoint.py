@@ -152,6 +152,8 @@ def test_against_the_formula_on_all_the_scores(options):
         wanted = expected.pvalues[k]
         if wanted <= 0.05:
             wanted = reference.saddlepoint_pvalue(expected.statistics[k], score, expected.z_basis)
+        if expected.serial:
+            wanted = max(wanted, expected.pvalues[k])
         assert pvalues(result)[k] == pytest.approx(wanted, rel=0.05)
     assert np.nanmin(expected.pvalues[1:]) < 0.05
     assert_allclose(result.bp.pvalue, expected.pvalues[0], rtol=1e-7)
@@ -182,7 +184,10 @@ def test_every_function_gives_the_same_pvalues_and_keeps_its_statistics(options)
     assert_array_equal(batch.pvalue[plain.pvalue > 0.05], plain.pvalue[plain.pvalue > 0.05])
     assert np.all(batch.pvalue >= plain.pvalue)  # since Z has several columns
     by_one, replaced = (het_batch(y, x, z=x[:, 0], **law, **options) for law in ({}, TAIL))
-    assert_array_equal(replaced.pvalue != by_one.pvalue, by_one.pvalue <= 0.05)
+    if "serial" in options:
+        assert np.all(replaced.pvalue >= by_one.pvalue)
+    else:
+        assert_array_equal(replaced.pvalue != by_one.pvalue, by_one.pvalue <= 0.05)
     with ThreadPoolExecutor(2) as executor:
         assert_array_equal(
             pvalues(het_batch(y, x, executor=executor, **TAIL, **options)), pvalues(batch)
@@ -239,6 +244,24 @@ def test_the_serial_test_holds_its_level_when_a_row_dominates_z(n, spread, beta)
     assert found.min() > 1e-6
     assert np.mean(found < 1e-3) < 2e-3
     assert np.mean(found < 0.01) > 0.5 * np.mean(plain < 0.01)
+
+
+def test_the_serial_test_is_never_under_chi2_for_a_before_and_after_dummy():
+    y, after = np.random.default_rng(0).standard_t(3, (30_000, 252)), np.arange(252) >= 126
+    found = het_batch(y, z=after, axis=1, beta=0, serial=True, detail="brief", **TAIL)
+    assert np.all(found.pvalue >= stats.chi2.sf(found.statistic, 1) * (1 - 1e-9))
+    assert found.pvalue.min() > 1e-8
+
+
+def test_the_serial_pvalue_does_not_jump_up_as_the_statistic_rises():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x, z, errors = rng.normal(size=30), rng.random(30) < 0.4, rng.standard_t(3, 30)
+        y = errors[:, None] * np.exp(z[:, None] * np.linspace(0, 3, 1000))
+        found = het_batch(y, x, z=z, serial=True, variant="monotone", detail="brief", **TAIL)
+        rises = np.diff(found.statistic)
+        slight = (rises > 0) & (rises < 0.006 * found.statistic[1:]) & (found.pvalue[:-1] < 0.01)
+        assert np.all(found.pvalue[1:][slight] < 5 * found.pvalue[:-1][slight])
 
 
 def test_a_singleton_at_the_highest_score_has_the_chance_of_one_row():

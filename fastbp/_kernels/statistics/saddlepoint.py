@@ -230,7 +230,7 @@ def saddlepoint_tail(statistic: float, saddle: Out[Saddle], system: Out[System])
     outcome = find_saddlepoint(math.inf, saddle, system)
     saddle.steepness = inner(saddle.tilt, observed, size) / statistic
     if outcome != FOUND:
-        # The statistic sets the length of S, and under `serial` it can exceed that of any order.
+        # S is that of the most extreme order, or the statistic has scaled it beyond that.
         saddle.ridge = RIDGE
         saddle.steepness = FURTHEST_TILT
         copy(observed, saddle.trial, size)

@@ -26,7 +26,8 @@ NO_SLOPE = 1e-12
 # within 0.1%. That is usual for `koenker` and `skew_robust` when Z is outside X.
 SAME_DEVIANCE = 2e-3
 # A serial statistic can exceed S'S. Where one row has more leverage in Z than this, that row alone
-# limits how long S can be, and the excess would pass for an order that is all but impossible.
+# limits how long S can be, and the excess would pass for an order that is all but impossible. The
+# floor at χ² is no help there, since χ² itself gives true nulls p-values of 1e-100.
 MOST_SERIAL_LEVERAGE = 0.2 + 1e-9
 
 
@@ -182,9 +183,9 @@ def replace_small_pvalues(
         if is_new or abs(statistics[k] - searched) * saddle.steepness > SAME_DEVIANCE:
             searched = statistics[k]
             tail = tail_of_statistic(drawn, searched, at_most_plain, saddle, system)
-        least = 0.0
-        if draws_z:
-            least = chance_of_one_order(saddle.z_shares, n)
-        elif design.rank > 2:  # the residuals of groups whose means are fitted are not exchangeable
-            least = pvalues[k]
+        least = chance_of_one_order(saddle.z_shares, n) if draws_z else 0.0
+        # The residuals of groups whose means are fitted are not exchangeable, and a serial
+        # statistic can exceed what any order of the scores gives. So there χ² is a floor.
+        if design.rank > 2 or tests.serial:
+            least = larger(pvalues[k], least)
         pvalues[k] = larger(tail, least)
