@@ -11,6 +11,8 @@ from fastbp._kernels.machine.language import *
 RANK_TOLERANCE = 1e-7
 # What rounding alone can leave of a column of doubles, as a share of its uncentred length.
 ROUNDING = 2.0**-44
+# A column within this factor of either limit might be judged otherwise on only some of the rows.
+CLOSE_CALL = 100.0
 # A column that keeps less of its sum of squares than this has lost digits to cancellation. Errors
 # compound from column to column of a basis, so there the rule is strict.
 KEPT_IN_A_BASIS = 0.5
@@ -26,6 +28,7 @@ def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) ->
     basis.padded = whole_pads(n)
     basis.pitch = pitch
     basis.rank_uncertain = 0
+    basis.close_call = 0
 
 
 @kernel
@@ -84,11 +87,15 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
         projection[0] += mean
     length = math.sqrt(left)
     rounding = noise * noise
+    if least < CLOSE_CALL * length and length < CLOSE_CALL * least:
+        basis.close_call = 1
     if not length > least:
         return 0.0
     for j in range(rank):
         inherited = projection[j] * basis.rounding[j]
         rounding += inherited * inherited
+    if left < CLOSE_CALL * CLOSE_CALL * rounding:
+        basis.close_call = 1
     if not left > rounding:
         basis.rank_uncertain = 1
         return 0.0

@@ -23,6 +23,7 @@ class Basis(Struct):
     # The share of each column that may be the rounding error of the data.
     rounding: Doubles = buffer(lambda sizes: sizes.columns)
     rank_uncertain: int  # a column was dropped for its rounding alone
+    close_call: int  # a column was barely kept, or barely dropped
     projection: Doubles = buffer(lambda sizes: sizes.columns)  # of the column last offered
     spare: Doubles = buffer(lambda sizes: sizes.columns)
 

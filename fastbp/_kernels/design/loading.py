@@ -68,7 +68,8 @@ def build_design(
     The columns are first taken to be rounded to single precision, which seldom matters. Where it
     does decide a column, their true precision is measured, and the design is built again.
     """
-    fill(design.precisions, 0, model.n_columns, SINGLE_ROUNDING)
+    design.precisions[0] = 0.0  # the constant is exact
+    fill(design.precisions, FIRST_X, model.n_columns, SINGLE_ROUNDING)
     status = OK
     for measured in range(2):
         if measured:
@@ -85,6 +86,7 @@ def build_design(
         if model.partialled:
             steps.build_nuisance(model, design)
         status = finish_design(model, steps, design)
+        design.close_call = measured or design.x.close_call or design.z.close_call
         if not (
             design.x.rank_uncertain or design.z.rank_uncertain or design.nuisance.rank_uncertain
         ):

@@ -149,6 +149,7 @@ def _nuisance_room(sizes: Sizes) -> int:
 class Design(Struct):
     status: int
     version: int  # changes whenever `tested` does
+    close_call: int  # the rank of X or Z might be another on only some of these rows
 
     x: Basis
     z: Basis  # a constant, then Z

@@ -44,9 +44,10 @@ def suits_lanes(design: Design) -> int:
 def suits_gaps(design: Design) -> int:
     """Whether the design also serves a regression that has only some of its rows.
 
-    Once a column of Z is dropped for its rounding, the span of the others can depend on the rows.
+    It does not if some column was barely kept or barely dropped, since those rows alone must decide
+    the rank.
     """
-    return not design.z.rank_uncertain
+    return not design.close_call
 
 
 @kernel
