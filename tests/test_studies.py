@@ -26,7 +26,7 @@ STUDIES = {
     "effects": [4, 4, 3],
     "textbook": [1],
     "series_notes": [2, 2],
-    "false_episodes": [1],
+    "false_episodes": [1, 3],
 }
 
 
