@@ -175,6 +175,8 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "rolling":
         episodes = "give the episodes, not the windows; --adjust bh allows for the number of series"
         add("--episodes", action="store_true", help=episodes)
+        horizon = "the number of windows over which the level holds; default: all those of a series"
+        add("--horizon", type=_whole_number, metavar="WINDOWS", help=horizon)
     add("--workers", type=_whole_number, metavar="N", help="threads; default: every usable core")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")

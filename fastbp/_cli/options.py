@@ -6,7 +6,7 @@ from typing import Any
 from fastbp._cli.flags import FINDS_RESPONSES
 from fastbp._cli.request import variables
 from fastbp._inputs.times import read_step, read_window
-from fastbp._options import OPTIONS, number_between, read_options
+from fastbp._options import OPTIONS, number_between, read_options, whole_number
 from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, Resampling, Saddlepoint
 
 
@@ -62,6 +62,23 @@ def _check_output(arguments: argparse.Namespace) -> None:
         )
 
 
+def _check_horizon(arguments: argparse.Namespace) -> None:
+    """Refuse a --horizon that the output would not follow."""
+    whole_number("horizon", arguments.horizon)
+    if read_window(arguments.window) is None:
+        raise ValueError(
+            "--horizon needs windows that move, since expanding ones all share their first rows; "
+            "give --window a length"
+        )
+    if arguments.episodes or arguments.adjust == "windows":
+        return
+    if arguments.adjust or arguments.fdr or is_for_a_program(arguments):
+        raise ValueError(
+            "--horizon would have no effect on this table; use it with --adjust windows for a "
+            "table of the windows, or with --episodes"
+        )
+
+
 def _method(arguments: argparse.Namespace) -> Resampling | Saddlepoint | None:
     resampling = given(arguments, "n_resamples", "rng", "stop_after", "fdr")
     # --fdr alone chooses the bootstrap, which holds for errors that are not normal too.
@@ -85,6 +102,8 @@ def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options, checked before the file is read. Keys are still the names of columns."""
     _check_model(arguments)
     _check_output(arguments)
+    if arguments.horizon is not None:
+        _check_horizon(arguments)
     options = given(arguments, *OPTIONS) | variables(arguments)
     if arguments.arch is not None:
         options["z"] = Arch(arguments.arch)

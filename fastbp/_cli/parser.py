@@ -42,7 +42,7 @@ _COMMANDS = {
         "rolling wide.csv --y A B C --x mkt --window 60M --step 1M --time date --episodes",
     ),
 }
-_NOT_IN_EVERY_COMMAND = "by adjust episodes candidates missing impute z z_columns arch"
+_NOT_IN_EVERY_COMMAND = "by adjust episodes horizon candidates missing impute z z_columns arch"
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
@@ -22,6 +22,10 @@ from fastbp._results import bulk_summary, single_summary
 from fastbp._results.bulk import HetResults
 from fastbp._results.single import HetResult
 from fastbp._results.tidy import unused_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # The summary of a path shows this many values of beta itself.
 _SHORT_PATH = 16
@@ -68,7 +72,8 @@ def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFr
     table: pl.DataFrame = results.to_polars()
     if not (arguments.adjust or arguments.fdr):
         return table
-    adjusted = results.adjusted_pvalue(arguments.adjust or "bh", **given(arguments, "alpha"))
+    method = arguments.adjust or "bh"
+    adjusted = results.adjusted_pvalue(method, **given(arguments, "alpha", "horizon"))
     column = pl.Series(unused_name("adjusted_pvalue", table.columns), adjusted.ravel())
     table.insert_column(table.columns.index("pvalue") + 1, column)
     if arguments.fdr:
@@ -78,14 +83,29 @@ def _bulk_table(results: HetResults, arguments: argparse.Namespace) -> pl.DataFr
     return table
 
 
+def _across(arguments: argparse.Namespace) -> str | None:
+    """Return the adjustment of the episodes for the number of series, if there is one."""
+    # Episodes allow for the windows of their series in any case.
+    return arguments.adjust if arguments.episodes and arguments.adjust != "windows" else None
+
+
 def _table(result: Any, arguments: argparse.Namespace, columns: Columns) -> pl.DataFrame:
     if isinstance(result, HetResult):
         return _single_table(result, columns.responses[0], arguments.detail)
     if not arguments.episodes:
         return _bulk_table(result, arguments)
-    # Episodes allow for the windows of their series in any case.
-    across = None if arguments.adjust == "windows" else arguments.adjust
-    return result.episodes(across=across, **given(arguments, "alpha")).to_polars()
+    options = given(arguments, "alpha", "horizon")
+    return result.episodes(across=_across(arguments), **options).to_polars()
+
+
+def _draw_rolling(results: HetResults, arguments: argparse.Namespace, ax: "Axes") -> None:
+    """Mark the episodes of the table, in a figure that is tall enough to label its series."""
+    from fastbp.plot._rolling import figure_height, rolling
+
+    figure = cast("Figure", ax.figure)
+    figure.set_figheight(max(figure.get_figheight(), figure_height(results)))
+    level = arguments.alpha or USUAL_LEVEL
+    rolling(results, ax, level=level, across=_across(arguments), horizon=arguments.horizon)
 
 
 def _drawing(result: Any, arguments: argparse.Namespace) -> Callable[[Any], Any]:
@@ -94,9 +114,10 @@ def _drawing(result: Any, arguments: argparse.Namespace) -> Callable[[Any], Any]
     command = arguments.command
     if command == "test":
         return partial(plot.residuals if result.n_valid is None else plot.null_distribution, result)
-    if command in ("path", "rolling"):
-        level = {} if arguments.alpha is None else {"level": arguments.alpha}
-        return partial(getattr(plot, command), result, **level)
+    if command == "path":
+        return partial(plot.path, result, level=arguments.alpha or USUAL_LEVEL)
+    if command == "rolling":
+        return partial(_draw_rolling, result, arguments)
     return partial(plot.qq if command == "scan" else plot.pvalues, result)
 
 
@@ -128,7 +149,7 @@ def _print_for_reading(
         verdicts = [name for name, dtype in table.schema.items() if dtype == pl.Boolean]
         verdict = verdicts[-1] if arguments.fdr else None
         output.print_listing(table, verdict, arguments.command == "rolling")
-    print(bulk_summary.summarise(result, alpha, arguments.adjust or "bh", notes))
+    print(bulk_summary.summarise(result, alpha, arguments.adjust or "bh", notes, arguments.horizon))
 
 
 def report(result: Any, arguments: argparse.Namespace, columns: Columns) -> None:

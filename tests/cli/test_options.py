@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from fastbp import (
     Bootstrap,
@@ -173,12 +174,43 @@ def test_calendar_steps_and_episodes(cli, market):
         "": results.episodes(),
         "--adjust windows": results.episodes(),
         "--alpha 0.01 --adjust bonferroni": results.episodes(0.01, across="bonferroni"),
+        "--horizon 2": results.episodes(horizon=2),
     }.items():
         done = cli(f"{WINDOWS} --episodes {flags} --format csv --out out.parquet")
         assert_prints(done, episodes.to_pandas())
         assert len(pd.read_parquet("out.parquet")) == len(episodes) > 0
     assert len(cli(f"{WINDOWS} --episodes").out.splitlines()) == 1 + len(results.episodes())
     assert cli(f"{WINDOWS} --episodes --alpha 1e-30").out == "No episodes\n"
+
+
+def test_a_horizon_reaches_the_adjusted_pvalues_and_the_summary(cli, market):
+    results = het_rolling(
+        ["a", "b", "c"], "mkt", data=market, time="date", window="3M", step="1W", serial=False
+    )
+    records = cli(f"{WINDOWS} --horizon 2 --adjust windows --format json").records
+    adjusted = np.array([row["adjusted_pvalue"] for row in records], dtype=float)
+    expected = results.adjusted_pvalue("windows", horizon=2)
+    np.testing.assert_allclose(adjusted, expected.ravel(), rtol=1e-8)
+    count = len(results.episodes(horizon=2))
+    assert f"a horizon of 2 windows: {count}\n" in cli(f"{WINDOWS} --horizon 2").out
+
+
+def test_the_heat_map_labels_64_series_and_marks_the_episodes_of_the_table(cli, monkeypatch):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(400, 64))).add_prefix("s").assign(x=rng.normal(size=400))
+    table["s0"] *= np.exp(table.x / 2)
+    table.to_csv("wide.csv", index=False)
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    command = "rolling wide.csv --x x --window 100 --step 5 --no-serial --episodes --format json"
+    counts = []
+    for flags in ("--adjust bh", "", "--horizon 4"):
+        counts.append(len(cli(f"{command} {flags} --plot p.png").records))
+        ax, _ = figures.pop().axes
+        _, outlines = ax.collections
+        assert len(outlines.get_paths()) == counts[-1]
+        assert [label.get_text() for label in ax.get_yticklabels()] == list(table.columns[:64])
+    assert counts[0] < counts[1] < counts[2]
 
 
 @pytest.mark.parametrize(
@@ -244,6 +276,11 @@ def test_a_scan_of_several_responses_fills_gaps_with_the_mean(cli, market):
         (f"rolling {MODEL} --window 50 --step 1M", "--step 1M needs dates"),
         (f"rolling {MODEL} --window 50 --step 1M --time grade", "holds numbers"),
         (f"{WINDOWS} --episodes --fdr 0.1", "--episodes --adjust bh"),
+        (f"{WINDOWS} --horizon 0", "--horizon must be at least 1"),
+        (f"{WINDOWS} --horizon 1Y", "not a whole number"),
+        (f"{WINDOWS} --horizon 52 --adjust bh", "with --adjust windows"),
+        (f"{WINDOWS} --horizon 52 --format csv", "with --adjust windows"),
+        (f"rolling {MODEL} --window expanding --horizon 52", "give --window a length"),
     ],
 )
 def test_a_mistake_is_one_line(cli, command, message):
