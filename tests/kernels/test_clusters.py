@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbp import (
     Arch,
-    Bootstrap,
+    MonteCarlo,
     Saddlepoint,
     ValidityWarning,
     het_batch,
@@ -159,7 +159,7 @@ def test_few_clusters_are_warned_of_and_the_advice_works():
     [
         ({"serial": True}, "pools units"),
         ({"z": Arch(1)}, "lags would cross"),
-        ({"method": Bootstrap()}, "replicates"),
+        ({"method": MonteCarlo()}, "replicates"),
         ({"variant": "bp"}, "independent normal"),
         ({"cluster": [FIRM, DATE, FIRM]}, "one key or a list of two"),
         ({"cluster": [FIRM, DATE], "absorb": np.arange(N) % 99}, "three keys"),
