@@ -23,10 +23,15 @@ autodoc_member_order = "bysource"
 napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
+toc_object_entries_show_parents = "hide"
+# Only dashes are typeset, since a string such as "monotone" must survive being copied.
+smartquotes_action = "D"
 
 html_theme = "furo"
 html_title = f"fastbp {release}"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
 
@@ -37,5 +42,11 @@ def keep_first_clause(app, what, name, obj, options, lines):
         lines[0] = f": {lines[0]}"
 
 
+def skip_tuple_field(app, what, name, obj, skip, options):
+    """A named tuple's own docstring describes its fields, and theirs give only their positions."""
+    return True if str(obj.__doc__).startswith("Alias for field number") else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_tuple_field)
     app.connect("autodoc-process-docstring", keep_first_clause, priority=400)

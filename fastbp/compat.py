@@ -43,7 +43,17 @@ _RETURNS = "tuple: The LM statistic, its p-value, the F statistic and its p-valu
 
 
 class LMTestResult(NamedTuple):
-    """The LM and F statistics with their p-values, and the auxiliary fit if it was stored."""
+    """The result of `het_arch` with `store=True` or `result_object=True`.
+
+    Attributes
+    ----------
+    lm, lmpval
+        The LM statistic and its p-value.
+    fval, fpval
+        The F statistic and its p-value.
+    res_store
+        With `store=True`, an object whose attribute `resols` is the auxiliary fit. Otherwise None.
+    """
 
     lm: float
     lmpval: float

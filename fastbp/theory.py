@@ -279,7 +279,10 @@ def gross_error_sensitivity(z: Any, *, beta: float = 0.3) -> float:
 
 
 class ModelScore(NamedTuple):
-    """The four arguments of `score_statistic`. The parameters are alpha, sigma2 and then coef."""
+    """A named tuple of the arguments of `score_statistic`: `scores`, `j`, `k` and `restrictions`.
+
+    In each of them, the parameters are in the order alpha, sigma2 and coef.
+    """
 
     scores: Array
     j: Array
