@@ -1,4 +1,4 @@
-"""Spans of time: where a window starts, and which rows end a step."""
+"""Does the arithmetic of spans of time: where a window starts, and which rows end a step."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Months(NamedTuple):
 
 
 class Weeks(NamedTuple):
-    """Only a step is counted in these: a window of weeks is a fixed span."""
+    """A step of whole weeks. A window of weeks is a fixed span instead."""
 
     length: int
     last: int  # the day on which a step ends, from 0 for Monday
@@ -43,12 +43,14 @@ Span = np.timedelta64 | Months | Weeks | BusinessDays | LocalSpan
 
 
 class Clock(NamedTuple):
+    """The times of the rows, as ranks among the distinct instants."""
+
     instants: Array  # sorted, each once; in UTC if they have a zone
     ranks: Array  # each row's place among them; -1 where its time is missing
     utc_offsets: Array | None = None  # of the instants, if they have a zone and it matters
 
     def local(self) -> Array:
-        """The instants as a clock on the wall shows them."""
+        """Return the instants as a clock on the wall shows them. Durations count from a Monday."""
         if self.instants.dtype.kind == "m":
             return _MONDAY + self.instants
         instants = self.instants + np.timedelta64(0, "D")
@@ -58,18 +60,22 @@ class Clock(NamedTuple):
         return self.local().astype("M8[D]")
 
     def months(self, business: bool) -> Array:
-        """The month of each instant, from 0 for January 1970."""
+        """Return the month of each instant, from 0 for January 1970.
+
+        With `business`, a weekend belongs to the month of the Monday that follows it.
+        """
         days = np.busday_offset(self.days(), 0, "forward") if business else self.days()
         return np.maximum.accumulate(days.astype("M8[M]").astype(np.int64))
 
 
 def _attoseconds(dtype: np.dtype) -> int:
+    """Return the length of one tick of a time's type, in NumPy's smallest unit."""
     unit, count = np.datetime_data(dtype)
     return _ATTOSECONDS[unit] * count
 
 
 def _in_one_unit(times: Array, span: np.timedelta64) -> tuple[Array, int, int]:
-    """Times, a span and a day as whole numbers of one unit.
+    """Return the times, the span and one day as whole numbers of a common unit.
 
     NumPy's own arithmetic overflows in silence: 64 bits hold only 292 years of nanoseconds.
     """
@@ -80,26 +86,28 @@ def _in_one_unit(times: Array, span: np.timedelta64) -> tuple[Array, int, int]:
     length = int(span.astype(np.int64)) * _attoseconds(span.dtype)
     unit = math.gcd(tick, length, day)
     ticks = times.astype(np.int64)
-    if (int(np.abs(ticks).max()) + 1) * tick + length + 7 * day >= 2**63 * unit:
+    largest_sum = (int(np.abs(ticks).max()) + 1) * tick + length + 7 * day
+    if largest_sum >= 2**63 * unit:
         ticks = ticks.astype(object)  # Python's integers have no limit
     return ticks * (tick // unit), length // unit, day // unit
 
 
 def _fixed_start(times: Array, span: np.timedelta64) -> Array:
+    """For each time t, return the rank of the first one after t - span."""
     ticks, length, _ = _in_one_unit(times, span)
     # The wall clock runs back for an hour in autumn.
     return np.searchsorted(np.maximum.accumulate(ticks), ticks - length, side="right")
 
 
 def _months_before(days: Array, count: int) -> Array:
-    """The same day of an earlier month, or its last day if it is too short."""
+    """Return the same day `count` months earlier, or the last day if that month is too short."""
     months = days.astype("M8[M]")
     same_day = (months - count).astype("M8[D]") + (days - months)
     return np.minimum(same_day, (months - count + 1).astype("M8[D]") - _DAY)
 
 
 def window_start(clock: Clock, span: Span) -> Array:
-    """For each instant t, the rank of the first one after t - span."""
+    """For each instant t, return the rank of the first one after t - span."""
     if isinstance(span, np.timedelta64):
         return _fixed_start(clock.instants, span)
     if isinstance(span, LocalSpan):
@@ -116,29 +124,30 @@ def window_start(clock: Clock, span: Span) -> Array:
 
 
 def whole_month_start(clock: Clock, span: Months) -> Array:
-    """For each instant, the rank of the first one in the whole months that end with its own."""
+    """For each instant, return the rank of the first in the whole months ending with its own."""
     months = clock.months(span.business)
     return np.searchsorted(months, months - span.length, side="right")
 
 
 def no_weekday_left(clock: Clock, business: bool) -> Array:
-    """For each instant, whether the next weekday is in another month."""
+    """For each instant, return whether the next weekday is in another month."""
     following = np.busday_offset(clock.days(), 1, "backward")
     return following.astype("M8[M]").astype(np.int64) > clock.months(business)
 
 
 def _fixed_periods(clock: Clock, span: np.timedelta64) -> Array:
+    """Return the `periods` of a step that has a fixed length."""
     ticks, length, day = _in_one_unit(clock.local(), span)
     periods = (ticks - int(_MONDAY.astype(np.int64)) * day) // length
     if clock.utc_offsets is None or 24 * length > day:
         return periods
-    # The hour that autumn repeats is two hours.
+    # When the clocks go back they show one hour twice, and those are two different periods.
     changes = (periods[1:] != periods[:-1]) | (clock.utc_offsets[1:] != clock.utc_offsets[:-1])
     return np.append(0, np.cumsum(changes))
 
 
 def periods(clock: Clock, step: Span) -> Array:
-    """For each instant, a number that it shares with the others of its step."""
+    """For each instant, return a number that it shares with the others of its step."""
     if isinstance(step, np.timedelta64):
         return _fixed_periods(clock, step)
     if isinstance(step, LocalSpan):
@@ -147,7 +156,8 @@ def periods(clock: Clock, step: Span) -> Array:
         return (clock.months(step.business) - step.last % 12) // step.length
     if isinstance(step, Weeks):
         elapsed = (clock.days() - _MONDAY).astype(np.int64)
-        return (elapsed - (step.last + 1) % 7) // (7 * step.length)
+        first_weekday = (step.last + 1) % 7
+        return (elapsed - first_weekday) // (7 * step.length)
     # A day off goes with the next business day, as it does in pandas' arithmetic.
     days = np.busday_offset(clock.days(), 0, "forward", busdaycal=step.calendar)
     origin = np.busday_offset(_MONDAY, 0, "forward", busdaycal=step.calendar)

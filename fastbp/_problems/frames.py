@@ -26,7 +26,10 @@ def _are_close(windows: Windows, window: Window, step: Step) -> bool:
 
 
 def _first_of_each_run(series_starts: Array, count: int) -> Array:
-    """Cut each series into runs of a tile's length. They have `count` windows in all."""
+    """Cut each series into runs of one tile's worth of windows, and return where each begins.
+
+    The series have `count` windows in all, and `series_starts` has the first window of each.
+    """
     n_runs = (np.diff(series_starts, append=count) + CELL - 1) // CELL
     earlier_runs = np.cumsum(n_runs) - n_runs
     place_in_series = np.arange(n_runs.sum()) - np.repeat(earlier_runs, n_runs)
@@ -34,9 +37,10 @@ def _first_of_each_run(series_starts: Array, count: int) -> Array:
 
 
 def plan_frames(windows: Windows, window: Window, step: Step, min_nobs: int) -> Array | None:
-    """Each window's frame, as a row of starts and a row of stops; or None if they would not pay.
+    """Return each window's frame, or None if sharing designs would not save time.
 
-    A window that is too short to be tested, or has too few neighbours, has an empty frame.
+    The result is (2, windows), with the frames' starts and then their stops. A window that is too
+    short to be tested, or that has too few neighbours, has an empty frame.
     """
     tested = np.flatnonzero(windows.stops - windows.starts >= max(min_nobs, 1))
     if len(tested) < _FEWEST_WINDOWS or not _are_close(windows, window, step):
@@ -48,6 +52,7 @@ def plan_frames(windows: Windows, window: Window, step: Step, min_nobs: int) -> 
     stops = np.maximum.reduceat(windows.stops[tested], firsts)
     stops = np.where(run_lengths < _FEWEST_WINDOWS, starts, stops)
     frames = np.array([windows.stops, windows.stops])
-    for row, bounds in zip(frames, (starts, stops), strict=True):
-        row[tested] = np.repeat(bounds, run_lengths)
+    frame_starts, frame_stops = frames
+    frame_starts[tested] = np.repeat(starts, run_lengths)
+    frame_stops[tested] = np.repeat(stops, run_lengths)
     return frames

@@ -10,8 +10,8 @@ from fastbp._common import Array
 # at 1, −1 is more likely a count that was centred.
 _CODES = dict.fromkeys([-32768, -9999, -999, -128, -127, -99, -9, 99, 127, 255, 999, 9999], 10)
 _CODES |= {-1: 2, 9: 2}
-# Among measurements, the codes in French's files and in CRSP's count wherever they are, and others
-# if they stand apart from the rest.
+# Among measurements, these codes of Kenneth French's files and of CRSP are always reported. A
+# number that only looks like a code is reported if it stands apart from the rest of its column.
 _KNOWN_CODES = -66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -9999.0
 _LIKE_A_CODE = re.compile(r"-[1-9]|-?(9+(\.9+)?|9+[5-8]|77+|88+|999\.25|3276[78]|.*e\+[23]\d)")
 _FEWEST_ROWS = 8
@@ -22,13 +22,14 @@ def _stands_out(block: Array, code: int) -> bool:
     columns = block[:, (block == code).any(axis=0)]
     others = np.where(columns == code, 0, columns)
     low, high = np.fmin.reduce(others), np.fmax.reduce(others)
-    counts = (low >= 0) & (high <= _CODES[code])
+    holds_counts = (low >= 0) & (high <= _CODES[code])
     if code == -1:
-        counts &= high > 1
-    return bool(2 * counts.sum() > len(counts))
+        holds_counts &= high > 1
+    return bool(2 * holds_counts.sum() > len(holds_counts))
 
 
 def codes_among_counts(block: Array) -> list[int]:
+    """Return the likely codes in a block whose columns hold small counts, such as genotypes."""
     if not block.size:
         return []
     head = block[:2]
@@ -46,17 +47,18 @@ def _stands_apart(code: float, values: Array) -> bool:
     if len(others) < _FEWEST_ROWS:
         return False
     spread = np.ptp(others)
-    gap = np.abs(others - code).min()
+    distance = np.abs(others - code).min()
     repeated = np.count_nonzero(values == code) > 1
     fractional = np.mean(others % 1 > 0) > 0.8
     if code < 0 <= others.min() and spread > 1 and (repeated or fractional):
         return True
     if -9 < code < 0:  # these are too common as values to be judged by their size
         return False
-    return bool(gap > spread / 2 or (repeated and fractional and code % 1 == 0))
+    return bool(distance > spread / 2 or (repeated and fractional and code % 1 == 0))
 
 
 def codes_among_measurements(values: Array) -> set[str]:
+    """Return the likely codes in one column of measurements, as text for a message."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     codes = set()
     if lowest <= max(_KNOWN_CODES):

@@ -1,7 +1,7 @@
-"""From encoded keys to one segment of rows per group."""
+"""Turns columns of labels into one segment of rows for each group."""
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,20 +9,20 @@ from fastbp._common import Array
 
 
 def starts_run(values: Array) -> Array:
-    """True at the first of each run of equal values."""
+    """Return a mask of the first value in each run of equal values."""
     starts = np.ones(len(values), dtype=bool)
     starts[1:] = values[1:] != values[:-1]
     return starts
 
 
 def run_heads(values: Array) -> Array | None:
-    """Where each run of equal values starts; None if runs are too short to be worth it."""
+    """Return where each run of equal values starts, or None if the runs are too short to help."""
     changes = starts_run(values)
     return np.flatnonzero(changes) if 4 * np.count_nonzero(changes) < len(values) else None
 
 
 def look_up(values: Array, codes: Array, missing: float = -1) -> Array:
-    """The value of each code, and `missing` for the code -1, which indexes the last place."""
+    """Return the value of each code. The code -1 gets `missing`, which is appended for it."""
     return np.append(values, missing)[codes]
 
 
@@ -30,12 +30,13 @@ class Key(NamedTuple):
     """A column of labels. `codes` index the sorted `levels`, and are -1 where one is missing."""
 
     name: str
-    n: int
+    n: int  # the number of rows
     levels: Array
     codes: Array
     heads: Array | None = None  # if given, each code stands for the run of rows that starts here
 
     def row_codes(self) -> Array:
+        """Return a code for each row, whether or not the key is stored by runs."""
         if self.heads is None:
             return self.codes
         return np.repeat(self.codes, np.diff(self.heads, append=self.n))
@@ -46,7 +47,7 @@ class Key(NamedTuple):
 
 
 def combine(keys: list[Key]) -> tuple[Key, list[Key]]:
-    """One key that numbers the groups in sorted order, and each group's labels."""
+    """Return one key that numbers the groups in sorted order, and each group's labels."""
     if len(keys) == 1:
         (key,) = keys
         return key, [Key(key.name, len(key.levels), key.levels, np.arange(len(key.levels)))]
@@ -64,7 +65,7 @@ def combine(keys: list[Key]) -> tuple[Key, list[Key]]:
 
 
 def stable_order(codes: Array) -> Array | None:
-    """The rows by code, ties in their given order; None if they are so already."""
+    """Return the rows sorted by code, with ties in their given order; or None if they are."""
     if (codes[1:] >= codes[:-1]).all():
         return None
     # NumPy sorts 16-bit integers by radix, several times faster than wider ones.
@@ -72,20 +73,22 @@ def stable_order(codes: Array) -> Array | None:
 
 
 def group_segments(key: Key) -> tuple[Array, Array, Array | None]:
-    """The starts, stops and row order of a `Problem` with one segment per group."""
+    """Return the `starts`, `stops` and `order` of a `Problem` with one segment per group."""
     count = len(key.levels)
     if key.heads is None and (heads := run_heads(key.codes)) is not None:
         key = key._replace(codes=key.codes[heads], heads=heads)
     if key.heads is not None and np.count_nonzero(key.codes >= 0) == count:
-        runs = np.argsort(key.codes)[len(key.codes) - count :]
+        # Each group is one run of rows, so no row need move. Runs without a key sort first.
+        n_without_key = len(key.codes) - count
+        runs = np.argsort(key.codes)[n_without_key:]
         return key.heads[runs], np.append(key.heads[1:], key.n)[runs], None
     codes = key.row_codes()
     edges = np.cumsum(np.bincount(codes + 1, minlength=count + 1))
     return edges[:-1], edges[1:], stable_order(codes)
 
 
-def label_text(label: Any) -> str:
-    """The same text for a label, whichever library it came through."""
+def label_text(label: object) -> str:
+    """Return a text for a label that does not depend on the library it came through."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     if isinstance(label, np.datetime64):
@@ -97,7 +100,7 @@ def label_text(label: Any) -> str:
 
 
 def group_streams(labels: list[Key]) -> Array:
-    """A random stream for each group, from its labels, so that other groups do not affect it."""
+    """Derive each group's random stream from its labels, so that no other group affects it."""
     spelt = [[label_text(level) for level in key.levels[key.codes]] for key in labels]
     digests = b"".join(
         hashlib.blake2b(ascii(label).encode(), digest_size=8).digest()

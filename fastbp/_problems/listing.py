@@ -1,4 +1,8 @@
-"""Windows that reach before a series' first row or past its last, as with a stock's listing."""
+"""Counts the windows that fail only because their series begins later or has ended.
+
+Such a window reaches before the series' first usable row or past its last, as happens when a
+stock is listed or delisted. It is called unlisted, and is not reported as a failure.
+"""
 
 import numpy as np
 
@@ -9,9 +13,9 @@ from fastbp._status import Status
 
 
 def _listed_rows(usable: Array, group_starts: Array) -> tuple[Array, Array]:
-    """The first usable row and the end of the last, as (groups, responses).
+    """Return each series' first usable row and the end of its last, each as (groups, responses).
 
-    A series with none spans all the rows, so that its windows count as failures.
+    A series without a usable row spans all the rows, so that its windows count as failures.
     """
     # Only the ends of runs of usable rows are looked at, since those are few.
     edges = usable.copy()
@@ -31,10 +35,10 @@ def _listed_rows(usable: Array, group_starts: Array) -> tuple[Array, Array]:
 
 
 def count_unlisted(problem: Problem, windows: Windows, status: Array, omit: bool) -> dict[int, int]:
-    """How many have no result for that reason, by status. `status` is (results, responses)."""
+    """Count the unlisted windows by their status, which is given as (results, responses)."""
     warming_up = (status == Status.TOO_FEW_OBS) & windows.warming_up[:, np.newaxis]
-    short = (status != Status.OK) & ~warming_up
-    if not short.any():
+    failed = (status != Status.OK) & ~warming_up
+    if not failed.any():
         return {}
     usable = problem.usable(omit=True)
     usable = usable if windows.order is None else usable[windows.order]
@@ -47,7 +51,7 @@ def count_unlisted(problem: Problem, windows: Windows, status: Array, omit: bool
     outside |= windows.stops[:, np.newaxis] > ends[groups]
     if windows.slots is not None:
         outside[windows.slots] = outside.copy()
-    outside &= short
+    outside &= failed
     causes = [Status.TOO_FEW_OBS.value]
     if not omit:  # otherwise that status means an infinity, which is a failure anywhere
         causes.append(Status.NONFINITE.value)

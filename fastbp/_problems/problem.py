@@ -1,4 +1,7 @@
-"""A set of regressions: segments of rows, by responses."""
+"""A set of regressions, with one for each segment of rows and each response.
+
+A segment is a range of rows: a group, a window, or all the rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,13 +20,14 @@ Blocks = tuple[Array, ...]
 
 
 def width(blocks: Blocks) -> int:
+    """Return the number of columns that the blocks have together."""
     if len(blocks) < 2:
         return blocks[0].shape[2] if blocks else 0
     return sum(block.shape[2] for block in blocks)
 
 
 def expanded_width(settings: Settings, columns: int) -> int:
-    """The most columns that Z can have, when it is built from this many."""
+    """Return the most columns that Z can have, when it is built from this many."""
     kind = Z_KINDS[settings.z_kind]
     return kind.width(columns, settings.lags) + (0 if kind.from_fit else columns)
 
@@ -51,6 +55,11 @@ def _cut(values: Array | None, segments: slice) -> Array | None:
 
 @dataclass(slots=True)
 class Problem:
+    """The data of all the regressions of a call, and the rows that each of them uses.
+
+    Segment i is the rows `starts[i]:stops[i]`, or `order[starts[i]:stops[i]]` if there is an order.
+    """
+
     y: Array  # (rows, responses)
     intercept: bool
     x: Blocks = ()
@@ -59,19 +68,19 @@ class Problem:
     starts: Array | None = None  # None for one segment of all the rows
     stops: Array | None = None
     order: Array | None = None  # the rows that starts and stops count along; None if as given
-    betas: Array | None = None
+    betas: Array | None = None  # one for each segment, on a path of beta
     controls: Blocks = ()
     units: Blocks = ()  # the absorbed unit of each row, as a code under `n_units`, or NaN
     n_units: int = 0
-    # In a scan, each of these is Z, and perhaps the last of x. They take the place of the
-    # responses, and the columns of y take that of the segments.
+    # In a scan, each candidate in turn is Z, and perhaps the last column of x too. A scan's shape
+    # is (columns of y, candidates), where that of any other problem is (segments, columns of y).
     candidates: Candidates | None = None
     clusters: Blocks = ()  # one or two keys, as codes under `n_clusters`, like `units`
     n_clusters: int = 0
     frames: Array | None = None  # of rolling windows, (2, segments): see `frames.py`
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Fields that a stored result does not have take their defaults."""
+        """Load a stored problem, giving its defaults to the fields that it does not have."""
         _, stored = state
         Problem.__init__(self, **stored)
 
@@ -90,9 +99,16 @@ class Problem:
             n_x = n_x + 1 if self.candidates.in_mean else n_x
             n_z = 1
         return ModelShape(
-            n_x, n_z, width(self.controls), self.n_units, self.intercept, bool(self.weights),
-            self.betas is not None, len(self.clusters), self.n_clusters,
-        )  # fmt: skip
+            n_x,
+            n_z,
+            width(self.controls),
+            self.n_units,
+            self.intercept,
+            bool(self.weights),
+            self.betas is not None,
+            len(self.clusters),
+            self.n_clusters,
+        )
 
     @property
     def given_z(self) -> Blocks:
@@ -117,12 +133,16 @@ class Problem:
         return own or self.candidates is not None
 
     def lengths(self) -> Array:
+        """Return the number of rows in each segment."""
         if self.starts is None or self.stops is None:
             return np.array([len(self.y)] * self.shape[0])
         return self.stops - self.starts
 
     def usable(self, omit: bool) -> Array:
-        """For each row and column of y, whether it takes part."""
+        """Return a mask like y of the values that take part in their regression.
+
+        A row of weight 0 never does. With `omit`, neither does a row that has a NaN.
+        """
         usable = ~np.isnan(self.y) if omit else np.ones(self.y.shape, dtype=bool)
         for block in self.design_blocks() if omit else ():
             usable &= ~np.isnan(block).any(axis=2)
@@ -130,13 +150,15 @@ class Problem:
             usable &= block[:, :, 0] != 0
         return usable
 
-    def rows_of(self, segment: int) -> Any:
+    def rows_of(self, segment: int) -> slice | Array:
+        """Return the rows of a segment, as an index into the arrays."""
         if self.starts is None or self.stops is None:
             return slice(None)
         span = slice(self.starts[segment], self.stops[segment])
         return span if self.order is None else self.order[span]
 
     def with_arrays(self, change: Callable[[Array], Array]) -> "Problem":
+        """Return the same problem, with `change` applied to y and to each block of the design."""
         # Most of these are empty, and `and` passes over those quickly.
         return Problem(
             change(self.y),
@@ -158,7 +180,7 @@ class Problem:
         )
 
     def with_candidates(self, columns: Array) -> "Problem":
-        """The ordinary regressions that some columns of a scan stand for."""
+        """Turn a scan into ordinary regressions, one for each of these columns of candidates."""
         assert self.candidates is not None
         block = (columns[:, :, np.newaxis],)
         x = self.x + block if self.candidates.in_mean else self.x
@@ -166,36 +188,41 @@ class Problem:
         return replace(self, y=y, x=x, z=block, candidates=None)
 
     def of_columns(self, some: slice | Array) -> "Problem":
-        """The same problem with just some columns of y."""
+        """Return the same problem with only some columns of y."""
         return self.with_arrays(lambda array: array if array.shape[1] == 1 else array[:, some])
 
     def part(self, segments: slice, responses: slice | Array) -> "Problem":
-        """Some of the regressions; as views, if the responses are a slice."""
+        """Return some of the regressions. The arrays are views if `responses` is a slice."""
         if self.candidates is not None:
             part = self.of_columns(segments)
             part.candidates = self.candidates.part(responses)
             return part
         part = self.of_columns(responses)
-        part.starts, part.stops = _cut(self.starts, segments), _cut(self.stops, segments)
+        part.starts = _cut(self.starts, segments)
+        part.stops = _cut(self.stops, segments)
         part.betas = _cut(self.betas, segments)
         part.frames = None if self.frames is None else self.frames[:, segments]
         return part
 
     def selection(self, segments: slice, responses: Array) -> "Problem":
-        """`part` for responses in rising order. If they have gaps, just their rows are copied."""
-        first, last = int(responses[0]), int(responses[-1]) + 1
-        part = self.part(segments, slice(first, last))
-        if last - first == len(responses):
+        """Return the same regressions as `part`, for responses that are in rising order.
+
+        Consecutive responses need no copy. Of others, only the rows in use are copied.
+        """
+        first = int(responses[0])
+        stop = int(responses[-1]) + 1
+        part = self.part(segments, slice(first, stop))
+        if stop - first == len(responses):
             return part
         return part.compact().part(slice(None), responses - first)
 
     def compact(self) -> "Problem":
-        """The same regressions on just the rows that they use, to convert or to send away."""
+        """Return the same regressions on only the rows that they use, to convert or send."""
         compacted, _ = self.compact_with_rows()
         return compacted
 
     def compact_with_rows(self) -> tuple["Problem", slice | Array]:
-        """The `compact` problem, and which rows of this one it holds."""
+        """Return the `compact` problem, and the rows of this problem that it holds."""
         if self.starts is None or self.stops is None:
             return self, slice(None)
         low = self.starts.min()
@@ -203,11 +230,13 @@ class Problem:
         lengths = self.lengths()
         frames = self.frames
         if frames is not None:
-            low, high = min(low, frames.min()), max(high, frames.max())
+            low = min(low, frames.min())
+            high = max(high, frames.max())
             frames = frames - low
         rows: slice | Array = slice(low, high)
         starts = self.starts - low
         if frames is None and lengths.sum() < high - low:
+            # The segments lie so far apart that it takes fewer rows to lay them end to end.
             starts = np.cumsum(lengths) - lengths
             rows = np.arange(lengths.sum()) + np.repeat(self.starts - starts, lengths)
         if self.order is not None:

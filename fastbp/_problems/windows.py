@@ -1,7 +1,7 @@
-"""Rolling windows as segments of rows. No window's data is copied.
+"""Lays out rolling windows as segments of rows. No window's data is copied.
 
-A row's place is `group * n_times + rank of its time`, so that one sort orders the rows by group
-and then by time. It is -1 if the key or the time is missing.
+A row's sort key is `group * n_times + rank of its time`, so that one sort orders the rows by group
+and then by time. It is -1 for an unplaced row, which is one whose group or time is missing.
 """
 
 from typing import NamedTuple
@@ -18,33 +18,40 @@ Window = int | Span | None
 Step = int | Span
 
 # The distance between the random streams of successive windows: odd, with no pattern.
-_WINDOW_STEP = 0x5851F42D4C957F2D
+_STREAM_DISTANCE = 0x5851F42D4C957F2D
 
 
 class Windows(NamedTuple):
     """One window per result, listed group by group in order of time."""
 
-    starts: Array
+    starts: Array  # these three are as in `Problem`
     stops: Array
     order: Array | None
     rows: Array | slice  # the input rows that have a result, in input order
-    slots: Array | None  # each window's place among those; None if it is its own
+    slots: Array | None  # the row of the result for each window; None if they are in order
     warming_up: Array  # per result: the window is short only because its series has just begun
     unplaced: int  # rows with a missing key or time, whose windows are empty
-    streams: Array | None
+    streams: Array | None  # the random stream of each window, for resampling
     heads: Array  # the first window of each group that has any
     group_starts: Array  # the first row of each group, along `order`
 
 
+def _sort_keys(n: int, groups: Array | None, clock: Clock | None, n_times: int) -> Array:
+    codes = np.zeros(n, dtype=np.int64) if groups is None else groups.astype(np.int64)
+    if clock is None:
+        return codes
+    return np.where((codes < 0) | (clock.ranks < 0), -1, codes * n_times + clock.ranks)
+
+
 def _ends_run(values: Array) -> Array:
-    """True at the last of each run of equal values."""
+    """Return a mask of the last value in each run of equal values."""
     return np.roll(starts_run(values), -1)
 
 
-def _ends_month(places: Array, n_times: int, clock: Clock, span: Months, step: Step) -> Array:
-    """For each row, whether its time is the last that its group has in that month."""
-    distinct = starts_run(places)
-    groups, ranks = np.divmod(places[distinct], n_times)
+def _ends_month(sort_keys: Array, n_times: int, clock: Clock, span: Months, step: Step) -> Array:
+    """For each row, return whether its time is the last that its group has in that month."""
+    distinct = starts_run(sort_keys)
+    groups, ranks = np.divmod(sort_keys[distinct], n_times)
     final = _ends_run(groups)
     ends = final | _ends_run(clock.months(span.business)[ranks])
     if not isinstance(step, Months):
@@ -55,22 +62,24 @@ def _ends_month(places: Array, n_times: int, clock: Clock, span: Months, step: S
     return ends[np.cumsum(distinct) - 1]
 
 
-def _calendar_starts(places: Array, n_times: int, clock: Clock, span: Span, step: Step) -> Array:
-    """Where the window that ends at each row starts."""
-    ranks = places % n_times
-    first = calendar.window_start(clock, span)[ranks]
+def _calendar_starts(sort_keys: Array, n_times: int, clock: Clock, span: Span, step: Step) -> Array:
+    """Return the first row of the window that ends at each row."""
+    ranks = sort_keys % n_times
+    first_ranks = calendar.window_start(clock, span)[ranks]
     if isinstance(span, Months):
         # Months end on different dates, and a window must not take in the end of one month more.
         whole = calendar.whole_month_start(clock, span)[ranks]
-        first = np.where(_ends_month(places, n_times, clock, span, step), whole, first)
-    return np.searchsorted(places, places - ranks + first)
+        ends_month = _ends_month(sort_keys, n_times, clock, span, step)
+        first_ranks = np.where(ends_month, whole, first_ranks)
+    group_offsets = sort_keys - ranks
+    return np.searchsorted(sort_keys, group_offsets + first_ranks)
 
 
-def _ends_step(places: Array, n_times: int, clock: Clock, step: Span) -> Array:
-    """For each row, whether it is the last that its group has in a step of the calendar."""
-    groups, ranks = np.divmod(places, n_times)
+def _ends_step(sort_keys: Array, n_times: int, clock: Clock, step: Span) -> Array:
+    """For each row, return whether it is the last that its group has in a calendar step."""
+    groups, ranks = np.divmod(sort_keys, n_times)
     last = _ends_run(groups) | _ends_run(calendar.periods(clock, step)[ranks])
-    return last & (places >= 0)
+    return last & (sort_keys >= 0)
 
 
 def plan_windows(
@@ -81,54 +90,57 @@ def plan_windows(
     clock: Clock | None,
     group_streams: Array | None,
 ) -> Windows:
-    """Lay out the windows. `groups` has a code per row, and `group_streams` one per group."""
-    places = np.zeros(n, dtype=np.int64) if groups is None else groups.astype(np.int64)
-    n_times = 1
-    if clock is not None:
-        n_times = max(len(clock.instants), 1)
-        places = np.where((places < 0) | (clock.ranks < 0), -1, places * n_times + clock.ranks)
-    order = stable_order(places)
+    """Lay out the windows on a table of `n` rows.
+
+    `groups` has a code for each row. `group_streams` has a random stream for each group, and is
+    None if nothing is resampled.
+    """
+    n_times = 1 if clock is None else max(len(clock.instants), 1)
+    sort_keys = _sort_keys(n, groups, clock, n_times)
+    order = stable_order(sort_keys)
     if order is not None:
-        places = places[order]
-    unplaced = int(np.searchsorted(places, 0))
+        sort_keys = sort_keys[order]
+    unplaced = int(np.searchsorted(sort_keys, 0))
     # Without a single placed row there is no calendar to consult.
     clock = clock if unplaced < n else None
 
-    n_groups = places[-1] // n_times + 1 if n else 0
-    group_starts = np.searchsorted(places, np.arange(n_groups) * n_times)
-    firsts = look_up(group_starts, places // n_times, 0)  # the first row of each row's group
+    n_groups = sort_keys[-1] // n_times + 1 if n else 0
+    group_starts = np.searchsorted(sort_keys, np.arange(n_groups) * n_times)
+    own_group_starts = look_up(group_starts, sort_keys // n_times, 0)
     stops = np.arange(1, n + 1)
     if isinstance(window, int):
-        starts = np.maximum(firsts, stops - window)
+        starts = np.maximum(own_group_starts, stops - window)
     elif window is None or clock is None:
-        starts = firsts.copy()
+        starts = own_group_starts.copy()
     else:
-        starts = _calendar_starts(places, n_times, clock, window, step)
+        starts = _calendar_starts(sort_keys, n_times, clock, window, step)
 
     rows: Array | slice = slice(None)
     slots = order
     if not is_every_row(step):
         if isinstance(step, int):
-            kept = (stops - 1 - firsts) % step == 0
+            kept = (stops - 1 - own_group_starts) % step == 0
         else:
-            kept = places >= 0 if clock is None else _ends_step(places, n_times, clock, step)
+            kept = sort_keys >= 0 if clock is None else _ends_step(sort_keys, n_times, clock, step)
         starts = starts[kept]
         stops = stops[kept]
-        firsts = firsts[kept]
-        places = places[kept]
+        own_group_starts = own_group_starts[kept]
+        sort_keys = sort_keys[kept]
         rows = stops - 1
         if order is not None:
             rows, slots = np.unique(order[rows], return_inverse=True)
 
-    warming_up = stops - starts < window if isinstance(window, int) else starts == firsts
+    lengths = stops - starts
+    warming_up = lengths < window if isinstance(window, int) else starts == own_group_starts
     # Unplaced rows are reported as such, not as failures.
-    starts[places < 0] = stops[places < 0]
-    warming_up |= places < 0
+    starts[sort_keys < 0] = stops[sort_keys < 0]
+    warming_up |= sort_keys < 0
     if slots is not None:
         warming_up[slots] = warming_up.copy()
     streams = None
     if group_streams is not None:
-        streams = look_up(group_streams, places // n_times, 0) + (stops - firsts) * _WINDOW_STEP
+        rows_so_far = stops - own_group_starts
+        streams = look_up(group_streams, sort_keys // n_times, 0) + rows_so_far * _STREAM_DISTANCE
     heads = np.unique(np.searchsorted(stops, group_starts, side="right"))
     heads = heads[heads < len(stops)]
     return Windows(
