@@ -137,6 +137,7 @@ class HetResults(BulkFields):
 
         The threshold tightens as a series grows, so a later run can withdraw an episode. A monitor
         should fix `horizon`: `alpha` is then the chance of a false alarm in that many windows.
+        With both, the false discovery rate holds only for series no longer than the horizon.
 
         >>> rng = np.random.default_rng(0)
         >>> x, y = rng.normal(size=(2, 2000))

@@ -144,11 +144,13 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     lines = [f"Episodes at the {100 * alpha:g}% level, allowing for {scope}: {count:,}"]
     if tested > 1:
         flagged = len(np.unique(stretches.peak.series))
-        passed = episodes.count_passing(series, stretches, alpha, across)
         lines.append(
-            f"Series with an episode: {flagged:,} of {tested:,} ({by_chance:,.1f} by chance), "
-            f"{passed:,} after {across!r} across series"
+            f"Series with an episode: {flagged:,} of {tested:,} ({by_chance:,.1f} by chance)"
         )
+        # A series may span many horizons, and its least p-value does not then allow for them all.
+        if series.horizon is None:
+            passed = episodes.count_passing(series, stretches, alpha, across)
+            lines[-1] += f", {passed:,} after {across!r} across series"
     if not count:
         return [lines]
     if count > SHOWN:

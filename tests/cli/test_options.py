@@ -192,7 +192,9 @@ def test_a_horizon_reaches_the_adjusted_pvalues_and_the_summary(cli, market):
     expected = results.adjusted_pvalue("windows", horizon=2)
     np.testing.assert_allclose(adjusted, expected.ravel(), rtol=1e-8)
     count = len(results.episodes(horizon=2))
-    assert f"a horizon of 2 windows: {count}\n" in cli(f"{WINDOWS} --horizon 2").out
+    summary = cli(f"{WINDOWS} --horizon 2").out
+    assert f"a horizon of 2 windows: {count}\n" in summary
+    assert "across series" not in summary
 
 
 def test_the_heat_map_labels_64_series_and_marks_the_episodes_of_the_table(cli, monkeypatch):
