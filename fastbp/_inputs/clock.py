@@ -1,9 +1,11 @@
 """The `time` argument of a rolling test."""
 
+from __future__ import annotations
+
 import datetime
 import numbers
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,16 +13,22 @@ from fastbp._common import Array, is_instance
 from fastbp._inputs.column_kinds import numpy_time
 from fastbp._inputs.data import Data
 from fastbp._inputs.keys import read_key
+from fastbp._inputs.row_pairing import Rows
 from fastbp._problems.calendar import Clock, LocalSpan
 from fastbp._problems.groups import Key, look_up
 from fastbp._problems.windows import Step, Window
+from fastbp._types import ColumnsLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
 # What pandas infers of an index that holds times.
 _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
 
 
-def _instant(value: Any) -> Any:
+def _instant(value: object) -> np.datetime64 | np.timedelta64 | numbers.Real:
+    """Convert one label of `time` to a NumPy time, or return it if it is a number."""
     if hasattr(value, "to_timestamp"):
         value = value.to_timestamp()
     if isinstance(value, datetime.date | datetime.timedelta | np.datetime64):
@@ -34,6 +42,7 @@ def _instant(value: Any) -> Any:
 
 
 def _instants(levels: Array) -> Array:
+    """Convert the distinct labels of `time` to an array that sorts in the order of time."""
     if levels.dtype.kind in "OUT":
         levels = np.array([_instant(level) for level in levels.tolist()])
     if levels.dtype.kind not in "Mmiuf":
@@ -42,6 +51,7 @@ def _instants(levels: Array) -> Array:
 
 
 def _utc_offsets(levels: Array) -> Array | None:
+    """Return each time's offset from UTC, or None if none of them has an offset."""
     if levels.dtype.kind != "O":
         return None
     offsets = [level.utcoffset() if hasattr(level, "utcoffset") else None for level in levels]
@@ -50,8 +60,9 @@ def _utc_offsets(levels: Array) -> Array | None:
     return np.array([offset.total_seconds() if offset else 0 for offset in offsets]).astype("m8[s]")
 
 
-def _index_times(index: Any, argument: str, grouped: bool) -> Any:
-    """The times of a pandas index, or of its one level that has any."""
+def _index_times(rows: Rows, argument: str, grouped: bool) -> pd.Index:
+    """Return the times in the rows' pandas index, or in the one level of it that holds times."""
+    index = rows.index
     several = is_instance(index, "pandas", "MultiIndex")
     levels = index.levels if several else [index]
     dated = [j for j, level in enumerate(levels) if getattr(level, "inferred_type", "") in _TIMES]
@@ -68,7 +79,8 @@ def _index_times(index: Any, argument: str, grouped: bool) -> Any:
     return times
 
 
-def _check_times(instants: Array, argument: str, span: Any) -> None:
+def _check_times(instants: Array, argument: str, span: Window | Step) -> None:
+    """Refuse a span of time that cannot be measured on these instants."""
     if len(instants) and instants.dtype.kind not in "Mm":
         raise TypeError(f"a calendar {argument} needs dates in time, not numbers; convert them")
     if instants.dtype.kind == "m" and not isinstance(span, np.timedelta64 | LocalSpan):
@@ -79,15 +91,15 @@ def _check_times(instants: Array, argument: str, span: Any) -> None:
 
 
 def read_time(
-    time: Any, window: Window, step: Step, data: Data, grouped: bool
+    time: ColumnsLike | None, window: Window, step: Step, data: Data, grouped: bool
 ) -> tuple[Key, Clock] | None:
-    """The times as labels and as an order. None when the rows are taken as they come."""
+    """Return the times as labels and as a clock, or None if rows are taken in their given order."""
     arguments = {"window": window, "step": step}
     spans = {name: span for name, span in arguments.items() if not isinstance(span, int | None)}
     if time is None:
         if not spans:
             return None
-        time = _index_times(data.rows.index, next(iter(spans)), grouped)
+        time = _index_times(data.rows, next(iter(spans)), grouped)
     key = read_key("time", time, data.table, data.rows, "time")
     instants, firsts, ranks = np.unique(
         _instants(key.levels), return_index=True, return_inverse=True

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import NoneType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from fastbp._options import Z_NUMBERS, Arch, OneSided, Options, Settings, check_
 from fastbp._problems.groups import Key
 from fastbp._problems.problem import Blocks, Problem, expanded_width
 from fastbp._spelling import spelled
+from fastbp._types import ColumnsLike, ResponseLike
 
 
 @dataclass
@@ -42,10 +43,10 @@ class Data:
     fit: FittedModel | None = None  # if y was a fitted model
     why_no_clusters: str | None = None  # if the fit's own clusters could not be used
     cluster_names: Sequence[str | None] = ()  # None for a key that is no column of the table
-    x: Any = None  # as it was given; without a table, names are looked up in it
+    x: ColumnsLike | None = None  # as it was given; without a table, names are looked up in it
 
     def table_of_names(self) -> Table | None:
-        """Where the names in z and in the controls are looked up: `data=`, or else x."""
+        """Return the table in which names in z and the controls are found: `data=`, or else x."""
         return Table(self.x) if self.table is None and is_table(self.x) else self.table
 
     @property
@@ -64,7 +65,7 @@ class Data:
     def settings(self, options: Options, min_nobs: int = 0) -> Settings:
         settings = options.settings(min_nobs)
         if settings.saddlepoint and self.problem.keys:
-            # Sums over clusters have no heavy tail for the saddlepoint to mend.
+            # Sums over clusters have no heavy tail for the saddlepoint to correct.
             settings = settings._replace(saddlepoint=False)
         return settings._replace(z_kind=Z_NUMBERS["x"]) if self.written_out else settings
 
@@ -107,6 +108,7 @@ def _names(prefix: str, numbers: Numbers, blocks: Blocks) -> list[str]:
 
 
 def _weights(numbers: Numbers, y: Numbers, data: Data, axis: int) -> Blocks:
+    """Check the weights, and view them as (rows, 1 or responses, 1)."""
     rows = data.rows
     m = data.problem.y.shape[1]
     values = numbers.joined()
@@ -117,8 +119,9 @@ def _weights(numbers: Numbers, y: Numbers, data: Data, axis: int) -> Blocks:
         if axis:
             values = values.T
             index = numbers.columns
-        theirs, ours = (numbers.index, y.index) if axis else (numbers.columns, y.columns)
-        if theirs is not None and ours is not None and not ours.equals(theirs):
+        their_labels = numbers.index if axis else numbers.columns
+        y_labels = y.index if axis else y.columns
+        if their_labels is not None and y_labels is not None and not y_labels.equals(their_labels):
             raise ValueError("weights and y label their responses differently; align them")
     else:
         raise ValueError(
@@ -143,7 +146,7 @@ def _refuse_nan(problem: Problem) -> None:
                 )
 
 
-def _refuse_z_from_no_x(z: Any) -> None:
+def _refuse_z_from_no_x(z: object) -> None:
     if isinstance(z, str):
         raise ValueError(
             f"{spelled(f'z={z!r}')} is built from x, and there is no x; pass x, columns as z, or "
@@ -152,6 +155,7 @@ def _refuse_z_from_no_x(z: Any) -> None:
 
 
 def _check_widths(data: Data, options: Options) -> None:
+    """Refuse too many columns. White's Z is first tried without its redundant products."""
     z = options.z
     n_x = len(data.x_names)
     check_width("x", n_x)
@@ -169,7 +173,9 @@ def _check_widths(data: Data, options: Options) -> None:
         check_width(spelled("Arch" if isinstance(z, Arch) else named), width)
 
 
-def _read_like_z(argument: str, value: Any, data: Data, axis: int) -> tuple[Blocks, list[str]]:
+def _read_like_z(
+    argument: str, value: ColumnsLike | OneSided, data: Data, axis: int
+) -> tuple[Blocks, list[str]]:
     """Read an array, a table, names or a one-sided formula, and name the columns that it gives."""
     value = value.formula if isinstance(value, OneSided) else value
     table = data.table_of_names()
@@ -184,6 +190,7 @@ def _read_like_z(argument: str, value: Any, data: Data, axis: int) -> tuple[Bloc
 
 
 def _new_data(y: Numbers, table: Table | None, intercept: bool, axis: int) -> Data:
+    """Start a call's data from its responses, viewed as (rows, responses)."""
     values = y.joined()
     names = y.names
     index = y.index
@@ -205,7 +212,7 @@ def _add_x(data: Data, x: Numbers, axis: int) -> None:
     data.x_names += _names("x", x, blocks)
 
 
-def _read_x(data: Data, x: Any, axis: int) -> None:
+def _read_x(data: Data, x: ColumnsLike | None, axis: int) -> None:
     table = data.table
     problem = data.problem
     data.x = x
@@ -219,6 +226,7 @@ def _read_x(data: Data, x: Any, axis: int) -> None:
 
 
 def _check_options(fit: FittedModel, options: Options) -> None:
+    """Refuse options that contradict what a fitted model brings with it."""
     if fit.absorb is not None:
         if options.absorb is not None:
             raise ValueError("the fitted model already absorbs an effect; leave absorb out")
@@ -261,23 +269,27 @@ def _read_fit(fit: FittedModel, table: Table | None, options: Options) -> Data:
     return data
 
 
-def _check_coordinates(rows: Rows, y: Any, x: Any, options: Options, axis: int) -> None:
+def _check_coordinates(
+    rows: Rows, y: ResponseLike, x: ColumnsLike | None, options: Options, axis: int
+) -> None:
+    """Check that every xarray argument labels its rows in the same way."""
     rows.check_labels("y", coordinates(y, axis))
     for argument in ("x", "z", "weights", "controls", "absorb", "cluster"):
         value = x if argument == "x" else getattr(options, argument)
-        # Only an array with an axis for the responses is turned as y is.
+        # `axis` applies only to an array that has an axis for the responses, as y has.
         by_response = getattr(value, "ndim", 0) == (2 if argument == "weights" else 3)
         rows.check_labels(argument, coordinates(value, axis if by_response else 0))
 
 
 def _as_blocks(keys: list[Key]) -> tuple[Blocks, int]:
-    """The codes as the kernels read them, with NaN for a missing key, and a bound on them."""
+    """Return the keys' codes, with NaN for a missing key, and the most levels that any has."""
     with_nan = (key._replace(codes=np.where(key.codes < 0, np.nan, key.codes)) for key in keys)
     blocks = tuple(key.row_codes()[:, None, None] for key in with_nan)
     return blocks, max(1, *(len(key.levels) for key in keys))
 
 
 def _why_no_clusters(keys: list[Key], units: Key | None, options: Options) -> str | None:
+    """Return the reason why these keys cannot be used as clusters, or None if they can."""
     within = (units is None or contains(key.row_codes(), units.row_codes()) for key in keys)
     if len(keys) == 2 and not any(within):
         return (
@@ -288,7 +300,7 @@ def _why_no_clusters(keys: list[Key], units: Key | None, options: Options) -> st
 
 
 def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
-    """The caller's keys, or else those that a fitted model declares, if they can be used."""
+    """Add the caller's clusters, or else those of a fitted model if they can be used."""
     if options.cluster is not None:
         keys = read_clusters(options.cluster, data.table, data.rows)
         if reason := _why_no_clusters(keys, units, options):
@@ -306,7 +318,7 @@ def _add_clusters(data: Data, options: Options, units: Key | None) -> None:
     data.cluster_names = [key.name if key.name in known else None for key in keys]
 
 
-def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
+def read_data(y: ResponseLike, x: ColumnsLike | None, options: Options, axis: int = 0) -> Data:
     """Check a call's arguments against each other. Arrays of floats are viewed, and not copied.
 
     `y` is data, a formula or a fitted model. `axis` is the one along which its rows run.
@@ -318,7 +330,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     controls = options.controls
     absorb = options.absorb
     if type(y) is np.ndarray or not (is_formula(y, table) or is_fitted_model(y)):
-        responses = read_numbers("y", y, table)
+        responses = read_numbers("y", cast(ColumnsLike, y), table)
         data = _new_data(responses, table, intercept, axis)
         _read_x(data, x, axis)
     elif x is not None:
@@ -341,7 +353,7 @@ def read_data(y: Any, x: Any, options: Options, axis: int = 0) -> Data:
     rows = data.rows
     if "xarray" in sys.modules and data.fit is None:
         _check_coordinates(rows, y, x, options, axis)
-    if not isinstance(z, (str, Arch, NoneType)):  # a scan has none yet
+    if not isinstance(z, (str, Arch, NoneType)):  # a scan's z is None at this point
         problem.z, data.z_names = _read_like_z("z", z, data, axis)
     if weights is not None:
         problem.weights = _weights(read_numbers("weights", weights, table), responses, data, axis)

@@ -1,5 +1,6 @@
 """Group keys and times of any type, as integer codes in sorted order."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,21 @@ from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
 from fastbp._spelling import spelled
+from fastbp._types import ColumnsLike
 
 
-def read_key(argument: str, column: Any, table: Table | None, rows: Rows, default_name: str) -> Key:
-    """One column of labels, given as such or by name."""
-    rows.check_order(argument, column)
-    name = getattr(column, "name", None)
-    if isinstance(column, str):
+def read_key(
+    argument: str, given: ColumnsLike, table: Table | None, rows: Rows, default_name: str
+) -> Key:
+    """Read one column of labels, which is given as values or by its name in `table`."""
+    rows.check_order(argument, given)
+    column: Any = given  # of any library
+    name = getattr(given, "name", None)
+    if isinstance(given, str):
         if table is None:
-            raise TypeError(f"{argument} is the name {column!r}; pass data= to name columns")
-        name = column
-        column = table.column(argument, column)
+            raise TypeError(f"{argument} is the name {given!r}; pass data= to name columns")
+        name = given
+        column = table.column(argument, given)
     if not hasattr(column, "__len__"):
         raise TypeError(f"{argument} must be a column name or one value per row, not {column!r}")
     if not is_flat(column):
@@ -39,8 +44,8 @@ def read_key(argument: str, column: Any, table: Table | None, rows: Rows, defaul
         raise TypeError(f"{argument} holds values that cannot be labels: {error}") from None
 
 
-def _lists_keys(items: Any, table: Table | None, rows: Rows) -> bool:
-    """Whether a list holds several keys, and not one label for each row."""
+def _lists_keys(items: Sequence[object], table: Table | None, rows: Rows) -> bool:
+    """Return whether a list holds several keys, rather than one label for each row."""
     one_per_row = len(items) == rows.n
     if table is not None and column_names(items):
         return items[0] in table or not one_per_row
@@ -49,7 +54,8 @@ def _lists_keys(items: Any, table: Table | None, rows: Rows) -> bool:
     return any(hasattr(item, "__len__") and not isinstance(item, str) for item in items[:8])
 
 
-def _key_columns(groups: Any, table: Table | None, rows: Rows) -> list[Any]:
+def _key_columns(groups: ColumnsLike, table: Table | None, rows: Rows) -> list[ColumnsLike]:
+    """Split an argument that gives one key or several into a column or a name for each key."""
     if is_table(groups):
         return [column for _, column in table_columns(groups)]
     if is_instance(groups, "pandas", "MultiIndex"):
@@ -61,7 +67,7 @@ def _key_columns(groups: Any, table: Table | None, rows: Rows) -> list[Any]:
     return [groups]
 
 
-def read_groups(groups: Any, table: Table | None, rows: Rows) -> list[Key]:
+def read_groups(groups: ColumnsLike, table: Table | None, rows: Rows) -> list[Key]:
     columns = _key_columns(groups, table, rows)
     if not columns:
         raise ValueError("groups has no columns")
@@ -71,7 +77,8 @@ def read_groups(groups: Any, table: Table | None, rows: Rows) -> list[Key]:
     ]
 
 
-def read_units(absorb: Any, table: Table | None, rows: Rows) -> Key:
+def read_units(absorb: ColumnsLike, table: Table | None, rows: Rows) -> Key:
+    """Read the key whose fixed effects are absorbed."""
     columns = _key_columns(absorb, table, rows)
     if len(columns) != 1:
         raise ValueError(
@@ -81,7 +88,7 @@ def read_units(absorb: Any, table: Table | None, rows: Rows) -> Key:
     return read_key("absorb", columns[0], table, rows, "unit")
 
 
-def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[Key]:
+def read_clusters(cluster: ColumnsLike, table: Table | None, rows: Rows) -> list[Key]:
     columns = _key_columns(cluster, table, rows)
     if not 1 <= len(columns) <= 2:
         raise ValueError(f"{spelled('cluster')} takes one key or a list of two, not {len(columns)}")
@@ -89,7 +96,10 @@ def read_clusters(cluster: Any, table: Table | None, rows: Rows) -> list[Key]:
 
 
 def contains(outer: Array, inner: Array) -> bool:
-    """Whether each inner group lies within one outer, as a firm does in an industry."""
+    """Return whether each inner group lies within one outer group, as a firm does in an industry.
+
+    Both arguments hold a code for each row, which is negative where the key is missing.
+    """
     known = (outer >= 0) & (inner >= 0)
     outer_of = np.zeros(inner.max(initial=0) + 1, dtype=outer.dtype)
     outer_of[inner[known]] = outer[known]

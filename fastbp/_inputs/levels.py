@@ -20,6 +20,7 @@ def _encode_objects(values: Array) -> Key:
 
 
 def _encode_sorted(values: Array) -> Key:
+    """Encode values by their sorted order. A run of equal values may share one code."""
     if values.dtype.kind == "O":
         return _encode_objects(values)
     n = len(values)
@@ -41,6 +42,7 @@ def _encode_sorted(values: Array) -> Key:
 
 
 def _with_levels(key: Key, kept: Array) -> Key:
+    """Keep only the levels that the mask `kept` marks, and renumber the codes."""
     if kept.all():
         return key
     new_codes = np.where(kept, np.cumsum(kept) - 1, -1)
@@ -48,6 +50,7 @@ def _with_levels(key: Key, kept: Array) -> Key:
 
 
 def _used_levels(key: Key) -> Array:
+    """Return a mask of the levels that occur in some row."""
     return np.bincount(key.codes + 1, minlength=len(key.levels) + 1)[1:] > 0
 
 
@@ -58,7 +61,11 @@ def _encode_declared(column: Column, keep_unused: bool) -> Key:
 
 
 def encode(column: Column, name: str = "", keep_unused: bool = False) -> Key:
-    """Categories keep their declared order, and all else is sorted. Missing values get -1."""
+    """Return a column as codes into its levels, with -1 for a missing value.
+
+    Categories keep their declared order, and other values are sorted. With `keep_unused`, a
+    declared category remains a level even if no row has it.
+    """
     if column.kind is Kind.CATEGORY:
         key = _encode_declared(column, keep_unused)
     elif column.codes is None:

@@ -1,19 +1,27 @@
-"""Each library's columns as a `Column`.
+"""Converts each library's columns to a `Column`.
 
-With `exact`, as labels need, decimals and very large integers stay what they are. Without it they
-become floats at once, which is far quicker.
+With `exact`, decimals and very large integers keep their values, which matters for labels. Without
+it they become floats at once, which is far quicker.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from fastbp._common import is_instance
+from fastbp._common import Array, is_instance
 from fastbp._inputs.column_kinds import Column, Kind, from_numpy, from_objects, objects
 from fastbp._inputs.tables import boxed, wrap
+from fastbp._types import ArrayLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    import pyarrow as pa
 
 
-def _from_polars_text(series: Any) -> Column:
+def _from_polars_text(series: pl.Series) -> Column:
     import polars as pl
 
     # A sorted panel has few runs, and only their first rows need be looked up.
@@ -25,13 +33,13 @@ def _from_polars_text(series: Any) -> Column:
     return Column(Kind.TEXT, objects(names.to_list()), codes.to_numpy(), runs)
 
 
-def _from_polars(series: Any, exact: bool) -> Column:
+def _from_polars(series: pl.Series, exact: bool) -> Column:
     import polars as pl
 
     dtype = series.dtype
     if dtype.is_float():
         return Column(Kind.NUMBER, series.to_numpy())
-    if dtype == pl.Enum:
+    if isinstance(dtype, pl.Enum):
         codes = series.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
         return Column(Kind.CATEGORY, objects(dtype.categories.to_list()), codes)
     if dtype in (pl.String, pl.Categorical) and series.null_count() < len(series):
@@ -49,7 +57,7 @@ def _from_polars(series: Any, exact: bool) -> Column:
     return from_numpy(series.to_numpy())
 
 
-def _from_arrow_text(array: Any) -> Column:
+def _from_arrow_text(array: pa.ChunkedArray) -> Column:
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -60,7 +68,7 @@ def _from_arrow_text(array: Any) -> Column:
     return Column(Kind.TEXT, objects(firsts.dictionary.to_pylist()), codes, lengths)
 
 
-def _from_arrow_dictionary(array: Any) -> Column:
+def _from_arrow_dictionary(array: pa.ChunkedArray) -> Column:
     array = array.combine_chunks()
     codes = array.indices.cast("int64").fill_null(-1).to_numpy()
     levels = read_column(array.dictionary, exact=True)
@@ -72,7 +80,7 @@ def _from_arrow_dictionary(array: Any) -> Column:
     return levels.coded(codes).as_category()
 
 
-def _from_arrow(array: Any, exact: bool) -> Column:
+def _from_arrow(array: pa.ChunkedArray, exact: bool) -> Column:
     import pyarrow as pa
 
     dtype = array.type
@@ -96,7 +104,7 @@ def _from_arrow(array: Any, exact: bool) -> Column:
     return from_numpy(array.to_numpy())
 
 
-def _from_pandas(series: Any, exact: bool) -> Column:
+def _from_pandas(series: pd.Series | pd.Index, exact: bool) -> Column:
     import pandas as pd
 
     dtype = series.dtype
@@ -122,8 +130,8 @@ def _from_pandas(series: Any, exact: bool) -> Column:
     return from_objects(distinct.tolist()).coded(codes)
 
 
-def read_column(column: Any, exact: bool = False) -> Column:
-    """A flat column of any library, or a list."""
+def read_column(column: ArrayLike, exact: bool = False) -> Column:
+    """Read a one-dimensional column of any library, or a list."""
     column = boxed(column)
     if is_instance(column, "pandas", "Series", "Index"):
         return _from_pandas(column, exact)
@@ -139,8 +147,8 @@ def read_column(column: Any, exact: bool = False) -> Column:
     return from_numpy(np.asanyarray(column))
 
 
-def is_flat(column: Any) -> bool:
-    """Whether an array of any library has one dimension. A list is taken to have one."""
+def is_flat(column: ArrayLike) -> bool:
+    """Return whether an array of any library has one dimension. A list is taken to have one."""
     if isinstance(column, list | tuple) or wrap(column) is not None:
         return not hasattr(wrap(column), "columns")
-    return np.ndim(column) == 1
+    return np.ndim(cast(Array, column)) == 1

@@ -1,6 +1,9 @@
 """Numeric arguments as NumPy arrays with NaN for what is missing, copied only if they must be."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -8,33 +11,43 @@ from fastbp._common import Array, is_instance
 from fastbp._inputs.column_kinds import Column, Kind, from_numpy
 from fastbp._inputs.library_columns import read_column
 from fastbp._inputs.tables import Table, boxed, is_pandas, is_table, pandas_index, wrap
+from fastbp._types import ArrayLike, ColumnsLike, HasColumns
 
-# Up to this many columns are read where they lie, not joined.
+if TYPE_CHECKING:
+    import narwhals.stable.v2 as nw
+    import pandas as pd
+
+# Up to this many columns are read in place. More are copied into one matrix.
 _FEW_COLUMNS = 32
 
 
 class Numbers(NamedTuple):
-    """One array, or the columns of a table side by side."""
+    """The values of a numeric argument, with their labels.
+
+    `parts` holds one array, or several that stand side by side, such as a table's columns.
+    """
 
     parts: list[Array]
     names: list[Any] | None = None
-    index: Any = None  # of a pandas object
-    columns: Any = None
+    index: Any = None  # the labels of the rows as a pandas index, if they came from pandas
+    columns: Any = None  # likewise, those of the columns
 
     def joined(self) -> Array:
+        """Return the parts as one array, which is a copy only if there are several."""
         return self.parts[0] if len(self.parts) == 1 else np.column_stack(self.parts)
 
 
 class NotNumbers(TypeError):
-    """A column holds something else, which a caller may be able to expand."""
+    """A column does not hold numbers. A caller may catch this, and expand it into dummies."""
 
 
-def _not_numeric(argument: str, found: Any, name: Any) -> TypeError:
+def _not_numeric(argument: str, found: str, name: Hashable) -> TypeError:
     where = argument if name is None else f"{argument}: column {name!r}"
     return NotNumbers(f"{where} must hold real numbers, not {found}; convert it")
 
 
-def as_numbers(argument: str, column: Column, name: Any) -> Array:
+def as_numbers(argument: str, column: Column, name: Hashable) -> Array:
+    """Return a column's numbers, or raise an error that says what it holds instead."""
     if column.kind is Kind.NUMBER:
         return column.numbers()
     if column.is_blank():
@@ -48,7 +61,7 @@ def as_numbers(argument: str, column: Column, name: Any) -> Array:
     raise _not_numeric(argument, found, name)
 
 
-def _from_array(argument: str, value: Any, name: Any) -> Array:
+def _from_array(argument: str, value: ArrayLike, name: Hashable) -> Array:
     if is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
         raise TypeError(f"{argument} is a sparse matrix; pass {argument}.toarray()")
     if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
@@ -66,7 +79,7 @@ def _from_array(argument: str, value: Any, name: Any) -> Array:
     return as_numbers(argument, from_numpy(array.ravel()), name).reshape(array.shape)
 
 
-def _from_column(argument: str, column: Any, name: Any) -> Array:
+def _from_column(argument: str, column: ArrayLike, name: Hashable) -> Array:
     if is_pandas(column) and isinstance(column.dtype, np.dtype):
         return _from_array(argument, column.to_numpy(), name)
     if is_pandas(boxed(column)) or wrap(column) is not None:
@@ -74,19 +87,23 @@ def _from_column(argument: str, column: Any, name: Any) -> Array:
     return _from_array(argument, column, name)
 
 
-def _whole_matrix(frame: Any) -> Array | None:
-    """A table of plain floats in one call, which matters when it has thousands of columns."""
+def _whole_matrix(frame: pd.DataFrame | nw.DataFrame) -> Array | None:
+    """Convert a table of plain floats in one call, or return None if it has other columns.
+
+    For thousands of columns, that is much quicker than converting them one at a time.
+    """
     native = frame if is_pandas(frame) else wrap(frame).to_native()
     kinds = {str(kind) for kind in set(getattr(native, "dtypes", ["other"]))}
     plain = {"float64", "float32"} if is_pandas(frame) else {"Float64", "Float32"}
     return np.asarray(native.to_numpy()) if kinds <= plain else None
 
 
-def _from_frame(argument: str, frame: Any) -> Numbers:
-    pandas = is_pandas(frame)
-    frame = frame if pandas else wrap(frame)
+def _from_frame(argument: str, given: HasColumns) -> Numbers:
+    pandas = is_pandas(given)
+    frame: Any = given if pandas else wrap(given)
     names = frame.columns.tolist() if pandas else list(frame.columns)
-    index, columns = (frame.index, frame.columns) if pandas else (None, None)
+    index = frame.index if pandas else None
+    columns = frame.columns if pandas else None
     if not names:
         return Numbers([np.empty((len(frame), 0))], names, index, columns)
     if (pandas or len(names) > _FEW_COLUMNS) and (matrix := _whole_matrix(frame)) is not None:
@@ -96,27 +113,29 @@ def _from_frame(argument: str, frame: Any) -> Numbers:
     return Numbers(parts, names, index, columns)
 
 
-def read_named(argument: str, names: list[Any], table: Table) -> Numbers:
+def read_named(argument: str, names: Sequence[Hashable], table: Table) -> Numbers:
+    """Read some numeric columns of a table."""
     if len(names) > _FEW_COLUMNS and (frame := table.select(argument, names)) is not None:
         return _from_frame(argument, frame)
     columns = [table.column(argument, name) for name in names]
     parts = [_from_column(argument, *pair) for pair in zip(columns, names, strict=True)]
     if any(part.shape != parts[0].shape or part.ndim != 1 for part in parts):
         raise ValueError(f"{argument}: the columns {names} must be flat and of one length")
-    return Numbers([part[:, None] for part in parts], names, table.index)
+    return Numbers([part[:, None] for part in parts], list(names), table.index)
 
 
-def column_names(value: Any) -> list[str] | None:
-    """One name, or those in a list, a tuple or a pandas `columns`; None for anything else."""
+def column_names(value: object) -> list[str] | None:
+    """Return the names in a string, list, tuple or pandas index, or None if it holds no names."""
     if isinstance(value, str):
         return [value]
-    listed = isinstance(value, list | tuple) or is_instance(value, "pandas", "Index")
-    if listed and len(value) and all(isinstance(item, str) for item in value):
-        return list(value)
+    if isinstance(value, list | tuple) or is_instance(value, "pandas", "Index"):
+        are_names = len(value) and all(isinstance(item, str) for item in value)
+        return list(value) if are_names else None
     return None
 
 
-def read_numbers(argument: str, value: Any, table: Table | None) -> Numbers:
+def read_numbers(argument: str, value: ColumnsLike, table: Table | None) -> Numbers:
+    """Read an argument that holds numbers, or that names numeric columns of `table`."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return Numbers([value])
     names = column_names(value)

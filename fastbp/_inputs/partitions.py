@@ -4,31 +4,40 @@ Dask sends a row to a partition by a hash of its key, and the hash depends on th
 frame declares need not be what its partitions hold: one gap turns a file's integers into floats.
 """
 
+from __future__ import annotations
+
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from fastbp._common import Array
 from fastbp._inputs.column_kinds import Kind
 from fastbp._inputs.levels import encode
 from fastbp._inputs.library_columns import read_column
 from fastbp._problems.groups import label_text
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
 
-def _has_unknown_categories(dtype: Any) -> bool:
+    Dtype: TypeAlias = np.dtype | pd.api.extensions.ExtensionDtype
+
+
+def _has_unknown_categories(dtype: Dtype) -> bool:
     from dask.dataframe.utils import UNKNOWN_CATEGORIES
 
     return UNKNOWN_CATEGORIES in getattr(dtype, "categories", ())
 
 
-def without_rows(frame: Any) -> Any:
-    """An empty pandas frame, without Dask's stand-in for categories that it does not know."""
+def without_rows(frame: dd.DataFrame) -> pd.DataFrame:
+    """Return an empty pandas frame with the same columns. Unknown categories become text."""
     unknown = [name for name, dtype in frame.dtypes.items() if _has_unknown_categories(dtype)]
     return frame._meta.iloc[:0].astype(dict.fromkeys(unknown, "string"))
 
 
-def _first_levels(column: Any) -> Any:
-    """The distinct values in the first partition that has any."""
+def _first_levels(column: dd.Series) -> pd.Series:
+    """Return the distinct values in the first partition that has any."""
     for number in range(column.npartitions):
         distinct = column.partitions[number].dropna().drop_duplicates().compute()
         if len(distinct):
@@ -36,17 +45,19 @@ def _first_levels(column: Any) -> Any:
     return distinct
 
 
-def key_sample(column: Any) -> Any:
-    """A pandas column of the key's real type. Rows are read only if the dtype does not say it."""
+def key_sample(column: dd.Series) -> pd.Series:
+    """Return a pandas column of the key's real type. Rows are read only if the dtype is vague."""
     vague = column.dtype == np.dtype(object) or _has_unknown_categories(column.dtype)
     return _first_levels(column) if vague else column._meta
 
 
-def holds_no_gaps(dtype: Any) -> bool:
+def holds_no_gaps(dtype: Dtype) -> bool:
+    """Return whether a dtype has no way to mark a missing value."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biu"
 
 
-def _plain_dtype(sample: Any, nullable: bool) -> Any:
+def _plain_dtype(sample: pd.Series, nullable: bool) -> Dtype:
+    """Return the dtype of the sample's labels. With `nullable`, it can hold a missing value."""
     import pandas as pd
 
     column = read_column(sample, exact=True)
@@ -62,8 +73,8 @@ def _plain_dtype(sample: Any, nullable: bool) -> Any:
     return pd.array(np.empty(0, dtype)).dtype if nullable and dtype.kind in "biu" else dtype
 
 
-def key_dtype(sample: Any) -> Any:
-    """The dtype that every partition's key is given."""
+def key_dtype(sample: pd.Series) -> Dtype:
+    """Return the dtype to which the key is converted in every partition."""
     import pandas as pd
 
     # Known categories stay as they are, for a formula may use them too.
@@ -75,8 +86,8 @@ def key_dtype(sample: Any) -> Any:
     return pd.StringDtype() if is_text else dtype
 
 
-def label_dtype(sample: Any, keeps_gaps: bool) -> Any:
-    """The dtype of these keys in a tidy table, which may keep rows whose key is missing."""
+def label_dtype(sample: pd.Series, keeps_gaps: bool) -> Dtype:
+    """Return the key's dtype in a tidy table, which may keep rows whose key is missing."""
     import pandas as pd
     import pyarrow as pa
 
@@ -85,7 +96,7 @@ def label_dtype(sample: Any, keeps_gaps: bool) -> Any:
     return _plain_dtype(sample, nullable=keeps_gaps and not holds_no_gaps(sample.dtype))
 
 
-def _converted(column: Any, dtype: Any) -> Any:
+def _converted(column: pd.Series, dtype: Dtype) -> pd.Series:
     import pandas as pd
 
     if column.dtype == "category":
@@ -99,8 +110,8 @@ def _converted(column: Any, dtype: Any) -> Any:
     return column.astype(dtype)
 
 
-def conform(column: Any, dtype: Any) -> Any:
-    """A partition's column in the dtype of the whole, or an error if that would change it."""
+def conform(column: pd.Series, dtype: Dtype) -> pd.Series:
+    """Convert a partition's column to the whole table's dtype, unless that would merge labels."""
     if column.dtype == dtype:
         return column
     try:
@@ -116,10 +127,10 @@ def conform(column: Any, dtype: Any) -> Any:
     return converted
 
 
-def _hashable(column: Any) -> Any:
-    """Equal values in one form: -0.0 and 0.0, or the decimals 1.5 and 1.50, hash apart."""
+def _hashable(column: pd.Series) -> pd.Series:
+    """Give equal values one form, since -0.0 and 0.0, or 1.5 and 1.50, have different hashes."""
 
-    def plain(label: Any) -> str:
+    def plain(label: object) -> str:
         return label_text(float(label) if isinstance(label, Decimal) else label)
 
     if column.dtype == np.dtype(object):
@@ -127,8 +138,8 @@ def _hashable(column: Any) -> Any:
     return column + 0.0 if column.dtype.kind == "f" else column
 
 
-def destinations(keys: list[Any]) -> Any:
-    """One number for each row, which is the same wherever its group's rows lie."""
+def destinations(keys: list[pd.Series]) -> Array:
+    """Return a number for each row, which is the same for all the rows of a group."""
     import pandas as pd
 
     columns = {j: _hashable(key).reset_index(drop=True) for j, key in enumerate(keys)}

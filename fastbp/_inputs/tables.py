@@ -1,38 +1,45 @@
 """Columns by name, from any kind of table."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from fastbp._common import is_instance, suggest
+from fastbp._common import Array, is_instance, suggest
+from fastbp._types import ArrayLike, HasColumns, TableLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
 
 
-def is_pandas(value: Any) -> bool:
+def is_pandas(value: object) -> TypeGuard[pd.DataFrame | pd.Series]:
     return is_instance(value, "pandas", "DataFrame", "Series")
 
 
-def pandas_index(value: Any) -> Any:
+def pandas_index(value: object) -> pd.Index | None:
     return value.index if is_pandas(value) else None
 
 
-def coordinates(value: Any, axis: int = 0) -> Any:
-    """The labels along one axis of an xarray array, as a pandas index; otherwise None."""
+def coordinates(value: object, axis: int = 0) -> pd.Index | None:
+    """Return the labels along one axis of an xarray array, or None for anything else."""
     if not is_instance(value, "xarray", "DataArray") or not value.ndim:
         return None
     return value.indexes.get(value.dims[min(axis, value.ndim - 1)])
 
 
-def boxed(column: Any) -> Any:
-    """A bare pandas array as a Series, since NumPy's view of it loses its type."""
+def boxed(column: ArrayLike) -> ArrayLike:
+    """Put a bare pandas array in a Series, since converting it to NumPy would lose its type."""
     if is_instance(column, "pandas.api.extensions", "ExtensionArray"):
         return sys.modules["pandas"].Series(column)
     return column
 
 
-def wrap(value: Any) -> Any:
-    """A polars or Arrow table or column as a narwhals one; None for anything else."""
+def wrap(value: object) -> Any:
+    """Return a polars or Arrow table or column as a narwhals one, or None for anything else."""
     library = type(value).__module__.partition(".")[0]
     if library not in ("polars", "pyarrow", "narwhals"):
         return None
@@ -53,12 +60,13 @@ def wrap(value: Any) -> Any:
     return wrapped
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> TypeGuard[HasColumns]:
+    """Return whether a value is a pandas, polars or Arrow table."""
     return is_instance(value, "pandas", "DataFrame") or hasattr(wrap(value), "columns")
 
 
-def _keeping_pandas_order(table: Any) -> Any:
-    """An Arrow table, with the categories that pandas wrote marked as having an order."""
+def _keeping_pandas_order(table: pa.Table) -> pa.Table:
+    """Mark the categories that pandas wrote to an Arrow table as ordered, to keep their order."""
     import pyarrow as pa
 
     described = (table.schema.pandas_metadata or {}).get("columns", [])
@@ -71,31 +79,40 @@ def _keeping_pandas_order(table: Any) -> Any:
     return table
 
 
-def table_columns(table: Any) -> list[tuple[Any, Any]]:
-    """The names and columns of a pandas, polars or Arrow table."""
+def table_columns(table: HasColumns) -> list[tuple[Hashable, ArrayLike]]:
+    """Return the names and columns of a pandas, polars or Arrow table."""
     if is_pandas(table):
         return list(table.items())
     return [(column.name, column) for column in Table(table).frame.iter_columns()]
 
 
 class Table:
-    times: Any = None  # the dates of the rows as numbers, if they are known without an index
+    """The value of `data=`, whose columns and index levels can be looked up by name."""
+
+    times: Array | None = (
+        None  # the dates of the rows as numbers, if they are known without an index
+    )
     key_names: tuple[str, ...] = ()  # of columns that the command line passes beside the table
 
-    def __init__(self, data: Any, scope: dict[str, Any] | None = None) -> None:
-        """A partition of a lazy table brings the `scope` for its formulas: the caller is gone."""
+    def __init__(self, data: TableLike, scope: dict[str, Any] | None = None) -> None:
+        """Wrap a table.
+
+        Only a partition of a lazy table has a `scope`. That holds the caller's variables for its
+        formulas, since the caller's frame is gone by the time that the partition is read.
+        """
         self.scope = scope
         self.is_partition = scope is not None
         if is_instance(data, "pyarrow", "Table"):
             data = _keeping_pandas_order(data)
         wrapped = wrap(data)
-        self.frame = data if wrapped is None else wrapped
+        frame: Any = data if wrapped is None else wrapped
+        self.frame = frame
         if isinstance(data, Mapping):
             self.names = list(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             self.names = list(data.dtype.names)
         elif is_table(data):
-            self.names = data.columns.tolist() if is_pandas(data) else list(self.frame.columns)
+            self.names = frame.columns.tolist() if is_pandas(data) else list(frame.columns)
         elif type(data).__module__.startswith("dask"):
             raise TypeError(
                 "a Dask DataFrame works as data in het_grouped, and in het_rolling with groups; "
@@ -105,7 +122,7 @@ class Table:
             raise TypeError(
                 f"data must be a pandas, polars or Arrow table, not {type(data).__name__}"
             )
-        self.index = pandas_index(data)
+        self.index: Any = pandas_index(data)  # None unless the table is from pandas
         self._columns = set(self.names)
         self.levels = [] if self.index is None else [n for n in self.index.names if n is not None]
 
@@ -115,25 +132,26 @@ class Table:
             return len(next(iter(self.frame.values()), ()))
         return len(self.frame)
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: object) -> bool:
         return isinstance(name, Hashable) and (name in self._columns or name in self.levels)
 
-    def check(self, argument: str, name: Any) -> None:
+    def check(self, argument: str, name: Hashable) -> None:
+        """Refuse a name that no column has, or that several columns have."""
         if name not in self:
             hint = suggest(name, self.names + self.levels)
             raise ValueError(f"{argument}: there is no column {name!r}; {hint}")
         if len(self._columns) < len(self.names) and self.names.count(name) > 1:
             raise ValueError(f"{argument}: several columns are named {name!r}; rename them")
 
-    def column(self, argument: str, name: Any) -> Any:
-        """A column, or a level of a pandas index."""
+    def column(self, argument: str, name: Hashable) -> Any:
+        """Return a column, or a level of a pandas index, in its own library's type."""
         self.check(argument, name)
         if name in self._columns:
             return self.frame[name]
         return self.frame.index.get_level_values(name).to_series(index=self.index)
 
-    def select(self, argument: str, names: list[Any]) -> Any:
-        """Several columns as one table, or None if that would not be the quick way."""
+    def select(self, argument: str, names: Sequence[Hashable]) -> HasColumns | None:
+        """Return several columns as one table, or None if they must be read one at a time."""
         if isinstance(self.frame, Mapping | np.ndarray) or len(set(names)) < len(names):
             return None
         for name in names:

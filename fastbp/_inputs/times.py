@@ -1,8 +1,10 @@
 """The `window` and `step` arguments of a rolling test."""
 
+from __future__ import annotations
+
 import datetime
 import re
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -11,6 +13,10 @@ from fastbp._inputs.column_kinds import numpy_time
 from fastbp._options import whole_number
 from fastbp._problems.calendar import BusinessDays, LocalSpan, Months, Span, Weeks
 from fastbp._problems.windows import Step, Window
+from fastbp._types import SpanLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OFFSETS = "pandas.tseries.offsets"
 _SPELLING = re.compile(r"(?P<count>-?\d+)?\s*(?P<unit>[A-Za-z]+)(?:-(?P<anchor>[A-Z]{3}))?")
@@ -22,11 +28,11 @@ _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _FIXED_KEYWORDS = {"weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds"}
-# Far beyond any data, and far from overflowing a date.
+# This limit is far beyond any data, and yet too small to overflow a date.
 _MOST_PERIODS = 10**9
 
 
-def _unknown(argument: str, value: Any) -> ValueError:
+def _unknown(argument: str, value: object) -> ValueError:
     expanding = " 'expanding'," if argument == "window" else ""
     return ValueError(
         f"{argument} must be a number of rows,{expanding} or a span such as '5Y', '4Q', '60M', "
@@ -35,6 +41,7 @@ def _unknown(argument: str, value: Any) -> ValueError:
 
 
 def _from_text(argument: str, text: str) -> Span:
+    """Read a span in pandas' spelling, such as "21B", "W-FRI" or "4Q-NOV"."""
     match = _SPELLING.fullmatch(text.strip())
     if match is None:
         raise _unknown(argument, text)
@@ -63,7 +70,7 @@ def _from_text(argument: str, text: str) -> Span:
     return Months(count * _MONTHS_IN[monthly["period"]], last, business)
 
 
-def _from_offset(argument: str, offset: Any) -> Span:
+def _from_offset(argument: str, offset: pd.offsets.BaseOffset) -> Span:
     if offset.normalize:
         raise ValueError(f"{argument} cannot be rounded to midnight; leave out normalize=True")
     if is_instance(offset, _OFFSETS, "Week") and offset.weekday is None:
@@ -83,15 +90,15 @@ def _from_offset(argument: str, offset: Any) -> Span:
     raise _unknown(argument, offset)
 
 
-def _from_duration(argument: str, duration: Any) -> Span:
-    span = numpy_time(duration)
+def _from_duration(argument: str, duration: datetime.timedelta | np.timedelta64) -> Span:
+    span = cast(np.timedelta64, numpy_time(duration))
     unit = np.datetime_data(span.dtype)[0]
     if unit == "generic":
         raise _unknown(argument, duration)
     return Months(int(span.astype("m8[M]").astype(int))) if unit in ("Y", "M") else span
 
 
-def _rows_or_span(argument: str, value: Any) -> int | Span:
+def _rows_or_span(argument: str, value: SpanLike) -> int | Span:
     if isinstance(value, str):
         span = _from_text(argument, value)
     elif is_instance(value, _OFFSETS, "BaseOffset"):
@@ -106,13 +113,13 @@ def _rows_or_span(argument: str, value: Any) -> int | Span:
     return span
 
 
-def read_window(window: Any) -> Window:
-    """A number of rows, a span of time, or None for an expanding window."""
+def read_window(window: SpanLike | None) -> Window:
+    """Return a number of rows, a span of time, or None for an expanding window."""
     if window is None or (isinstance(window, str) and window == "expanding"):
         return None
     return _rows_or_span("window", window)
 
 
-def read_step(step: Any) -> Step:
-    """A number of rows, or a span of time."""
+def read_step(step: SpanLike) -> Step:
+    """Return a number of rows, or a span of time."""
     return _rows_or_span("step", step)

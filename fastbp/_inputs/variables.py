@@ -1,7 +1,8 @@
-"""Variables given as `x` and `z` are: numbers, names, categories or a one-sided formula."""
+"""Reads `x`, `z` and `controls`, which may be numbers, names, categories or a formula."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from fastbp._inputs.numbers import NotNumbers, Numbers, as_numbers, column_names
 from fastbp._inputs.row_pairing import Rows
 from fastbp._inputs.tables import Table, is_table, pandas_index, table_columns
 from fastbp._problems.groups import Key
+from fastbp._types import ColumnsLike
 
-_Named = list[tuple[Any, Any]]  # columns, each after its name
+_Named = list[tuple[Hashable, Any]]  # the name of each column, and its values in any library
+# From this size, dummies are held in single precision.
 _MANY_CELLS = 2**24
-# Text with more levels than this that spell decimals is a column of numbers, badly read.
+# If more levels than this look like decimals, the column is numbers that were read as text.
 _MOST_DECIMALS = 20
 _DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 
@@ -28,7 +31,7 @@ def _spells_numbers(key: Key) -> bool:
 
 
 def dummies(argument: str, key: Key, every_level: bool = False) -> Numbers:
-    """A column for each level, or each but the first, named as a formula would name it."""
+    """Return a dummy for each level, or each but the first, named as a formula would name it."""
     name = key.name
     # A lone level is kept, so that the test reports a constant Z.
     first = 0 if every_level or len(key.levels) < 2 else 1
@@ -45,16 +48,16 @@ def dummies(argument: str, key: Key, every_level: bool = False) -> Numbers:
     return Numbers([values], list(names))
 
 
-def _names_in(value: Any, table: Table | None, n: int) -> list[str] | None:
-    """A list of text names columns, unless it is plainly one label for each row."""
+def _names_in(value: ColumnsLike, table: Table | None, n: int) -> list[str] | None:
+    """Return the column names in a value, or None if its text is one label for each of n rows."""
     names = column_names(value)
     if names is not None and len(names) == n and (table is None or names[0] not in table):
         return None
     return names
 
 
-def _separate(argument: str, value: Any) -> _Named:
-    """The columns in a table, an array or a list."""
+def _separate(argument: str, value: ColumnsLike) -> _Named:
+    """Split a table, an array or a list into its columns, and give each a name."""
     if is_table(value):
         return table_columns(value)
     if isinstance(value, list | tuple):
@@ -62,14 +65,16 @@ def _separate(argument: str, value: Any) -> _Named:
     if is_flat(value):
         name = getattr(value, "name", None)
         return [(argument if name in (None, "") else name, value)]
-    if np.ndim(value) != 2:
+    matrix = cast(Array, value)
+    if np.ndim(matrix) != 2:
         raise TypeError(f"{argument} must hold real numbers, or columns of categories")
-    return [(f"{argument}{j + 1}", column) for j, column in enumerate(value.T)]
+    return [(f"{argument}{j + 1}", column) for j, column in enumerate(matrix.T)]
 
 
 def _expanded(
     argument: str, columns: _Named, positions: Array | None, keep_unused: bool, intercept: bool
 ) -> Numbers:
+    """Read the rows at `positions`, or all, and expand each category or text into dummies."""
     parts = []
     names = []
     for name, given in columns:
@@ -84,7 +89,7 @@ def _expanded(
                     "convert it to numbers, or to a category"
                 )
             numbers = dummies(argument, key, every_level=not intercept)
-            intercept = True  # the dummies now span one
+            intercept = True  # these dummies now stand in for an intercept
         else:
             numbers = Numbers([as_numbers(argument, column, name)[:, None]], [name])
         parts += numbers.parts
@@ -93,7 +98,7 @@ def _expanded(
 
 
 def read_variables(
-    argument: str, value: Any, table: Table | None, rows: Rows, intercept: bool = True
+    argument: str, value: ColumnsLike, table: Table | None, rows: Rows, intercept: bool = True
 ) -> Numbers:
     """Read variables on y's rows, with each column of categories or text expanded into dummies.
 
@@ -105,7 +110,7 @@ def read_variables(
     if is_formula(value, table):
         return rows.select(read_terms(argument, value, table))
     names = _names_in(value, table, rows.n)
-    # A partition's categories have their dummies even if it has no rows, which pass for numbers.
+    # An empty partition's categories would pass for numbers, but they need their dummies too.
     partitioned = table is not None and table.is_partition
     labels = names is None and column_names(value) is not None
     if not (partitioned or labels):

@@ -14,13 +14,14 @@ from fastbp._spelling import spelled
 
 # A column is taken for a contrast, and left uncentred, if this share of it is zero.
 _SPARSE = 0.5
-# The rows that a first look takes, and about how many copies of x the work holds at once.
+# The size of the expansion is first judged from this many rows.
 _SAMPLED = 200
+# The work holds about this many copies of x at once.
 _COPIES = 6
 
 
 def _scaled(x: Array) -> tuple[Array, Array]:
-    """The columns scaled to at most 1, and their scales. Only dense ones are centred."""
+    """Return the columns scaled to at most 1, and their scales. Only dense ones are centred."""
     finite = np.where(np.isfinite(x), x, 0.0)
     dense = (finite == 0).mean(axis=0) < _SPARSE
     columns = x - np.where(dense, np.median(finite, axis=0), 0.0)
@@ -41,7 +42,10 @@ def _check_size(blocks: Blocks) -> None:
 
 
 def _new_products(columns: Array, left: Array, right: Array) -> Array:
-    """Which products of a left and a right column are not zero, a column or an earlier product."""
+    """Return the positions of the pairs (`left[i]`, `right[i]`) whose product is a new column.
+
+    A product is not new if it is zero, or repeats one of `columns` or an earlier product.
+    """
     # Equal columns, and in practice only those, have the same sum under random weights.
     weights = np.random.default_rng(0).uniform(1, 2, len(columns))
     known = np.concatenate([[0.0], weights @ columns])
@@ -55,7 +59,7 @@ def _new_products(columns: Array, left: Array, right: Array) -> Array:
 def distinct_products(
     blocks: Blocks, names: list[str], squares_only: bool = False
 ) -> tuple[Blocks, list[str]]:
-    """The regressors, and those of their products that are not zero and not repeated."""
+    """Return the regressors and their products, with names. Zero and repeated ones are left out."""
     if not squares_only:
         _check_size(blocks)
     x = np.concatenate([block[:, 0] for block in blocks], axis=1, dtype=float)

@@ -1,6 +1,8 @@
 """Responses and regressors from a formula, with every row of the table kept in place."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,14 +14,19 @@ from fastbp._inputs.limits import check_width
 from fastbp._inputs.numbers import Numbers
 from fastbp._inputs.tables import Table
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from formulaic import SimpleFormula
+    from scipy.sparse import spmatrix
+
 
 class Evaluated(NamedTuple):
-    matrix: Any  # sparse
+    matrix: spmatrix
     names: list[str]
-    categorical: bool  # whether any factor is
+    categorical: bool  # whether any factor is a category
 
 
-def _refuse_unknown_names(side: Any, scope: Scope) -> None:
+def _refuse_unknown_names(side: SimpleFormula, scope: Scope) -> None:
     for name in sorted(map(str, side.required_variables)):
         root = name.partition(".")[0]
         if not {name, root} & scope.columns and root not in scope.variables:
@@ -30,7 +37,7 @@ def _refuse_unknown_names(side: Any, scope: Scope) -> None:
             raise ValueError(f"formula: there is no column {name!r}; {hint}") from None
 
 
-def _refuse_times(side: Any, frame: Any) -> None:
+def _refuse_times(side: SimpleFormula, frame: pd.DataFrame) -> None:
     for name in (factor.expr for factor in factors_of([side])):
         if name in frame and (frame[name].dtype.kind in "Mm" or "period" in str(frame[name].dtype)):
             raise TypeError(
@@ -40,7 +47,11 @@ def _refuse_times(side: Any, frame: Any) -> None:
 
 
 def evaluate(
-    side: Any, frame: Any, scope: Scope, rows: Array | None = None, **options: Any
+    side: SimpleFormula,
+    frame: pd.DataFrame,
+    scope: Scope,
+    rows: Array | None = None,
+    **options: object,
 ) -> Evaluated:
     """Have formulaic evaluate a side on `frame`, which holds these `rows` of the table, or all."""
     from formulaic.errors import FormulaicError
@@ -65,12 +76,14 @@ def evaluate(
     return Evaluated(matrix, [as_written(name) for name in spec.column_names], categorical)
 
 
-def _has_intercept(side: Any) -> bool:
+def _has_intercept(side: SimpleFormula) -> bool:
     return any(term == "1" for term in side)
 
 
-def _read_side(argument: str, formula: str, side: Any, frame: Any, scope: Scope) -> Numbers:
-    """The columns of a right-hand side, without its constant."""
+def _read_side(
+    argument: str, formula: str, side: SimpleFormula, frame: pd.DataFrame, scope: Scope
+) -> Numbers:
+    """Return the columns of a right-hand side, without its constant."""
     # Ignoring gaps would code a missing category as the baseline, so drop and put back.
     dropped: set[int] = set()
     matrix, names, _ = evaluate(side, frame, scope, na_action="drop", drop_rows=dropped)
@@ -103,7 +116,7 @@ def _needed(formula: str, table: Table | None) -> Table:
 def read_formula(
     formula: str, table: Table | None, intercept: bool
 ) -> tuple[Numbers, Numbers, bool]:
-    """y, x without its constant, and whether the model has an intercept."""
+    """Return y, x without its constant, and whether the model has an intercept."""
     table = _needed(formula, table)
     parsed = parse(formula if intercept else f"{formula} - 1", table.names)
     frame = as_pandas([parsed.lhs, parsed.rhs], table)
@@ -118,7 +131,7 @@ def read_formula(
 
 
 def read_regressors(formula: str, table: Table | None, intercept: bool) -> tuple[Numbers, bool]:
-    """x from a one-sided formula, without its constant, and whether the model has an intercept."""
+    """Return x from a one-sided formula, without its constant, and whether it has an intercept."""
     table = _needed(formula, table)
     side = parse_terms("x", formula if intercept else f"{formula} - 1")
     frame = as_pandas([side], table)
@@ -126,7 +139,7 @@ def read_regressors(formula: str, table: Table | None, intercept: bool) -> tuple
 
 
 def read_terms(argument: str, formula: str, table: Table | None) -> Numbers:
-    """The columns of a one-sided formula, without a constant."""
+    """Return the columns of a one-sided formula, without a constant."""
     table = _needed(formula, table)
     side = parse_terms(argument, formula)
     frame = as_pandas([side], table, keep_unused=table.is_partition)

@@ -1,10 +1,13 @@
 """The columns that a formula uses, as one pandas frame whichever library held them."""
 
+from __future__ import annotations
+
 import ast
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastbp._common import Array
 from fastbp._inputs.column_kinds import Column, Kind
 from fastbp._inputs.formula.syntax import factors_of, names_in, names_used, to_tree
 from fastbp._inputs.levels import encode
@@ -13,11 +16,16 @@ from fastbp._inputs.numbers import as_numbers
 from fastbp._inputs.tables import Table
 from fastbp._problems.groups import look_up
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from formulaic import SimpleFormula
+
 # From here, the fourth power of a whole number can overflow.
 _LARGE = 2**15
 
 
-def _labels(column: Column) -> Any:
+def _labels(column: Column) -> pd.api.extensions.ExtensionArray | Array:
+    """Return each row's label, in a type that can hold gaps without changing the other labels."""
     import pandas as pd
 
     key = encode(column)
@@ -29,7 +37,7 @@ def _labels(column: Column) -> Any:
     return look_up(levels.to_numpy(object), key.row_codes(), np.nan)
 
 
-def _categorical(column: Column, keep_unused: bool) -> Any:
+def _categorical(column: Column, keep_unused: bool) -> pd.Series:
     import pandas as pd
 
     key = encode(column, keep_unused=keep_unused)
@@ -37,8 +45,12 @@ def _categorical(column: Column, keep_unused: bool) -> Any:
     return pd.Series(pd.Categorical.from_codes(key.row_codes(), categories, ordered=True))
 
 
-def as_series(column: Column, may_be_label: bool, keep_unused: bool = True) -> Any:
-    """The column as a pandas Series, in one of the few dtypes that formulaic understands."""
+def as_series(column: Column, may_be_label: bool, keep_unused: bool = True) -> pd.Series:
+    """Return the column as a Series, in one of the few dtypes that formulaic understands.
+
+    Large whole numbers become floats, so that their powers cannot overflow, unless the formula may
+    use them as labels.
+    """
     import pandas as pd
 
     if column.kind is Kind.CATEGORY:
@@ -62,7 +74,7 @@ class _Uses(NamedTuple):
     computed: set[str]  # in any calculation, there or elsewhere
 
 
-def _uses(sides: list[Any]) -> _Uses:
+def _uses(sides: list[SimpleFormula]) -> _Uses:
     uses = _Uses(set(), set(), set(), set())
     for factor in factors_of(sides):
         match tree := to_tree(factor):
@@ -78,7 +90,8 @@ def _uses(sides: list[Any]) -> _Uses:
     return uses
 
 
-def _for_use(name: str, column: Column, uses: _Uses, keep_unused: bool) -> Any:
+def _for_use(name: str, column: Column, uses: _Uses, keep_unused: bool) -> pd.Series:
+    """Return a column as a Series, in the dtype that suits the formula's uses of it."""
     import pandas as pd
 
     if column.kind in (Kind.MIXED, Kind.COMPLEX) and name in uses.plain:
@@ -92,8 +105,8 @@ def _for_use(name: str, column: Column, uses: _Uses, keep_unused: bool) -> Any:
     return as_series(column, name in uses.labels | uses.in_labels, keep_unused)
 
 
-def as_pandas(sides: list[Any], table: Table, keep_unused: bool = True) -> Any:
-    """The columns in use, with rows numbered from 0. `keep_unused` keeps empty categories."""
+def as_pandas(sides: list[SimpleFormula], table: Table, keep_unused: bool = True) -> pd.DataFrame:
+    """Return the columns in use, with rows numbered from 0. `keep_unused` keeps empty levels."""
     import pandas as pd
 
     used = names_used(sides)

@@ -1,6 +1,8 @@
 """Formulas on a Dask DataFrame, whose meaning must not depend on which rows share a partition."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from fastbp._inputs.formula.design import evaluate
 from fastbp._inputs.formula.frame import as_pandas
@@ -9,9 +11,13 @@ from fastbp._inputs.formula.scope import Scope
 from fastbp._inputs.formula.syntax import factors_of, names_in, names_used, sides_of, to_tree
 from fastbp._inputs.tables import Table
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from formulaic import FactorValues
 
-def _categories(values: Any, *arguments: Any, **options: Any) -> Any:
-    """formulaic's C, except that a condition has both levels even where it is always false."""
+
+def _categories(values: pd.Series, *arguments: object, **options: object) -> FactorValues:
+    """Call formulaic's C, but give a condition both levels even where it is always false."""
     import pandas as pd
     from formulaic.transforms import C
 
@@ -21,7 +27,7 @@ def _categories(values: Any, *arguments: Any, **options: Any) -> Any:
 
 
 def capture(formula: str, table: Table) -> tuple[list[Any], dict[str, Any]]:
-    """The columns that a formula uses, and the caller's variables that must travel with it."""
+    """Return the columns that a formula uses, and the caller's variables that it needs."""
     sides = sides_of(formula, table)
     scope = Scope(table)
     if doubtful := doubtful_factors(sides, scope):
@@ -37,7 +43,10 @@ def capture(formula: str, table: Table) -> tuple[list[Any], dict[str, Any]]:
 
 
 def refuse_unknown_levels(formula: str, empty: Table) -> None:
-    """The regressors must be the same everywhere, so a table of no rows must show their levels."""
+    """Refuse a category whose levels are not known in advance, as partitions could then differ.
+
+    `empty` has the table's columns and no rows.
+    """
     right = sides_of(formula, empty)[-1]
     scope = Scope(empty)
     frame = as_pandas([right], empty)

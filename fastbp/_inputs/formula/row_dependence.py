@@ -1,28 +1,38 @@
 """Finds the parts of a formula whose value in one row depends on other rows."""
 
+from __future__ import annotations
+
 import ast
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastbp._common import Array
 from fastbp._inputs.formula.design import evaluate
 from fastbp._inputs.formula.frame import as_pandas
 from fastbp._inputs.formula.scope import LOOKUPS, Scope, callee
 from fastbp._inputs.formula.syntax import factors_of, is_code, sides_of, to_tree
 from fastbp._inputs.tables import Table
 
+if TYPE_CHECKING:
+    from formulaic import SimpleFormula
+    from formulaic.parser.types import Factor
+    from scipy.sparse import spmatrix
+
+# These functions and methods compute each row from that row alone.
 _FUNCTIONS = {"I", "C", "Q", "abs", "pow", "round", "exp", "exp2", "exp10", "log", "log2", "log10"}
 _NUMPY = [np.where, np.clip, np.round, np.around, np.select, np.nan_to_num, np.asarray, np.array]
 _NUMPY += [np.isin, np.interp, np.digitize, np.isclose, np.sinc]
 _METHODS = {"abs", "astype", "between", "clip", "fillna", "mask", "round", "where", "to_numpy"}
 _METHODS |= {"isna", "isnull", "notna", "notnull", "isin", "map", "replace"}
 _METHODS |= {"add", "sub", "mul", "div", "pow", "mod", "eq", "ne", "lt", "le", "gt", "ge"}
+# So do the members of these pandas accessors, apart from those in `_ACROSS_ROWS`.
 _ACCESSORS = {"dt", "str"}
 _ACROSS_ROWS = {"cat", "get_dummies", "freq"}
 
 
-def _resolve(node: ast.AST, scope: Scope) -> Any:
-    """What a dotted name stands for, or None."""
+def _resolve(node: ast.AST, scope: Scope) -> object:
+    """Return what a dotted name stands for, or None if it is unknown."""
     if isinstance(node, ast.Attribute):
         return getattr(_resolve(node.value, scope), node.attr, None)
     if isinstance(node, ast.Name):
@@ -46,7 +56,7 @@ def _is_rowwise_function(call: ast.Call, scope: Scope) -> bool:
 
 
 def _is_rowwise(node: ast.AST, scope: Scope) -> bool:
-    """Whether a piece of a factor is certain to be computed row by row."""
+    """Return whether a piece of a factor is certain to be computed row by row."""
     if scope.is_apart(node):
         return True
     if isinstance(node, ast.Call):
@@ -69,13 +79,13 @@ def _is_rowwise(node: ast.AST, scope: Scope) -> bool:
     return all(_is_rowwise(child, scope) for child in ast.iter_child_nodes(node))
 
 
-def doubtful_factors(sides: list[Any], scope: Scope) -> list[Any]:
-    """The factors that are not plainly computed row by row."""
+def doubtful_factors(sides: list[SimpleFormula], scope: Scope) -> list[Factor]:
+    """Return the factors that may not be computed row by row."""
     return [f for f in factors_of(sides) if is_code(f) and not _is_rowwise(to_tree(f), scope)]
 
 
-def alone(factor: Any) -> Any:
-    """A side that has just this factor."""
+def alone(factor: Factor) -> SimpleFormula:
+    """Return a side of a formula that has only this factor."""
     from formulaic import SimpleFormula
     from formulaic.parser.types import Term
 
@@ -91,11 +101,12 @@ def refuse_row_order(formula: str, table: Table) -> None:
         return
     frame = as_pandas(sides, table)
     rng = np.random.default_rng(0)
-    # One row short, so that an array from outside the table fails to fit, and is let be.
+    # One row is left out, so that a factor with an array from outside the table fails to evaluate.
+    # Such an array cannot be shuffled along with the table, so its factor is not checked.
     rows = np.arange(1, len(frame))
     order = rng.permutation(len(rows))
 
-    def on_rows(factor: Any, rows: Any) -> Any:
+    def on_rows(factor: Factor, rows: Array) -> spmatrix:
         part = frame.iloc[rows].reset_index(drop=True)
         return evaluate(alone(factor), part, scope, rows, na_action="ignore").matrix
 

@@ -1,7 +1,9 @@
 """What a formula takes from the caller's scope, with its rows paired to the table's by index."""
 
+from __future__ import annotations
+
 import ast
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +13,11 @@ from fastbp._inputs.formula.syntax import is_literal, names_in, to_code, to_tree
 from fastbp._inputs.library_columns import read_column
 from fastbp._inputs.tables import Table, is_pandas
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from formulaic import SimpleFormula
+    from formulaic.parser.types import Factor
+
 # These take a Series as a set or a mapping, not as a value for each row.
 LOOKUPS = {"map", "isin", "replace", "reindex", "get", "interp", "cut", "digitize", "searchsorted"}
 _PAIRED = "_fastbp_paired"
@@ -19,7 +26,7 @@ _OWN_SCOPE = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.Genera
 
 
 def callee(call: ast.Call) -> str:
-    """The last part of the name of what is called."""
+    """Return the last part of the called function's name, such as "log" for `np.log(x)`."""
     return ast.unparse(call.func).rpartition(".")[2]
 
 
@@ -40,15 +47,16 @@ class Scope:
         self.columns = {str(name) for name in table.names + table.levels}
 
     def is_apart(self, node: ast.AST) -> bool:
-        """Whether a piece of a factor has nothing to do with the table."""
+        """Return whether a piece of a factor uses no column and none of formulaic's transforms."""
         return not names_in(node) & (self.columns | self.transforms)
 
     def _is_the_callers(self, node: ast.AST) -> bool:
+        """Return whether a piece of a factor is computed only from the caller's variables."""
         own = (self.variables[name] for name in names_in(node) & self.variables.keys())
         return self.is_apart(node) and any(value is not np for value in own)
 
     def _marked(self, node: Any, mark: str = _PAIRED) -> Any:
-        """The same syntax, with a call of `mark` around each piece that is the caller's."""
+        """Wrap each piece of the syntax that comes from the caller in a call of `mark`."""
         if isinstance(node, _OWN_SCOPE) or not isinstance(node, ast.AST):
             return node
         is_value = not isinstance(node, ast.Starred | ast.Slice)
@@ -79,14 +87,17 @@ class Scope:
             call.keywords = [self._marked(keyword, mark) for keyword in call.keywords]
         return call
 
-    def rewrite(self, side: Any) -> tuple[Any, dict[str, str]]:
-        """A side that pairs the caller's values, and the factors' old names by their new."""
+    def rewrite(self, side: SimpleFormula) -> tuple[SimpleFormula, dict[str, str]]:
+        """Rewrite a side so that the caller's Series are paired with the table's rows by index.
+
+        Also return the original text of each rewritten factor, keyed by its new text.
+        """
         from formulaic import SimpleFormula
         from formulaic.parser.types import Factor, Term
 
         renamed = {}
 
-        def rewritten(factor: Any) -> Any:
+        def rewritten(factor: Factor) -> Factor:
             if is_literal(factor):
                 return factor
             code = to_code(self._marked(to_tree(factor)))
@@ -98,7 +109,8 @@ class Scope:
         terms = [Term([rewritten(factor) for factor in term.factors]) for term in side]
         return (SimpleFormula(terms, _ordering="none") if renamed else side), renamed
 
-    def _by_index(self, value: Any) -> Any:
+    def _by_index(self, value: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """Put a pandas object's rows in the order of the table's index."""
         import pandas as pd
 
         index = self.table.index
@@ -111,20 +123,20 @@ class Scope:
         raise ValueError("its pandas index cannot be matched with the table's; align them")
 
     def context(self, rows: Array | None) -> dict[str, Any]:
-        """The names for formulaic, when it is given these `rows` of the table, or all."""
+        """Return the names that formulaic needs to evaluate these `rows` of the table, or all."""
 
-        def paired(value: Any) -> Any:
+        def paired(value: object) -> object:
             is_array = is_pandas(value) or (isinstance(value, np.ndarray) and value.ndim > 0)
             if is_array and self.table.is_partition:
                 raise ValueError("it has a value for each row; add it to the table as a column")
             if not is_pandas(value):
                 return value
-            value = self._by_index(value)
-            if value.ndim == 1:
-                value = as_series(read_column(value), may_be_label=True)
-            return (value if rows is None else value.iloc[rows]).reset_index(drop=True)
+            aligned = self._by_index(value)
+            if aligned.ndim == 1:
+                aligned = as_series(read_column(aligned), may_be_label=True)
+            return (aligned if rows is None else aligned.iloc[rows]).reset_index(drop=True)
 
-        def paired_if_complete(value: Any) -> Any:
+        def paired_if_complete(value: object) -> object:
             index = self.table.index
             complete = is_pandas(value) and index is not None and index.isin(value.index).all()
             return paired(value) if complete else value

@@ -1,12 +1,19 @@
 """The text of a formula: its sides, its factors and the columns that it uses."""
 
+from __future__ import annotations
+
 import ast
 import re
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, TypeGuard
 
 from fastbp._common import require
 from fastbp._inputs.tables import Table
 from fastbp._spelling import spelled
+
+if TYPE_CHECKING:
+    from formulaic import Formula, SimpleFormula
+    from formulaic.parser.types import Factor
 
 # A dot on its own stands for every other column.
 _DOT = re.compile(r"(?<![\w)\]`'\"])\.(?![\w'\"])")
@@ -14,11 +21,12 @@ _QUOTED = re.compile("`([^`]*)`")
 _STAND_IN = re.compile("_quoted_([0-9a-f]*)_")
 
 
-def is_formula(value: Any, table: Table | None) -> bool:
+def is_formula(value: object, table: Table | None) -> TypeGuard[str]:
+    """Return whether a value is text with a tilde, unless it is the name of a column."""
     return isinstance(value, str) and "~" in value and (table is None or value not in table)
 
 
-def _parsed(formula: str, names: list[Any]) -> Any:
+def _parsed(formula: str, names: Sequence[Hashable]) -> Formula:
     formulaic = require("formulaic", "formula")
     try:
         return formulaic.Formula.from_spec(
@@ -29,12 +37,12 @@ def _parsed(formula: str, names: list[Any]) -> Any:
         raise ValueError(f"the formula {formula!r} cannot be read: {reason}") from None
 
 
-def _is_side(side: Any) -> bool:
+def _is_side(side: object) -> bool:
     return isinstance(side, require("formulaic", "formula").SimpleFormula)
 
 
-def parse(formula: str, names: list[Any]) -> Any:
-    """The two sides of a formula, as formulaic's `lhs` and `rhs`."""
+def parse(formula: str, names: Sequence[Hashable]) -> Formula:
+    """Parse a formula that has a response. Its two sides are the result's `lhs` and `rhs`."""
     parsed = _parsed(formula, names)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if isinstance(right, tuple):
@@ -47,8 +55,8 @@ def parse(formula: str, names: list[Any]) -> Any:
     return parsed
 
 
-def parse_terms(argument: str, formula: str) -> Any:
-    """The one side of a formula that has no response."""
+def parse_terms(argument: str, formula: str) -> SimpleFormula:
+    """Parse a formula that has no response, and return its one side."""
     if _DOT.search(_QUOTED.sub("column", formula)):
         raise ValueError(f"{argument}: a dot would bring in the response too; name the columns")
     side = _parsed(formula, [])
@@ -57,36 +65,38 @@ def parse_terms(argument: str, formula: str) -> Any:
     return side
 
 
-def sides_of(formula: str, table: Table) -> list[Any]:
-    """The formula's two sides, or its one side if it has no response."""
+def sides_of(formula: str, table: Table) -> list[SimpleFormula]:
+    """Return the formula's two sides, or its one side if it has no response."""
     if formula.lstrip().startswith("~"):
         return [parse_terms("formula", formula)]
     parsed = parse(formula, table.names)
     return [parsed.lhs, parsed.rhs]
 
 
-def is_literal(factor: Any) -> bool:
+def is_literal(factor: Factor) -> bool:
     return bool(factor.eval_method.value == "literal")
 
 
-def factors_of(sides: list[Any]) -> list[Any]:
-    """The distinct factors of the sides, without numbers such as the 1 of an intercept."""
+def factors_of(sides: list[SimpleFormula]) -> list[Factor]:
+    """Return the distinct factors of the sides, without numbers such as an intercept's 1."""
     factors = (factor for side in sides for term in side for factor in term.factors)
     return [factor for factor in dict.fromkeys(factors) if not is_literal(factor)]
 
 
-def is_code(factor: Any) -> bool:
+def is_code(factor: Factor) -> bool:
     return bool(factor.eval_method.value == "python")
 
 
-def to_tree(factor: Any) -> ast.expr:
-    """A factor as Python syntax, in which a name in backticks has a stand-in."""
+def to_tree(factor: Factor) -> ast.expr:
+    """Parse a factor as Python. Each name in backticks is replaced by a valid identifier."""
     code = factor.expr if is_code(factor) else f"`{factor.expr}`"
     code = _QUOTED.sub(lambda match: f"_quoted_{match[1].encode().hex()}_", code)
     return ast.parse(code.strip(), mode="eval").body
 
 
 def to_code(tree: ast.AST) -> str:
+    """Undo `to_tree`: return the syntax as text, with its names in backticks restored."""
+
     def restored(match: re.Match[str]) -> str:
         name = bytes.fromhex(match[1]).decode()
         return name if name.isidentifier() else f"`{name}`"
@@ -95,7 +105,7 @@ def to_code(tree: ast.AST) -> str:
 
 
 def names_in(tree: ast.AST) -> set[str]:
-    """The variables and functions that a piece of a factor looks up."""
+    """Return the variables and functions that a piece of a factor looks up."""
     names = set()
     for node in ast.walk(tree):
         match node:
@@ -106,5 +116,5 @@ def names_in(tree: ast.AST) -> set[str]:
     return names
 
 
-def names_used(sides: list[Any]) -> set[str]:
+def names_used(sides: list[SimpleFormula]) -> set[str]:
     return {name for factor in factors_of(sides) for name in names_in(to_tree(factor))}

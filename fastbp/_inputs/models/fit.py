@@ -1,8 +1,12 @@
 """What every library's reader returns."""
 
-from typing import Any, NamedTuple, Self
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
+import numpy.typing as npt
 
 from fastbp._common import Array
 from fastbp._inputs.keys import contains, read_key
@@ -13,6 +17,10 @@ from fastbp._inputs.row_pairing import Rows, Sample
 from fastbp._inputs.variables import dummies
 from fastbp._notes import Note, note
 from fastbp._problems.groups import Key
+from fastbp._types import TableLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A level of T rows gives them a leverage of 1 / T. The test's level is off if that is large on
 # average, or if its squared deviations add up to much.
@@ -28,15 +36,20 @@ class FittedModel(NamedTuple):
     sample: Sample
     intercept: bool = False
     weights: Array | None = None
-    table: Any = None  # where names are looked up; it may hold rows that the model left out
+    table: TableLike | None = (
+        None  # where names are looked up; it may hold rows that the model left out
+    )
     absorb: Array | None = None  # each row's key, in the set of effects that has most levels
     dummies: tuple[Numbers, ...] = ()  # for the other sets of effects
     cluster: list[Array] | None = None  # each row's keys, if the fit's covariance is clustered
-    split: tuple[str, Any] | None = None  # the column and value that chose its part of a table
+    split: tuple[str, object] | None = None  # the column and value that chose its part of a table
     notes: tuple[Note, ...] = ()
 
-    def with_effects(self, result: Any, effects: list[Any]) -> Self:
-        """Absorbs the set of effects that has most levels, and makes dummies of the others."""
+    def with_effects(self, result: object, effects: Sequence[pd.Series | pd.Index | Array]) -> Self:
+        """Absorb the set of effects that has most levels, and make dummies of the others.
+
+        Each of `effects` has a key for each row. `result` is the fit, which an error names.
+        """
         if not effects:
             return self
         keys = [read_key("y", each, None, Rows(len(each), None), "effect") for each in effects]
@@ -49,10 +62,11 @@ class FittedModel(NamedTuple):
         columns = tuple(dummies("x", key) for key in others)
         return self._replace(absorb=units.row_codes(), dummies=columns, notes=tuple(notes))
 
-    def with_random_intercept(self, result: Any, groups: Any) -> Self:
+    def with_random_intercept(self, result: object, groups: pd.Series | pd.Index | Array) -> Self:
+        """Absorb the groups of a random intercept as fixed effects, and note that."""
         return self.with_effects(result, [groups])._replace(notes=(note("random_intercepts"),))
 
-    def with_clusters(self, keys: Any) -> Self:
+    def with_clusters(self, keys: npt.ArrayLike | None) -> Self:
         """Add the fit's clusters. `keys` has one or two columns, or is None if they are lost."""
         n = len(self.y.parts[0])
         keys = np.asarray(keys)
@@ -65,9 +79,18 @@ class FittedModel(NamedTuple):
 
 
 def linear_fit(
-    y: Any, y_name: Any, x: Any, x_names: Any, sample: Sample, weights: Any, table: Any
+    y: npt.ArrayLike,
+    y_name: Hashable,
+    x: npt.ArrayLike,
+    x_names: Iterable[Hashable],
+    sample: Sample,
+    weights: npt.ArrayLike | None,
+    table: TableLike | None,
 ) -> FittedModel:
-    """Takes the constant out of x. Without a table, names are those of the regressors."""
+    """Describe a linear fit, with its constant taken out of x.
+
+    If there is no `table`, the names in z are looked up among the regressors.
+    """
     x = np.asarray(x, dtype=float)
     names = [str(name) for name in x_names]
     ones = np.flatnonzero((x == 1).all(axis=0))
@@ -89,8 +112,8 @@ def _has_short_levels(key: Key) -> bool:
     return bool(leverage.mean() > _MOST_LEVERAGE or key.n * leverage.var() > _MOST_UNEVENNESS)
 
 
-def series_fit(residuals: Any, name: str) -> FittedModel:
-    """A time series' residuals, from the first to the last that the model computed."""
+def series_fit(residuals: pd.Series | Array, name: str) -> FittedModel:
+    """Describe a time-series fit by its residuals, without the gaps at their start and end."""
     values = np.asarray(residuals, dtype=float)
     known = ~np.isnan(values)
     started = np.cumsum(known) > 0

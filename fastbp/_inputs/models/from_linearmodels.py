@@ -1,6 +1,8 @@
 """linearmodels' least-squares fits, with fixed or random effects."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,12 +10,23 @@ from fastbp._common import Array, is_instance
 from fastbp._inputs.models.fit import FittedModel, linear_fit
 from fastbp._inputs.row_pairing import Sample
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from linearmodels.iv.results import OLSResults
+    from linearmodels.panel.results import PanelResults
+
 # A covariance is judged by its class, since `cov_type` has several spellings for each.
 _PANEL_COVARIANCES = "linearmodels.panel.covariance"
 _IV_COVARIANCES = "linearmodels.iv.covariance"
 
 
-def _linear(result: Any, y: Any, x: Any, weights: Any, used: Any) -> FittedModel:
+def _linear(
+    result: PanelResults | OLSResults,
+    y: pd.DataFrame,
+    x: pd.DataFrame,
+    weights: pd.DataFrame | Array,
+    used: Array,
+) -> FittedModel:
     """Read a fit from its pandas frames. x may still hold columns that it dropped as absorbed."""
     x = x.loc[:, x.columns.astype(str).isin(result.params.index.astype(str))]
     x = x if x.shape[1] else y.iloc[:, :0]
@@ -21,13 +34,13 @@ def _linear(result: Any, y: Any, x: Any, weights: Any, used: Any) -> FittedModel
     return linear_fit(y, y.columns[0], x, x.columns, Sample(y.index, used), weights, table=x)
 
 
-def _in_order(index: Any) -> Array:
-    """Each row's unit and date, as codes in their sorted order."""
+def _in_order(index: pd.MultiIndex) -> Array:
+    """Return each row's unit and date, as codes in their sorted order."""
     levels = map(index.get_level_values, range(2))
     return np.column_stack([level.factorize(sort=True)[0] for level in levels])
 
 
-def _panel(result: Any) -> FittedModel:
+def _panel(result: PanelResults) -> FittedModel:
     model = result.model
     y = model.dependent.dataframe
     used = np.array(model.not_null)
@@ -54,7 +67,7 @@ def _panel(result: Any) -> FittedModel:
     return fit
 
 
-def _cross_section(result: Any, effects: list[Any]) -> FittedModel:
+def _cross_section(result: OLSResults, effects: list[pd.Series]) -> FittedModel:
     model = result.model
     used = ~np.asarray(model._drop_locs)
     fit = _linear(result, model.dependent.pandas, model.exog.pandas, model.weights.ndarray, used)
@@ -66,7 +79,8 @@ def _cross_section(result: Any, effects: list[Any]) -> FittedModel:
     return fit
 
 
-def read(result: Any) -> FittedModel | None:
+def read(result: object) -> FittedModel | None:
+    """Return the data of a fit, or None if it is of a kind that cannot be read."""
     model: Any = getattr(result, "model", None)
     kind = type(model).__name__
     if kind in ("PooledOLS", "PanelOLS", "RandomEffects"):

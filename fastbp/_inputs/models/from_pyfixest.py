@@ -1,6 +1,8 @@
 """pyfixest's `feols` fits."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +11,13 @@ from fastbp._inputs.models.fit import FittedModel, linear_fit
 from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.row_pairing import Sample
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from pyfixest.estimation import Feols
 
-def _regressors(result: Any) -> Array:
-    """pyfixest keeps only the demeaned regressors, so they are built again and checked."""
+
+def _regressors(result: Feols) -> Array:
+    """Return the regressors before demeaning. pyfixest does not keep them, so they are rebuilt."""
     from formulaic.errors import FormulaicError
     from pyfixest.estimation.formula.model_matrix import create_model_matrix
 
@@ -35,8 +41,8 @@ def _regressors(result: Any) -> Array:
     return np.asarray(x)
 
 
-def _effects(result: Any) -> list[Any]:
-    """The key of each set of fixed effects, with the table's own labels where it has them."""
+def _effects(result: Feols) -> list[pd.Series]:
+    """Return the key of each set of fixed effects, with the table's own labels if it has them."""
     if not result._has_fixef:
         return []
     names = [name.strip() for name in result._fixef.split("+")]
@@ -45,7 +51,8 @@ def _effects(result: Any) -> list[Any]:
     return [codes for _, codes in result._fe.items()]
 
 
-def read(result: Any) -> FittedModel | None:
+def read(result: Feols) -> FittedModel | None:
+    """Return the data of a `feols` fit, or None if given any other object of pyfixest's."""
     if type(result).__name__ != "Feols" or result._method != "feols":
         return None
     if result._has_weights and result._weights_type != "aweights":

@@ -1,18 +1,30 @@
 """statsmodels' linear and random-intercept fits, and the residuals of its time-series fits."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastbp._common import Array
 from fastbp._inputs.models.fit import FittedModel, linear_fit, series_fit
 from fastbp._inputs.models.refusals import refusal
 from fastbp._inputs.row_pairing import Sample
 
-# A forecast rests on the starting guess if its variance has this much of that guess's million.
+if TYPE_CHECKING:
+    from statsmodels.base.model import Results
+    from statsmodels.regression.linear_model import RegressionResults
+    from statsmodels.regression.mixed_linear_model import MixedLMResults
+    from statsmodels.tsa.statespace.mlemodel import MLEResults
+
+# statsmodels starts an unknown state with a variance of a million. A forecast still depends on that
+# guess if its variance exceeds the settled one by this much.
 _GUESSED = 1e4
 
 
-def _linear(result: Any, weights: Any = None) -> FittedModel:
+def _linear(
+    result: RegressionResults | MixedLMResults, weights: Array | float | None = None
+) -> FittedModel:
     model = result.model
     if model.exog is None or model.endog.ndim > 1:
         raise ValueError("the fitted model must have regressors and one response; pass y and x")
@@ -32,8 +44,8 @@ def _linear(result: Any, weights: Any = None) -> FittedModel:
     return _with_dependence(fit, result)
 
 
-def _with_dependence(fit: FittedModel, result: Any) -> FittedModel:
-    """What the fit's covariance declares."""
+def _with_dependence(fit: FittedModel, result: RegressionResults | MixedLMResults) -> FittedModel:
+    """Add the clusters that the fit's covariance declares, or a note about its dependent errors."""
     kind = getattr(result, "cov_type", "").lower()
     if kind.startswith("cluster"):
         return fit.with_clusters(result.cov_kwds.get("groups"))
@@ -49,8 +61,8 @@ def _with_dependence(fit: FittedModel, result: Any) -> FittedModel:
     return fit.with_note("dependent_series") if kind == "hac" else fit
 
 
-def _generalised(result: Any) -> FittedModel | None:
-    """GLS is WLS if its errors are uncorrelated."""
+def _generalised(result: RegressionResults) -> FittedModel | None:
+    """Read a GLS fit as WLS if its errors are uncorrelated, and otherwise return None."""
     sigma = result.model.sigma
     if sigma is None:
         return _linear(result)
@@ -59,14 +71,16 @@ def _generalised(result: Any) -> FittedModel | None:
     return _linear(result, 1 / np.diag(sigma)) if np.count_nonzero(sigma) == len(sigma) else None
 
 
-def _mixed(result: Any) -> FittedModel | None:
+def _mixed(result: MixedLMResults) -> FittedModel | None:
+    """Read a mixed model if its only random effect is an intercept, and otherwise return None."""
     model = result.model
     if model.k_vc or model.k_re != 1 or np.ptp(model.exog_re):
         return None
     return _linear(result).with_random_intercept(result, model.groups)
 
 
-def _state_space(result: Any) -> FittedModel:
+def _state_space(result: MLEResults) -> FittedModel:
+    """Read the one-step errors of an ARIMA or SARIMAX fit, after its burn-in."""
     if result.filter_results.memory_no_forecast_cov:  # fitted with low_memory=True
         result = result.model.filter(result.params, cov_type="none")
     residuals = result.resid.copy()
@@ -88,7 +102,8 @@ def _state_space(result: Any) -> FittedModel:
     return series_fit(residuals, "resid")
 
 
-def read(result: Any) -> FittedModel | None:
+def read(result: Results) -> FittedModel | None:
+    """Return the data of a fit, or None if it is of a kind that cannot be read."""
     model: Any = getattr(result, "model", None)
     kind = type(model).__name__
     if "Regularized" in type(result).__name__ or getattr(result, "regularized", False):

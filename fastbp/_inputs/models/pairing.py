@@ -1,7 +1,7 @@
 """Finds a fit's rows in a table, and checks that they are the same rows."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from fastbp._inputs.tables import Table, is_table
 
 
 def sample_in(fit: FittedModel, table: Table) -> Sample:
-    """A fit of a split sample numbers its rows within its own part of the table."""
+    """Return which rows of `table` a fit used.
+
+    A fit of a split sample numbers its rows within its own part, so that part is found first.
+    """
     used = fit.sample.used
     name, value = fit.split or ("", None)
     if fit.split is None or used is None or name not in table:
@@ -27,15 +30,16 @@ def sample_in(fit: FittedModel, table: Table) -> Sample:
     return fit.sample._replace(used=np.isin(np.arange(table.n_rows), part[used]))
 
 
-def _numbers(table: Table, name: Any) -> Numbers | None:
+def _numbers(table: Table, name: Hashable) -> Numbers | None:
+    """Return a numeric column of the table, or None if the name gives none."""
     try:
         return read_named("data", [name], table)
     except (NotNumbers, ValueError):
         return None
 
 
-def _variables(fit: FittedModel) -> dict[Any, Array]:
-    """The fit's y and x, and the columns of its own table that went into them."""
+def _variables(fit: FittedModel) -> dict[Hashable, Array]:
+    """Return the fit's y and x, and the columns of its own table that went into them, by name."""
     assert fit.x is not None and fit.x.names is not None and fit.y.names is not None
     found = dict(zip(fit.x.names, fit.x.joined().T, strict=True))
     found[fit.y.names[0]] = fit.y.joined()
@@ -65,7 +69,7 @@ def check_pairing(fit: FittedModel, table: Table, rows: Rows) -> None:
             continue
         theirs = rows.select(numbers).joined()[:, 0]
         if theirs.shape != ours.shape:
-            return  # which is reported if the table is used
+            return  # another check reports this, if the table is used
         same = np.allclose(theirs, ours, 1e-5, 1e-6 * np.nanstd(ours), equal_nan=True)
         if strict:
             if not same:

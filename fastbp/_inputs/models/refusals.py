@@ -1,7 +1,6 @@
 """Why each kind of fit is refused, and what is valid for it."""
 
 import re
-from typing import Any
 
 _ADVICE = {
     "other": (
@@ -67,13 +66,13 @@ _KINDS = {
 }
 
 
-def _kind(model: Any) -> str:
+def _kind(model: object) -> str:
     name = f"{type(model).__module__}.{type(model).__name__}"
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), "other")
 
 
-def refusal(result: Any, kind: str | None = None) -> TypeError:
-    """The error that refuses a fit. Without a `kind`, that follows from the model's class."""
+def refusal(result: object, kind: str | None = None) -> TypeError:
+    """Return the error that refuses a fit. Without a `kind`, the model's class decides it."""
     model = getattr(result, "model", result)
     name = type(result).__name__ + ("" if model is result else f" of {type(model).__name__}")
     return TypeError(f"y: {name} {_ADVICE[kind or _kind(model)]}")
