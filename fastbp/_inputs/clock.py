@@ -46,7 +46,7 @@ def _instants(levels: Array) -> Array:
     if levels.dtype.kind in "OUT":
         levels = np.array([_instant(level) for level in levels.tolist()])
     if levels.dtype.kind not in "Mmiuf":
-        raise TypeError("time must hold either dates or numbers")
+        raise TypeError("time must hold either dates or numbers; convert it to one of the two")
     return levels
 
 
@@ -82,7 +82,10 @@ def _index_times(rows: Rows, argument: str, grouped: bool) -> pd.Index:
 def _check_times(instants: Array, argument: str, span: Window | Step) -> None:
     """Refuse a span of time that cannot be measured on these instants."""
     if len(instants) and instants.dtype.kind not in "Mm":
-        raise TypeError(f"a calendar {argument} needs dates in time, not numbers; convert them")
+        raise TypeError(
+            f"a calendar {argument} needs dates, but time holds numbers; convert them to dates, "
+            f"or give the {argument} as a number of rows"
+        )
     if instants.dtype.kind == "m" and not isinstance(span, np.timedelta64 | LocalSpan):
         raise TypeError(
             f"time holds durations, which have no calendar; give the {argument} as a fixed span "

@@ -293,8 +293,8 @@ def _why_no_clusters(keys: list[Key], units: Key | None, options: Options) -> st
     within = (units is None or contains(key.row_codes(), units.row_codes()) for key in keys)
     if len(keys) == 2 and not any(within):
         return (
-            "the absorbed units are a key of clusters too, and three keys are too many; give one, "
-            "or two of which one contains the units"
+            "the absorbed units count as a key of clusters, and three keys are too many; cluster "
+            "by one key, or by two keys of which one contains the units"
         )
     return conflict(replace(options, cluster=keys, absorb=units))
 

@@ -70,7 +70,7 @@ def _key_columns(groups: ColumnsLike, table: Table | None, rows: Rows) -> list[C
 def read_groups(groups: ColumnsLike, table: Table | None, rows: Rows) -> list[Key]:
     columns = _key_columns(groups, table, rows)
     if not columns:
-        raise ValueError("groups has no columns")
+        raise ValueError("groups has no columns; give it at least one")
     return [
         read_key("groups", column, table, rows, f"group{j + 1}" if len(columns) > 1 else "group")
         for j, column in enumerate(columns)

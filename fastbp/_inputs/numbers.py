@@ -69,7 +69,9 @@ def _from_array(argument: str, value: ArrayLike, name: Hashable) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{argument} has rows of different lengths") from None
+        raise ValueError(
+            f"{argument} has rows of different lengths; give every row the same number of values"
+        ) from None
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         array = value
     elif array.dtype.kind in "biuf":

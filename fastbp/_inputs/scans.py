@@ -107,7 +107,10 @@ def _read_code(missing: float | None, dtype: np.dtype | None) -> float | None:
         limits = np.iinfo(dtype)
         code = float(missing)
         if code < limits.min or code > limits.max:
-            raise ValueError(f"missing is {missing}, which candidates of dtype {dtype} cannot hold")
+            raise ValueError(
+                f"missing is {missing}, which candidates of dtype {dtype} cannot hold; give the "
+                "code that marks a gap in them"
+            )
     return missing.item() if isinstance(missing, np.generic) else missing
 
 

@@ -49,7 +49,7 @@ def _from_text(argument: str, text: str) -> Span:
     unit = match["unit"]
     anchor = match["anchor"]
     if abs(count) > (2**62 if unit in _FIXED else _MOST_PERIODS):
-        raise ValueError(f"{argument}={text!r} is too long a span")
+        raise ValueError(f"{argument}={text!r} is too long a span; use a shorter one")
     if unit == "W" and anchor in _WEEKDAYS:
         weeks = Weeks(count, _WEEKDAYS.index(anchor))
         return weeks if argument == "step" else np.timedelta64(count, "W")

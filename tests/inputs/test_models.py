@@ -402,15 +402,15 @@ def test_serial_holds_the_level_under_autocorrelated_errors():
 
 REFUSED = {
     "penalised": lambda: smf.ols("y ~ a + b", DATA).fit_regularized(alpha=0.5),
-    "is penalised": lambda: smf.ols("y ~ a + b", DATA).fit_regularized(alpha=0.5, refit=True),
-    "a learner": lambda: Lasso().fit(X, Y),
+    "is a penalised": lambda: smf.ols("y ~ a + b", DATA).fit_regularized(alpha=0.5, refit=True),
+    "machine-learning": lambda: Lasso().fit(X, Y),
     "robust fit of its own": lambda: smf.rlm("y ~ a", DATA).fit(),
     "not an OLS or WLS fit": lambda: smf.quantreg("y ~ a", DATA).fit(),
     "not been fitted": lambda: smf.ols("y ~ a", DATA),
     "few parameters": lambda: LinearRegression().fit(X, Y),
     "whitened": lambda: sm.GLS(Y, X, sigma=np.eye(120) + 0.1).fit(),
     "wresid": lambda: sm.GLSAR(Y, X, rho=0.5).fit(),
-    "more for each group": lambda: smf.mixedlm("y ~ b", DATA, re_formula="0 + b", groups="t").fit(),
+    "beyond an intercept": lambda: smf.mixedlm("y ~ b", DATA, re_formula="0 + b", groups="t").fit(),
     "absorb=entity": lambda: BetweenOLS(PANEL.y, PANEL[REGRESSORS]).fit(),
     "first stage": lambda: IV2SLS(DATA.y, DATA.one, DATA.a, DATA.s).fit(),
     "Pagan-Hall": lambda: feols("y ~ 1 | a ~ s", DATA),

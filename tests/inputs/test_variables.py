@@ -167,7 +167,7 @@ def test_one_level_is_a_constant_z_and_too_many_are_refused(z):
     [
         ("~ lag(b)", "row order"),
         ("y ~ b", "a formula such as"),
-        ("~ .", "the response too"),
+        ("~ .", "including the response"),
         ("~ 1", "z has no columns"),
         ("~ zoen", "did you mean 'zone'"),
         (["zoen"], "did you mean 'zone'"),

@@ -124,6 +124,6 @@ def refuse_row_order(formula: str, table: Table) -> None:
         slack = 1e-6 * np.abs(expected[np.isfinite(expected)]).max(initial=0)
         if not np.allclose(found, expected, rtol=0, atol=slack, equal_nan=True):
             raise ValueError(
-                f"{factor} in the formula would follow the table's row order, not each group's "
-                "or that of time; add it to the table as a column"
+                f"{factor} in the formula would follow the table's row order, and would ignore the "
+                "groups and the times; compute it yourself, and add it to the table as a column"
             )

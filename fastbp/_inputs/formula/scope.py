@@ -120,7 +120,10 @@ class Scope:
             return value.reindex(index)
         if value.index.equals(pd.RangeIndex(len(index))) and index.dtype.kind not in "iu":
             return value  # it has no labels of its own
-        raise ValueError("its pandas index cannot be matched with the table's; align them")
+        raise ValueError(
+            "a pandas object in the formula has an index that cannot be matched with the table's; "
+            "align it with reindex, or add it to the table as a column"
+        )
 
     def context(self, rows: Array | None) -> dict[str, Any]:
         """Return the names that formulaic needs to evaluate these `rows` of the table, or all."""
@@ -128,7 +131,10 @@ class Scope:
         def paired(value: object) -> object:
             is_array = is_pandas(value) or (isinstance(value, np.ndarray) and value.ndim > 0)
             if is_array and self.table.is_partition:
-                raise ValueError("it has a value for each row; add it to the table as a column")
+                raise ValueError(
+                    "the formula uses an array from outside the Dask DataFrame, which cannot be "
+                    "split among its partitions; add it to the table as a column"
+                )
             if not is_pandas(value):
                 return value
             aligned = self._by_index(value)

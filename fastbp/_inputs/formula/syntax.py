@@ -58,7 +58,10 @@ def parse(formula: str, names: Sequence[Hashable]) -> Formula:
 def parse_terms(argument: str, formula: str) -> SimpleFormula:
     """Parse a formula that has no response, and return its one side."""
     if _DOT.search(_QUOTED.sub("column", formula)):
-        raise ValueError(f"{argument}: a dot would bring in the response too; name the columns")
+        raise ValueError(
+            f"{argument}: a dot in this formula would stand for every column, including the "
+            "response; name the columns instead"
+        )
     side = _parsed(formula, [])
     if not _is_side(side):
         raise ValueError(f"{argument}: the formula {formula!r} must have the form '~ a + C(g)'")

@@ -82,6 +82,6 @@ def check_pairing(fit: FittedModel, table: Table, rows: Rows) -> None:
                 differing.append(name)
     if differing:
         raise ValueError(
-            f"data: column {differing[0]!r} differs from the fit's, so its rows are others "
-            "or in another order; use the table that was fitted, in the same order"
+            f"data: column {differing[0]!r} differs from the fit's, so this table has other "
+            "rows or another order; use the table that was fitted, in the same order"
         )

@@ -4,21 +4,21 @@ import re
 
 _ADVICE = {
     "other": (
-        "is not a fit that fastbp can read; pass the y and x of a linear model. Its residuals "
-        "serve, as in het_test(resid, z=columns), only if it has few parameters, independent rows, "
-        "no weights and no instruments"
+        "is not a fit that fastbp can read; pass the y and x of a linear model. You can test its "
+        "residuals, as in het_test(resid, z=columns), only if it has few parameters, independent "
+        "rows, no weights and no instruments"
     ),
     "unfitted": "has not been fitted; pass what its fit() returns",
     "several": "holds several fits; pass one of them, as fetch_model(0) returns it",
     "emptied": "does not hold its data; fit it again without lean=True or store_data=False",
     "instruments": (
         "has instruments. Its residuals can be tested against the exogenous variables, as in "
-        "het_test(resid, z=instruments, beta=0), but a heteroscedastic first stage spoils that: "
-        "if het_test(endogenous, instruments, beta=0) rejects, use the Pagan-Hall test instead, "
-        "which fastbp does not have"
+        "het_test(resid, z=instruments, beta=0), but that test is invalid if the first stage is "
+        "heteroscedastic. If het_test(endogenous, instruments, beta=0) rejects, use the Pagan-Hall "
+        "test instead, which fastbp does not have"
     ),
     "penalised": (
-        "is penalised or a learner, and the bias in its residuals would pass for "
+        "is a penalised or machine-learning model, and the bias in its residuals would look like "
         "heteroscedasticity; pass its y and regressors, as in het_test(y, x)"
     ),
     "robust": "is not an OLS or WLS fit; het_test(y, x) makes a robust fit of its own",
@@ -31,16 +31,21 @@ _ADVICE = {
         "if the model is Gaussian and linear, fit it by OLS or WLS"
     ),
     "slopes": (
-        "has more for each group than an intercept, so its residuals differ in variance by design; "
-        "if the groups are long, test each with het_grouped(y, x, groups=key)"
+        "has effects for each group beyond an intercept, such as slopes, so its residuals differ "
+        "in variance by design; if the groups are long, test each with "
+        "het_grouped(y, x, groups=key)"
     ),
-    "panel": "transforms its panel; test the levels with het_test(y, x, absorb=entity)",
+    "panel": (
+        "is fitted to a transformed panel, such as its means or differences; test the original "
+        "data with het_test(y, x, absorb=entity)"
+    ),
     "effects": (
         "has two sets of effects that are too large for dummies, and its residuals differ in "
         "variance by design; test a part of the table, with one set as absorb= and the other in x"
     ),
     "frequencies": (
-        "has frequency weights, whereas fastbp's are precisions; repeat each row that many times"
+        "has frequency weights, whereas fastbp's weights are inverse variances; repeat each row as "
+        "many times as its weight, and fit the model without weights"
     ),
     "transformed": (
         "has regressors that cannot be rebuilt from the rows that it kept; pass its formula and "
