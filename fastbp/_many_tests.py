@@ -10,12 +10,15 @@ ADJUSTMENTS = ("bh", "by", "holm", "bonferroni")
 
 
 def strictest_multiplier(method: str, count: int) -> float:
-    """What the adjustment multiplies the smallest of `count` p-values by."""
+    """Return the number by which the adjustment multiplies the least of `count` p-values."""
     return count * (float(np.sum(1 / np.arange(1, count + 1))) if method == "by" else 1.0)
 
 
 def adjust(pvalues: Array, method: str, count: int | None = None) -> Array:
-    """Adjusted p-values, for a flat array without NaN. They may be just the least of `count`."""
+    """Adjust a flat array of p-values that has no NaN.
+
+    If `count` is given, it is the number of tests, and `pvalues` holds only their least p-values.
+    """
     count = count or len(pvalues)
     if method == "bonferroni":
         return np.minimum(pvalues * count, 1)
@@ -32,7 +35,7 @@ def adjust(pvalues: Array, method: str, count: int | None = None) -> Array:
 
 
 def level_passed(pvalues: Array, method: str, alpha: float) -> float:
-    """The level at which an adjustment has in effect tested each p-value; -1 if none passes."""
+    """Return the level at which an adjustment has in effect tested, or -1 if none passes."""
     passed = pvalues[adjust(pvalues, method) <= alpha]
     count = len(pvalues)
     if not len(passed):

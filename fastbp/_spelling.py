@@ -4,13 +4,12 @@ import ast
 import contextlib
 import shlex
 import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 
-# Those that the command line does not spell as `--name value`.
+# The command line spells most options as `--name value`. These are the exceptions.
 _IRREGULAR = {
     "Arch": "--arch",
     "lags": "--arch",
@@ -32,6 +31,7 @@ _IRREGULAR = {
 
 @contextlib.contextmanager
 def naming_flags() -> Iterator[None]:
+    """Make messages name flags in place of Python options, within this block and its thread."""
     token = _AS_FLAGS.set(True)
     try:
         yield
@@ -40,7 +40,7 @@ def naming_flags() -> Iterator[None]:
 
 
 def spelled(option: str) -> str:
-    """Spell a name, as in "absorb" or "absorb=", or a name and a literal, as in "beta=0.3"."""
+    """Spell an option, given as a name like "absorb" or with a literal like "beta=0.3"."""
     if not _AS_FLAGS.get():
         return option
     if option in _IRREGULAR:
@@ -57,10 +57,16 @@ def spelled(option: str) -> str:
 
 
 class _Formatter(string.Formatter):
-    def get_field(self, field_name: str, args: Any, kwargs: Any) -> tuple[Any, str]:
-        return kwargs[field_name] if field_name in kwargs else spelled(field_name), field_name
+    def get_field(
+        self, field_name: str, args: Sequence[object], kwargs: Mapping[str, object]
+    ) -> tuple[object, str]:
+        value = kwargs[field_name] if field_name in kwargs else spelled(field_name)
+        return value, field_name
 
 
-def worded(template: str, /, **facts: Any) -> str:
-    """Like `format`, where braces that name none of the facts hold an option: "Use {beta=0}"."""
+def worded(template: str, /, **facts: object) -> str:
+    """Fill in a template as `str.format` does, and spell the options that it mentions.
+
+    Braces that name none of the `facts` hold an option, as in "Use {beta=0}".
+    """
     return _Formatter().format(template, **facts)

@@ -1,4 +1,8 @@
-"""A result's p-values adjusted for the number of tests, and what is wrong with them if anything."""
+"""Adjusts a result's p-values for the number of tests.
+
+Resampled p-values may be too coarse for an adjustment. The functions here then return the text of
+a warning too, which a method raises and a summary shows as a note.
+"""
 
 import numpy as np
 
@@ -11,8 +15,8 @@ from fastbp._results.series import WindowSeries
 from fastbp._spelling import spelled
 
 
-def beyond_screen(results: BulkFields, method: str, alpha: float) -> str | None:
-    """Says so if a screen's replicates stopped too early for this adjustment."""
+def stopped_too_early(results: BulkFields, method: str, alpha: float) -> str | None:
+    """Return a warning if a screen's replicates stopped too early for this adjustment."""
     resampling = results._description.method
     if resampling is None or resampling.fdr is None:
         return None
@@ -27,16 +31,18 @@ def beyond_screen(results: BulkFields, method: str, alpha: float) -> str | None:
 
 
 def adjusted_windows(series: WindowSeries, alpha: float) -> tuple[Array, str | None]:
+    """Adjust each window within its series. Return the p-values, and a warning or None."""
     adjusted = np.full(series.results.status.shape, np.nan)
-    cells = series.cells()
-    adjusted.flat[cells.flat] = series.adjusted(cells)
-    problem = beyond_screen(series.results, "windows", alpha)
+    windows = series.tested_windows()
+    adjusted.flat[windows.positions] = series.adjusted(windows)
+    problem = stopped_too_early(series.results, "windows", alpha)
     return adjusted, problem or too_few_replicates(series, alpha)
 
 
 def adjusted_pvalues(
     results: BulkFields, method: str, alpha: float, horizon: int | None = None
 ) -> tuple[Array, str | None]:
+    """Adjust by any method. Return the p-values, and a warning or None."""
     one_of("method", method, (*ADJUSTMENTS, "windows"))
     if method == "windows":
         return adjusted_windows(WindowSeries(results, horizon), alpha)
@@ -48,9 +54,10 @@ def adjusted_pvalues(
     ok = results.ok
     resampling = results._description.method
     adjusted = np.full(ok.shape, np.nan)
-    adjusted[ok] = tested = adjust(np.asarray(results.pvalue)[ok], method)
+    tested = adjust(np.asarray(results.pvalue)[ok], method)
+    adjusted[ok] = tested
     if resampling is None or resampling.fdr or not len(tested) or tested.min() <= alpha:
-        return adjusted, beyond_screen(results, method, alpha)
+        return adjusted, stopped_too_early(results, method, alpha)
     assert resampling.n_resamples is not None
     needed = int(np.ceil(strictest_multiplier(method, len(tested)) / alpha - 1e-9)) - 1
     if resampling.n_resamples >= needed:

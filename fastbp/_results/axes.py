@@ -1,7 +1,7 @@
 """What the rows and columns of a bulk result stand for, and how many have no result."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from fastbp._status import Status
 class Geometry(NamedTuple):
     """Where the windows lie. They are listed group by group, in order of time."""
 
-    slots: Array | None  # each window's row of the result; None if it is its own place
+    slots: Array | None  # the row of the result for each window; None if they are in order
     heads: Array  # the first window of each group; any before those have no key or no time
     lengths: Array | int | None  # in rows; None for expanding windows
-    steps: Array | int  # the rows from the end of the window before
-    response: Any  # the name of the first response, which is all that a lone one has
+    steps: Array | int  # the number of rows since the end of the window before
+    response: object  # the first response's name, for a result that has no axis of responses
 
 
 class Axes(NamedTuple):
@@ -27,7 +27,7 @@ class Axes(NamedTuple):
     rows: list[Labels]  # group keys first, and any time last
     responses: Labels | None = None
     n_group_keys: int = 0
-    warming_up: Array | None = None  # per row
+    warming_up: Array | None = None  # a mask of the rows whose series has only just begun
     geometry: Geometry | None = None
     # By status, the windows that have no result because their series begins later or has ended.
     unlisted: Mapping[int, int] = {}
@@ -42,6 +42,7 @@ class Untested(NamedTuple):
 
 
 def failure_counts(status: Array, axes: Axes) -> Untested:
+    """Count the regressions without a result, and set apart those that are no failures."""
     failed = status != Status.OK
     warming = 0
     if axes.warming_up is not None:

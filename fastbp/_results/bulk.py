@@ -10,11 +10,11 @@ from fastbp._common import Array, is_instance, warn
 from fastbp._notes import Note
 from fastbp._options import number_between
 from fastbp._results import tidy
-from fastbp._results.adjustment import adjusted_pvalues, beyond_screen
+from fastbp._results.adjustment import adjusted_pvalues, stopped_too_early
 from fastbp._results.axes import Axes
 from fastbp._results.bulk_summary import summarise
 from fastbp._results.bulk_table import table_columns
-from fastbp._results.episodes import Episodes, find_stretches, tabulate, too_few_replicates
+from fastbp._results.episodes import Episodes, find_episodes, tabulate, too_few_replicates
 from fastbp._results.fields import ARGUMENTS, BulkFields
 from fastbp._results.notes import find_notes
 from fastbp._results.report import Summary
@@ -26,7 +26,7 @@ __all__ = ["Axes", "BriefResults", "HetResults"]
 
 
 class _Level(float):
-    """A type of its own, so that the default is told from an equal level that was stated."""
+    """A type for the default level, so that it can be told from an equal level that was passed."""
 
 
 _UNSTATED_LEVEL = _Level(0.05)
@@ -53,7 +53,7 @@ class HetResults(BulkFields):
         return find_notes(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The notes and what the default summary needs are stored, in place of their data."""
+        """Store the notes and what the default summary needs, in place of the kept data."""
         if self._strongest is not None:
             self.summary()  # which leaves its factors and leading rows in this result
         return self.__dict__ | {"notes": self.notes, "_strongest": None}
@@ -85,7 +85,7 @@ class HetResults(BulkFields):
         return self.summary()._repr_html_()
 
     def _level(self, alpha: float) -> float:
-        """If none was stated, a screen's level is the rate that it was drawn for."""
+        """Check a level. If none was passed, a screen takes the rate that it was drawn for."""
         method = self._description.method
         if alpha is _UNSTATED_LEVEL and method is not None and method.fdr:
             return method.fdr
@@ -147,11 +147,12 @@ class HetResults(BulkFields):
         """
         alpha = number_between("alpha", alpha, 1e-300, 1)
         series = WindowSeries(self, horizon)
-        stretches = find_stretches(series, alpha, across)
-        problem = beyond_screen(self, "windows", alpha) or too_few_replicates(series, alpha, across)
+        found = find_episodes(series, alpha, across)
+        problem = stopped_too_early(self, "windows", alpha)
+        problem = problem or too_few_replicates(series, alpha, across)
         if problem:
             warn(problem, ResamplingWarning)
-        return tabulate(series, stretches)
+        return tabulate(series, found)
 
     @ARGUMENTS.documents("pandas.DataFrame", see="to_polars")
     def to_pandas(self) -> Any:
@@ -195,7 +196,9 @@ class HetResults(BulkFields):
         return summarise(self, self._level(alpha), method, self.notes)
 
 
-def _not_kept(name: str) -> Any:
+def _not_kept(name: str) -> property:
+    """Make a property that says which option would have kept the field."""
+
     def refuse(results: HetResults) -> None:
         raise AttributeError(f"{name} was not kept, since detail='brief'; use detail='standard'")
 

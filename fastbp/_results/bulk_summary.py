@@ -9,7 +9,7 @@ from fastbp._common import Array
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note
 from fastbp._results import episodes
-from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, beyond_screen
+from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, stopped_too_early
 from fastbp._results.axes import failure_counts, list_failures
 from fastbp._results.fields import BulkFields, Estimates
 from fastbp._results.leading_rows import MOST_AVERAGED, shares_table
@@ -33,45 +33,33 @@ def summarise(
     notes: Sequence[Note],
     horizon: int | None = None,
 ) -> Summary:
-    kind = results._axes.kind
+    """Write the summary at the level `alpha`, with p-values adjusted by `method`."""
     series = None if why_no_series(results) else WindowSeries(results, horizon)
     if series is not None and method == "windows":
         adjusted, problem = adjusted_windows(series, alpha)
     else:
         adjusted, problem = adjusted_pvalues(results, method, alpha)
-    rejected = np.count_nonzero(np.asarray(results.pvalue) <= alpha)
-    verdict = f"Rejected at the {100 * alpha:g}% level: {rejected:,}"
     ending = [f"Note: {with_examples(results, note)}" for note in notes]
-    if kind == "path":
-        counts = [*_counts(results), f"{verdict} of these values of beta"]
-        cells = _betas_shown(results)
-        table = _with_factors(results, _table(results, cells), cells) if len(cells) else ()
-        return Summary.of(_head(results), counts, *table, ending)
+    if results._axes.kind == "path":
+        return Summary.of(_head(results), *_path(results, alpha), ending)
 
-    passed = int(np.count_nonzero(adjusted <= alpha))
-    counts = [*_counts(results), f"{verdict} before adjustment, {passed:,} after {method!r}"]
-    if results._description.method is not None:
-        by_chi2 = np.count_nonzero(np.asarray(results.chi2_pvalue) <= alpha)
-        counts.append(f"The chi-squared p-values would reject {by_chi2:,} before adjustment")
-    if results._description.scan and results.ok.any():
-        factor = inflation_factor(results)
-        counts.append(f"Inflation factor (the median statistic over its null value): {factor:.2f}")
-    counts += _directions(results, adjusted <= alpha) + _variance_model(results)
+    passed = adjusted <= alpha
+    counts = _counts(results) + _findings(results, alpha, method, passed)
     if series is not None:
         body = [*_episodes(series, alpha, "bh" if method == "windows" else method), counts]
         if method != "windows":
-            problem = beyond_screen(results, "windows", alpha)
+            problem = stopped_too_early(results, "windows", alpha)
             problem = problem or episodes.too_few_replicates(series, alpha)
         ending.append(f"{_OVERLAPPING}: count episodes, not windows.")
     else:
-        ranked = results.pvalue
+        ranked = np.asarray(results.pvalue)
         resampling = results._description.method
-        if resampling is not None and resampling.fdr and passed:
+        if resampling is not None and resampling.fdr and passed.any():
             # A discovery's p-value shows only when the drawing stopped, so those count as tied.
-            ranked = np.where(adjusted <= alpha, 0, ranked)
+            ranked = np.where(passed, 0, ranked)
             ending += ["Discoveries are ranked by statistic: their p-values are only upper bounds."]
-        body = [counts, *_strongest_tests(results, np.asarray(ranked), adjusted, alpha)]
-        if kind == "rolling":
+        body = [counts, *_strongest_tests(results, ranked, adjusted, alpha)]
+        if results._axes.kind == "rolling":
             ending.append(f"{_OVERLAPPING}: one episode rejects in many.")
     if problem:
         ending.insert(0, f"Note: {problem}.")
@@ -79,7 +67,7 @@ def summarise(
 
 
 def with_examples(results: BulkFields, note: Note) -> str:
-    """The note, followed by the labels of the first few regressions that it is about."""
+    """Return the note, followed by the labels of the first few regressions that it concerns."""
     if (where := note.where) is None:
         return note
     cells = np.flatnonzero(where)
@@ -101,6 +89,7 @@ def _head(results: BulkFields) -> list[str]:
 
 
 def _counts(results: BulkFields) -> list[str]:
+    """Count the regressions that were tested, and say why the others were not."""
     failures, warming, unlisted = failure_counts(results.status, results._axes)
     counts = [f"Tested: {np.count_nonzero(results.ok):,} of {results.status.size:,} regressions"]
     if warming:
@@ -109,6 +98,33 @@ def _counts(results: BulkFields) -> list[str]:
         counts.append(f"Before their series begins or after it ends: {unlisted:,}")
     causes = f" ({list_failures(failures)})" if failures else ""
     return [*counts, f"Failed: {sum(failures.values()):,}{causes}"]
+
+
+def _rejections(results: BulkFields, alpha: float) -> str:
+    count = np.count_nonzero(np.asarray(results.pvalue) <= alpha)
+    return f"Rejected at the {100 * alpha:g}% level: {count:,}"
+
+
+def _findings(results: BulkFields, alpha: float, method: str, passed: Array) -> list[str]:
+    """Count the rejections, and describe those that have `passed` the adjustment."""
+    n_passed = np.count_nonzero(passed)
+    lines = [f"{_rejections(results, alpha)} before adjustment, {n_passed:,} after {method!r}"]
+    if results._description.method is not None:
+        by_chi2 = np.count_nonzero(np.asarray(results.chi2_pvalue) <= alpha)
+        lines.append(f"The chi-squared p-values would reject {by_chi2:,} before adjustment")
+    if results._description.scan and results.ok.any():
+        factor = inflation_factor(results)
+        lines.append(f"Inflation factor (the median statistic over its null value): {factor:.2f}")
+    return lines + _directions(results, passed) + _variance_model(results)
+
+
+def _path(results: BulkFields, alpha: float) -> list[Section]:
+    """Return the body of a path's summary. Its tests are of one regression, so none is adjusted."""
+    counts = [*_counts(results), f"{_rejections(results, alpha)} of these values of beta"]
+    cells = _betas_shown(results)
+    if not len(cells):
+        return [counts]
+    return [counts, *_with_factors(results, _table(results, cells), cells)]
 
 
 def _directions(results: BulkFields, passed: Array) -> list[str]:
@@ -132,39 +148,40 @@ def _variance_model(results: BulkFields) -> list[str]:
 
 
 def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
-    stretches = episodes.find_stretches(series, alpha)
-    count = len(stretches.pvalue)
-    tested = np.count_nonzero(series.tested)
+    """Count the episodes, and tabulate the strongest. `across` adjusts for the series."""
+    found = episodes.find_episodes(series, alpha)
+    count = len(found.pvalue)
+    n_series = np.count_nonzero(series.n_tested)
     if series.horizon is None:
         scope = "all the windows of a series"
-        by_chance = alpha * tested
+        by_chance = alpha * n_series
     else:
         scope = f"a horizon of {series.horizon:,} windows"
-        by_chance = np.sum(1 - (1 - alpha) ** (series.tested / series.horizon))
+        by_chance = np.sum(1 - (1 - alpha) ** (series.n_tested / series.horizon))
     lines = [f"Episodes at the {100 * alpha:g}% level, allowing for {scope}: {count:,}"]
-    if tested > 1:
-        flagged = len(np.unique(stretches.peak.series))
+    if n_series > 1:
+        flagged = len(np.unique(found.peak.series))
         lines.append(
-            f"Series with an episode: {flagged:,} of {tested:,} ({by_chance:,.1f} by chance)"
+            f"Series with an episode: {flagged:,} of {n_series:,} ({by_chance:,.1f} by chance)"
         )
         # A series may span many horizons, and its least p-value does not then allow for them all.
         if series.horizon is None:
-            passed = episodes.count_passing(series, stretches, alpha, across)
+            passed = episodes.count_passing(series, found, alpha, across)
             lines[-1] += f", {passed:,} after {across!r} across series"
     if not count:
         return [lines]
     if count > SHOWN:
         lines.append(f"These are the strongest {SHOWN}; {spelled('episodes()')} has them all")
-    rows = _strongest_episodes(series, stretches)
-    grid = episodes.tabulate(series, stretches)._grid(rows)
-    peaks = stretches.peak.flat[rows]
+    rows = _strongest_episodes(series, found)
+    grid = episodes.tabulate(series, found)._grid(rows)
+    peaks = found.peak.positions[rows]
     grid, meaning = _with_factors(series.results, grid, peaks)
     grid, more = _with_leading_rows(series.results, grid, peaks)
     return [lines, grid, meaning + more]
 
 
-def _strongest_episodes(series: WindowSeries, stretches: episodes.Stretches) -> Array:
-    return np.lexsort((-series.read("statistic", stretches.peak), stretches.pvalue))[:SHOWN]
+def _strongest_episodes(series: WindowSeries, found: episodes.EpisodeWindows) -> Array:
+    return np.lexsort((-series.read("statistic", found.peak), found.pvalue))[:SHOWN]
 
 
 def rejecting_cells(pvalues: Array) -> Array:
@@ -204,7 +221,7 @@ def cells_of_a_screen(
 
 
 def _betas_shown(results: BulkFields) -> Array:
-    """The positions of a few values of beta, spread evenly along a path."""
+    """Return the positions of a few values of beta, spread evenly along a path."""
     count = len(results.status)
     return np.unique(np.linspace(0, count - 1, min(count, _MOST_BETAS)).round().astype(int))
 
@@ -212,7 +229,10 @@ def _betas_shown(results: BulkFields) -> Array:
 def _strongest_tests(
     results: BulkFields, ranked: Array, adjusted: Array, alpha: float
 ) -> list[Section]:
-    """A table of the strongest regressions, and the rows that carry the discoveries."""
+    """Tabulate the strongest regressions, and name the rows that carry the discoveries.
+
+    `ranked` holds the p-values by which the regressions are put in order.
+    """
     statistics = np.asarray(results.statistic)
     cells = strongest_cells(ranked, statistics)
     if not len(cells):
@@ -251,7 +271,7 @@ def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> 
 
 
 def _clearest_effect(estimates: Estimates | None, names: Sequence[str]) -> tuple[str, str]:
-    """The column of Z whose effect is clearest, and its factor."""
+    """Return the column of Z whose effect is clearest, and its factor, as text."""
     if estimates is None or np.isnan(strengths := estimates.strength()).all():
         return "", ""
     column = int(np.nanargmax(strengths))

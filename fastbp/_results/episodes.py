@@ -1,4 +1,4 @@
-"""Stretches of significant windows, each as one row of a table."""
+"""Joins the rejecting windows of a rolling result into episodes, and makes a table of them."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ FACTORS_SHOWN = 6
 _AMPLE = 10
 
 
-class Stretches(NamedTuple):
+class EpisodeWindows(NamedTuple):
     """The first, the last and the strongest window of each episode."""
 
     start: TestedWindows
@@ -42,7 +42,7 @@ class Episodes:
     table also has that window's `factor` for each column of Z.
     """
 
-    _labels: list[Labels]
+    _labels: list[Labels]  # any group keys, then the response, the start, the end and the peak
     _statistic: Array
     _pvalue: Array
     _factors: tuple[tuple[str, Array], ...] = ()  # each after the name of its column of Z
@@ -86,6 +86,7 @@ class Episodes:
         return tidy.to_polars(self._columns())
 
     def _grid(self, rows: Array, n_factors: int = 0) -> Grid:
+        """Lay out some rows for display, with the first `n_factors` of the factors."""
         labels = [label.take(rows).values() for label in self._labels]
         numbers = [(self._statistic, ".3f"), (self._pvalue, ".3g")]
         numbers += [(factors, ".3g") for _, factors in self._factors[:n_factors]]
@@ -106,24 +107,24 @@ class Episodes:
         return self._summary()._repr_html_()
 
 
-def series_pvalues(series: WindowSeries, stretches: Stretches) -> Array:
-    """The least adjusted p-value of each tested series, or 1 if it has no episode."""
-    least = np.ones(len(series.tested))
-    np.minimum.at(least, stretches.peak.series, stretches.pvalue)
-    return np.asarray(least[series.tested > 0])
+def series_pvalues(series: WindowSeries, found: EpisodeWindows) -> Array:
+    """Return the least adjusted p-value of each tested series, or 1 if it has no episode."""
+    least = np.ones(len(series.n_tested))
+    np.minimum.at(least, found.peak.series, found.pvalue)
+    return np.asarray(least[series.n_tested > 0])
 
 
-def count_passing(series: WindowSeries, stretches: Stretches, alpha: float, across: str) -> int:
-    """How many series keep an episode when the number of series is allowed for too."""
-    return int(np.count_nonzero(adjust(series_pvalues(series, stretches), across) <= alpha))
+def count_passing(series: WindowSeries, found: EpisodeWindows, alpha: float, across: str) -> int:
+    """Count the series that keep an episode when the number of series is allowed for too."""
+    return int(np.count_nonzero(adjust(series_pvalues(series, found), across) <= alpha))
 
 
 def level_of_each_series(series: WindowSeries, alpha: float, across: str | None) -> float:
-    """The level that a window's adjusted p-value must pass, allowing for the number of series."""
+    """Return the level that a window's adjusted p-value must pass, under `across`."""
     if across is None:
         return alpha
     one_of("across", across, ADJUSTMENTS)
-    least = series_pvalues(series, find_stretches(series, alpha))
+    least = series_pvalues(series, find_episodes(series, alpha))
     level = level_passed(least, across, alpha)
     if level >= 0:
         return level
@@ -132,30 +133,35 @@ def level_of_each_series(series: WindowSeries, alpha: float, across: str | None)
     return min(needed, float(np.nextafter(least.min(initial=1), 0)))
 
 
-def find_stretches(series: WindowSeries, alpha: float, across: str | None = None) -> Stretches:
+def find_episodes(series: WindowSeries, alpha: float, across: str | None = None) -> EpisodeWindows:
     """Find the windows that pass at `alpha`, and join those of a series that share rows."""
     alpha = level_of_each_series(series, alpha, across)
     # Adjusting never lowers a p-value, so most windows need no second look.
-    cells = series.cells(most=alpha)
-    adjusted = series.adjusted(cells)
-    cells = cells.take(adjusted <= alpha)
-    adjusted = adjusted[adjusted <= alpha]
+    windows = series.tested_windows(most=alpha)
+    adjusted = series.adjusted(windows)
+    passes = adjusted <= alpha
+    windows = windows.take(passes)
+    adjusted = adjusted[passes]
 
+    # An episode begins with each series, and wherever a window shares no row with the one before.
     begins = np.ones(len(adjusted), dtype=bool)
-    begins[1:] = cells.series[1:] != cells.series[:-1]
-    begins[1:] |= ~series.share_rows(cells.windows[:-1], cells.windows[1:])
+    begins[1:] = windows.series[1:] != windows.series[:-1]
+    begins[1:] |= ~series.share_rows(windows.numbers[:-1], windows.numbers[1:])
     firsts = np.flatnonzero(begins)
     lasts = np.flatnonzero(np.roll(begins, -1))
 
     # P-values tie when they are resampled or underflow, and then the statistic decides.
     episode = np.cumsum(begins) - 1
     tied = np.flatnonzero(adjusted == np.minimum.reduceat(adjusted, firsts)[episode])
-    ranked = tied[np.lexsort((-series.read("statistic", cells.take(tied)), episode[tied]))]
+    ranked = tied[np.lexsort((-series.read("statistic", windows.take(tied)), episode[tied]))]
     peaks = ranked[np.searchsorted(episode[ranked], np.arange(len(firsts)))]
-    return Stretches(cells.take(firsts), cells.take(lasts), cells.take(peaks), adjusted[peaks])
+    return EpisodeWindows(
+        windows.take(firsts), windows.take(lasts), windows.take(peaks), adjusted[peaks]
+    )
 
 
 def _window_labels(name: str, keys: list[Labels]) -> Labels:
+    """Make one column of labels from the keys that name some windows."""
     if len(keys) == 1:
         return keys[0]._replace(name=name)
     # The levels of an index label a window together.
@@ -163,40 +169,44 @@ def _window_labels(name: str, keys: list[Labels]) -> Labels:
     return Labels(name, tuples, np.arange(len(tuples)))
 
 
-def tabulate(series: WindowSeries, stretches: Stretches) -> Episodes:
+def tabulate(series: WindowSeries, found: EpisodeWindows) -> Episodes:
+    """Make the public table of the episodes that were `found`."""
     results = series.results
-    axes = series.results._axes
+    axes = results._axes
     assert axes.geometry is not None
-    labels = results._keys(stretches.peak.flat)
+    labels = results._keys(found.peak.positions)
     if axes.responses is None:
-        codes = np.zeros(len(stretches.pvalue), dtype=int)
+        # The table has a column for the response even if there is only one.
+        codes = np.zeros(len(found.pvalue), dtype=int)
         labels.append(Labels("response", np.fromiter([axes.geometry.response], object), codes))
-    labels = [*labels[: axes.n_group_keys], labels[-1]]
+    group_keys = labels[: axes.n_group_keys]
+    response = labels[-1]
+    labels = [*group_keys, response]
     for name in ("start", "end", "peak"):
-        keys = results._keys(getattr(stretches, name).flat)
+        keys = results._keys(getattr(found, name).positions)
         labels.append(_window_labels(name, keys[axes.n_group_keys : len(axes.rows)]))
     factors: tuple[tuple[str, Array], ...] = ()
     if results._estimates is not None:
-        peaks = np.unravel_index(stretches.peak.flat, results.status.shape)
+        peaks = np.unravel_index(found.peak.positions, results.status.shape)
         factors = tuple(zip(results.z_names, results._estimates.of(peaks).factor().T, strict=True))
-    return Episodes(labels, series.read("statistic", stretches.peak), stretches.pvalue, factors)
+    return Episodes(labels, series.read("statistic", found.peak), found.pvalue, factors)
 
 
 def too_few_replicates(series: WindowSeries, alpha: float, across: str | None = None) -> str | None:
-    """Says so if resampled p-values cannot be small enough for some series to have an episode."""
+    """Return a warning if resampled p-values cannot be small enough for an episode."""
     method = series.results._description.method
-    count = int(np.count_nonzero(series.tested))
+    count = int(np.count_nonzero(series.n_tested))
     if method is None or not count:
         return None
     level = alpha
-    if across is not None and not len(find_stretches(series, alpha, across).pvalue):
+    if across is not None and not len(find_episodes(series, alpha, across).pvalue):
         level /= strictest_multiplier(across, count)
-    strictest = series.thresholds(level, series.cells()).min(initial=1)
+    strictest = series.thresholds(level, series.tested_windows()).min(initial=1)
     needed = int(np.ceil(1 / strictest - 1e-6)) - 1
     if method.n_resamples is None or method.n_resamples >= needed:
         return None
     scope = "horizon" if series.horizon else "series"
-    n_windows = series.horizon or series.tested.max()
+    n_windows = series.horizon or series.n_tested.max()
     return (
         f"{spelled(f'n_resamples={method.n_resamples}')} is too small: in a {scope} of "
         f"{n_windows:,} windows, none could pass at {alpha:g}, however strong; use at "

@@ -47,16 +47,17 @@ class Estimates(NamedTuple):
         present = [name for name in cls._fields if name in layout.places]
         return cls(**{name: layout.read(values, name) for name in present})
 
-    def of(self, index: Any) -> "Estimates":
+    def of(self, index: tuple[Array | np.intp, ...]) -> "Estimates":
         """Return the estimates of some of the regressions."""
         return Estimates._make(None if field is None else field[index] for field in self)
 
     def factor(self) -> Array:
+        """Return the multiple of the variance for one standard deviation of each column of Z."""
         with np.errstate(all="ignore"):
             return np.asarray(np.exp(self.effect * self.z_spreads))
 
     def strength(self) -> Array:
-        """The size of each effect in standard errors, by which the columns of Z are ranked."""
+        """Return the size of each effect in standard errors, which ranks the columns of Z."""
         with np.errstate(all="ignore"):
             return np.asarray(np.abs(self.effect / self.effect_stderr))
 
@@ -99,7 +100,7 @@ class SharedFields(Generic[_Real, _Count]):
         return estimates
 
     def _variants(self) -> dict[str, VariantResult[Any]]:
-        """The variants that this result has. One stored in format version 1 has no `monotone`."""
+        """Return the variants that this result has. Format version 1 had no `monotone`."""
         found = {name: getattr(self, name, None) for name in VARIANT_NAMES}
         return {name: variant for name, variant in found.items() if variant is not None}
 
@@ -148,7 +149,9 @@ class SharedFields(Generic[_Real, _Count]):
 class SingleFields(SharedFields[float, int]):
     resid: Array
     robust_weights: Array
-    _source: Any  # a `Source`, which does the work that is left until it is asked for
+    # A `Source` from `_api/diagnosis.py`, which this layer cannot import. It holds a copy of the
+    # data, and computes the estimates and the summary's diagnosis when they are first needed.
+    _source: Any
     null_distribution: Array | None = None
 
     @cached_property
@@ -166,33 +169,35 @@ class BulkFields(SharedFields[Array, Array]):
     status: Array
     _axes: Axes
     _estimates: Estimates | None = None
-    _strongest: Any = None  # a `Strongest`, which holds a few regressions for the notes and summary
+    # A `Strongest` from `_api/strongest.py`, which this layer cannot import. It holds the data of a
+    # few regressions, for the notes and the summary. A result that has been pickled has none.
+    _strongest: Any = None
 
     @cached_property
     def _refitted(self) -> dict[int, Estimates | None]:
-        """The estimates of the regressions that a summary has shown, by their flat positions."""
+        """The estimates of the regressions that a summary has shown, by their positions."""
         return {}
 
-    def _estimates_of(self, cells: Array) -> list[Estimates | None]:
-        """Some regressions' estimates, whatever the `detail`; None where the data was not kept."""
+    def _estimates_of(self, positions: Array) -> list[Estimates | None]:
+        """Return some regressions' estimates, with None for any whose data was not kept."""
         if self._estimates is not None:
-            places = zip(*np.unravel_index(cells, self.status.shape), strict=True)
-            return [self._estimates.of(place) for place in places]
-        new = [cell for cell in cells.tolist() if cell not in self._refitted]
+            indices = zip(*np.unravel_index(positions, self.status.shape), strict=True)
+            return [self._estimates.of(index) for index in indices]
+        new = [position for position in positions.tolist() if position not in self._refitted]
         if new and self._strongest is not None:
             self._refitted.update(zip(new, self._strongest.estimates(np.array(new)), strict=True))
-        return [self._refitted.get(cell) for cell in cells.tolist()]
+        return [self._refitted.get(position) for position in positions.tolist()]
 
     @cached_property
     def _found_leading_rows(self) -> dict[tuple[int, ...], LeadingRows | None]:
         """The leading rows that a summary has shown, by the flat positions of their regressions."""
         return {}
 
-    def _leading_rows_of(self, cells: Array) -> LeadingRows | None:
-        """The rows with the largest mean shares in some regressions, if their data was kept."""
-        key = tuple(cells.tolist())
+    def _leading_rows_of(self, positions: Array) -> LeadingRows | None:
+        """Return the rows with the largest mean shares in some regressions, if they were kept."""
+        key = tuple(positions.tolist())
         if key not in self._found_leading_rows and self._strongest is not None:
-            self._found_leading_rows[key] = self._strongest.leading_rows(cells)
+            self._found_leading_rows[key] = self._strongest.leading_rows(positions)
         return self._found_leading_rows.get(key)
 
     @property
@@ -200,10 +205,10 @@ class BulkFields(SharedFields[Array, Array]):
         """A mask that is True for the regressions that have a result."""
         return np.asarray(self.status == Status.OK)
 
-    def _keys(self, cells: Array) -> list[Labels]:
-        """The labels of some regressions, given by their flat positions."""
+    def _keys(self, positions: Array) -> list[Labels]:
+        """Return the labels of the regressions at these positions."""
         axes = self._axes
         if axes.responses is None:
-            return [key.take(cells) for key in axes.rows]
-        rows, columns = np.divmod(cells, max(self.status.shape[1], 1))
+            return [key.take(positions) for key in axes.rows]
+        rows, columns = np.divmod(positions, max(self.status.shape[1], 1))
         return [*(key.take(rows) for key in axes.rows), axes.responses._replace(codes=columns)]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from fastbp._results.report import Grid
 
-# A summary names so many rows. A screen's shares are averaged over at most so many discoveries.
+# A summary names this many rows.
 ROWS_NAMED = 3
+# A screen's shares are averaged over at most this many discoveries.
 MOST_AVERAGED = 20
 
 
@@ -28,6 +29,7 @@ class LeadingRows(NamedTuple):
 
 
 def shares_table(rows: Sequence[RowShare], heading: str = "share") -> Grid | list[str]:
+    """Return a section of a summary, which is empty if there are no rows."""
     if not rows:
         return []
     return Grid(("row that carries most evidence", heading), [row.as_cells() for row in rows])

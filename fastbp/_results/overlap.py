@@ -1,7 +1,8 @@
-"""A window's p-value, allowing for all the overlapping windows of its series.
+"""Adjusts a window's p-value for all the overlapping windows of its series.
 
 Under the null, the statistics of a series are close to a chi-squared process whose correlation
-falls linearly to 0 at one window. The adjustment is the chance that it ever rises so high.
+falls linearly to 0 at one window. The adjusted p-value is the chance that this process ever rises
+to the window's height. See "Overlapping windows" in docs/method.md, which calls the height h.
 """
 
 from typing import NamedTuple
@@ -16,15 +17,15 @@ _LEAST_LOG_PVALUE = -700.0
 
 
 class Overlap(NamedTuple):
-    """How the windows of a series lie, for each of some windows."""
+    """What the adjustment needs to know of some windows. Each array has an entry for each."""
 
-    tested: Array  # the horizon, or else the number of windows of the series that have a result
+    n_windows: Array  # the horizon, or else the number of windows of the series that have a result
     shift: Array  # the step as a share of the window
     df: Array
 
 
 def _crossings(height: Array, shift: Array, df: Array) -> Array:
-    """How often the process rises through `height` as the window moves by its own length."""
+    """Return how often the process rises through `height` while it moves by one window."""
     # Siegmund's correction, for the crossings that fall between two steps and are not seen.
     x = np.sqrt(height * np.minimum(shift, 1) / 2)
     normal_density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
@@ -35,47 +36,53 @@ def _crossings(height: Array, shift: Array, df: Array) -> Array:
 
 
 def _busiest_height(shift: Array, df: Array) -> Array:
-    """The height that is crossed most often, by ternary search."""
+    """Find the height that is crossed most often, by ternary search."""
     # Many windows share a few pairs, which complex numbers let NumPy find in one sort.
     pairs, inverse = np.unique(shift + 1j * df, return_inverse=True)
     shift = pairs.real
     df = pairs.imag
-    low, high = df - 1, _above_the_busiest(df)
+    low = df - 1
+    high = _above_the_busiest(df)
     for _ in range(_ROUNDS):
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        left = (2 * low + high) / 3
+        right = (low + 2 * high) / 3
         rising = _crossings(left, shift, df) < _crossings(right, shift, df)
-        low, high = np.where(rising, left, low), np.where(rising, high, right)
+        low = np.where(rising, left, low)
+        high = np.where(rising, high, right)
     return (low + high)[inverse] / 2
 
 
 def _above_the_busiest(df: Array) -> Array:
+    """Return an upper bound on the `_busiest_height`."""
     return df + np.sqrt(2 * df)
 
 
 def adjust_for_overlap(pvalues: Array, heights: Array, overlap: Overlap) -> Array:
-    """Allow for the series in `pvalues`, whose upper chi-squared quantiles are `heights`."""
-    tested, shift, df = overlap
+    """Return the adjusted `pvalues`. `heights` are their upper chi-squared quantiles."""
+    n_windows, shift, df = overlap
+    heights = np.minimum(heights, np.finfo(float).max / 4)  # so that nothing overflows
     # Low heights are seldom crossed because the process stays above them. Holding the rate at its
     # peak there keeps the adjusted p-value rising with the plain one.
-    heights = np.minimum(heights, np.finfo(float).max / 4)
     low = heights < _above_the_busiest(df)
     if low.any():
         heights[low] = np.maximum(heights[low], _busiest_height(shift[low], df[low]))
-    rate = (tested - 1) * shift * _crossings(heights, shift, df)
+    rate = (n_windows - 1) * shift * _crossings(heights, shift, df)
     with np.errstate(divide="ignore"):
         log_accepted = np.log1p(-pvalues)
     # The second term is exact for independent windows, and a bound for overlapping ones.
-    adjusted = -np.expm1(np.maximum(log_accepted - rate, tested * log_accepted))
+    adjusted = -np.expm1(np.maximum(log_accepted - rate, n_windows * log_accepted))
     return np.maximum(adjusted, pvalues)
 
 
 def threshold(level: float, overlap: Overlap) -> Array:
-    """The plain p-value whose adjusted one is `level`, by bisection."""
-    low, high = np.full(len(overlap.df), _LEAST_LOG_PVALUE), np.zeros(len(overlap.df))
+    """Find the plain p-value whose adjusted one is `level`, by bisection of its logarithm."""
+    low = np.full(len(overlap.df), _LEAST_LOG_PVALUE)
+    high = np.zeros(len(overlap.df))
     for _ in range(_ROUNDS):
         middle = (low + high) / 2
         pvalues = np.exp(middle)
         heights = special().chdtri(overlap.df, pvalues)
         passes = adjust_for_overlap(pvalues, heights, overlap) <= level
-        low, high = np.where(passes, middle, low), np.where(passes, high, middle)
+        low = np.where(passes, middle, low)
+        high = np.where(passes, high, middle)
     return np.exp(low)

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,10 @@ _WIDEST_CELL = 40
 
 
 def _in_largest_unit(duration: np.timedelta64) -> np.timedelta64:
-    """So that a day is not 86400000000 microseconds. Months and years have no fixed length."""
+    """Convert a duration to the largest unit that holds it, so that a day prints as a day.
+
+    Months and years have no fixed length, and are left alone.
+    """
     if np.datetime_data(duration.dtype)[0] not in ("Y", "M"):
         for unit in ("D", "h", "m", "s", "ms", "us"):
             if (coarser := duration.astype(f"m8[{unit}]")) == duration:
@@ -19,11 +22,11 @@ def _in_largest_unit(duration: np.timedelta64) -> np.timedelta64:
     return duration
 
 
-def printable(value: Any) -> str:
-    """A label on one line, with no control characters to move the cursor."""
+def printable(value: object) -> str:
+    """Return a label as one line of text, with no control characters to move the cursor."""
     if isinstance(value, tuple):
         return f"({', '.join(map(printable, value))})"
-    if hasattr(value, "to_datetime64") and value.tzinfo is None:
+    if hasattr(value, "to_datetime64") and getattr(value, "tzinfo", None) is None:
         value = value.to_datetime64()
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="auto"))
@@ -37,7 +40,7 @@ class Grid(NamedTuple):
     """A table whose first `labels` columns are text and whose others are numbers."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     labels: int = 1
 
     def _cells(self) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """The windows of a rolling result, as series in order of time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +20,16 @@ _FAR_APART = 100.0
 class TestedWindows(NamedTuple):
     """Some tested windows, series by series and in order of time."""
 
-    series: Array
-    windows: Array  # places in the geometry's list
-    flat: Array  # places in the flattened result
+    series: Array  # the number of each window's series
+    numbers: Array  # each window's index in the arrays of the `Geometry`
+    positions: Array  # each window's index in the flattened result
 
     def take(self, chosen: Array) -> "TestedWindows":
         return TestedWindows(*(values[chosen] for values in self))
 
 
 def why_no_series(results: BulkFields) -> str | None:
-    """What keeps a result from being adjusted for its windows, if anything."""
+    """Say why a result cannot be adjusted for its windows, or return None if it can."""
     axes = results._axes
     if axes.kind != "rolling":
         return f"this is a {axes.kind} result, and only those of het_rolling have windows"
@@ -47,116 +47,127 @@ def why_no_series(results: BulkFields) -> str | None:
 
 
 class WindowSeries:
-    """One series for each group and response, numbered with the responses running fastest.
+    """The series of a rolling result, of which there is one for each group and response.
 
-    A p-value is adjusted for `horizon` windows, or without one for all the windows of its series.
+    Series are numbered with the responses running fastest. A p-value is adjusted for `horizon`
+    windows or, without a horizon, for all the windows of its series.
     """
 
     def __init__(self, results: BulkFields, horizon: int | None = None) -> None:
         if reason := why_no_series(results):
             raise ValueError(f"cannot allow for the windows of a series: {reason}")
-        assert results._axes.geometry is not None
+        geometry = results._axes.geometry
+        assert geometry is not None and geometry.lengths is not None
         self.results = results
         self.horizon = None if horizon is None else whole_number("horizon", horizon)
-        self._geometry = results._axes.geometry
-        self._width = results.status.shape[1] if results.status.ndim == 2 else 1
+        self._geometry = geometry
+        self._n_responses = results.status.shape[1] if results.status.ndim == 2 else 1
         ok = self._in_order(results.ok)
-        self.tested = self._sums(ok)
-        self._shifts = self._mean_step(ok) / self._mean(self._geometry.lengths, ok)
+        self.n_tested = self._sums(ok)  # the windows of each series that have a result
+        self._shifts = self._mean_step(ok) / self._mean(geometry.lengths, ok)
 
     def _in_order(self, values: Array) -> Array:
-        """The values of the result as (windows, responses)."""
-        values = values.reshape(len(values), self._width)
+        """Rearrange an array of the result as (windows, responses), in the geometry's order."""
+        values = values.reshape(len(values), self._n_responses)
         slots = self._geometry.slots
         return values if slots is None else values[slots]
 
     def _sums(self, values: Array) -> Array:
+        """Add up an array of (windows, responses) over each series."""
         return np.add.reduceat(values, self._geometry.heads, axis=0, dtype=np.int64).ravel()
 
-    def _mean(self, rows: Any, counted: Array) -> Array:
-        """For each series, the mean of `rows` over the counted windows, or 1 if it has none."""
+    def _mean(self, rows: Array | int, counted: Array) -> Array:
+        """Average a number of rows over the `counted` windows of each series.
+
+        `rows` is given for each window, or once for all. A series with no such window gets 1.
+        """
         if isinstance(rows, int):
-            return np.full(len(self.tested), float(rows))
+            return np.full(len(self.n_tested), float(rows))
         total = self._sums(np.where(counted, rows[:, None], 0))
         return np.maximum(total, 1) / np.maximum(self._sums(counted), 1)
 
     def _mean_step(self, ok: Array) -> Array:
+        """Return the mean number of rows between the tested windows of each series."""
         steps = self._geometry.steps
         if isinstance(steps, int):
             return self._mean(steps, ok)
         # The step that leads to a series' first tested window lies outside the series.
-        places = np.where(ok, np.arange(len(ok))[:, None], len(ok))
-        firsts = np.minimum.reduceat(places, self._geometry.heads, axis=0)
+        numbers = np.where(ok, np.arange(len(ok))[:, None], len(ok))
+        firsts = np.minimum.reduceat(numbers, self._geometry.heads, axis=0)
         groups, responses = np.nonzero(firsts < len(ok))
         later = ok.copy()
         later[firsts[groups, responses], responses] = False
         return self._mean(steps, later)
 
-    def _groups_of(self, windows: Array) -> Array:
-        return np.searchsorted(self._geometry.heads, windows, side="right") - 1
+    def _groups_of(self, numbers: Array) -> Array:
+        """Return the group of each window, given by its number in the geometry."""
+        return np.searchsorted(self._geometry.heads, numbers, side="right") - 1
 
-    def _own_shifts(self, windows: Array) -> Array:
-        """The step as a share of the length of each window, from that window's rows alone."""
+    def _own_shifts(self, numbers: Array) -> Array:
+        """Return the step as a share of each window's length, from that window's rows alone."""
         steps = self._geometry.steps
         lengths = self._geometry.lengths
         if isinstance(lengths, np.ndarray):
-            own_lengths = lengths[windows].astype(np.int64)
+            own_lengths = lengths[numbers].astype(np.int64)
         else:
-            own_lengths = np.full(len(windows), lengths)
+            own_lengths = np.full(len(numbers), lengths)
         if isinstance(steps, int):
             return steps / own_lengths
         # A calendar step counts as the mean distance between the windows that end inside this one.
         ends = np.cumsum(steps, dtype=np.int64)
-        earliest = np.searchsorted(ends, ends[windows] - own_lengths, side="right")
-        earliest = np.maximum(earliest, self._geometry.heads[self._groups_of(windows)])
-        n_steps = windows - earliest
-        mean_steps = (ends[windows] - ends[earliest]) / np.maximum(n_steps, 1)
+        earliest = np.searchsorted(ends, ends[numbers] - own_lengths, side="right")
+        earliest = np.maximum(earliest, self._geometry.heads[self._groups_of(numbers)])
+        n_steps = numbers - earliest
+        mean_steps = (ends[numbers] - ends[earliest]) / np.maximum(n_steps, 1)
         return np.where(n_steps > 0, mean_steps / own_lengths, _FAR_APART)
 
-    def cells(self, most: float = 1.0) -> TestedWindows:
-        """The tested windows whose plain p-value is at most `most`."""
+    def tested_windows(self, most: float = 1.0) -> TestedWindows:
+        """Return the tested windows whose plain p-value is at most `most`."""
         chosen = self._in_order(np.asarray(self.results.pvalue) <= most)
-        windows, responses = np.nonzero(chosen)
+        numbers, responses = np.nonzero(chosen)
         slots = self._geometry.slots
-        rows = windows if slots is None else slots[windows].astype(np.int64)
-        series = self._groups_of(windows) * self._width + responses
-        flat = rows * self._width + responses
-        cells = TestedWindows(series, windows, flat)
-        return cells if self._width == 1 else cells.take(np.argsort(cells.series, kind="stable"))
+        rows = numbers if slots is None else slots[numbers].astype(np.int64)
+        series = self._groups_of(numbers) * self._n_responses + responses
+        positions = rows * self._n_responses + responses
+        windows = TestedWindows(series, numbers, positions)
+        if self._n_responses == 1:
+            return windows
+        return windows.take(np.argsort(series, kind="stable"))
 
-    def read(self, field: str, cells: TestedWindows) -> Array:
-        return np.asarray(getattr(self.results, field)).flat[cells.flat]
+    def read(self, field: str, windows: TestedWindows) -> Array:
+        """Return one of the result's fields at these windows."""
+        return np.asarray(getattr(self.results, field)).flat[windows.positions]
 
-    def overlap(self, cells: TestedWindows) -> Overlap:
-        df = self.read("df", cells)
+    def overlap(self, windows: TestedWindows) -> Overlap:
+        df = self.read("df", windows)
         if self.horizon is None:
-            return Overlap(self.tested[cells.series], self._shifts[cells.series], df)
-        return Overlap(np.full(len(df), self.horizon), self._own_shifts(cells.windows), df)
+            return Overlap(self.n_tested[windows.series], self._shifts[windows.series], df)
+        return Overlap(np.full(len(df), self.horizon), self._own_shifts(windows.numbers), df)
 
-    def adjusted(self, cells: TestedWindows) -> Array:
-        """The p-values of `cells`, each allowing for the other windows of its series or horizon."""
-        pvalues = self.read("pvalue", cells)
-        overlap = self.overlap(cells)
+    def adjusted(self, windows: TestedWindows) -> Array:
+        """Return the windows' p-values, allowing for the others of their series or horizon."""
+        pvalues = self.read("pvalue", windows)
+        overlap = self.overlap(windows)
         if self.results._description.on_chi2:
-            heights = self.read("statistic", cells)
+            heights = self.read("statistic", windows)
         else:
             heights = special().chdtri(overlap.df, pvalues)
         return adjust_for_overlap(pvalues, heights, overlap)
 
-    def thresholds(self, level: float, cells: TestedWindows) -> Array:
-        """For each of `cells`, the largest plain p-value that would pass at `level`."""
+    def thresholds(self, level: float, windows: TestedWindows) -> Array:
+        """For each window, return the largest plain p-value that would pass at `level`."""
         # The search is slow, so it is done once for all the windows that are adjusted alike.
         if self.horizon is None:
-            kinds = cells.series
+            kinds = windows.series
         else:
-            _, kinds = np.unique(self._own_shifts(cells.windows), return_inverse=True)
-        df = self.read("df", cells).astype(np.int64)
+            _, kinds = np.unique(self._own_shifts(windows.numbers), return_inverse=True)
+        df = self.read("df", windows).astype(np.int64)
         kinds = kinds * (df.max(initial=0) + 1) + df
         _, firsts, inverse = np.unique(kinds, return_index=True, return_inverse=True)
-        return threshold(level, self.overlap(cells.take(firsts)))[inverse]
+        return threshold(level, self.overlap(windows.take(firsts)))[inverse]
 
     def share_rows(self, earlier: Array, later: Array) -> Array:
-        """Whether pairs of windows of one group have a row in common."""
+        """Return whether pairs of windows of one group, by their numbers, have a common row."""
         steps = self._geometry.steps
         lengths = self._geometry.lengths
         if isinstance(steps, int):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,13 @@ _ENOUGH_REJECTIONS = 10
 
 
 class Diagnosis(NamedTuple):
+    """What a summary shows that needs the data, and not only the fields of the result."""
+
     z_scores: dict[str, float]  # of each column of Z by itself
-    outliers: list[tuple[Any, float, float]]  # a row's label, residual in sigmas, and weight
+    outliers: list[tuple[object, float, float]]  # a row's label, residual in sigmas, and weight
     n_outliers: int
-    searched: bool
-    better_pvalue: float | None  # not resampled, at a lower root than the one reported
+    searched: bool  # whether other roots of the robust fit were looked for, or cannot exist
+    better_pvalue: float | None  # without resampling, at a better root than the one reported
     leading_rows: list[RowShare]  # empty unless the test rejects
 
 
@@ -67,6 +69,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
 
 
 def _variants(result: SingleFields) -> Grid:
+    """Tabulate each variant, with the errors for which it is valid on this design."""
     rows = []
     description = result._description
     resampled = description.method is not None
@@ -106,7 +109,7 @@ def _size_of_chi2(result: SingleFields, alpha: float) -> list[str]:
 
 
 def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str]]:
-    """The columns of Z that the variance follows most, and what the first one's effect means."""
+    """Tabulate the columns of Z that the variance follows most, and explain the first's effect."""
     estimates = result._estimates
     names = result.z_names
     factors = estimates.factor()
@@ -139,6 +142,7 @@ def _effects(result: SingleFields, diagnosis: Diagnosis) -> tuple[Grid, list[str
 
 
 def _variance_model(result: SingleFields, rejects: bool) -> list[str]:
+    """Describe the variance that `reweight` has fitted, or else offer it after a rejection."""
     ratio = result._estimates.variance_ratio
     if ratio is None:
         if not rejects or isinstance(result._description.z, Arch):
@@ -171,6 +175,7 @@ def _outliers(result: SingleFields, diagnosis: Diagnosis) -> Grid:
 def _notes(
     result: SingleFields, diagnosis: Diagnosis, alpha: float, notes: Sequence[Note]
 ) -> list[str]:
+    """Return the closing lines: what the diagnosis has found, and then the result's notes."""
     lines = []
     description = result._description
     search = spelled("start='search'")

@@ -1,15 +1,21 @@
-"""Labelled columns as a pandas or polars table."""
+"""Turns labelled columns into a pandas or polars table."""
 
-from typing import Any, NamedTuple
+from collections.abc import Container
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastbp._common import Array, require
 from fastbp._results.report import printable
 
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
 
 class Labels(NamedTuple):
-    """A column as codes into its levels; -1 is missing."""
+    """A column of labels, as codes into its levels. The code -1 marks a missing label."""
 
     name: str
     levels: Array
@@ -19,6 +25,7 @@ class Labels(NamedTuple):
         return self._replace(codes=self.codes[rows])
 
     def values(self) -> Array:
+        """Return the label of each row. A missing one is NaN, NaT or None, as suits the type."""
         if not (self.codes < 0).any():
             return self.levels[self.codes]
         kind = self.levels.dtype.kind
@@ -30,20 +37,21 @@ TidyColumns = dict[str, Labels | Array]
 
 
 def as_tuples(keys: list[Labels]) -> Array:
-    """The keys' labels side by side. Numbers and text are Python's own, which print plainly."""
+    """Join the keys' labels into tuples, of Python's own numbers and text, which print plainly."""
     columns = [key.values() for key in keys]
     plain = [column if column.dtype.kind in "Mm" else column.tolist() for column in columns]
     return np.fromiter(zip(*plain, strict=True), object)
 
 
-def unused_name(name: str, taken: Any) -> str:
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Append underscores to a name until it is not taken."""
     while name in taken:
         name += "_"
     return name
 
 
-def _pandas_column(pd: Any, column: Labels | Array) -> Any:
-    """Labels get the type that their levels call for, whether or not some are missing."""
+def _pandas_column(pd: ModuleType, column: Labels | Array) -> "pandas.Index | Array":
+    """Convert a column. Labels keep the type of their levels, even if some are missing."""
     if not isinstance(column, Labels):
         return column
     levels = column.levels
@@ -56,12 +64,12 @@ def _pandas_column(pd: Any, column: Labels | Array) -> Any:
     return pd.Index(nullable.take(codes, allow_fill=True), tupleize_cols=False)
 
 
-def to_pandas(columns: TidyColumns) -> Any:
+def to_pandas(columns: TidyColumns) -> "pandas.DataFrame":
     pd = require("pandas", "pandas")
     return pd.DataFrame({name: _pandas_column(pd, column) for name, column in columns.items()})
 
 
-def _polars_zoned(pl: Any, stamps: list[Any]) -> Any:
+def _polars_zoned(pl: ModuleType, stamps: list["pandas.Timestamp"]) -> "polars.Series":
     """Convert zoned times by way of UTC, since polars would drop pandas' nanoseconds."""
     zone = stamps[0].tzinfo
     name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
@@ -69,7 +77,8 @@ def _polars_zoned(pl: Any, stamps: list[Any]) -> Any:
     return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(name)
 
 
-def _polars_levels(pl: Any, levels: Array) -> Any:
+def _polars_levels(pl: ModuleType, levels: Array) -> "polars.Series":
+    """Convert the levels of a column of labels to a type that polars has."""
     if (kind := levels.dtype.kind) in "Mm":
         unit = np.datetime_data(levels.dtype)[0]
         if kind == "M" and unit in ("Y", "M", "W", "D"):
@@ -90,12 +99,13 @@ def _polars_levels(pl: Any, levels: Array) -> Any:
     return pl.Series(texts, dtype=pl.String)
 
 
-def to_polars(columns: TidyColumns) -> Any:
+def to_polars(columns: TidyColumns) -> "polars.DataFrame":
     import polars as pl
 
-    def convert(column: Labels | Array) -> Any:
+    def convert(column: Labels | Array) -> "polars.Series | Array":
         if not isinstance(column, Labels):
             return column
+        # The code -1 picks the null that is appended to the levels.
         return _polars_levels(pl, column.levels).extend_constant(None, 1).gather(column.codes)
 
     return pl.DataFrame({name: convert(column) for name, column in columns.items()})

@@ -26,14 +26,15 @@ ARGUMENTS = Glossary("""
 
 
 def new_axes(ax: "Axes | None", least_height: float = 0) -> "Axes":
-    """The user's axes, or else those of a new figure at least so many inches high."""
+    """Return the user's axes, or else those of a new figure at least so many inches high."""
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "plot")
     return pyplot.figure(figsize=(7.5, max(4.5, least_height)), layout="constrained").subplots()
 
 
-def expect(result: Any, kind: str, source: str) -> None:
+def expect(result: object, kind: str, source: str) -> None:
+    """Refuse a result of another `kind`, and name `source` as the function that gives it."""
     found = result._axes.kind if isinstance(result, HetResults) else "test"
     if not isinstance(result, HetResult | HetResults) or kind != found:
         raise TypeError(f"this plot needs the result of {source}, not {result!r}")

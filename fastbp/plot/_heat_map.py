@@ -38,18 +38,18 @@ class Band(NamedTuple):
 
 
 def inches_needed(n_series: int) -> float:
-    """The height of a figure that can label these series, or as many of them as fill a page."""
+    """Return the height of a figure that can label these series, or a full page of them."""
     return min(n_series, _MOST_ROWS) * _ROW_POINTS / _POINTS_PER_INCH / _AXES_SHARE
 
 
 def rows_that_fit(ax: "Axes") -> int:
-    """How many rows the axes have room to label."""
+    """Return the number of rows that the axes have room to label."""
     points = ax.bbox.height / ax.figure.dpi * _POINTS_PER_INCH
     return max(int(points / _ROW_POINTS), 1)
 
 
 def _shortened(label: str) -> str:
-    """The label without its middle if it is so long that it would squeeze the picture."""
+    """Cut out the middle of a label that is so long that it would squeeze the picture."""
     if len(label) <= _LONGEST_LABEL:
         return label
     half = _LONGEST_LABEL // 2
@@ -57,7 +57,7 @@ def _shortened(label: str) -> str:
 
 
 def _row_of_pvalues(band: Band, column_starts: Array) -> Array:
-    """The geometric mean of the band's p-values in each column, or NaN where it has none."""
+    """Return the geometric mean of the band's p-values in each column, or NaN without any."""
     n_columns = len(column_starts)
     columns = np.searchsorted(column_starts, band.times, side="right") - 1
     tested = ~np.isnan(band.pvalues)

@@ -8,7 +8,7 @@ from fastbp._common import Array
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._options import number_between
 from fastbp._results.bulk import HetResults
-from fastbp._results.episodes import Stretches, find_stretches, level_of_each_series
+from fastbp._results.episodes import EpisodeWindows, find_episodes, level_of_each_series
 from fastbp._results.report import printable
 from fastbp._results.series import WindowSeries, why_no_series
 from fastbp._results.tidy import Labels
@@ -24,7 +24,7 @@ _EPISODE_COLOUR = "C3"
 class _Placement(NamedTuple):
     """Where the windows go in the picture. The arrays follow the flattened result."""
 
-    series: Array  # a place in `names`, or -1 for a row that has no key or no time
+    series: Array  # an index into `names`, or -1 for a row that has no key or no time
     times: Array
     names: list[str]
     time_name: str
@@ -34,33 +34,39 @@ class _Marks(NamedTuple):
     """The episodes, and what a window needs to be in one."""
 
     series: WindowSeries
-    episodes: Stretches
+    episodes: EpisodeWindows
     level: float  # for a window's adjusted p-value
 
     def thresholds(self, wanted: Array) -> Array:
-        """The largest plain p-value that passes, in the flattened result where it is `wanted`."""
-        cells = self.series.cells()
-        cells = cells.take(wanted[cells.flat])
+        """Return the largest plain p-value that passes, for each window that is `wanted`.
+
+        The mask and the thresholds follow the flattened result. Other windows get NaN.
+        """
+        windows = self.series.tested_windows()
+        windows = windows.take(wanted[windows.positions])
         thresholds = np.full(len(wanted), np.nan)
-        thresholds[cells.flat] = self.series.thresholds(self.level, cells)
+        thresholds[windows.positions] = self.series.thresholds(self.level, windows)
         return thresholds
 
 
 def _find_marks(
     results: HetResults, level: float, across: str | None, horizon: int | None
 ) -> _Marks | None:
-    """None if there can be no episodes. Options for them are then refused, as `episodes` does."""
+    """Find the episodes, or return None for a result that cannot have any.
+
+    Such a result refuses `across` and `horizon`, as `HetResults.episodes` does.
+    """
     if why_no_series(results) and across is None and horizon is None:
         return None
     series = WindowSeries(results, horizon)
-    episodes = find_stretches(series, level, across)
+    episodes = find_episodes(series, level, across)
     if not results.ok.any():
         return None
     return _Marks(series, episodes, level_of_each_series(series, level, across))
 
 
 def _numbers_or_dates(key: Labels) -> Array | None:
-    """Each row's time as a number or a date, or None if the labels are neither."""
+    """Return each row's time as a number or a date, or None if the labels are neither."""
     levels = key.levels
     if levels.dtype.kind == "O":
         levels = np.array([getattr(level, "start_time", level) for level in levels], dtype=object)
@@ -74,7 +80,7 @@ def _numbers_or_dates(key: Labels) -> Array | None:
 
 
 def _groups_of(results: HetResults) -> tuple[Array, list[tuple[object, ...]]]:
-    """The group of each row, or -1 if it has no key or no time; and the keys of each group."""
+    """Return each row's group, or -1 if it has no key or no time, and each group's keys."""
     keys = results._axes.rows[: results._axes.n_group_keys]
     clock = results._axes.rows[-1]
     placed = np.all([key.codes >= 0 for key in (*keys, clock)], axis=0)
@@ -89,7 +95,7 @@ def _groups_of(results: HetResults) -> tuple[Array, list[tuple[object, ...]]]:
 
 
 def _times_of(results: HetResults, groups: Array) -> tuple[Array, str]:
-    """Where each row goes on the horizontal axis, and the name of that axis."""
+    """Return where each row goes on the horizontal axis, and the name of that axis."""
     clock = results._axes.rows[-1]
     times = _numbers_or_dates(clock)
     if times is not None and not (groups.max() > 0 and clock.name == "row"):
@@ -121,7 +127,7 @@ def _place_windows(results: HetResults) -> _Placement:
 
 
 def figure_height(results: HetResults) -> float:
-    """The inches that a figure needs to label the series of a rolling result."""
+    """Return the inches that a figure needs to label the series of a rolling result."""
     _, keys = _groups_of(results)
     n_responses = 1 if results.responses is None else len(results.responses)
     return inches_needed(len(keys) * n_responses)
@@ -130,6 +136,7 @@ def figure_height(results: HetResults) -> float:
 def _draw_line(
     ax: "Axes", placement: _Placement, pvalues: Array, level: float, marks: _Marks | None
 ) -> None:
+    """Draw the p-values of a single series, with its thresholds and episodes."""
     times = placement.times
     placed = np.flatnonzero(placement.series >= 0)
     order = placed[np.argsort(times[placed], kind="stable")]
@@ -141,8 +148,8 @@ def _draw_line(
         label = f"{100 * level:g}% level for {scope}"
         thresholds = marks.thresholds(placement.series >= 0)
         ax.plot(times[order], thresholds[order], color=_EPISODE_COLOUR, linewidth=1, label=label)
-        starts = times[marks.episodes.start.flat]
-        ends = times[marks.episodes.end.flat]
+        starts = times[marks.episodes.start.positions]
+        ends = times[marks.episodes.end.positions]
         for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
             ax.axvspan(start, end, color=_EPISODE_COLOUR, alpha=0.2, label=None if i else "episode")
             if start == end:  # the span of a single window has no width to be seen
@@ -152,11 +159,11 @@ def _draw_line(
 
 
 def _strongest_first(results: HetResults, placement: _Placement, marks: _Marks | None) -> Array:
-    """The series in order of their least adjusted p-value, so that those with episodes lead."""
+    """Order the series by their least adjusted p-value, so that those with episodes lead."""
 
-    def least_of_each_series(cells: Array, values: Array) -> Array:
+    def least_of_each_series(positions: Array, values: Array) -> Array:
         least = np.full(len(placement.names), np.inf)
-        np.minimum.at(least, placement.series[cells], values)
+        np.minimum.at(least, placement.series[positions], values)
         return least
 
     tested = np.flatnonzero(results.ok)
@@ -166,8 +173,8 @@ def _strongest_first(results: HetResults, placement: _Placement, marks: _Marks |
         least_of_each_series(tested, np.asarray(results.pvalue).flat[tested]),
     ]
     if marks is not None:
-        cells = marks.series.cells(most=max(marks.level, USUAL_LEVEL))
-        rankings.append(least_of_each_series(cells.flat, marks.series.adjusted(cells)))
+        windows = marks.series.tested_windows(most=max(marks.level, USUAL_LEVEL))
+        rankings.append(least_of_each_series(windows.positions, marks.series.adjusted(windows)))
     return np.lexsort(rankings)
 
 
@@ -176,18 +183,18 @@ def _draw_series(
 ) -> None:
     """Draw a heat map with a row for each of the series that are `shown`."""
     is_shown = np.isin(placement.series, shown)
-    cells = np.flatnonzero(is_shown)
-    series_of_cells = placement.series[cells]
-    starts = cells[:0] if marks is None else marks.episodes.start.flat
-    ends = cells[:0] if marks is None else marks.episodes.end.flat
+    positions = np.flatnonzero(is_shown)
+    series_at_positions = placement.series[positions]
+    starts = positions[:0] if marks is None else marks.episodes.start.positions
+    ends = positions[:0] if marks is None else marks.episodes.end.positions
     bands = []
     for series in shown:
-        own_cells = cells[series_of_cells == series]
+        own_positions = positions[series_at_positions == series]
         own_episodes = placement.series[starts] == series
         band = Band(
             label=placement.names[series],
-            times=placement.times[own_cells],
-            pvalues=pvalues[own_cells],
+            times=placement.times[own_positions],
+            pvalues=pvalues[own_positions],
             episode_starts=placement.times[starts[own_episodes]],
             episode_ends=placement.times[ends[own_episodes]],
         )
@@ -201,7 +208,7 @@ def _what_is_left_out(shown: Array, placement: _Placement, marks: _Marks | None)
     words = f"strongest {len(shown):,} of {n_series:,} series; {n_series - len(shown):,} left out"
     if marks is None:
         return words
-    with_episodes = np.setdiff1d(placement.series[marks.episodes.peak.flat], shown)
+    with_episodes = np.setdiff1d(placement.series[marks.episodes.peak.positions], shown)
     return f"{words} ({len(with_episodes):,} with episodes)"
 
 

@@ -1,6 +1,6 @@
 """Pictures of the p-values of any bulk result."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,8 @@ _GRID = 1000
 _BAND = 0.95
 
 
-def _tested(results: Any) -> Array:
+def _tested(results: object) -> Array:
+    """Return the p-values of the regressions that have one, as a flat array."""
     if not isinstance(results, HetResults):
         raise TypeError(f"this plot needs the results of many tests, not {results!r}")
     values = np.asarray(results.pvalue)
@@ -44,7 +45,7 @@ def pvalues(results: HetResults, ax: "Axes | None" = None, *, bins: int = 20) ->
 
 
 def _distinct(across: Array, up: Array) -> Array:
-    """The points of a falling curve that the eye can tell apart, with both of its ends."""
+    """Pick the points of a falling curve that the eye can tell apart, and both of its ends."""
     kept = np.zeros(len(across), dtype=bool)
     kept[[0, -1]] = True
     for values in (across, up):
@@ -81,10 +82,8 @@ def qq(results: HetResults, ax: "Axes | None" = None) -> "Axes":
     ax.plot(expected, observed, "o", markersize=3, label=f"{count:,} regressions", zorder=3)
     ax.plot([0, expected[0]], [0, expected[0]], label="every variance is constant", **GUIDE)
     # The k-th least of independent p-values has a beta distribution.
-    low, high = (
-        -np.log10(special.betaincinv(ranks, count + 1 - ranks, share))
-        for share in ((1 + _BAND) / 2, (1 - _BAND) / 2)
-    )
+    low = -np.log10(special.betaincinv(ranks, count + 1 - ranks, (1 + _BAND) / 2))
+    high = -np.log10(special.betaincinv(ranks, count + 1 - ranks, (1 - _BAND) / 2))
     label = f"{_BAND:.0%} band for independent tests"
     ax.fill_between(expected, low, high, color="0.85", linewidth=0, label=label)
     ax.set(xlabel="expected −log₁₀ p", ylabel="observed −log₁₀ p", title=title(results))

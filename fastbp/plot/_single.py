@@ -14,6 +14,14 @@ from fastbp.plot._canvas import ARGUMENTS, GUIDE, expect, new_axes, title
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DASHES: dict[str, Any] = {
+    "marker": "_",
+    "color": "0.35",
+    "s": 14,
+    "linewidths": 0.9,
+    "zorder": 0.5,
+}
+
 
 @ARGUMENTS.documents("matplotlib.axes.Axes", see="fastbp.het_path")
 def path(results: HetResults, ax: "Axes | None" = None, *, level: float = 0.05) -> "Axes":
@@ -59,6 +67,7 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
     rows = fit.rows[np.argsort(np.abs(fit.errors))]
     rows = rows[~np.isnan(result.resid[rows])]  # the variance model may have no fit
     fitted = source.problem.y[:, 0] - result.resid
+    # If the fitted values are all alike, as without regressors, the rows are spread out in order.
     flat = len(rows) and np.ptp(fit.fitted) <= 1e-9 * np.abs(result.resid[rows]).max()
     across = np.arange(len(fitted)) if flat else fitted
     few = len(rows) < 2000
@@ -80,9 +89,8 @@ def residuals(result: HetResult, ax: "Axes | None" = None, *, labelled: int = 3)
         ax.annotate(text, place, (5, 0), textcoords="offset points", va="center", parse_math=False)
     if result._description.reweighted and len(rows):
         spread = 2 * np.sqrt(result.variance[rows])
-        marks: Any = {"marker": "_", "color": "0.35", "s": 14, "linewidths": 0.9, "zorder": 0.5}
         both_sides = np.tile(across[rows], 2), np.append(spread, -spread)
-        ax.scatter(*both_sides, label="±2 fitted standard deviations", **marks)
+        ax.scatter(*both_sides, label="±2 fitted standard deviations", **_DASHES)
         ax.legend()
     ax.axhline(0, **GUIDE)
     ax.figure.colorbar(points, ax=ax, label="robust weight")
@@ -105,6 +113,7 @@ def null_distribution(result: HetResult, ax: "Axes | None" = None, *, bins: int 
     if null is None or not len(null):
         raise ValueError("there are no replicates; pass method=Bootstrap() or MonteCarlo()")
     ax = new_axes(ax)
+    # The axis holds nearly all of both distributions, and the observed statistic unless it is far.
     edge = max(np.quantile(null, 0.998), stats.chi2.isf(0.002, result.df))
     edge = max(edge, min(1.05 * result.statistic, 3 * edge))
     weights = np.full(len(null), bins / (edge * len(null)))
