@@ -36,13 +36,6 @@ RUN_CASES = [
 ]
 
 
-def residuals(sample: returns.Sample) -> Array:
-    """Of least squares on the market, so that an effect can be planted in them alone."""
-    market = study.standardised(sample.market[..., 0])
-    y = sample.y - sample.y.mean(axis=1, keepdims=True)
-    return y - market * (market * y).mean(axis=1, keepdims=True)
-
-
 def plain_and_serial(y: Array, x: Array, **options: Array) -> list[Array]:
     """The saddlepoint's p-values, (variants, data sets), without `serial` and with it."""
     return [
@@ -56,7 +49,7 @@ def placebo_rows(source: str, n: int, placebo: str, sets: int) -> Iterator[Row]:
     sample = RETURNS[source](rng, sets, n)
     z = PLACEBOS[placebo](rng, sample)
     null = plain_and_serial(sample.y, sample.market, z=z)
-    planted = study.scaled(residuals(sample), z[..., 0], 0.3 * np.sqrt(YEAR / n))
+    planted = study.scaled(returns.residuals(sample), z[..., 0], 0.3 * np.sqrt(YEAR / n))
     real = plain_and_serial(planted, sample.market, z=z)
     columns = [study.size_cells(study.rejected(found)) for found in null]
     columns += [study.cells(study.rejected(found, STRICT), digits=2) for found in null]
@@ -117,7 +110,7 @@ def control_rows(sets: int) -> Iterator[Row]:
     cases = {
         "the market's volatility": (sample.y, returns.market_volatility(sample.starts, YEAR)),
         "AR(0.98), with a planted effect": (
-            study.scaled(residuals(sample), made_up[..., 0], 0.5),
+            study.scaled(returns.residuals(sample), made_up[..., 0], 0.5),
             made_up,
         ),
     }

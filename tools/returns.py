@@ -45,7 +45,7 @@ def monthly_portfolios(rng: np.random.Generator, sets: int, n: int) -> Sample:
     return _stretches(*_french(), rng, sets, n)
 
 
-def _simulated(rng: np.random.Generator, errors: Array) -> Sample:
+def simulated(rng: np.random.Generator, errors: Array) -> Sample:
     return Sample(errors, rng.normal(size=(*errors.shape, 1)), np.zeros(len(errors), dtype=int))
 
 
@@ -55,11 +55,18 @@ def garch(rng: np.random.Generator, sets: int, n: int) -> Sample:
     for today in errors:
         today *= np.sqrt(variance)
         variance = 0.02 + 0.08 * today**2 + 0.90 * variance
-    return _simulated(rng, errors[BURN_IN:].T)
+    return simulated(rng, errors[BURN_IN:].T)
 
 
 def independent_t5(rng: np.random.Generator, sets: int, n: int) -> Sample:
-    return _simulated(rng, rng.standard_t(5, (sets, n)))
+    return simulated(rng, rng.standard_t(5, (sets, n)))
+
+
+def residuals(sample: Sample) -> Array:
+    """Of least squares on the market, so that an effect can be planted in them alone."""
+    market = study.standardised(sample.market[..., 0])
+    y = sample.y - sample.y.mean(axis=1, keepdims=True)
+    return y - market * (market * y).mean(axis=1, keepdims=True)
 
 
 def autoregressive(rng: np.random.Generator, sample: Sample, *coefficients: float) -> Array:
