@@ -1,5 +1,6 @@
 """Each study in tools/ runs, and prints at least the tables that the evidence shows."""
 
+import functools
 import re
 import runpy
 import sys
@@ -21,6 +22,8 @@ STUDIES = {
     "screens": [4, 4],
     "placebo": [4, 3, 2, 2, 2, 3],
     "pooled": [1, 2],
+    "blocks": [3, 2, 3, 2, 2],
+    "signs": [3, 3],
     "controls": [4, 4, 4, 2],
     "groups": [3],
     "effects": [4, 4, 3],
@@ -108,6 +111,25 @@ def test_a_shown_size_with_controls_is_todays(tool):
         tool("controls").control_rows("two groups, 1 and 3", 200, "normal", 5000)
     )
     assert_shown([case, n, *sizes])
+
+
+def test_blocks_hold_the_level_on_garch_where_the_saddlepoint_does_not(tool):
+    blocks = tool("blocks")
+    sample, z = blocks.GARCH.draw(2000)
+    _, saddlepoint, bootstrap = blocks.by_each_method(sample.y, sample.market, z)
+    assert np.mean(saddlepoint <= 0.05) > 0.09
+    assert 0.04 <= np.mean(bootstrap <= 0.05) <= 0.07
+
+
+def test_signs_hold_the_level_on_ten_stocks_where_chi2_rejects_too_seldom(tool):
+    signs = tool("signs")
+    returns = signs.study.daily_returns()[0].to_numpy()
+    sources = {"stocks": functools.partial(signs.market_models, returns)}
+    with warnings.catch_warnings():
+        signs.study.silence()
+        chi2, bootstrap = signs.both_pvalues(sources, signs.TEN_STOCKS, 2000, variant="monotone")
+    assert np.mean(chi2 <= 0.05) < 0.03
+    assert 0.035 <= np.mean(bootstrap <= 0.05) <= 0.065
 
 
 def test_the_shown_count_of_notes_is_todays(run):
