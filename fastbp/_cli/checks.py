@@ -21,7 +21,7 @@ _LEVELS = "a price or another level"
 
 
 def warn_of_codes(columns: Columns, known: float | None) -> None:
-    """Point out numbers that may mark gaps, but for `known`, which is the code of --missing."""
+    """Point out numbers that may mark gaps. `known` is the code that --missing has declared."""
     numbers = {name: v for name, v in columns.data.items() if isinstance(v, np.ndarray)}
     found: dict[str, list[str]] = {}
     for name, values in numbers.items():
@@ -54,6 +54,7 @@ def is_level(values: Array) -> bool:
 
 
 def _looks_like(name: str, values: Array) -> str | None:
+    """Say what a response seems to be, if it seems to be a year, an identifier or a price."""
     if not np.fmin.reduce(values) >= 0:
         return None
     known = values[np.isfinite(values)]

@@ -2,8 +2,8 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -11,7 +11,7 @@ from fastbp import _api
 from fastbp._cli import output
 from fastbp._cli.options import calendar_flag, given, library_options
 from fastbp._cli.prepare import prepare
-from fastbp._cli.report import report
+from fastbp._cli.report import Result, report
 from fastbp._cli.request import KEY_FLAGS
 from fastbp._cli.terminal import say_routine
 from fastbp._cli.used_columns import Columns
@@ -21,12 +21,16 @@ from fastbp._files.messages import Messages, first_line
 from fastbp._inputs.tables import Table
 from fastbp._spelling import naming_flags
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 # Flags that pass unchanged to the one function that has them.
 _OF_ONE_COMMAND = "betas", "window", "step", "min_nobs", "in_mean", "missing", "impute"
 
 
 @contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def _dask_client(address: str | None) -> Iterator["Client | None"]:
+    """Connect to the Dask scheduler of --scheduler, if there is one."""
     if address is None:
         yield None
         return
@@ -57,7 +61,7 @@ def _window_times(columns: Columns, arguments: argparse.Namespace) -> pl.Series 
     return time
 
 
-def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Any:
+def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, Any]) -> Result:
     command = arguments.command
     names = columns.responses
     has_one_response = command != "batch" and len(arguments.y or []) == 1
@@ -69,7 +73,8 @@ def _call(arguments: argparse.Namespace, columns: Columns, options: dict[str, An
         options["candidates"] = columns.candidates
     if command == "rolling":
         options["time"] = _window_times(columns, arguments)
-    return getattr(_api, f"het_{command}")(y, arguments.x, **options)
+    function: Callable[..., Result] = getattr(_api, f"het_{command}")
+    return function(y, arguments.x, **options)
 
 
 @naming_flags()
@@ -83,6 +88,6 @@ def run_command(arguments: argparse.Namespace, messages: Messages) -> None:
         # A damaged file can hold what polars loads but cannot use, such as a year of 10**9.
         raise ValueError(f"the file's values cannot be used: {first_line(error)}") from None
     say_routine(messages)
-    with _cluster(arguments.scheduler) as client:
+    with _dask_client(arguments.scheduler) as client:
         result = _call(arguments, columns, options | {"executor": client})
     report(result, arguments, columns)

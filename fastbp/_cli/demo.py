@@ -57,9 +57,11 @@ def run_demo(assets: int, seed: int) -> None:
         results = het_batch(market.returns, market.factors, **options)
         seconds = time.perf_counter() - started
         flagged = results.adjusted_pvalue("bh") <= _FALSE_DISCOVERY_RATE
-        counts = flagged & truth, ~flagged & truth, flagged & ~truth
-        cells = [f"{options['beta']:g}", *(f"{count.sum():,}" for count in counts)]
-        rows.append((name, *cells, f"{1e3 * seconds:,.1f} ms"))
+        found = flagged & truth
+        missed = ~flagged & truth
+        falsely_flagged = flagged & ~truth
+        counts = [f"{marked.sum():,}" for marked in (found, missed, falsely_flagged)]
+        rows.append((name, f"{options['beta']:g}", *counts, f"{1e3 * seconds:,.1f} ms"))
     print(f"A synthetic market: {assets:,} assets, {_DAYS} days, three factors (seed {seed}).")
     print(f"{truth.sum():,} assets are heteroscedastic: they grow volatile as the market falls.")
     print(f"{market.jumpy.sum():,} assets, of either kind, have outliers on a few days.")

@@ -19,7 +19,7 @@ _BAR_LENGTH_TOLERANCE = 1.4
 
 
 def times_to_match(columns: Columns) -> pl.Series:
-    """The first file's dates, with their times of day if they have any."""
+    """Return the first file's dates, with their times of day if they have any."""
     time = columns.time
     advice = "name a column of dates with --time"
     if time is not None and (days := local_days(time)) is not None:
@@ -40,6 +40,7 @@ def _check_bar_lengths(columns: Columns, factors: Factors) -> None:
 
 
 def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Period:
+    """Bring the rows to the factors' period, or refuse them if that cannot be done."""
     times = times_to_match(columns)
     days = times.dt.date()
     ours = period_of(days, columns.groups)
@@ -60,7 +61,7 @@ def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Per
 def _factor_names(
     columns: Columns, arguments: argparse.Namespace, factors: Factors | None
 ) -> set[str]:
-    """The rate, and the columns of the second file or, without one, the other regressors."""
+    """Name the rate and the second file's columns. Without that file, name the regressors."""
     names = {*(columns.from_factors if factors else columns.data), arguments.rf}
     names -= {*columns.responses, *columns.all_names_of(arguments.prices or []), arguments.weights}
     return {name for name in names if isinstance(columns.data.get(name), np.ndarray)}
@@ -69,6 +70,7 @@ def _factor_names(
 def _settle_units(
     columns: Columns, arguments: argparse.Namespace, factors: Factors | None, per_year: int
 ) -> None:
+    """Check the units, and turn percentages into fractions. A year has `per_year` rows."""
     data = columns.data
     rate = arguments.rf
     names = _factor_names(columns, arguments, factors)

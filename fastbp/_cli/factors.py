@@ -116,7 +116,7 @@ class Factors:
             )
 
     def _keys_of(self, times: pl.Series) -> pl.Series:
-        """The keys of the first file's rows, given their times."""
+        """Return the keys of the first file's rows, given their times."""
         if not self.is_intraday:
             return self.period.start(times.dt.date())
         times = times.dt.cast_time_unit("ns")
@@ -140,7 +140,7 @@ class Factors:
     def bar_lengths(
         self, times: pl.Series, groups: Sequence[pl.Series]
     ) -> tuple[timedelta | None, timedelta | None]:
-        """The usual time between rows in the first file and in this one, where they overlap."""
+        """Return the usual time between rows in the first file and in this one, where they meet."""
         keys = self._keys_of(times)
         inside = _lie_within(keys, self._keys)
         in_first = bar_length(keys.filter(inside), [group.filter(inside) for group in groups])
@@ -157,13 +157,13 @@ class Factors:
             return self.header.find(name.removeprefix(FACTORS))
 
     def column(self, j: int) -> Array:
-        """The column's numbers, with one for each row of the first file."""
+        """Read column j, with one number for each row of the first file."""
         with _naming(self.source):
             values = self._reader.read(j)
         return pl.Series(values).gather(self._matches).to_numpy()
 
     def all_but(self, name: str) -> list[Array]:
-        """The file's other columns of numbers, which show its units."""
+        """Read all the columns of numbers except `name`, to judge the file's units by them."""
         skipped = {*self._time_columns, *self.header.matches(name.removeprefix(FACTORS))}
         columns = []
         for j in set(range(len(self.header.names))) - skipped:

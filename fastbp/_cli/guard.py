@@ -18,7 +18,7 @@ from fastbp._cli.terminal import say
 
 _FINISHED = b"\0finished\0"
 _STANDARD_ERROR = 2
-# At Python's own pace, collecting among the imports' objects takes a tenth of a short command.
+# At Python's default threshold, garbage collection takes a tenth of a short command's time.
 _OBJECTS_PER_COLLECTION = 20_000
 
 
@@ -60,9 +60,9 @@ def _cause(code: int, error_output: str) -> str:
 
 
 def run_guarded(work: Callable[[], int]) -> int:
-    (reader, error_output) = os.pipe()
-    (parent_pipe, parent_end) = os.pipe()
-    # Ctrl-C reaches both processes, and `kill` only the parent. So the child hears it from there.
+    reader, error_output = os.pipe()
+    parent_pipe, parent_end = os.pipe()
+    # Ctrl-C reaches both processes, but `kill` only the parent, which therefore passes both on.
     interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
     signal.signal(signal.SIGUSR1, signal.default_int_handler)
     sys.stdout.flush()

@@ -14,7 +14,7 @@ from fastbp._files.messages import Messages, first_line
 
 
 def _explain(error: BaseException) -> str | None:
-    """The one line for an error, or None for a fault of fastbp's, which deserves its traceback."""
+    """Word an error in one line. Return None for a bug in fastbp, which needs its traceback."""
     if memory.is_shortage(error):
         return f"out of memory: {first_line(error)}; {memory.ADVICE}"
     if isinstance(error, OSError) and error.filename:

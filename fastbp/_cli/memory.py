@@ -19,7 +19,7 @@ def check_limit() -> None:
 
 
 def spare_address_space() -> None:
-    """Left alone, the C library sets 64 MB aside for every thread."""
+    """Stop the C library from setting 64 MB aside for every thread."""
     if address_limit() < math.inf and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, 1)
 
@@ -29,7 +29,7 @@ def tells_of_shortage(message: str) -> bool:
 
 
 def is_shortage(error: BaseException) -> bool:
-    """Under a limit, a library that fails to load or to start a thread is short of memory."""
+    """Whether memory ran out. Under a limit, a failure to load or to start a thread counts."""
     if isinstance(error, MemoryError):
         return True
     unforeseen = not isinstance(error, ValueError | TypeError | OSError | ImportError)

@@ -11,7 +11,7 @@ from fastbp._options.kinds import Arch, Bootstrap, MonteCarlo, Resampling, Saddl
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The values of those of these flags that the command has, and that are not None."""
+    """Return the values of the named flags, leaving out any that are absent or None."""
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
@@ -21,7 +21,7 @@ def is_for_a_program(arguments: argparse.Namespace) -> bool:
 
 
 def calendar_flag(arguments: argparse.Namespace) -> str | None:
-    """The first of --window and --step that is a span of time, with its value."""
+    """Return --window or --step with its value, if either is a span of time."""
     if arguments.command != "rolling":
         return None
     if not isinstance(read_window(arguments.window), int | None):
@@ -99,7 +99,7 @@ def _method(arguments: argparse.Namespace) -> Resampling | Saddlepoint | None:
 
 
 def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options, checked before the file is read. Keys are still the names of columns."""
+    """Check the flags before the file is read, and return them as the library's options."""
     _check_model(arguments)
     _check_output(arguments)
     if arguments.horizon is not None:

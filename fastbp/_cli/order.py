@@ -24,14 +24,14 @@ _FEWEST_TIMES = 5
 
 
 def date_column(sheet: Sheet) -> int | None:
-    """The file's own dates, or else the numbers that stand for them, such as years."""
+    """Find the file's own dates, or else the numbers that stand for them, such as years."""
     if sheet.dates is not None:
         return sheet.dates
     return min(sheet.header.all_matches(_NUMBERED_DATES), default=None)
 
 
 def _named_column(sheet: Sheet, name: str) -> int:
-    """The column that --time names. Dates in an unnamed first column answer to any name."""
+    """Find the column that --time names. Dates in an unnamed first column answer to any name."""
     header = sheet.header
     if not header.matches(name) and not header.names[0]:
         mistyped = difflib.get_close_matches(fold(name), map(fold, header.titles), cutoff=0.75)
@@ -56,7 +56,7 @@ def named_times(sheet: Sheet, names: list[str]) -> pl.Series:
 
 
 def flag_for_date_and_clock(sheet: Sheet) -> str | None:
-    """The flag that names both columns, if the file has its time of day beside its dates."""
+    """Return the --time that names both columns, if a time of day stands beside the dates."""
     date = date_column(sheet)
     if date is None or (clock := find_clock_column(sheet, date)) is None:
         return None
@@ -86,7 +86,7 @@ def _holds_times(sheet: Sheet, j: int) -> bool:
 
 
 def _likely_columns(sheet: Sheet) -> Iterator[int]:
-    """The first, those with a name like a time's, and those that open with a Unix time."""
+    """Yield the first column, and any that is named like a time or starts with a Unix time."""
     first_row = sheet.sample.head(len(sheet.header.names))
     unix = set(first_row.str.contains(r"^1\d{9}(\d{3})*$").arg_true())
     for j, name in enumerate(map(fold, sheet.header.names)):
@@ -102,7 +102,7 @@ def unlabelled_time_column(sheet: Sheet) -> int | None:
 
 
 def find_times(sheet: Sheet) -> pl.Series | None:
-    """Something that orders the rows as the file's times do, if it has any. For want of --time."""
+    """Without --time, find the file's times. If they are ambiguous, return only their ranks."""
     try:
         j = date_column(sheet)
         if j is None:
@@ -123,7 +123,7 @@ def find_times(sheet: Sheet) -> pl.Series | None:
 
 
 def repeats(columns: Columns, *others: pl.Series) -> Array:
-    """Marks the rows that have the time of an earlier one in their series, and its `others`."""
+    """Mark the rows that equal an earlier row of their series in time and in `others`."""
     assert columns.time is not None
     keys = side_by_side([*columns.groups, columns.time, *others])
     seen = ~pl.struct(pl.all()).is_first_distinct() & pl.all_horizontal(pl.all().is_not_null())
@@ -138,8 +138,12 @@ def falls_anywhere(columns: Columns) -> bool:
     return bool(((previous != NO_ROW) & (times < times[previous])).any())
 
 
-def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
-    """Sort by date. `named` is whether --time was given. `only_turn` leaves shuffled rows be."""
+def put_in_order(columns: Columns, named: bool, only_reverse: bool) -> None:
+    """Sort each series by date.
+
+    `named` is whether --time was given. With `only_reverse`, rows that run from newest to oldest
+    are reversed, but rows in no order are left for the library to sort.
+    """
     assert columns.time is not None
     name = columns.time.name
     times = columns.time.to_physical().to_numpy()
@@ -148,7 +152,7 @@ def put_in_order(columns: Columns, named: bool, only_turn: bool) -> None:
     falls = follows & (times < times[previous])
     rises = follows & (times > times[previous])
     columns.is_in_time_order = not falls.any()
-    if columns.is_in_time_order or (rises.any() and only_turn):
+    if columns.is_in_time_order or (rises.any() and only_reverse):
         return
     if rises.any() and not named and repeats(columns).any():
         columns.messages.warn(

@@ -5,7 +5,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,11 @@ from fastbp._cli.terminal import print_utf8
 from fastbp._common import require
 from fastbp._results.episodes import FACTORS_SHOWN
 from fastbp._results.report import Grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Text = TypeVar("_Text", pl.Series, pl.Expr)
 
 _PARQUET = ".parquet", ".pq"
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp"
@@ -54,7 +59,7 @@ def check_targets(source: str, out: str | None, plot: str | None) -> None:
         require("matplotlib", "plot")
 
 
-def _replace(name: str, write: Callable[[IO[bytes]], Any]) -> None:
+def _replace(name: str, write: Callable[[IO[bytes]], object]) -> None:
     """Write a file so that, whatever happens, it is either as it was or complete."""
     target = Path(name).resolve()
     draft = target.with_name(f".fastbp-{uuid.uuid4().hex}.part")
@@ -72,8 +77,8 @@ def _replace(name: str, write: Callable[[IO[bytes]], Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _kept_as_text(text: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, with an apostrophe to keep it text."""
+def _kept_as_text(text: _Text) -> _Text:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
     return text.str.replace(r"^([=+\-@\t\r])", "'${1}")
 
 
@@ -91,7 +96,7 @@ def write_table(table: pl.DataFrame, name: str) -> None:
         _replace(name, table.write_parquet)
 
 
-def write_picture(draw: Callable[[Any], Any], name: str) -> None:
+def write_picture(draw: Callable[["Axes"], object], name: str) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 4.8), layout="constrained")
@@ -145,7 +150,7 @@ def _factors(table: pl.DataFrame, after: str) -> list[str]:
 
 
 def print_listing(table: pl.DataFrame, verdict: str | None, rolling: bool) -> None:
-    """The keys and the main columns of each regression. `verdict` names that of a screen."""
+    """Print each regression's keys and main results. `verdict` names the column of discoveries."""
     labels = table.columns[: table.columns.index("status") + 1]
     others = [name for name in _FORMATS if name in table.columns[len(labels) :]]
     others += _factors(table, after="status")

@@ -54,7 +54,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
-def _examples(lines: Any) -> str:
+def _examples(lines: list[str]) -> str:
     return "examples:\n" + "\n".join(f"  fastbp {line}" for line in lines)
 
 

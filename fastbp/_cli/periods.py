@@ -35,7 +35,7 @@ _PERIODS = (
 
 
 def local_days(times: pl.Series | None) -> pl.Series | None:
-    """The day of each time, in its own zone. None for numbers, unless they are years."""
+    """Return the day of each time in its own zone. Return None for numbers other than years."""
     if times is not None and times.dtype in (pl.Date, pl.Datetime):
         return times.dt.date()
     if times is not None and times.dtype.is_integer() and times.is_between(*YEARS).all():
@@ -52,7 +52,7 @@ def has_several_times_a_day(times: pl.Series, groups: Sequence[pl.Series] = ()) 
 
 
 def _steps(times: pl.Series, groups: Sequence[pl.Series]) -> Array:
-    """The distances between successive times of each series, in the unit that polars stores."""
+    """Return the steps between successive times of each series, in polars' stored unit."""
     table = side_by_side([times.to_physical(), *groups])
     time, *keys = table.columns
     step = pl.col(time).sort().diff()
@@ -61,7 +61,7 @@ def _steps(times: pl.Series, groups: Sequence[pl.Series]) -> Array:
 
 
 def bar_length(times: pl.Series, groups: Sequence[pl.Series] = ()) -> datetime.timedelta | None:
-    """The usual time between the rows of an intraday series, or None if it has only one time."""
+    """Return the usual time between the rows of an intraday series, or None for a single time."""
     steps = _steps(times.dt.cast_time_unit("us"), groups)
     if not len(steps):
         return None
@@ -70,7 +70,7 @@ def bar_length(times: pl.Series, groups: Sequence[pl.Series] = ()) -> datetime.t
 
 
 def intraday_period(times: pl.Series) -> Period:
-    """The period of an intraday series, in which each row stands for a share of a day."""
+    """Make the period of an intraday series, in which each row stands for a share of a day."""
     rows_per_day = times.n_unique() / times.dt.date().n_unique()
     return Period(
         "exact time", "intraday", "1ns", 1 / rows_per_day, round(DAY.per_year * rows_per_day)
@@ -78,7 +78,7 @@ def intraday_period(times: pl.Series) -> Period:
 
 
 def period_of(days: pl.Series, groups: Sequence[pl.Series] = ()) -> Period:
-    """The nearest to the usual step between the days of a series, in whatever order they come."""
+    """Return the period that is nearest to the usual step between the days of a series."""
     steps = _steps(days, groups)
     usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
     if usual <= LONG_WEEKEND:

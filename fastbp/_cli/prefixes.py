@@ -9,7 +9,7 @@ FACTORS = "factors:"
 
 
 def names_for(prefix: str, names: list[str]) -> list[str]:
-    """The names that may mean a column of the file with this prefix, as that file has them."""
+    """Keep the names that could belong to the file with this prefix, and remove the prefix."""
     other = FACTORS if prefix == FIRST else FIRST
     return [name.removeprefix(prefix) for name in names if not name.startswith(other)]
 

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -35,6 +34,7 @@ from fastbp._files.sheet import Header, ReadOptions, Sheet
 
 
 def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
+    """Read the times that --time names, or else the file's own if the command has use for them."""
     if arguments.time:
         prefix = FIRST if arguments.factors else ""
         names = [name.removeprefix(prefix) for name in arguments.time]
@@ -44,7 +44,7 @@ def _times(sheet: Sheet, arguments: argparse.Namespace) -> pl.Series | None:
         return read_times(sheet, j).alias(sheet.header.titles[j])
     if not arguments.order and (arguments.factors or order_matters(arguments)):
         return find_times(sheet)
-    # They then serve only --rf and the library's warning on clustering, so unclear ones may go.
+    # Here the dates serve only --rf and the library's notes, so unreadable ones are no error.
     if j is not None and not arguments.order and (arguments.rf or arguments.serial is None):
         with contextlib.suppress(ValueError):
             return read_times(sheet.without_messages(), j, for_order=True)
@@ -79,6 +79,7 @@ def _check_repeats(
 
 
 def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> None:
+    """Put each series in time order, by --order, by --time or by the file's own dates."""
     if arguments.order == "newest-first":
         columns.take(np.arange(len(columns.places))[::-1])
     # Given the times, a rolling test sorts for itself, and has a result for each row of the file.
@@ -97,14 +98,14 @@ def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> Non
             "several series, name their key with --by, and otherwise correct or leave out --order"
         )
     if columns.time is not None:
-        put_in_order(columns, named=bool(arguments.time), only_turn=self_sorting)
+        put_in_order(columns, named=bool(arguments.time), only_reverse=self_sorting)
         _check_repeats(sheet, columns, arguments, np.isin(columns.places, undated_places))
     elif arguments.returns and not arguments.order:
         columns.messages.warn("the prices are taken to run from oldest to newest; see --order")
 
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
-    """A gap in one of many responses, or candidates, costs only its own regression a row."""
+    """Report missing values. One in a response or candidate affects only its own regression."""
     imputed = set(columns.candidates if arguments.impute else ())
     lists = columns.candidates, columns.responses
     several = {name for names in lists if len(names) > 1 for name in names}
@@ -123,14 +124,14 @@ def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:
             columns.messages.add(f"{wording.format(columns.where(rows))}: {cause}")
 
 
-def _read_options(arguments: argparse.Namespace, **others: Any) -> ReadOptions:
+def _read_options(arguments: argparse.Namespace, messages: Messages) -> ReadOptions:
     flags = [field.name for field in dataclasses.fields(ReadOptions)]
-    return ReadOptions(**given(arguments, *flags), **others)
+    return ReadOptions(**given(arguments, *flags), messages=messages)
 
 
 def _factors_options(arguments: argparse.Namespace, first: Header) -> ReadOptions:
-    """The options of --factors-flags, with what --na and --dayfirst say of both files."""
-    options = _read_options(arguments.factors_flags)
+    """Combine --factors-flags with --na and --dayfirst, which apply to both files."""
+    options = _read_options(arguments.factors_flags, Messages())
     for code in arguments.na or []:
         column_name, _, _ = code.rpartition("=")
         if not (column_name and first.matches(column_name)):
@@ -154,9 +155,10 @@ def _match_rows(sheet: Sheet, times: pl.Series, factors: Factors) -> None:
 
 
 def prepare(arguments: argparse.Namespace, messages: Messages) -> Columns:
+    """Read the columns that the flags name, put their rows in order, and take any returns."""
     request = Request(arguments)
     wanted = request.wanted
-    options = _read_options(arguments, messages=messages)
+    options = _read_options(arguments, messages)
     if arguments.factors:
         wanted = wanted_from(FIRST, wanted)
         options.na = names_for(FIRST, options.na)

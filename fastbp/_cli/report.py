@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import polars as pl
 
@@ -26,6 +26,8 @@ from fastbp._results.tidy import unused_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Result = HetResult | HetResults
 
 # The summary of a path shows this many values of beta itself.
 _SHORT_PATH = 16
@@ -89,7 +91,7 @@ def _across(arguments: argparse.Namespace) -> str | None:
     return arguments.adjust if arguments.episodes and arguments.adjust != "windows" else None
 
 
-def _table(result: Any, arguments: argparse.Namespace, columns: Columns) -> pl.DataFrame:
+def _table(result: Result, arguments: argparse.Namespace, columns: Columns) -> pl.DataFrame:
     if isinstance(result, HetResult):
         return _single_table(result, columns.responses[0], arguments.detail)
     if not arguments.episodes:
@@ -108,11 +110,11 @@ def _draw_rolling(results: HetResults, arguments: argparse.Namespace, ax: "Axes"
     rolling(results, ax, level=level, across=_across(arguments), horizon=arguments.horizon)
 
 
-def _drawing(result: Any, arguments: argparse.Namespace) -> Callable[[Any], Any]:
+def _drawing(result: Result, arguments: argparse.Namespace) -> Callable[["Axes"], object]:
     from fastbp import plot
 
     command = arguments.command
-    if command == "test":
+    if isinstance(result, HetResult):
         return partial(plot.residuals if result.n_valid is None else plot.null_distribution, result)
     if command == "path":
         return partial(plot.path, result, level=arguments.alpha or USUAL_LEVEL)
@@ -122,7 +124,7 @@ def _drawing(result: Any, arguments: argparse.Namespace) -> Callable[[Any], Any]
 
 
 def _say_notes(
-    result: Any, shown: Any, arguments: argparse.Namespace, columns: Columns
+    result: Result, shown: Result, arguments: argparse.Namespace, columns: Columns
 ) -> Sequence[Note]:
     """Send the notes to standard error if a program is to read the output, or else return them."""
     # The warnings among them have gone to standard error already.
@@ -130,12 +132,14 @@ def _say_notes(
     if not (is_for_a_program(arguments) or arguments.episodes):
         return notes
     for note in notes:
-        columns.messages.warn(bulk_summary.with_examples(shown, note))
+        columns.messages.warn(
+            bulk_summary.with_examples(shown, note) if isinstance(shown, HetResults) else note
+        )
     return []
 
 
 def _print_for_reading(
-    result: Any, table: pl.DataFrame, arguments: argparse.Namespace, notes: Sequence[Note]
+    result: Result, table: pl.DataFrame, arguments: argparse.Namespace, notes: Sequence[Note]
 ) -> None:
     if arguments.episodes:
         output.print_episodes(table)
@@ -152,14 +156,17 @@ def _print_for_reading(
     print(bulk_summary.summarise(result, alpha, arguments.adjust or "bh", notes, arguments.horizon))
 
 
-def report(result: Any, arguments: argparse.Namespace, columns: Columns) -> None:
+def report(result: Result, arguments: argparse.Namespace, columns: Columns) -> None:
+    """Write the files that the flags ask for, and print the table or the summary."""
     if isinstance(result, HetResult):
         source = result._source._replace(index=_Places(columns))
         result = dataclasses.replace(result, _source=source)
     else:
         result._strongest.labels = _Dates(columns)
     dates = dates_for_windows(arguments, columns)
-    shown = result if dates is None else labelled_by_date(result, dates)
+    shown = result
+    if dates is not None and isinstance(result, HetResults):
+        shown = labelled_by_date(result, dates)
     table = _table(result if is_for_a_program(arguments) else shown, arguments, columns)
     notes = _say_notes(result, shown, arguments, columns)
     if arguments.out:

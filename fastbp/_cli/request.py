@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from typing import Any
 
 from fastbp._files.sheet import Wanted
 from fastbp._options import Z_NUMBERS
@@ -31,7 +30,7 @@ def _columns_or_formula(name: str, words: list[str]) -> list[str] | str:
 
 
 def variables(arguments: argparse.Namespace) -> dict[str, list[str] | str]:
-    """The options `z` and `controls`, if given: columns, a one-sided formula or a kind of Z."""
+    """Return `z` and `controls`, if given, as columns, a one-sided formula or a kind of Z."""
     flags = {"z": arguments.z, "controls": arguments.controls}
     found = {name: _columns_or_formula(name, words) for name, words in flags.items() if words}
     if arguments.z_columns:
@@ -45,11 +44,13 @@ def formula_names(formula: str) -> list[str]:
     return list(dict.fromkeys("".join(groups) for groups in _VARIABLE.findall(formula)))
 
 
-def _listed(value: Any) -> list[str]:
+def _listed(value: str | list[str] | None) -> list[str]:
     return [value] if isinstance(value, str) else list(value or [])
 
 
 class Request:
+    """The names of the columns that the flags ask for, sorted by their purpose."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
         named = {flag: _listed(getattr(arguments, flag)) for flag in (*_NUMBER_FLAGS, *KEY_FLAGS)}
         self.formula: str = arguments.formula or ""

@@ -10,7 +10,7 @@ from fastbp._files.sheet import fold
 
 # CRSP writes a price as negative if it is the middle of bid and ask, and as 0 if there is none.
 _CRSP_PRICES = "prc", "altprc"
-# A period's last price is at most so many days before its end, unless the prices stop early.
+# A period's last price is at most this many days before its end, unless the prices stop early.
 _LAST_DAYS = 5
 
 
@@ -32,7 +32,7 @@ def _prices(columns: Columns, name: str) -> Array:
 
 
 def _days_since(days: pl.Series, previous: Array) -> Array:
-    """For each row, the days since the previous one, or NaN."""
+    """Count the days from each row's previous row, with NaN for the first of a series."""
     counts = days.to_physical().to_numpy().astype(float)
     return np.where(previous == NO_ROW, np.nan, counts - counts[previous])
 
@@ -44,7 +44,7 @@ def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
     superseded = np.zeros(len(days), dtype=bool)
     superseded[previous[_days_since(starts, previous) == 0]] = True
     early = (period.start(days.dt.offset_by(f"{_LAST_DAYS}d")) == starts).to_numpy()
-    early &= ~np.isin(np.arange(len(days)), previous)  # only the last row of a series can be
+    early &= ~np.isin(np.arange(len(days)), previous)  # only a series' last row can be early
     columns.messages.add(
         f"the factors are {period.adjective}, so each {period.name}'s last row was taken"
     )
@@ -53,7 +53,7 @@ def keep_period_ends(columns: Columns, days: pl.Series, period: Period) -> None:
 
 
 def to_returns(columns: Columns, names: list[str], log: bool) -> None:
-    """Turn prices in date order into returns. The first row of a series has none, and goes."""
+    """Turn prices in date order into returns. The first row of each series is left out."""
     previous = columns.previous()
     for name in dict.fromkeys(names):
         prices = _prices(columns, name)

@@ -1,7 +1,7 @@
 """Gives each column that the flags name its meaning, and says which others are left out."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,9 @@ from fastbp._files.labels import read_labels
 from fastbp._files.numerals import NotNumeric, NumberReader
 from fastbp._files.sheet import Sheet, Wanted, list_columns
 from fastbp._inputs.formula.syntax import parse, parse_terms
+
+if TYPE_CHECKING:
+    from formulaic import Formula
 
 _FEW_LEVELS = 12
 _LIKE_A_CODE = r"^0\d|\d ?[A-Za-z]+$"  # such as 007 or 3M, which would also pass for numbers
@@ -77,7 +80,7 @@ class Selection:
             columns.keys[flag] = [self._key(flag, name) for name in names]
 
     def _is_in_both(self, name: str) -> bool:
-        """The dates by which the rows were matched count as one column."""
+        """Whether both files have this column, apart from the dates that match their rows."""
         factors = self._factors
         if factors is None or not self._header.matches(name):
             return False
@@ -89,7 +92,7 @@ class Selection:
         return bool(self._header.matches(name))
 
     def _origin(self, name: str) -> Origin:
-        """A name without a prefix means the first file's column, if that has one."""
+        """Find a column. A name without a prefix is looked for in the first file first."""
         header = self._header
         factors = self._factors
         if factors is None:
@@ -102,7 +105,7 @@ class Selection:
         raise ValueError(f"there is no column {name!r} in either file; {suggest(name, known)}")
 
     def _locate(self, name: str, is_response: bool = False, in_formula: bool = False) -> None:
-        """The first file is the one under test, so a response of both is taken from it."""
+        """Record where a column is. If both files have it, only a response may lack a prefix."""
         if self._is_in_both(name):
             found = f"both files have {name!r}"
             advice = how_to_choose(name, in_formula)
@@ -123,7 +126,7 @@ class Selection:
         return read_labels(self._sheet, origin.position).alias(name)
 
     def check_codes(self, codes: list[str]) -> None:
-        """A code of --na for a column of both files is the first's, if that is in use so named."""
+        """Refuse --na NAME=CODE if both files have NAME, and no other flag has settled which."""
         for code in codes:
             name, _, _ = code.rpartition("=")
             if name and self._is_in_both(name) and name not in self._columns.data:
@@ -163,8 +166,8 @@ class Selection:
                 sheet.options.messages.warn(f"{mark} in {name!r} is a category; {advice}")
         return labels
 
-    def _locate_terms(self, text: str, parsed: Any, are_responses: bool = False) -> list[str]:
-        """The columns that a side of a formula names. It is an error if it needs any other."""
+    def _locate_terms(self, text: str, parsed: "Formula", are_responses: bool = False) -> list[str]:
+        """Locate the columns that one side of a formula names, and refuse any that is missing."""
         needed = {str(variable) for variable in parsed.required_variables}
         names = []
         for name in formula_names(text):
@@ -189,7 +192,7 @@ class Selection:
             columns.data[name] = self._variable(name, is_response, _is_declared(name, formula))
 
     def _read_terms(self, flag: str, formula: str) -> None:
-        """A column that the regression uses too stays as it was read for that."""
+        """Read the columns of a one-sided formula, apart from those that have been read already."""
         data = self._columns.data
         for name in self._locate_terms(formula, parse_terms(flag, formula)):
             if name not in data:
@@ -197,7 +200,7 @@ class Selection:
                 data[name] = self._variable(name, is_response=False, declared=declared)
 
     def _unnamed(self, j: int, flag: str) -> Array | str:
-        """The numbers of a column that no flag names, or the reason to leave it out."""
+        """Return the numbers of a column that no flag names, or the reason to leave it out."""
         header = self._header
         if j == self._sheet.dates or header.names[j].casefold() in TIME_NAMES:
             return "dates"
@@ -221,7 +224,7 @@ class Selection:
         return "empty" if np.isnan(values[0]) and np.isnan(values).all() else values
 
     def _read_other_numbers(self, flag: str) -> list[str]:
-        """The numeric columns that no flag names, in place of those of `flag`."""
+        """Read the numeric columns that no flag names, which are the default of `flag`."""
         columns = self._columns
         used = self._named | self._header.all_matches(list(columns.data))  # a formula's dot too
         taken: list[str] = []

@@ -15,7 +15,7 @@ _WINDOWS = sys.platform == "win32"
 
 
 def _escaped(text: str) -> str:
-    """The escapes are those of JSON, which therefore loses nothing."""
+    """Escape control characters as JSON does, so that JSON output keeps its meaning."""
     return _CONTROLS.sub(lambda control: f"\\u{ord(control[0]):04x}", text)
 
 

@@ -1,4 +1,4 @@
-"""Percent against fractions. A mismatch is never guessed away, nor passed over."""
+"""Checks whether returns and factors are percentages or fractions, and reports any mismatch."""
 
 from typing import NamedTuple
 
@@ -59,7 +59,7 @@ def _check_unstated(looks: InPercent, subtracts: bool, messages: Messages) -> No
 def check_units(
     looks: InPercent, stated: str | None, yearly_rate: float | None, messages: Messages
 ) -> None:
-    """Holds --percent against the size of the numbers. `yearly_rate` is that of --rf, if given."""
+    """Compare --percent with what the numbers look like. `yearly_rate` is --rf over a year."""
     rate = yearly_rate or 0.0
     if rate > _HIGHEST_YEARLY_RATE:
         looks = looks._replace(factors=True)

@@ -1,6 +1,6 @@
 """The columns in use, as they pass from the file to the library."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -28,8 +28,10 @@ class Origin(NamedTuple):
 
 @dataclass
 class Columns:
+    """The columns in use. All of them keep the same rows, in the same order."""
+
     places: Array  # each row's line in the file
-    unit: str
+    unit: str  # what `places` count: "line", "row" or "column"
     messages: Messages
     data: dict[str, Any] = field(default_factory=dict)  # under the names that the user typed
     origins: dict[str, Origin] = field(default_factory=dict)  # of the data that flags name
@@ -51,7 +53,7 @@ class Columns:
         return [name for name, origin in self.origins.items() if origin.in_factors]
 
     def all_names_of(self, names: list[str]) -> list[str]:
-        """Every name under which these columns are in use, as two flags may differ in spelling."""
+        """List every name that these columns go by, since two flags may spell one differently."""
         origins = {self.origins[name] for name in names}
         return [name for name, origin in self.origins.items() if origin in origins]
 
@@ -74,7 +76,7 @@ class Columns:
             self.take(np.flatnonzero(~unwanted))
 
     def previous(self) -> Array:
-        """For each row, the one before it in its series, or NO_ROW."""
+        """Return the row before each row in its series, or NO_ROW for the first."""
         if not self.groups:
             return np.arange(len(self.places)) - 1
         keys = side_by_side(self.groups)
@@ -82,13 +84,16 @@ class Columns:
         shifted = pl.col("row").shift(fill_value=NO_ROW).over(keys.columns)
         return keys.with_columns(before).select(shifted).to_series().to_numpy()
 
-    def gaps(self, columns: dict[str, Any], nan_policy: str | None) -> tuple[Array, str]:
-        """The rows in which any of the columns is missing, and the words for that."""
+    def gaps(
+        self, columns: Mapping[str, Array | pl.Series], nan_policy: str | None
+    ) -> tuple[Array, str]:
+        """Mark the rows in which any of the columns is missing, and describe the cause."""
         rows = np.zeros(len(self.places), dtype=bool)
         names = []
         for name, column in columns.items():
-            numeric = isinstance(column, np.ndarray)
-            gaps = np.isnan(column) if numeric else column.is_null().to_numpy()
+            gaps = (
+                np.isnan(column) if isinstance(column, np.ndarray) else column.is_null().to_numpy()
+            )
             if gaps.any():
                 rows |= gaps
                 names.append(name)

@@ -5,7 +5,8 @@ import itertools
 import re
 from typing import IO
 
-SPACES, GAPS = " ", "  "  # as separators: any run of spaces, or a run of two or more
+SPACES = " "  # the separator that stands for any run of spaces
+GAPS = "  "  # the separator that stands for a run of two or more, so that a cell may hold one
 _CELLS = {
     SPACES: re.compile(r'"(?:[^"]|"")*"(?!\S)|[^ \t\r\n]+'),
     # A minus sign may take up half of a gap.
@@ -24,12 +25,12 @@ def split_aligned(line: str, separator: str) -> list[str]:
 
 
 def cell_spans(line: str, separator: str) -> list[range]:
-    """The positions in the line that each of its cells covers."""
+    """Return the positions in the line that each of its cells covers."""
     return [range(*cell.span()) for cell in _CELLS[separator].finditer(line)]
 
 
 def _above_columns(line: str, data: str) -> list[str]:
-    """The names, if each ends where a column of the line `data` does."""
+    """Return the names in `line` if each ends where a cell of `data` ends, or else no names."""
     ends = [cell.end() for cell in _CELLS[SPACES].finditer(data)]
     pieces = [line[start:end] for start, end in itertools.pairwise([0, *ends])]
     lined_up = all(piece.startswith(" ") and not piece.endswith(" ") for piece in pieces[1:])
@@ -39,7 +40,7 @@ def _above_columns(line: str, data: str) -> list[str]:
 
 
 def _set_apart(line: str, data: str, width: int) -> list[str]:
-    """The names in a line, if its spacing shows where each one ends."""
+    """Return the names in `line` if its spacing shows where each one ends, or else no names."""
     if '"' in line:
         return []
     gapped = re.split(r"\s{2,}|\t", line.strip()) if line.strip() else []
@@ -73,7 +74,7 @@ def split_above(lines: list[str], data: str, separator: str) -> list[list[str]]:
 
 
 def with_tabs(file: IO[bytes], separator: str) -> IO[bytes]:
-    """The rest of the file, with tabs between its cells."""
+    """Return the rest of the file, with tabs between its cells."""
     tabbed = io.BytesIO()
     for line in file:
         if separator == SPACES and b'"' not in line:

@@ -13,13 +13,13 @@ from fastbp._files.sheet import Header, Sheet, Wanted, fold
 
 
 def matching_rows(times: pl.Series, among: pl.Series) -> pl.Series:
-    """For each of the times, its row in `among`, or null."""
+    """Return the row of `among` that holds each of the times, or null if none does."""
     rows = among.is_not_null().arg_true()
     return times.replace_strict(among[rows], rows, default=None)
 
 
 def _date_columns(sheet: Sheet) -> list[int]:
-    """The columns written as dates, and those that share a name such as Year."""
+    """Find the columns that are written as dates, or that share a name such as Year."""
     found = set(sheet.date_columns)
     for name in TIME_NAMES:
         alike = sheet.header.all_matches([name, f"{name}.1", f"{name}.2"])  # as pandas numbers them
@@ -29,18 +29,21 @@ def _date_columns(sheet: Sheet) -> list[int]:
 
 
 def _starts_a_series(header: Header, first: int, j: int) -> bool:
-    """Whether dates follow an empty column, or have the name of the first but for a number."""
+    """Whether the dates in column j belong to another series than those in column `first`.
+
+    They do if they follow an empty column, or if the two names differ only by a number.
+    """
     stems = {re.sub(r"[\W\d_]", "", fold(header.names[k])) for k in (first, j)}
     return len(stems) == 1 or not header.names[j - 1] or {first, j} <= set(header.matches("date"))
 
 
 def _dates_of(j: int, date_columns: list[int]) -> int:
-    """The nearest column of dates to the left of column j, or else the first."""
+    """Return the nearest column of dates to the left of column j, or else the first one."""
     return date_columns[max(bisect.bisect_right(date_columns, j) - 1, 0)]
 
 
 def _warn_if_they_differ(sheet: Sheet, date_columns: set[int]) -> None:
-    """Dates such as those of order and of delivery differ too, so these stay paired by row."""
+    """Only warn, since one row can have two dates, such as those of an order and its delivery."""
     first, *others = (sheet.labels(j) for j in sorted(date_columns))
     if first.drop_nulls().is_unique().all() and not all(map(first.equals, others)):
         titles = " and ".join(repr(sheet.header.titles[j]) for j in sorted(date_columns))
@@ -51,6 +54,7 @@ def _warn_if_they_differ(sheet: Sheet, date_columns: set[int]) -> None:
 
 
 def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
+    """For each date in column `base`, find the row in which column j has the same date."""
     times = read_times(sheet, base)
     others = read_times(sheet, j).cast(times.dtype)
     known = others.drop_nulls()
@@ -69,7 +73,7 @@ def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
 
 
 def match_series(sheet: Sheet, wanted: Wanted) -> Sheet:
-    """The rows become those of the series that has the first of the columns wanted."""
+    """Line up every series with the dates of the one that holds the first wanted column."""
     header = sheet.header
     pair_by = sheet.options.pair_by
     dates = _date_columns(sheet)

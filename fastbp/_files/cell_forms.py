@@ -1,4 +1,8 @@
-"""What a cell looks like, and the form that the rows of a table share."""
+"""Recognises dates, numbers and gaps in cells of text.
+
+The form of a cell is "day", "month", "quarter" or "number". The rows of a table's data have the
+same form in one column, and that tells them from titles and footers.
+"""
 
 import re
 from collections import Counter
@@ -11,7 +15,7 @@ _MISSING_WORDS = "na", "n/a", "#n/a", "#na", "nan", "null", "none", "<na>", "nat
 MISSING = ["", ".", "..", "...", ":", *_MISSING_WORDS]
 UNCOMPUTED = "formula ="  # opens the text of a workbook's formula that has no value
 PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
-# So many of a row's cells are enough to tell its form.
+# This many of a row's cells are enough to tell its form.
 JUDGED_COLUMNS = 40
 
 # These patterns are for both `re` and polars.
@@ -41,7 +45,7 @@ MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9, "T": 
 MULTIPLE = "(?: ?(?:[kKM]|[mb]n)|[BT])"
 # Without a fraction, 3M may as well be the name of a column.
 _MEASURE = rf"{_SIGNS}(?:{_DIGITS}|[\d,]*[.,]\d+{MULTIPLE})"
-# What a column must hold to be taken for each form. Any row may then have that form.
+# The pattern that a cell of each form matches.
 FORMS = {
     "day": rf"(?:{_SPELT_DAY}|{YEAR}{MONTH}[0-3]\d(?:\.0)?){_CLOCK}",
     "month": rf"{_SPELT_MONTH}|{YEAR}{MONTH}(?:\.0)?",
@@ -62,7 +66,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 # The share of a column's cells that must have one form.
-_MOST = 0.6
+_LEAST_SHARE = 0.6
 
 
 def form_of(cell: str) -> str | None:
@@ -71,7 +75,7 @@ def form_of(cell: str) -> str | None:
 
 
 def is_gap(cell: str) -> bool:
-    """A colon may have a flag after it, which says why the value is missing."""
+    """Whether a cell is missing. A colon may be followed by a letter that gives the reason."""
     return cell.lower() in MISSING or cell.startswith(": ")
 
 
@@ -80,7 +84,7 @@ def is_word(cell: str) -> bool:
 
 
 def count_values(cells: list[str]) -> int:
-    """How many of the cells are dates or numbers."""
+    """Count the cells that are dates or numbers."""
     return sum(form_of(cell) is not None for cell in cells[:JUDGED_COLUMNS])
 
 
@@ -89,7 +93,7 @@ def is_date_name(name: str) -> bool:
 
 
 def is_date(cell: str, name: str) -> bool:
-    """Digits alone, as in 200101, are a date only if the column's name allows it."""
+    """Whether a cell is a date. Digits such as 200101 count only if the column's name allows."""
     if form_of(cell) in (None, "number"):
         return False
     return not cell.isdecimal() or not name or is_date_name(name)
@@ -124,12 +128,13 @@ class RowForm:
 
 
 def _shared_form(cells: list[str], name: str) -> str | None:
+    """Return the form that most cells of the column called `name` have, if there is one."""
     present = [cell for cell in cells if not is_gap(cell)]
     forms = Counter(map(form_of, present))
     form = max(forms, key=forms.__getitem__, default=None)
     count = forms[form]
     if form in (None, "number"):
-        return form if count > _MOST * len(present) else None
+        return form if count > _LEAST_SHARE * len(present) else None
     # Some numbers of six digits pass for months, as 210301 does and 210331 does not.
     if forms["number"] > count / 10 and len({len(cell) for cell in present}) == 1:
         return "number"

@@ -21,7 +21,7 @@ def is_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
 
 
 def plain_numbers(cells: pl.Series, point: str | None) -> pl.Series:
-    """The cells as numbers, but null if one has more than a sign, digits, exponent and `point`."""
+    """Read the cells that have only a sign, digits, an exponent and `point`. Others become null."""
     if point != ".":
         cells = cells.set(cells.str.contains(".", literal=True), None)
     if point == ",":
@@ -30,7 +30,7 @@ def plain_numbers(cells: pl.Series, point: str | None) -> pl.Series:
 
 
 def _unformatted(cells: pl.Series) -> pl.Series:
-    """The cells without currency signs, brackets and the other formatting of spreadsheets."""
+    """Remove currency signs, brackets and the other formatting of spreadsheets."""
     cells = cells.str.replace_many(_FROM_FULL_WIDTH)
     cells = cells.str.replace(r'^="(.*)"$', "$1").str.replace_all("[\u2212\u2013]", "-")
     cells = cells.str.replace_all("[\u00a0\u202f\u2009]", " ").str.replace_all("\u2019", "'")
@@ -39,7 +39,7 @@ def _unformatted(cells: pl.Series) -> pl.Series:
 
 
 def _read_as(cells: pl.Series, point: str) -> Array:
-    """The numbers, with NaN where a cell is none with this decimal mark."""
+    """Read the cells with `point` as the decimal mark. A cell that is no number becomes NaN."""
     thousands = OTHER_POINT[point]
     western = rf"[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+"
     indian = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
@@ -56,7 +56,7 @@ def count_votes(readings: dict[str, Array]) -> dict[str, int]:
 
 
 def needed_point(sample: pl.Series) -> str | None:
-    """The decimal mark, if some cells need it and none needs the other."""
+    """Return the decimal mark, if some cells need it and none needs the other mark."""
     cells = _unformatted(sample.str.replace(f"({MULTIPLE}|{FLAG})$", ""))
     votes = count_votes({point: _read_as(cells, point) for point in OTHER_POINT})
     needed = [point for point, count in votes.items() if count]
@@ -118,7 +118,7 @@ class Cells:
         return digits.zip_with(self._in_columns(chosen), text)
 
     def _without_endings(self) -> tuple[pl.Series, Array]:
-        """The cells without what follows their numbers, and the multiple that K or M stands for."""
+        """Remove the text after each number, and return the multiple that a K or M there means."""
         cells = self._text
         for text in self._options.strip:
             cells = cells.str.strip_prefix(text).str.strip_suffix(text).str.strip_chars(PADDING)
@@ -144,7 +144,7 @@ class Cells:
             for point in OTHER_POINT
         }
         is_word = np.isnan(readings["."]) & np.isnan(readings[","]) & ~missing
-        # In a column with 1Y, 3M is a term too, and no three million.
+        # In a column that has the term 1Y, 3M means three months and not three million.
         like_term = self._contain(text, r"^\d+[A-Z]$")
         is_word |= like_term & (like_term & is_word).any(axis=1, keepdims=True)
         return Formatted(

@@ -32,7 +32,7 @@ def _with_colons(cells: pl.Series) -> tuple[pl.Series, str | None]:
 
 
 def _seconds_of_day(cells: pl.Series) -> pl.Series:
-    """The seconds since midnight, or null for a cell that is not a time of day."""
+    """Return the seconds since midnight, or null for a cell that is not a time of day."""
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.count() == cells.count() and numbers.is_between(0, 1, closed="left").all():
         return (numbers * _SECONDS_PER_DAY).round()  # Excel stores a time as a fraction of a day

@@ -20,12 +20,12 @@ _HIDDEN_POINT = "\0"
 
 
 def runs_of(marked: Array) -> Array:
-    """The first position and the stop of each run of marked entries, a run to a row."""
+    """Return a row of (start, stop) for each run of consecutive marked entries."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
 class Fields:
-    """The columns of the records that `chosen` marks."""
+    """Reads and keeps the columns of the records that `chosen` marks. Each has `width` fields."""
 
     def __init__(self, records: Records, chosen: Array, width: int) -> None:
         self._records = records
@@ -36,7 +36,7 @@ class Fields:
         self._kept: pl.Series | None = None
 
     def _blocks(self) -> Iterator[bytes]:
-        """The chosen records, in blocks. Each gets a header, from which polars takes the width."""
+        """Yield the chosen records in blocks, each with a header that tells polars the width."""
         records = self._records
         header = (records.separator.join(map(str, range(self._width))) + "\n").encode()
         size = max(_BLOCK, _BLOCK_PER_COLUMN * self._width)
@@ -71,7 +71,7 @@ class Fields:
         return j in self._columns and j not in self._unsure and self._columns[j].dtype == pl.String
 
     def load_texts(self, columns: Collection[int]) -> None:
-        """Read as text those of the columns that are not yet, in one pass over the file."""
+        """Load these columns as text, in one pass over the file, unless that has been done."""
         if unread := sorted(j for j in columns if not self._has_text(j)):
             self._store([self._parse(block, unread, ()) for block in self._blocks()], unread)
 
@@ -109,7 +109,7 @@ class Fields:
         return self._columns[j] if self._kept is None else self._columns[j].filter(self._kept)
 
     def keep(self, records: Array) -> None:
-        """From now on, the columns have only these of the chosen records."""
+        """Limit every column to these records, which must be among the chosen ones."""
         if len(records) < np.count_nonzero(self._chosen):
             kept = np.zeros_like(self._chosen)
             kept[records] = True

@@ -21,12 +21,12 @@ _LEFT_OUT = {
 _END_OR_MEND = "end the table above it with --nrows {}, or mend the row"
 _FEWEST_ROWS = 2
 _MOST_SUMMARIES = 12
-# A label is no summary's if it is also on one of so many rows before.
+# A label such as Total marks no summary if it also stands in one of this many earlier rows.
 _LOOK_BACK = 5000
 
 
 def _keep_long_runs(kinds: Array) -> None:
-    """A run of incomplete rows that is too long to be summaries is data with an empty column."""
+    """Mark a run of incomplete rows as data if it is too long to be totals and averages."""
     for first, stop in runs_of(kinds == RecordKind.INCOMPLETE):
         if stop - first > _MOST_SUMMARIES:
             kinds[first:stop] = RecordKind.DATA
@@ -34,6 +34,8 @@ def _keep_long_runs(kinds: Array) -> None:
 
 @dataclass
 class RowFinder:
+    """Finds the records that are data, and reports the others."""
+
     records: Records
     head: Head
     key_in_use: bool  # the column that has the table's form is wanted as numbers
@@ -72,7 +74,7 @@ class RowFinder:
         return ValueError(f"{found}, yet it lies inside the table; {advice}")
 
     def _last_of_table(self, data: Array, kinds: Array) -> int:
-        """The last row of data before another table starts. Stray rows up to it are errors."""
+        """Find the last row of data before another table starts. Refuse any stray row above it."""
         between = kinds[data[0] : data[-1]]
         others = data[0] + np.flatnonzero(
             (between > RecordKind.DATA) & (between <= RecordKind.HEADER)
@@ -92,7 +94,7 @@ class RowFinder:
         return self.records.widths >= (extent(names) or len(names))
 
     def _check_widths(self, data: Array) -> None:
-        """A row may end in empty fields, but must have every named one, and nothing beyond."""
+        """Refuse a row that lacks a named field, or that has a value beyond the last one."""
         records = self.records
         line = self.head.header_line
         width = len(self.head.header.names)
@@ -115,7 +117,7 @@ class RowFinder:
             )
 
     def wide_enough(self) -> Array:
-        """Marks the records that could be data, by their number of fields."""
+        """Mark the records that have enough fields to be data."""
         wide = self._has_named_fields() & ~self.records.blank
         if not wide.any():
             self._check_widths(np.flatnonzero(~self.records.blank))
@@ -123,7 +125,7 @@ class RowFinder:
         return wide
 
     def select(self, fitting: Array) -> Array:
-        """The records that are data. `fitting` marks those known to have the form and width."""
+        """Return the records that are data. `fitting` marks those known to have its form."""
         records = self.records
         kinds = np.where(records.blank, np.int8(RecordKind.BLANK), np.int8(RecordKind.DATA))
         for i in np.flatnonzero(~records.blank & (records.starts_with_hash | ~fitting)).tolist():
@@ -137,13 +139,21 @@ class RowFinder:
         data = data[: self.options.nrows]
         if not len(data):
             raise ValueError("the file has a header but no rows of dates or numbers")
-        first, last = data[0], self._last_of_table(data, kinds)
+        first = data[0]
+        last = self._last_of_table(data, kinds)
         below = "past --nrows" if cut else "below the table"
         if last < data[-1]:
             below = "another table"
         if not self.head.form.dated and self.options.nrows is None:
             last = self._above_summaries(data[data <= last])
 
+        self._report_other_rows(kinds, first, last, below)
+        data = first + np.flatnonzero(kinds[first : last + 1] <= RecordKind.INCOMPLETE)
+        self._check_widths(data)
+        return data
+
+    def _report_other_rows(self, kinds: Array, first: int, last: int, below: str) -> None:
+        """Report what is not data. The table spans `first` to `last`; `below` explains the rest."""
         inside = kinds[first : last + 1]
         filled = np.flatnonzero(kinds != RecordKind.BLANK)
         self._leave_out(filled[filled < first], "between the header and the data")
@@ -155,14 +165,11 @@ class RowFinder:
         undated = first + np.flatnonzero(inside == RecordKind.INCOMPLETE)
         if self.head.form.dated and len(undated):
             self.options.messages.add(
-                f"no date on {list_places(self.unit, records.lines[undated])}"
+                f"no date on {list_places(self.unit, self.records.lines[undated])}"
             )
-        data = first + np.flatnonzero(inside <= RecordKind.INCOMPLETE)
-        self._check_widths(data)
-        return data
 
     def _above_summaries(self, data: Array) -> int:
-        """The last record above any totals and averages, which only their labels tell from data."""
+        """Find the last record above any totals and averages, which are known by their labels."""
         tail = [self.records.cells(i) for i in data[_FEWEST_ROWS:][-_MOST_SUMMARIES:]]
         summaries = list(map(is_summary, tail))
         for first, cells in enumerate(tail):

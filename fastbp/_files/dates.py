@@ -43,7 +43,7 @@ _RESPELLINGS = {
 
 
 def _in_one_century(times: pl.Series) -> pl.Series:
-    """Two-digit years run on unbroken, so that 68 comes before 69, and they end before 2050."""
+    """Choose the centuries of two-digit years so that they form one run that ends before 2050."""
     years = times.dt.year()
     distinct = years.drop_nulls().unique().sort().to_numpy()
     if not len(distinct):
@@ -56,7 +56,7 @@ def _in_one_century(times: pl.Series) -> pl.Series:
 
 
 def _parse(cells: pl.Series, pattern: str) -> pl.Series:
-    """Parse by a strftime pattern, with null for a misfit. A clock may follow if it has none."""
+    """Parse by a strftime pattern, which a time of day may follow. Other cells become null."""
     parsed = pl.repeat(None, len(cells), dtype=pl.Datetime("us"), eager=True).alias("")
     has_clock = re.search("%.?[HIkTRXcs+]", pattern)
     for clock in [""] if has_clock else _CLOCKS:
@@ -78,6 +78,7 @@ def _parse_stated(cells: pl.Series, pattern: str) -> pl.Series:
 
 
 def _readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
+    """Parse the cells by each likely pattern. A reading is the times that one pattern gives."""
     if options.date_format:
         return {options.date_format: _parse_stated(cells, options.date_format)}
     if cells.str.contains(r"^\d{4}-\d\d-\d\d($|[ T])").all():
@@ -88,7 +89,7 @@ def _readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
 
 
 def _patterns_like(cell: str) -> Iterator[str]:
-    """The values of --date-format that could have written the cell, whatever its year's digits."""
+    """Yield each --date-format that could have written the cell, with a short or a long year."""
     day = re.sub(r" \d\d?:\d\d.*", "", cell).replace("%", "%%")
     fields = _FIELD.findall(day)
     opening, *separators = _FIELD.split(day)
@@ -107,7 +108,7 @@ def _patterns_like(cell: str) -> Iterator[str]:
 def _complete(
     readings: dict[str, pl.Series], cells: pl.Series, dayfirst: bool | None
 ) -> dict[str, pl.Series]:
-    """The readings that cover every cell, and agree with what is known of days and months."""
+    """Keep the readings that cover every cell, and that agree with `dayfirst`."""
     if dayfirst is None and cells.str.contains(r"^\d\d?\. ?\d\d?\.").all():
         dayfirst = True  # as dates with dots are, wherever they are written
     complete = {pattern: times for pattern, times in readings.items() if not times.null_count()}
@@ -123,7 +124,7 @@ def is_in_order(times: pl.Series) -> bool:
 
 
 def _in_order(readings: dict[str, pl.Series]) -> dict[str, pl.Series]:
-    """The readings by which the rows run one way in time or, failing that, those of whole dates."""
+    """Keep the readings that put the rows in order. If none does, keep those that have a day."""
     in_order = {pattern: times for pattern, times in readings.items() if is_in_order(times)}
     whole_dates = {pattern: times for pattern, times in readings.items() if pattern.count("%") > 2}
     return in_order or whole_dates
@@ -140,7 +141,7 @@ def _advice_on(patterns: Iterable[str]) -> str:
 
 
 def format_advice(numbers: pl.Series) -> str:
-    """The flag by which numbers that stand for dates are read as dates."""
+    """Advise the flag that would read these numbers as dates."""
     cells = as_text(numbers.drop_nulls().unique(maintain_order=True))
     if numbers.is_between(*YEARS).all():
         patterns = list(_guesses(cells, None)) if numbers.dtype.is_float() else ["%Y"]
@@ -178,7 +179,11 @@ def _all_alike(columns: list[pl.Series]) -> bool:
 def _settle(
     cells: pl.Series, place: Callable[[int], str], options: ReadOptions, for_order: bool
 ) -> pl.Series:
-    """The one reading of the cells. For their order, it is enough that all readings rank alike."""
+    """Return the only possible reading of the cells, or raise an error that says what is unclear.
+
+    `place` describes a cell for that error, given its position. With `for_order`, several readings
+    will do if they put the cells in the same order, and the result is then the cells' ranks.
+    """
     attempts = _readings(cells, options)
     nearest = min(attempts.values(), key=pl.Series.null_count)
     if options.date_format and not nearest.null_count():
@@ -202,7 +207,7 @@ def _settle(
 def _read_dates(
     cells: pl.Series, place: Callable[[int], str], options: ReadOptions, for_order: bool
 ) -> pl.Series:
-    """Times with an offset keep their local day and clock."""
+    """Read cells that are written as dates. A time with an offset keeps its local day and hour."""
     offsets = cells.str.extract(_OFFSET, 2)
     stated_without_zone = options.date_format and "z" not in options.date_format
     zoned = not stated_without_zone and offsets.null_count() < len(offsets)
@@ -219,7 +224,7 @@ def _read_dates(
 
 
 def _read_counts(sheet: Sheet, j: int, cells: pl.Series) -> pl.Series:
-    """Numbers as they are, or as dates if they count from 1970 or from Excel's first day."""
+    """Read a column of numbers, and turn Unix times and Excel's serial days into dates."""
     numbers = pl.Series(NumberReader(sheet).read(j)).fill_nan(None)
     pattern = sheet.options.date_format
     if pattern == "excel":
@@ -250,7 +255,7 @@ def are_ranks(times: pl.Series) -> bool:
 
 
 def read_times(sheet: Sheet, j: int, for_order: bool = False) -> pl.Series:
-    """Dates or, if the column just counts, numbers.
+    """Read column j as dates, or as numbers if it only counts the periods.
 
     With `for_order`, dates that are unclear but in a clear order come as their ranks.
     """

@@ -83,7 +83,7 @@ def _is_plain_utf8(file: IO[bytes]) -> bool:
 
 
 def as_utf8(file: IO[bytes], options: ReadOptions) -> IO[bytes]:
-    """UTF-8 text whose lines end in a line feed."""
+    """Return the file as UTF-8 text whose lines end in a line feed."""
     if options.encoding is None and _is_plain_utf8(file):
         return file
     check_memory("decoding the file", 3 * size_of(file))

@@ -25,7 +25,7 @@ _UNIT_SEPARATOR = "\x1f"
 
 
 def _records(file: IO[bytes], head: Head) -> Records:
-    """The records below the header, with a separator of one byte, which polars needs."""
+    """Find the records below the header, giving them the one-byte separator that polars needs."""
     file.seek(head.body_start)
     if head.separator in (SPACES, GAPS):
         return Records(with_tabs(file, head.separator), "\t", head.body_line)
@@ -36,7 +36,7 @@ def _records(file: IO[bytes], head: Head) -> Records:
 
 
 def _settled_point(sample: pl.Series, separator: str, options: ReadOptions) -> str | None:
-    """The decimal mark with which polars can read plain numbers, if the first rows settle it."""
+    """Return the decimal mark of plain numbers, or None if the first rows do not show it."""
     if options.transpose:  # the cells are needed as they were typed
         return None
     if separator == ",":
@@ -45,7 +45,7 @@ def _settled_point(sample: pl.Series, separator: str, options: ReadOptions) -> s
 
 
 def _plain_columns(sample: pl.Series, width: int, point: str, options: ReadOptions) -> set[int]:
-    """The columns that start with nothing but gaps and numbers that polars can read."""
+    """Find the columns whose first rows hold only gaps and numbers that polars can read."""
     plain = plain_numbers(sample, point).is_not_null() | is_missing(sample, options)
     return set(np.flatnonzero(plain.to_numpy().reshape(-1, width).all(axis=0)).tolist())
 
@@ -65,7 +65,7 @@ def read_delimited(
     head = read_head(file, wanted, unit, options)
     header = head.header
     form = head.form
-    width = len(head.header.names)
+    width = len(header.names)
     records = _records(file, head)
     key_in_use = form.column in header.all_matches(wanted.numbers)
     rows = RowFinder(records, head, key_in_use, unit, options)

@@ -31,6 +31,8 @@ _NAMES_SHOWN = 4
 
 @dataclass
 class Head:
+    """The layout of a table, and where in the file its body starts."""
+
     separator: str
     header: Header
     header_cells: list[str]  # of its first row
@@ -54,7 +56,7 @@ def _first_lines(file: IO[bytes]) -> list[bytes]:
 
 
 def _whole_records(lines: list[bytes]) -> list[bytes]:
-    """Joins the lines that a break within quotes has parted, as in a header that wraps."""
+    """Join the lines that belong to one quoted field, as in a header whose names wrap."""
     records = []
     pending = lines[::-1]
     while pending:
@@ -108,7 +110,7 @@ def _report_layout(
 
 
 def _doubt_about_names(layout: Layout, texts: list[str], form: RowForm) -> str | None:
-    """The reason to doubt that the header's names are on the right columns, if there is one."""
+    """Return the reason to doubt that the names are on the right columns, if there is one."""
     lines = [TextLine(text, cells) for text, cells in zip(texts, layout.rows, strict=True)]
     below = lines[layout.header.stop :]
     data = [line for line in below if len(line.cells) == layout.width and form.fits(line.cells)]

@@ -30,7 +30,7 @@ def _warn_of_near_twins(labels: pl.Series, title: str, messages: Messages) -> No
 
 
 def read_labels(sheet: Sheet, j: int, missing: Collection[str] = ()) -> pl.Series:
-    """Text as it was typed, so NA is a label. Whole numbers become integers if nothing is lost."""
+    """Read column j as labels, so that NA is one. They become integers if that loses nothing."""
     column = sheet.labels(j)
     if column.dtype not in (pl.String, pl.Categorical):
         return column

@@ -34,13 +34,13 @@ class Layout:
 
     @cached_property
     def body(self) -> list[list[str]]:
-        """The rows below the header that could be data."""
+        """The rows below the header that have the table's width, and a date or a number."""
         below = self.rows[self.header.stop :]
         return [row for row in below if len(row) == self.width and count_values(row)]
 
 
 def split_line(line: str, separator: str) -> list[str]:
-    """Each line is split alone, so that a stray quote in a title does not swallow the header."""
+    """Split one line by itself, so that a stray quote in a title cannot swallow the header."""
     if separator in (SPACES, GAPS):
         cells = split_aligned(line, separator)
     elif '"' in line:
@@ -52,7 +52,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def extent(cells: list[str]) -> int:
-    """The number of cells, without the empty ones at the end."""
+    """Count the cells, without the empty ones at the end."""
     count = len(cells)
     while count and not cells[count - 1]:
         count -= 1
@@ -64,7 +64,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _first_of_data(rows: list[list[str]], table: list[int]) -> int:
-    """The first of two rows running that have the table's form. `table` has the likely ones."""
+    """Find the first of two successive rows with the form of the likely rows in `table`."""
     form = find_form([rows[i] for i in table], [])
     fitting = {
         i for i in table if form.fits(rows[i]) or not (form.dated or is_word(form.cell(rows[i])))
@@ -112,7 +112,7 @@ def _merit(row: list[str], width: int, names: set[str], near_data: bool) -> _Mer
 
 
 def _header_line(rows: list[list[str]], first: int, width: int, names: set[str]) -> int | None:
-    """The line above the data that has the wanted names, or else a name for each column."""
+    """Find the line above row `first` that has the wanted names, or a name for each column."""
     above = [i for i in range(first) if any(rows[i])]
     paragraphs = [i for i in above if i - 1 not in above] if first < len(rows) else []
     last_paragraph = max(paragraphs, default=0)
@@ -128,12 +128,13 @@ def _header_line(rows: list[list[str]], first: int, width: int, names: set[str])
 
 
 def _header_lines(rows: list[list[str]], line: int, first: int, width: int) -> range:
-    """A header has several rows if pandas wrote it so, or if one row's names repeat."""
+    """Extend the header from `line` to several rows, if pandas wrote it so or its names repeat."""
 
     def is_level(i: int) -> bool:
         return 0 <= i < first and len(rows[i]) == width and any(rows[i][1:])
 
-    start, stop = line, line + 1
+    start = line
+    stop = line + 1
     while is_level(start - 1):
         start -= 1
     while is_level(stop):
@@ -171,8 +172,19 @@ def _layout(lines: list[str], separator: str, names: set[str], options: ReadOpti
     return Layout(separator, rows, width, _header_lines(rows, line, first, width))
 
 
-def _score(layout: Layout, names: set[str], most_rows: int) -> tuple[float, ...]:
-    """How good a table a separator gives. `most_rows` is the most rows of data that any gives."""
+class _Score(NamedTuple):
+    """How good a table a separator gives. Scores are compared field by field; larger is better."""
+
+    matches: int
+    splits_most_rows: bool
+    header_fits: bool
+    is_punctuation: bool  # spaces are less likely, since they also split titles and labels
+    values_per_column: float
+    width: int
+
+
+def _score(layout: Layout, names: set[str], most_rows: int) -> _Score:
+    """Score a layout. `most_rows` is the largest number of rows that any separator gives."""
     body = layout.body
     width = layout.width
     header = layout.rows[layout.header.start] if layout.header else []
@@ -183,18 +195,18 @@ def _score(layout: Layout, names: set[str], most_rows: int) -> tuple[float, ...]
         and width in (len(header), extent(header))
         and (width > 1 or not re.search("[, ]", header[0]))
     )
-    return (
-        len(names.intersection(map(fold, header))),
-        is_split and 2 * len(body) > most_rows,
-        header_fits,
-        layout.separator not in (SPACES, GAPS),  # spaces also split titles and labels
-        sum(map(count_values, body)) / max(min(width, JUDGED_COLUMNS), 1),
-        width,
+    return _Score(
+        matches=len(names.intersection(map(fold, header))),
+        splits_most_rows=is_split and 2 * len(body) > most_rows,
+        header_fits=header_fits,
+        is_punctuation=layout.separator not in (SPACES, GAPS),
+        values_per_column=sum(map(count_values, body)) / max(min(width, JUDGED_COLUMNS), 1),
+        width=width,
     )
 
 
 def find_layout(lines: list[str], wanted: Wanted, options: ReadOptions) -> Layout:
-    """Each separator is tried, and the one that gives the best table is taken."""
+    """Try each separator, and return the layout that makes the best table."""
     csv.field_size_limit(2**31 - 1)  # with a wrong separator, a whole line is one field
     stated = options.separator
     if declared := re.fullmatch(r'"?sep=(?P<separator>[^"\r])"?\s*', lines[0]):

@@ -34,7 +34,7 @@ def check_unpacked(size: int, packed: int) -> None:
 
 
 def check_extent(rows: int, columns: int, filled: int) -> None:
-    """A worksheet is loaded as a whole rectangle, at 32 bytes a cell, however few are filled."""
+    """Refuse a worksheet that is too large. Even its empty cells take 32 bytes each to load."""
     cells = rows * columns
     most = MOST_CELLS if 10 * filled >= cells else MOST_CELLS_IF_SPARSE
     if cells > most:

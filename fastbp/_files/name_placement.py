@@ -25,7 +25,7 @@ class TextLine(NamedTuple):
 
 
 def _name_spans(header: TextLine) -> dict[int, range]:
-    """The positions that each name covers on a screen, by the column that it was given to."""
+    """Return the positions that each name covers on a screen, by the column it was given to."""
     text = header.text.expandtabs()
     spans = {}
     position = 0
@@ -37,7 +37,7 @@ def _name_spans(header: TextLine) -> dict[int, range]:
 
 
 def _overlap(first: range, second: range) -> int:
-    """The number of positions that two spans share, or minus the distance between them."""
+    """Count the positions that two spans share. If they lie apart, return minus the distance."""
     return min(first.stop, second.stop) - max(first.start, second.start)
 
 
@@ -86,7 +86,7 @@ def _spacing_verdict(header: TextLine, rows: list[TextLine], separator: str) -> 
 
 
 def why_names_are_doubtful(header: TextLine, rows: list[TextLine], separator: str) -> str | None:
-    """The reason to doubt the header's names, if any. `rows` are the first rows of data."""
+    """Return the reason to doubt the header's names, if any. `rows` are the first rows of data."""
     if not rows or not header.cells:
         return None
     is_aligned = separator in (SPACES, GAPS)

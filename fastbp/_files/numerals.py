@@ -25,7 +25,7 @@ class NotNumeric(ValueError):
 
 
 def _advice_on(words: pl.Series) -> str:
-    """The flags that deal with words among numbers. A word with a number in it holds data."""
+    """Advise --strip for the words that have a number in them, and --na for the others."""
     strip_flags = []
     na_flags = []
     for word in words.unique(maintain_order=True).head(_MOST_ADVISED):
@@ -44,7 +44,7 @@ def _advice_on(words: pl.Series) -> str:
 
 
 def _error_for_words(place: str, words: pl.Series, numbers: pl.Series) -> ValueError:
-    """The error for a column with `words` among its `numbers`. The first word is at `place`."""
+    """Make the error for a column with `words` among its `numbers`. The first is at `place`."""
     found = f"{place}: {words[0]!r} is not a number"
     if words[0].startswith(UNCOMPUTED):
         return ValueError(f"{found}; open and save the workbook, which computes it")
@@ -55,7 +55,10 @@ def _error_for_words(place: str, words: pl.Series, numbers: pl.Series) -> ValueE
 
 
 def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
-    """Among numbers with a percent sign, one without may be in percent or a fraction."""
+    """Divide by 100 the values that are `marked` with a percent sign.
+
+    An unmarked value may be a percentage or a fraction. --unmarked or its size says which.
+    """
     unmarked = ~marked & (np.abs(values) > 0)
     scale = sheet.options.unmarked
     if unmarked.any() and scale is None:
@@ -77,7 +80,7 @@ def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
 
 
 class NumberReader:
-    """Reads a sheet's columns as numbers. The `expected` ones that are text go many at a time."""
+    """Reads a sheet's columns as numbers. For speed, it parses many `expected` ones at a time."""
 
     def __init__(self, sheet: Sheet, expected: Iterable[int] = ()) -> None:
         self._sheet = sheet
@@ -86,9 +89,9 @@ class NumberReader:
         self._ready: dict[int, tuple[Cells, int]] = {}  # a column's cells, and its position there
 
     def read(self, j: int) -> Array:
-        """The column as floats, with NaN for what is missing."""
+        """Read column j as floats, with NaN for what is missing."""
         sheet = self._sheet
-        column = self._sheet.values(j)
+        column = sheet.values(j)
         dtype = column.dtype
         if dtype == pl.Float64:
             values = column.to_numpy()
@@ -125,7 +128,7 @@ class NumberReader:
         return needed_point(self._sheet.sample)
 
     def _choose_point(self, j: int, cells: Cells, position: int) -> str:
-        """The decimal mark, by the column's own cells or else by the rest of the file."""
+        """Choose the decimal mark by the column's own cells, or else by the rest of the file."""
         sheet = self._sheet
         formatted = cells.formatted
         readings = {point: values[position] for point, values in formatted.readings.items()}
@@ -150,7 +153,7 @@ class NumberReader:
 
     def _from_text(self, j: int) -> Array:
         sheet = self._sheet
-        options = self._sheet.options
+        options = sheet.options
         if j not in self._ready:
             self._look_ahead(j)
         cells, position = self._ready.pop(j)

@@ -8,14 +8,15 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 from fastbp._common import shortlist
 from fastbp._files.damage import reading
 from fastbp._files.limits import check_memory, check_unpacked
 
 ZIP = b"PK\x03\x04"
-_STREAMS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+# The first bytes of each format, and the function that opens it.
+_STREAMS: dict[str, tuple[bytes, Callable[..., io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh\d(1AY|\x17rE)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
@@ -37,8 +38,10 @@ def size_of(file: IO[bytes]) -> int:
     return file.seek(0, io.SEEK_END)
 
 
-def _read_within_limits(file_format: str, stream: IO[bytes], packed: int) -> IO[bytes]:
-    """The size that a file declares may be false, so it is the bytes that are counted."""
+def _read_within_limits(
+    file_format: str, stream: IO[bytes] | io.BufferedIOBase, packed: int
+) -> IO[bytes]:
+    """Unpack a stream, counting its bytes, since the size that a file declares may be false."""
     unpacked = io.BytesIO()
     while True:
         with reading(file_format):
@@ -55,7 +58,7 @@ def _is_table(member: zipfile.ZipInfo) -> bool:
 
 
 def _unzip(file: IO[bytes], packed: int) -> IO[bytes] | None:
-    """The archive's one table, or None for a workbook, which is a zip archive too."""
+    """Unpack the archive's one table. Return None for a workbook, which is a zip archive too."""
     with reading("an Excel workbook or a zip archive"):
         archive = zipfile.ZipFile(file)
         tables = list(filter(_is_table, archive.infolist()))
@@ -81,7 +84,7 @@ def _unwrap(file: IO[bytes], packed: int) -> IO[bytes] | None:
 
 
 def unpack(file: IO[bytes]) -> IO[bytes]:
-    """The content, which is `file` itself if that is not packed."""
+    """Return the file's content, which is `file` itself if it is not compressed."""
     packed = size_of(file)
     for _ in range(_MOST_LAYERS + 1):
         if (inner := _unwrap(file, packed)) is None:

@@ -27,7 +27,7 @@ def _unspaced(cells: list[str]) -> str:
 
 
 def _among_numbers(cells: list[str], head: Head, key_in_use: bool) -> RecordKind:
-    """The kind of a record that has text where an undated table has its first numbers."""
+    """Judge a record that has text where a table without dates has its first numbers."""
     form = head.form
     if not _NO_CODE.search(form.cell(cells)):
         return RecordKind.DATA

@@ -16,7 +16,10 @@ import numpy as np
 from fastbp._common import Array
 from fastbp._files.cell_forms import PADDING
 
-_QUOTE, _LINE_FEED, _CARRIAGE_RETURN, _HASH = b'"\n\r#'
+_QUOTE = ord('"')
+_LINE_FEED = ord("\n")
+_CARRIAGE_RETURN = ord("\r")
+_HASH = ord("#")
 # A block of this size stays in the processor's cache.
 _BLOCK = 2**19
 
@@ -26,7 +29,7 @@ class _IrregularQuotes(Exception):
 
 
 def _outside_quotes(text: Array, separator: int) -> Array:
-    """Marks the bytes that have an even number of quotes before them."""
+    """Mark the bytes that have an even number of quotes before them."""
     quotes = np.flatnonzero(text == _QUOTE)
     opening = quotes[::2]
     closing = quotes[1::2]
@@ -38,7 +41,7 @@ def _outside_quotes(text: Array, separator: int) -> Array:
 
 
 def _blocks(file: IO[bytes], separator: int) -> Iterator[tuple[Array, Array | None]]:
-    """The bytes of whole records and, if they have quotes, which of them are outside those."""
+    """Yield blocks of whole records, each with a mask of its unquoted bytes if it has quotes."""
     while block := file.read(_BLOCK) + file.readline():
         lines = [block]
         quotes = block.count(b'"') if b'"' in block else 0
@@ -54,7 +57,7 @@ def _blocks(file: IO[bytes], separator: int) -> Iterator[tuple[Array, Array | No
 
 
 def _requoted(file: IO[bytes], separator: str, first_line: int) -> IO[bytes]:
-    """The same fields on the same lines, quoted in the way that polars expects."""
+    """Rewrite the file with the quoting that polars expects, keeping each field on its line."""
     # Padding after a closing quote is harmless, but `csv` takes it for an error.
     padding = re.compile(f'" +(?={re.escape(separator)}|\r?$)')
     lines = (padding.sub('"', line.decode()) for line in file)
@@ -95,12 +98,13 @@ class Records:
         self.starts_with_hash = found["starts_with_hash"]
 
     def _scan(self, line: int) -> Iterator[dict[str, Array]]:
-        """For each block, arrays with an entry for each of its records."""
+        """For each block, yield arrays that have an entry for each of its records."""
         separator = ord(self.separator)
         offset = self.file.tell()
         for text, outside in _blocks(self.file, separator):
             is_separator = text == separator
-            ends = line_feeds = np.flatnonzero(text == _LINE_FEED)
+            line_feeds = np.flatnonzero(text == _LINE_FEED)
+            ends = line_feeds
             lines_before: Array = np.arange(len(ends), dtype=np.int32)
             if outside is not None:
                 is_separator &= outside

@@ -58,7 +58,7 @@ class Wanted:
 
 
 def fold(name: str) -> str:
-    """A column name without its case and padding."""
+    """Remove the case and the padding from a column's name, so that names can be compared."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -97,7 +97,7 @@ class Header:
             self._aliases.setdefault(fold(alias), []).append(j)
 
     def matches(self, name: str) -> list[int]:
-        """The columns of this name or, failing that, of this name in another case."""
+        """Find the columns that have this name, or else those that have it in another case."""
         folded = fold(name)
         alike = self._columns.get(folded) or self._aliases.get(folded, [])
         if not alike and re.fullmatch(r"column[1-9]\d*", folded):
@@ -126,13 +126,15 @@ class Header:
 
 @dataclass
 class Sheet:
+    """A table in any format. Its columns are asked for by position, and may be read only then."""
+
     header: Header
     values: Callable[[int], pl.Series]  # a column as numbers if it plainly holds them
     labels: Callable[[int], pl.Series]  # a column as it was typed, or as Stata shows it
     places: Array  # each row's line in the file
     unit: str  # what `places` count: "line", "row" or, if transposed, "column"
     options: ReadOptions
-    load_labels: Callable[[list[int]], None]  # has `labels` ready for many, in one pass
+    load_labels: Callable[[list[int]], None]  # reads many columns for `labels` in one pass
     dates: int | None = None  # the column that dates the rows
     date_columns: list[int] = field(default_factory=list)
     moved: dict[int, pl.Series] = field(default_factory=dict)  # rows of columns matched by date
@@ -142,7 +144,7 @@ class Sheet:
     sample: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
 
     def without_messages(self) -> "Sheet":
-        """A copy for a trial reading, about which the user need not be told."""
+        """Make a copy for a trial reading, whose messages the user will not see."""
         return replace(self, options=replace(self.options, messages=Messages()))
 
     def where(self, row: int, j: int) -> str:

@@ -14,13 +14,13 @@ from fastbp._files.sheet import Sheet, Wanted, fold
 # Numbers that describe a row, and would otherwise pass for one more sample.
 _ANNOTATION = re.compile(r"(?i)start|end|stop|pos(ition)?|length|chr(om(osome)?)?|(.*[ _.])?id")
 _MOST_COLUMNS_OF_NAMES = 5
-# A column is judged by so many of its cells, and is no sample if over this share are words.
+# This many of a column's cells are judged. It is no sample if more than this share are words.
 _JUDGED_CELLS = 200
 _MOST_WORDS = 0.8
 
 
 def _column_of_names(columns: list[pl.Series], wanted: Wanted) -> int:
-    """The first column that has a wanted name, or else the very first."""
+    """Find the first column that holds a wanted name. If none does, take column 0."""
     for j, cells in enumerate(columns[:_MOST_COLUMNS_OF_NAMES]):
         if wanted.folded_names.intersection(map(fold, cells)):
             return j
@@ -28,7 +28,7 @@ def _column_of_names(columns: list[pl.Series], wanted: Wanted) -> int:
 
 
 def _is_sample(title: str, column: pl.Series) -> bool:
-    """Words describe the rows too, as the symbols of genes do, even if a few look like dates."""
+    """Whether a column holds measurements, and not annotations such as the symbols of genes."""
     if _ANNOTATION.fullmatch(title):
         return False
     cells = column.str.strip_chars(PADDING)

@@ -6,7 +6,7 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeGuard
 from urllib.parse import unquote
 
 import numpy as np
@@ -28,26 +28,26 @@ if pl.get_extension_type("pandas.period") is None:
     pl.register_extension_type("pandas.period", pl.Extension)
 
 
-def _is_period(dtype: Any) -> bool:
+def _is_period(dtype: pl.DataType) -> TypeGuard["pl.BaseExtension"]:
     return hasattr(dtype, "ext_name") and dtype.ext_name() == "pandas.period"
 
 
 def _with_dates_for_periods(column: pl.Series) -> pl.Series:
-    """pandas' periods, which are stored as counts, become the dates on which they start."""
-    dtype: Any = column.dtype
+    """Turn pandas' periods, which are stored as counts, into the dates on which they start."""
+    dtype = column.dtype
     if not _is_period(dtype):
         return column
     pandas = require("pandas", "pandas")
     with reading("pandas periods"):
         counts = column.ext.storage().fill_null(pandas.NaT.value).to_numpy()
-        frequency = json.loads(dtype.ext_metadata())["freq"]
+        frequency = json.loads(dtype.ext_metadata() or "")["freq"]
         periods = pandas.PeriodIndex.from_ordinals(counts, freq=frequency)
         starts = pl.Series(periods.start_time.to_numpy().astype("M8[us]"))
     return days_if_midnight(starts)
 
 
 def _date_columns(header: Header, head: pl.DataFrame) -> list[int]:
-    """The columns that have the type of dates, or are named and written like dates."""
+    """Find the columns that have the type of dates, or are named and written like dates."""
     found = []
     for j, (name, dtype) in enumerate(zip(header.names, head.dtypes, strict=True)):
         if dtype in (pl.Date, pl.Datetime) or _is_period(dtype):
@@ -116,8 +116,8 @@ def _header(names: list[str]) -> Header:
     return stacked_header(levels)
 
 
-def _path_or_bytes(file: IO[bytes]) -> Any:
-    """polars reads a file in parts if it has the path."""
+def _path_or_bytes(file: IO[bytes]) -> bytes | Path:
+    """Return the path if there is one, since polars then reads only the parts that it needs."""
     return file.getvalue() if isinstance(file, io.BytesIO) else Path(file.name).absolute()
 
 
@@ -144,7 +144,7 @@ def read_json_lines(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sh
 
 
 def read_stata(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
-    """A column with value labels gives its codes as numbers, and its labels as a key."""
+    """Read Stata data. A labelled column gives its codes as numbers, and its labels as a key."""
     pandas = require("pandas", "stata")
     with reading("Stata data"), pandas.read_stata(io.BytesIO(file.read()), iterator=True) as reader:
         frame = reader.read(convert_categoricals=False)
@@ -172,8 +172,8 @@ def read_stata(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Sheet:
     return replace(sheet, labels=labels)
 
 
-def _in_natural_order(path: Path) -> list[Any]:
-    """part.10 follows part.9, as the rows did when they were written."""
+def _in_natural_order(path: Path) -> list[int | str]:
+    """Make a sort key by which part.10 follows part.9, as their rows did when written."""
     return [int(piece) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", str(path))]
 
 
@@ -189,7 +189,7 @@ def _scan_part(path: Path, folder: Path) -> pl.LazyFrame:
 
 
 def read_folder(folder: Path, wanted: Wanted, options: ReadOptions) -> Sheet:
-    """A folder of Parquet files, as one table."""
+    """Read a folder of Parquet files as one table."""
 
     def is_data(path: Path) -> bool:
         hidden = any(re.fullmatch("[._][^=]*", part) for part in path.relative_to(folder).parts)

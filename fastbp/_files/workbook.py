@@ -8,7 +8,7 @@ import re
 import zipfile
 from collections import defaultdict
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 from xml.etree import ElementTree
 
 from fastbp._common import require, shortlist
@@ -19,6 +19,9 @@ from fastbp._files.layout import split_line
 from fastbp._files.limits import check_extent
 from fastbp._files.packing import ZIP, peek
 from fastbp._files.sheet import ReadOptions, Sheet, Wanted, fold
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 _FORMAT = "an Excel workbook"
 # A cell that is only formatted has no content, so its tag closes at once.
@@ -48,7 +51,7 @@ def _open_worksheet(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 
 
 def _survey(file: IO[bytes], name: str) -> dict[int, dict[int, str]]:
-    """Checks a worksheet's size before it is loaded, and finds the values not to be trusted.
+    """Check a worksheet's size before it is loaded, and find the values not to be trusted.
 
     A program that writes formulas without computing them stores 0 for each. The result has the
     text that stands for such a cell, by its row and column, counted from 1.
@@ -56,7 +59,9 @@ def _survey(file: IO[bytes], name: str) -> dict[int, dict[int, str]]:
     archive = zipfile.ZipFile(file) if peek(file).startswith(ZIP) else None
     if archive is None or "xl/workbook.xml" not in archive.namelist():
         return {}
-    rows = columns = filled = 0
+    rows = 0
+    columns = 0
+    filled = 0
     formulas = []
     with reading(_FORMAT):
         uncomputed = b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
@@ -81,7 +86,7 @@ def _survey(file: IO[bytes], name: str) -> dict[int, dict[int, str]]:
     return replacements
 
 
-def _cell_text(value: Any, decimal: str) -> str:
+def _cell_text(value: object, decimal: str) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value).replace(".", decimal)
     if isinstance(value, datetime.date):
@@ -90,7 +95,9 @@ def _cell_text(value: Any, decimal: str) -> str:
     return " ".join(str(value).splitlines())
 
 
-def _as_text(worksheet: Any, replacements: dict[int, dict[int, str]], decimal: str) -> IO[bytes]:
+def _as_text(
+    worksheet: "CalamineSheet", replacements: dict[int, dict[int, str]], decimal: str
+) -> IO[bytes]:
     text = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     if worksheet.start is not None:
@@ -104,7 +111,7 @@ def _as_text(worksheet: Any, replacements: dict[int, dict[int, str]], decimal: s
 
 
 def _fitness(text: IO[bytes], names: set[str]) -> tuple[bool, int]:
-    """Whether a worksheet starts a table of values, and how many of the names it has."""
+    """Return whether a worksheet starts with a table, and how many of the names it has."""
     text.seek(0)
     rows = [split_line(line.decode(), "\t") for line in itertools.islice(text, _JUDGED_ROWS)]
     has_table = sum(count_values(row) > 0 for row in rows) >= _FEWEST_ROWS

@@ -30,7 +30,7 @@ def _shows(instants: pl.Series, zone: str, clocks: pl.Series) -> bool:
 
 
 def in_fitting_zone(clocks: pl.Series, offsets: pl.Series, messages: Messages) -> pl.Series:
-    """polars has no times with plain offsets, so a zone is found whose clocks showed these."""
+    """Put local times in a zone that has their offsets, since polars cannot keep bare offsets."""
     shifts = (_minutes(offsets) * 60 * 10**6).cast(pl.Duration("us"))
     instants = (clocks - shifts).dt.replace_time_zone("UTC")
     step = max(1, len(clocks) // _FIRST_CHECKED)
