@@ -74,7 +74,9 @@ def warn_of_odd_responses(columns: Columns) -> None:
         if kind := _looks_like(name, columns.data[name]):
             odd.setdefault(kind, []).append(name)
     for kind, names in odd.items():
-        advice = "--returns tests its returns" if kind == _LEVELS else "--y names the responses"
+        advice = "to leave such columns out, name the responses with --y"
+        if kind == _LEVELS:
+            advice = "to test returns instead, add --returns simple or --returns log"
         verb = "looks" if len(names) == 1 else "each look"
         columns.messages.warn(f"{list_columns(names)} {verb} like {kind}; {advice}")
 
@@ -83,5 +85,6 @@ def warn_of_price_regressors(columns: Columns, names: list[str]) -> None:
     numbers = [name for name in names if isinstance(columns.data[name], np.ndarray)]
     if levels := [name for name in numbers if is_level(columns.data[name])]:
         columns.messages.warn(
-            f"no returns were taken of {list_columns(levels)}; for a price, see --prices"
+            f"no returns were taken of {list_columns(levels)}, although the values look like "
+            "prices; to take a regressor's returns, name it with --prices"
         )

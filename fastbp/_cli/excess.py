@@ -26,7 +26,7 @@ def times_to_match(columns: Columns) -> pl.Series:
         return time if time.dtype == pl.Datetime else days.alias(time.name)
     if time is not None and time.dtype.is_numeric():
         advice += f"; {time.name!r} holds numbers, so {format_advice(time)}"
-    raise ValueError(f"--factors matches rows by date; {advice}")
+    raise ValueError(f"--factors matches rows by date, but the first file has no dates; {advice}")
 
 
 def _check_bar_lengths(columns: Columns, factors: Factors) -> None:
@@ -49,7 +49,8 @@ def _match_periods(columns: Columns, factors: Factors, from_prices: bool) -> Per
     shares_dates = from_prices and repeats(columns).any()
     if shares_dates or has_several_times_a_day(times, columns.groups):
         raise ValueError(
-            f"the rows are several to a day, but {other}; give both files the same frequency"
+            f"the first file has several rows to a day, but {other}; give both files the same "
+            "frequency"
         )
     if from_prices and ours == DAY and theirs != DAY:
         returns.keep_period_ends(columns, days, theirs)

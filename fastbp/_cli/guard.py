@@ -56,7 +56,7 @@ def _cause(code: int, error_output: str) -> str:
     text = text or (signal.strsignal(-code) if code < 0 else None) or f"exit code {code}"
     if code == -signal.SIGKILL or memory.tells_of_shortage(error_output):
         return f"out of memory, or the file is damaged ({text}); {memory.ADVICE}"
-    return f"the command crashed ({text}); the file may be damaged, or memory short"
+    return f"the command crashed ({text}); the file may be damaged, or memory may have run out"
 
 
 def run_guarded(work: Callable[[], int]) -> int:

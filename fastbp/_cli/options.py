@@ -36,11 +36,13 @@ def _check_model(arguments: argparse.Namespace) -> None:
     if not (arguments.formula or arguments.y or command in FINDS_RESPONSES):
         raise ValueError("name the response with --y, or give --formula")
     if command in ("test", "path") and len(arguments.y or []) > 1:
-        raise ValueError(f"{command} takes one --y; the batch command takes many")
+        raise ValueError(f"{command} takes one --y; to test several responses, use fastbp batch")
     if command != "scan" and not given(arguments, "formula", "x", "z", "z_columns", "arch"):
         raise ValueError("name the regressors with --x, or give --formula, --z or --arch")
     if arguments.prices and not arguments.returns:
-        raise ValueError("--prices needs --returns, which says what kind of returns to take")
+        raise ValueError(
+            "--prices needs the kind of returns; add --returns simple or --returns log"
+        )
     if arguments.returns and arguments.percent in ("responses", "both"):
         raise ValueError("--returns gives fractions, so --percent can only be factors or neither")
     if (flag := calendar_flag(arguments)) and not arguments.time:
@@ -52,13 +54,13 @@ def _check_output(arguments: argparse.Namespace) -> None:
         number_between("alpha", arguments.alpha, 1e-300, 1)
     if arguments.fdr is not None and arguments.episodes:
         raise ValueError(
-            "--fdr screens single windows; for false discovery control across the series, "
-            "use --episodes --adjust bh"
+            "--fdr applies to single windows, so it does not go with --episodes; to control the "
+            "false discovery rate across the series, use --episodes --adjust bh"
         )
     if arguments.fdr is not None and arguments.adjust not in (None, "bh"):
         raise ValueError(
-            f"--fdr draws only the replicates that --adjust bh needs, too few for --adjust "
-            f"{arguments.adjust}; leave one out"
+            f"--fdr draws only the replicates that --adjust bh needs, which are too few for "
+            f"--adjust {arguments.adjust}; leave out one of the two flags"
         )
 
 

@@ -14,7 +14,7 @@ from fastbp._files.clock_columns import find_clock_column, holds_times_of_day, r
 from fastbp._files.dates import as_text, is_in_order, read_times
 from fastbp._files.sheet import Sheet, fold
 
-ORDER_ADVICE = "state their order, with --order oldest-first or --order newest-first"
+ORDER_ADVICE = "state the order of the rows with --order oldest-first or --order newest-first"
 _NUMBERED_DATES = ["date", "year", "fyear", "yr"]
 _COUNTERS = *TIME_NAMES, "t", "week", "quarter"
 # With digits, a name that ends in _at is a gene probe's, such as 1007_s_at.
@@ -81,7 +81,9 @@ def _holds_times(sheet: Sheet, j: int) -> bool:
         return True
     like_times = unix or named or cells.str.contains(f"^{YEAR}").all()
     if like_times and numbers.is_sorted(descending=True):
-        raise ValueError(f"{title!r} counts down; if it is the time, add --time {title!r}")
+        raise ValueError(
+            f"the values in {title!r} count down; if they are times, add --time {title!r}"
+        )
     return False
 
 
@@ -118,7 +120,9 @@ def find_times(sheet: Sheet) -> pl.Series | None:
                 f"%d%m%Y, or sort by them with --time {times.name!r}"
             )
     except ValueError as error:
-        raise ValueError(f"the order of the rows matters, but {error}; or {ORDER_ADVICE}") from None
+        raise ValueError(
+            f"the order of the rows matters, but {error}; otherwise, {ORDER_ADVICE}"
+        ) from None
     return times
 
 
@@ -156,7 +160,8 @@ def put_in_order(columns: Columns, named: bool, only_reverse: bool) -> None:
         return
     if rises.any() and not named and repeats(columns).any():
         columns.messages.warn(
-            f"the dates in {name!r} are not in order, but repeat; --time sorts them"
+            f"the dates in {name!r} are out of order, but the rows were not sorted because some "
+            "dates repeat; if the file holds one series, name the dates with --time to sort it"
         )
         return
     keys = side_by_side([*columns.groups, columns.time])

@@ -17,7 +17,7 @@ _COMMANDS = {
         "test returns.csv --y ret --x mkt --z vix --controls size --serial --variant monotone",
     ),
     "path": (
-        "test one regression over a grid of beta",
+        "test one regression at several values of beta",
         "path houses.csv --y price --x bdrms lotsize sqrft --plot path.png",
     ),
     "batch": (
@@ -27,7 +27,7 @@ _COMMANDS = {
         "batch returns.csv --x MktRF --serial --variant monotone --method saddlepoint --adjust bh",
     ),
     "scan": (
-        "test responses against many candidates for z",
+        "test which of many candidate variables the variance depends on",
         "scan signals.csv --y ret --x mkt --adjust bh --plot qq.png",
         "scan houses.csv --y price --x lotsize sqrft --candidates lotsize sqrft --no-in-mean",
     ),
@@ -87,8 +87,16 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     about = "screen a synthetic market with the classical, the robust and the calibrated test"
     epilog = _examples(["demo --assets 5000 --seed 7"])
     demo = commands.add_parser("demo", help=about, description=about, epilog=epilog)
-    demo.add_argument("--assets", type=count, default=1000, metavar="N", help="default 1000")
-    demo.add_argument("--seed", type=count, default=0, metavar="N", help="default 0")
+    demo.add_argument(
+        "--assets",
+        type=count,
+        default=1000,
+        metavar="N",
+        help="the number of assets (default: 1000)",
+    )
+    demo.add_argument(
+        "--seed", type=count, default=0, metavar="N", help="the random seed (default: 0)"
+    )
     parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND.split()))
 
     words = guard_dashes(sys.argv[1:] if argv is None else argv)
@@ -96,7 +104,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     if unknown:
         sub = commands.choices[arguments.command]
         if arguments.command == "scan" and unknown[0] in ("--z", "--z-columns", "--arch"):
-            sub.error(f"scan has no {unknown[0]}: each of --candidates is z in its turn")
+            sub.error(f"scan has no {unknown[0]}: it tests each of --candidates as z in turn")
         close = difflib.get_close_matches(unknown[0], sub._option_string_actions, n=1)
         hint = f"; did you mean {close[0]}?" if close else ""
         sub.error(f"{unknown[0]!r} is not expected{hint}")

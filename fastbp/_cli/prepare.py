@@ -66,10 +66,10 @@ def _check_repeats(
             return
     if arguments.order:
         return
-    found = f"{columns.where(repeated)} repeat a time within their series"
+    found = f"an earlier row's time is repeated on {columns.where(repeated)}"
     advice = (
-        "if they are different series, name the key with --by, in grouped or rolling, and if "
-        f"the times are just too coarse, {ORDER_ADVICE}"
+        "if the file holds several series, use grouped or rolling and name their key with --by; "
+        f"if one series has several rows to a date, {ORDER_ADVICE}"
     )
     if len(arguments.time) < 2 and (flag := flag_for_date_and_clock(sheet)):
         advice = f"the time of day has a column of its own, so name both columns with {flag}"
@@ -101,7 +101,10 @@ def _order(sheet: Sheet, columns: Columns, arguments: argparse.Namespace) -> Non
         put_in_order(columns, named=bool(arguments.time), only_reverse=self_sorting)
         _check_repeats(sheet, columns, arguments, np.isin(columns.places, undated_places))
     elif arguments.returns and not arguments.order:
-        columns.messages.warn("the prices are taken to run from oldest to newest; see --order")
+        columns.messages.warn(
+            "the file has no dates, so the prices are taken to run from oldest to newest; "
+            + ORDER_ADVICE
+        )
 
 
 def _report_gaps(columns: Columns, arguments: argparse.Namespace) -> None:

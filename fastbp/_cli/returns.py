@@ -27,7 +27,8 @@ def _prices(columns: Columns, name: str) -> Array:
     row = int(np.argmax(wrong))
     raise ValueError(
         f"{columns.unit} {columns.places[row]}, column {name!r}: {prices[row]:g} is not a price; "
-        "if it marks a missing one, see --na, and if the column is not of prices, --y or --returns"
+        "if it marks a missing price, give it to --na; if the column does not hold prices, name "
+        "the others with --y, or leave out --returns"
     )
 
 

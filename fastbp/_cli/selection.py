@@ -111,7 +111,9 @@ class Selection:
             advice = how_to_choose(name, in_formula)
             if not is_response:
                 raise ValueError(f"{found}; {advice}")
-            self._columns.messages.warn(f"{found}, and the response is the first's; {advice}")
+            self._columns.messages.warn(
+                f"{found}, and the response was taken from the first; {advice}"
+            )
         self._columns.origins[name] = self._origin(name)
 
     def _key(self, flag: str, name: str) -> pl.Series:
@@ -120,7 +122,7 @@ class Selection:
             raise ValueError(f"--{flag} takes columns of the first file, and {name!r} is not one")
         if self._is_in_both(name):
             self._columns.messages.warn(
-                f"both files have {name!r}, and --{flag} takes the first's; write "
+                f"both files have {name!r}, and --{flag} uses the first file's column; write "
                 f"{FIRST + name!r} in its place"
             )
         return read_labels(self._sheet, origin.position).alias(name)
@@ -159,11 +161,13 @@ class Selection:
             varied = 4 * labels.n_unique() > len(labels) and labels.n_unique() > _FEW_LEVELS
             like_amounts = varied and _share_matching(labels, r"^\W*\d") > 0.5
             if name in self._request.regressors and like_amounts:
-                raise ValueError(f"{error}; as a category it is C({name}), in a formula") from None
+                raise ValueError(
+                    f"{error}; to use it as a category, write C({name}) in a formula"
+                ) from None
         for mark in ("NA", "N/A", "NaN", "nan", "NULL", ".", "?"):
             if (labels.cast(pl.String) == mark).any():
                 advice = f"if it means missing, add --na {mark!r}"
-                sheet.options.messages.warn(f"{mark} in {name!r} is a category; {advice}")
+                sheet.options.messages.warn(f"{mark} in {name!r} was read as a category; {advice}")
         return labels
 
     def _locate_terms(self, text: str, parsed: "Formula", are_responses: bool = False) -> list[str]:

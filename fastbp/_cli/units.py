@@ -43,7 +43,7 @@ def _check_unstated(looks: InPercent, subtracts: bool, messages: Messages) -> No
     if None in looks:
         if subtracts:
             assumed = "--rf is taken to be in the units of the responses"
-            messages.warn(f"{assumed}; if it is not, see --percent")
+            messages.warn(f"{assumed}; if it is not, say which is in percent with --percent")
     elif looks.responses != looks.factors:
         found = (
             f"the factors look like {_units(looks.factors)} and the responses like "
@@ -53,7 +53,7 @@ def _check_unstated(looks: InPercent, subtracts: bool, messages: Messages) -> No
         advice = f"add --percent {side}, or --percent neither if that is not so"
         if subtracts:
             raise ValueError(f"{found}, so --rf cannot be subtracted; {advice}")
-        messages.add(f"{found}, which scales the coefficients but not the test; {advice}")
+        messages.add(f"{found}, which changes the coefficients but not the test; {advice}")
 
 
 def check_units(

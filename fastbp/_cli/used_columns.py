@@ -70,7 +70,7 @@ class Columns:
 
     def leave_out(self, unwanted: Array, why: str) -> None:
         if unwanted.all():
-            raise ValueError(f"no row is left: {why}")
+            raise ValueError(f"every row was left out: {why}")
         if unwanted.any():
             self.messages.add(f"left out {self.where(unwanted)}: {why}")
             self.take(np.flatnonzero(~unwanted))
@@ -99,5 +99,7 @@ class Columns:
                 names.append(name)
         cause = f"missing values in {shortlist(names)}"
         if names and nan_policy == "raise":
-            raise ValueError(f"{cause} on {self.where(rows)}, and --nan-policy is raise")
+            raise ValueError(
+                f"there are {cause} on {self.where(rows)}, which --nan-policy raise forbids"
+            )
         return rows, cause

@@ -48,8 +48,8 @@ def _warn_if_they_differ(sheet: Sheet, date_columns: set[int]) -> None:
     if first.drop_nulls().is_unique().all() and not all(map(first.equals, others)):
         titles = " and ".join(repr(sheet.header.titles[j]) for j in sorted(date_columns))
         sheet.options.messages.warn(
-            f"the dates in {titles} differ; if each belongs to the columns after it, add "
-            "--pair-by date, and otherwise --pair-by row"
+            f"the dates in {titles} differ; if each column of dates belongs to the columns after "
+            "it, add --pair-by date, and otherwise add --pair-by row"
         )
 
 
@@ -62,12 +62,13 @@ def _rows_by_date(sheet: Sheet, base: int, j: int) -> pl.Series:
     rows = matching_rows(times, others) if is_series else None
     if rows is None or not rows.count():
         raise ValueError(
-            f"columns {base + 1} and {j + 1} hold different dates, which repeat, are in no order "
-            "or never agree; if the cells of a row belong together even so, add --pair-by row"
+            f"columns {base + 1} and {j + 1} hold different dates, and cannot be matched because "
+            "the dates repeat, are out of order or never agree; if the cells of each row belong "
+            "together, add --pair-by row"
         )
     sheet.options.messages.add(
-        f"matched the series that starts in column {j + 1} by its own dates, with "
-        f"{rows.count():,} of the {times.count():,} in column {base + 1}"
+        f"matched the series that starts in column {j + 1} by its own dates, which include "
+        f"{rows.count():,} of the {times.count():,} dates in column {base + 1}"
     )
     return rows
 

@@ -63,7 +63,7 @@ class Fields:
     def _store(self, frames: list[pl.DataFrame], columns: list[int]) -> None:
         frame = pl.concat(frames, rechunk=False)
         if len(frame) != np.count_nonzero(self._chosen):
-            raise ValueError("the file's rows cannot be told apart; look for a stray quote")
+            raise ValueError("the file cannot be split into rows; look for a stray quotation mark")
         self._columns.update(zip(columns, frame.get_columns(), strict=True))
         self._unsure.difference_update(columns)
 

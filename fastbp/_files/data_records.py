@@ -18,7 +18,7 @@ _LEFT_OUT = {
     RecordKind.HEADER: "the header again",
     RecordKind.COMMENT: "not data",
 }
-_END_OR_MEND = "end the table above it with --nrows {}, or mend the row"
+_END_OR_MEND = "end the table above it with --nrows {}, or correct the row"
 _FEWEST_ROWS = 2
 _MOST_SUMMARIES = 12
 # A label such as Total marks no summary if it also stands in one of this many earlier rows.
@@ -108,7 +108,8 @@ class RowFinder:
             if not rows_above:
                 advice = (
                     f"if the data starts here, add --skip {records.lines[i] - 1} --no-header and "
-                    "name the columns column1, column2 and so on, or else see --sep"
+                    "name the columns column1, column2 and so on; if the fields were split "
+                    "wrongly, give the separator with --sep"
                 )
             model = "the first row" if line is None else f"the header on {self.unit} {line}"
             raise ValueError(
@@ -165,7 +166,7 @@ class RowFinder:
         undated = first + np.flatnonzero(inside == RecordKind.INCOMPLETE)
         if self.head.form.dated and len(undated):
             self.options.messages.add(
-                f"no date on {list_places(self.unit, self.records.lines[undated])}"
+                f"there is no date on {list_places(self.unit, self.records.lines[undated])}"
             )
 
     def _above_summaries(self, data: Array) -> int:

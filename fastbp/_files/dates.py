@@ -74,7 +74,9 @@ def _parse_stated(cells: pl.Series, pattern: str) -> pl.Series:
     try:
         return _parse(cells, pattern)
     except pl.exceptions.PolarsError:
-        raise ValueError(f"--date-format: {pattern!r} is not a date format") from None
+        raise ValueError(
+            f"--date-format {pattern!r} is not a date format; write one such as %d/%m/%Y"
+        ) from None
 
 
 def _readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
@@ -197,10 +199,12 @@ def _settle(
         return ranks[0]
     if readings:
         cell = place((complete[0] != complete[-1]).arg_true()[0])
-        raise ValueError(f"{cell} could be day or month first; add --dayfirst or --monthfirst")
+        raise ValueError(
+            f"{cell} could have the day or the month first; add --dayfirst or --monthfirst"
+        )
     raise ValueError(
         f"{place(nearest.is_null().arg_max() or 0)} is not a date with a four-digit year in the "
-        f"form of the others; {_advice_on(likely) or 'mend it, or give its --date-format'}"
+        f"form of the others; {_advice_on(likely) or 'correct it, or give its --date-format'}"
     )
 
 
@@ -219,7 +223,10 @@ def _read_dates(
     if times.dtype != pl.Datetime or not zoned:
         return times
     if offsets.null_count():
-        raise ValueError(f"{place(offsets.is_null().arg_true()[0])} has no time zone, as others do")
+        cell = place(offsets.is_null().arg_true()[0])
+        raise ValueError(
+            f"{cell} has no time zone, but other times have one; give every time a zone"
+        )
     return in_fitting_zone(times, offsets, options.messages)
 
 

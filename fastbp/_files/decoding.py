@@ -43,21 +43,25 @@ def _decode(raw: bytes, options: ReadOptions) -> str:
     except UnicodeDecodeError as error:
         if stated:
             line = raw.count(b"\n", 0, error.start) + 1
-            raise ValueError(f"line {line} is not {stated} text; see --encoding") from None
+            raise ValueError(
+                f"line {line} is not {stated} text; name the right encoding with --encoding"
+            ) from None
         # Numbers do not depend on this guess, and `check_guess` looks at the labels that do.
         text = raw.decode("cp1252", errors="replace")
         options.encoding_guessed = True
     except LookupError:
-        raise ValueError(f"--encoding: {stated!r} is not an encoding; try cp1252") from None
+        raise ValueError(
+            f"--encoding {stated!r} is not known; give a name such as cp1252"
+        ) from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"line {line} has a NUL byte: this is not a text file or another that fastbp reads; "
-            "save it as CSV from the program that made it, or name its --encoding"
+            f"line {line} has a NUL byte, so this is not a text file or any other format that "
+            "fastbp reads; save it as CSV from the program that made it, or name its --encoding"
         )
     if options.encoding_guessed:
         options.messages.add(
-            "the file is not UTF-8, so it was read as Windows-1252; see --encoding"
+            "the file is not UTF-8, so it was read as Windows-1252; --encoding overrides that"
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

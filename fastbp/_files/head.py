@@ -100,8 +100,8 @@ def _report_layout(
         return
     if not layout.header:
         options.messages.warn(
-            f"{unit} {line_numbers[start]} is data, so the columns are column1, column2 and so on; "
-            f"if it is the header, add --skip {line_numbers[start] - 1}"
+            f"{unit} {line_numbers[start]} is data, so the columns are named column1, column2 and "
+            f"so on; if it is the header, add --skip {line_numbers[start] - 1}"
         )
     elif not any(map(is_word, layout.rows[start][:JUDGED_COLUMNS])):
         options.messages.warn(
@@ -158,9 +158,12 @@ def read_head(file: IO[bytes], wanted: Wanted, unit: str, options: ReadOptions) 
         _warn_of_doubtful_names(doubt, header, line_numbers[below] - 1, options)
     first_row = rows[0] if rows and form.dated else []
     if 0 in header.all_matches(wanted.numbers) and count_values(header.names) > 2 and top:
-        options.messages.warn(f"if {header.names[0]!r} names its row, add --transpose")
+        options.messages.warn(
+            f"{header.names[0]!r} may be the name of a row, since numbers follow it; if the "
+            "variables are in rows, add --transpose"
+        )
     if wanted.names and not header.all_matches(wanted.names):
-        header.advice = "; if the names are elsewhere, see --skip, --no-header and --transpose"
+        header.advice = "; if the header was misread, use --skip, --no-header or --transpose"
     return Head(
         separator=layout.separator,
         header=header,

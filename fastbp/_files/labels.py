@@ -25,7 +25,7 @@ def _warn_of_near_twins(labels: pl.Series, title: str, messages: Messages) -> No
         twins = shortlist(labels.filter(stems == repeated[0]))
         messages.warn(
             f"labels in {title!r} that differ only in case or final punctuation, such as {twins}, "
-            "are kept apart"
+            "are kept apart; if they mean the same, give them one spelling in the file"
         )
 
 
@@ -41,7 +41,7 @@ def read_labels(sheet: Sheet, j: int, missing: Collection[str] = ()) -> pl.Serie
     title = sheet.header.titles[j]
     messages = sheet.options.messages
     if labels.n_unique() < typed.str.strip_chars(PADDING).n_unique():
-        messages.add(f"labels in {title!r} that differ only in spaces or Unicode form are one")
+        messages.add(f"merged the labels in {title!r} that differ only in spaces or Unicode form")
     _warn_of_near_twins(labels, title, messages)
     labels = labels.set(labels.is_in(["", "#N/A", *missing]), None)
     integers = labels.cast(pl.Int64, strict=False)

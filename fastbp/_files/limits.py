@@ -16,7 +16,9 @@ def size_text(size: float) -> str:
 
 def check_memory(what: str, size: int) -> None:
     if size > (free := free_memory()):
-        raise MemoryError(f"{what} would take {size_text(size)}, and {size_text(free)} is free")
+        raise MemoryError(
+            f"{what} would take {size_text(size)}, but only {size_text(free)} is free"
+        )
 
 
 def check_table(rows: int, columns: int) -> None:
@@ -28,8 +30,8 @@ def check_unpacked(size: int, packed: int) -> None:
     most = min(MOST_UNPACKED, max(SMALL_UNPACKED, MOST_RATIO * packed))
     if size > most:
         raise ValueError(
-            f"the file unpacks to more than {size_text(most)}, the limit for one of its size; "
-            "if it is a table, unpack it first"
+            f"the file unpacks to more than {size_text(most)}, which is the limit for a "
+            "compressed file of its size; if it is a table, unpack it first"
         )
 
 

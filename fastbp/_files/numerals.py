@@ -37,7 +37,9 @@ def _advice_on(words: pl.Series) -> str:
     advice = []
     if strip_flags:
         flags = " ".join(dict.fromkeys(strip_flags))
-        advice.append(f"if the text beside a number is a flag or the one unit, add {flags}")
+        advice.append(
+            f"if the text beside a number is a footnote mark or the column's only unit, add {flags}"
+        )
     if na_flags:
         advice.append(f"if a word marks a missing value, add {' '.join(na_flags)}")
     return "; ".join(advice)
@@ -47,11 +49,11 @@ def _error_for_words(place: str, words: pl.Series, numbers: pl.Series) -> ValueE
     """Make the error for a column with `words` among its `numbers`. The first is at `place`."""
     found = f"{place}: {words[0]!r} is not a number"
     if words[0].startswith(UNCOMPUTED):
-        return ValueError(f"{found}; open and save the workbook, which computes it")
+        return ValueError(f"{found}; open and save the workbook to compute its formulas")
     if len(words) <= len(numbers) or words.n_unique() < numbers.n_unique():
         return ValueError(f"{found}; {_advice_on(words)}")
     advice = f"; {_advice_on(words)}" if re.match(r"[-+<>]?\d+(\.\d+)?\D+$", words[0]) else ""
-    return NotNumeric(f"{found}, nor are most others{advice}")
+    return NotNumeric(f"{found}, and nor are most of the other cells{advice}")
 
 
 def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
@@ -69,12 +71,14 @@ def _from_percent(sheet: Sheet, j: int, values: Array, marked: Array) -> Array:
         high = others.max() * 3
         in_percent = {"percent": sizes, "fractions": 100 * sizes}
         fits = [name for name, size in in_percent.items() if low <= min(size) <= max(size) <= high]
-        found = f"{sheet.where(int(np.argmax(unmarked)), j)} has no percent sign, as others do"
+        cell = sheet.where(int(np.argmax(unmarked)), j)
+        found = f"{cell} has no percent sign, but other cells have one"
         if len(fits) != 1:
             raise ValueError(f"{found}; add --unmarked percent or --unmarked fractions")
         (scale,) = fits
         sheet.options.messages.warn(
-            f"{found}; by their size such cells are {scale}; see --unmarked"
+            f"{found}; such cells were read as {scale}, because of their size; use --unmarked "
+            "to confirm or change that"
         )
     return values / np.where(marked | (scale == "percent"), 100, 1)
 
@@ -171,7 +175,7 @@ class NumberReader:
         multiples = formatted.multiples[position]
         if (stray := np.isnan(values) & present).any():
             row = int(np.argmax(stray))
-            mend = f"try --decimal {OTHER_POINT[point]}" if options.decimal else "mend the cell"
+            mend = f"try --decimal {OTHER_POINT[point]}" if options.decimal else "correct the cell"
             raise ValueError(
                 f"{sheet.where(row, j)}: {text[row]!r} is not a number; the decimal mark is taken "
                 f"to be {point!r}, so {mend}"
@@ -180,7 +184,7 @@ class NumberReader:
         if (multiples != 1).any():
             messages.add("K, M, B and T after numbers were read as thousands, millions and so on")
         if formatted.has_flag[position].any() and not options.strip:
-            messages.add("flags after numbers, such as p for provisional, were ignored")
+            messages.add("footnote marks after numbers, such as p for provisional, were ignored")
         values = values * multiples
         marked = formatted.has_percent[position]
         return _from_percent(sheet, j, values, marked) if marked.any() else values

@@ -90,4 +90,4 @@ def unpack(file: IO[bytes]) -> IO[bytes]:
         if (inner := _unwrap(file, packed)) is None:
             return file
         file = inner
-    raise ValueError(f"the file is packed more than {_MOST_LAYERS} times over; unpack it first")
+    raise ValueError(f"the file is compressed more than {_MOST_LAYERS} times; unpack it first")

@@ -40,6 +40,6 @@ def stacked_header(columns: Sequence[Sequence[str]]) -> Header:
     if len(prices) > 1:
         header.passed_over = dict.fromkeys(set(stacked) - prices, "not closing prices")
         header.remark = (
-            f"the header has fields and tickers; a ticker alone is its {price.title()!r}"
+            f"the header has fields and tickers, so a ticker alone means its {price.title()!r}"
         )
     return header

@@ -53,7 +53,7 @@ def transpose(sheet: Sheet, wanted: Wanted) -> Sheet:
             lines.append("")  # so that a line's number is still its column's
             left_out.append(title)
     if left_out:
-        sheet.options.messages.add(f"left out {shortlist(left_out)}: no samples")
+        sheet.options.messages.add(f"left out {shortlist(left_out)}: annotations, not samples")
     decimal = sheet.options.decimal or ("." if sheet.separator is None else None)
     options = replace(sheet.options, separator=separator, decimal=decimal, skip=first)
     options = replace(options, transpose=False, no_header=False, nrows=None)

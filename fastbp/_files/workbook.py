@@ -126,7 +126,9 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
     worksheet = calamine.SheetTypeEnum.WorkSheet
     titles = [entry.name for entry in book.sheets_metadata if entry.typ == worksheet]
     if options.sheet not in (None, *titles) or not titles:
-        raise ValueError(f"there is no sheet {options.sheet!r} among {shortlist(titles, 30)}")
+        raise ValueError(
+            f"there is no sheet {options.sheet!r}; choose from {shortlist(titles, 30)}"
+        )
     names = wanted.folded_names
     decimal = options.decimal or "."
     texts = {}
@@ -141,7 +143,7 @@ def read_workbook(file: IO[bytes], wanted: Wanted, options: ReadOptions) -> Shee
     title = max(fitness, key=fitness.__getitem__)
     advice = ""
     if options.sheet is None and len(titles) > 1:
-        choice = f"read sheet {title!r}, of {shortlist(titles, 30)}; see --sheet"
+        choice = f"read sheet {title!r} out of {shortlist(titles, 30)}; --sheet chooses another"
         options.messages.add(choice)
         advice = f"; {choice}"
     options = replace(options, separator="\t", decimal=decimal)

@@ -39,5 +39,5 @@ def in_fitting_zone(clocks: pl.Series, offsets: pl.Series, messages: Messages) -
     for zone in _LIKELY.split() + sorted(zoneinfo.available_timezones()):
         if _shows(few_instants, zone, few_clocks) and _shows(instants, zone, clocks):
             return instants.dt.convert_time_zone(zone)
-    messages.warn("the times have the offsets of no one time zone, so they are shown in UTC")
+    messages.warn("no single time zone has the file's offsets, so the times are shown in UTC")
     return instants

@@ -102,7 +102,7 @@ def test_units_never_differ_in_silence(cli, daily):
     ("prices", "flags", "message"),
     [
         (PRICES.resample("ME").last(), "", "are monthly but factors.csv is daily"),
-        (PRICES.resample("12h").ffill(), "", "several to a day"),
+        (PRICES.resample("12h").ffill(), "", "several rows to a day"),
         (PRICES.shift(freq="3000D"), "", "no date matches"),
         (PRICES.reset_index(drop=True), "", "--time"),
         (PRICES.diff(), "", "is not a price"),

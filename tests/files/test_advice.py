@@ -272,9 +272,9 @@ def test_a_code_in_one_column_is_a_value_in_another(cli):
 
 
 def test_a_value_that_is_in_line_with_the_rest_is_no_code(cli):
-    assert not run(
-        cli, FRAME.assign(y=range(70, 100), x=np.arange(30) * 7 % 19 - 9).to_csv(), TEST
-    ).err
+    frame = FRAME.assign(y=range(70, 100), x=np.arange(30) * 7 % 19 - 9)
+    # The trend in y would bring the note on volatility clustering.
+    assert not run(cli, frame.to_csv(), f"{TEST} --no-serial").err
 
 
 def test_dates_are_the_right_ones(cli):
@@ -292,9 +292,9 @@ def test_dates_are_the_right_ones(cli):
     ("content", "command", "message"),
     [
         (workbook(a=rows(FRAME.assign(y="=B2*2"))), TEST, "open and save the workbook"),
-        (workbook(a=rows(FRAME), b=[]), "test data --y u --x v", "sheet 'a', of 'a', 'b'"),
+        (workbook(a=rows(FRAME), b=[]), "test data --y u --x v", "sheet 'a' out of 'a', 'b'"),
         (b"X\n\0\0\0\3\0\4", TEST, "write.csv"),
-        (PANEL.to_csv(), RETURNS, "lines 32-61 repeat"),
+        (PANEL.to_csv(), RETURNS, "repeated on lines 32-61"),
         (FRAME.to_csv(), f"{TEST} Date", "'2021-03-01' is not a number"),
     ],
     ids=range(5),

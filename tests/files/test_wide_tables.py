@@ -96,7 +96,7 @@ def test_a_symbol_that_looks_like_a_value_does_not_make_a_sample(cli, odd, place
         cli(f"batch {name} --transpose --x p0 --format csv") for name in ("data", "plain")
     )
     assert found.out == plain.out
-    assert "'Symbol': no samples" in found.err
+    assert "'Symbol': annotations, not samples" in found.err
     assert "blank" not in found.err
 
 
