@@ -88,7 +88,7 @@ def bulk_results(
     brief = options.detail == "brief"
     slots = None if windows is None else windows.slots
     out, resampled = run_many(replace(problem, frames=frames), settings, options, slots, streams)
-    remarks = checks.notes_of_call(data, options, settings, out, resampled, windows, clock)
+    findings = checks.notes_of_call(data, options, settings, out, resampled, windows, clock)
     if resampled is not None:
         resampled.warn_of_failures()
         if brief:
@@ -105,7 +105,7 @@ def bulk_results(
     values = shaped(out.values)
     counts = shaped(out.counts)
     betas = options.beta if problem.betas is None else problem.betas
-    fields = model_fields(data, options, remarks)
+    fields = model_fields(data, options, findings)
     fields |= {
         "df": counts[..., row.DF],
         "nobs": counts[..., row.NOBS],
@@ -130,6 +130,7 @@ def bulk_results(
         np.asarray(fields["pvalue"]),
         np.asarray(fields["statistic"]),
         resampled=resampled is not None,
+        at_least_one=findings.undeclared_series,
         labels=data.rows.index if row_labels is None else row_labels,
     )
     if windows is not None:

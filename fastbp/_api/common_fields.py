@@ -1,7 +1,6 @@
 """What single and bulk results are filled with alike."""
 
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from fastbp._inputs.data import Data
 from fastbp._notes import Note
@@ -11,6 +10,16 @@ from fastbp._results.description import Description, VariantResult
 _Result = TypeVar("_Result")
 
 
+class Findings(NamedTuple):
+    """What the checks that run during a call pass on to its result."""
+
+    notes: tuple[Note, ...] = ()
+    undeclared_series: bool = False  # the rows are in time order, and `serial` was not given
+
+
+NO_FINDINGS = Findings()
+
+
 def filled(cls: type[_Result], fields: dict[str, Any]) -> _Result:
     """Make a result without its `__init__`, whose call for each field takes longer than the fit."""
     result = object.__new__(cls)
@@ -18,7 +27,7 @@ def filled(cls: type[_Result], fields: dict[str, Any]) -> _Result:
     return result
 
 
-def describe(data: Data, options: Options, remarks: Sequence[Note] = ()) -> Description:
+def describe(data: Data, options: Options, findings: Findings = NO_FINDINGS) -> Description:
     problem = data.problem
     z = options.z
     return Description(
@@ -31,20 +40,21 @@ def describe(data: Data, options: Options, remarks: Sequence[Note] = ()) -> Desc
         controls=tuple(data.control_names),
         absorbed=bool(problem.units),
         detail=options.detail,
-        remarks=tuple(remarks),
+        remarks=findings.notes,
         written_out=tuple(data.z_names) if data.written_out else (),
         scan=problem.candidates is not None,
         intercept=problem.intercept,
         reweighted=options.reweight,
         saddlepoint=options.saddlepoint,
         cluster_keys=len(problem.clusters),
+        undeclared_series=findings.undeclared_series,
     )
 
 
-def model_fields(data: Data, options: Options, remarks: Sequence[Note]) -> dict[str, Any]:
+def model_fields(data: Data, options: Options, findings: Findings) -> dict[str, Any]:
     """The fields that say which test was run."""
     names = ("intercept", *data.x_names) if data.problem.intercept else tuple(data.x_names)
-    description = describe(data, options, remarks)
+    description = describe(data, options, findings)
     return {"variant": options.variant, "coef_names": names, "_description": description}
 
 

@@ -1,5 +1,6 @@
 """The work behind a `HetResult`'s summary and estimates, done only when it is asked for."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -68,8 +69,8 @@ class Source(NamedTuple):
 
     def notes(self, review: Review) -> list[Note]:
         """Run the checks that need the data."""
-        kept = KeptData(review, lambda: [self.refit(review.result)], self.problem)
-        return checks.notes_of_kept_data(kept)
+        refit = functools.cache(lambda: [self.refit(review.result)])
+        return checks.notes_of_kept_data(KeptData(review, refit, refit, self.problem))
 
     def label(self, row: int) -> Any:
         return row if self.index is None else self.index[row]

@@ -64,8 +64,8 @@ def single_result(data: Data, options: Options) -> HetResult:
     if status := counts[row.STATUS]:
         _raise_unless_propagated(data, settings, status, counts[row.NOBS])
         rowwise[:] = np.nan
-    remarks = checks.notes_of_call(data, options, settings, found)
-    fields = model_fields(data, options, remarks)
+    findings = checks.notes_of_call(data, options, settings, found)
+    fields = model_fields(data, options, findings)
     numbers = values.tolist()
     statistics = numbers[places["statistics"]]
     pvalues = numbers[places["pvalues"]]

@@ -78,6 +78,10 @@ def _position(wanted: int, among: Array | None) -> int | None:
     return int(np.searchsorted(among, wanted)) if wanted in among else None
 
 
+def _tested_cells(pvalues: Array) -> Array:
+    return np.flatnonzero(~np.isnan(pvalues))
+
+
 def _leading_cells(pvalues: Array) -> Array:
     """The cells that reject; or of very many, a share that still has all the least p-values."""
     level = _LEADING / max(pvalues.size, 1)
@@ -117,6 +121,7 @@ class Strongest:
     shape: tuple[int, int]  # the call's segments and responses
     labels: RowLabels | None  # of the input's rows
     sampled: Array | None = None  # the cells that the notes look at, unless all are kept
+    typical: Array | None = None  # the same, or one other cell if no regression rejects
     kept: list[_Kept] = field(default_factory=list)
 
     def _locate(self, cells: Array) -> tuple[Array, Array]:
@@ -149,15 +154,23 @@ class Strongest:
             return _Regression(alone, settings, problem.rows_of(row), input_rows)
         return None
 
-    def _refit_sample(self) -> list[Refit]:
-        cells = self.sampled
-        if cells is None:
-            cells = _sample(self.pvalues, rejecting_cells(self.pvalues))
+    def _refit(self, cells: Array) -> list[Refit]:
         return [regression.refit() for regression in self._regressions(cells) if regression]
+
+    def _refit_strongest(self) -> list[Refit]:
+        if self.sampled is None:
+            return self._refit(_sample(self.pvalues, rejecting_cells(self.pvalues)))
+        return self._refit(self.sampled)
+
+    def _refit_typical(self) -> list[Refit]:
+        if self.typical is None:
+            return self._refit(evenly(_tested_cells(self.pvalues)))
+        return self._refit(self.typical)
 
     def notes(self, review: Review) -> list[Note]:
         """Run the checks that need the data."""
-        return checks.notes_of_kept_data(KeptData(review, self._refit_sample))
+        kept = KeptData(review, self._refit_strongest, self._refit_typical)
+        return checks.notes_of_kept_data(kept)
 
     def estimates(self, cells: Array) -> list[Estimates | None]:
         """The estimates of each cell, or None for a regression that was not kept."""
@@ -225,9 +238,13 @@ def keep(
     statistics: Array,
     *,
     resampled: bool,
+    at_least_one: bool,
     labels: RowLabels | None,
 ) -> Strongest:
-    """Copy the regressions that the notes and the summary need."""
+    """Copy the regressions that the notes and the summary need.
+
+    With `at_least_one`, a regression is kept even if none rejects, unless it lies in a store.
+    """
     scan = problem.candidates
     found = Strongest(settings, pvalues, axes, problem.shape, labels)
     small = scan is None and sum(array.size for array in problem.arrays()) <= _SMALL
@@ -242,6 +259,9 @@ def keep(
     else:
         near = _in_one_band(store, pvalues)
         found.sampled = _sample(near, rejecting_cells(near))
+    found.typical = found.sampled
+    if at_least_one and store is None and not len(found.sampled):
+        found.typical = _tested_cells(pvalues)[:1]
     shown = found.sampled[:0]
     if rolling:
         assert axes.geometry is not None
@@ -251,7 +271,7 @@ def keep(
         if axes.kind == "batch" and scan is None:
             count = max(SHOWN, min(MOST_AVERAGED, pvalues.size // _ONE_AVERAGED_IN))
         shown = cells_of_a_screen(pvalues, statistics, resampled, rejected, count)
-    found.keep_cells(problem, found.sampled if store else np.append(found.sampled, shown))
+    found.keep_cells(problem, found.typical if store else np.append(found.typical, shown))
     if store is not None:
         found.keep_unread(problem, store, shown)
     return found

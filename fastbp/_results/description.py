@@ -44,6 +44,7 @@ class Description(NamedTuple):
     reweighted: bool = False
     saddlepoint: bool = False  # asked for; with units or clusters the p-values stay on χ²
     cluster_keys: int = 0
+    undeclared_series: bool = False  # the rows are in time order, and `serial` was not given
 
     @property
     def exchangeable(self) -> bool:

@@ -223,7 +223,7 @@ def _notes_of_kept_data(review: Review) -> list[Note]:
     result = review.result
     if isinstance(result, SingleFields):
         return result._source.notes(review)
-    if review.screen and review.n_tested and result._strongest is not None:
+    if review.n_tested and result._strongest is not None:
         return result._strongest.notes(review)
     return []
 

@@ -21,14 +21,16 @@ from fastbp._api.checks import (
     tail,
     thin_estimates,
     time_order,
+    volatility,
     weak_fit,
 )
 from fastbp._api.checks.finished_call import MANY_ROWS, FinishedCall, Traits
 from fastbp._api.checks.kept_data import KeptData
+from fastbp._api.common_fields import NO_FINDINGS, Findings
 from fastbp._common import warn
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs.state import RESIDUALS
-from fastbp._notes import Note
+from fastbp._notes import Note, attached
 from fastbp._notes.catalogue import CATALOGUE
 from fastbp._notes.checking import Check, applicable, run_checks
 from fastbp._options import Options, Settings
@@ -46,7 +48,6 @@ CALL_CHECKS: tuple[Check[Traits, FinishedCall], ...] = (
     time_order.unordered_rows,
     persistence.persistent_clusters,
     persistence.persistent_z,
-    autocorrelation.volatility_clustering,
     autocorrelation.autocorrelated_errors,
     pooled.pooled_panel,
     repeated.repeated_z,
@@ -66,6 +67,7 @@ CALL_CHECKS: tuple[Check[Traits, FinishedCall], ...] = (
 )
 # These run when a result's notes are first read, so they cost the call nothing.
 KEPT_DATA_CHECKS: tuple[Check[Review, KeptData], ...] = (
+    volatility.volatility_clustering,
     thin_estimates.thin_coefficient,
     clusters.thin_stderr,
     mean.omitted_mean,
@@ -86,7 +88,7 @@ def notes_of_call(
     resampled: Resampled | None = None,
     windows: Windows | None = None,
     clock: Clock | None = None,
-) -> list[Note]:
+) -> Findings:
     """Run the checks that apply to a call, and join the notes that warn in one warning."""
     problem = data.problem
     rows = data.rows
@@ -110,7 +112,7 @@ def notes_of_call(
     )
     checks = _checks_for(traits)
     if not checks:
-        return []
+        return NO_FINDINGS
     residuals = None
     if isinstance(tests, Single):
         residuals = tests.rowwise[RESIDUALS]
@@ -119,8 +121,9 @@ def notes_of_call(
     notes = run_checks(checks, call)
     if warnings := [note for note in notes if CATALOGUE[note.code].warning]:
         warn(" ".join(warnings), ValidityWarning)
-    return notes
+    return Findings(tuple(notes), traits.may_need_serial and bool(call.series_in_time_order))
 
 
 def notes_of_kept_data(kept: KeptData) -> list[Note]:
-    return run_checks(applicable(KEPT_DATA_CHECKS, kept.review), kept)
+    earlier = [attached(remark, None) for remark in kept.review.description.remarks]
+    return run_checks(applicable(KEPT_DATA_CHECKS, kept.review), kept, earlier)

@@ -1,31 +1,26 @@
-"""Whether the errors, or their sizes, are autocorrelated in a way that the call ignores."""
+"""Whether the errors are so autocorrelated that `Arch` or `serial=True` rejects too often.
+
+Autocorrelated errors are large for several rows in turn, even if their variance is constant.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fastbp._api.arrays import RowNumbers, basis, beyond, evenly, segment_rows
-from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
-from fastbp._api.checks.persistence import has_persistent_z, may_need_serial, series_in_time_order
-from fastbp._api.common_fields import describe
-from fastbp._api.refit import Refit, extract
-from fastbp._common import Array, shortlist
+from fastbp._api.arrays import RowNumbers, segment_rows
+from fastbp._api.checks.finished_call import FinishedCall, Traits
+from fastbp._api.checks.persistence import has_persistent_z
+from fastbp._api.checks.series_refits import LAST_ROWS, refit_count, refit_series, spread_over_call
+from fastbp._common import Array
+from fastbp._kernels.jobs.row import NOBS, STATUS
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
-from fastbp._options import Z_NUMBERS
 
-# A regression is judged from at most this many of its last rows, and not from fewer than these.
-_MOST_ROWS = 5000
+# A regression with fewer rows is not judged.
 _LEAST_ROWS = 20
-# A bulk call refits two of its regressions, and one more for each so many, up to the last number.
-_REGRESSIONS_PER_REFIT = 500
-_MOST_REFITS = 8
-# One series often shows no clustering by chance, so that check refits at least this many.
-_LEAST_REFITS = 4
-
 # The squares of errors with an autocorrelation of r have one of about r**2, which shifts the root
 # of the statistic by r**2 * sqrt(n). This much doubles the rejections of `Arch` on so many rows.
 _MATTERS_TO_ARCH = 0.15
@@ -34,159 +29,104 @@ _ROWS_FOR_ARCH = 1000
 # so high a coefficient falls short by about the second number over n.
 _MATTERS_TO_SERIAL = 0.86
 _BIAS = 8
+# Errors with so high a coefficient change their sign at well under this share of the rows.
+_MOST_SIGN_CHANGES = 0.4
 _MOST_LAGS = 24
 # An autocorrelation is clear if it is this many standard errors from zero.
-_CLEAR = 4
+_STANDARD_ERRORS = 4
 # The errors are clipped at this quantile of their sizes, so that outliers do not decide.
 _CLIPPED_AT = 0.9
 
-# The autocorrelations of the errors' sizes at lags 1 to 40 are added up with these weights.
-_LAG_WEIGHTS = 0.93 ** np.arange(40)
-# The sizes cluster if that sum is this many standard errors, in this share of the refits.
-_CLUSTERED = 3.5
-_SHARE = 0.25
-# A statistic that is this many times too large rejects 9% of true nulls at the 5% level.
-_INFLATED = 1.35
-# Beyond this many columns of Z, the check would take longer than it is worth.
-_WIDEST = 100
+
+class _Autocorrelation(NamedTuple):
+    value: float
+    lag: int
 
 
-def _autocorrelations(values: Array, lags: int) -> Array:
-    """The autocorrelations of a centred series at the lags from 1 to `lags`."""
-    products = np.correlate(np.concatenate([values, np.zeros(lags)]), values)
-    return np.asarray(products[1:] / (products[0] + 1e-300))
+def _clear_autocorrelation(errors: Array, lags: int, least: float) -> _Autocorrelation | None:
+    """Return the largest autocorrelation, if it is over `least` and is not due to chance."""
+    n = len(errors)
+    sizes = np.abs(errors)
+    place = int(_CLIPPED_AT * n)
+    sizes.partition(place)
+    limit = sizes.item(place)
+    if not 0 < limit < math.inf:
+        return None
+    clipped = np.copysign(np.minimum(np.abs(errors), limit) / limit, errors)
+    clipped -= np.add.reduce(clipped) / n
+    squares, *products = np.correlate(clipped, clipped[: -min(lags, _MOST_LAGS, n // 4)]).tolist()
+    largest = max(products, key=abs)
+    if abs(largest) <= max(least, _STANDARD_ERRORS / math.sqrt(n)) * squares:
+        return None
+    lag = products.index(largest) + 1
+    correlation = float(clipped[lag:] @ clipped[:-lag] / (clipped @ clipped))
+    # Volatility clustering makes chance autocorrelation larger, which the products' spread shows.
+    standard_error = np.std(clipped[lag:] * clipped[:-lag]) / np.mean(clipped**2) / math.sqrt(n)
+    if abs(correlation) <= _STANDARD_ERRORS * standard_error:
+        return None
+    return _Autocorrelation(correlation, lag)
 
 
-def _refit(call: FinishedCall, rows: RowNumbers, response: int) -> Refit:
-    """Fit one response on the last of these rows. A scan's is fitted without a candidate."""
-    problem = extract(replace(call.problem, candidates=None), rows[-_MOST_ROWS:], response)
-    settings = call.settings._replace(serial=False, saddlepoint=False, search=False)
-    if call.traits.scan:
-        # The kernels need a Z, and any will do.
-        trend = np.arange(len(problem.y), dtype=float)
-        problem = replace(problem, z=(trend[:, np.newaxis, np.newaxis],), controls=())
-        settings = settings._replace(z_kind=Z_NUMBERS["x"], held_variance=False)
-    return Refit(problem, settings)
+def _harm_to_arch(errors: Array, lags: int, n_rows: int) -> _Autocorrelation | None:
+    """`errors` are those of the last of the regression's `n_rows` rows."""
+    least = _MATTERS_TO_ARCH * min(_ROWS_FOR_ARCH / n_rows, 1) ** 0.25
+    return _clear_autocorrelation(errors, lags, least)
 
 
-def _refit_count(call: FinishedCall) -> int:
-    n_segments, n_responses = call.problem.shape
-    return min(2 + n_segments * n_responses // _REGRESSIONS_PER_REFIT, _MOST_REFITS)
+def _harm_to_serial(errors: Array) -> _Autocorrelation | None:
+    n = len(errors)
+    negative = np.signbit(errors)
+    if np.count_nonzero(negative[1:] ^ negative[:-1]) > _MOST_SIGN_CHANGES * n:
+        return None
+    return _clear_autocorrelation(errors, 1, _MATTERS_TO_SERIAL - _BIAS / n)
 
 
-def _spread_over_call(
-    call: FinishedCall, samples: list[RowNumbers], count: int
-) -> Iterator[tuple[RowNumbers, int]]:
-    """Yield the rows and the response of up to `count` regressions, from all parts of a call."""
-    segments = evenly(np.arange(1 if call.traits.path else len(samples)), count)
-    responses = evenly(np.arange(call.problem.y.shape[1]), count)
-    for number in range(max(len(segments), len(responses))):
-        yield samples[segments[number % len(segments)]], int(responses[number % len(responses)])
+def _judge(call: FinishedCall, errors: Array, rows: RowNumbers, response: int) -> Note | None:
+    """Look at the last errors of one regression, which is that of `response` on `rows`."""
+    if len(errors) < _LEAST_ROWS:
+        return None
+    lags = call.traits.settings.lags
+    found = _harm_to_arch(errors, lags, len(rows)) if lags else _harm_to_serial(errors)
+    if found is None:
+        return None
+    problem = call.problem
+    if not (problem.x or problem.intercept) and errors.min() >= 0:
+        return None  # y holds sizes, as in a test of one number for each date
+    if not lags and not has_persistent_z(problem, rows, response):
+        return None
+    which = "The residuals" if call.traits.alone else "The residuals of some regressions"
+    case = "arch" if lags else "serial"
+    return note("autocorrelated_errors", case, which=which, correlation=found.value, lag=found.lag)
 
 
-def _residuals_to_judge(call: FinishedCall) -> Iterator[tuple[Array, RowNumbers, int]]:
-    """Yield some regressions' residuals, rows and responses, from the one that rejects most."""
-    if call.residuals is not None:
-        rows = range(len(call.residuals))
-        yield call.residuals[~np.isnan(call.residuals)][-_MOST_ROWS:], rows, 0
-        return
-    if not call.samples:
-        return
-    regressions = list(_spread_over_call(call, call.samples, _refit_count(call) - 1))
+def _regressions_to_judge(call: FinishedCall) -> Iterator[tuple[RowNumbers, int]]:
+    """Yield the rows and the response of the regression that rejects most, and of a few others."""
     _, pvalues = call.statistics_and_pvalues()
     least = np.fmin.reduce(pvalues, axis=None)
     if least <= USUAL_LEVEL:
         segment, response = call.first(pvalues == least)
         # A scan's segments are its responses.
-        response = segment if call.traits.scan else response
-        regressions.insert(0, (segment_rows(call.problem, segment), response))
-    for rows, response in regressions:
-        yield _refit(call, rows, response).errors, rows, response
+        yield segment_rows(call.problem, segment), segment if call.traits.scan else response
+    yield from spread_over_call(call, call.samples, refit_count(call) - 1)
 
 
-def _clear_autocorrelation(errors: Array, lags: int, least: float) -> tuple[float, int] | None:
-    """The largest autocorrelation and its lag, if it is over `least` and is not due to chance."""
-    n = len(errors)
-    if n < _LEAST_ROWS:
-        return None
-    place = int(_CLIPPED_AT * n)
-    limit = np.partition(np.abs(errors), place)[place]
-    if not 0 < limit < math.inf:
-        return None
-    clipped = errors.clip(-limit, limit) / limit
-    clipped -= clipped.sum() / n
-    correlations = _autocorrelations(clipped, min(lags, _MOST_LAGS, n // 4))
-    lag = int(np.abs(correlations).argmax()) + 1
-    correlation = float(correlations[lag - 1])
-    if abs(correlation) < least:
-        return None
-    # Volatility clustering makes chance autocorrelation larger, which the products' spread shows.
-    spread = np.std(clipped[lag:] * clipped[:-lag]) / np.mean(clipped**2)
-    standard_error = max(spread, 1) / math.sqrt(n)
-    return (correlation, lag) if abs(correlation) > _CLEAR * standard_error else None
-
-
-def _errors_matter(traits: Traits) -> bool:
+def _applies(traits: Traits) -> bool:
     # The block bootstrap keeps the errors' autocorrelation in its replicates.
     return bool(traits.settings.lags or (traits.serial and not traits.resampled))
 
 
-@check(_errors_matter, unless=("unordered_rows",))
+@check(_applies, unless=("unordered_rows",))
 def autocorrelated_errors(call: FinishedCall) -> Note | None:
-    """Autocorrelated errors are large for several rows in turn, even at a constant variance."""
-    problem = call.problem
-    lags = call.settings.lags
-    for errors, rows, response in _residuals_to_judge(call):
-        least = _MATTERS_TO_SERIAL - _BIAS / max(len(errors), _LEAST_ROWS)
-        if lags:
-            least = _MATTERS_TO_ARCH * min(_ROWS_FOR_ARCH / len(rows), 1) ** 0.25
-        found = _clear_autocorrelation(errors, lags or 1, least)
-        if found is None:
-            continue
-        if not (problem.x or problem.intercept) and errors.min() >= 0:
-            continue  # y holds sizes, as one number for each date does
-        if not lags and not has_persistent_z(problem, rows, response):
-            continue
-        correlation, lag = found
-        which = "The residuals" if call.traits.alone else "The residuals of some regressions"
-        case = "arch" if lags else "serial"
-        return note("autocorrelated_errors", case, which=which, correlation=correlation, lag=lag)
+    if (residuals := call.residuals) is not None:
+        if call.tests.counts.item(STATUS):
+            return None
+        rows = range(len(residuals))
+        if call.tests.counts.item(NOBS) < len(residuals):
+            residuals = residuals[~np.isnan(residuals)]
+        return _judge(call, residuals[-LAST_ROWS:], rows, 0)
+    if not call.samples:
+        return None
+    for some, response in _regressions_to_judge(call):
+        if found := _judge(call, refit_series(call, some, response).errors, some, response):
+            return found
     return None
-
-
-def _clustering(fit: Refit, scan: bool) -> Array | None:
-    """How many times too large clustering makes each column's statistic, or None without any."""
-    n = len(fit.rows)
-    if n < _LEAST_ROWS:
-        return None
-    z = np.empty((n, 0)) if scan else fit.z_matrix()
-    # What Z explains is the effect that is tested for, and no clustering.
-    sizes = beyond(basis(np.hstack([z, fit.controls()])), fit.sizes())
-    weights = _LAG_WEIGHTS[: n // 4]
-    correlations = _autocorrelations(sizes, len(weights))
-    if weights @ correlations * math.sqrt(n) < _CLUSTERED * np.linalg.norm(weights):
-        return None
-    # The long-run variance of the product of two independent series, over its plain variance.
-    return np.array(
-        [1 + 2 * correlations @ _autocorrelations(column, len(weights)) for column in z.T]
-    )
-
-
-@check(may_need_serial, unless=("unordered_rows", "persistent_z"))
-@on_samples
-def volatility_clustering(call: FinishedCall) -> Note | None:
-    """Point out errors whose size clusters in time, and warn if that plainly inflates the test."""
-    samples = series_in_time_order(call)
-    if not samples or call.problem.model_shape().z_width(call.settings) > _WIDEST:
-        return None
-    regressions = _spread_over_call(call, samples, max(_refit_count(call), _LEAST_REFITS))
-    fits = [_refit(call, rows, response) for rows, response in regressions]
-    found = [_clustering(fit, call.traits.scan) for fit in fits if fit.ok]
-    inflations = [each for each in found if each is not None]
-    if not inflations or len(inflations) < _SHARE * len(found):
-        return None
-    inflated = np.flatnonzero(np.mean(inflations, axis=0) > _INFLATED)
-    if not len(inflated):
-        return note("volatility_clustering")
-    names = describe(call.data, call.options).z_names(call.data.x_names)
-    return note("persistent_z", names=shortlist([names[j] for j in inflated], 3))

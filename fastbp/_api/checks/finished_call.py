@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbp._api.arrays import RowNumbers, evenly, may_repeat, segment_rows
-from fastbp._api.checks.row_times import RowTimes, row_times
+from fastbp._api.checks.row_times import RowTimes, row_times, runs_one_way
 from fastbp._common import Array
 from fastbp._inputs.data import Data
 from fastbp._kernels.jobs.row import DF, FLAGS
@@ -56,6 +56,12 @@ class Traits(NamedTuple):
     @property
     def keyed(self) -> bool:
         return self.absorbed or self.clustered
+
+    @property
+    def may_need_serial(self) -> bool:
+        """Whether the rows may be a time series, about whose volatility the call says nothing."""
+        undeclared = self.serial is None and not (self.keyed or self.settings.lags)
+        return undeclared and (self.rolling or self.labelled)
 
     @property
     def z_from_fit(self) -> bool:
@@ -114,6 +120,8 @@ class FinishedCall:
     def samples(self) -> list[RowNumbers]:
         """The rows of a few segments that have a result."""
         tests = self.tests
+        if self.traits.alone:
+            return [range(len(self.problem.y))] if tests.counts.item(DF) else []
         df = tests.counts[:, :_RESPONSES, DF].max(axis=1, initial=0)[tests.rows]
         return [segment_rows(self.problem, int(segment)) for segment in evenly(np.flatnonzero(df))]
 
@@ -125,6 +133,15 @@ class FinishedCall:
     @cached_property
     def times(self) -> RowTimes | None:
         return row_times(self.data)
+
+    @cached_property
+    def series_in_time_order(self) -> list[RowNumbers]:
+        """Those of the `samples` that are known to run through time, in either direction."""
+        if self.traits.rolling:
+            return self.samples
+        if self.times is None:
+            return []
+        return [rows for rows in self.samples if runs_one_way(self.times.values, rows)]
 
     @cached_property
     def z_is_worth_a_look(self) -> bool:

@@ -12,13 +12,14 @@ from fastbp._results.notes import Review
 @dataclass
 class KeptData:
     review: Review  # the result
-    refit: Callable[[], list[Refit]]
+    refit_strongest: Callable[[], list[Refit]]
+    refit_typical: Callable[[], list[Refit]]  # a few regressions, whether or not they reject
     problem: Problem | None = None  # the regression of `het_test`
 
     @cached_property
     def fits(self) -> list[Refit]:
         """The regression of `het_test`, or a few of a screen's strongest, fitted again."""
-        return [fit for fit in self.refit() if fit.ok]
+        return [fit for fit in self.refit_strongest() if fit.ok]
 
     @property
     def x_names(self) -> tuple[str, ...]:

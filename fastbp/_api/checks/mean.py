@@ -53,7 +53,7 @@ def _vanishes(fit: Refit, candidates: int) -> bool:
     return refit.ok and refit.pvalue > max(_VANISHED, _TIMES * fit.pvalue)
 
 
-@check(lambda review: review.screen or review.result.pvalue <= USUAL_LEVEL)
+@check(lambda review: review.screen or (review.alone and review.result.pvalue <= USUAL_LEVEL))
 def omitted_mean(kept: KeptData) -> Note | None:
     review = kept.review
     candidates = review.n_tested if review.description.scan else 0

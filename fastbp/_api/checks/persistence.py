@@ -1,7 +1,8 @@
 """Whether Z moves slowly through time, so that clustered volatility throws the test off."""
 
+import math
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from fastbp._api.arrays import (
     matrix,
     standardised,
 )
-from fastbp._api.checks.finished_call import FinishedCall, Traits, on_samples
+from fastbp._api.checks.finished_call import FinishedCall, on_samples
+from fastbp._api.checks.series_refits import refit_count, refit_series, spread_over_call
+from fastbp._api.checks.volatility import inflated_columns
+from fastbp._api.common_fields import describe
 from fastbp._api.refit import Refit, extract
 from fastbp._common import Array, shortlist
 from fastbp._inputs.data import Data
@@ -26,17 +30,36 @@ from fastbp._options import Settings
 from fastbp._problems.candidates import with_means
 from fastbp._problems.problem import Blocks, Problem
 
+
+class _Bar(NamedTuple):
+    """What a lag-1 autocorrelation must exceed, in itself and in standard errors."""
+
+    correlation: float
+    standard_errors: float
+
+
+class _Persistence(NamedTuple):
+    """Masks of the columns that clearly are persistent, and of those that may be."""
+
+    clear: Array
+    possible: Array
+
+
 # A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
 # Daily and monthly factor returns stay under 0.3.
 _STANDARD_ERRORS = 4
-_PERSISTENT = 0.6, _STANDARD_ERRORS
+_PERSISTENT = _Bar(0.6, _STANDARD_ERRORS)
 # So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
 # many rows vary this many times as much as those of independent rows. Factor returns stay under.
 _SWING_ROWS = 20
 _SWINGING = 3
+# From this ratio on, if it is so many standard errors, at least so many refits settle the matter.
+_MAY_SWING = 1.6
+_ERRORS_TO_SUSPECT = 3
+_LEAST_REFITS = 4
 # Less will do for the means of clusters, since the errors' size must persist too. That is judged
 # from so many responses, and by so many standard errors.
-_LINGERING = (0.3, 3)
+_LINGERING = _Bar(0.3, 3)
 _RESPONSES = 4
 _ERRORS_PERSIST = 2
 # The rows of a date share a column if its means by date vary this many times as much as by chance,
@@ -51,30 +74,32 @@ def _squares(columns: Array) -> Array:
     return np.einsum("ij,ij->j", columns, columns)
 
 
-def _swings(columns: Array) -> Array:
-    """Which columns swing slowly. The ratio's null has a long tail, so its bar is twice as high."""
-    totals = np.zeros((len(columns) + 2 * _SWING_ROWS - 1, columns.shape[1]), order="F")
-    totals[_SWING_ROWS : _SWING_ROWS + len(columns)] = columns
-    np.cumsum(totals, axis=0, out=totals)
+def _swing_ratios(columns: Array) -> Array:
+    """How many times as much as for independent rows each centred column's moving sums vary."""
+    n = len(columns)
+    totals = np.zeros((n + 2 * _SWING_ROWS - 1, columns.shape[1]), order="F")
+    totals[_SWING_ROWS : _SWING_ROWS + n] = columns
+    np.add.accumulate(totals, axis=0, out=totals)
     sums = totals[_SWING_ROWS:] - totals[:-_SWING_ROWS]
-    standard_error = np.sqrt(4 * _SWING_ROWS / (3 * len(columns)))
-    least = max(_SWINGING, 1 + 2 * _STANDARD_ERRORS * standard_error)
-    return _squares(sums) > least * _SWING_ROWS * _squares(columns)
+    return _squares(sums) / (_SWING_ROWS * _squares(columns) + 1e-300)
 
 
-def _persistent(columns: Array, bar: tuple[float, int] = _PERSISTENT) -> Array:
-    if len(columns) < _STANDARD_ERRORS**2:
-        return np.zeros(columns.shape[1], dtype=bool)
+def _persistence(columns: Array, bar: _Bar = _PERSISTENT) -> _Persistence:
+    n = len(columns)
+    if n < _STANDARD_ERRORS**2:
+        none = np.zeros(columns.shape[1], dtype=bool)
+        return _Persistence(none, none)
     columns = centred(columns)
     lagged = np.einsum("ij,ij->j", columns[1:], columns[:-1])
-    correlation, standard_errors = bar
-    least = max(correlation, standard_errors / np.sqrt(len(columns)))
-    return np.asarray(lagged > least * _squares(columns)) | _swings(columns)
-
-
-def _in_time_order(times: Array, rows: Any) -> bool:
-    steps = np.diff(times[arrays.as_index(rows[:MOST_ROWS])])
-    return bool((steps > 0).all() or (steps < 0).all())
+    least_correlation = max(bar.correlation, bar.standard_errors / math.sqrt(n))
+    ratios = _swing_ratios(columns)
+    error_of_ratio = math.sqrt(4 * _SWING_ROWS / (3 * n))
+    # The ratio has a long tail under independence, so it needs twice as many standard errors.
+    swings = ratios > max(_SWINGING, 1 + 2 * _STANDARD_ERRORS * error_of_ratio)
+    return _Persistence(
+        clear=swings | (lagged > least_correlation * _squares(columns)),
+        possible=ratios > max(_MAY_SWING, 1 + _ERRORS_TO_SUSPECT * error_of_ratio),
+    )
 
 
 def some_candidates(problem: Problem) -> Array:
@@ -99,7 +124,7 @@ def _named(data: Data, marked: Array) -> str:
 
 
 def _errors_persist(
-    problem: Problem, settings: Settings, key: int, ranks: Array, rows: Any
+    problem: Problem, settings: Settings, key: int, ranks: Array, rows: RowNumbers
 ) -> bool:
     """Whether the errors' size, beyond what Z explains, goes on from one cluster to the next."""
     lagged = []
@@ -175,7 +200,7 @@ def persistent_clusters(call: FinishedCall) -> Note | None:
         seen = [matrix(problem.keys, some)[:, key] for some in (every_row[:MOST_ROWS], rows)]
         for order, ranks in _orders(np.concatenate(seen)).items():
             means, _ = _means_by(ranks[codes], columns)
-            persists = shared & _persistent(means, bar)
+            persists = shared & _persistence(means, bar).clear
             if order == "table":
                 persists &= ~_is_monotone(means)  # the table is merely sorted by that column
             if not persists.any():
@@ -189,32 +214,33 @@ def persistent_clusters(call: FinishedCall) -> Note | None:
     return None
 
 
-def series_in_time_order(call: FinishedCall) -> list[RowNumbers]:
-    """Those of the call's samples that are known to run through time, in either direction."""
-    if call.traits.rolling:
-        return call.samples
-    if call.times is None:
-        return []
-    return [rows for rows in call.samples if _in_time_order(call.times.values, rows)]
-
-
 def has_persistent_z(problem: Problem, rows: RowNumbers, response: int) -> bool:
-    return bool(_persistent(complete(_z_blocks(problem), rows[:MOST_ROWS], response)).any())
+    z = complete(_z_blocks(problem), rows[:MOST_ROWS], response)
+    return bool(_persistence(z).clear.any())
 
 
-def may_need_serial(traits: Traits) -> bool:
-    unanswered = traits.serial is None and not (traits.keyed or traits.settings.lags)
-    return unanswered and (traits.rolling or traits.labelled)
+def _inflated_by_clustering(call: FinishedCall) -> str:
+    """Name the columns of Z against which the errors' own clustering inflates the test, if any."""
+    count = max(refit_count(call), _LEAST_REFITS)
+    regressions = spread_over_call(call, call.series_in_time_order, count)
+    fits = [refit_series(call, rows, response) for rows, response in regressions]
+    names = describe(call.data, call.options).z_names(call.data.x_names)
+    inflated = inflated_columns(fits)
+    return shortlist([names[j] for j in inflated], 3) if inflated else ""
 
 
-@check(may_need_serial, unless=("unordered_rows",))
-@on_samples
+@check(lambda traits: traits.may_need_serial, unless=("unordered_rows",))
 def persistent_z(call: FinishedCall) -> Note | None:
-    ordered = series_in_time_order(call)
-    if not ordered:
+    """Warn if Z is clearly persistent in a third of the samples. In doubt, the errors decide."""
+    if not call.series_in_time_order:
         return None
     blocks = _z_blocks(call.problem)
-    persists = [_persistent(complete(blocks, rows[:MOST_ROWS])) for rows in ordered]
-    if 3 * sum(each.any() for each in persists) < len(call.samples):
+    found = [_persistence(complete(blocks, rows[:MOST_ROWS])) for rows in call.series_in_time_order]
+    enough = len(call.samples) / 3
+    if sum(np.count_nonzero(each.clear) > 0 for each in found) >= enough:
+        marked = np.any([each.clear for each in found], axis=0)
+        return note("persistent_z", names=_named(call.data, marked))
+    if call.traits.scan or sum(np.count_nonzero(each.possible) > 0 for each in found) < enough:
         return None
-    return note("persistent_z", names=_named(call.data, np.any(persists, axis=0)))
+    names = _inflated_by_clustering(call)
+    return note("persistent_z", names=names) if names else None

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastbp._api.arrays import MOST_ROWS, RowNumbers, as_index
 from fastbp._common import Array, is_instance
 from fastbp._inputs.data import Data
 
@@ -49,6 +50,8 @@ def _as_numbers(labels: "pd.Index") -> Array | None:
 
 
 def _of_index(index: "pd.Index") -> RowTimes | None:
+    if is_instance(index, "pandas", "DatetimeIndex"):
+        return RowTimes(index.asi8, level=0)
     levels = index.levels if is_instance(index, "pandas", "MultiIndex") else [index]
     dated = [number for number, level in enumerate(levels) if _holds_times(level)]
     if not dated:
@@ -64,6 +67,12 @@ def on_problem_rows(data: Data, values: Array) -> Array | None:
     if scan is None or scan.rows is None:
         return values
     return values[scan.rows] if len(values) == scan.source.shape[0] else None
+
+
+def runs_one_way(times: Array, rows: RowNumbers) -> bool:
+    """Whether the times of the first of these rows always rise, or always fall."""
+    times = times[as_index(rows[:MOST_ROWS])]
+    return bool((times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all())
 
 
 def row_times(data: Data) -> RowTimes | None:

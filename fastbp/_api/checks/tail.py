@@ -96,7 +96,7 @@ def _too_light(fit: Refit, level: float, shortfall: float) -> bool:
     return height < n and all(chance >= _TIMES * level for chance in chances)
 
 
-@check(lambda review: review.saddlepoint_helps and review.n_tested >= _MANY_TESTS)
+@check(lambda review: review.screen and review.saddlepoint_helps and review.n_tested >= _MANY_TESTS)
 def light_tail(kept: KeptData) -> Note | None:
     fits = kept.fits
     if not fits:

@@ -105,7 +105,7 @@ def unordered_rows(call: FinishedCall) -> Note | None:
         times = call.times.values
     else:
         return None
-    if call.problem.order is None and np.all(times[1:] > times[:-1]):
+    if call.problem.order is None and (times[1:] > times[:-1]).all():
         return None
     rows, series = _series(call, times)
     steps = np.diff(times[rows])
