@@ -21,6 +21,7 @@ def _flag(number: int) -> int:
     return flags.FIRST_FREE_FLAG * 2**number
 
 
+USE_SIGNS = " Use {method=Bootstrap()}, which has more power with so few."
 _ONE_NUMBER = (
     "take the mean absolute residual of each as y, with no x, {intercept=False}, "
     "{variant='monotone'} and {method=Saddlepoint()}, and for dates {serial=True}. They must have "
@@ -37,7 +38,7 @@ _FEW_AND_LONG = {
     "the same z, and use {call}.",
 }
 _WITH_FEW_CLUSTERS = _FEW_AND_LONG | {
-    "one number each": "Test one number for each of them instead: " + _ONE_NUMBER,
+    "one number each": "You can test one number for each of them instead: " + _ONE_NUMBER,
     "concentrated": "If the column is skewed, use its ranks or its logarithm; if it marks a rare "
     "level, merge that with others.",
 }
@@ -127,7 +128,6 @@ CATALOGUE = {
         "z marks {count:,} groups of at most {rows} rows. With so many, even the saddlepoint can "
         "reject a few times too often.",
         {
-            "dependent": "Merge them into larger groups.",
             "one": "Merge them into larger groups, or use {method=Bootstrap()}.",
             "screen": "Merge them into larger groups, or use {method=Bootstrap(fdr=0.05)}.",
         },
@@ -135,7 +135,7 @@ CATALOGUE = {
     "wide_z": Entry(
         "There are under two rows for each column of z, so chi-squared p-values can hardly reject.",
         {
-            "dependent": "Choose a narrower z.",
+            "clustered": "Choose a narrower z.",
             "one": "Choose a narrower z, or use {method=Bootstrap()}.",
             "screen": "Choose a narrower z, or use {method=Bootstrap(fdr=0.05)}.",
         },
@@ -232,14 +232,14 @@ CATALOGUE = {
     ),
     "few_clusters": Entry(
         "The column {column!r} of z is spread over only {count:.1f} {what} in effect, so the test "
-        "can hardly reject, however strongly the variance follows it.",
+        "can hardly reject, however strongly the variance follows it.{signs}",
         _WITH_FEW_CLUSTERS,
         warning=True,
         flag=_flag(6),
     ),
     "capped_statistic": Entry(
         "The column {column!r} of z is spread over only {count:.1f} {what} in effect, which holds "
-        "the statistic down: the evidence may be far stronger than the p-value says.",
+        "the statistic down: the evidence may be far stronger than the p-value says.{signs}",
         _WITH_FEW_CLUSTERS,
         flag=_flag(7),
     ),

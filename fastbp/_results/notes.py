@@ -172,8 +172,8 @@ def wide_z(review: Review) -> Note | None:
     if not review.beyond_chance(wide):
         return None
     case = "screen" if review.screen else "one"
-    if review.description.serial or not review.description.exchangeable:
-        case = "dependent"
+    if not review.description.exchangeable:
+        case = "clustered"  # flipping signs gains no power here
     return review.note("wide_z", wide, case)
 
 

@@ -178,6 +178,8 @@ def test_fitted_values_made_of_skewed_errors():
     x, skewed = rng.normal(size=(252, 8)), rng.exponential(size=(252, 400))
     assert size(warned("weak_fit", het_batch, skewed, x, z="fitted", beta=0)) > 0.3
     warned("weak_fit", het_test, skewed[:, 0], x, z="fitted")
+    signs = {"cluster": np.arange(252) // 2, "method": Bootstrap(19, rng=0)}
+    assert size(warned("weak_fit", het_batch, skewed, x, z="fitted", beta=0, **signs)) > 0.3
     for sound in (skewed + 2 * x[:, :1], rng.standard_t(5, skewed.shape)):
         assert size(het_batch(sound, x, z="fitted", beta=0)) < 0.1
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from fastbp import (
+    Bootstrap,
     RegressionError,
     Saddlepoint,
     ValidityWarning,
@@ -59,6 +60,51 @@ def test_a_dummy_on_three_clusters_needs_one_number_for_each(rng, key):
     assert f"only {effective:.1f} clusters of {key!r}" in note(result, "few_clusters")
     assert "one number for each" in note(result, "few_clusters")
     assert one_number_each(result.resid, table, key) < 1e-3
+
+
+@pytest.mark.parametrize("firms", [12, 20, 60])
+@pytest.mark.parametrize("method", [Saddlepoint(), Bootstrap(199, rng=0)], ids=["chi2", "signs"])
+def test_signs_are_no_remedy_for_a_dummy_on_three_clusters(rng, method, firms):
+    table = panel(rng, firms, 50).assign(z=lambda rows: 1.0 * (rows.firm < 3))
+    table["y"] = (1 + table.z) * table.e
+    call = {"z": ["z"], "data": table, "cluster": "firm", "variant": "monotone", "method": method}
+    for function in (het_test, het_batch):
+        said = note(warned("few_clusters", function, "y ~ x", **call), "few_clusters")
+        assert "Bootstrap" not in said
+        assert "one number for each" in said
+
+
+@pytest.mark.parametrize("keys", [{"cluster": "firm"}, {"absorb": "firm"}], ids=str)
+def test_ten_firms_are_sent_to_the_bootstrap_which_restores_the_power(rng, keys):
+    table = panel(rng, 10, 50)
+    table["z"] = stats.norm.ppf((table.firm + 0.5) / 10)
+    nulls = rng.normal(size=(500, 400)) * np.exp(0.2 * rng.normal(size=(10, 400)))[table.firm]
+    y = nulls * np.exp(0.25 * table[["z"]].to_numpy())
+    call = {"z": ["z"], "data": table, "variant": "monotone", **keys}
+    on_chi2 = warned("few_clusters", het_batch, y, **call)
+    assert "Use method=Bootstrap()" in note(on_chi2, "few_clusters")
+    call["method"] = Bootstrap(199, rng=0)
+    advised = het_batch(y, **call)
+    assert size(advised.pvalue) > size(on_chi2.pvalue) + 0.15
+    assert not {"few_clusters", "capped_statistic"} & set(codes(advised))
+    assert size(het_batch(nulls, **call).pvalue) < 0.09
+
+
+def test_five_clusters_have_too_few_patterns_of_signs(rng):
+    table = panel(rng, 5, 100)
+    call = {"data": table, "cluster": "firm", "method": Bootstrap(199, rng=0)}
+    result = warned("few_clusters", het_test, table.e * np.exp(table.x), "x", **call)
+    assert result.pvalue > 0.03
+    assert "Bootstrap" not in note(result, "few_clusters")
+
+
+def test_under_the_bootstrap_a_scan_marks_only_the_candidates_that_signs_cannot_help(rng):
+    table = panel(rng, 12, 50)
+    candidates = np.column_stack([stats.norm.ppf((table.firm + 0.5) / 12), table.firm < 2])
+    call = {"candidates": candidates, "cluster": table.firm, "in_mean": False}
+    assert note(warned("few_clusters", het_scan, table.e, **call), "few_clusters").where.all()
+    resampled = warned("few_clusters", het_scan, table.e, method=Bootstrap(99, rng=0), **call)
+    assert note(resampled, "few_clusters").where.tolist() == [False, True]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Errors that are autocorrelated, or whose size is, get a note whose advice restores the level."""
 
+import pickle
 from functools import partial
 
 import numpy as np
@@ -81,6 +82,8 @@ def test_price_pairs_need_lags_of_both_prices(rng):
     assert "lags of y and of x" in note(results, CODE)
     with_lags = np.concatenate([x[1:], x[:-1], y[:-1, :, np.newaxis]], axis=-1)
     assert size(het_batch(y[1:], with_lags, z=x[1:], serial=True, **RECOMMENDED)) < 0.08
+    blocks = Bootstrap(39, rng=0, stop_after=2)
+    assert size(het_batch(y, x, serial=True, variant="monotone", method=blocks)) < 0.1
 
 
 @pytest.mark.parametrize("options", [{"z": Arch(2)}, {"serial": True}], ids=["Arch", "serial"])
@@ -162,6 +165,12 @@ def test_a_noisy_z_that_inflates_the_test_is_warned_of(rng):
     results = warned("persistent_z", het_batch, y, z=z, **RECOMMENDED)
     assert size(results) > 0.08
     assert size(het_batch(y, z=z, serial=True, **RECOMMENDED)) < 0.07
+
+
+def test_a_large_call_that_rejects_nothing_is_still_told_of_clustering(rng):
+    results = het_batch(garch(rng, 50_000, 2), rng.normal(size=50_000))
+    assert results.pvalue.min() > 0.05
+    assert CLUSTERING in codes(pickle.loads(pickle.dumps(results)))
 
 
 def test_a_variance_that_follows_z_is_no_clustering(rng):

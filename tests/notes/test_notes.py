@@ -317,6 +317,17 @@ def test_a_z_too_wide_to_reject(rng):
     assert note(results, "wide_z")
 
 
+@pytest.mark.parametrize("serial", [False, True])
+def test_the_bootstrap_can_reject_with_a_wide_z(rng, serial):
+    x = rng.normal(size=(30, 5))
+    y = rng.normal(size=(30, 200)) * np.exp(x[:, :1])
+    test = partial(het_batch, y, x, z="white", variant="monotone", serial=serial)
+    noted = test(method=Saddlepoint())
+    assert "Bootstrap" in note(noted, "wide_z")
+    assert np.mean(noted.pvalue <= 0.05) < 0.02
+    assert np.mean(test(method=Bootstrap(39, rng=0, stop_after=2)).pvalue <= 0.05) > 0.05
+
+
 def test_dropped_columns_are_named(rng):
     data = dict(zip("yab", rng.normal(size=(3, N)), strict=True))
     data["twice"] = 2 * data["a"]

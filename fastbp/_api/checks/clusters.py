@@ -4,8 +4,9 @@ With g the sum of the column's squares in each cluster, its effective number of 
 (sum g)**2 / sum g**2. However strongly the variance follows it, the statistic comes to about that.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,10 +30,11 @@ from fastbp._kernels.jobs.row import DF, FLAGS, STATUS
 from fastbp._kernels.statistics import state as flags
 from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note, note
+from fastbp._notes.catalogue import USE_SIGNS
 from fastbp._notes.checking import check
-from fastbp._options import Options, Settings
+from fastbp._options import Settings
 from fastbp._problems.problem import Problem
-from fastbp._spelling import spelled
+from fastbp._spelling import spelled, worded
 from fastbp._status import Status
 
 # A rejection is held down if its statistic is between these multiples of the effective number.
@@ -47,6 +49,13 @@ _UNSHARED = 0.001
 _LEAST_NUMBERS = 8
 # With fewer effective clusters, a coefficient's 95% interval misses 15% of the time or more.
 _LEAST_FOR_STDERR = 5
+# `Bootstrap()` draws too few replicates by default for a p-value under this.
+_LEAST_RESAMPLED_PVALUE = 0.001
+# A cluster carries a column if it has this share of the largest cluster's sum of squares. Signs
+# help only if so many clusters carry it. A rare dummy must mark at least so many clusters.
+_CARRIES = 1 / 30
+_LEAST_CARRIERS = 5
+_LEAST_MARKED = 7
 _ORDINALS = "first", "second"
 
 
@@ -61,6 +70,17 @@ class _Key(NamedTuple):
     def n_clusters(self) -> int:
         least_rows = 2 if self.absorbed else 1  # a row that is alone in its unit is left out
         return int(np.count_nonzero(np.bincount(self.codes) >= least_rows))
+
+
+class _Shortage(NamedTuple):
+    """The column of Z that has the fewest effective clusters, and what would help."""
+
+    case: str  # of the note's advice
+    column: str
+    effective_number: float
+    key: _Key
+    other_key: _Key | None  # one under which the column has far more clusters
+    signs_help: bool
 
 
 def _keys(data: Data, codes: Array) -> list[_Key]:
@@ -84,10 +104,9 @@ def _effective_numbers(columns: Array, codes: Array) -> Array:
         return np.nan_to_num(squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0), nan=np.inf)
 
 
-def _tested_columns(fit: Refit) -> Array:
-    """As in the kernels: each column of Z without the controls and the columns before it."""
-    z = fit.z_matrix()
-    span, triangle = np.linalg.qr(np.hstack([fit.controls(), z]))
+def _tested_columns(z: Array, controls: Array) -> Array:
+    """Take the controls and the earlier columns out of each column of Z, as the kernels do."""
+    span, triangle = np.linalg.qr(np.hstack([controls, z]))
     span[:, np.abs(np.diag(triangle)) <= 1e-8] = 0  # the columns that add nothing
     return span[:, -z.shape[1] :]
 
@@ -115,10 +134,33 @@ def _few_and_long(key: _Key, others: list[_Key], between: float) -> str:
     return "other key" if between < max(by_chance, _UNSHARED) else "other key and controls"
 
 
-def _diagnose(data: Data, options: Options, fit: Refit) -> dict[str, Any]:
-    """The facts for a note: the column and the key at fault in one regression, and what works."""
-    columns = _tested_columns(fit)
-    keys = _keys(data, matrix(fit.problem.keys, fit.rows))
+def _signs_help(z_column: Array, tested_column: Array, key: _Key, pvalue: float) -> bool:
+    """Whether flipping the signs of this key's clusters can give a far smaller p-value than χ².
+
+    That takes enough patterns of signs, among enough clusters that carry the column.
+    """
+    # No pattern exceeds the observed one at best, but it ties with itself and with its opposite.
+    least_pvalue = max(0.5 ** (key.n_clusters - 1), _LEAST_RESAMPLED_PVALUE)
+    if least_pvalue > min(flags.HARDLY_REJECTED, pvalue / 2):
+        return False
+    values, counts = np.unique(z_column, return_counts=True)
+    if len(values) == 2:
+        marked = len(np.unique(key.codes[z_column == values[counts.argmin()]]))
+        if marked < min(_LEAST_MARKED, key.n_clusters / 3):
+            return False
+    squares = np.bincount(key.codes, tested_column**2)
+    return bool(np.count_nonzero(squares > _CARRIES * squares.max()) >= _LEAST_CARRIERS)
+
+
+def _diagnose(call: FinishedCall, found: Array) -> _Shortage | None:
+    """Find the column and the key at fault in the first regression of a mask."""
+    segment, response = call.first(found)
+    fit = Refit(isolate(call.problem, segment, [response]), call.settings)
+    if not fit.ok:
+        return None
+    z = fit.z_matrix()
+    columns = _tested_columns(z, fit.controls())
+    keys = _keys(call.data, matrix(fit.problem.keys, fit.rows))
     numbers = np.array([_effective_numbers(columns, key.codes) for key in keys])
     place, j = np.unravel_index(numbers.argmin(), numbers.shape)
     key = keys[place]
@@ -131,32 +173,66 @@ def _diagnose(data: Data, options: Options, fit: Refit) -> dict[str, Any]:
         case = "concentrated"
     else:
         case = _few_and_long(key, others, between)
-    names = describe(data, options).z_names(data.x_names)
-    call = _other_key_alone(others[0]) if others else ""
-    return {"case": case, "column": names[j], "count": least, "what": key.words, "call": call}
+    return _Shortage(
+        case=case,
+        column=describe(call.data, call.options).z_names(call.data.x_names)[j],
+        effective_number=float(least),
+        key=key,
+        other_key=others[0] if others else None,
+        signs_help=_signs_help(z[:, j], columns[:, j], key, fit.pvalue),
+    )
+
+
+def _rounded_effective_numbers(call: FinishedCall) -> Array:
+    """Each regression's least effective number, which the kernels keep in bits of its flags."""
+    return call.tests.counts[..., FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
+
+
+def _short_of_clusters(call: FinishedCall) -> tuple[str, Array]:
+    """Mask the regressions that χ² cannot reject, or else those whose statistic is held down."""
+    statistics, pvalues = call.statistics_and_pvalues()
+    found = call.regressions.flagged(flags.FEW_CLUSTERS) & (pvalues > flags.HARDLY_REJECTED)
+    if found.any():
+        return "few_clusters", found
+    numbers = _rounded_effective_numbers(call)
+    highest = numbers + call.tests.counts[..., DF] - 1
+    found = (numbers > 0) & (pvalues <= USUAL_LEVEL)
+    found &= (statistics > _NEAR_BELOW * highest) & (statistics < _NEAR_ABOVE * highest)
+    return "capped_statistic", found
+
+
+def _not_mended_by_signs(call: FinishedCall, found: Array) -> Array:
+    """Narrow a mask. One regression stands for all that have its rounded effective number."""
+    numbers = _rounded_effective_numbers(call)
+    left = np.zeros_like(found)
+    for number in np.unique(numbers[found]):
+        alike = found & (numbers == number)
+        shortage = _diagnose(call, alike)
+        if shortage is not None and not shortage.signs_help:
+            left |= alike
+    return left
 
 
 @check(lambda traits: traits.keyed)
 def few_clusters(call: FinishedCall) -> Note | None:
-    """Say if some regressions cannot reject, or else if their statistics are held down."""
-    tests = call.tests
-    statistics, pvalues = call.statistics_and_pvalues()
-    code = "few_clusters"
-    found = call.regressions.flagged(flags.FEW_CLUSTERS) & (pvalues > flags.HARDLY_REJECTED)
-    if not found.any():
-        # The kernels keep the least effective number of clusters in some bits of the flags.
-        number = tests.counts[..., FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
-        highest = number + tests.counts[..., DF] - 1
-        code = "capped_statistic"
-        found = (number > 0) & (pvalues <= USUAL_LEVEL)
-        found &= (statistics > _NEAR_BELOW * highest) & (statistics < _NEAR_ABOVE * highest)
-    if not found.any():
+    """Say if too few clusters cost some regressions their power, and what would restore it."""
+    code, found = _short_of_clusters(call)
+    resampled = call.traits.resampled
+    if resampled:
+        found = _not_mended_by_signs(call, found)
+    shortage = _diagnose(call, found) if found.any() else None
+    if shortage is None:
         return None
-    segment, response = call.first(found)
-    fit = Refit(isolate(call.problem, segment, [response]), call.settings)
-    if not fit.ok:
-        return None
-    return call.regressions.note(code, found, **_diagnose(call.data, call.options, fit))
+    return call.regressions.note(
+        code,
+        found,
+        shortage.case,
+        column=shortage.column,
+        count=shortage.effective_number,
+        what=shortage.key.words,
+        signs=worded(USE_SIGNS) if shortage.signs_help and not resampled else "",
+        call=_other_key_alone(shortage.other_key) if shortage.other_key else "",
+    )
 
 
 def why_no_test(data: Data, settings: Settings) -> Note | None:
@@ -194,7 +270,7 @@ def too_few_clusters(call: FinishedCall) -> Note | None:
     return None
 
 
-def _thin_stderrs(problem: Problem, names: Any) -> Note | None:
+def _thin_stderrs(problem: Problem, names: Sequence[str]) -> Note | None:
     """Name the regressors of one regression whose standard errors rest on too few clusters."""
     if not (problem.x and problem.keys):
         return None

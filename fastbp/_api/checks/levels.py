@@ -87,8 +87,6 @@ def tiny_groups(call: FinishedCall) -> Note | None:
     if np.sum(1 / lengths**2) < _TOO_MANY_TINY:
         return None
     case = "one" if call.traits.alone else "screen"
-    if call.settings.serial:
-        case = "dependent"
     return note("tiny_groups", case, count=len(lengths), rows=lengths.max())
 
 

@@ -46,7 +46,9 @@ def _far_off(y: Array, x: Array) -> bool:
 
 def _applies(traits: Traits) -> bool:
     fitted_z = traits.settings.z_kind == Z_NUMBERS["fitted"]
-    return fitted_z and traits.n_x >= _LEAST_REGRESSORS and not traits.resampled
+    # Replicates that are fitted again have the same shift. Those that flip signs do not.
+    refitted = traits.resampled and not traits.keyed
+    return fitted_z and traits.n_x >= _LEAST_REGRESSORS and not refitted
 
 
 @check(_applies)
