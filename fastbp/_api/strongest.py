@@ -21,10 +21,10 @@ from fastbp._options import Settings
 from fastbp._problems.problem import Problem
 from fastbp._problems.stores import Store
 from fastbp._results.axes import Axes
-from fastbp._results.bulk_summary import SHOWN, cells_of_a_screen, rejecting_cells
 from fastbp._results.fields import Estimates
 from fastbp._results.leading_rows import MOST_AVERAGED, LeadingRows
 from fastbp._results.notes import Review
+from fastbp._results.ranking import SHOWN, positions_to_keep, rejecting_positions
 
 # So that copying costs little beside fitting, the notes keep at most one regression in this many.
 _ONE_IN = 4
@@ -89,7 +89,7 @@ def _leading_cells(pvalues: Array) -> Array:
         cells = np.flatnonzero(pvalues <= level)
         if len(cells) > max(SHOWN, SAMPLED):
             return cells
-    return rejecting_cells(pvalues)
+    return rejecting_positions(pvalues)
 
 
 def _sample(pvalues: Array, rejected: Array) -> Array:
@@ -159,7 +159,7 @@ class Strongest:
 
     def _refit_strongest(self) -> list[Refit]:
         if self.sampled is None:
-            return self._refit(_sample(self.pvalues, rejecting_cells(self.pvalues)))
+            return self._refit(_sample(self.pvalues, rejecting_positions(self.pvalues)))
         return self._refit(self.sampled)
 
     def _refit_typical(self) -> list[Refit]:
@@ -253,12 +253,12 @@ def keep(
         return found
     store = scan.source if scan is not None and isinstance(scan.source, Store) else None
     rolling = axes.geometry is not None and axes.geometry.lengths is not None
-    rejected = rejecting_cells(pvalues) if rolling else _leading_cells(pvalues)
+    rejected = rejecting_positions(pvalues) if rolling else _leading_cells(pvalues)
     if store is None:
         found.sampled = _sample(pvalues, rejected)
     else:
         near = _in_one_band(store, pvalues)
-        found.sampled = _sample(near, rejecting_cells(near))
+        found.sampled = _sample(near, rejecting_positions(near))
     found.typical = found.sampled
     if at_least_one and store is None and not len(found.sampled):
         found.typical = _tested_cells(pvalues)[:1]
@@ -270,7 +270,7 @@ def keep(
         count = SHOWN
         if axes.kind == "batch" and scan is None:
             count = max(SHOWN, min(MOST_AVERAGED, pvalues.size // _ONE_AVERAGED_IN))
-        shown = cells_of_a_screen(pvalues, statistics, resampled, rejected, count)
+        shown = positions_to_keep(pvalues, statistics, resampled, rejected, count)
     found.keep_cells(problem, found.typical if store else np.append(found.typical, shown))
     if store is not None:
         found.keep_unread(problem, store, shown)

@@ -6,7 +6,6 @@ from itertools import zip_longest
 import numpy as np
 
 from fastbp._common import Array
-from fastbp._many_tests import USUAL_LEVEL
 from fastbp._notes import Note
 from fastbp._results import episodes
 from fastbp._results.adjustment import adjusted_pvalues, adjusted_windows, stopped_too_early
@@ -14,11 +13,11 @@ from fastbp._results.axes import failure_counts, list_failures
 from fastbp._results.fields import BulkFields, Estimates
 from fastbp._results.leading_rows import MOST_AVERAGED, shares_table
 from fastbp._results.notes import inflation_factor
+from fastbp._results.ranking import SHOWN, least_pvalues, strongest_positions
 from fastbp._results.report import Grid, Summary, printable
 from fastbp._results.series import WindowSeries, why_no_series
 from fastbp._spelling import spelled, worded
 
-SHOWN = 5
 _EXAMPLES = 3
 _MOST_BETAS = 16
 _OVERLAPPING = "Overlapping windows are not independent tests"
@@ -70,11 +69,11 @@ def with_examples(results: BulkFields, note: Note) -> str:
     """Return the note, followed by the labels of the first few regressions that it concerns."""
     if (where := note.where) is None:
         return note
-    cells = np.flatnonzero(where)
-    columns = [key.values() for key in results._keys(cells[:_EXAMPLES])]
+    positions = np.flatnonzero(where)
+    columns = [key.values() for key in results._keys(positions[:_EXAMPLES])]
     examples = [", ".join(map(printable, labels)) for labels in zip(*columns, strict=True)]
-    if len(cells) > _EXAMPLES:
-        examples.append(f"and {len(cells) - _EXAMPLES:,} more")
+    if len(positions) > _EXAMPLES:
+        examples.append(f"and {len(positions) - _EXAMPLES:,} more")
     return f"{note} Which: {'; '.join(examples)}."
 
 
@@ -121,10 +120,10 @@ def _findings(results: BulkFields, alpha: float, method: str, passed: Array) -> 
 def _path(results: BulkFields, alpha: float) -> list[Section]:
     """Return the body of a path's summary. Its tests are of one regression, so none is adjusted."""
     counts = [*_counts(results), f"{_rejections(results, alpha)} of these values of beta"]
-    cells = _betas_shown(results)
-    if not len(cells):
+    positions = _betas_shown(results)
+    if not len(positions):
         return [counts]
-    return [counts, *_with_factors(results, _table(results, cells), cells)]
+    return [counts, *_with_factors(results, _table(results, positions), positions)]
 
 
 def _directions(results: BulkFields, passed: Array) -> list[str]:
@@ -184,42 +183,6 @@ def _strongest_episodes(series: WindowSeries, found: episodes.EpisodeWindows) ->
     return np.lexsort((-series.read("statistic", found.peak), found.pvalue))[:SHOWN]
 
 
-def rejecting_cells(pvalues: Array) -> Array:
-    """The flat positions of the p-values that reject, which are quicker to rank than all."""
-    return np.flatnonzero(pvalues <= USUAL_LEVEL)
-
-
-def _least_pvalues(pvalues: Array, statistics: Array, cells: Array, count: int) -> Array:
-    """The `count` of the cells with the least p-values; among ties, with the highest statistics."""
-    found = pvalues.flat[cells]
-    if len(cells) > count:
-        cells = cells[found <= np.partition(found, count - 1)[count - 1]]
-    return cells[np.lexsort((-statistics.flat[cells], pvalues.flat[cells]))[:count]]
-
-
-def strongest_cells(
-    pvalues: Array, statistics: Array, cells: Array | None = None, count: int = SHOWN
-) -> Array:
-    """The flat positions of the least p-values: up to `count` that reject, and at least `SHOWN`.
-
-    `cells` are the `rejecting_cells`, if the caller has them.
-    """
-    cells = rejecting_cells(pvalues) if cells is None else cells
-    if len(cells) < SHOWN:
-        return _least_pvalues(pvalues, statistics, np.flatnonzero(~np.isnan(pvalues)), SHOWN)
-    return _least_pvalues(pvalues, statistics, cells, count)
-
-
-def cells_of_a_screen(
-    pvalues: Array, statistics: Array, resampled: bool, cells: Array, count: int
-) -> Array:
-    """The `strongest_cells`; and if resampled, the highest statistics, which rank discoveries."""
-    by_pvalue = strongest_cells(pvalues, statistics, cells, count)
-    if not resampled:
-        return by_pvalue
-    return np.append(by_pvalue, strongest_cells(-statistics, pvalues, count=count))
-
-
 def _betas_shown(results: BulkFields) -> Array:
     """Return the positions of a few values of beta, spread evenly along a path."""
     count = len(results.status)
@@ -234,17 +197,17 @@ def _strongest_tests(
     `ranked` holds the p-values by which the regressions are put in order.
     """
     statistics = np.asarray(results.statistic)
-    cells = strongest_cells(ranked, statistics)
-    if not len(cells):
+    positions = strongest_positions(ranked, statistics)
+    if not len(positions):
         return []
-    grid, meaning = _with_factors(results, _table(results, cells, adjusted), cells)
+    grid, meaning = _with_factors(results, _table(results, positions, adjusted), positions)
     if results._axes.kind != "batch":
         # Groups and windows have different rows, so each discovery names its own.
-        grid, more = _with_leading_rows(results, grid, cells[adjusted.flat[cells] <= alpha])
+        grid, more = _with_leading_rows(results, grid, positions[adjusted.flat[positions] <= alpha])
         return [grid, meaning + more]
     # To fit a candidate again may take a read of its store, so a scan keeps to those listed.
     count = SHOWN if results._description.scan else MOST_AVERAGED
-    discoveries = _least_pvalues(ranked, statistics, np.flatnonzero(adjusted <= alpha), count)
+    discoveries = least_pvalues(ranked, statistics, np.flatnonzero(adjusted <= alpha), count)
     leading = results._leading_rows_of(discoveries) if len(discoveries) else None
     if leading is None:
         return [grid, meaning]
@@ -254,8 +217,8 @@ def _strongest_tests(
     return [grid, meaning, shares_table(leading.rows, heading)]
 
 
-def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> Grid:
-    keys = results._keys(cells)
+def _table(results: BulkFields, positions: Array, adjusted: Array | None = None) -> Grid:
+    keys = results._keys(positions)
     columns = {"nobs": (results.nobs, ","), "df": (results.df, "d")}
     columns |= {"statistic": (results.statistic, ".3f"), "p-value": (results.pvalue, ".3g")}
     if results._description.method is not None:
@@ -263,7 +226,7 @@ def _table(results: BulkFields, cells: Array, adjusted: Array | None = None) -> 
     if adjusted is not None:
         columns["adjusted"] = adjusted, ".3g"
     texts = [
-        [format(value, spec) for value in np.asarray(values).flat[cells]]
+        [format(value, spec) for value in np.asarray(values).flat[positions]]
         for values, spec in columns.values()
     ]
     rows = list(zip(*(key.values() for key in keys), *texts, strict=True))
@@ -278,9 +241,9 @@ def _clearest_effect(estimates: Estimates | None, names: Sequence[str]) -> tuple
     return names[column], f"{estimates.factor()[column]:.3g}"
 
 
-def _with_factors(results: BulkFields, grid: Grid, cells: Array) -> tuple[Grid, list[str]]:
-    """Add which way and how far the variance moves at `cells`, and a line that explains it."""
-    found = [] if results._description.detail == "brief" else results._estimates_of(cells)
+def _with_factors(results: BulkFields, grid: Grid, positions: Array) -> tuple[Grid, list[str]]:
+    """Add the factor of each regression to its row of the table, and a line to explain it."""
+    found = [] if results._description.detail == "brief" else results._estimates_of(positions)
     how = worded("{detail='full'} gives tables and episodes a factor for each column.")
     if not any(found):
         return grid, [f"A factor says which way the variance moves, and how far: {how}"]
@@ -294,9 +257,9 @@ def _with_factors(results: BulkFields, grid: Grid, cells: Array) -> tuple[Grid, 
     return grid, [f"{meaning} {how}" if results._estimates is None else meaning]
 
 
-def _with_leading_rows(results: BulkFields, grid: Grid, cells: Array) -> tuple[Grid, list[str]]:
-    """Add the leading row of each of `cells`, which the table lists first, and explain it."""
-    found = [results._leading_rows_of(np.array([cell])) for cell in cells]
+def _with_leading_rows(results: BulkFields, grid: Grid, positions: Array) -> tuple[Grid, list[str]]:
+    """Add the leading row of the table's first few regressions, which are at `positions`."""
+    found = [results._leading_rows_of(np.array([position])) for position in positions]
     if not any(found):
         return grid, []
     blank = "", ""

@@ -28,6 +28,8 @@ class VariantResult(Generic[_Value]):
 
 
 class Description(NamedTuple):
+    """The options of a call, as far as its summary, notes and tables need them."""
+
     z: str | Arch | tuple[str, ...]  # a tuple names the user's own columns
     beta: float
     method: Resampling | None
@@ -60,10 +62,13 @@ class Description(NamedTuple):
         return self.method is None and not self.on_saddlepoint
 
     def z_names(self, regressors: list[str]) -> tuple[str, ...]:
-        if isinstance(self.z, tuple) or self.written_out:
-            return self.written_out or tuple(self.z)  # type: ignore[arg-type]
-        name, lags = ("Arch", self.z.lags) if isinstance(self.z, Arch) else (self.z, 0)
-        kind = _KIND_BY_NAME[name]
+        """Return the names of the columns of Z, given those of the regressors."""
+        if self.written_out:
+            return self.written_out
+        if isinstance(self.z, tuple):
+            return self.z
+        kind = _KIND_BY_NAME["Arch" if isinstance(self.z, Arch) else self.z]
+        lags = self.z.lags if isinstance(self.z, Arch) else 0
         return (*([] if kind.from_fit else regressors), *kind.names(regressors, lags))
 
     def _z_words(self) -> str:
@@ -106,7 +111,10 @@ class Description(NamedTuple):
         return f"{name}, until decided at a false discovery rate of {method.fdr:g}{cap}{early}"
 
     def lines(self, variant: str, low: float, high: float, nobs: int | None) -> list[str]:
-        """The head of a summary, for beta from `low` to `high`. `nobs` is None if it varies."""
+        """Return the head of a summary, for beta from `low` to `high`.
+
+        `nobs` is the number of rows of each regression, or None if that varies.
+        """
         beta = f"beta = {low:g}" if low == high else f"beta from {low:g} to {high:g}"
         kind = " (outlier-robust)" if low > 0 else ""
         if high == 0:
