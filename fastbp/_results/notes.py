@@ -1,6 +1,7 @@
 """The checks that need only a result's own fields. They run when its notes are first read."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _CLEAR_OF_KOENKER = 0.1
 # These are above the highest rates with normal or t5 errors, from 20 rows up.
 _CHANCE = 0.01
 _CHANCE_OF_SKEW = 0.0002
-# Or, for a disagreement, one p-value this far under a Bonferroni bound.
+# One disagreement is enough if its p-value is below this even after a Bonferroni adjustment.
 _DECISIVE = 1e-3
 # With this many rows, chance does not make outliers of a large share of them.
 _MANY_ROWS = 200
@@ -31,9 +32,9 @@ _RUN = 0.25
 _TAIL = 0.01
 # A statistic is at most n, which χ² hardly reaches once Z has over this many columns to a row.
 _WIDE = 0.5
-# An inflation factor is far above 1 from here on, beyond chance. Its standard error is the second
-# over the root of the number of candidates.
+# An inflation factor gets a note if it exceeds this by more than chance explains.
 _INFLATED = 1.2
+# The factor's standard error is this over the square root of the number of candidates.
 _ERROR_OF_FACTOR = 2.33
 _MEDIAN_OF_CHI2 = 0.4549364231195724
 
@@ -41,7 +42,7 @@ AnyResult = SingleFields | BulkFields
 
 
 def _run_length(result: BulkFields) -> float:
-    """How many neighbouring regressions one accident shows in."""
+    """Return the number of neighbouring regressions that one chance event shows in."""
     if result._axes.kind == "path":
         return float(_RUN * len(result.status))
     geometry = result._axes.geometry
@@ -188,7 +189,7 @@ def slight_overfit(review: Review) -> Note | None:
 
 
 def inflation_factor(scan: BulkFields) -> float:
-    """The median statistic over that of χ², as in genomic control. A candidate has one df."""
+    """Return the median statistic over the median of χ²(1), as in genomic control."""
     return float(np.median(np.asarray(scan.statistic)[scan.ok]) / _MEDIAN_OF_CHI2)
 
 
@@ -204,7 +205,8 @@ def inflation(review: Review) -> Note | None:
     return note("inflation", factor=factor)
 
 
-RESULT_CHECKS: tuple[Check[Review, Review], ...] = (
+# Each condition is given the `Review` too, but mypy cannot infer that for a lambda in a decorator.
+RESULT_CHECKS: tuple[Check[Any, Review], ...] = (
     outliers_follow_z,
     skewed_errors,
     dropped_x,
@@ -229,7 +231,7 @@ def _notes_of_kept_data(review: Review) -> list[Note]:
 
 
 def find_notes(result: AnyResult) -> tuple[Note, ...]:
-    """All the notes of a result: from its call, from its fields, and from the data that it kept."""
+    """Gather a result's notes: from its call, from its fields, and from the data that it kept."""
     review = Review(result)
     of_call = [attached(remark, None) for remark in review.description.remarks]
     of_data = _notes_of_kept_data(review)

@@ -300,7 +300,7 @@ def test_an_empty_table(convert):
         ({"window": "12m"}, "or a span such as"),
         ({"window": "0D"}, "positive span"),
         ({"window": "30D"}, "needs dates; pass time="),
-        ({"window": "30D", "time": np.arange(120)}, "not numbers"),
+        ({"window": "30D", "time": np.arange(120)}, "time holds numbers"),
         ({"window": 30, "min_nobs": 31}, "more than the window"),
         ({"window": 30, "step": 0}, "step must be at least 1"),
         ({"window": 30, "groups": [1, 2]}, "groups has 2 rows"),
