@@ -126,6 +126,30 @@ def reweighted(y, x, z="x", beta=0.3, weights=None, controls=None, **options):
     return found
 
 
+def held_fit(u, columns, beta):
+    """The slopes of log variance on `columns` that give the monotone score no trend in them.
+
+    Also the scores' residuals there, their slope in log variance, and the rows' leverages.
+    """
+    design = np.column_stack([np.ones(len(u)), columns])
+    basis = orthonormal(design)
+
+    def score(g):
+        return -2 / beta * np.expm1(-beta * g / 2) if beta else g
+
+    log_variance = np.zeros(len(u))
+    for _ in range(5000):
+        g = u**2 * np.exp(-log_variance)
+        residuals, slopes = score(g) - score(u**2).mean(), np.exp(-beta * g / 2) * g
+        matrix = basis.T @ (basis * slopes[:, None]) + 1e-12 * np.eye(basis.shape[1])
+        step = basis @ np.linalg.solve(matrix, basis.T @ residuals)
+        if np.abs(step).max() < 1e-11:
+            effect = (np.linalg.pinv(design) @ log_variance)[1:]
+            return effect, residuals, slopes.mean(), (basis**2).sum(axis=1)
+        log_variance += step / max(np.abs(step).max() / 0.25, 1)
+    raise Collapsed
+
+
 def serial_statistic(score, z_basis, controls):
     n, df, q = len(score), z_basis.shape[1], controls.shape[1]
     score, null, full = (
@@ -252,10 +276,12 @@ def fixed(
     absorb=None,
     cluster=None,
     score=None,
+    variant="koenker",
 ):
     """The test under given weights. Rows must be complete, and absorbed units have two.
 
-    `score` is a function of u to take the place of the monotone score.
+    `score` is a function of u to take the place of the monotone score. `variant` matters only to
+    the effects.
     """
     y = np.asarray(y, float)
     n = len(y)
@@ -322,6 +348,15 @@ def fixed(
         z_inverse @ z_inverse.T, columns * unexplained[:, None], members, stata * (df + 1)
     )
     ordinary = np.sqrt((z_inverse**2).sum(axis=1) * (unexplained @ unexplained) / (rows - df - 1))
+    effect = z_inverse @ v / d
+    if variant == "monotone":
+        effect, left, d, leverage = held_fit(u[lags:], np.column_stack([columns, nuisance]), beta)
+        effect = effect[: columns.shape[1]]
+        hc3 = np.where(leverage < 1 - 1e-9, left / np.maximum(1 - leverage, 1e-9), 0)
+        robust = sandwich(
+            z_inverse @ z_inverse.T, columns * hc3[:, None], members, stata * (df + 1)
+        )
+        ordinary = np.sqrt((z_inverse**2).sum(axis=1) * (left @ left) / (rows - df - 1))
     bread = np.linalg.pinv(design.T @ (design * (w * (1 - beta * u**2))[:, None]))
     inflated = psi if stata else psi / np.maximum(1 - (basis**2).sum(axis=1), 1e-300)
     efficiency = (1 + beta) ** 3 / (1 + 2 * beta) ** 1.5
@@ -336,7 +371,7 @@ def fixed(
         resid=residuals / root,
         robust_weights=w,
         n_outliers=np.count_nonzero(np.abs(u) > 3),
-        effect=z_inverse @ v / d,
+        effect=effect,
         effect_stderr=np.maximum(robust, ordinary) / d,
         z_basis=z_basis,
         members=members,

@@ -26,7 +26,7 @@ STUDIES = {
     "signs": [3, 3],
     "controls": [4, 4, 4, 2],
     "groups": [3],
-    "effects": [4, 4, 3],
+    "effects": [4, 4, 2, 3],
     "textbook": [1],
     "series_notes": [2, 2],
     "false_episodes": [1, 3],

@@ -25,6 +25,8 @@ class Sizes(NamedTuple):
     search: bool
     serial: bool
     estimates: bool
+    held_fit: bool  # the effects among them come from the held fit
+    lane_estimates: bool  # the lanes compute them, for a tile at a time
     modelled: bool  # the variance is fitted, on the controls or on Z too
     fits_controls: bool  # each regression has its own variance model under the null
     resampled: bool  # replicates are fitted to errors that are drawn
@@ -74,7 +76,8 @@ class Sizes(NamedTuple):
     def order(self) -> int:
         """The same for the largest system that is solved."""
         solves_z = self.estimates or self.n_codes or self.saddlepoint
-        return four(1 + max(self.width, self.z_width * bool(solves_z), self.model_width))
+        z_order = self.z_width * bool(solves_z) + self.nuisance * self.estimates
+        return four(1 + max(self.width, z_order, self.model_width))
 
 
 def four(count: int) -> int:

@@ -106,6 +106,12 @@ STEPS = [
         lambda s: s.lane_saddlepoints,
     ),
     Step("steps.write_estimates", "jobs.estimates.write_estimates", lambda s: s.estimates),
+    Step("steps.take_held_effects", "statistics.held_fit.take_held_effects", lambda s: s.held_fit),
+    Step(
+        "steps.add_tile_estimates",
+        "jobs.tile_estimates.add_tile_estimates",
+        lambda s: s.lane_estimates,
+    ),
     Step("lanes.least_squares", "lanes.layouts.shared_least_squares", _shared),
     Step(
         "lanes.single_step", "lanes.layouts.shared_single_step", lambda s: _shared(s) and s.robust

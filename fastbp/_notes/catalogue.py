@@ -158,6 +158,12 @@ CATALOGUE = {
         flag=_flag(4),
     ),
     # The variance model.
+    "no_effect": Entry(
+        "The effects have no finite estimate, so they are NaN. That happens when z marks only rows "
+        "whose residuals are 0, as with a dummy for one row that is in x too. The test stands. "
+        "Leave such columns out of z.",
+        flag=_flag(8),
+    ),
     "no_variance_fit": Entry(
         "The variance model has no finite fit, or none that it settles on, so its estimates are "
         "NaN. That happens when z singles out one row, or a few that the regression can pass "

@@ -178,6 +178,15 @@ def wide_z(review: Review) -> Note | None:
     return review.note("wide_z", wide, case)
 
 
+@check(lambda review: review.result.variant == "monotone" and not review.description.reweighted)
+def no_effect(review: Review) -> Note | None:
+    estimates = review.result._estimates
+    if estimates is None:
+        return None
+    missing = np.isnan(estimates.effect).all(axis=-1) & ~np.isnan(review.pvalues)
+    return review.note("no_effect", missing) if missing.any() else None
+
+
 @check(always)
 def no_variance_fit(review: Review) -> Note | None:
     return _note_if_flagged(review, "no_variance_fit")
@@ -214,6 +223,7 @@ RESULT_CHECKS: tuple[Check[Any, Review], ...] = (
     many_outliers,
     high_leverage,
     wide_z,
+    no_effect,
     no_variance_fit,
     slight_overfit,
     inflation,

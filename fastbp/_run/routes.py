@@ -66,9 +66,12 @@ def lanes_can_test(shape: ModelShape, settings: Settings) -> bool:
 def lanes_take_gaps(shape: ModelShape, settings: Settings) -> bool:
     """Whether a lane can lack some rows of a shared design."""
     # Without its gaps a response has other means, on which a kind of Z may depend.
-    same_z = not depends_on_basis(Z_KINDS[settings.z_kind])
+    kind = Z_KINDS[settings.z_kind]
+    same_z = not depends_on_basis(kind)
+    # So may the effects, which are slopes at the means.
     estimates = settings.detail == "full" and not settings.reweight
-    return lanes_can_test(shape, settings) and settings.omit and same_z and not estimates
+    same_effects = not (estimates and kind.formula)
+    return lanes_can_test(shape, settings) and settings.omit and same_z and same_effects
 
 
 def longest_in_lanes(shape: ModelShape, settings: Settings) -> int:

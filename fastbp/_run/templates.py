@@ -20,7 +20,13 @@ from fastbp._kernels.machine.structs import PAD
 from fastbp._kernels.machine.workspace import Workspace, plan_workspace
 from fastbp._kernels.sizes import Sizes, column_room
 from fastbp._kernels.statistics.banks import banks_for
-from fastbp._kernels.statistics.catalogue import VARIANTS, Z_KINDS, Score, depends_on_basis
+from fastbp._kernels.statistics.catalogue import (
+    MONOTONE_SCORE,
+    VARIANTS,
+    Z_KINDS,
+    Score,
+    depends_on_basis,
+)
 from fastbp._kernels.statistics.state import Tests
 from fastbp._options import Settings
 from fastbp._problems.problem import ModelShape
@@ -82,6 +88,9 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
     lane_rows = 0
     if route in routes.IN_LANES:
         lane_rows = rows if bordered else min(rows, routes.longest_in_lanes(shape, settings))
+    estimates = route == routes.REWEIGHTED if settings.reweight else settings.detail == "full"
+    monotone = VARIANTS[settings.variant].score == MONOTONE_SCORE
+    shares_design = route in (routes.SHARED_LANES, routes.WINDOW_LANES)
     return Sizes(
         rows=column_room(rows),
         n_x=shape.n_x,
@@ -100,7 +109,9 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
         robust=settings.beta >= LEAST_BETA,
         search=settings.search,
         serial=settings.serial,
-        estimates=route == routes.REWEIGHTED if settings.reweight else settings.detail == "full",
+        estimates=estimates,
+        held_fit=estimates and monotone and not settings.reweight,
+        lane_estimates=estimates and shares_design and routes.lanes_can_test(shape, settings),
         modelled=_is_modelled(shape, settings, route),
         fits_controls=routes.fits_controls(shape, settings),
         resampled=route in (routes.RESAMPLE, routes.RESAMPLE_IN_LANES),

@@ -52,13 +52,14 @@ def short_units(rng, n):
     n_controls=st.sampled_from([0, 0, 1, 3]),
     intercept=st.sampled_from([True, True, False]),
     weighted=st.sampled_from([False, False, True]),
+    variant=st.sampled_from(["koenker", "monotone"]),
 )
 def test_every_option_matches_the_reference(
-    seed, n, k, beta, law, z, rows, n_controls, intercept, weighted
+    seed, n, k, beta, law, z, rows, n_controls, intercept, weighted, variant
 ):
     y, x = sample(n, k, m=2, law=law, seed=seed)
     rng = np.random.default_rng(seed + 1)
-    options = {"beta": beta, "intercept": intercept}
+    options = {"beta": beta, "intercept": intercept, "variant": variant}
     options["weights"] = rng.uniform(0.2, 5, n) if weighted else None
     options["controls"] = x[:, :1] + rng.normal(size=(n, n_controls)) if n_controls else None
     if rows == "serial" and z != "arch":

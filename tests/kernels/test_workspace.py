@@ -45,7 +45,8 @@ def random_call(seed):
     options["z"] = z = pick(
         "x", "x", "x", "white", "squares", "fitted", Arch(pick(1, 5, 20)), x[:, :2] ** 2
     )
-    options |= pick({}, {}, {"detail": "full"}, {"detail": "brief", "tol": 1e-5})
+    full = {"detail": "full", "variant": "monotone" if n % 2 else "koenker"}
+    options |= pick({}, {}, full, {"detail": "brief", "tol": 1e-5})
     controls = {"controls": rng.normal(size=(n, pick(1, 4)))}
     choices = [
         {},

@@ -19,6 +19,7 @@ def gram(
     matrix_pitch: int,
     *,
     read: Any = load_register,
+    read_weight: Any = load_register,
     as_matrix: Any = as_doubles,
     deposit: Any = add_totals,
     entry_step: int = 1,
@@ -30,7 +31,7 @@ def gram(
     matrix's type, how to `deposit` four sums in it, and how far apart its entries are.
     """
     matrix = as_matrix(matrix_address)
-    zero = like(load_register(weights, 0), 0.0)
+    zero = like(read_weight(weights, 0), 0.0)
     down = matrix_pitch * entry_step
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
@@ -40,7 +41,7 @@ def gram(
             a0 = b0 = b1 = c0 = c1 = c2 = d0 = d1 = d2 = d3 = zero
             if j == 0 and constant:
                 for i in range(registers):
-                    weight = load_register(weights, i)
+                    weight = read_weight(weights, i)
                     x1 = read(q1, i)
                     x2 = read(q2, i)
                     x3 = read(q3, i)
@@ -64,7 +65,7 @@ def gram(
                 d0 = d0 * x0
             else:
                 for i in range(registers):
-                    weight = load_register(weights, i)
+                    weight = read_weight(weights, i)
                     x0 = read(q0, i)
                     x1 = read(q1, i)
                     x2 = read(q2, i)
@@ -92,7 +93,7 @@ def gram(
             upper, lower, _, _ = four_columns(columns, pitch, k, rank)
             c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
             for i in range(registers):
-                weight = load_register(weights, i)
+                weight = read_weight(weights, i)
                 left, right = weight * read(upper, i), weight * read(lower, i)
                 x0 = read(q0, i)
                 x1 = read(q1, i)

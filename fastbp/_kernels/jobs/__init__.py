@@ -2,7 +2,8 @@
 
 row                       the layout of a regression's row of results
 scratch, output           any job's workspace, and the writing of those rows
-estimates, saddlepoints   what some jobs add to such a row
+estimates, tile_estimates, saddlepoints
+                          what some jobs add to such a row
 shared_lanes, window_lanes, own_lanes
                           fill tiles with regressions, which `tiles` finishes and writes
 resample, resample_lanes, resample_signs

@@ -1,7 +1,7 @@
 """The estimates of a regression that has just been tested."""
 
 from fastbp._kernels.jobs.scratch import as_job
-from fastbp._kernels.jobs.state import Work
+from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.effects import map_fitted_z, map_given_z
 from fastbp._kernels.statistics.estimates import (
@@ -15,32 +15,51 @@ from fastbp._kernels.statistics.estimates import (
 
 
 @kernel
-def write_estimates(job_address: int, response: int, work: Out[Work], row: Out[Doubles]) -> None:
-    """Write the robust standard errors and the effects of the loaded `response` to its `row`."""
-    job = as_job(job_address)
+def describe_design(job: Job, response: int, work: Out[Work]) -> None:
+    """Compute what the estimates need of the loaded design, unless they have it already.
+
+    That is the leverages of X, and the map from the basis U back to the columns of Z.
+    """
+    model = job.model
     design = work.design
-    fit = work.fit
-    scores = work.scores
+    estimates = work.estimates
+    if estimates.version == design.version:
+        return
+    estimates.version = design.version
+    measure_inflation(model, design, estimates)
+    fitted_column = job.steps.fitted_column
+    if address(fitted_column):
+        map_fitted_z(model, fitted_column, design, work.response, work.fit, work.scores, estimates)
+    else:
+        z_column = job.design_steps.z_column
+        map_given_z(model, z_column, job.data, work.rows, response, design, estimates)
+
+
+@kernel
+def write_estimates(job_address: int, response: int, work: Out[Work], row: Out[Doubles]) -> None:
+    """Write the robust standard errors and the effects of the loaded `response` to its `row`.
+
+    The effects come from the variance model under `reweight`, from the held fit for `monotone`,
+    and from a single step otherwise. See "Estimates" in docs/method.md.
+    """
+    job = as_job(job_address)
     model = job.model
     offsets = job.output.offsets
+    design = work.design
+    fit = work.fit
     estimates = work.estimates
-    fitted_column = job.steps.fitted_column
-    if estimates.version != design.version:
-        estimates.version = design.version
-        measure_inflation(model, design, estimates)
-        if address(fitted_column):
-            map_fitted_z(model, fitted_column, design, work.response, fit, scores, estimates)
-        else:
-            z_column = job.design_steps.z_column
-            map_given_z(model, z_column, job.data, work.rows, response, design, estimates)
+    describe_design(job, response, work)
     slope = weigh_rows(design.x, work.tuning, fit, estimates)
     sigma = fit.sigma / work.response.unit
     coef_stderrs = row + offsets.robust_stderr
     robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, coef_stderrs)
     if job.reweighted:
         take_model_effects(design.tested, work.variance, estimates)
+    elif address(job.steps.take_held_effects):
+        job.steps.take_held_effects(model, design, work.tuning, fit, estimates, work.system)
     else:
-        score = scores.partialled if model.lags or design.nuisance.rank > 1 else estimates.score
+        partialled = model.lags or design.nuisance.rank > 1
+        score = work.scores.partialled if partialled else estimates.score
         take_first_step(model, design, score, slope, estimates)
     effects = row + offsets.effect
     stderrs = row + offsets.effect_stderr

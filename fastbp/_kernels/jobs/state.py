@@ -7,6 +7,7 @@ from fastbp._kernels.design.state import Design, DesignSteps, Model, Response, R
 from fastbp._kernels.fitting.state import Fit, Search, Tuning
 from fastbp._kernels.jobs.replicate_state import ResidualPool
 from fastbp._kernels.jobs.row import ValueOffsets
+from fastbp._kernels.lanes.estimate_state import TileEstimates
 from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
@@ -122,6 +123,7 @@ class Work(Struct):
     base: int  # the address of a second workspace: see `variance.py`
     saddle: Saddle
     lanes: Lanes
+    tile_estimates: TileEstimates
     pool: ResidualPool
     flips: SignFlips
     scan: Scan
@@ -164,10 +166,14 @@ class TestSteps(Struct):
         [Model, Tests, Design, Out[Scores], Out[ClusterSums], Out[System]], int
     ]
     lane_saddlepoints: LaneSaddlepoints
+    take_held_effects: Callable[
+        [Model, Design, Tuning, Fit, Out[EstimatesState], Out[System]], None
+    ]
     # These take the address of the job first.
     fit_under_controls: Callable[[int, Out[Work], int, int], int]
     write_saddlepoints: Callable[[int, int, Out[Work]], None]
     write_estimates: Callable[[int, int, Out[Work], Out[Doubles]], None]
+    add_tile_estimates: Callable[[int, Tile, int, Out[Work]], int]
 
 
 @struct

@@ -191,6 +191,8 @@ def finish_block(job: Job, work: Out[Work]) -> None:
     """Write the results of the block's tiles. Those that need the solver are left pending."""
     options = job.lanes
     lanes = work.lanes
+    estimates_in_lanes = address(job.steps.add_tile_estimates)
+    lacks_estimates = address(job.steps.write_estimates) != 0 and not estimates_in_lanes
     await_stragglers(options, work.tuning, lanes)
     for number in range(lanes.used):
         tile = lanes.tiles[number]
@@ -200,6 +202,8 @@ def finish_block(job: Job, work: Out[Work]) -> None:
             for k in range(job.tests.count):
                 statistic = load_lanes(work.tile_found, k * CELL)
                 done &= ~lane_bits(is_inaccurate(statistic, lanes.error, job.tol))
+            if estimates_in_lanes:
+                done = job.steps.add_tile_estimates(address(job), tile, done, work)
             write_tile(job, tile, work)
             if address(job.steps.lane_saddlepoints):
                 add_saddlepoints(job, tile, done, work)
@@ -208,7 +212,7 @@ def finish_block(job: Job, work: Out[Work]) -> None:
             response = tile.responses[lane]
             if not has_bit(done, lane):
                 leave_pending(job.output, place_of(job.output, segment, response))
-            elif not options.tested or address(job.steps.write_estimates):
+            elif not options.tested or lacks_estimates:
                 # The lanes have the root, and the general path adds the test or the estimates.
                 load_data(job, work, segment, response)
                 adopt_root(tile, lane, work)

@@ -13,4 +13,5 @@ layouts, border         make their kernels, for each way in which a tile holds i
 gaps                    lanes that lack some rows of a shared design
 tile_forms, serial, saddlepoints
                         from a tile's scores to statistics and p-values
+estimates, held_fit     its robust standard errors and effects, by the regressions in `regressing`
 """

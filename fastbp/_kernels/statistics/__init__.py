@@ -7,7 +7,7 @@ independent, clustered, serial
 signs                         the bootstrap's replicates of a clustered test
 forms, formulas               from those forms to the statistics
 chi2, small_pvalues           their p-values; the second asks `saddlepoint`, which asks `cumulants`
-estimates, effects, variance_model
+estimates, effects, held_fit, variance_model
                               standard errors, and the slopes of log variance
 flags                         reasons to doubt a result
 """

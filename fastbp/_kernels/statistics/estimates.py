@@ -128,8 +128,8 @@ def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[EstimatesState
         weight = robust_weight(square, beta)
         coef_score = weight * u
         bent = bend(square, beta)
-        store(estimates.column, i, weight * bent)
-        store(estimates.other_column, i, coef_score * load_wide(estimates.inflation, i))
+        store(estimates.curvatures, i, weight * bent)
+        store(estimates.coef_scores, i, coef_score * load_wide(estimates.inflation, i))
         store(estimates.score, i, variance_score(square, weight, tuning.centre))
         slopes = fma(variance_slope(coef_score, bent, beta), u, slopes)
     fill(estimates.score, x.n, x.padded, 0.0)
@@ -149,9 +149,9 @@ def robust_stderrs(
     """Write each coefficient's sandwich standard error, from the columns of `weigh_rows`."""
     x = design.x
     skipped = 1 - model.intercept
-    cross_products(x, system.matrix, system.pitch, estimates.column, WHOLE_COLUMN)
+    cross_products(x, system.matrix, system.pitch, estimates.curvatures, WHOLE_COLUMN)
     factorise(system, x.rank, LEAST_PIVOT)
-    find_meat(model, design, x, estimates.other_column, clusters, estimates.meat)
+    find_meat(model, design, x, estimates.coef_scores, clusters, estimates.meat)
     for j in range(skipped, model.first_z):
         for k in range(x.rank):
             system.gradient[k] = design.transform[k * model.x_pitch + j]
@@ -168,7 +168,7 @@ def take_first_step(
     tested = design.tested
     along = estimates.along
     project(tested, along, score)
-    squares = subtract(tested, estimates.column, score, along)
+    squares = subtract(tested, estimates.score_residuals, score, along)
     freedom = tested.n - tested.rank - (design.nuisance.rank if model.partialled else 1)
     multiply(along, 1.0 / slope, along, tested.rank)
     estimates.slope = slope
@@ -178,7 +178,7 @@ def take_first_step(
 @kernel
 def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[EstimatesState]) -> None:
     """Take the effects from a fitted variance model, whose monotone score is free of Z."""
-    residuals = estimates.column
+    residuals = estimates.score_residuals
     project(tested, estimates.along, model.log_spreads)
     multiply(estimates.along, 2.0, estimates.along, tested.rank)
     copy(model.monotone, residuals, tested.padded)
@@ -200,7 +200,7 @@ def write_effects(
 ) -> None:
     """Write the effect of each column of Z, and its standard error."""
     tested = design.tested
-    find_meat(model, design, tested, estimates.column, clusters, estimates.meat)
+    find_meat(model, design, tested, estimates.score_residuals, clusters, estimates.meat)
     for number in range(model.z_width):
         row = estimates.to_effect + number * estimates.coordinates.pitch
         scale = estimates.z_scales[number]

@@ -269,6 +269,26 @@ def _z_square(sizes: Sizes) -> int:
     return (sizes.z_width + 1) * padded(sizes.z_width + 1)
 
 
+def _for_held_fit(length: Callable[[Sizes], int]) -> Doubles:
+    return buffer(lambda sizes: length(sizes) * sizes.held_fit)
+
+
+@struct
+class HeldFit(Struct):
+    """The work of `held_fit.py`."""
+
+    version: int  # of the design that the next two fields belong to
+    basis: Basis  # A: the constant, the controls and U, which stay where the design has them
+    inflation: Doubles = _for_held_fit(lambda sizes: sizes.rows)  # 1 / (1 - leverage in A)
+    # For each row: u, A θ, w g, and minus what the latest step would add to A θ.
+    standardised: Doubles = _for_held_fit(lambda sizes: sizes.rows)
+    log_variances: Doubles = _for_held_fit(lambda sizes: sizes.rows)
+    slopes: Doubles = _for_held_fit(lambda sizes: sizes.rows)
+    moves: Doubles = _for_held_fit(lambda sizes: sizes.rows)
+    coef: Doubles = _for_held_fit(lambda sizes: sizes.columns)  # θ
+    last_step: Doubles = _for_held_fit(lambda sizes: sizes.columns)
+
+
 @struct
 class EstimatesState(Struct):
     version: int  # of the design that the next fields are of
@@ -286,12 +306,17 @@ class EstimatesState(Struct):
     # 1, or NaN for a coefficient that rests on a row which the fit must pass through.
     knowable: Doubles = _for_estimates(lambda sizes: sizes.columns)
 
-    column: Doubles = _for_estimates(lambda sizes: sizes.rows)
-    other_column: Doubles = _for_estimates(lambda sizes: sizes.rows)
+    column: Doubles = _for_estimates(lambda sizes: sizes.rows)  # the column of Z being mapped
+
+    # For each row: w (1 - βu²), ψ times `inflation`, and v.
+    curvatures: Doubles = _for_estimates(lambda sizes: sizes.rows)
+    coef_scores: Doubles = _for_estimates(lambda sizes: sizes.rows)
     score: Doubles = _for_estimates(lambda sizes: sizes.rows)  # a scan reuses `Scores.columns`
-    # The effects in the tested basis. Their errors follow from the residuals of a score, which are
-    # in `column`, from the mean square of those, and from the score's slope in log variance.
+    held: HeldFit
+    # The effects in the tested basis. Their standard errors follow from the residuals of a score,
+    # from the mean square of those, and from the score's slope in log variance.
     along: Doubles = _for_estimates(lambda sizes: sizes.columns)
+    score_residuals: Doubles = _for_estimates(lambda sizes: sizes.rows)
     mean_square: float
     slope: float
     meat: Doubles = _for_estimates(matrix_room)

@@ -1,0 +1,86 @@
+"""The estimates of a tile that has just been tested, and whose lanes share their design."""
+
+from fastbp._kernels.jobs.estimates import describe_design
+from fastbp._kernels.jobs.scratch import as_job
+from fastbp._kernels.jobs.state import Work
+from fastbp._kernels.lanes.estimate_state import TileEstimates
+from fastbp._kernels.lanes.estimates import (
+    find_first_step,
+    keep_first_step,
+    sum_effects_meat,
+    weigh_tile,
+    write_robust_stderrs,
+    write_tile_effects,
+    write_z_spreads,
+)
+from fastbp._kernels.lanes.held_fit import solve_held_lanes
+from fastbp._kernels.lanes.regressing import measure_basis
+from fastbp._kernels.lanes.state import Sums, Tile
+from fastbp._kernels.machine.language import *
+
+# A lane with gaps goes to the solver if a row has more leverage than this. Whether the fit passes
+# through that row must be judged in a basis of the lane's own rows.
+MOST_LEVERAGE = 1.0 - 1e-4
+
+
+@kernel
+def measure_bases(
+    tile: Tile, sums: Sums, version: int, held: int, state: Out[TileEstimates]
+) -> int:
+    """Set up Q and A on each lane's rows. Return the lanes that can use them, as bits.
+
+    `version` is that of the design. A `held` fit also needs A in single precision.
+    """
+    x = state.x
+    z = state.z
+    x.columns = tile.columns
+    x.size = sums.rank
+    z.columns = tile.z_columns + -tile.pitch  # the constant lies just before U
+    z.size = 1 + sums.df
+    if held and z.version != version:
+        for k in range(0, z.size * tile.pitch, tile.pitch):
+            for i in range(k, k + tile.rows, PAD):
+                store(state.held.single_basis, i, load_wide(z.columns, i))
+    measure_basis(tile, version, x)
+    measure_basis(tile, version, z)
+    has_gaps = exceeds(tile.rows, as_double(tile.iterate.n))
+    is_extreme = exceeds(larger(x.highest_leverage, z.highest_leverage), MOST_LEVERAGE)
+    return ALL_LANES ^ lane_bits(has_gaps & is_extreme)
+
+
+@kernel
+def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work]) -> int:
+    """Put a tile's robust standard errors and effects in `work.tile_rows`, as cells.
+
+    `wanted` has a bit for each lane that has a test. Return those of them that now have their
+    estimates too. The others need the solver.
+    """
+    job = as_job(job_address)
+    model = job.model
+    offsets = job.output.offsets
+    design = work.design
+    estimates = work.estimates
+    state = work.tile_estimates
+    sums = work.lanes.sums
+    rows = work.tile_rows
+    held = address(job.steps.take_held_effects) != 0
+    describe_design(job, tile.responses[0], work)
+    done = wanted & measure_bases(tile, sums, design.version, held, state)
+    weigh_tile(tile, sums, held, work.tuning, state)
+
+    sigma = stack_block(rows)
+    store(sigma, 0, tile.least_squares_sigma * work.lanes.sigma)
+    coef_stderrs = rows + offsets.robust_stderr * CELL
+    write_robust_stderrs(model, design, estimates.knowable, sigma, state, coef_stderrs)
+
+    find_first_step(tile, state)
+    if held:
+        done = solve_held_lanes(tile, done, work.tuning, state)
+    else:
+        keep_first_step(tile, state)
+    sum_effects_meat(tile, held, state)
+    effects = rows + offsets.effect * CELL
+    effect_stderrs = rows + offsets.effect_stderr * CELL
+    write_tile_effects(model.z_width, estimates, state, effects, effect_stderrs)
+    write_z_spreads(model.z_width, estimates, tile, rows + offsets.z_spreads * CELL)
+    return done

@@ -1,0 +1,166 @@
+"""Regressions of a tile's columns on a basis that the lanes share, each on its lane's own rows.
+
+A vector has a cell for each column of the basis, and zeros up to a multiple of four. A matrix has
+rows of that many cells, of which only the lower triangle is read.
+"""
+
+from collections.abc import Callable
+
+from fastbp._kernels.algebra.cells import back_substitute, clear, eliminate
+from fastbp._kernels.algebra.gram import gram
+from fastbp._kernels.lanes import loops
+from fastbp._kernels.lanes.estimate_state import LaneBasis
+from fastbp._kernels.lanes.gaps import lane_gram_row
+from fastbp._kernels.lanes.state import Tile
+from fastbp._kernels.machine.language import *
+from fastbp._kernels.statistics.estimates import inverse_or_zero
+
+
+def _combine(
+    columns: Floats, pitch: int, size: int, coef: Floats, count: int, out: Out[Floats]
+) -> None:
+    """Write `count` rows of each lane's fitted values: the shared `columns` times its `coef`."""
+    for j in range(0, size, 4):
+        q0, q1, q2, q3 = four_columns(columns, pitch, j, size)
+        c0 = load_lanes(coef, j * CELL)
+        c1 = load_lanes(coef, (j + 1) * CELL)
+        c2 = load_lanes(coef, (j + 2) * CELL)
+        c3 = load_lanes(coef, (j + 3) * CELL)
+        level = c0 * q0[0]  # in the first four, q0 is the constant
+        if j > 0:
+            for i in range(count):
+                value = fma(c1, q1[i], fma(c0, q0[i], load_row(out, i)))
+                store(out, i * LANES, fma(c3, q3[i], fma(c2, q2[i], value)))
+        elif size > 2:
+            for i in range(count):
+                store(out, i * LANES, fma(c3, q3[i], fma(c2, q2[i], fma(c1, q1[i], level))))
+        else:
+            for i in range(count):
+                store(out, i * LANES, fma(c1, q1[i], level))
+
+
+def _add_products(
+    columns: Floats,
+    pitch: int,
+    size: int,
+    weights: Floats,
+    count: int,
+    matrix: Out[Floats],
+    *,
+    add_gram: Callable[..., None],
+) -> None:
+    """Add columns' diag(weights) columns to each lane's matrix, over `count` rows."""
+    if size != 2:
+        add_gram(columns, pitch, size, 1, weights, count, address(matrix), whole_fours(size))
+        return
+    # A constant and one column is the usual case, and needs a third of the general arithmetic.
+    column = columns + pitch
+    plain = mixed = squares = zero = like(load_row(weights, 0), 0.0)
+    for i in range(count):
+        weight = load_row(weights, i)
+        weighted = weight * column[i]
+        plain = plain + weight
+        mixed = mixed + weighted
+        squares = fma(weighted, column[i], squares)
+    add_to_cells(matrix, plain * columns[0] * columns[0], zero, zero, zero)
+    add_to_cells(matrix + 4 * CELL, mixed * columns[0], squares, zero, zero)
+
+
+def _in_precision(element: str) -> tuple[Callable[..., None], ...]:
+    """Make the kernels that combine, project on and multiply the columns, in one precision."""
+    suffix = f"regressing_{element}"
+    add_gram = specialise(
+        gram,
+        suffix,
+        element,
+        read=load_scalar,
+        read_weight=load_row,
+        as_matrix=as_doubles if element == "float64" else as_singles,
+        deposit=add_to_cells,
+        entry_step=CELL,
+    )
+    project = specialise(loops.project, suffix, element, read=load_scalar, both=False)
+    return (
+        specialise(_combine, suffix, element),
+        specialise(loops.project_one, suffix, element, project=project),
+        specialise(_add_products, suffix, element, add_gram=add_gram),
+    )
+
+
+combine, add_projection, add_products = _in_precision("float64")
+combine_singles, add_single_projection, add_single_products = _in_precision("float32")
+
+
+@kernel
+def matrix_cells(size: int) -> int:
+    """Return the number of cells in the matrix of a basis with `size` columns."""
+    return whole_fours(size) * whole_fours(size)
+
+
+@kernel
+def factorise_cells(matrix: Out[Doubles], size: int, factors: Out[Doubles]) -> None:
+    """Write the Cholesky factors of each lane's matrix. The matrix itself is overwritten."""
+    for j in range(size):
+        eliminate(factors, j, matrix + j * whole_fours(size) * CELL)
+
+
+@kernel
+def solve_cells(
+    factors: Out[Doubles], size: int, right_side: Out[Doubles], out: Out[Doubles]
+) -> None:
+    """Solve each lane's factorised system into the vector `out`. `right_side` is overwritten."""
+    clear(right_side, size, size + 1)
+    eliminate(factors, size, right_side)
+    back_substitute(factors, size, out)
+    clear(out, size, whole_fours(size))
+
+
+@kernel
+def sandwich_cells(meat: Doubles, size: int, bread: Doubles, out: Out[Doubles]) -> None:
+    """Write bread' meat bread to the cell `out`, for each lane's matrix and vector."""
+    value = zero = like(load_lanes(bread, 0), 0.0)
+    for j in range(size):
+        row = meat + j * whole_fours(size) * CELL
+        off_diagonal = zero
+        for k in range(0, j * CELL, CELL):
+            off_diagonal = fma(load_lanes(row, k), load_lanes(bread, k), off_diagonal)
+        entry = load_lanes(bread, j * CELL)
+        value = fma(entry, fma(load_lanes(row, j * CELL), entry, 2.0 * off_diagonal), value)
+    store(out, 0, value)
+
+
+@kernel
+def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
+    """Fill in the factors and the leverages of a basis, on the rows that each lane has.
+
+    `version` is that of the design. Tiles without gaps share the work for as long as it stays.
+    """
+    if basis.version == version and not tile.n_gaps:
+        return
+    basis.version = 0 if tile.n_gaps else version
+    factors = basis.factors
+    columns = basis.columns
+    size = basis.size
+    pitch = tile.pitch
+    gram_row = stack_tile(factors)
+    for k in range(size):
+        lane_gram_row(tile, columns, k, gram_row)
+        eliminate(factors, k, gram_row)
+    # A row's entries in a basis that is orthogonal on the lane's rows, by forward substitution.
+    entries = stack_tile(factors)
+    highest = zero = like(tile.squares, 0.0)
+    for i in range(tile.rows):
+        leverage = zero
+        for k in range(size):
+            multipliers = factors + triangle(k) * CELL
+            entry = like(zero, columns[k * pitch + i])
+            for j in range(0, k * CELL, CELL):
+                entry = fnma(load_lanes(multipliers, j), load_lanes(entries, j), entry)
+            store(entries, k * CELL, entry)
+            inverse_pivot = load_lanes(multipliers, k * CELL)
+            leverage = fma(entry * inverse_pivot, entry, leverage)
+        if tile.n_gaps:
+            leverage = where(is_number(load_row(tile.y, i)), leverage, 0.0)
+        highest = larger(leverage, highest)
+        store(basis.inflation, i * LANES, inverse_or_zero(1.0 - leverage))
+    basis.highest_leverage = highest
