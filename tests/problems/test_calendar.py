@@ -238,7 +238,7 @@ def test_no_row_has_a_time(n):
         ({"window": 30, "step": "expanding"}, "step must be a number of rows, or a span"),
         ({"window": 30, "step": "MS"}, "a step tests at its last row; use '1M'"),
         ({"window": 30, "step": "1M"}, "a calendar step needs dates; pass time="),
-        ({"window": 30, "step": "1M", "time": np.arange(120)}, "not numbers"),
+        ({"window": 30, "step": "1M", "time": np.arange(120)}, "but time holds numbers"),
     ],
 )
 def test_a_wrong_span(options, message):
