@@ -1,6 +1,7 @@
 """Every note: its code, its wording, and whether it is a `ValidityWarning` too.
 
-Braces in a wording hold a fact of the call, or else an option as Python spells it.
+Braces in a wording hold either a fact that the check supplies, or an option in its Python spelling,
+which the command line turns into a flag. Each note has a row in docs/notes.md.
 """
 
 from collections.abc import Mapping
@@ -11,44 +12,45 @@ from fastbp._kernels.statistics import state as flags
 
 class Entry(NamedTuple):
     wording: str
-    endings: Mapping[str, str] = {}  # the advice in each case, if that differs
+    endings: Mapping[str, str] = {}  # the rest of the wording in each case, if the advice varies
     warning: bool = False
     flag: int = 0  # marks the regressions concerned, unless the note is about the whole call
 
 
 def _flag(number: int) -> int:
-    """A flag that the kernels leave free. It is set when the note is made."""
+    """Return one of the flags that the kernels leave free. It is set when the note is made."""
     return flags.FIRST_FREE_FLAG * 2**number
 
 
-USE_SIGNS = " Use {method=Bootstrap()}, which has more power with so few."
+USE_SIGNS = " Use {method=Bootstrap()}, which has more power with few clusters."
 _ONE_NUMBER = (
-    "take the mean absolute residual of each as y, with no x, {intercept=False}, "
-    "{variant='monotone'} and {method=Saddlepoint()}, and for dates {serial=True}. They must have "
-    "like numbers of rows."
+    "To do that, pass the mean absolute residual of each as y, with no x, {intercept=False}, "
+    "{variant='monotone'} and {method=Saddlepoint()}. If they are dates, add {serial=True}. They "
+    "must have similar numbers of rows."
 )
 _FEW_AND_LONG = {
-    "long clusters": "If they differ only in their means, put dummies for them in x in place of "
-    "{cluster}, with the same z.",
-    "long units": "If the units are long, put dummies for them in x in place of {absorb}, with the "
-    "same z.",
-    "other key": "There is little in z that differs between them, so use {call}.",
+    "long clusters": "If the clusters differ only in their means, put dummies for them in x in "
+    "place of {cluster}, and keep z as it is.",
+    "long units": "If the units have many rows each, put dummies for them in x in place of "
+    "{absorb}, and keep z as it is.",
+    "other key": "Since z hardly differs between those clusters, you need not allow for them, so "
+    "use {call}.",
     "other key and controls": "Use {call}, and pass dummies for the {what} as {controls=}.",
-    "other key and dummies": "If they differ only in their means, have dummies for them in x, keep "
-    "the same z, and use {call}.",
+    "other key and dummies": "If those clusters differ only in their means, put dummies for them "
+    "in x, keep z as it is, and use {call}.",
 }
 _WITH_FEW_CLUSTERS = _FEW_AND_LONG | {
-    "one number each": "You can test one number for each of them instead: " + _ONE_NUMBER,
-    "concentrated": "If the column is skewed, use its ranks or its logarithm; if it marks a rare "
-    "level, merge that with others.",
+    "one number each": "You can test one number for each of them. " + _ONE_NUMBER,
+    "concentrated": "If the column is skewed, use its ranks or its logarithm. If it marks a rare "
+    "level, merge that level with others.",
 }
 
 CATALOGUE = {
     # The errors and the fit.
     "outliers_follow_z": Entry(
-        "The monotone variant rejects and {chosen} does not, so the rows with the largest "
-        "residuals, which {chosen} takes for outliers, may follow z. Unless they are errors in the "
-        "data, use {recommended}.",
+        "The monotone variant rejects and {chosen} does not. The rows with the largest residuals "
+        "may follow z, but {chosen} takes them for outliers. Unless those rows are mistakes in "
+        "the data, use {recommended}.",
         flag=_flag(0),
     ),
     "skewed_errors": Entry(
@@ -58,8 +60,8 @@ CATALOGUE = {
         flag=_flag(1),
     ),
     "many_outliers": Entry(
-        "A large share of the rows{share} lies beyond 3 sigma and is treated as outliers, so the "
-        "fit describes the others.",
+        "A large share of the rows{share} lies more than 3 sigma from the fit. Those rows are "
+        "treated as outliers, so the fit describes only the others.",
         {
             "monotone": "A lower beta lets those rows count.",
             "other": "A lower beta, or {recommended}, lets those rows count.",
@@ -67,41 +69,44 @@ CATALOGUE = {
         flag=_flag(2),
     ),
     "tiny_sigma": Entry(
-        "The robust sigma is under a tenth of that of least squares, so the fit describes only the "
-        "rows closest to it, as with stale prices, a very noisy group or a gross error. Look at "
-        "the rows with the largest residuals, and compare {beta=0}.",
+        "The robust sigma is under a tenth of the least-squares sigma, so the fit describes only "
+        "the rows closest to it. Stale prices, a very noisy group or a gross error can cause "
+        "this. Look at the rows with the largest residuals, and compare the result with {beta=0}.",
         flag=flags.SLIVER,
     ),
     "thin_coefficient": Entry(
         "About half or more of the rows of {names} are treated as outliers. Such a coefficient "
-        "rests on the others and is less certain than its standard errors say, unless a lower beta "
-        "lets those rows count."
+        "rests on the remaining rows, so it is less certain than its standard errors say. A lower "
+        "beta lets all of its rows count."
     ),
     "omitted_mean": Entry(
-        "{rejections} once the columns of z and their squares are in the model of the mean, so the "
-        "likely cause is a mean that x leaves out.",
+        "{rejections} once the columns of z and their squares are added to the regressors. The "
+        "likely cause is a term that the model of the mean leaves out, and not a changing "
+        "variance.",
         {
-            "z": "Add them to x, and keep z as it is.",
-            "scan": "Use {in_mean=True}, and test any that remain with their squares in x.",
+            "z": "Add those columns and their squares to x, and keep z as it is.",
+            "scan": "Use {in_mean=True}. If a candidate still rejects, test it with its square in "
+            "x.",
         },
     ),
     # What was left out.
     "dropped_x": Entry(
-        "{regressors} dropped as {cause} or collinear with others. The fit is that of the "
+        "{regressors} dropped as {cause} or collinear with others. The fit uses the "
         "remaining regressors.",
         flag=flags.DROPPED_X,
     ),
     "dropped_z": Entry(
-        "Columns were dropped from z as constant or collinear: {names}. df counts only the columns "
-        "that are left.",
+        "These columns were dropped from z because they are constant or collinear with others: "
+        "{names}. The test's df counts only the remaining columns.",
         flag=flags.DROPPED_Z,
     ),
     "lone_rows": Entry(
-        "Rows were left out for being alone in their absorbed unit{rows}.", flag=flags.LONE_ROWS
+        "Some rows were left out because they are alone in their absorbed unit{rows}.",
+        flag=flags.LONE_ROWS,
     ),
     "missing_code": Entry(
-        "Some candidates hold {number} among small counts, and it was taken for a number. If it "
-        "marks a gap, their p-values are wrong: pass {call}.",
+        "Some candidates hold {number} among small counts, and it was read as a number. If it "
+        "marks a missing value, the p-values of those candidates are wrong, so pass {call}.",
         warning=True,
     ),
     # The p-values.
@@ -111,8 +116,9 @@ CATALOGUE = {
         flag=flags.LEVERAGE,
     ),
     "light_tail": Entry(
-        "Chi-squared p-values near {level:.0e}, where so many tests are decided, are likely to be "
-        "several times too small, from the shape of the errors and the leverage of some rows in z.",
+        "With so many tests, the discoveries depend on p-values near {level:.0e}. Chi-squared "
+        "p-values of that size are likely to be several times too small here, because of the "
+        "shape of the errors and the leverage of some rows in z.",
         {
             "method": "Use {method=Saddlepoint()}.",
             "monotone": "Use {method=Saddlepoint()} with {variant='monotone'}.",
@@ -120,41 +126,41 @@ CATALOGUE = {
         },
     ),
     "small_groups": Entry(
-        "z marks small groups whose means x fits. At a beta near 0, skew or heavy tails can then "
-        "make even the saddlepoint's p-values many times too small. Use {beta=0.3} and "
-        "{method=Saddlepoint()} with {variant='monotone'}."
+        "Some small groups have dummies in both x and z. At a beta near 0, skewed or heavy-tailed "
+        "errors can then make even the saddlepoint's p-values many times too small. Use "
+        "{beta=0.3} and {method=Saddlepoint()} with {variant='monotone'}."
     ),
     "tiny_groups": Entry(
-        "z marks {count:,} groups of at most {rows} rows. With so many, even the saddlepoint can "
-        "reject a few times too often.",
+        "The columns of z mark {count:,} groups of at most {rows} rows. With so many tiny groups, "
+        "even the saddlepoint can reject a few times too often.",
         {
             "one": "Merge them into larger groups, or use {method=Bootstrap()}.",
             "screen": "Merge them into larger groups, or use {method=Bootstrap(fdr=0.05)}.",
         },
     ),
     "wide_z": Entry(
-        "There are under two rows for each column of z, so chi-squared p-values can hardly reject.",
+        "There are fewer than two rows for each column of z, so the test can hardly reject.",
         {
-            "clustered": "Choose a narrower z.",
-            "one": "Choose a narrower z, or use {method=Bootstrap()}.",
-            "screen": "Choose a narrower z, or use {method=Bootstrap(fdr=0.05)}.",
+            "clustered": "Use fewer columns in z.",
+            "one": "Use fewer columns in z, or use {method=Bootstrap()}.",
+            "screen": "Use fewer columns in z, or use {method=Bootstrap(fdr=0.05)}.",
         },
         flag=_flag(3),
     ),
     "weak_fit": Entry(
-        "The regressors explain little and the errors are skewed, so the fitted values are largely "
-        "made of the errors and {z='fitted'} rejects far too often. Use {z='x'}.",
+        "The regressors explain little and the errors are skewed. The fitted values then consist "
+        "largely of the errors, so {z='fitted'} rejects far too often. Use {z='x'}.",
         warning=True,
     ),
     "inflation": Entry(
-        "The inflation factor is {factor:.2f}, where it would be near 1 if most candidates had no "
-        "effect. Related rows, or a driver of the variance that the candidates follow, make "
-        "p-values too small. Keep one of each set of relatives, and pass such drivers as "
-        "{controls=}."
+        "The inflation factor is {factor:.2f}, but it would be near 1 if most candidates had no "
+        "effect. The p-values are too small if the rows are related, or if many candidates follow "
+        "another variable that drives the variance. Keep one row from each set of related rows, "
+        "and pass such variables as {controls=}."
     ),
     "undecided": Entry(
-        "The cap on replicates left the screen undecided, so there may be more discoveries. Raise "
-        "{n_resamples}, or leave it out.",
+        "The screen reached its limit on replicates before every test was decided, so there may "
+        "be more discoveries. Raise {n_resamples}, or leave it out.",
         flag=_flag(4),
     ),
     # The variance model.
@@ -165,21 +171,21 @@ CATALOGUE = {
         flag=_flag(8),
     ),
     "no_variance_fit": Entry(
-        "The variance model has no finite fit, or none that it settles on, so its estimates are "
-        "NaN. That happens when z singles out one row, or a few that the regression can pass "
-        "through. The test stands. Use a narrower z, or merge its smallest groups.",
+        "The variance model has no finite fit, or its solver did not converge, so its estimates "
+        "are NaN. That happens when z singles out a few rows that the regression can fit exactly. "
+        "The test itself is still valid. Use fewer columns in z, or merge its smallest groups.",
         flag=flags.NO_VARIANCE_FIT,
     ),
     "slight_overfit": Entry(
-        "The variance model has few rows for its columns, or a row of high leverage in z, so it "
-        "overfits somewhat: its 95% intervals cover only about 80 to 90% of the time. Use "
+        "The variance model overfits somewhat, because it has few rows for its columns or a row "
+        "of high leverage in z. Its 95% intervals cover only about 80 to 90% of the time. Use "
         "robust_stderr, since stderr can be far too small.",
         flag=flags.OVERFITTED,
     ),
     "overfit": Entry(
-        "The variance model has under {least} rows for each of its columns, so it overfits: it "
-        "finds variances that are not there, and its standard errors are far too small. The test "
-        "still holds. Use a narrower z, or leave {reweight} out.",
+        "The variance model has under {least} rows for each of its columns, so it overfits. It "
+        "finds differences in variance that are not there, and its standard errors are far too "
+        "small. The test itself is still valid. Use fewer columns in z, or leave {reweight} out.",
         warning=True,
         flag=_flag(5),
     ),
@@ -191,17 +197,17 @@ CATALOGUE = {
         warning=True,
     ),
     "volatility_clustering": Entry(
-        "The size of the errors clusters in time. The test then rejects too often if z changes "
-        "slowly, even if z is noisy too. Use {serial=True} to allow for that."
+        "The rows are in time order, and the size of the errors clusters in time. The test then "
+        "rejects too often if any part of z changes slowly. Use {serial=True} to allow for that."
     ),
     "autocorrelated_errors": Entry(
         "{which} are autocorrelated ({correlation:.2f} at lag {lag}). Large errors then come in "
         "runs even if the variance is constant,",
         {
             "arch": "so {Arch} rejects too often. Add lags of y to the regressors.",
-            "serial": "by more than {serial=True} allows for, so the test rejects too often. Add "
-            "lags of y and of x to the regressors and keep z as it is, or use "
-            "{method=Bootstrap()}.",
+            "serial": "and {serial=True} does not allow for runs this long, so the test can "
+            "reject too often. Add lags of y and of x to the regressors and keep z as it is, or "
+            "use {method=Bootstrap()}.",
         },
         warning=True,
     ),
@@ -221,61 +227,66 @@ CATALOGUE = {
     ),
     # Panels.
     "pooled_panel": Entry(
-        "The rows are a pooled panel, and the sizes of their errors are related within {levels} of "
-        "the index, so the test rejects far too often. Use {call}.",
+        "The rows are a pooled panel, and the sizes of their errors are related within {levels} "
+        "of the index, so the test rejects far too often. Use {call}.",
         warning=True,
     ),
     "repeated_z": Entry(
-        "{what} has only {count:,} distinct values, and the errors' size differs among them far "
-        "more than z explains. If they stand for years, dates or firms, the test rejects far too "
-        "often. Add that key to {cluster}, or test one number for each: " + _ONE_NUMBER,
+        "{what} has only {count:,} distinct values, and the size of the errors differs among them "
+        "far more than z explains. If those values stand for years, dates or firms, the test "
+        "rejects far too often. Add that key to {cluster}, or test one number for each. "
+        + _ONE_NUMBER,
         warning=True,
     ),
     "persistent_clusters": Entry(
-        "Both z ({names}) and the errors' size are persistent from one cluster to the next, so the "
-        "test rejects far too often. Test one number for each date instead: " + _ONE_NUMBER,
+        "Both z ({names}) and the size of the errors are persistent from one cluster to the next. "
+        "Clustering does not allow for that, so the test rejects far too often. Test one number "
+        "for each date instead. " + _ONE_NUMBER,
         warning=True,
     ),
     "few_clusters": Entry(
         "The column {column!r} of z is spread over only {count:.1f} {what} in effect, so the test "
-        "can hardly reject, however strongly the variance follows it.{signs}",
+        "has little power, however strongly the variance follows that column.{signs}",
         _WITH_FEW_CLUSTERS,
         warning=True,
         flag=_flag(6),
     ),
     "capped_statistic": Entry(
-        "The column {column!r} of z is spread over only {count:.1f} {what} in effect, which holds "
-        "the statistic down: the evidence may be far stronger than the p-value says.{signs}",
+        "The column {column!r} of z is spread over only {count:.1f} {what} in effect, and the "
+        "statistic cannot rise much above that number. The evidence may therefore be far stronger "
+        "than the p-value says.{signs}",
         _WITH_FEW_CLUSTERS,
         flag=_flag(7),
     ),
     "too_few_clusters": Entry(
-        "There is no test: df = {df} is too high for the number of {what}, {count}.",
+        "There is no test, because {count} {what} are too few for df = {df}.",
         {
-            "dummies": "z is built from x, and so the dummies for them entered it: {names}. Give a "
-            "z without them{example}.",
+            "dummies": "By default z is built from x, so the dummies for them entered z: {names}. "
+            "Give a z without those dummies{example}.",
             **_FEW_AND_LONG,
         },
         warning=True,
     ),
     "thin_stderr": Entry(
-        "The robust_stderr of {names} rests on as few as {count:.1f} clusters in effect, and can "
-        "be far too small. Draw no conclusion from it."
+        "The robust_stderr of {names} rests on as few as {count:.1f} effective clusters, and can "
+        "be far too small. Do not use it for a confidence interval or a test of that coefficient."
     ),
     "single_row_levels": Entry(
-        "Some columns of z mark one row each ({names}). They count in df and say next to nothing "
-        "of the variance, so the test loses power. Leave those rows out, or merge the rare levels."
+        "Some columns of z mark one row each ({names}). They add to df but say almost nothing "
+        "about the variance, so the test loses power. Leave those rows out, or merge the rare "
+        "levels."
     ),
     "short_units": Entry(
-        "x has dummies for {count:,} units of as few as {rows} rows, and with this z they put "
-        "the p-values far off. Use {method=Bootstrap()}; or, unless z marks those units too, pass "
-        "their key as {absorb=} in place of the dummies.",
+        "The regressors include dummies for {count:,} units of as few as {rows} rows. With this "
+        "z, such dummies make the test reject far too often. Use {method=Bootstrap()}. If z does "
+        "not mark those units, you can instead pass their key as {absorb=} in place of the "
+        "dummies.",
         warning=True,
     ),
     "periods_in_z": Entry(
-        "z has dummies for periods, and the errors are autocorrelated within the absorbed units, "
-        "so the residuals of the first and last periods vary more and the test rejects far too "
-        "often. Keep the dummies in x, and give a z without them{example}.",
+        "There are dummies for periods in z, and the errors are autocorrelated within the "
+        "absorbed units. The residuals of the first and last periods then vary more, so the test "
+        "rejects far too often. Keep the dummies in x, and give a z without them{example}.",
         warning=True,
     ),
     # Fitted models.
@@ -284,8 +295,8 @@ CATALOGUE = {
         "within groups, and not of the variance between them."
     ),
     "effects_as_dummies": Entry(
-        "The fit's effects of {name!r} are dummies in x, and are not in z unless you put them "
-        "there; those of {absorbed!r} are absorbed."
+        "The fit's effects of {absorbed!r} were absorbed, and its effects of {name!r} became "
+        "dummies in x. Those dummies are not in z unless you put them there."
     ),
     "short_levels": Entry(
         "Many levels of {name!r} have few rows, so their residuals differ in variance and the test "
@@ -305,12 +316,13 @@ CATALOGUE = {
     ),
     "dependent_series": Entry(
         "The fit has Newey-West errors, but the test takes the rows to be independent and may "
-        "reject far too often. For one series in time order pass {serial=True}, and for a panel "
-        "its units and dates as {cluster=}.",
+        "reject far too often. For one series in time order, pass {serial=True}. For a panel, "
+        "pass its units and dates as {cluster=}.",
         warning=True,
     ),
     "ignored_clusters": Entry(
-        "The fit's clusters are ignored, so the test may reject far too often: {reason}.",
+        "The fit's clusters are ignored, so the test may reject far too often. They conflict with "
+        "the call: {reason}.",
         warning=True,
     ),
 }
