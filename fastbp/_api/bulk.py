@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from fastbp._run.templates import row_layout
 from fastbp._spelling import worded
 from fastbp._status import RegressionWarning, Status
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def _cut_to_brief(out: Output, resampled: Resampled, variant: int, brief: RowLayout) -> Output:
     """Put one variant's statistics and resampled p-values in rows of the layout `brief`."""
@@ -43,9 +46,9 @@ def _standard_fields(
     values: Array,
     counts: Array,
     pvalues: Array,
-    label: Callable[[Array], Any],
-) -> dict[str, Any]:
-    """The fields that a brief result lacks. `label` gives an array the result's index, if any."""
+    label: Callable[[Array], object],
+) -> dict[str, object]:
+    """Return the fields that a brief result lacks. `label` puts an array on the result's index."""
     variants = range(len(VARIANT_NAMES))
     statistics = [label(layout.read(values, "statistics")[..., k]) for k in variants]
     fields = variant_fields(options, statistics, [label(pvalues[..., k]) for k in variants])
@@ -70,7 +73,7 @@ def bulk_results(
     clock: Clock | None = None,
     frames: Array | None = None,
     streams: Array | None = None,
-    index: Any = None,
+    index: "pd.Index | None" = None,
     row_labels: RowLabels | None = None,
 ) -> HetResults:
     """Test every regression of the data. With a pandas `index`, the tests are Series on it.
@@ -80,7 +83,7 @@ def bulk_results(
     a row of the input by `row_labels`, which by default are the input's own index.
     """
 
-    def label(values: Array) -> Any:
+    def label(values: Array) -> "Array | pd.Series":
         return values if index is None else require("pandas", "pandas").Series(values, index)
 
     problem = data.problem
@@ -121,8 +124,10 @@ def bulk_results(
         pvalues = out.field("pvalues") if resampled is None else resampled.pvalues
         fields |= _standard_fields(options, layout, values, counts, shaped(pvalues), label)
     if resampled is not None and not brief:
-        fields |= {"n_valid": shaped(resampled.n_valid), "n_failed": shaped(resampled.n_failed)}
-        fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), fields["n_valid"])
+        n_valid = shaped(resampled.n_valid)
+        fields["n_valid"] = n_valid
+        fields["n_failed"] = shaped(resampled.n_failed)
+        fields["pvalue_se"] = standard_error(np.asarray(fields["pvalue"]), n_valid)
     fields["_strongest"] = strongest.keep(
         problem,
         settings,

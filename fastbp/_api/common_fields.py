@@ -1,5 +1,6 @@
-"""What single and bulk results are filled with alike."""
+"""The fields that single results and bulk results have in common."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from fastbp._inputs.data import Data
@@ -20,8 +21,8 @@ class Findings(NamedTuple):
 NO_FINDINGS = Findings()
 
 
-def filled(cls: type[_Result], fields: dict[str, Any]) -> _Result:
-    """Make a result without its `__init__`, whose call for each field takes longer than the fit."""
+def filled(cls: type[_Result], fields: dict[str, object]) -> _Result:
+    """Make a result without calling its `__init__`, which would take longer than a small fit."""
     result = object.__new__(cls)
     object.__setattr__(result, "__dict__", fields)
     return result
@@ -51,15 +52,17 @@ def describe(data: Data, options: Options, findings: Findings = NO_FINDINGS) -> 
     )
 
 
-def model_fields(data: Data, options: Options, findings: Findings) -> dict[str, Any]:
-    """The fields that say which test was run."""
+def model_fields(data: Data, options: Options, findings: Findings) -> dict[str, object]:
+    """Return the fields that say which test was run."""
     names = ("intercept", *data.x_names) if data.problem.intercept else tuple(data.x_names)
     description = describe(data, options, findings)
     return {"variant": options.variant, "coef_names": names, "_description": description}
 
 
-def variant_fields(options: Options, statistics: Any, pvalues: Any) -> dict[str, Any]:
-    """The fields of the variants, from a statistic and a p-value for each."""
+def variant_fields(
+    options: Options, statistics: Sequence[object], pvalues: Sequence[object]
+) -> dict[str, object]:
+    """Return the fields of the variants, given a statistic and a p-value for each in turn."""
     fields: dict[str, Any] = {}
     for k, name in enumerate(VARIANT_NAMES):
         fields[name] = VariantResult(statistics[k], pvalues[k])

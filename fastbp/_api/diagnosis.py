@@ -30,7 +30,7 @@ _WIDEST_SEARCH = 60
 
 
 def _z_scores(fit: Refit, names: tuple[str, ...]) -> dict[str, float]:
-    """The correlation of the variance score with each column of Z, times sqrt(n)."""
+    """Return the correlation of the variance score with each column of Z, times sqrt(n)."""
     if fit.settings.serial or fit.problem.controls or fit.problem.keys:
         return {}  # these z-scores assume independent rows of one variance
     scores = standardised(fit.scores(VARIANCE_SCORE)[fit.settings.lags :])
@@ -39,6 +39,7 @@ def _z_scores(fit: Refit, names: tuple[str, ...]) -> dict[str, float]:
 
 
 def _better_pvalue(fit: Refit) -> float | None:
+    """Search for a better root, and return its p-value if it differs from the fit's root."""
     best = Refit(fit.problem, fit.settings._replace(search=True))
     if not best.ok:
         return None
@@ -52,7 +53,7 @@ class Source(NamedTuple):
 
     problem: Problem
     settings: Settings
-    index: Any
+    index: Any  # a pandas index or None; a type would clash with the tuple's method of this name
 
     def estimates(self) -> Estimates:
         return find_estimates(self.problem, self.settings)
@@ -72,7 +73,7 @@ class Source(NamedTuple):
         refit = functools.cache(lambda: [self.refit(review.result)])
         return checks.notes_of_kept_data(KeptData(review, refit, refit, self.problem))
 
-    def label(self, row: int) -> Any:
+    def label(self, row: int) -> object:
         return row if self.index is None else self.index[row]
 
     def diagnose(self, result: HetResult, rejects: bool = False) -> Diagnosis:

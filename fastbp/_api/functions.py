@@ -212,7 +212,9 @@ def het_path(
     data = _read_one("het_path", y, x, checked)
     problem = data.problem
     count = len(grid)
-    problem.starts, problem.stops = np.zeros(count, np.int64), np.full(count, data.rows.n, np.int64)
+    # Each beta has a segment of its own, which holds all of the rows.
+    problem.starts = np.zeros(count, np.int64)
+    problem.stops = np.full(count, data.rows.n, np.int64)
     problem.betas = grid
     axes = Axes("path", [Labels("beta", grid, np.arange(count))])
     return warn_of_failures(bulk_results(data, checked, axes))

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from fastbp._inputs.tables import Table
 from fastbp._options import Arch, OneSided, Options
 from fastbp._results.bulk import HetResults
 from fastbp._run.resampling import draw_key
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
 
 _POSITION = "__fastbp_position__"
 _DESTINATION = "__fastbp_destination__"
@@ -34,19 +38,19 @@ class LazyFrame(Protocol):
     def map_partitions(self, *arguments: Any, **options: Any) -> Any: ...
 
 
-def is_lazy(data: Any) -> bool:
+def is_lazy(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions")
 
 
-def _names(argument: str, value: Any) -> list[str]:
+def _names(argument: str, value: object) -> list[str]:
     names = [] if value is None else column_names(value)
     if names is None:
         raise TypeError(f"with a Dask DataFrame, {argument} must name columns of it")
     return names
 
 
-def _needs(named: dict[str, Any], table: Table) -> tuple[list[Any], dict[str, Any]]:
-    """The columns that the arguments use, and what their formulas take from the caller."""
+def _needs(named: dict[str, object], table: Table) -> tuple[list[Any], dict[str, Any]]:
+    """Return the columns that the arguments use, and the caller's variables in their formulas."""
     used: list[Any] = []
     scope: dict[str, Any] = {}
     for argument, value in named.items():
@@ -61,7 +65,7 @@ def _needs(named: dict[str, Any], table: Table) -> tuple[list[Any], dict[str, An
     return used, scope
 
 
-def _refuse_unknown_categories(argument: str, value: Any, empty: Table) -> None:
+def _refuse_unknown_categories(argument: str, value: object, empty: Table) -> None:
     """Each dummy has a column in the tidy table, so all partitions need the same ones."""
     if is_formula(value, empty):
         refuse_unknown_levels(value, empty)
@@ -75,12 +79,12 @@ def _refuse_unknown_categories(argument: str, value: Any, empty: Table) -> None:
             )
 
 
-def _column(frame: Any, name: str) -> Any:
+def _column(frame: "dd.DataFrame", name: str) -> "dd.Series":
     return frame[name] if name in frame.columns else frame.index.to_series()
 
 
 def _local(options: Options) -> Options:
-    """The options for one partition, on one thread."""
+    """Return the options for testing one partition, on one thread."""
     method = options.method
     if method is not None and (method.rng is None or not np.isscalar(method.rng)):
         # Every partition must draw the key that the same call on a table in memory would.
@@ -93,8 +97,11 @@ def _local(options: Options) -> Options:
 
 
 def _prepare(
-    partition: Any, dtypes: dict[str, Any], groups: list[str], partition_info: Any = None
-) -> Any:
+    partition: "pd.DataFrame",
+    dtypes: dict[str, Any],
+    groups: list[str],
+    partition_info: dict[str, int] | None = None,
+) -> "pd.DataFrame":
     """Give the keys their one dtype, and number the rows, since a shuffle loses their order."""
     number = max(partition_info["number"], 0) if partition_info else 0
     table = Table(partition)
@@ -110,7 +117,7 @@ class _PartitionTest:
     options: Options
     scope: dict[str, Any]
 
-    def table(self, partition: Any) -> Any:
+    def table(self, partition: "pd.DataFrame") -> "pd.DataFrame":
         ordered = partition.sort_values(_POSITION).drop(columns=[_POSITION, _DESTINATION])
         options = dataclasses.replace(self.options, data=Table(ordered, self.scope))
         if options.method is not None:
@@ -118,7 +125,7 @@ class _PartitionTest:
         results, _ = self.run(options=options)
         return results.to_pandas()
 
-    def __call__(self, partition: Any, declared: Any) -> Any:
+    def __call__(self, partition: "pd.DataFrame", declared: "pd.DataFrame") -> "pd.DataFrame":
         if not len(partition):
             return declared
         table = self.table(partition)
@@ -134,8 +141,8 @@ class _PartitionTest:
         return table.dropna(subset=gapless).astype(dtypes)
 
 
-def _declared(empty: Any, samples: list[Any], windows: bool) -> Any:
-    """The table of no rows, with the dtypes that labels will have when there are some."""
+def _declared(empty: "pd.DataFrame", samples: "list[pd.Series]", windows: bool) -> "pd.DataFrame":
+    """Give an empty table of results the dtypes that its labels will have once it has rows."""
     labels = list(empty.columns[: empty.columns.get_loc("status")])
     # A window's row stays in the table even if its key is missing.
     dtypes = {
@@ -146,7 +153,7 @@ def _declared(empty: Any, samples: list[Any], windows: bool) -> Any:
     return empty.astype(dict.fromkeys(labels[len(samples) :], text) | dtypes)
 
 
-def run_lazily(run: _Run, options: Options, **arguments: Any) -> Any:
+def run_lazily(run: _Run, options: Options, **arguments: object) -> "dd.DataFrame":
     """Bring each group's rows into one partition, and apply `run` to the partitions.
 
     `arguments` are those of `run` that name columns.

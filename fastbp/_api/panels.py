@@ -1,7 +1,5 @@
 """Groups and windows of a table in memory."""
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.bulk import bulk_results
@@ -21,6 +19,7 @@ from fastbp._results.axes import Axes, Geometry
 from fastbp._results.bulk import HetResults
 from fastbp._results.tidy import Labels
 from fastbp._spelling import spelled
+from fastbp._types import ColumnsLike, ResponseLike, SpanLike
 
 
 def response_labels(data: Data) -> Labels:
@@ -44,7 +43,7 @@ class _Times:
 
 
 def _row_labels(data: Data, keys: list[Key], time_key: Key | None = None) -> RowLabels:
-    """What a summary calls the rows: their times, or else their index, or else their positions."""
+    """Label the rows for a summary: by time, or else by the index, or else by position."""
     if time_key is not None:
         return _Times(time_key)
     index = data.rows.index
@@ -66,8 +65,10 @@ def _check_formulas(data: Data) -> None:
         refuse_row_order(formula, table)
 
 
-def run_grouped(y: Any, x: Any, groups: Any, options: Options) -> tuple[HetResults, int]:
-    """The results, and the number of rows that belong to no group."""
+def run_grouped(
+    y: ResponseLike, x: ColumnsLike | None, groups: ColumnsLike, options: Options
+) -> tuple[HetResults, int]:
+    """Return the results, and the number of rows that belong to no group."""
     data = read_data(y, x, options)
     _check_formulas(data)
     joint, labels = combine(read_groups(groups, data.table, data.rows))
@@ -101,12 +102,12 @@ def _window_labels(data: Data, rows: Array | slice, taken: list[str]) -> list[La
 
 
 def _narrow(counts: Array) -> Array:
-    """The counts in the smallest type that holds them."""
+    """Convert the counts to the smallest type that holds them."""
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))
 
 
 def _geometry(windows: Windows, window: Window, step: Step, data: Data) -> Geometry:
-    """What a result keeps of its windows: nothing per window, unless they vary or are shuffled."""
+    """Describe the windows. That takes arrays only if they vary or are out of the input's order."""
     lengths = window if isinstance(window, int | None) else _narrow(windows.stops - windows.starts)
     steps = step if isinstance(step, int) else _narrow(np.diff(windows.stops, prepend=0))
     slots = None if windows.slots is None else _narrow(windows.slots)
@@ -114,20 +115,32 @@ def _geometry(windows: Windows, window: Window, step: Step, data: Data) -> Geome
     return Geometry(slots, windows.heads, lengths, steps, response)
 
 
-def run_rolling(
-    y: Any, x: Any, window: Any, step: Any, min_nobs: Any, groups: Any, time: Any, options: Options
-) -> tuple[HetResults, int]:
-    """The results, and the number of rows that have no group or no time."""
-    window = read_window(window)
-    step = read_step(step)
-    in_rows = isinstance(window, int)
+def _read_min_nobs(min_nobs: int | None, window: Window) -> int:
+    """By default a window of rows must be full, and any other window may have few rows."""
     if min_nobs is None:
-        min_nobs = window if in_rows else 0
+        return window if isinstance(window, int) else 0
     min_nobs = whole_number("min_nobs", min_nobs, 0)
-    if in_rows and min_nobs > window:
+    if isinstance(window, int) and min_nobs > window:
         raise ValueError(
             f"{spelled('min_nobs')} is {min_nobs}, more than the window of {window} can hold"
         )
+    return min_nobs
+
+
+def run_rolling(
+    y: ResponseLike,
+    x: ColumnsLike | None,
+    given_window: SpanLike | None,
+    given_step: SpanLike,
+    min_nobs: int | None,
+    groups: ColumnsLike | None,
+    time: ColumnsLike | None,
+    options: Options,
+) -> tuple[HetResults, int]:
+    """Return the results, and the number of rows that have no group or no time."""
+    window = read_window(given_window)
+    step = read_step(given_step)
+    min_nobs = _read_min_nobs(min_nobs, window)
     data = read_data(y, x, options)
     keys = [] if groups is None else read_groups(groups, data.table, data.rows)
     time_key, clock = read_time(time, window, step, data, bool(keys)) or (None, None)

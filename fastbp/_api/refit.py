@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fastbp._api.arrays import as_index, matrix, standardised
+from fastbp._api.arrays import RowSelector, as_index, matrix, standardised
 from fastbp._common import Array
 from fastbp._kernels.jobs import state as jobs
 from fastbp._kernels.jobs.row import STATUS
@@ -19,15 +18,15 @@ from fastbp._run.execute import run_single
 from fastbp._status import Status
 
 
-def extract(problem: Problem, rows: Any, response: int = 0) -> Problem:
-    """Some rows of one response, as a regression of their own."""
+def extract(problem: Problem, rows: RowSelector, response: int = 0) -> Problem:
+    """Make a regression of some rows of one response. It may share memory with the problem."""
     one = problem.part(slice(None), slice(response, response + 1))
     alone = one.with_arrays(lambda array: array[as_index(rows)])
     return replace(alone, starts=None, stops=None, order=None, betas=None)
 
 
 def isolate(problem: Problem, segment: int, responses: list[int]) -> Problem:
-    """A copy of one segment of some responses. A scan's become ordinary regressions."""
+    """Copy one segment of some responses. A scan's candidates become ordinary columns."""
     if problem.candidates is not None:
         columns = [problem.candidates.part(slice(j, j + 1)).read() for j in responses]
         alone = problem.of_columns(slice(segment, segment + 1)).with_arrays(np.copy)
@@ -48,7 +47,7 @@ def find_estimates(problem: Problem, settings: Settings) -> Estimates:
 
 
 class Refit:
-    """A fit and its test. The arrays have a value for each of `rows`, which the fit used."""
+    """A fit and its test. `rows` lists the rows that it used, and each array follows that list."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
@@ -64,7 +63,7 @@ class Refit:
         self.errors = found.rowwise[jobs.STANDARDISED, self.rows]
 
     def scores(self, score: Score | None = None) -> Array:
-        """The rows' values of a score, which by default is that of the chosen variant."""
+        """Return each row's score. The default is the score of the chosen variant."""
         score = score or VARIANTS[self.settings.variant].score
         beta = self.settings.beta
         if beta == 0:
@@ -72,7 +71,7 @@ class Refit:
         return np.asarray(score.value(np.clip(self.errors, -1e50, 1e50), self.weights, beta))
 
     def sizes(self) -> Array:
-        """The errors' sizes, standardised, with a limit so that a few outliers do not decide."""
+        """Return the errors' sizes, capped so that no outlier dominates, and standardised."""
         return standardised(np.minimum(np.abs(self.errors), OUTLIER_LIMIT))
 
     def controls(self) -> Array:
@@ -81,7 +80,7 @@ class Refit:
         return standardised(matrix(self.problem.controls, self.rows))
 
     def z_columns(self) -> Iterator[Array]:
-        """Yield the standardised columns of Z. Lags are short of the first rows."""
+        """Yield the standardised columns of Z. Those of `Arch` lack the first `lags` rows."""
         kind = Z_KINDS[self.settings.z_kind]
         given = []
         if not kind.from_fit:

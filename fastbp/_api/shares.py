@@ -24,7 +24,7 @@ class Shares(NamedTuple):
 
 
 def _controls(fit: Refit) -> Array:
-    """The columns that the test takes out of Z and the scores, standardised."""
+    """Return the columns that the test takes out of Z and the scores, standardised."""
     columns = fit.controls()
     if fit.problem.units and fit.settings.beta:
         # The shape of a unit's errors depends on its number of rows, and the test allows for that.
@@ -66,7 +66,7 @@ def mean_shares(regressions: Sequence[Shares]) -> Shares:
 
 
 def largest_shares(shares: Shares, labels: RowLabels | None) -> list[RowShare]:
-    """The few leading rows, by their labels, or without any by their positions."""
+    """List the few rows with the largest shares, by their labels or else by their positions."""
     count = min(ROWS_NAMED, len(shares.values))
     if not count:
         return []

@@ -31,7 +31,7 @@ _copy = operator.methodcaller("copy", "K")  # in the layout that the array has
 
 
 def _raise_unless_propagated(data: Data, settings: Settings, status: int, nobs: int) -> None:
-    """A regression without a result is an error, unless it only passes on a NaN as asked."""
+    """Raise the error of a failed regression, unless `nan_policy` asks to propagate its NaN."""
     propagates = status == Status.NONFINITE and not settings.omit
     if propagates and any(np.isnan(array).any() for array in data.problem.arrays()):
         return
@@ -41,7 +41,7 @@ def _raise_unless_propagated(data: Data, settings: Settings, status: int, nobs: 
 
 
 def _refuse_long_blocks(options: Options, nobs: int) -> None:
-    """A bulk call shortens the blocks instead, since its regressions may differ in length."""
+    """Refuse blocks longer than the regression. A bulk call shortens them instead."""
     method = options.method
     if isinstance(method, Bootstrap) and (method.block_size or 0) > nobs:
         raise ValueError(
@@ -74,9 +74,10 @@ def single_result(data: Data, options: Options) -> HetResult:
         resampled = resample_single(problem, settings, options, found)
         resampled.warn_of_failures()
         pvalues = resampled.pvalues.ravel().tolist()
-        fields["n_valid"] = resampled.n_valid.item()
+        n_valid = resampled.n_valid.item()
+        fields["n_valid"] = n_valid
         fields["n_failed"] = resampled.n_failed.item()
-        fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], fields["n_valid"]))
+        fields["pvalue_se"] = float(standard_error(pvalues[settings.variant], n_valid))
         fields["null_distribution"] = resampled.null
     copy = _copy if data.rows.n < LEAST_ROWS else copier(thread_count(options.workers))
     if options.reweight:
@@ -100,17 +101,17 @@ def single_result(data: Data, options: Options) -> HetResult:
 
 
 def as_bulk(result: HetResult, response: str, estimates: bool = False) -> HetResults:
-    """One result as a batch of one, for its tidy table."""
+    """Turn one result into a batch of one, which has a tidy table."""
 
-    def lift(value: Any) -> Any:
+    def as_batch_field(value: Any) -> Any:
         if isinstance(value, VariantResult):
-            return VariantResult(lift(value.statistic), lift(value.pvalue))
+            return VariantResult(as_batch_field(value.statistic), as_batch_field(value.pvalue))
         return np.array([value]) if isinstance(value, int | float | np.ndarray) else value
 
     names = [field.name for field in dataclasses.fields(SharedFields)]
     status = Status.NONFINITE if np.isnan(result.pvalue) else Status.OK
     labels = Labels("response", np.array([response], dtype=object), np.zeros(1, dtype=int))
-    shared = {name: lift(getattr(result, name)) for name in names}
+    shared = {name: as_batch_field(getattr(result, name)) for name in names}
     if estimates or result._description.reweighted:
-        shared["_estimates"] = Estimates(*map(lift, result._estimates))
+        shared["_estimates"] = Estimates(*map(as_batch_field, result._estimates))
     return HetResults(**shared, status=np.array([status]), _axes=Axes("batch", [labels]))

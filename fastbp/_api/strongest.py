@@ -32,10 +32,11 @@ _ONE_IN = 4
 _ONE_AVERAGED_IN = 16
 # Up to this many numbers, copying them all is quicker than choosing among them.
 _SMALL = 2**17
-# About so many true nulls are ranked, however many there are.
+# In a very large screen, only p-values that about this many true nulls would reach are ranked.
 _LEADING = 500
-# The peaks of the strongest episodes are sought among so many windows of so many series.
+# The peaks of the strongest episodes are sought among this many windows of a series,
 _WINDOWS = 5000
+# and among this many series.
 _SERIES = 2 * SHOWN
 
 
@@ -68,11 +69,12 @@ class _Regression(NamedTuple):
 
 
 def _pick(rows: slice | Array, positions: Array) -> Array:
-    """The numbers of the rows at some positions among `rows`."""
+    """Return the numbers of the rows that stand at these positions among `rows`."""
     return positions + (rows.start or 0) if isinstance(rows, slice) else rows[positions]
 
 
 def _position(wanted: int, among: Array | None) -> int | None:
+    """Find a number in a sorted array, or return None. `among=None` stands for every number."""
     if among is None:
         return wanted
     return int(np.searchsorted(among, wanted)) if wanted in among else None
@@ -83,7 +85,7 @@ def _tested_cells(pvalues: Array) -> Array:
 
 
 def _leading_cells(pvalues: Array) -> Array:
-    """The cells that reject; or of very many, a share that still has all the least p-values."""
+    """Return the cells that reject. If there are very many, return only the strongest of them."""
     level = _LEADING / max(pvalues.size, 1)
     if level < USUAL_LEVEL:
         cells = np.flatnonzero(pvalues <= level)
@@ -93,7 +95,7 @@ def _leading_cells(pvalues: Array) -> Array:
 
 
 def _sample(pvalues: Array, rejected: Array) -> Array:
-    """The cells of the least p-values, or of some among those that pass Bonferroni's bound."""
+    """Pick the strongest few cells, or an even sample if many pass Bonferroni's bound."""
     count = min(pvalues.size // _ONE_IN + 1, SAMPLED)
     if len(rejected) <= count:
         return rejected
@@ -103,7 +105,7 @@ def _sample(pvalues: Array, rejected: Array) -> Array:
 
 
 def _in_one_band(store: Store, pvalues: Array) -> Array:
-    """The p-values of the band of chunks with the least, and else NaN, so that no other is read."""
+    """Blank the p-values outside the strongest one's band of chunks, so that only it is read."""
     least, *_ = np.unravel_index(np.nan_to_num(pvalues, nan=1).argmin(), pvalues.shape)
     band = store.band_of(int(least))
     near = np.full(pvalues.shape, np.nan)
@@ -125,7 +127,7 @@ class Strongest:
     kept: list[_Kept] = field(default_factory=list)
 
     def _locate(self, cells: Array) -> tuple[Array, Array]:
-        """The segment and the response of each cell."""
+        """Return the segment and the response of each cell."""
         n_segments, n_responses = self.shape
         if self.axes.kind == "batch":
             return cells % n_segments, cells // n_segments
@@ -173,7 +175,7 @@ class Strongest:
         return checks.notes_of_kept_data(kept)
 
     def estimates(self, cells: Array) -> list[Estimates | None]:
-        """The estimates of each cell, or None for a regression that was not kept."""
+        """Return each cell's estimates, or None for a regression that was not kept."""
         return [found.estimates() if found else None for found in self._regressions(cells)]
 
     def leading_rows(self, cells: Array) -> LeadingRows | None:
@@ -194,7 +196,7 @@ class Strongest:
             self.kept.append(_Kept(copy, np.array([segment]), theirs, problem.rows_of(segment)))
 
     def keep_unread(self, problem: Problem, store: Store, cells: Array) -> None:
-        """Candidates in a store stay there, since each would cost a band of chunks."""
+        """Keep these cells without their candidates, since reading one costs a band of chunks."""
         assert problem.candidates is not None
         unread = replace(problem.candidates, source=store.source, work={})
         segments, _ = self._locate(cells)
@@ -203,7 +205,7 @@ class Strongest:
             self.kept.append(_Kept(replace(copy, candidates=unread), np.array([segment])))
 
     def keep_peaks(self, problem: Problem, cells: Array, statistics: Array, heads: Array) -> None:
-        """Of the windows that reject, which are `cells`, those in the strongest series."""
+        """Keep those of the rejecting windows, `cells`, that belong to the strongest series."""
         assert problem.starts is not None and problem.stops is not None
         pvalues = self.pvalues.flat[cells]
         statistics = statistics.flat[cells]
@@ -223,7 +225,8 @@ class Strongest:
             windows = np.sort(segments[ranked[:_WINDOWS]])
             response = chosen % n_responses
             some = problem.of_columns(slice(response, response + 1))
-            some.starts, some.stops = problem.starts[windows], problem.stops[windows]
+            some.starts = problem.starts[windows]
+            some.stops = problem.stops[windows]
             compact, rows = some.compact_with_rows()
             self.kept.append(
                 _Kept(compact.with_arrays(np.copy), windows, np.array([response]), rows)

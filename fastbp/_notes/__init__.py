@@ -31,7 +31,7 @@ class Note(str):
 
 
 def attached(text: str, flags: Array | None) -> Note:
-    """A copy that reads its `where` from a result's flags. Stored notes may be plain text."""
+    """Copy a note, so that its `where` reads these flags. An old pickle's note is plain text."""
     copy = Note(text)
     copy.__dict__.update(getattr(text, "__dict__", {}))
     if copy._flag:
@@ -40,7 +40,7 @@ def attached(text: str, flags: Array | None) -> Note:
 
 
 def note(code: str, case: str | None = None, **facts: object) -> Note:
-    """A note about the whole call. `case` chooses among the endings of its wording."""
+    """Make a note about the whole call. `case` chooses among the endings of its wording."""
     entry = CATALOGUE[code]
     wording = entry.wording if case is None else f"{entry.wording} {entry.endings[case]}"
     made = Note(worded(wording, **facts))
@@ -49,7 +49,7 @@ def note(code: str, case: str | None = None, **facts: object) -> Note:
 
 
 class Regressions:
-    """A call's regressions, about some of which a note can be made."""
+    """A call's regressions. It makes the notes that concern only some of them."""
 
     def __init__(self, flags: Array, n_tested: int, alone: bool) -> None:
         self.flags = flags  # the result's own array, with a number for each regression

@@ -68,12 +68,13 @@ def _clear_autocorrelation(errors: Array, lags: int, least: float) -> _Autocorre
 
 
 def _harm_to_arch(errors: Array, lags: int, n_rows: int) -> _Autocorrelation | None:
-    """`errors` are those of the last of the regression's `n_rows` rows."""
+    """Return an autocorrelation that would mislead `Arch` in a regression of `n_rows` rows."""
     least = _MATTERS_TO_ARCH * min(_ROWS_FOR_ARCH / n_rows, 1) ** 0.25
     return _clear_autocorrelation(errors, lags, least)
 
 
 def _harm_to_serial(errors: Array) -> _Autocorrelation | None:
+    """Return an autocorrelation that is more than `serial=True` allows for."""
     n = len(errors)
     negative = np.signbit(errors)
     if np.count_nonzero(negative[1:] ^ negative[:-1]) > _MOST_SIGN_CHANGES * n:

@@ -41,9 +41,9 @@ from fastbp._status import Status
 # Above them, another column of Z has carried it.
 _NEAR_BELOW = 0.5
 _NEAR_ABOVE = 1.5
-# A column belongs to the clusters if their means have this share of its variance. Under the second
-# it hardly differs between them.
+# A column belongs to the clusters if their means have this share of its variance.
 _SHARED = 0.9
+# Under this share, the column hardly differs between the clusters.
 _UNSHARED = 0.001
 # One number for each cluster makes a test only if there are this many.
 _LEAST_NUMBERS = 8
@@ -51,10 +51,11 @@ _LEAST_NUMBERS = 8
 _LEAST_FOR_STDERR = 5
 # `Bootstrap()` draws too few replicates by default for a p-value under this.
 _LEAST_RESAMPLED_PVALUE = 0.001
-# A cluster carries a column if it has this share of the largest cluster's sum of squares. Signs
-# help only if so many clusters carry it. A rare dummy must mark at least so many clusters.
+# A cluster carries a column if it has this share of the largest cluster's sum of squares.
 _CARRIES = 1 / 30
+# Flipping signs helps only if at least this many clusters carry the column.
 _LEAST_CARRIERS = 5
+# For a dummy, it must also mark at least this many clusters, or else a third of them.
 _LEAST_MARKED = 7
 _ORDINALS = "first", "second"
 
@@ -84,7 +85,7 @@ class _Shortage(NamedTuple):
 
 
 def _keys(data: Data, codes: Array) -> list[_Key]:
-    """The call's keys. `codes` has a column for each, with the absorbed units first."""
+    """List the call's keys. `codes` has a column for each, with the absorbed units first."""
     columns = list(codes.T.astype(int))
     units = []
     keys = []
@@ -98,7 +99,7 @@ def _keys(data: Data, codes: Array) -> list[_Key]:
 
 
 def _effective_numbers(columns: Array, codes: Array) -> Array:
-    """Each column's effective number of clusters, which is infinite for a column of zeros."""
+    """Return each column's effective number of clusters, or infinity for a column of zeros."""
     squares = sums_by(codes, columns**2)
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0), nan=np.inf)
@@ -112,6 +113,7 @@ def _tested_columns(z: Array, controls: Array) -> Array:
 
 
 def _other_key_alone(other: _Key) -> str:
+    """Spell the option that keeps only this key, as the object of "use"."""
     if other.absorbed:
         return f"the absorbed units alone, without {spelled('cluster')}"
     if other.name:
@@ -120,8 +122,9 @@ def _other_key_alone(other: _Key) -> str:
 
 
 def _few_and_long(key: _Key, others: list[_Key], between: float) -> str:
-    """The case of the advice on a key of a few long clusters. `others` are keys that have enough.
+    """Choose the advice for a key that has a few long clusters.
 
+    `others` are the keys that have enough clusters.
     `between` is the share of a column's variance that lies between the key's clusters.
     """
     if key.absorbed:
@@ -139,7 +142,7 @@ def _signs_help(z_column: Array, tested_column: Array, key: _Key, pvalue: float)
 
     That takes enough patterns of signs, among enough clusters that carry the column.
     """
-    # No pattern exceeds the observed one at best, but it ties with itself and with its opposite.
+    # At best, only two patterns reach the statistic: the observed one and its opposite.
     least_pvalue = max(0.5 ** (key.n_clusters - 1), _LEAST_RESAMPLED_PVALUE)
     if least_pvalue > min(flags.HARDLY_REJECTED, pvalue / 2):
         return False
@@ -184,7 +187,7 @@ def _diagnose(call: FinishedCall, found: Array) -> _Shortage | None:
 
 
 def _rounded_effective_numbers(call: FinishedCall) -> Array:
-    """Each regression's least effective number, which the kernels keep in bits of its flags."""
+    """Read each regression's least effective number, which the kernels keep in its flags."""
     return call.tests.counts[..., FLAGS] // flags.CLUSTER_COUNT % (flags.MOST_COUNTED + 1)
 
 
@@ -236,7 +239,7 @@ def few_clusters(call: FinishedCall) -> Note | None:
 
 
 def why_no_test(data: Data, settings: Settings) -> Note | None:
-    """Blame the number of clusters, if that is why every regression has too few rows."""
+    """Return a note if too few clusters are the reason that no regression has a result."""
     problem = data.problem
     rows = segment_rows(problem, int(problem.lengths().argmax()))
     z, codes = usable_pair(problem, problem.given_z, problem.keys, rows)
@@ -289,7 +292,7 @@ def _thin_stderrs(problem: Problem, names: Sequence[str]) -> Note | None:
     # Column j of x times the inverse is, up to scale, what the others leave of regressor j.
     left = x @ np.where(np.diag(gram) > 0, np.linalg.pinv(gram, 1e-10, hermitian=True), 0)
     numbers = np.min([_effective_numbers(left, key) for key in keys], axis=0)
-    thin = [names[j] for j in np.flatnonzero(numbers < _LEAST_FOR_STDERR)]
+    thin = [names[j] for j in np.flatnonzero(numbers < _LEAST_FOR_STDERR).tolist()]
     return note("thin_stderr", names=shortlist(thin, 3), count=numbers.min()) if thin else None
 
 

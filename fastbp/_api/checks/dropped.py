@@ -13,7 +13,7 @@ from fastbp._notes.checking import check
 
 
 def _least_new(data: Data, segment: int, response: int, count: int) -> list[str]:
-    """The names of the `count` columns of the user's z that add least to those before them."""
+    """Name the `count` columns of the user's z that add least to those before them."""
     problem = data.problem
     blocks = problem.controls + problem.z
     columns = centred(usable(problem, blocks, problem.rows_of(segment), response))

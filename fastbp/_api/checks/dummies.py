@@ -21,9 +21,9 @@ from fastbp._run.execute import run_many
 
 # Dummies can do harm only if there are this many, and each marks under one row in this many.
 _MANY = 5
-# Nor can they unless the reciprocals of their units' lengths add up to this.
+# The reciprocals of their units' lengths must also add up to at least this.
 _LEAST_SHORTNESS = 1
-# More than this share of rejections in the trial is far off.
+# The level is far off if the test rejects more than this share of the simulated responses.
 _FAR_OFF = 0.1
 _TRIALS = 200
 # Units of more rows than this, on average, are harmless.
@@ -31,8 +31,8 @@ _LONG = 200
 
 
 def _unit_lengths(x: Array) -> Array:
-    """How many rows each dummy marks, however coded. Empty if the units are too long to matter."""
-    # Quicker than a median, and every column with one value in most rows passes.
+    """Count the rows that each dummy marks. The array is empty if the units are harmless."""
+    # Skip the columns that seldom repeat a value, since a median of each would be slow.
     x = x[:, np.count_nonzero(x[1:] == x[:-1], axis=0) > len(x) / 2]
     if x.shape[1] < _MANY:
         return np.zeros(0)
@@ -43,8 +43,10 @@ def _unit_lengths(x: Array) -> Array:
 
 
 def _far_off(problem: Problem, settings: Settings) -> bool:
+    """Simulate normal errors on this design, and say whether the test rejects far too often."""
     settings = settings._replace(serial=False, search=False, reweight=False)
-    # These two often hold where the classical test does not, and so are tried themselves.
+    # The classical test is the quickest to simulate, but the saddlepoint and `monotone` often hold
+    # their level where it does not.
     if not (settings.saddlepoint or VARIANT_NAMES[settings.variant] == "monotone"):
         settings = settings._replace(beta=0.0, variant=VARIANT_NAMES.index("koenker"))
     fit = Refit(problem, settings)

@@ -40,12 +40,12 @@ class Traits(NamedTuple):
 
     settings: Settings
     serial: bool | None  # as it was given, since False silences some checks
-    resampled: bool
+    resampled: bool  # the method is `Bootstrap` or `MonteCarlo`
     alone: bool  # the call is `het_test`
     rolling: bool
     path: bool
     scan: bool
-    fitted_model: bool  # y is one
+    fitted_model: bool  # y is a model that another library has fitted
     labelled: bool  # the rows have an index, or dates from a file
     absorbed: bool
     clustered: bool
@@ -69,7 +69,7 @@ class Traits(NamedTuple):
 
     @property
     def elaborate(self) -> bool:
-        """Whether the call has enough work of its own to hide that of a look at Z's values."""
+        """Whether the call takes so long that a look at Z's values adds little to it."""
         wide = max(self.n_x, self.n_z) >= _MANY_COLUMNS
         low_beta = self.path or self.settings.beta < ROBUST_BETA
         classical_saddlepoint = self.settings.saddlepoint and low_beta
@@ -150,13 +150,13 @@ class FinishedCall:
         return self.traits.elaborate or (n > 0 and may_repeat(self.problem.given_z, range(n)))
 
     def statistics_and_pvalues(self) -> tuple[Array, Array]:
-        """Those of the chosen variant, before any resampling."""
+        """Return the statistics and p-values of the chosen variant, before any resampling."""
         tests = self.tests
         variant = 0 if self.settings.detail == "brief" else self.settings.variant
         return tests.field("statistics")[..., variant], tests.field("pvalues")[..., variant]
 
     def first(self, found: Array) -> tuple[int, int]:
-        """The segment and the response of the first regression in a mask."""
+        """Return the segment and the response of the first regression in a mask."""
         in_order = found[self.tests.rows]
         return divmod(int(in_order.argmax()), in_order.shape[1])
 

@@ -18,7 +18,7 @@ class KeptData:
 
     @cached_property
     def fits(self) -> list[Refit]:
-        """The regression of `het_test`, or a few of a screen's strongest, fitted again."""
+        """Refit the regression of `het_test`, or a few of a screen's strongest regressions."""
         return [fit for fit in self.refit_strongest() if fit.ok]
 
     @property

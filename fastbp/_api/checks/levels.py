@@ -9,25 +9,25 @@ from fastbp._common import Array, shortlist
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
 
-# The saddlepoint fails for fitted groups of up to so many rows, if beta is near 0.
+# The saddlepoint fails for fitted groups of up to this many rows, if beta is near 0.
 _SMALL_GROUP = 25
-# Groups whose means are not fitted spoil it at any beta, if they have at most so many rows and the
-# sum of 1 / rows**2 over them is this much: 12 pairs, say, or 48 groups of four.
+# Groups of up to this many rows, whose means are not fitted, can spoil it at any beta.
 _TINY_GROUP = 5
+# They do if the sum of 1 / rows**2 over them reaches this, as with 12 pairs or 48 groups of four.
 _TOO_MANY_TINY = 3
 # A first look for dummies on very few rows takes this many rows.
 _GLANCE = 1000
 
 
 def _marks(columns: Array) -> Array:
-    """The rows that each column sets apart from most. Sum coding's base level is left out."""
+    """Mask the rows that each column sets apart from most. Sum coding's base level is left out."""
     usual = np.median(columns, axis=0)
     above = columns > usual
     return np.where(above.any(axis=0), above, columns < usual)
 
 
 def _marks_few_rows(columns: Array) -> Array:
-    """The columns that set a small group apart, and their base level if that is one."""
+    """Return a mask of rows for each small group that the columns mark, the base level included."""
     marks = columns != np.median(columns, axis=0)
     marks = np.column_stack([marks, ~marks.any(axis=1)])
     lengths = marks.sum(axis=0)
@@ -35,7 +35,7 @@ def _marks_few_rows(columns: Array) -> Array:
 
 
 def _fitted_by(x: Array, groups: Array) -> Array:
-    """For each group, whether X fits its mean."""
+    """Say for each group whether X fits its mean."""
     unfitted = beyond(basis(standardised(x)), standardised(groups.astype(float)))
     return np.asarray(np.linalg.norm(unfitted, axis=0) < 1e-4)
 
@@ -49,7 +49,7 @@ def _fitted_by(x: Array, groups: Array) -> Array:
 def small_groups(call: FinishedCall) -> Note | None:
     """Warn of small groups whose mean is fitted, since one large error widens all their residuals.
 
-    They could then not have fallen on the rows in any order, as the saddlepoint takes them to.
+    The residuals are then not exchangeable among the rows, as the saddlepoint assumes.
     """
     problem = call.problem
     if problem.betas is not None and problem.betas.min() >= ROBUST_BETA:
@@ -91,14 +91,14 @@ def tiny_groups(call: FinishedCall) -> Note | None:
 
 
 def _count_marked(z: Array) -> Array:
-    """How many rows each column marks. In sum coding, the base level's -1 marks none."""
+    """Count the rows that each column marks. In sum coding, the base level's -1 marks none."""
     is_code = np.all((z == 0) | (np.abs(z) == 1), axis=0) & np.any(z == 1, axis=0)
     return np.where(is_code, np.count_nonzero(z == 1, axis=0), np.count_nonzero(z, axis=0))
 
 
 @check(lambda traits: traits.may_have_groups and (traits.n_z or traits.n_x) > 1 and not traits.scan)
 def single_row_levels(call: FinishedCall) -> Note | None:
-    """A level with one row says next to nothing of its variance, and yet has a column in Z."""
+    """Name the columns of Z that mark one row, which says almost nothing about a variance."""
     if not call.z_is_worth_a_look:
         return None
     problem = call.problem

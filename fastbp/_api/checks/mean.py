@@ -17,12 +17,13 @@ from fastbp._notes import Note, note
 from fastbp._notes.checking import check
 from fastbp._options import Z_NUMBERS
 
-# A rejection has vanished if its p-value rises above this, and by this factor.
+# A rejection has vanished if its p-value rises above this,
 _VANISHED = 0.2
+# and if it rises by at least this factor.
 _TIMES = 20
-# The new terms must also explain the residuals at this level. Those are clipped at so many sigma,
-# since a term can always fit one outlier of high leverage.
+# The new terms must also explain the residuals, with a p-value under this.
 _EXPLAINED = 1e-3
+# The residuals are clipped at this many sigma, since a term can always fit one outlier.
 _CLIP = 2.5
 # With fewer rows to a regressor, the larger fit would itself hide heteroscedasticity.
 _ROWS_PER_COLUMN = 5
@@ -33,6 +34,7 @@ _SHARE = 0.25
 
 
 def _vanishes(fit: Refit, candidates: int) -> bool:
+    """Refit with the new terms. `candidates` is their number in a scan, and otherwise 0."""
     z_width = fit.problem.model_shape().z_width(fit.settings)
     if fit.settings.lags or z_width > _WIDEST:
         return False
@@ -57,7 +59,7 @@ def _vanishes(fit: Refit, candidates: int) -> bool:
 def omitted_mean(kept: KeptData) -> Note | None:
     review = kept.review
     candidates = review.n_tested if review.description.scan else 0
-    # Beside any that pass Bonferroni's bound, the others may well be chance.
+    # If some pass Bonferroni's bound, look only at those, since the others may be chance.
     fits = [fit for fit in kept.fits if fit.pvalue <= USUAL_LEVEL / review.n_tested] or kept.fits
     rejections = [fit for fit in fits if fit.pvalue <= USUAL_LEVEL]
     count = sum(_vanishes(fit, candidates) for fit in rejections)
@@ -65,5 +67,5 @@ def omitted_mean(kept: KeptData) -> Note | None:
         return None
     which = "The rejection vanishes"
     if not review.alone:
-        which = f"Of the strongest rejections, {count} in {len(rejections)} looked at would vanish"
+        which = f"Of {len(rejections)} strong rejections that were checked, {count} would vanish"
     return note("omitted_mean", "scan" if candidates else "z", rejections=which)

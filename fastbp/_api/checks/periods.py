@@ -13,8 +13,9 @@ from fastbp._notes.checking import check
 _REGULAR = 0.7
 # A first look for dummies takes this many rows.
 _GLANCE = 64
-# From this autocorrelation on, if it is this many standard errors, the level is plainly off.
+# The level is plainly off from this autocorrelation on,
 _AUTOCORRELATED = 0.1
+# provided that it is this many standard errors from zero.
 _STANDARD_ERRORS = 3
 
 
@@ -28,7 +29,7 @@ def _marks_a_period(column: Array, units: Array) -> bool:
 
 
 def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
-    """Whether the errors are autocorrelated, by their steps, from which a unit's mean cancels."""
+    """Judge the autocorrelation from first differences, in which a unit's mean cancels."""
     order = np.lexsort((periods, units))
     errors = np.clip(errors[order], -3, 3)
     units = units[order]
@@ -43,7 +44,7 @@ def _autocorrelated(errors: Array, units: Array, periods: Array) -> bool:
 @check(lambda traits: traits.absorbed and not traits.scan)
 @on_samples
 def periods_in_z(call: FinishedCall) -> Note | None:
-    """With autocorrelated errors, the within residuals of the first and last periods vary more."""
+    """Warn of periods in Z, since autocorrelation widens the first and last within residuals."""
     data = call.data
     problem = call.problem
     rows = call.longest

@@ -45,26 +45,28 @@ class _Persistence(NamedTuple):
     possible: Array
 
 
-# A column is persistent from this lag-1 autocorrelation on, if that is this many standard errors.
-# Daily and monthly factor returns stay under 0.3.
 _STANDARD_ERRORS = 4
+# A column is persistent if its autocorrelation passes this bar. Factor returns stay under 0.3.
 _PERSISTENT = _Bar(0.6, _STANDARD_ERRORS)
-# So is a noisy column with slow swings, such as the size of the market's move. Its sums over this
-# many rows vary this many times as much as those of independent rows. Factor returns stay under.
+# A noisy column, such as the size of the market's move, can still swing slowly. That shows in the
+# variance of its sums over this many rows.
 _SWING_ROWS = 20
+# The column is persistent if that variance is this many times what independent rows would give.
 _SWINGING = 3
-# From this ratio on, if it is so many standard errors, at least so many refits settle the matter.
+# It may be persistent from this ratio on, if the ratio is this many standard errors above 1.
 _MAY_SWING = 1.6
 _ERRORS_TO_SUSPECT = 3
+# The errors of at least this many regressions then decide.
 _LEAST_REFITS = 4
-# Less will do for the means of clusters, since the errors' size must persist too. That is judged
-# from so many responses, and by so many standard errors.
+# The means of clusters need only pass a lower bar, since the errors' size must persist too.
 _LINGERING = _Bar(0.3, 3)
+# The errors' size is judged from this many responses.
 _RESPONSES = 4
+# It persists if its autocorrelation is this many standard errors above zero.
 _ERRORS_PERSIST = 2
-# The rows of a date share a column if its means by date vary this many times as much as by chance,
-# or else have this share of its variance.
+# A cluster's rows share a column if its means vary this many times as much as they would by chance,
 _TIMES_CHANCE = 3
+# or else if they have this share of its variance.
 _SHARED = 0.5
 # Of a scan's candidates, a block of about this many numbers is looked at.
 _MOST_NUMBERS = 2**17
@@ -75,7 +77,7 @@ def _squares(columns: Array) -> Array:
 
 
 def _swing_ratios(columns: Array) -> Array:
-    """How many times as much as for independent rows each centred column's moving sums vary."""
+    """Return the variance of each centred column's moving sums, relative to independent rows."""
     n = len(columns)
     totals = np.zeros((n + 2 * _SWING_ROWS - 1, columns.shape[1]), order="F")
     totals[_SWING_ROWS : _SWING_ROWS + n] = columns
@@ -103,7 +105,7 @@ def _persistence(columns: Array, bar: _Bar = _PERSISTENT) -> _Persistence:
 
 
 def some_candidates(problem: Problem) -> Array:
-    """The middle candidates, with gaps filled by the mean, since each has gaps of its own."""
+    """Read a block of candidates from the middle of a scan, with their gaps filled by the mean."""
     assert problem.candidates is not None
     count = max(_MOST_NUMBERS // len(problem.y), arrays.SAMPLED)
     first = max((problem.shape[1] - count) // 2, 0)
@@ -144,7 +146,7 @@ def _errors_persist(
 
 
 def _means_by(codes: Array, columns: Array) -> tuple[Array, Array]:
-    """The means and the sizes of the clusters that have rows, in the order of their key."""
+    """Return the means and the sizes of the clusters that have rows, in the key's order."""
     codes = codes.astype(int)
     sizes = np.bincount(codes)
     sums = arrays.sums_by(codes, columns)[sizes > 0]
@@ -153,7 +155,7 @@ def _means_by(codes: Array, columns: Array) -> tuple[Array, Array]:
 
 
 def _orders(codes: Array) -> dict[str, Array]:
-    """The rank of each of a key's codes: as they sort, and then as they first come in the table.
+    """Rank a key's codes in two ways: as they sort, and as they first come in the table.
 
     Dates that are written as text, such as 31/01/2015, are in time order only by the second.
     """
@@ -174,7 +176,7 @@ def _is_monotone(columns: Array) -> Array:
 @check(lambda traits: traits.keyed and traits.serial is not False)
 @on_samples
 def persistent_clusters(call: FinishedCall) -> Note | None:
-    """Clusters allow for what their rows share, but not for what lasts from one to the next.
+    """Warn if Z and the errors' size both last from one cluster to the next.
 
     A key of any type may stand for time, so only the data in its order can tell.
     """

@@ -10,8 +10,9 @@ from fastbp._inputs.keys import contains
 from fastbp._notes import Note, note
 from fastbp._notes.checking import check
 
-# The statistic is plainly off if it is this many times too large, by so many standard errors.
+# The statistic is plainly off if it is this many times too large,
 _INFLATED = 1.5
+# and if the excess is at least this many standard errors.
 _STANDARD_ERRORS = 4
 # Scores are clipped at this share of them at the top, so that a few outliers do not decide.
 _CLIPPED = 0.01
@@ -20,7 +21,11 @@ _WIDEST = 100
 
 
 def _goes_together(terms: Array, key: Array, share: float) -> bool:
-    """Whether a key's rows go together. `terms` are those of U's, for a `share` of the rows."""
+    """Say whether the rows that share a key are dependent enough to inflate the statistic.
+
+    `terms` holds each row's score times its row of Z's basis. They are a sample, which holds this
+    `share` of the regression's rows.
+    """
     sums = sums_by(key, terms)
     squares = np.sum(terms**2, axis=1)
     # The products of different rows of one key, which have mean 0 if the rows are independent.

@@ -4,12 +4,11 @@ A Z with few distinct rows shows its own clusters. If the errors' size differs a
 than Z explains, the evidence is one number for each, and not one for each row.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fastbp._api.arrays import (
     REPEATS,
+    RowNumbers,
     basis,
     beyond,
     matrix,
@@ -30,36 +29,37 @@ from fastbp._problems.problem import Problem, width
 # The distinct rows must outnumber Z's columns and the constant by this many. Those of genotypes
 # and of dummies for groups do not.
 _SPARE = 4
-# Fewer will do in a panel, if its units have on average so many of the values, as with years.
+# This margin is enough if the values vary within a panel's units, as years do.
 _SPARE_IN_UNITS = 2
+# They do so if a unit has at least this many of them on average.
 _VALUES_PER_UNIT = 2
-# Z's ranks join it only if they leave this many, or a few years' differences would go unseen.
+# Z's ranks are fitted only if they leave this margin, or they would hide a few years' differences.
 _SPARE_FOR_RANKS = 7
 # Columns of so few values may well interact, which is no sign of clusters.
 _GENOTYPE_VALUES = 3
-# The sizes differ clearly if they vary this many times as much as by chance, and by so many
-# standard errors.
+# The sizes differ clearly if they vary this many times as much as they would by chance,
 _TIMES_CHANCE = 2
+# and if that excess is at least this many standard errors.
 _STANDARD_ERRORS = 6
-# A column of Z that explains this many times as much as is left would pass with the clusters too.
+# If Z explains this many times as much as it leaves, a clustered test would reject too.
 _DECISIVE = 25
 # Beyond this many columns of Z, the check would take longer than it is worth.
 _WIDEST = 20
 
 
 def _number_rows(z: Array) -> Array:
-    """Equal rows, and in practice only those, have the same sum under random weights."""
+    """Number the distinct rows. Only equal rows have the same sum under random weights."""
     weights = np.random.default_rng(0).uniform(1, 2, z.shape[1])
     return np.unique_inverse(np.sum(standardised(z) * weights, axis=1)).inverse_indices
 
 
 def _pair_codes(key: Array, groups: Array) -> Array:
-    """A code for each pair of a key's cluster and a group."""
+    """Return a code for each pair of a key's cluster and a group."""
     return np.asarray(key * (groups.max() + 1) + groups)
 
 
 def _by_chance(left: Array, groups: Array, keys: Array) -> float:
-    """The mean square of the groups' means, if rows go together only within the call's keys."""
+    """Return the mean square between the groups that the call's own clusters would explain."""
     sizes = np.bincount(groups)[groups]
     squares = [np.sum(left**2 / sizes)]
     for key in keys.T.astype(int):
@@ -77,12 +77,12 @@ def _vary_within_units(groups: Array, keys: Array) -> bool:
 
 
 def _spare(terms: Array, n_groups: int) -> int:
-    """The degrees of freedom that these terms and the constant leave among the groups."""
+    """Count the degrees of freedom that these terms and the constant leave among the groups."""
     return n_groups - 1 - basis(terms).shape[1]
 
 
-def _with_bends(z: Array, n_groups: int) -> Array:
-    """Z, and such smooth curves in it as there is room for. They are no sign of clusters."""
+def _with_curves(z: Array, n_groups: int) -> Array:
+    """Add to Z the smooth curves that the groups can spare, since those do not imply clusters."""
     with_squares = np.hstack([z, standardised(z**2)])
     if _spare(with_squares, n_groups) < _SPARE:
         return z
@@ -102,8 +102,9 @@ def _unexplained(fit: Refit, groups: Array, keys: Array, least_spare: int) -> bo
     is_shared = np.array([share_between(column, groups) > 1 - 1e-6 for column in z.T])
     if not is_shared.any():
         return False
-    z, controls = z[:, is_shared], np.hstack([z[:, ~is_shared], fit.controls()])
-    terms = _with_bends(z, len(lengths))
+    controls = np.hstack([z[:, ~is_shared], fit.controls()])
+    z = z[:, is_shared]
+    terms = _with_curves(z, len(lengths))
     spare = _spare(terms, len(lengths))
     if spare < least_spare:
         return False
@@ -115,8 +116,8 @@ def _unexplained(fit: Refit, groups: Array, keys: Array, least_spare: int) -> bo
     return bool(differ_clearly and explained < _DECISIVE * between)
 
 
-def _parts_that_repeat(problem: Problem, rows: Any) -> list[list[int]]:
-    """Sets of Z's columns whose rows may repeat: all of them, and in a panel each by itself."""
+def _parts_that_repeat(problem: Problem, rows: RowNumbers) -> list[list[int]]:
+    """List the sets of Z's columns whose rows may repeat: all, and in a panel each by itself."""
     blocks = problem.given_z
     parts = [list(range(width(blocks)))] if may_repeat(blocks, rows) else []
     if problem.keys and width(blocks) > 1:

@@ -37,7 +37,7 @@ def _holds_times(labels: "pd.Index") -> bool:
 
 
 def _as_numbers(labels: "pd.Index") -> Array | None:
-    """Numbers that sort as these times do, or None if the labels cannot be compared."""
+    """Return numbers that sort as these times do, or None if the labels cannot be compared."""
     if is_instance(labels, "pandas", "DatetimeIndex", "PeriodIndex", "TimedeltaIndex"):
         return np.asarray(labels.asi8)
     if is_instance(labels, "pandas", "CategoricalIndex"):

@@ -1,9 +1,9 @@
 """Whether the tail of χ² is too light at the level where a screen decides.
 
-The statistic is the squared length of U's, with U a basis of Z and s the scores. Over the orders
-in which the scores could have fallen on the rows, the first terms of its Edgeworth expansion
-follow from the scores' skew and kurtosis, and from the rows' leverage in Z. Far out, the
-expansion overstates the tail of bounded scores, so Chernoff's bound must agree with it.
+The statistic is the squared length of the product of the scores with an orthonormal basis of Z.
+The Edgeworth expansion of its permutation distribution depends on the scores' skew and kurtosis,
+and on the rows' leverage in Z. Far out, that expansion overstates the tail of bounded scores, so
+the note is made only if Chernoff's bound agrees with it.
 """
 
 import numpy as np
@@ -19,9 +19,10 @@ from fastbp._notes.checking import check
 
 # From this many tests on, a screen is decided in the tail.
 _MANY_TESTS = 5
-# The tail is too light if it seems this many times off, in this share of the regressions looked at.
-# Those are the strongest, which overstate it about twofold.
+# A regression's tail is too light if it seems this many times off. The check sees the strongest
+# regressions, which overstate the error about twofold.
 _TIMES = 6
+# The note is made if that holds in this share of them.
 _SHARE = 0.5
 # A variant's variance is too small if the shortfall is over this many times 1 / sqrt(n).
 _CHANCE = 3
@@ -32,7 +33,7 @@ _TILTS = np.geomspace(0.05, 3, 24)
 
 
 def _cumulants(span: Array, scores: Array) -> tuple[float, float]:
-    """The coefficients of the expansion's terms in kurtosis, and in squared skew."""
+    """Return the coefficients of the expansion's terms in kurtosis, and in squared skew."""
     n, df = span.shape
     skew = np.mean(scores**3)
     kurtosis = np.mean(scores**4) - 3
@@ -47,7 +48,7 @@ def _cumulants(span: Array, scores: Array) -> tuple[float, float]:
 
 
 def _shape_free(chosen: int) -> int:
-    """The variant of the same score whose variance holds under any errors, if there is one."""
+    """Find a variant with the same score that assumes no shape of the errors, or keep this one."""
     for number, variant in enumerate(VARIANTS):
         if variant.score == VARIANTS[chosen].score and variant.variance == SKEW_ADJUSTED:
             return number
@@ -55,14 +56,14 @@ def _shape_free(chosen: int) -> int:
 
 
 def _variance_shortfall(fits: list[Refit], chosen: int) -> float:
-    """How many times too large the statistic is, for assuming a shape of the errors."""
+    """Return the factor by which assuming a shape of the errors inflates the statistic."""
     ratios = [fit.statistics[chosen] / fit.statistics[_shape_free(chosen)] for fit in fits]
     ratio = float(np.median(ratios))
     return ratio if ratio > 1 + _CHANCE / np.sqrt(len(fits[0].rows)) else 1.0
 
 
 def _by_expansion(span: Array, scores: Array, height: float) -> float:
-    """The chance that the statistic passes `height`."""
+    """Estimate the chance that the statistic exceeds `height`, by the Edgeworth expansion."""
     of_kurtosis, of_skew = _cumulants(span, scores)
     tails = special().chdtrc(span.shape[1] + 2 * np.arange(4), height)
     tail = tails[0] + of_kurtosis * np.diff(tails, 2)[0] + of_skew * np.diff(tails, 3)[0]
@@ -71,7 +72,7 @@ def _by_expansion(span: Array, scores: Array, height: float) -> float:
 
 
 def _by_bound(span: Array, scores: Array, height: float) -> float:
-    """The chance of passing `height`, were every direction like the row of highest leverage."""
+    """Estimate the same chance by Chernoff's bound, along the row of highest leverage."""
     row = span[np.sum(span**2, axis=1).argmax()]
     weights = span @ row * np.sqrt(height / (row @ row))
     # The scores' cumulant function over its argument squared is smooth enough to interpolate.

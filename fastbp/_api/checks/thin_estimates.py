@@ -10,9 +10,9 @@ from fastbp._notes import Note, note
 from fastbp._notes.checking import check
 from fastbp._results.fields import SingleFields
 
-# With fewer, the 95% intervals of `reweight` cover under 85%.
+# With fewer rows for each column, the 95% intervals of `reweight` cover under 85% of the time.
 _LEAST_ROWS_PER_COLUMN = 15
-# A dummy's coefficient is thinly founded if its rows keep under this share of their weight.
+# A dummy's coefficient is in doubt if its rows keep under this share of their weight.
 _THIN = 0.55
 
 

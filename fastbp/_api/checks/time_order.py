@@ -28,7 +28,10 @@ def _series(call: FinishedCall, times: Array) -> tuple[Array, Array]:
 
 
 def _level_of_series(call: FinishedCall, rows: Array) -> tuple[int, Array] | None:
-    """The level of the index that varies least in these rows, besides the times, and its codes."""
+    """Find the index level that best tells the series apart, and return it with its codes.
+
+    That is the level, other than the times, that has the fewest values in these rows.
+    """
     index = call.data.rows.index
     if call.times is None or index is None or index.nlevels == 1:
         return None
@@ -43,6 +46,7 @@ def _level_of_series(call: FinishedCall, rows: Array) -> tuple[int, Array] | Non
 
 
 def _mixed_series(call: FinishedCall, level: int | None) -> Note:
+    """Make the note on several series, which a `level` of the index may tell apart."""
     groups = "groups="
     if level is not None:
         name = call.data.rows.index.names[level]
@@ -115,8 +119,10 @@ def unordered_rows(call: FinishedCall) -> Note | None:
     if len(with_falls) and traits.serial and not traits.rolling:
         # The serial statistic is the same when a series is reversed.
         with_falls = np.intersect1d(with_falls, series[1:][within & (steps > 0)])
-    most_tied = np.bincount(with_ties).argmax(keepdims=True) if len(with_ties) else []
-    for suspect in (*with_falls[:1], *most_tied):
+    suspects = list(with_falls[:1])
+    if len(with_ties):
+        suspects.append(np.bincount(with_ties).argmax())
+    for suspect in suspects:
         if found := _diagnose(call, times, rows[series == suspect]):
             return found
     return None

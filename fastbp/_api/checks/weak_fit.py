@@ -1,7 +1,7 @@
 """Whether fitted values as Z throw χ² off.
 
-Where the regressors explain little, the fitted values are made of the errors. Skewed errors go
-with their own squares, which then shifts the root of the statistic away from zero.
+Where the regressors explain little, the fitted values are made of the errors. Skewed errors are
+correlated with their own squares, which then shifts the root of the statistic away from zero.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from fastbp._options import Z_NUMBERS
 _LEAST_REGRESSORS = 3
 # A shift of this many standard deviations doubles the rejections at the 5% level.
 _FAR_OFF = 0.7
-# Residuals are clipped at so many sigma, so that one outlier does not pass for skew.
+# Residuals are clipped at this many sigma, so that one outlier does not pass for skew.
 _CLIP = 3
 # With symmetric errors, chance keeps the correlation under this over the root of n.
 _CHANCE = 5.5
