@@ -69,8 +69,14 @@ def assert_as_recorded(result, recording, case, apart_from=(), serial=False):
 
 @each_case
 def test_a_call_gives_its_released_values_and_columns(recording, case):
+    result = record.calls()[case]()
     # The count of steps differs between processors, and falls as the solver improves.
-    assert_as_recorded(record.calls()[case](), recording, case, ["n_iter"], case in SERIAL_CASES)
+    assert_as_recorded(result, recording, case, ["n_iter", "notes"], case in SERIAL_CASES)
+    # A note keeps its code, but its wording may change. Version 3 had no codes.
+    if "notes" in recording["fields"][case]:
+        assert len(result.notes) == len(recording["fields"][case]["notes"])
+        if "note codes" in recording:
+            assert [note.code for note in result.notes] == recording["note codes"][case]
 
 
 def unpickled(recording, case):
