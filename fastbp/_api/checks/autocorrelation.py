@@ -61,8 +61,8 @@ def _clear_autocorrelation(errors: Array, lags: int, least: float) -> _Autocorre
     lag = products.index(largest) + 1
     correlation = float(clipped[lag:] @ clipped[:-lag] / (clipped @ clipped))
     # Volatility clustering makes chance autocorrelation larger, which the products' spread shows.
-    standard_error = np.std(clipped[lag:] * clipped[:-lag]) / np.mean(clipped**2) / math.sqrt(n)
-    if abs(correlation) <= _STANDARD_ERRORS * standard_error:
+    spread = np.std(clipped[lag:] * clipped[:-lag]) / np.mean(clipped**2)
+    if abs(correlation) <= _STANDARD_ERRORS * max(spread, 1) / math.sqrt(n):
         return None
     return _Autocorrelation(correlation, lag)
 
