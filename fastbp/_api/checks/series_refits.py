@@ -13,7 +13,7 @@ from fastbp._options import Z_NUMBERS
 # A regression is judged from at most this many of its last rows.
 LAST_ROWS = 5000
 # A bulk call refits two of its regressions, and one more for each so many, up to the last number.
-_REGRESSIONS_PER_REFIT = 500
+_REGRESSIONS_PER_REFIT = 2500
 _MOST_REFITS = 8
 
 
