@@ -50,7 +50,8 @@ class Sizes(NamedTuple):
     @property
     def keeps_scores(self) -> bool:
         """Whether the lanes keep the scores of all a tile's rows, and not just of a block."""
-        return self.lane_saddlepoints or (self.serial and bool(self.lane_rows))
+        lane_serial = self.serial and bool(self.lane_rows)
+        return self.lane_saddlepoints or self.lane_estimates or lane_serial
 
     @property
     def nuisance(self) -> int:

@@ -21,7 +21,7 @@ from fastbp._kernels.machine.workspace import Workspace, plan_workspace
 from fastbp._kernels.sizes import Sizes, column_room
 from fastbp._kernels.statistics.banks import banks_for
 from fastbp._kernels.statistics.catalogue import (
-    MONOTONE_SCORE,
+    MONOTONE_VARIANT,
     VARIANTS,
     Z_KINDS,
     Score,
@@ -89,7 +89,7 @@ def _sizes(shape: ModelShape, settings: Settings, route: str, rows: int) -> Size
     if route in routes.IN_LANES:
         lane_rows = rows if bordered else min(rows, routes.longest_in_lanes(shape, settings))
     estimates = route == routes.REWEIGHTED if settings.reweight else settings.detail == "full"
-    monotone = VARIANTS[settings.variant].score == MONOTONE_SCORE
+    monotone = settings.variant == MONOTONE_VARIANT
     shares_design = route in (routes.SHARED_LANES, routes.WINDOW_LANES)
     return Sizes(
         rows=column_room(rows),

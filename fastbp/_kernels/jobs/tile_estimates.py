@@ -15,8 +15,9 @@ from fastbp._kernels.lanes.estimates import (
 )
 from fastbp._kernels.lanes.held_fit import solve_held_lanes
 from fastbp._kernels.lanes.regressing import measure_basis
-from fastbp._kernels.lanes.state import Sums, Tile
+from fastbp._kernels.lanes.state import MOST_DF, Sums, Tile
 from fastbp._kernels.machine.language import *
+from fastbp._kernels.statistics.catalogue import MONOTONE_VARIANT
 
 # A lane with gaps goes to the solver if a row has more leverage than this. Whether the fit passes
 # through that row must be judged in a basis of the lane's own rows.
@@ -66,18 +67,25 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
     held = address(job.steps.take_held_effects) != 0
     describe_design(job, tile.responses[0], work)
     done = wanted & measure_bases(tile, sums, design.version, held, state)
-    weigh_tile(tile, sums, held, work.tuning, state)
+    monotone_number = job.tests.score_numbers[MONOTONE_VARIANT]
+    monotone = sums.scores + monotone_number * sums.scores_pitch
+    standardised = sums.scores + job.tests.n_scores * sums.scores_pitch
+    weigh_tile(tile, sums, standardised, monotone, held, work.tuning, state)
 
     sigma = stack_block(rows)
     store(sigma, 0, tile.least_squares_sigma * work.lanes.sigma)
     coef_stderrs = rows + offsets.robust_stderr * CELL
     write_robust_stderrs(model, design, estimates.knowable, sigma, state, coef_stderrs)
 
-    find_first_step(tile, state)
+    score_number = monotone_number if held else 0
+    state.mean_score = work.scores.forms[score_number].mean
+    find_first_step(sums.along + score_number * MOST_DF * CELL, state)
     if held:
+        if work.tuning.beta == 0.0:  # the test's score is then u² - 1, where s(g) is g
+            state.mean_score = state.mean_score + 1.0
         done = solve_held_lanes(tile, done, work.tuning, state)
     else:
-        keep_first_step(tile, state)
+        keep_first_step(tile, sums.scores, state)
     sum_effects_meat(tile, held, state)
     effects = rows + offsets.effect * CELL
     effect_stderrs = rows + offsets.effect_stderr * CELL

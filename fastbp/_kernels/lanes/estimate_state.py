@@ -50,6 +50,7 @@ class LaneBasis(Struct):
     size: int
     version: int  # of the design, if the next fields are those of a tile without gaps; else 0
     factors: Doubles = _cells(_factors)  # of its Gram matrix
+    column_sums: Doubles = _cells(_vector)
     inflation: Doubles = _cells(_rows)  # 1 / (1 - leverage), for each row
     highest_leverage: LaneDoubles
 
@@ -58,17 +59,17 @@ class LaneBasis(Struct):
 class HeldLanes(Struct):
     """The held fit of each lane. See `statistics/held_fit.py` for the notation."""
 
-    mean_score: LaneDoubles  # s̄
     limit: LaneDoubles  # on the move of the next step; 0 in a lane that has stopped
     last_step: Doubles = _held_cells(_vector)
-    # For each row: u², or NaN for a gap. The first steps read it, and A, in single precision.
+    # For each row: u², or 0 for a gap. The first steps read it, and A, in single precision.
     squares: Doubles = _held_cells(_rows)
     single_squares: Singles = _held_cells(_rows)
     single_basis: Singles = buffer(_single_basis)
     single_matrix: Singles = _held_cells(_matrix)
     # For each row: w g, and how fast that falls as the row's log variance rises.
-    slopes: Doubles = _held_cells(_rows)
-    curvatures: Doubles = _held_cells(_rows)
+    slopes: Singles = _held_cells(_rows)
+    curvatures: Singles = _held_cells(_rows)
+    slope_sum: LaneDoubles
 
 
 @struct
@@ -78,7 +79,8 @@ class TileEstimates(Struct):
     x: LaneBasis  # Q
     z: LaneBasis  # A: the constant, and then U
     held: HeldLanes
-    scores: Doubles = _cells(_rows)  # the score behind the effects, and at last its residuals
+    scores: Doubles = _cells(_rows)  # the score behind the effects, as it is at θ
+    mean_score: LaneDoubles
     slope: LaneDoubles  # of that score's mean in log variance
     mean_square: LaneDoubles  # of its residuals
     coef: Doubles = _cells(_vector)  # θ, on the columns of A

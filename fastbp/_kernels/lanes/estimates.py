@@ -3,20 +3,15 @@
 See "Estimates" in docs/method.md. `jobs/tile_estimates.py` calls these kernels in turn.
 """
 
-import math
-
 from fastbp._kernels.algebra.cells import clear
 from fastbp._kernels.algebra.columns import copy, dot
 from fastbp._kernels.design.state import Design, Model
-from fastbp._kernels.fitting.formulas import bend, robust_weight, variance_score
+from fastbp._kernels.fitting.formulas import bend
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes import loops
 from fastbp._kernels.lanes.estimate_state import TileEstimates
 from fastbp._kernels.lanes.gaps import subtract_gaps
-from fastbp._kernels.lanes.held_fit import held_score
 from fastbp._kernels.lanes.regressing import (
     add_products,
-    add_projection,
     combine,
     factorise_cells,
     matrix_cells,
@@ -25,69 +20,64 @@ from fastbp._kernels.lanes.regressing import (
 )
 from fastbp._kernels.lanes.state import Sums, Tile
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.statistics.held_fit import zero_if_fitted_exactly
+from fastbp._kernels.statistics.held_fit import least_residual
 from fastbp._kernels.statistics.state import EstimatesState
-
-standardise = specialise(loops.standardise, "for_estimates", "float64", read=load_scalar)
 
 
 @kernel
 def weigh_tile(
-    tile: Tile, sums: Sums, held: int, tuning: Tuning, state: Out[TileEstimates]
+    tile: Tile,
+    sums: Sums,
+    standardised: Doubles,
+    monotone: Doubles,
+    held: int,
+    tuning: Tuning,
+    state: Out[TileEstimates],
 ) -> None:
-    """Make the one pass over a tile's residuals at its roots, which `sums.moves` describes.
+    """Sum what the estimates need over the rows of a tile that has just been scored.
 
-    For the coefficients' sandwich, it sums Q' diag(w (1 - βu²)) Q into `state.matrix`, and
-    Q' diag(ψ² / (1 - h)²) Q into `state.meat`. For the effects, it writes each row's score, and
-    sums A'score into `state.right_side`. That score is s for a `held` fit, and v otherwise.
+    For the coefficients' sandwich, Q' diag(w (1 - βu²)) Q goes to `state.matrix`, and
+    Q' diag(ψ² / (1 - h)²) Q to `state.meat`. `state.slope` becomes the slope in log variance of
+    the mean of s for a `held` fit, and of v otherwise. A held fit also gets each row's u².
+    `standardised` and `monotone` are the tile's columns of u and of s, which gives w cheaply.
     """
     beta = tuning.beta
     limit = tuning.limit
-    tol = tuning.tol
+    least_square = least_residual(tuning.tol) ** 2
     x = state.x
-    z = state.z
+    inflation = x.inflation
+    squares = state.held.squares
+    single_squares = state.held.single_squares
+    # Scoring keeps u only if β > 0. Otherwise u is a multiple of the least-squares residuals.
+    residuals = standardised if beta else tile.y
+    factor = like(state.slope, 1.0) if beta else load_lanes(sums.moves, 0)
     clear(state.matrix, 0, matrix_cells(x.size))
     clear(state.meat, 0, matrix_cells(x.size))
-    clear(state.right_side, 0, whole_fours(z.size))
-    standardised = stack_tile(state.scores)
-    weights = stack_tile(state.scores)
+    curvatures = stack_tile(state.scores)
     inflated = stack_tile(state.scores)
-    score_sum = slope_sum = like(state.slope, 0.0)
+    slope_sum = like(state.slope, 0.0)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
-        residuals = tile.y + first * LANES
-        scores = state.scores + first * LANES
-        standardise(x.columns + first, tile.pitch, sums, residuals, sums.moves, count, standardised)
         for i in range(count):
-            u = load_row(standardised, i)
-            store(weights, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
-        for i in range(count):
-            u = load_row(standardised, i)
+            row = first + i
+            u = load_row(residuals, row) * factor
             present = is_number(u)
             square = where(present, smaller(u * u, limit * limit), 0.0)
-            weight = where(present, load_row(weights, i), 0.0)
+            weight = where(present, fnma(load_row(monotone, row), 0.5 * beta, 1.0), 0.0)
             bent = bend(square, beta)
-            inflated_weight = weight * load_row(x.inflation, first + i)
-            store(weights, i * LANES, weight * bent)
+            inflated_weight = weight * load_row(inflation, row)
+            store(curvatures, i * LANES, weight * bent)
             store(inflated, i * LANES, inflated_weight * inflated_weight * square)
             if held:
-                score = held_score(square, weight, beta)
                 slope_sum = fma(weight, square, slope_sum)
-                kept = zero_if_fitted_exactly(u, tol)
-                store(state.held.squares, (first + i) * LANES, kept * kept)
-                store(state.held.single_squares, (first + i) * LANES, kept * kept)
+                held_square = where(exceeds(u * u, least_square), u * u, 0.0)
+                store(squares, row * LANES, held_square)
+                store(single_squares, row * LANES, held_square)
             else:
-                score = variance_score(square, weight, tuning.centre)
                 slope_sum = fma(weight * square, 0.5 * (bent + (1.0 + beta)), slope_sum)
-            score = where(present, score, 0.0)
-            score_sum = score_sum + score
-            store(scores, i * LANES, score)
-        add_products(x.columns + first, tile.pitch, x.size, weights, count, state.matrix)
+        add_products(x.columns + first, tile.pitch, x.size, curvatures, count, state.matrix)
         add_products(x.columns + first, tile.pitch, x.size, inflated, count, state.meat)
-        add_projection(z.columns + first, tile.pitch, z.size, 1, count, scores, state.right_side)
-    n = as_double(tile.iterate.n)
-    state.slope = slope_sum / n
-    state.held.mean_score = score_sum / n
+    state.slope = slope_sum / as_double(tile.iterate.n)
 
 
 @kernel
@@ -119,52 +109,64 @@ def write_robust_stderrs(
 
 
 @kernel
-def find_first_step(tile: Tile, state: Out[TileEstimates]) -> None:
+def find_first_step(along: Doubles, state: Out[TileEstimates]) -> None:
     """Put the step from constant variance in `state.solution`, just after `weigh_tile`.
 
-    That is the regression of the centred score on A, divided by the score's slope.
+    That is the regression of the centred score on A, divided by the score's slope. `along` has a
+    cell for each column of U, which holds its product with the centred score.
     """
+    size = state.z.size
     step = state.solution
-    solve_cells(state.z.factors, state.z.size, state.right_side, step)
-    store(step, 0, fnma(state.held.mean_score, math.sqrt(tile.rows), load_lanes(step, 0)))
-    for j in range(0, state.z.size * CELL, CELL):
+    clear(state.right_side, 0, 1)
+    copy(along, state.right_side + CELL, (size - 1) * CELL)
+    solve_cells(state.z.factors, size, state.right_side, step)
+    for j in range(0, size * CELL, CELL):
         store(step, j, load_lanes(step, j) / state.slope)
 
 
 @kernel
-def keep_first_step(tile: Tile, state: Out[TileEstimates]) -> None:
-    """Take the first step as the estimate of θ, and replace the scores by their residuals."""
+def keep_first_step(tile: Tile, scores: Doubles, state: Out[TileEstimates]) -> None:
+    """Take the first step as the estimate of θ.
+
+    `scores` is the tile's column of v. What the step leaves of it goes to `state.scores`.
+    """
     z = state.z
-    moves = stack_tile(state.scores)
     slope = state.slope
-    mean_score = state.held.mean_score
+    out = state.scores
+    moves = stack_tile(out)
     copy(state.solution, state.coef, whole_fours(z.size) * CELL)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         combine(z.columns + first, tile.pitch, z.size, state.coef, count, moves)
         for i in range(count):
             row = first + i
-            residual = fnma(slope, load_row(moves, i), load_row(state.scores, row) - mean_score)
-            store(state.scores, row * LANES, where(is_number(load_row(tile.y, row)), residual, 0.0))
+            store(out, row * LANES, fnma(slope, load_row(moves, i), load_row(scores, row)))
 
 
 @kernel
 def sum_effects_meat(tile: Tile, held: int, state: Out[TileEstimates]) -> None:
     """Sum A' diag(residual²) A into `state.meat`, and set `state.mean_square`.
 
-    The residuals are those in `state.scores`. The matrix is HC3's for a `held` fit, and else HC0's.
+    The residuals are `state.scores` less their mean. The matrix is that of HC3 for a `held` fit,
+    and that of HC0 otherwise.
     """
     z = state.z
     weights = stack_tile(state.scores)
+    scores = state.scores
+    mean_score = state.mean_score
+    inflation = z.inflation
+    has_gaps = tile.n_gaps
     squares = like(state.slope, 0.0)
     clear(state.meat, 0, matrix_cells(z.size))
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         for i in range(count):
-            residual = load_row(state.scores, first + i)
+            residual = load_row(scores, first + i) - mean_score
+            if has_gaps:
+                residual = where(is_number(load_row(tile.y, first + i)), residual, 0.0)
             squares = fma(residual, residual, squares)
             if held:
-                residual = residual * load_row(z.inflation, first + i)
+                residual = residual * load_row(inflation, first + i)
             store(weights, i * LANES, residual * residual)
         add_products(z.columns + first, tile.pitch, z.size, weights, count, state.meat)
     state.mean_square = squares / (as_double(tile.iterate.n) - z.size)

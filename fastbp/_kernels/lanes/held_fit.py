@@ -4,6 +4,7 @@ The steps are in single precision until they are short. One pass in double preci
 finds the last step, whose effect on the scores is added to first order.
 """
 
+import math
 from collections.abc import Callable
 
 from fastbp._kernels.algebra.cells import clear, clear_singles
@@ -12,7 +13,6 @@ from fastbp._kernels.fitting.formulas import SINGLE_LIMIT_SHARE, robust_weight
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.estimate_state import TileEstimates
 from fastbp._kernels.lanes.regressing import (
-    add_products,
     add_projection,
     add_single_products,
     add_single_projection,
@@ -25,13 +25,13 @@ from fastbp._kernels.lanes.regressing import (
 from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.held_fit import LAST_MOVE, LONGEST_MOVE, next_limit
-from fastbp._kernels.statistics.variance_model import exponential
 
 # After a move this short, the next is nearly always under LAST_MOVE.
-LAST_SINGLE_MOVE = 5e-3
+LAST_SINGLE_MOVE = 1e-2
 # A lane that needs more steps than these goes to the solver.
 MOST_SINGLE_STEPS = 12
 MOST_EXACT_STEPS = 3
+LOG2_E = 1.0 / math.log(2.0)
 
 
 @formula
@@ -43,7 +43,6 @@ def held_score(square: Number, weight: Number, beta: Number) -> Number:
 def _sum_equations(
     columns: Floats,
     squares: Floats,
-    matrix: Out[Floats],
     tile: Tile,
     tuning: Tuning,
     state: Out[TileEstimates],
@@ -52,65 +51,64 @@ def _sum_equations(
     clear: Callable[..., None],
     combine: Callable[..., None],
     add_projection: Callable[..., None],
-    add_products: Callable[..., None],
 ) -> None:
-    """Sum A'(s(g) - s̄) into `state.right_side`, and A' diag(w g) A into `matrix`, at `state.coef`.
+    """Sum A's(g) into `state.right_side`, and A' diag(w g) A into `single_matrix`, at `state.coef`.
 
     `columns` is A and `squares` is the tile's column of u², in the precision of this pass. An
-    `exact` pass is in double precision, and also keeps each row's terms for `take_last_step`.
+    `exact` pass is in double precision, and also keeps what `take_last_step` needs of each row.
     """
     held = state.held
     size = state.z.size
+    pitch = tile.pitch
     beta = tuning.beta
     limit = tuning.limit * (1.0 if exact else SINGLE_LIMIT_SHARE)
-    coef = stack_tile(matrix)
-    gradient = stack_tile(matrix)
-    mean_cell = stack_block(matrix)
+    exponents = stack_tile(squares)
+    gradient = stack_tile(squares)
     for j in range(0, whole_fours(size) * CELL, CELL):
-        store(coef, j, 0.0 - load_lanes(state.coef, j))
-    store(mean_cell, 0, held.mean_score)
-    mean_score = load_lanes(mean_cell, 0)
+        store(exponents, j, load_lanes(state.coef, j) * -LOG2_E)
     clear(gradient, 0, whole_fours(size))
-    clear(matrix, 0, matrix_cells(size))
-    scores = stack_tile(matrix)
-    slopes = stack_tile(matrix)
+    clear_singles(held.single_matrix, 0, matrix_cells(size))
+    ratios = stack_tile(squares)  # g, for a block of rows
+    scores = stack_tile(squares)
+    slope_sum = like(state.slope, 0.0)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
-        # `scores` holds minus the log variances, then g, and at last s(g) - s̄.
-        combine(columns + first, tile.pitch, size, coef, count, scores)
+        # Only an exact pass keeps every row's terms. Others reuse one block, which stays cached.
+        kept = first * LANES if exact else 0
+        kept_scores = state.scores + kept
+        slopes = held.slopes + kept
+        curvatures = held.curvatures + kept
+        combine(columns + first, pitch, size, exponents, count, ratios)
         for i in range(count):
-            ratio = load_row(squares, first + i) * exponential(load_row(scores, i))
-            store(scores, i * LANES, ratio)
+            ratio = load_row(squares, first + i) * exp2(load_row(ratios, i))
+            store(ratios, i * LANES, smaller(ratio, limit * limit))
         for i in range(count):
-            present = is_number(load_row(scores, i))
-            square = smaller(load_row(scores, i), limit * limit)
-            weight = robust_weight(square, beta)
-            score = where(present, held_score(square, weight, beta) - mean_score, 0.0)
-            slope = where(present, weight * square, 0.0)
+            ratio = load_row(ratios, i)
+            weight = robust_weight(ratio, beta)
+            score = held_score(ratio, weight, beta)
+            slope = weight * ratio
             store(scores, i * LANES, score)
             store(slopes, i * LANES, slope)
             if exact:
-                at = (first + i) * LANES
-                store(state.scores, at, score)
-                store(held.slopes, at, slope)
-                store(
-                    held.curvatures,
-                    at,
-                    where(present, fnma(slope, square * (0.5 * beta), slope), 0.0),
-                )
-        add_projection(columns + first, tile.pitch, size, 1, count, scores, gradient)
-        add_products(columns + first, tile.pitch, size, slopes, count, matrix)
+                slope_sum = slope_sum + slope
+                store(kept_scores, i * LANES, score)
+                store(curvatures, i * LANES, fnma(slope, ratio * (0.5 * beta), slope))
+        add_projection(columns + first, pitch, size, 1, count, scores, gradient)
+        add_single_products(
+            held.single_basis + first, pitch, size, slopes, count, held.single_matrix
+        )
+    held.slope_sum = slope_sum
     for j in range(0, size * CELL, CELL):
         store(state.right_side, j, load_lanes(gradient, j))
 
 
 sum_exact_equations = specialise(
     _sum_equations, "doubles", "float64", exact=True, clear=clear, combine=combine,
-    add_projection=add_projection, add_products=add_products,
+    add_projection=add_projection,
 )  # fmt: skip
 sum_single_equations = specialise(
     _sum_equations, "singles", "float32", exact=False, clear=clear_singles, combine=combine_singles,
-    add_projection=add_single_projection, add_products=add_single_products,
+    add_projection=add_single_projection,
 )  # fmt: skip
 
 
@@ -120,12 +118,16 @@ def find_held_steps(exact: int, tile: Tile, tuning: Tuning, state: Out[TileEstim
     held = state.held
     size = state.z.size
     if exact:
-        sum_exact_equations(state.z.columns, held.squares, state.matrix, tile, tuning, state)
+        sum_exact_equations(state.z.columns, held.squares, tile, tuning, state)
     else:
-        matrix = held.single_matrix
-        sum_single_equations(held.single_basis, held.single_squares, matrix, tile, tuning, state)
-        for i in range(0, matrix_cells(size) * CELL, CELL):
-            store(state.matrix, i, load_lanes(matrix, i))
+        sum_single_equations(held.single_basis, held.single_squares, tile, tuning, state)
+    for j in range(0, size * CELL, CELL):
+        column_sum = load_lanes(state.z.column_sums, j)
+        store(
+            state.right_side, j, fnma(state.mean_score, column_sum, load_lanes(state.right_side, j))
+        )
+    for i in range(0, matrix_cells(size) * CELL, CELL):
+        store(state.matrix, i, load_lanes(held.single_matrix, i))
     factorise_cells(state.matrix, size, state.factors)
     solve_cells(state.factors, size, state.right_side, state.solution)
 
@@ -170,24 +172,29 @@ def set_moving(wanted: int, state: Out[TileEstimates]) -> None:
 def take_last_step(tile: Tile, state: Out[TileEstimates]) -> None:
     """Add the short step in `state.solution` to θ, and bring the scores and their slope up to it.
 
-    This follows an exact pass. The error of its linear update is the square of the step.
+    This follows an exact pass. The changes are so small that a linear update in single precision
+    is enough.
     """
     held = state.held
-    basis = state.z
-    moves = stack_tile(state.scores)
-    slope_sum = like(held.limit, 0.0)
+    size = state.z.size
+    scores = state.scores
+    slopes = held.slopes
+    curvatures = held.curvatures
+    step = stack_tile(slopes)
+    moves = stack_tile(slopes)
+    for j in range(0, whole_fours(size) * CELL, CELL):
+        store(step, j, load_lanes(state.solution, j))
+        store(state.coef, j, load_lanes(state.coef, j) + load_lanes(state.solution, j))
+    slope_change = like(tile.iterate.n, 0.0)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
-        combine(basis.columns + first, tile.pitch, basis.size, state.solution, count, moves)
+        combine_singles(held.single_basis + first, tile.pitch, size, step, count, moves)
         for i in range(count):
             row = first + i
             move = load_row(moves, i)
-            slope = load_row(held.slopes, row)
-            store(state.scores, row * LANES, fnma(slope, move, load_row(state.scores, row)))
-            slope_sum = slope_sum + fnma(load_row(held.curvatures, row), move, slope)
-    state.slope = slope_sum / as_double(tile.iterate.n)
-    for j in range(0, basis.size * CELL, CELL):
-        store(state.coef, j, load_lanes(state.coef, j) + load_lanes(state.solution, j))
+            store(scores, row * LANES, load_row(scores, row) - load_row(slopes, row) * move)
+            slope_change = fnma(load_row(curvatures, row), move, slope_change)
+    state.slope = (held.slope_sum + slope_change) / as_double(tile.iterate.n)
 
 
 @kernel
@@ -195,7 +202,7 @@ def solve_held_lanes(tile: Tile, wanted: int, tuning: Tuning, state: Out[TileEst
     """Find θ in the lanes that have a bit in `wanted`. Return those of them that reach a root.
 
     `state.solution` holds the first step from θ = 0. The root is left in `state.coef`, and the
-    residuals of the scores there in `state.scores`.
+    scores there in `state.scores`.
     """
     clear(state.coef, 0, whole_fours(state.z.size))
     set_moving(wanted, state)

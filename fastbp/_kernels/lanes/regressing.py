@@ -145,6 +145,7 @@ def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
     gram_row = stack_tile(factors)
     for k in range(size):
         lane_gram_row(tile, columns, k, gram_row)
+        store(basis.column_sums, k * CELL, load_lanes(gram_row, 0) / columns[0])
         eliminate(factors, k, gram_row)
     # A row's entries in a basis that is orthogonal on the lane's rows, by forward substitution.
     entries = stack_tile(factors)

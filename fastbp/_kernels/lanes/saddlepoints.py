@@ -48,7 +48,7 @@ def lane_saddlepoints(
     sums = lanes.sums
     gaps = saddle.lane_gaps
     n = int(in_lane(tile.iterate.n, lane))
-    list_gaps(tile, lane, gaps)
+    n_gaps = list_gaps(tile, lane, gaps)
     pitch = column_pitch(n)
     start_with_constant(design, saddle.design_room, n, pitch)
     z_columns = tile.z_columns
@@ -59,7 +59,10 @@ def lane_saddlepoints(
     for k in range(sums.df):
         column = design.columns + design.rank * pitch
         close_gaps(z_columns + k * tile.pitch, z_step, gaps, n, column)
-        extend(design, column, dot(column, column, n), 0.0)
+        if n_gaps:
+            extend(design, column, dot(column, column, n), 0.0)
+        else:  # on all of its rows, U is orthonormal already
+            design.rank += 1
 
     columns = saddle.lane_columns
     of_lane = sums.scores + lane

@@ -83,6 +83,7 @@ VARIANTS = [
     ),
     Variant("monotone", "Monotone score test", "errors of any shape", MONOTONE_SCORE, POOLED),
 ]
+MONOTONE_VARIANT = [variant.name for variant in VARIANTS].index("monotone")
 
 
 class ZInputs(NamedTuple):

@@ -32,7 +32,7 @@ from fastbp._kernels.statistics.variance_model import exponential, monotone_scor
 # No step moves a row's log variance by more than this.
 LONGEST_MOVE = 2.0
 # Newton's step leaves an error of about its square, so a move this short is the last.
-LAST_MOVE = 3e-5
+LAST_MOVE = 4e-5
 # An iteration that needs more steps than this is taking some rows' variance to 0.
 MOST_STEPS = 100
 # Added to the diagonal of Newton's matrix, which is singular while a group's rows have no weight.
@@ -42,9 +42,9 @@ LARGEST_RESIDUAL = 1e75
 
 
 @formula
-def zero_if_fitted_exactly(u: Number, tol: Number) -> Number:
-    """Return 0 for a residual that is only the error of a fit with this tolerance, and else u."""
-    return where(abs(u) < larger(10.0 * tol, 1e-7), 0.0, u)
+def least_residual(tol: Number) -> Number:
+    """Return the size of u below which it is only the error of a fit with this tolerance."""
+    return larger(10.0 * tol, 1e-7)
 
 
 @formula
@@ -78,9 +78,10 @@ def hold_residuals(residuals: Doubles, sigma: float, tol: float, held: Out[HeldF
     """Keep the standardised residuals of the tested rows, and start the model at θ = 0."""
     basis = held.basis
     inverse_sigma = 1.0 / sigma
+    least = least_residual(tol)
     for i in range(0, basis.padded, PAD):
         u = clamp(load_wide(residuals, i) * inverse_sigma, LARGEST_RESIDUAL)
-        store(held.standardised, i, zero_if_fitted_exactly(u, tol))
+        store(held.standardised, i, where(exceeds(u * u, least * least), u, 0.0))
     fill(held.standardised, basis.n, basis.padded, 0.0)
     fill(held.log_variances, 0, basis.padded, 0.0)
     fill(held.coef, 0, basis.rank, 0.0)
