@@ -3,23 +3,23 @@
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 # Within the package. The kernels import nothing else of fastbp's that could change their code.
 SOURCES = "_kernels", "_status"
 
 
-def package_folder() -> Any:
+def package_folder() -> Path:
     """A `Path`, or its like if the package lies in a zip file."""
     folder = Path(__file__).parents[1]
     if folder.is_dir():
         return folder
     from importlib import resources
 
-    return resources.files("fastbp")
+    return cast(Path, resources.files("fastbp"))
 
 
-def _modules(entries: list[Any]) -> Iterator[Any]:
+def _modules(entries: list[Path]) -> Iterator[Path]:
     for entry in sorted(entries, key=lambda entry: entry.name):
         if entry.name.startswith((".", "__pycache__")):  # editors keep their locks in dotted files
             continue

@@ -4,7 +4,7 @@ A kernel is named by its place under `_kernels/`, since importing it would impor
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fastbp._kernels.fitting.state import LEAST_BETA
 from fastbp._kernels.shared_passes import PASSES
@@ -24,7 +24,7 @@ class Made(NamedTuple):
     """The kernel that a function makes from entries of the catalogue."""
 
     function: str
-    arguments: tuple[Any, ...]
+    arguments: tuple[object, ...]
 
 
 class Step(NamedTuple):

@@ -19,7 +19,7 @@ GUIDE = Path(__file__).parents[2] / "docs" / "contributing.md"
 
 def with_the_guides_lines(source):
     """Each goes at the end of the list that the guide's comment names."""
-    added = re.findall(r"^    # in (\w+)\n(    .*\n)", GUIDE.read_text("utf-8"), re.MULTILINE)
+    added = re.findall(r"(?m)^    # in (VARIANTS|Z_KINDS)\n(    .*\n)", GUIDE.read_text("utf-8"))
     assert [name for name, _ in added] == ["VARIANTS", "Z_KINDS"]
     for name, line in added:
         end = source.index("\n]\n", source.index(f"\n{name}")) + 1

@@ -22,7 +22,8 @@ KEPT_ALONE = 1e-4
 @kernel
 def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
     """Make `basis` stand for `rank` columns of `n` rows, `pitch` apart. Nothing is copied."""
-    basis.columns = basis.constant = columns
+    basis.columns = columns
+    basis.constant = columns
     basis.rank = rank
     basis.n = n
     basis.padded = whole_pads(n)

@@ -4,7 +4,7 @@ A matrix is taken in a row at a time, and a row has a cell for each entry. The f
 triangle of cells: the multipliers of each row, and then the inverse of its pivot.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.machine.language import *
 
@@ -16,7 +16,7 @@ def _clear(cells: Out[Floats], first: int, last: int) -> None:
 
 
 def _eliminate(
-    factors: Out[Floats], size: int, row: Out[Floats], *, read: Any = load_lanes
+    factors: Out[Floats], size: int, row: Out[Floats], *, read: Callable[..., Number] = load_lanes
 ) -> None:
     """Take in a column's products with the `size` columns before it, and with itself.
 

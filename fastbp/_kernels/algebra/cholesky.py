@@ -24,20 +24,21 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
         return system.definite == size
     # In the upper triangle, each step runs along rows.
     upper = system.upper
-    apart = round_up(size, 8)
-    fill(upper, 0, size * apart, 0.0)
+    upper_pitch = round_up(size, 8)
+    fill(upper, 0, size * upper_pitch, 0.0)
     for i in range(size):
         for j in range(i + 1):
-            upper[j * apart + i] = matrix[i * pitch + j]
+            upper[j * upper_pitch + i] = matrix[i * pitch + j]
     system.definite = 0
     for j in range(size):
-        row = upper + j * apart
+        row = upper + j * upper_pitch
         for first in range(round_down(j, 8), size, 8):
             values = load_eight(row, first)
             for k in range(j):
-                matrix[j * pitch + k] = entry = upper[k * apart + j]
+                entry = upper[k * upper_pitch + j]
+                matrix[j * pitch + k] = entry
                 values = fnma(
-                    load_eight(upper, k * apart + first), entry * inverse_pivots[k], values
+                    load_eight(upper, k * upper_pitch + first), entry * inverse_pivots[k], values
                 )
             store(row, first, values)
         usable = row[j] > least_pivot
@@ -54,21 +55,27 @@ def solve(system: Out[System], size: int, right: Doubles, out: Out[Doubles]) -> 
     inverse_pivots = system.inverse_pivots
     if size <= LARGEST:
         return solve_small(size, matrix, pitch, inverse_pivots, right, out)
-    apart = round_up(size, 8)
+    upper_pitch = round_up(size, 8)
     left = system.spare
     quadratic = 0.0
-    for j in range(apart):
+    for j in range(upper_pitch):
         left[j] = right[j] if j < size else 0.0
+    # Forward substitution. `left` is what the unknowns so far leave of the right side.
     for j in range(size):
-        out[j] = value = left[j] * inverse_pivots[j]
+        value = left[j] * inverse_pivots[j]
+        out[j] = value
         quadratic += value * left[j]
         for i in range(round_down(j + 1, 8), size, 8):
             store(
-                left, i, fnma(load_eight(system.upper, j * apart + i), value, load_eight(left, i))
+                left,
+                i,
+                fnma(load_eight(system.upper, j * upper_pitch + i), value, load_eight(left, i)),
             )
-    fill(left, 0, apart, 0.0)
+    # Back substitution. `left` now sums what the later unknowns contribute to each equation.
+    fill(left, 0, upper_pitch, 0.0)
     for j in range(size - 1, -1, -1):
-        out[j] = value = out[j] - left[j] * inverse_pivots[j]
+        value = out[j] - left[j] * inverse_pivots[j]
+        out[j] = value
         for i in range(0, j, 8):
             store(left, i, fma(load_eight(matrix, j * pitch + i), value, load_eight(left, i)))
     return quadratic

@@ -13,7 +13,8 @@ def triangulate(matrix: Out[Doubles], pitch: int, size: int, cancel: int) -> int
         row[j] = 1.0 / row[j]
         for i in range(j + 1, size):
             below = matrix + i * pitch
-            below[j] = multiplier = below[j] * row[j]
+            multiplier = below[j] * row[j]
+            below[j] = multiplier
             for k in range(j + 1, size):
                 below[k] -= multiplier * row[k]
     return 1

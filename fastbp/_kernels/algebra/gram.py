@@ -1,6 +1,6 @@
 """The weighted Gram matrix of some columns, in tiles that fit the registers."""
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.state import Basis
@@ -18,10 +18,10 @@ def gram(
     matrix_address: int,
     matrix_pitch: int,
     *,
-    read: Any = load_register,
-    read_weight: Any = load_register,
-    as_matrix: Any = as_doubles,
-    deposit: Any = add_totals,
+    read: Callable[..., Number] = load_register,
+    read_weight: Callable[..., Number] = load_register,
+    as_matrix: Callable[[int], Floats] = as_doubles,
+    deposit: Callable[..., None] = add_totals,
     entry_step: int = 1,
 ) -> None:
     """Add the lower triangle of columns' diag(weights) columns to a matrix.
@@ -94,7 +94,8 @@ def gram(
             c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
             for i in range(registers):
                 weight = read_weight(weights, i)
-                left, right = weight * read(upper, i), weight * read(lower, i)
+                left = weight * read(upper, i)
+                right = weight * read(lower, i)
                 x0 = read(q0, i)
                 x1 = read(q1, i)
                 x2 = read(q2, i)

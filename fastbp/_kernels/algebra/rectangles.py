@@ -1,5 +1,6 @@
 """Copies a rectangle of numbers, of any type and memory order, into rows of doubles."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastbp._kernels.machine.language import *
@@ -14,7 +15,7 @@ def copy_rectangle(
     target: Out[Doubles],
     pitch: int,
     *,
-    as_elements: Any,
+    as_elements: Callable[[int], Floats],
 ) -> None:
     """target[i * pitch + j] = source[i * down + j * across], for the source at address `start`."""
     source = as_elements(start)
@@ -36,7 +37,7 @@ def copy_rectangle(
                 target[i * pitch + j] = source[i * down + j * across]
 
 
-def _for(element: str) -> Any:
+def _for(element: str) -> Callable[..., None]:
     return specialise(copy_rectangle, element, as_elements=caster(Annotated[Any, element]))
 
 

@@ -75,7 +75,7 @@ def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> f
         mean = units.typical_scale * dot(column, x.constant, x.padded)
         centred = math.sqrt(larger(length * length - mean * mean, 0.0))
         least = RANK_TOLERANCE * centred + ROUNDING * length
-        design.squares[j] = demean(design, column, least, units.sums + j * units.key.count)
+        design.squares[j] = demean(design, column, least, units.means + j * units.key.count)
         if design.squares[j] > 0.0:
             design.precisions[j] *= length / math.sqrt(design.squares[j])
     return 0.0
@@ -90,7 +90,7 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
         return by_team(x.team, SCALE_ROWS, x, unused, 0, weighted, design)
     scales = design.row_scales
     shares = design.units.shares
-    totals = design.units.sums
+    totals = design.units.weights
     of_row = design.units.key.of_row
     squares = like(load_wide(shares, 0), 0.0)
     for first in range(x.first, x.padded, BLOCK):
@@ -115,7 +115,7 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
     units = design.units
     scales = design.row_scales
     number_key(units.key, x.n, model.n_codes, design.by_code)
-    totals = units.sums
+    totals = units.weights
     of_row = units.key.of_row
     fill(totals, 0, units.key.count, 0.0)
     for i in range(x.n):
@@ -135,14 +135,14 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
 def absorb_response(design: Out[Design], response: Out[Response]) -> None:
     """Take the units' means out of y, and scale its rows as those of X."""
     length = design.units.typical_scale * math.sqrt(response.squares)
-    response.squares = demean(design, response.y, ROUNDING * length, design.units.sums)
+    response.squares = demean(design, response.y, ROUNDING * length, design.units.means)
 
 
 @kernel
 def absorb_spreads(model: Model, design: Out[Design], system: Out[System]) -> None:
     """Correct the standard errors: a unit of T rows holds the information of T - 1."""
     x = design.x
-    inflation = design.units.key.codes
+    inflation = design.units.inflation
     pitch = model.x_pitch
     for i in range(0, x.padded, PAD):
         store(inflation, i, 1.0 / larger(1.0 - load_wide(design.units.shares, i), LEAST_FREEDOM))

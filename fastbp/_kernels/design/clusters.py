@@ -40,20 +40,22 @@ def contains(outer: NumberedKey, inner: NumberedKey, n: int, outer_of: Out[Small
 
 
 @kernel
-def number_pairs(
-    one: NumberedKey, other: NumberedKey, n: int, scratch: Out[SmallInts], pairs: Out[NumberedKey]
-) -> None:
+def number_pairs(one: NumberedKey, other: NumberedKey, n: int, design: Out[Design]) -> None:
     """Number the pairs of clusters that occur under two keys.
 
     Each cluster of one key is gone through by a chain, from its last row to its first.
     """
     if n > 1 and one.of_row[0] != one.of_row[1]:
-        one, other = other, one  # whose rows may lie side by side
-    last_row = scratch
-    pair_of = scratch + one.count
+        one, other = other, one  # the chains are quicker if a cluster's rows lie side by side
+    last_row = design.by_code  # for each cluster of `one`
+    pair_of = design.latest_pairs  # for each cluster of `other`
+    pairs = design.clusters.pairs
     of_row = pairs.of_row
-    for i in range(one.count + other.count):
-        scratch[i] = -1
+    for cluster in range(one.count):
+        last_row[cluster] = -1
+    for cluster in range(other.count):
+        pair_of[cluster] = -1
+    # Until a row has its pair's number, `of_row` links it to the previous row of its cluster.
     for i in range(n):
         of_row[i] = last_row[one.of_row[i]]
         last_row[one.of_row[i]] = i
@@ -91,22 +93,20 @@ def find_clusters(model: Model, design: Out[Design]) -> None:
     clusters = design.clusters
     units = design.units.key
     n = design.x.n
-    scratch = design.by_code
+    by_code = design.by_code
     clusters.n_groupings = 0
     clusters.fewest = n
     by_units = model.key_column
     for j in range(model.first_cluster, model.n_columns):
         key = clusters.first if j == model.first_cluster else clusters.second
-        number_key(key, n, model.n_codes, scratch)
+        number_key(key, n, model.n_codes, by_code)
         sum_by(key, clusters)
-        if by_units and contains(key, units, n, scratch):
+        if by_units and contains(key, units, n, by_code):
             by_units = 0
     if by_units:
         sum_by(units, clusters)
     if clusters.n_groupings == 2:
-        number_pairs(
-            clusters.first, units if by_units else clusters.second, n, scratch, clusters.pairs
-        )
+        number_pairs(clusters.first, units if by_units else clusters.second, n, design)
         if clusters.pairs.count < n:
             sum_by(clusters.pairs, clusters)
 

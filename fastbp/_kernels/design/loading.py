@@ -161,7 +161,7 @@ def load_regression(
     """Make response `number` and its design ready to fit, on the rows from `start` to `stop`."""
     y = response.y
     source = data.columns[Y_COLUMN]
-    squares = system.step
+    squares = stack_block(y)  # a single number, which `rescale` updates
     if data.own_design or start != rows.start or stop != rows.stop:
         rows.start, rows.stop = start, stop
         open_segment(model, data, number, rows, design, y)

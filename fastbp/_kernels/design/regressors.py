@@ -113,11 +113,13 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
     if not factorise(system, width, 0.0):
         return 0
     precision = 0.0
-    lengths = x.spare
-    inverse_lengths = system.step
+    # The length of each regressor, and one over the length of what the earlier ones leave of it.
+    lengths = stack_block(transform)
+    inverse_lengths = stack_block(transform)
     for j in range(0, width, 4):
         store(lengths, j, sqrt(load_four(design.squares, j)))
         store(inverse_lengths, j, sqrt(load_four(system.inverse_pivots, j)))
+    # Row j of `transform` is unit vector j, less the earlier rows' parts, scaled to length 1.
     for j in range(width):
         amplification = like(load_four(lengths, 0), 0.0)
         products = system.matrix + j * system.pitch

@@ -133,7 +133,8 @@ def use_base_rows(data: UserData, rows: Out[RowsInUse]) -> None:
 @kernel
 def place_columns(model: Model, design: Out[Design], n: int) -> None:
     """Choose where each of the user's columns is gathered to: where its basis will be built."""
-    design.x.pitch = pitch = column_pitch(n)
+    pitch = column_pitch(n)
+    design.x.pitch = pitch
     addresses = design.addresses
     for j in range(FIRST_X, model.n_columns):
         if j == model.weight_column:
@@ -162,7 +163,8 @@ def open_segment(
     marks: Out[Doubles],
 ) -> None:
     """Gather the design from `rows.start` to `rows.stop`, and find the rows that it can offer."""
-    rows.n_base = n = rows.stop - rows.start
+    n = rows.stop - rows.start
+    rows.n_base = n
     use_base_rows(data, rows)
     place_columns(model, design, n)
     regather(data, rows, response, design)

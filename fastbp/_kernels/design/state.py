@@ -29,7 +29,7 @@ class StridedColumn(Struct):
 
 @struct
 class Model(Struct):
-    """The shape of every regression in a job. Columns are numbered as in `Data.columns`."""
+    """The shape of every regression in a job. Columns are numbered as in `UserData.columns`."""
 
     n_x: int
     n_z: int
@@ -78,7 +78,9 @@ class RowsInUse(Struct):
     # Those of them that the design was built on when y had gaps, and those of the next response.
     picked: Ints = buffer(lambda sizes: sizes.rows)
     fresh: Ints = buffer(lambda sizes: sizes.rows)
-    built: int
+    built: int  # what the design's buffers hold, from NOTHING to BUILT_ON_PICKED
+    # For a frame of windows: how many of its rows in use come before each of its positions.
+    n_before: Ints = buffer(lambda sizes: sizes.lane_rows)
 
 
 @struct
@@ -112,8 +114,11 @@ class Units(Struct):
     typical_scale: float  # the root mean square of `Design.row_scales`
     # Each row's share of its unit's weight, which is 1 / T without prior weights.
     shares: Doubles = buffer(lambda sizes: sizes.rows * sizes.absorbed)
-    balanced: int  # those are all the same
-    sums: Doubles = buffer(lambda sizes: unit_room(sizes) * sizes.width * sizes.absorbed)
+    balanced: int  # whether those shares are all the same
+    inflation: Doubles = buffer(lambda sizes: sizes.rows * sizes.absorbed)  # 1 / (1 - share)
+    weights: Doubles = buffer(lambda sizes: unit_room(sizes) * sizes.absorbed)  # of each unit
+    # The units' means of y, and then of each regressor.
+    means: Doubles = buffer(lambda sizes: unit_room(sizes) * sizes.width * sizes.absorbed)
     columns: Basis  # stands for the columns of X, so that threads can share them
 
 
@@ -176,7 +181,8 @@ class Design(Struct):
     variance_factors: Doubles  # if not null, the rows' scales are multiplied by these
     units: Units
     clusters: Clusters
-    by_code: SmallInts = buffer(lambda sizes: 2 * sizes.n_codes)  # to number and pair keys
+    by_code: SmallInts = buffer(lambda sizes: sizes.n_codes)  # a look-up table for one key
+    latest_pairs: SmallInts = buffer(lambda sizes: sizes.n_codes)  # see `number_pairs`
     unit_control: int  # `Units.shares` is a control, since at beta > 0 the errors' shape matters
 
     # Row l gives column l of X's basis in terms of the scaled regressors.

@@ -71,13 +71,17 @@ def settle_z(model: Model, design: Out[Design]) -> None:
     z = design.z
     nuisance = design.nuisance
     if model.partialled and nuisance.rank > 1:
-        known = nuisance.rank
+        n_nuisance = nuisance.rank
         for k in range(1, z.rank):
             extend(nuisance, z.columns + k * z.pitch, 1.0, z.rounding[k])
         place(
-            design.tested, nuisance.columns + known * z.pitch, nuisance.rank - known, z.n, z.pitch
+            design.tested,
+            nuisance.columns + n_nuisance * z.pitch,
+            nuisance.rank - n_nuisance,
+            z.n,
+            z.pitch,
         )
-        nuisance.rank = known
+        nuisance.rank = n_nuisance
     else:
         place(design.tested, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
     design.version += 1
@@ -105,7 +109,7 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
     """Extend Z's basis by the columns that `z_column` computes, such as squares."""
     z = design.z
     given = design.given
-    squares = design.given.spare
+    squares = stack_block(z.columns)  # a single number, which `rescale` updates
     if model.any_basis:
         # The orthonormal one is safest.
         place(given, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)

@@ -46,7 +46,8 @@ def set_beta(tuning: Out[Tuning], beta: float) -> None:
     twice = 1.0 + 2.0 * beta
     twice_root = twice * math.sqrt(twice)
     tuning.beta = beta
-    tuning.centre = centre = beta / (once * math.sqrt(once))
+    centre = beta / (once * math.sqrt(once))
+    tuning.centre = centre
     tuning.kappa = (4.0 * beta * beta + 2.0) / (twice * twice_root) - centre * centre
     tuning.stderr_factor = math.sqrt(once * once * once / twice_root)
     tuning.limit = math.sqrt(HALVINGS / (-RATE * beta))

@@ -45,7 +45,7 @@ def half_within(x: Basis, fit: Fit, sigmas: float) -> int:
 
 
 @kernel
-def merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
+def root_merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
     """A measure of a root that rises as H falls: log(-H) up to a constant, and exact at tiny β."""
     anchor(x, y, fit)
     if not half_within(x, fit, CHANCE_LIMIT):
@@ -111,13 +111,14 @@ def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
     place(sample, search.x_room, x.rank, SEARCH_ROWS, pitch)
     sample.singles = search.singles_room
     sample.cancel = x.cancel
-    uniforms(SAMPLE_KEY, 0, 0, search.y, SEARCH_ROWS)
+    uniforms(SAMPLE_KEY, 0, 0, search.places, SEARCH_ROWS)
     for i in range(SEARCH_ROWS):
-        row = int((i + search.y[i]) * stratum)
+        row = int((i + search.places[i]) * stratum)
         search.y[i] = y[row]
         for j in range(x.rank):
             value = x.columns[j * x.pitch + row] * math.sqrt(stratum)
-            sample.columns[j * pitch + i] = sample.singles[j * pitch + i] = value
+            sample.columns[j * pitch + i] = value
+            sample.singles[j * pitch + i] = value
 
 
 @kernel
@@ -131,9 +132,11 @@ def search_roots(
     search: Out[Search],
 ) -> None:
     """Replace the root in `fit` by the best one found."""
-    best_merit = merit(x, y, tuning, fit)
+    best_merit = root_merit(x, y, tuning, fit)
     seen = search.seen
-    origin_sigma = best_sigma = seen[0] = fit.sigma
+    origin_sigma = fit.sigma
+    best_sigma = fit.sigma
+    seen[0] = fit.sigma
     n_seen = 1
     n_iter = fit.n_iter
     copy(fit.coef, search.origin, x.rank)
@@ -177,7 +180,7 @@ def search_roots(
             move_to(x, y, fit.coef, 1.0 / factor, fit)
             if descend(x, amplification, y, tuning, fit, system) != OK:
                 continue
-        candidate = merit(x, y, tuning, fit)
+        candidate = root_merit(x, y, tuning, fit)
         if candidate > best_merit:
             best_merit = candidate
             best_sigma = fit.sigma

@@ -150,11 +150,13 @@ def fit_response(
     """Fit least squares and, if β > 0, go on from there to the robust root. Returns a status."""
     y = response.y
     cancelling = KEPT_ALONE * response.squares
-    fit.n_iter = fit.shifted = 0
+    fit.n_iter = 0
+    fit.shifted = 0
     fit.least_y = -1.0
     fill(fit.shift, 0, whole_fours(x.rank), 0.0)
     squares = orthogonalise(x, y, fit.residuals, cancelling, fit.coef, system.step)
-    fit.sigma = fit.least_squares_sigma = math.sqrt(squares / x.n)
+    fit.sigma = math.sqrt(squares / x.n)
+    fit.least_squares_sigma = fit.sigma
     if not fit.sigma > rounding_scale(x, amplification, fit):
         return PERFECT_FIT
     return OK if tuning.beta == 0.0 else descend(x, amplification, y, tuning, fit, system)

@@ -38,6 +38,9 @@ class Fit(Struct):
     # As of the last pass over the rows.
     standardised: Doubles = buffer(lambda sizes: sizes.rows)
     weights: Doubles = buffer(lambda sizes: sizes.rows)
+    # For `ties.py`: 1 for a row near the fit and else 0, and what a move would do to the residuals.
+    is_near: Doubles = buffer(lambda sizes: sizes.rows)
+    changes: Doubles = buffer(lambda sizes: sizes.rows)
 
 
 # Under this, no weight differs from 1 and beta is as good as 0.
@@ -75,3 +78,4 @@ class Search(Struct):
     x_room: Doubles = buffer(lambda sizes: sizes.width * _sample_room(sizes))
     singles_room: Singles = buffer(lambda sizes: sizes.width * _sample_room(sizes))
     y: Doubles = buffer(_sample_room)
+    places: Doubles = buffer(_sample_room)  # where each row lies in its stratum, from 0 to 1

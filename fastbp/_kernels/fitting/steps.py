@@ -69,7 +69,8 @@ def newton_step(
         single_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
     else:
         sweep(x, system.sums, system.pitch, tuning, fit, NEWTON if kind == FRESH else GRADIENT)
-    system.gradient[rank] = scores = score_sum(x, tuning, system.sums)
+    scores = score_sum(x, tuning, system.sums)
+    system.gradient[rank] = scores
     if kind != REUSED:
         last_row = system.matrix + rank * system.pitch
         for j in range(rank):

@@ -3,7 +3,7 @@
 The pass exists in double precision, and in single precision for the first Newton steps.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.algebra.gram import add_gram, add_single_gram
@@ -28,8 +28,8 @@ def _sweep(
     *,
     single: bool,
     pass_number: int,
-    as_floats: Any,
-    add_gram: Any,
+    as_floats: Callable[..., Floats],
+    add_gram: Callable[..., None],
 ) -> float:
     """Fill the sums of a `System` whose rows are `pitch` apart, at the fit's current point.
 

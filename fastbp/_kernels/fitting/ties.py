@@ -63,7 +63,7 @@ def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: O
 @kernel
 def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit: Out[Fit]) -> None:
     """Move in a direction that only far rows depend on, if they are tied or have no weight."""
-    change = fit.standardised
+    change = fit.changes
     residuals = fit.residuals
     least = LEAST_SHARE * along_direction(x, direction, change)
     # The distances at which the first row is met, ahead and behind, and the least residual.
@@ -109,7 +109,7 @@ def settle_far_groups(
     """
     anchor(x, y, fit)
     rank = x.rank
-    near = fit.weights
+    near = fit.is_near
     limit = fit.sigma / math.sqrt(tuning.beta)
     for i in range(x.padded):
         near[i] = abs(fit.residuals[i]) <= limit
@@ -143,7 +143,7 @@ def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> No
             direction[j] -= (
                 system.inverse_pivots[j] * system.matrix[k * system.pitch + j] * direction[k]
             )
-    largest = along_direction(x, direction, fit.standardised)
+    largest = along_direction(x, direction, fit.changes)
     if largest > 0.0:
-        sign = toward_the_middle(x, y, direction, fit.standardised)
+        sign = toward_the_middle(x, y, direction, fit.changes)
         move_along(x, y, direction, sign * PUSH * fit.sigma / largest, fit)

@@ -21,7 +21,17 @@ SHORTEST_CLASS = 32
 
 
 @kernel
-def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
+def staged_column(lanes: Out[Lanes], room: int, number: int, lane: int) -> Out[Doubles]:
+    """Return where one column of a staged regression lies. Each column has `room` entries.
+
+    `number` is 0 for y, and 1 + j for column j of the basis. `lane` is the lane that the regression
+    will take.
+    """
+    return lanes.staged + (number * LANES + lane) * room
+
+
+@kernel
+def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     """Keep the regression that is loaded as the next lane of the next tile."""
     design = work.design
     lanes = work.lanes
@@ -29,13 +39,12 @@ def stage(job: Job, segment: int, response: int, work: Out[Work]) -> None:
     x = design.x
     tile = lanes.tiles[lanes.used]
     lane = lanes.n_staged
-    staged = lanes.staged + lane * room
-    copy(work.response.y, staged, x.padded)
+    copy(work.response.y, staged_column(lanes, room, 0, lane), x.padded)
     for j in range(1 + design.tested.rank):
-        copy(x.columns + j * x.pitch, staged + (1 + j) * LANES * room, x.padded)
-    size = (1 + job.model.first_z) * job.model.x_pitch
-    for i in range(0, size, 4):
-        store(tile.to_coef, lane * size + i, load_four(design.to_coef, i))
+        copy(x.columns + j * x.pitch, staged_column(lanes, room, 1 + j, lane), x.padded)
+    to_coef_length = (1 + job.model.first_z) * job.model.x_pitch
+    for i in range(0, to_coef_length, 4):
+        store(tile.to_coef, lane * to_coef_length + i, load_four(design.to_coef, i))
     tile.segments[lane] = segment
     tile.responses[lane] = response
     tile.flags[lane] = design_flags(job.model, job.beta, design)
@@ -48,7 +57,7 @@ def turn_column(
     lanes: Out[Lanes], number: int, room: int, rows: int, padding: float, out: Out[Doubles]
 ) -> None:
     """Turn one staged column of every lane into a column of a tile."""
-    staged = lanes.staged + number * LANES * room
+    staged = staged_column(lanes, room, number, 0)
     for lane in range(LANES):
         if lanes.lengths[lane] < rows:
             fill(staged + lane * room, lanes.lengths[lane], rows, padding)
@@ -89,7 +98,7 @@ def flush(job: Job, work: Out[Work]) -> None:
 
 
 @kernel
-def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work]) -> None:
+def take_regression(job: Job, segment: int, response: int, most_rows: int, work: Out[Work]) -> None:
     """Load a regression and stage it for a tile of `most_rows`; or test it now if it is unusual."""
     design = work.design
     lanes = work.lanes
@@ -105,7 +114,7 @@ def take(job: Job, segment: int, response: int, most_rows: int, work: Out[Work])
         flush(job, work)
         start_block(rank, df, most_rows, 0, lanes)
         load_data(job, work, segment, response)  # the estimates may have loaded others meanwhile
-    stage(job, segment, response, work)
+    stage_regression(job, segment, response, work)
     if lanes.n_staged == LANES:
         add_staged(job, work)
         if lanes.used == job.lanes.n_tiles:
@@ -127,7 +136,7 @@ def run_own_lanes(job: Job) -> None:
                 for response in range(job.n_responses):
                     if cancelled(job.memory.cancel):
                         return
-                    take(job, segment, response, most_rows, work)
+                    take_regression(job, segment, response, most_rows, work)
         shorter = most_rows
         most_rows = min(2 * most_rows, longest)
     flush(job, work)

@@ -45,7 +45,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     columns = scan.columns
     kept = scan.fits[response]
     n_scores = job.tests.n_scores
-    all_scores = job.tests.n_scores * job.n_responses
+    n_score_columns = job.tests.n_scores * job.n_responses
     # Each candidate's own path knows what to say when there is no fit, or barely enough rows.
     kept.status = scan.status if x.n > x.rank + job.model.n_controls + 2 else PENDING
     if kept.status != OK:
@@ -53,16 +53,23 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     if not job.model.partialled:
         place(nuisance, design.z.columns, 1, x.n, x.pitch)
     if columns.rank == 0:
-        scan.n_nuisance = known = nuisance.rank
+        n_nuisance = nuisance.rank
+        scan.n_nuisance = n_nuisance
         # Without weights, X's constant is the one that has been taken out.
         skipped = job.model.intercept and not job.model.weight_column
-        place(columns, scan.columns_room, all_scores + known + x.rank - skipped, x.n, x.pitch)
-        fill(columns.columns, 0, all_scores * x.pitch, 0.0)
-        for k in range(known):
-            out = columns.columns + (all_scores + k) * x.pitch
+        place(
+            columns,
+            scan.columns_room,
+            n_score_columns + n_nuisance + x.rank - skipped,
+            x.n,
+            x.pitch,
+        )
+        fill(columns.columns, 0, n_score_columns * x.pitch, 0.0)
+        for k in range(n_nuisance):
+            out = columns.columns + (n_score_columns + k) * x.pitch
             copy(nuisance.columns + k * x.pitch, out, x.padded)
         for k in range(skipped, x.rank):
-            out = columns.columns + (all_scores + known + k - skipped) * x.pitch
+            out = columns.columns + (n_score_columns + n_nuisance + k - skipped) * x.pitch
             source = x.columns + k * x.pitch
             orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
     for k in range(n_scores):
@@ -81,7 +88,9 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 
 
 @kernel
-def sum_products(candidates: CandidateColumns, first: int, last: int, work: Out[Work]) -> None:
+def multiply_candidates(
+    candidates: CandidateColumns, first: int, last: int, work: Out[Work]
+) -> None:
     """Multiply the candidates from `first` to `last` by `scan.columns`, a candidate to a lane.
 
     They fill up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles.
@@ -150,14 +159,14 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     output = job.output
     kept = scan.fits[response]
     n = scan.columns.n
-    all_scores = tests.n_scores * job.n_responses
+    n_score_columns = tests.n_scores * job.n_responses
     sums = scan.sums[group]
     products = scan.products + group * whole_fours(scan.columns.rank) * CELL
     left = sums.squares
     along_x = like(sums.squares, 0.0)
-    for k in range(all_scores, scan.columns.rank):
+    for k in range(n_score_columns, scan.columns.rank):
         product = load_lanes(products, k * CELL)
-        if k < all_scores + scan.n_nuisance:
+        if k < n_score_columns + scan.n_nuisance:
             left = fnma(product, product, left)
         else:
             along_x = fma(product, product, along_x)
@@ -178,10 +187,10 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
             store(rows, k * CELL, like(left, fit_row[k]))
     add_tests(job, 1, work)
 
-    mean = load_lanes(products, all_scores * CELL) / math.sqrt(n)
+    mean = load_lanes(products, n_score_columns * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
     leverage = furthest * furthest / left
-    more = 0
+    unfinished = 0
     first_row = place_of(output, response, first)
     flags = 0
     out = values_at(output, first_row)
@@ -194,8 +203,8 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
             flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
         status = OK if has_bit(done, lane) else PENDING
         write_counts(output, row, status, 1, n, flags, kept.n_iter, kept.n_outliers)
-        more |= status != OK or needs_saddlepoint(job, row)
-    return more
+        unfinished |= status != OK or needs_saddlepoint(job, row)
+    return unfinished
 
 
 @kernel
@@ -229,13 +238,13 @@ def run_products(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int
         if cancelled(job.memory.cancel):
             return 0
         stop = min(start + GROUPS * LANES, candidates.count)
-        sum_products(candidates, start, stop, work)
+        multiply_candidates(candidates, start, stop, work)
         for response in range(job.n_responses):
             for first in range(start, stop, LANES):
                 group = (first - start) // LANES
                 count = min(LANES, stop - first)
-                more = test_group(job, response, group, first, count, work)
-                scan.fits[response].unfinished |= more
+                unfinished = test_group(job, response, group, first, count, work)
+                scan.fits[response].unfinished |= unfinished
     if job.n_responses > 1:
         scan.response = -1  # the forms are no longer those of the one that is loaded
     for response in range(job.n_responses):

@@ -6,10 +6,12 @@ docs/contributing.md.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from fastbp._common import Array
-from fastbp._kernels.machine.structs import Struct, struct
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbp._kernels.machine.structs import Struct, declarations_of, struct
 from fastbp._kernels.statistics.state import N_VARIANTS
 
 # The row of `counts`. Brief output has only the fields up to FLAGS, in 32 bits each.
@@ -82,7 +84,7 @@ class ValueOffsets(Struct):
     variance_ratio: int = number(when=lambda shape: shape.reweighted)
 
 
-VALUE_FIELDS: dict[str, RowField] = ValueOffsets._declared
+VALUE_FIELDS = cast("dict[str, RowField]", declarations_of(ValueOffsets))
 
 
 class RowLayout(NamedTuple):
@@ -92,7 +94,7 @@ class RowLayout(NamedTuple):
     n_values: int
     n_counts: int
 
-    def read(self, values: Array, name: str) -> Array:
+    def read(self, values: NDArray[np.float64], name: str) -> NDArray[np.float64]:
         """Return a view of one field of `values`, whose last axis runs along a row."""
         return values[..., self.places[name]]
 

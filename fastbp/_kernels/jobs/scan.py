@@ -40,7 +40,8 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
     `work.scan.status` is PENDING if the candidates can share none of that work.
     """
     scan = work.scan
-    scan.response, work.rows.start = response, -1  # a candidate may have changed the design
+    scan.response = response
+    work.rows.start = -1  # so that the design is built again, since a candidate may have changed it
     scan.status = OK if load_data(job, work, 0, response) == CONSTANT_Z else PENDING
     scan.rank = work.design.x.rank
     if scan.status == OK and not candidates.in_mean:
@@ -84,7 +85,8 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
     squares = dot(values, values, design.x.padded)
     if work.scan.status == PENDING or not LEAST_SQUARES < squares < MOST_SQUARES:
         return PENDING
-    design.x.rank_uncertain = design.nuisance.rank_uncertain = 0
+    design.x.rank_uncertain = 0
+    design.nuisance.rank_uncertain = 0
     if in_mean:
         work.fit.n_iter = 0
         design.x.rank = work.scan.rank
@@ -154,5 +156,6 @@ def add_saddlepoints(job: Job, candidates: CandidateColumns, number: int, work: 
 @kernel
 def run_scan(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
     """The entry point, for one block of candidates. Returns how many are left pending."""
-    work.design.x.cancel = work.design.z.cancel = job.memory.cancel
+    work.design.x.cancel = job.memory.cancel
+    work.design.z.cancel = job.memory.cancel
     return run_candidates(job, candidates, 0, candidates.count, work)

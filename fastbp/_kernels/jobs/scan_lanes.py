@@ -15,7 +15,7 @@ from fastbp._kernels.fitting.solver import polish
 from fastbp._kernels.fitting.state import SCALE_SLOPE as FIT_SCALE_SLOPE
 from fastbp._kernels.fitting.steps import anchor
 from fastbp._kernels.fitting.sweep import NEWTON, sweep
-from fastbp._kernels.jobs.products import finish_response, keeps_digits, sum_products
+from fastbp._kernels.jobs.products import finish_response, keeps_digits, multiply_candidates
 from fastbp._kernels.jobs.regressions import find_root
 from fastbp._kernels.jobs.scan import open_response, run_scan
 from fastbp._kernels.jobs.state import (
@@ -57,26 +57,29 @@ def find_start(job: Job, work: Out[Work]) -> int:
     sweep(x, work.system.sums, work.system.pitch, work.tuning, fit, NEWTON)
     place(columns, work.scan.columns_room, 2 * x.rank + CURVED, x.n, x.pitch)
     fill(columns.columns, 0, columns.rank * x.pitch, 0.0)
-    more = columns.columns + x.rank * x.pitch
+    after_x = columns.columns + x.rank * x.pitch
+    curvatures = work.scan.curvatures
+    fill(curvatures, x.n, x.padded, 0.0)
     most_leverage = 0.0
-    orthogonalise(x, y, more, 0.0, columns.projection, columns.spare)
+    orthogonalise(x, y, after_x + RESIDUALS * x.pitch, 0.0, columns.projection, columns.spare)
     for i in range(x.n):
         u = fit.standardised[i]
         weight = fit.weights[i]
         leverage = 0.0
         bent = bend(u * u, job.beta)
-        more[PSI * x.pitch + i] = weight * u
-        more[SLOPE * x.pitch + i] = variance_slope(weight * u, bent, job.beta)
-        fit.weights[i] = weight * bent  # for each candidate's own entry in the matrix
+        after_x[PSI * x.pitch + i] = weight * u
+        after_x[SLOPE * x.pitch + i] = variance_slope(weight * u, bent, job.beta)
+        curvatures[i] = weight * bent
         for j in range(x.rank):
             leverage += x.columns[j * x.pitch + i] * x.columns[j * x.pitch + i]
         most_leverage = larger(leverage, most_leverage)
     for j in range(x.rank):
         copy(x.columns + j * x.pitch, columns.columns + j * x.pitch, x.padded)
-        product(x.columns + j * x.pitch, fit.weights, more + (CURVED + j) * x.pitch, x.padded)
+        product(x.columns + j * x.pitch, curvatures, after_x + (CURVED + j) * x.pitch, x.padded)
     for k in range(x.rank, columns.rank):
         column = columns.columns + k * x.pitch
         remove(column, dot(column, x.constant, x.padded), x.constant, x.padded)
+    # The lanes' shared y takes the candidate's place in X: see `lanes/border.py`.
     shared_y = x.rank * x.pitch
     multiply(fit.residuals, 1.0 / fit.sigma, x.columns + shared_y, x.padded)
     for i in range(shared_y, shared_y + x.n):
@@ -167,7 +170,7 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
         value = where(varies, (load_row(tile.y, i) - mean) * factor, 0.0)
         store(tile.y, i * LANES, value)
         store(tile.single_y, i * LANES, value)
-        curvature = fma(value * value, fit.weights[i], curvature)
+        curvature = fma(value * value, scan.curvatures[i], curvature)
     sums.mean = mean
     sums.factor = factor
     sums.new = left / centred
@@ -214,7 +217,7 @@ def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> i
     lanes.sums.ahead = x.columns
     for start in range(0, candidates.count, job.lanes.n_tiles * LANES):
         stop = min(start + job.lanes.n_tiles * LANES, candidates.count)
-        sum_products(candidates, start, stop, work)
+        multiply_candidates(candidates, start, stop, work)
         for first in range(start, stop, LANES):
             if cancelled(job.memory.cancel):
                 return 0

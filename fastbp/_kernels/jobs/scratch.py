@@ -35,13 +35,19 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     system.gradient = system.sums + N_TOTALS
     system.mixed = system.gradient + system.pitch
     system.matrix = system.gradient + 2 * system.pitch
-    design.x.cancel = design.z.cancel = work.saddle.design.cancel = memory.cancel
-    design.x.team = design.z.team = design.nuisance.team = design.tested.team = memory.team
+    design.x.cancel = memory.cancel
+    design.z.cancel = memory.cancel
+    work.saddle.design.cancel = memory.cancel
+    design.x.team = memory.team
+    design.z.team = memory.team
+    design.nuisance.team = memory.team
+    design.tested.team = memory.team
     work.variance.z.team = memory.team
     fill(design.ones, 0, BLOCK, 1.0)
     fill(work.scores.origins, 0, job.tests.n_scores * CELL, 0.0)
     work.serial.averages.banks = as_banks(memory.banks)
-    work.rows.start = work.rows.stop = -1
+    work.rows.start = -1  # no segment is loaded yet
+    work.rows.stop = -1
     work.tuning.tol = job.tol
     work.tuning.max_iter = job.max_iter
     set_beta(work.tuning, job.beta)

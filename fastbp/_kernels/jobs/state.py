@@ -93,6 +93,8 @@ class Scan(Struct):
     columns: Basis
     n_nuisance: int
     columns_room: Doubles = buffer(lambda sizes: _product_count(sizes) * sizes.rows)
+    # With the candidate in the mean: each row's w (1 - βu²) at the root without a candidate.
+    curvatures: Doubles = buffer(lambda sizes: sizes.rows * sizes.bordered)
     sums: Many[CandidateSums] = buffer(lambda sizes: GROUPS * bool(sizes.scan))
     products: Doubles = buffer(lambda sizes: GROUPS * _product_count(sizes) * CELL)
     fits: Many[KeptFit] = buffer(lambda sizes: sizes.scan)

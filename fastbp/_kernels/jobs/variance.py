@@ -56,7 +56,7 @@ def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel])
     """Extend the variance model's basis by the controls."""
     z = model.z
     column = model.column
-    squares = model.step
+    squares = stack_block(column)  # a single number, which `rescale` updates
     for j in range(job.model.first_control, job.model.first_control + job.model.n_controls):
         squares[0] = gather(base.rows, job.data.columns[j], response, 0, z.n, column)
         rescale(column, z.n, squares)
@@ -138,7 +138,7 @@ def has_settled(size: float, previous_size: float, enough: float) -> int:
 
 
 @kernel
-def iterate(job: Job, work: Out[Work], segment: int, response: int) -> int:
+def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: int) -> int:
     """From the root in the base workspace, and constant variance, to the model's fit in `work`.
 
     Each round moves the model, and fits the regression again under its weights.
@@ -204,7 +204,7 @@ def fit_under_controls(job_address: int, work: Out[Work], segment: int, response
     if model.version != base.design.version or address(job.steps.fitted_column):
         span_controls(job, base, response, model)
         model.version = base.design.version
-    return iterate(job, work, segment, response)
+    return iterate_variance_model(job, work, segment, response)
 
 
 @kernel
@@ -223,7 +223,8 @@ def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int
         job.steps.fitted_column(
             job.model, tested.design, tested.response, tested.fit, tested.scores, 0, held
         )
-        base.design.held_z = work.design.held_z = held
+        base.design.held_z = held
+        work.design.held_z = held
         build_held_z(job, base)
     return status
 
@@ -251,7 +252,11 @@ def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> i
     if model.version != base.design.version:
         span_all(job, base, response, model)
         model.version = base.design.version
-    status = iterate(job, work, segment, response) if model.leverage < LONE else NOT_CONVERGED
+    status = (
+        iterate_variance_model(job, work, segment, response)
+        if model.leverage < LONE
+        else NOT_CONVERGED
+    )
     if status == OK:
         anchor(work.design.x, work.response.y, work.fit)
         if from_fit:

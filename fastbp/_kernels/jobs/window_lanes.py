@@ -27,17 +27,17 @@ def tabulate_rows_before(data: UserData, rows: Out[RowsInUse]) -> None:
     """Prepare `rows_before` for a design that lacks some of its frame's rows, in `rows.fresh`."""
     count = 0
     for i in range(rows.stop - rows.start):
-        rows.fresh[i] = count
+        rows.n_before[i] = count
         row = data.order[rows.start + i] if address(data.order) else rows.start + i
         count += count < rows.n and rows.listed[count] == row
-    rows.fresh[rows.stop - rows.start] = count
+    rows.n_before[rows.stop - rows.start] = count
 
 
 @kernel
 def rows_before(rows: RowsInUse, position: int) -> int:
     """How many rows of the frame's design come before a position in the table."""
     is_complete = rows.n == rows.stop - rows.start
-    return position - rows.start if is_complete else rows.fresh[position - rows.start]
+    return position - rows.start if is_complete else rows.n_before[position - rows.start]
 
 
 @formula
@@ -78,7 +78,8 @@ def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -
         tile.flags[lane] = flags
     spread_response(work.response.y, rows.n, bounds, tile)
     share_design(design, count, tile)
-    lanes.sums.ahead, lanes.sums.ahead_step = tile.y, 0  # nothing to prefetch
+    lanes.sums.ahead = tile.y  # there is nothing to prefetch
+    lanes.sums.ahead_step = 0
     add_tile(job.lanes, work.tuning, lanes)
     finish_block(job, work)
 
@@ -86,7 +87,8 @@ def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -
 @kernel
 def load_frame(job: Job, window: int, response: int, work: Out[Work]) -> int:
     """Build the design of a window's frame. Returns whether the lanes can use it."""
-    start, stop = job.segments.frame_starts[window], job.segments.frame_stops[window]
+    start = job.segments.frame_starts[window]
+    stop = job.segments.frame_stops[window]
     if not 0 < stop - start <= job.lanes.longest:
         return 0
     status = load_shared_design(

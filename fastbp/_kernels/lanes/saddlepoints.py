@@ -6,6 +6,7 @@ from fastbp._kernels.algebra.state import System
 from fastbp._kernels.fitting.formulas import robust_weight
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.gaps import close_gaps, list_gaps
+from fastbp._kernels.lanes.serial import staged_scores
 from fastbp._kernels.lanes.state import MOST_DF, LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.small_pvalues import replace_small_pvalues
@@ -71,7 +72,7 @@ def lane_saddlepoints(
     first_score = of_lane
     step = LANES
     if options.serial:  # `serial_lanes` has put each lane's rows side by side
-        first_score = lanes.staged + lane * (sums.scores_pitch // LANES)
+        first_score = staged_scores(lanes, lane)
         step = 1
     for k in range(tests.n_scores):
         close_gaps(first_score + k * sums.scores_pitch, step, gaps, n, columns + k * pitch)

@@ -10,6 +10,15 @@ from fastbp._kernels.statistics.state import Scores, Serial, Tests
 
 
 @kernel
+def staged_scores(lanes: Lanes, lane: int) -> Doubles:
+    """Return one lane's first score, as `serial_lanes` has staged it with its rows side by side.
+
+    The lane's further scores follow at intervals of `lanes.sums.scores_pitch`.
+    """
+    return lanes.staged + lane * (lanes.sums.scores_pitch // LANES)
+
+
+@kernel
 def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
     """Take the rows in `serial.gaps` out of `serial.series`. Z need not stay orthonormal."""
     series = serial.series
@@ -60,7 +69,7 @@ def serial_lanes(
         if has_bit(wanted, lane):
             series.n = tile.rows
             series.design = tile.z_columns
-            series.scores = lanes.staged + lane * room
+            series.scores = staged_scores(lanes, lane)
             series.scores_pitch = pitch
             n_gaps = list_gaps(tile, lane, serial.gaps)
             if n_gaps:

@@ -186,7 +186,8 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
     n_design = series.n_design
     count = series.n_design + series.n_scores
     n_changes = series.n - 1
-    number, averages.decays = 0, averages.decays_room  # of the first bank that is long enough
+    number = 0  # becomes that of the first bank that is long enough
+    averages.decays = averages.decays_room
     while series.n > averages.banks[number].longest:
         shorter = averages.banks[number]
         averages.decays = averages.decays + min(shorter.longest, BANK_ROWS) * shorter.size
@@ -201,7 +202,8 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
     first_row = 0 if with_design else n_design
     fill(averages.products, triangle(first_row) * CELL, triangle(count + 1) * CELL, 0.0)
     for start in range(0, n_changes, BANK_ROWS):
-        averages.rows = rows = min(BANK_ROWS, n_changes - start)
+        rows = min(BANK_ROWS, n_changes - start)
+        averages.rows = rows
         if n_changes > averages.decays_known[number]:
             find_decays(bank, start, averages)
         for j in range(count):

@@ -12,10 +12,19 @@ import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    Array = NDArray[np.float64]
 
 # Plain arithmetic, which runs on NumPy arrays and in the kernels: see `machine/tracing.py`.
 Formula = Callable[..., Any]
+# What a formula takes and returns: a NumPy array, or a traced number or vector.
+Operand = Any
+_Column = TypeVar("_Column")  # its values, or its name
 
 
 class Score(NamedTuple):
@@ -33,11 +42,11 @@ class Score(NamedTuple):
 LEAST_QUICK_BETA = 0.01
 
 
-def _shortfall(u: Any, weight: Any, beta: Any) -> Any:
+def _shortfall(u: Operand, weight: Operand, beta: Operand) -> Operand:
     return (1.0 - weight) * (2.0 / beta)
 
 
-def _monotone(u: Any, weight: Any, beta: Any) -> Any:
+def _monotone(u: Operand, weight: Operand, beta: Operand) -> Operand:
     """`_shortfall`, or its series where the weight is too near 1 to have the digits."""
     square = u * u
     half = square * (0.5 * beta)
@@ -89,9 +98,9 @@ MONOTONE_VARIANT = [variant.name for variant in VARIANTS].index("monotone")
 class ZInputs(NamedTuple):
     """What further columns of Z are made from, as NumPy vectors."""
 
-    given: list[Any]  # centred
-    fitted: Any
-    scores: Any
+    given: list["Array"]  # centred
+    fitted: "Array"
+    scores: "Array"
     lags: int
 
 
@@ -111,7 +120,7 @@ class ZKind(NamedTuple):
     any_basis: bool = False  # the formula spans the same on any basis of the given columns
     from_fit: bool = False
 
-    def _pairs(self, given: list[Any]) -> Iterable[tuple[Any, Any]]:
+    def _pairs(self, given: list[_Column]) -> Iterable[tuple[_Column, _Column]]:
         if self.paired:
             return combinations_with_replacement(given, 2)
         return zip(given, given, strict=True) if self.formula else ()
@@ -123,7 +132,7 @@ class ZKind(NamedTuple):
     def names(self, given: list[str], lags: int) -> list[str]:
         return [self.label(*pair) for pair in self._pairs(given)]
 
-    def values(self, inputs: ZInputs) -> Iterable[Any]:
+    def values(self, inputs: ZInputs) -> Iterable["Array"]:
         return (self.formula(*pair) for pair in self._pairs(inputs.given) if self.formula)
 
 
@@ -134,7 +143,7 @@ class FittedZKind(NamedTuple):
     words: str
     kernel: str
     names: Callable[[list[str], int], list[str]]
-    values: Callable[[ZInputs], Iterable[Any]]
+    values: Callable[[ZInputs], Iterable["Array"]]
     formula: None = None
     any_basis: bool = False
     from_fit: bool = True

@@ -8,7 +8,7 @@ from fastbp._kernels.algebra.columns import copy, fill, project
 from fastbp._kernels.algebra.gram import ONE_BLOCK, add_gram, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import OK, TOO_FEW_OBS
-from fastbp._kernels.design.state import Design, Model
+from fastbp._kernels.design.state import Clusters, Design, Model
 from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.shared_passes import CLUSTER_SUMS
@@ -18,6 +18,8 @@ from fastbp._kernels.statistics.state import ClusterSums, Scores, Tests
 LEAST_PIVOT_SHARE = 1e-12
 # Threads each have their own sums, which pays only for up to this many clusters.
 MOST_SHARED_CLUSTERS = 20_000
+# The numbers of the groupings that the scores can be summed by.
+FIRST_KEY, SECOND_KEY, PAIRS = range(3)
 
 
 @kernel
@@ -62,6 +64,39 @@ def add_by_cluster(
 
 
 @kernel
+def lay_out_sums(clusters: Clusters, width: int, state: Out[ClusterSums]) -> int:
+    """Fill `state.layout` for sums of `width` columns, by each of the groupings in `clusters`.
+
+    Return the total number of clusters, with each grouping's count padded.
+    """
+    layout = state.layout
+    layout.matrix_length = whole_fours(width + 1) * state.pitch
+    layout.terms = layout.matrix_length
+    length = layout.terms + width * BLOCK
+    n_clusters = 0
+    for number in range(clusters.n_groupings):
+        padded_count = whole_pads(clusters.groupings[number].count)
+        layout.sums[number] = length
+        length += width * padded_count
+        n_clusters += padded_count
+    layout.length = length
+    return n_clusters
+
+
+@kernel
+def select_sums(clusters: Clusters, number: int, width: int, state: Out[ClusterSums]) -> None:
+    """Point `state.sums` at grouping `number`'s G: `width` columns, with a row per cluster."""
+    count = clusters.groupings[number].count
+    place(state.sums, state.room + state.layout.sums[number], width, count, whole_pads(count))
+
+
+@kernel
+def variance_by(number: int, state: Out[ClusterSums]) -> Out[Doubles]:
+    """Return the place of the matrix V for grouping `number`: FIRST_KEY, SECOND_KEY or PAIRS."""
+    return state.variances + number * state.layout.matrix_length
+
+
+@kernel
 def sum_by_cluster(
     columns: Basis, room: Out[Doubles], model: Model, design: Design, state: ClusterSums
 ) -> float:
@@ -70,8 +105,9 @@ def sum_by_cluster(
     """
     clusters = design.clusters
     width = columns.rank
-    terms = room + state.matrix_length
-    fill(room, 0, state.length, 0.0)
+    layout = state.layout
+    terms = room + layout.terms
+    fill(room, 0, layout.length, 0.0)
     for first in range(columns.first, columns.padded, BLOCK):
         count = min(BLOCK, columns.padded - first)
         score = state.score + first
@@ -82,13 +118,12 @@ def sum_by_cluster(
                 store(terms, k * BLOCK + i, load_wide(column, i) * (load_wide(score, i) - mean))
         if state.slope != 0.0:
             allow_for_skew(model, design, first, count, state, terms)
-        sums = terms + width * BLOCK
         rows = min(count, columns.n - first)
         for number in range(clusters.n_groupings):
             grouping = clusters.groupings[number]
             pitch = whole_pads(grouping.count)
+            sums = room + layout.sums[number]
             add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
-            sums = sums + width * pitch
         if clusters.n_groupings == 2:  # each pair is a row
             registers = count // lanes(terms)
             add_gram(terms, BLOCK, width, 0, design.ones, registers, address(room), state.pitch)
@@ -101,28 +136,27 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
     clusters = design.clusters
     width = columns.rank
     room = state.room
-    n_clusters = 0
-    for number in range(clusters.n_groupings):
-        n_clusters += whole_pads(clusters.groupings[number].count)
-    state.matrix_length = whole_fours(width + 1) * state.pitch
-    state.length = state.matrix_length + width * (BLOCK + n_clusters)
+    layout = state.layout
+    n_clusters = lay_out_sums(clusters, width, state)
     if columns.team and n_clusters <= MOST_SHARED_CLUSTERS:
-        by_team(columns.team, CLUSTER_SUMS, columns, room, state.length, model, design, state)
+        by_team(columns.team, CLUSTER_SUMS, columns, room, layout.length, model, design, state)
     else:
         sum_by_cluster(columns, room, model, design, state)
-    copy(room, state.variances + 2 * state.matrix_length, state.matrix_length)
-    sums = room + (state.matrix_length + width * BLOCK)
+    # If each pair is a single row, this is their variance. Otherwise the loop replaces it.
+    copy(room, variance_by(PAIRS, state), layout.matrix_length)
     for number in range(clusters.n_groupings):
-        count = clusters.groupings[number].count
-        out = state.variances + number * state.matrix_length
-        place(state.sums, sums, width, count, whole_pads(count))
-        cross_products(state.sums, out, state.pitch, design.ones, ONE_BLOCK)
-        sums = sums + width * state.sums.pitch
+        select_sums(clusters, number, width, state)
+        cross_products(state.sums, variance_by(number, state), state.pitch, design.ones, ONE_BLOCK)
 
 
 @kernel
 def inverse_form(
-    state: ClusterSums, one: float, other: float, pairs: float, along: Doubles, system: Out[System]
+    state: Out[ClusterSums],
+    one: float,
+    other: float,
+    pairs: float,
+    along: Doubles,
+    system: Out[System],
 ) -> float:
     """S' inv(V) S for S in `along`, or NaN if V is singular.
 
@@ -130,15 +164,15 @@ def inverse_form(
     that of their pairs.
     """
     size = state.sums.rank
-    length = state.matrix_length
+    by_first = variance_by(FIRST_KEY, state)
+    by_second = variance_by(SECOND_KEY, state)
+    by_pairs = variance_by(PAIRS, state)
     largest = 0.0
     for j in range(size):
         for at in range(j * state.pitch, j * state.pitch + j + 1):
-            value = one * state.variances[at]
+            value = one * by_first[at]
             if other:
-                value += (
-                    other * state.variances[length + at] + pairs * state.variances[2 * length + at]
-                )
+                value += other * by_second[at] + pairs * by_pairs[at]
             system.matrix[at] = value
         largest = larger(system.matrix[j * state.pitch + j], largest)
     if not factorise(system, size, LEAST_PIVOT_SHARE * largest):
@@ -170,18 +204,14 @@ def sum_by_weaker_key(
 
     `along` is S, which has an entry for each column of U.
     """
-    groupings = design.clusters.groupings
-    width = design.tested.rank
     find_variances(model, design, design.tested, state)
-    sums = state.room + (state.matrix_length + width * BLOCK)
-    count = groupings[0].count
+    weaker = FIRST_KEY
     if design.clusters.n_groupings > 1:
         by_first = inverse_form(state, 1.0, 0.0, 0.0, along, system)
         by_second = inverse_form(state, 0.0, 1.0, 0.0, along, system)
         if by_second < by_first:
-            sums = sums + width * whole_pads(count)
-            count = groupings[1].count
-    place(state.sums, sums, width, count, whole_pads(count))
+            weaker = SECOND_KEY
+    select_sums(design.clusters, weaker, design.tested.rank, state)
 
 
 @kernel

@@ -53,7 +53,7 @@ def build_fitted_z(
 ) -> None:
     """Build U from the columns that `z_column` computes from the fit."""
     z = design.z
-    squares = design.tested.spare
+    squares = stack_block(design.z_room)  # a single number, which `rescale` updates
     start_with_constant(z, design.z_room, design.x.n - model.lags, design.x.pitch)
     for number in range(model.z_width):
         if cancelled(z.cancel):

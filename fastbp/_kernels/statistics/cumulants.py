@@ -155,7 +155,8 @@ def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
             mean_square = sums[2 * STEPS + point] / mass
             side.reach += step
             fill(following, 0, PIECE, 0.0)
-            following[ORIGIN] = theta = side.sign * side.reach / table.largest
+            theta = side.sign * side.reach / table.largest
+            following[ORIGIN] = theta
             following[VALUE] = theta * side.furthest + math.log(mass)
             following[SLOPE] = side.furthest + mean
             following[HALF_CURVATURE] = 0.5 * (mean_square - mean * mean)

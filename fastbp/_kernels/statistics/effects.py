@@ -46,14 +46,14 @@ def add_column(
     tested = design.tested
     coordinates = estimates.coordinates
     column = estimates.column
-    scratch = estimates.given.spare
-    scratch[0] = dot(column, column, tested.padded)
-    scale *= rescale(column, tested.n, scratch)
-    noise = ROUNDING * math.sqrt(scratch[0])
+    squares = stack_block(column)  # a single number, which `rescale` updates
+    squares[0] = dot(column, column, tested.padded)
+    scale *= rescale(column, tested.n, squares)
+    noise = ROUNDING * math.sqrt(squares[0])
     estimates.z_spreads[number] = math.sqrt(centre_z(model, design, column) / tested.n) / scale
     if model.partialled:
-        project(design.nuisance, scratch, column)
-        subtract(design.nuisance, column, column, scratch)
+        project(design.nuisance, estimates.on_controls, column)
+        subtract(design.nuisance, column, column, estimates.on_controls)
     in_basis = coordinates.columns + coordinates.rank * coordinates.pitch
     project(tested, in_basis, column)
     fill(in_basis, tested.rank, coordinates.padded, 0.0)
@@ -71,8 +71,8 @@ def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) 
     pitch = whole_pads(model.z_width + 1)
     place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
     # These coordinates have no constant to be centred by.
-    fill(estimates.to_effect, 0, pitch, 0.0)
-    coordinates.constant = estimates.to_effect
+    fill(estimates.zeros, 0, pitch, 0.0)
+    coordinates.constant = estimates.zeros
 
 
 @kernel
@@ -82,10 +82,9 @@ def finish_columns(model: Model, estimates: Out[EstimatesState]) -> None:
     pitch = estimates.coordinates.pitch
     for number in range(model.z_width):
         for k in range(coordinates.rank):
-            coordinates.spare[k] = -estimates.transform[k * pitch + number]
+            estimates.on_coordinates[k] = -estimates.transform[k * pitch + number]
         row = estimates.to_effect + number * pitch
-        fill(row, 0, pitch, 0.0)
-        subtract(coordinates, row, row, coordinates.spare)
+        subtract(coordinates, row, estimates.zeros, estimates.on_coordinates)
 
 
 @kernel
@@ -103,9 +102,10 @@ def map_given_z(
     Further columns are computed from the centred given ones, so a slope is that at the means.
     """
     given = estimates.given
-    squares = estimates.given.projection
+    squares = stack_block(estimates.column)  # a single number, which `rescale` updates
     in_range = True
-    first, count = (FIRST_X, model.n_x) if model.nested else (model.first_z, model.n_z)
+    first = FIRST_X if model.nested else model.first_z
+    count = model.n_x if model.nested else model.n_z
     place(given, estimates.given_room, count, design.x.n, design.x.pitch)
     start_columns(model, design, estimates)
     for number in range(model.z_width):

@@ -25,7 +25,7 @@ from fastbp._kernels.fitting.formulas import (
 )
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.statistics.clustered import find_variances
+from fastbp._kernels.statistics.clustered import PAIRS, find_variances, variance_by
 from fastbp._kernels.statistics.state import ClusterSums, EstimatesState, VarianceModel
 
 # A row with a leverage this near 1 is fitted exactly, and its residual says nothing.
@@ -85,7 +85,7 @@ def find_meat(
 def sandwich(
     model: Model,
     design: Design,
-    clusters: ClusterSums,
+    clusters: Out[ClusterSums],
     meat: Doubles,
     size: int,
     n_fitted: int,
@@ -99,12 +99,12 @@ def sandwich(
     both = 0.0
     largest = 0.0
     for number in range(1 if n_groupings == 1 else 3):
-        matrix = clusters.variances + number * clusters.matrix_length
+        matrix = variance_by(number, clusters)
         variance = quadratic_form(matrix, clusters.pitch, size, bread)
         if not model.key_column:  # Stata's factor; absorbing has scaled the rows in its place
             count = design.clusters.groupings[number].count if number < n_groupings else n
             variance *= count / (count - 1) * (n - 1) / (n - n_fitted)
-        if number < 2:
+        if number != PAIRS:
             both = both + variance
             largest = larger(variance, largest)
         else:

@@ -55,7 +55,8 @@ def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
         flags |= LONE_ROWS
     if model.n_codes:
         if design.clusters.version != design.version:
-            design.clusters.version, design.clusters.flags = design.version, cluster_flags(design)
+            design.clusters.version = design.version
+            design.clusters.flags = cluster_flags(design)
         flags |= design.clusters.flags
     # The leverage of lagged scores comes from the errors' own tails, not from the design.
     if beta == 0.0 and not model.lags:

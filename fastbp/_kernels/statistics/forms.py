@@ -35,7 +35,8 @@ def find_moments(tests: Tests, scores: Out[Scores]) -> None:
     for k in range(tests.n_scores):
         form = scores.forms[k]
         of_score = sums + (1 + k) * SUMS_EACH * CELL
-        form.mean = mean = load_lanes(of_score, TOTAL * CELL) * per_row
+        mean = load_lanes(of_score, TOTAL * CELL) * per_row
+        form.mean = mean
         form.variance = load_lanes(of_score, SQUARES * CELL) * per_row - mean * mean
         if tests.has_slope[k]:
             form.cross = load_lanes(of_score, TIMES_COEF * CELL) * per_row - mean * coef_mean

@@ -58,7 +58,8 @@ def independent_forms(
             explained += along[k] * along[k]
             if k < design.x.rank - 1:  # a nested U starts with Q's columns, less the constant
                 along_x = explained
-        form.explained = form.skew_explained = explained
+        form.explained = explained
+        form.skew_explained = explained
         if not tests.has_slope[number] or model.lags:
             continue
         share = in_lane(skew_share(form.slope, form.cross, scores.coef_square, form.variance), 0)

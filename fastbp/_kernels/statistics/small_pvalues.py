@@ -104,11 +104,11 @@ def set_design(tested: Basis, saddle: Out[Saddle]) -> None:
 
 @kernel
 def tail_of_statistic(
-    drawn: Doubles, statistic: float, at_most_plain: int, saddle: Out[Saddle], system: Out[System]
+    drawn: Doubles, statistic: float, limit_length: int, saddle: Out[Saddle], system: Out[System]
 ) -> float:
     """The p-value of an S that has the drawn column's direction, and the statistic for S'S.
 
-    With `at_most_plain`, S is made no longer than it is, so the test for independent rows must
+    With `limit_length`, S is made no longer than it is, so the test for independent rows must
     reject too.
     """
     observed = saddle.observed
@@ -118,7 +118,7 @@ def tail_of_statistic(
     observed[1] += 1e-100  # so that there is a direction even if all are 0
     squares = inner(observed, observed, size)
     saddle.steepness = 1.0
-    if at_most_plain and squares < statistic:
+    if limit_length and squares < statistic:
         statistic = squares
         by_chi2 = chi2_tail(squares, size - 1)
         if by_chi2 > TAIL_START:
@@ -149,12 +149,13 @@ def replace_small_pvalues(
     table = saddle.table
     n = design.n
     shares = saddle.equal_shares
-    at_most_plain = 0
+    limit_length = 0
     if tests.serial:
-        at_most_plain = find_leverages(design, saddle.thetas) - 1.0 / n > MOST_SERIAL_LEVERAGE
+        limit_length = find_leverages(design, saddle.leverages) - 1.0 / n > MOST_SERIAL_LEVERAGE
     draws_z = choose_to_draw_z(saddle)
     drawn = saddle.z_column if draws_z else table.scores
     multiply(design.constant, design.constant[0], shares, design.padded)  # 1 / n, then padding
+    # Variants with the same score share a table, and a search too if their statistics are close.
     last_number = -1
     last_slope = 0.0
     searched = tail = 0.0  # the statistic of the last search, and what it found
@@ -170,10 +171,10 @@ def replace_small_pvalues(
         is_new = number != last_number or slope != last_slope
         if is_new:
             score = saddle.scores + number * saddle.scores_pitch
-            if slope != 0.0:  # v - λψ, in a column that is free until the search
-                copy(score, saddle.thetas, design.padded)
-                remove(saddle.thetas, slope, saddle.coef_scores, design.padded)
-                score = saddle.thetas
+            if slope != 0.0:
+                copy(score, saddle.adjusted_score, design.padded)
+                remove(saddle.adjusted_score, slope, saddle.coef_scores, design.padded)
+                score = saddle.adjusted_score
             if draws_z:  # the scores take Z's place in A
                 standardise(score, shares, n, 1.0 / n, design.columns + design.pitch)
             else:
@@ -182,7 +183,7 @@ def replace_small_pvalues(
         last_slope = slope
         if is_new or abs(statistics[k] - searched) * saddle.steepness > SAME_DEVIANCE:
             searched = statistics[k]
-            tail = tail_of_statistic(drawn, searched, at_most_plain, saddle, system)
+            tail = tail_of_statistic(drawn, searched, limit_length, saddle, system)
         least = chance_of_one_order(saddle.z_shares, n) if draws_z else 0.0
         # The residuals of groups whose means are fitted are not exchangeable, and a serial
         # statistic can exceed what any order of the scores gives. So there χ² is a floor.

@@ -220,6 +220,20 @@ def _cluster_sums_room(sizes: Sizes) -> int:
 
 
 @struct
+class SumsLayout(Struct):
+    """Where each part of `ClusterSums.room` starts.
+
+    The parts are in one piece because each thread of a team works in a copy of the room, and the
+    copies are then added. The first part is a matrix that sums the rows' own outer products.
+    """
+
+    matrix_length: int  # of that matrix, and of each one in `ClusterSums.variances`
+    terms: int  # for one block of rows, each column times the score
+    sums: Ints = inline(3)  # for each grouping: padded columns with a row for each cluster
+    length: int  # of the whole
+
+
+@struct
 class ClusterSums(Struct):
     """The variance of columns' score, from its sums within clusters."""
 
@@ -228,15 +242,12 @@ class ClusterSums(Struct):
     mean: float
     slope: float
     coef_scores: Doubles
-    # In one piece, so that stripes can be added: the sum of the rows' own outer products, a block
-    # of rows, and then the columns of sums for each grouping.
     room: Doubles = buffer(_cluster_sums_room)
-    length: int
-    sums: Basis
-    # By the first key, the second, and their pairs.
-    pitch: int
+    layout: SumsLayout
+    sums: Basis  # G, for the grouping that was last selected
+    pitch: int  # between the rows of a matrix
+    # V by the first key, by the second, and by their pairs.
     variances: Doubles = buffer(lambda sizes: (3 * matrix_room(sizes) + PAD) * bool(sizes.n_codes))
-    matrix_length: int
 
 
 # Signs are drawn four at a time, and four signs have this many patterns.
@@ -296,7 +307,11 @@ class EstimatesState(Struct):
     coordinates: Basis
     coordinates_room: Doubles = _for_estimates(_z_square)
     transform: Doubles = _for_estimates(_z_square)
-    # A row for each column: times `along`, its effect.
+    zeros: Doubles = _for_estimates(lambda sizes: padded(sizes.z_width + 1))
+    # The coefficients of a column on the controls, and of a row of `to_effect` on `coordinates`.
+    on_controls: Doubles = _for_estimates(lambda sizes: sizes.columns)
+    on_coordinates: Doubles = _for_estimates(lambda sizes: sizes.columns)
+    # A row for each column of Z. Its product with `along` is that column's effect.
     to_effect: Doubles = _for_estimates(_z_square)
     z_scales: Doubles = _for_estimates(lambda sizes: sizes.columns)  # NaN for an aliased column
     z_spreads: Doubles = _for_estimates(lambda sizes: sizes.columns)  # standard deviations
@@ -337,12 +352,29 @@ def _unknowns(sizes: Sizes) -> int:
 
 
 @struct
+class RowDerivatives(Struct):
+    """Each row's weight in the blocks of the variance model's Jacobian.
+
+    A name gives the equations, and then the unknowns: `x` is the coefficients, `z` is the log
+    spreads, and `scale` is the equation Σv = 0.
+    """
+
+    x_by_x: Doubles = buffer(_model_rows)
+    x_by_z: Doubles = buffer(_model_rows)
+    z_by_x: Doubles = buffer(_model_rows)
+    z_by_z: Doubles = buffer(_model_rows)
+    scale_by_x: Doubles = buffer(_model_rows)
+    scale_by_z: Doubles = buffer(_model_rows)
+
+
+@struct
 class VarianceModel(Struct):
     """Row i has the variance sigma**2 exp(2 log_spreads[i]). `log_spreads` is linear in z."""
 
     version: int  # of the design that `z` is of
     z: Basis  # a constant, the controls, and perhaps Z
     z_room: Doubles = buffer(lambda sizes: sizes.model_width * sizes.rows)
+    column: Doubles = buffer(_model_rows)  # the one that is being added to `z`
     leverages: Doubles = buffer(_model_rows)
     leverage: float  # the highest
     log_spreads: Doubles = buffer(_model_rows)  # centred
@@ -359,8 +391,10 @@ class VarianceModel(Struct):
     monotone: Doubles = buffer(_model_rows)
     standardised: Doubles = buffer(_model_rows)
     weights: Doubles = buffer(_model_rows)
-    column: Doubles = buffer(_model_rows)
-    other_column: Doubles = buffer(_model_rows)
+    row_factors: Doubles = buffer(_model_rows)  # the exponentials of `log_factors`
+    derivatives: RowDerivatives
+    weighted_column: Doubles = buffer(_model_rows)  # a column of `z` times one of those
+    moves: Doubles = buffer(_model_rows)  # what a step adds to `log_factors`
     slope: float  # of the mean monotone score in log variance
     step: Doubles = buffer(_unknowns)  # first the equations' sums
     jacobian: Doubles = buffer(lambda sizes: _unknowns(sizes) ** 2)
@@ -422,6 +456,8 @@ class Saddle(Struct):
     lane_columns: Doubles = buffer(
         lambda sizes: (sizes.n_scores + 1) * sizes.rows * sizes.lane_saddlepoints
     )
+    leverages: Doubles = buffer(lambda sizes: sizes.rows * sizes.saddlepoint * sizes.serial)  # in A
+    adjusted_score: Doubles = _for_saddlepoint(lambda sizes: sizes.rows)  # v - λψ
     equal_shares: Doubles = _for_saddlepoint(lambda sizes: sizes.rows)  # 1 / n
     # If Z is one column of a few values: those, their shares of the rows, and the column.
     z_values: Doubles = inline(PAD)

@@ -65,7 +65,7 @@ def sum_equations(
     weights = squares = like(load_wide(y, 0), 0.0)
     for i in range(0, x.padded, PAD):
         factor = exponential(load_wide(model.log_factors, i))
-        store(model.column, i, factor)
+        store(model.row_factors, i, factor)
         store(
             model.standardised,
             i,
@@ -75,7 +75,7 @@ def sum_equations(
         u = load_wide(model.standardised, i)
         weight = robust_weight(u * u, beta)
         store(model.weights, i, weight)
-        store(model.coef_scores, i, weight * u * load_wide(model.column, i))
+        store(model.coef_scores, i, weight * u * load_wide(model.row_factors, i))
         store(model.monotone, i, monotone_score(u, weight, beta))
         weights = weights + weight
         squares = fma(weight * u, u, squares)
@@ -95,7 +95,9 @@ def add_gram_block(
     cross_products(basis, system.matrix, system.pitch, weights, WHOLE_COLUMN)
     for j in range(basis.rank):
         for k in range(j + 1):
-            out[j * pitch + k] = out[k * pitch + j] = system.matrix[j * system.pitch + k]
+            entry = system.matrix[j * system.pitch + k]
+            out[j * pitch + k] = entry
+            out[k * pitch + j] = entry
 
 
 @kernel
@@ -106,16 +108,15 @@ def find_jacobian(
     z = model.z
     rank = x.rank
     jacobian = model.jacobian
-    factors = model.column
+    factors = model.row_factors
     standardised = model.standardised
     weights = model.weights
-    # By what each kind of equation, and each kind of unknown, weighs the rows.
-    x_by_x = weights
-    x_by_z = model.residuals
-    z_by_x = model.coef_scores
-    z_by_z = model.monotone
-    scale_by_x = factors
-    scale_by_z = standardised
+    x_by_x = model.derivatives.x_by_x
+    x_by_z = model.derivatives.x_by_z
+    z_by_x = model.derivatives.z_by_x
+    z_by_z = model.derivatives.z_by_z
+    scale_by_x = model.derivatives.scale_by_x
+    scale_by_z = model.derivatives.scale_by_z
     for i in range(0, x.padded, PAD):
         u = load_wide(standardised, i)
         weight = load_wide(weights, i)
@@ -129,19 +130,21 @@ def find_jacobian(
         store(z_by_z, i, 2.0 * psi * u)
         store(scale_by_x, i, slope * factor * z.constant[0])
         store(scale_by_z, i, slope * u * z.constant[0])
+    # The two blocks off the diagonal. Z's first column stands for the equation of the scale.
     for k in range(z.rank):
         column = z.columns + k * z.pitch
         row = jacobian + (rank + k) * pitch
-        product(column, x_by_z, model.other_column, x.padded)
-        project(x, system.step, model.other_column)
+        product(column, x_by_z, model.weighted_column, x.padded)
+        project(x, system.step, model.weighted_column)
         for j in range(rank):
             jacobian[j * pitch + rank + k] = system.step[j]
         if k:
-            product(column, z_by_x, model.other_column, x.padded)
-        project(x, row, model.other_column if k else scale_by_x)
+            product(column, z_by_x, model.weighted_column, x.padded)
+        project(x, row, model.weighted_column if k else scale_by_x)
     add_gram_block(x, x_by_x, jacobian, pitch, system)
-    add_gram_block(z, z_by_z, jacobian + rank * (pitch + 1), pitch, system)
-    project(z, jacobian + rank * (pitch + 1), scale_by_z)
+    z_block = jacobian + (rank * pitch + rank)
+    add_gram_block(z, z_by_z, z_block, pitch, system)
+    project(z, z_block, scale_by_z)  # replaces that block's first row
 
 
 @kernel
@@ -150,10 +153,10 @@ def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> Non
     z = model.z
     step = model.step
     share = 1.0
-    fill(model.column, 0, z.padded, 0.0)
-    if subtract(z, model.column, model.column, step + rank) > LONGEST_MOVE * LONGEST_MOVE:
-        share = smaller(LONGEST_MOVE / largest_size(model.column, z.padded), 1.0)
-    remove(model.log_factors, -share, model.column, z.padded)
+    fill(model.moves, 0, z.padded, 0.0)
+    if subtract(z, model.moves, model.moves, step + rank) > LONGEST_MOVE * LONGEST_MOVE:
+        share = smaller(LONGEST_MOVE / largest_size(model.moves, z.padded), 1.0)
+    remove(model.log_factors, -share, model.moves, z.padded)
     for j in range(rank):
         model.coef[j] += share * sigma * step[j]
 

@@ -6,7 +6,7 @@ there is no column of that number. Centring, rank and the basis are taken care o
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.basis import ROUNDING
 from fastbp._kernels.algebra.columns import copy, dot, fill, multiply, remove
@@ -19,7 +19,12 @@ from fastbp._kernels.statistics.state import SOLVER_ERROR, Scores
 
 
 def computed_column(
-    given: Basis, number: int, out: Out[Doubles], *, paired: bool, z_formula: Any
+    given: Basis,
+    number: int,
+    out: Out[Doubles],
+    *,
+    paired: bool,
+    z_formula: Callable[[Number, Number], Number],
 ) -> float:
     """Apply `z_formula` to two given columns. In order of `number`, those are the first with itself
     and, if the kind is `paired`, with each later one; then the second; and so on.
@@ -42,9 +47,10 @@ def computed_column(
 
 
 @functools.cache
-def column_kernel(kind: ZKind) -> Any:
+def column_kernel(kind: ZKind) -> Callable[..., float]:
     """The kernel that computes the further columns of a kind of Z."""
-    declared: Any = kind.formula
+    declared = kind.formula
+    assert declared is not None
     z_formula = formula(lambda one, other: declared(one, other))
     return specialise(computed_column, kind.name, paired=kind.paired, z_formula=z_formula)
 
