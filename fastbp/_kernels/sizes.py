@@ -75,25 +75,31 @@ class Sizes(NamedTuple):
 
     @property
     def order(self) -> int:
-        """The same for the largest system that is solved."""
+        """The distance between the rows of the largest system of equations that is solved."""
         solves_z = self.estimates or self.n_codes or self.saddlepoint
         z_order = self.z_width * bool(solves_z) + self.nuisance * self.estimates
         return four(1 + max(self.width, z_order, self.model_width))
 
 
 def four(count: int) -> int:
-    """Kernels take columns four at a time, and write a result for each of the four."""
+    """Round up to a multiple of four, since kernels take and write four columns at a time."""
     return 4 * math.ceil(count / 4)
 
 
 def padded(count: int) -> int:
+    """Round up to a multiple of PAD, which is the length of a padded column."""
     return PAD * math.ceil(count / PAD)
 
 
 def triangle(size: int) -> int:
+    """Return the number of entries in the lower triangle of a square matrix with `size` rows."""
     return size * (size + 1) // 2
 
 
 def column_room(rows: int) -> int:
-    """Padding, an odd count of cache lines, and the overhang of a batch of random draws."""
+    """Return the memory that a column of `rows` rows needs.
+
+    That allows for its padding, for an odd number of cache lines between columns, and for the
+    overhang of a batch of random draws.
+    """
     return padded(rows) + 2 * PAD

@@ -10,7 +10,7 @@ SOURCES = "_kernels", "_status"
 
 
 def package_folder() -> Path:
-    """A `Path`, or its like if the package lies in a zip file."""
+    """Return the package's folder, which is not a `Path` if the package lies in a zip file."""
     folder = Path(__file__).parents[1]
     if folder.is_dir():
         return folder
@@ -30,7 +30,7 @@ def _modules(entries: list[Path]) -> Iterator[Path]:
 
 
 def fingerprint() -> str | None:
-    """None if there are no files to read, as in some frozen programs."""
+    """Return a hash of the kernels' files, or None if there are none, as in a frozen program."""
     try:
         entries = package_folder().iterdir()
         modules = list(_modules([each for each in entries if each.name.split(".")[0] in SOURCES]))

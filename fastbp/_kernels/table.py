@@ -130,12 +130,15 @@ STEPS = [
 
 
 def scores_computed(wanted: Iterable[Score]) -> tuple[Score, ...]:
-    """Each once, after the variance score, which every job needs."""
+    """Return the scores that a job computes: the variance score, and then each wanted one once."""
     return tuple(dict.fromkeys([VARIANCE_SCORE, *wanted]))
 
 
 def score_steps(scores: tuple[Score, ...], beta: float | None) -> dict[str, Name]:
-    """The kernels for some scores at this beta, or at every beta if it is None."""
+    """Return the kernels that compute some scores at this β, or at every β if it is None.
+
+    Each is keyed by the field of `Job` that holds its address.
+    """
 
     def made(scores: tuple[Score, ...], robust: bool) -> Made:
         return Made("statistics.scores.score_kernel", (scores, robust))
@@ -152,6 +155,7 @@ def score_steps(scores: tuple[Score, ...], beta: float | None) -> dict[str, Name
 
 
 def z_steps(kind: ZKind | FittedZKind, nested: bool) -> dict[str, Name]:
+    """Return the kernels that build a kind of Z, each keyed by its field of `Job`."""
     steps: dict[str, Name] = {}
     if isinstance(kind, FittedZKind):
         steps["steps.fitted_column"] = f"statistics.z_columns.{kind.kernel}"
@@ -165,6 +169,7 @@ def z_steps(kind: ZKind | FittedZKind, nested: bool) -> dict[str, Name]:
 
 
 def every_kernel() -> list[Name]:
+    """Return every kernel that any call can ask for, which is what a wheel must hold."""
     names: list[Name] = [*_ENTRIES, *PASSES, *(step.kernel for step in STEPS)]
     for kind in Z_KINDS:
         names += z_steps(kind, nested=False).values()

@@ -1,4 +1,7 @@
-"""Orthonormal bases by Gram-Schmidt, and the decision of rank."""
+"""Orthonormal bases by Gram-Schmidt, and the decision of rank.
+
+See "Rank" in docs/method.md.
+"""
 
 import math
 
@@ -21,7 +24,11 @@ KEPT_ALONE = 1e-4
 
 @kernel
 def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) -> None:
-    """Make `basis` stand for `rank` columns of `n` rows, `pitch` apart. Nothing is copied."""
+    """Make `basis` describe `rank` columns that are already in memory. Nothing is copied.
+
+    The columns start at `columns`, have `n` rows each, and lie `pitch` apart. The first is taken to
+    be the constant, and any doubts about the rank of an earlier basis are cleared.
+    """
     basis.columns = columns
     basis.constant = columns
     basis.rank = rank
@@ -34,7 +41,10 @@ def place(basis: Out[Basis], columns: Doubles, rank: int, n: int, pitch: int) ->
 
 @kernel
 def start_with_constant(basis: Out[Basis], columns: Doubles, n: int, pitch: int) -> None:
-    """Begin a basis in `columns` with the constant 1 / √n."""
+    """Begin a basis whose only column is the constant 1 / √n, padded with zeros.
+
+    `columns` is the memory for this column and for those that `extend` will add, `pitch` apart.
+    """
     place(basis, columns, 1, n, pitch)
     fill(basis.columns, 0, n, 1.0 / math.sqrt(n))
     fill(basis.columns, n, basis.padded, 0.0)
@@ -50,9 +60,13 @@ def orthogonalise(
     coef: Out[Doubles],
     spare: Out[Doubles],
 ) -> float:
-    """target = source less its projection, which goes in `coef`. Returns its sum of squares.
+    """Regress the column `source` on the basis, and return the residual sum of squares.
 
-    A sum under `repeat_below` means that digits cancelled, and a second round restores them.
+    The residuals go to the column `target`, which may be `source` itself. The coefficients go to
+    `coef`, which has an entry for each column of the basis. `spare` is scratch of the same length.
+
+    A sum of squares under `repeat_below` means that digits have cancelled. The residuals are then
+    regressed a second time, which restores those digits.
     """
     project(basis, coef, source)
     squares = subtract(basis, target, source, coef)
@@ -66,10 +80,15 @@ def orthogonalise(
 
 @kernel
 def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float) -> float:
-    """Make what is new in `column` the next column of the basis. Returns its length, or 0.
+    """Add to the basis the part of `column` that it does not yet span, scaled to length 1.
 
-    `noise` is the length of the column's own rounding error. What the earlier columns bring of
-    theirs is added, so that a dependence is found whichever of its columns comes last.
+    Return the length of that part, or 0 if the column is dropped as collinear. `column` is padded
+    and is overwritten. `squares` is its sum of squares, and `noise` is the length of its rounding
+    error. Its coefficients on the earlier columns are left in `basis.projection`.
+
+    A column is dropped if its new part is a tiny share of it, or is no longer than its rounding
+    error. That error includes what it inherits from the earlier columns, so that a dependence is
+    found whichever of its columns comes last. See "Rank" in docs/method.md.
     """
     rank = basis.rank
     padded = basis.padded
@@ -110,9 +129,11 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
 def record_column(
     basis: Basis, transform: Out[Doubles], pitch: int, source: int, length: float
 ) -> None:
-    """Write the row of `transform` that gives the newest column in terms of those offered.
+    """Record how the basis's newest column is made from the columns that were offered to `extend`.
 
-    It was offered as number `source`, and had this length left.
+    Row k of the matrix `transform` holds the weights that turn the offered columns into column k of
+    the basis, and its rows are `pitch` apart. This writes the row of the newest column, just after
+    `extend` has made it from offered column number `source` and has returned `length`.
     """
     newest = basis.rank - 1
     inverse = 1.0 / length

@@ -1,7 +1,8 @@
 """The square-root-free Cholesky factorisation of many small matrices, one in each lane.
 
-A matrix is taken in a row at a time, and a row has a cell for each entry. The factors are a packed
-triangle of cells: the multipliers of each row, and then the inverse of its pivot.
+A *cell* holds one number for each lane, so a row of cells is the same row of every lane's matrix. A
+matrix is factorised a row at a time. Its factors L and D are kept as a packed triangle of cells:
+for each row, its multipliers in L, and then the inverse of its pivot in D.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from fastbp._kernels.machine.language import *
 
 
 def _clear(cells: Out[Floats], first: int, last: int) -> None:
-    """Set the cells from `first` to before `last` to 0."""
+    """Set the cells from number `first` up to, but not including, number `last` to 0."""
     for i in range(first * CELL, last * CELL, CELL):
         store(cells, i, like(load_lanes(cells, i), 0.0))
 
@@ -18,10 +19,14 @@ def _clear(cells: Out[Floats], first: int, last: int) -> None:
 def _eliminate(
     factors: Out[Floats], size: int, row: Out[Floats], *, read: Callable[..., Number] = load_lanes
 ) -> None:
-    """Take in a column's products with the `size` columns before it, and with itself.
+    """Extend the factors of each lane's matrix, which has `size` rows so far, by one more row.
 
-    The last becomes its pivot: what a regression on those columns leaves of its sum of squares.
-    `read` takes from a cell either the regressions in the lanes, or all its numbers.
+    `row` has `size + 1` cells: a new column's products with the earlier columns, and then with
+    itself. It is overwritten. Its last cell becomes the pivot, which is the residual sum of squares
+    of the new column on the earlier ones. To solve a system, pass its right side followed by 0, and
+    then call `back_substitute`.
+
+    `read` loads from a cell either the lanes that are in use, or all of its numbers.
     """
     newest = factors + triangle(size) * CELL
     earlier = factors
@@ -40,7 +45,10 @@ def _eliminate(
 
 
 def _back_substitute(factors: Floats, size: int, out: Out[Floats]) -> None:
-    """Write the coefficients of that regression, for the column last taken in after `size`."""
+    """Write the coefficients of the column that `eliminate` last took in, on the columns before it.
+
+    There are `size` of those columns, and `out` gets a cell for each.
+    """
     newest = factors + triangle(size) * CELL
     for j in range(size - 1, -1, -1):
         value = load_lanes(newest, j * CELL)

@@ -12,9 +12,11 @@ from fastbp._kernels.machine.unrolled import LARGEST, factorise_small, solve_sma
 
 @kernel
 def factorise(system: Out[System], size: int, least_pivot: float) -> int:
-    """Factorise the matrix in place. Returns 1 if it is positive definite.
+    """Factorise the leading `size` rows of `system.matrix` as L D L', in place.
 
-    `solve` leaves a direction at 0 if its pivot is under `least_pivot`.
+    Return whether the matrix is positive definite, which means that every pivot exceeds
+    `least_pivot`. The inverse of any smaller pivot is stored as 0, so `solve` leaves that unknown
+    at 0. `system.definite` becomes the number of pivots before the first such one.
     """
     matrix = system.matrix
     pitch = system.pitch
@@ -49,7 +51,11 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
 
 @kernel
 def solve(system: Out[System], size: int, right: Doubles, out: Out[Doubles]) -> float:
-    """Solve the factorised system. Returns right' out."""
+    """Solve the system that `factorise` has prepared, for the right side `right`, into `out`.
+
+    Both vectors have `size` entries. Return their product, which is the quadratic form right'
+    inv(matrix) right.
+    """
     matrix = system.matrix
     pitch = system.pitch
     inverse_pivots = system.inverse_pivots

@@ -1,4 +1,4 @@
-"""Operations on zero-padded columns of doubles."""
+"""Operations on padded columns of doubles. An argument `padded` is their padded length."""
 
 import math
 
@@ -13,7 +13,7 @@ MOST_SQUARES = 1e120
 
 @kernel
 def fill(target: Out[Doubles], first: int, last: int, value: float) -> None:
-    """Set the entries from `first` to before `last` to a value."""
+    """Set the entries of `target` from `first` up to, but not including, `last` to `value`."""
     if first + 8 > last:
         for i in range(first, last):
             target[i] = value
@@ -26,20 +26,20 @@ def fill(target: Out[Doubles], first: int, last: int, value: float) -> None:
 
 @kernel
 def multiply(source: Doubles, factor: float, target: Out[Doubles], padded: int) -> None:
-    """target = factor * source."""
+    """Write `factor` times the column `source` to `target`, which may be the same column."""
     for i in range(0, padded, PAD):
         store(target, i, load_wide(source, i) * factor)
 
 
 @kernel
 def copy(source: Doubles, target: Out[Doubles], padded: int) -> None:
-    """Copy a column, with its padding."""
+    """Copy the column `source`, with its padding, to `target`."""
     multiply(source, 1.0, target, padded)
 
 
 @kernel
 def dot(left: Doubles, right: Doubles, padded: int) -> float:
-    """The sum of the products of two columns, of which at least one is padded with zeros."""
+    """Return the sum of the products of two columns, of which at least one is padded with zeros."""
     sums = like(load_wide(left, 0), 0.0)
     for i in range(0, padded, PAD):
         sums = fma(load_wide(left, i), load_wide(right, i), sums)
@@ -48,7 +48,7 @@ def dot(left: Doubles, right: Doubles, padded: int) -> float:
 
 @kernel
 def product(left: Doubles, right: Doubles, target: Out[Doubles], padded: int) -> float:
-    """target = left * right. Returns its sum of squares."""
+    """Write the row-by-row product of two columns to `target`, and return its sum of squares."""
     squares = like(load_wide(left, 0), 0.0)
     for i in range(0, padded, PAD):
         value = load_wide(left, i) * load_wide(right, i)
@@ -59,7 +59,7 @@ def product(left: Doubles, right: Doubles, target: Out[Doubles], padded: int) ->
 
 @kernel
 def remove(target: Out[Doubles], factor: float, column: Doubles, padded: int) -> float:
-    """target -= factor * column. Returns its sum of squares."""
+    """Subtract `factor` times `column` from `target`, and return the result's sum of squares."""
     squares = like(load_wide(target, 0), 0.0)
     for i in range(0, padded, PAD):
         value = fnma(load_wide(column, i), factor, load_wide(target, i))
@@ -70,9 +70,10 @@ def remove(target: Out[Doubles], factor: float, column: Doubles, padded: int) ->
 
 @kernel
 def centre(column: Out[Doubles], constant: Doubles, padded: int) -> float:
-    """Take out a column's mean, and return its sum of squares.
+    """Subtract a column's mean from it in place, and return the sum of squares that is left.
 
-    A second round restores the digits that a distant origin cancels.
+    `constant` is the constant column of length 1. The mean is subtracted twice, because the second
+    round restores the digits that cancel when the mean is large.
     """
     remove(column, dot(column, constant, padded), constant, padded)
     return remove(column, dot(column, constant, padded), constant, padded)
@@ -80,12 +81,13 @@ def centre(column: Out[Doubles], constant: Doubles, padded: int) -> float:
 
 @formula
 def larger_size(value: Number, largest: Number) -> Number:
+    """Return the larger of `largest` and the absolute value of `value`."""
     return larger(abs(value), largest)
 
 
 @kernel
 def largest_size(column: Doubles, padded: int) -> float:
-    """The largest absolute value in a column."""
+    """Return the largest absolute value in a padded column."""
     largest = like(load_wide(column, 0), 0.0)
     for i in range(0, padded, PAD):
         largest = larger_size(load_wide(column, i), largest)
@@ -94,7 +96,10 @@ def largest_size(column: Doubles, padded: int) -> float:
 
 @kernel
 def find_leverages(basis: Basis, out: Out[Doubles]) -> float:
-    """Write each row's leverage, which is its sum of squares in the basis. Returns the highest."""
+    """Write each row's leverage to the column `out`, and return the highest.
+
+    In an orthonormal basis, a row's leverage is the sum of the squares of its entries.
+    """
     for i in range(0, basis.padded, PAD):
         leverage = like(load_wide(out, i), 0.0)
         for k in range(basis.rank):
@@ -106,7 +111,11 @@ def find_leverages(basis: Basis, out: Out[Doubles]) -> float:
 
 @kernel
 def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
-    """out = basis' column. Writes an entry for each column, rounded up to a multiple of four."""
+    """Write the product of `column` with each column of the basis to the vector `out`.
+
+    `out` needs room for the rank rounded up to a multiple of four, because four columns are taken
+    at a time. The return value is always 0: a pass that a team can share must return a number.
+    """
     if basis.team:
         return by_team(basis.team, PROJECT, basis, out, basis.rank, column)
     zero = like(load(column, 0), 0.0)
@@ -132,7 +141,11 @@ def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
 
 @kernel
 def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles) -> float:
-    """target = source - basis coef. Returns its sum of squares."""
+    """Write `source` minus the basis times `coef` to `target`, and return its sum of squares.
+
+    `source` and `target` are padded columns, and may be the same. `coef` has an entry for each
+    column of the basis.
+    """
     if basis.team:
         return by_team(basis.team, SUBTRACT, basis, target, 0, source, coef)
     rank = basis.rank
@@ -159,9 +172,10 @@ def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles)
 
 @kernel
 def rescale(column: Out[Doubles], n: int, squares: Out[Doubles]) -> float:
-    """Multiply a column by a power of two if its squares would overflow or underflow.
+    """Multiply a column by a power of two, if its squares could otherwise overflow or underflow.
 
-    Returns that power, or 0 if a value is not finite. Keeps `squares[0]` up to date.
+    The column has `n` rows. `squares[0]` holds its sum of squares, and is updated with it. Return
+    the power of two, which is 1 for ordinary data, or 0 if some value is not finite.
     """
     if LEAST_SQUARES < squares[0] < MOST_SQUARES:
         return 1.0

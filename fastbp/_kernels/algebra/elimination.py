@@ -5,7 +5,12 @@ from fastbp._kernels.machine.language import *
 
 @kernel
 def triangulate(matrix: Out[Doubles], pitch: int, size: int, cancel: int) -> int:
-    """Factorise in place, without exchanging rows. Returns 1 if every pivot is positive."""
+    """Replace a square matrix by its LU factors, without exchanging rows.
+
+    The matrix has `size` rows, `pitch` apart. Its diagonal is left holding the inverses of the
+    pivots. Return 1 on success, or 0 if a pivot is not positive or the flag at the address `cancel`
+    is raised.
+    """
     for j in range(size):
         row = matrix + j * pitch
         if not row[j] > 0.0 or cancelled(cancel):
@@ -22,7 +27,10 @@ def triangulate(matrix: Out[Doubles], pitch: int, size: int, cancel: int) -> int
 
 @kernel
 def substitute(matrix: Doubles, pitch: int, size: int, vector: Out[Doubles]) -> None:
-    """Solve the factorised system, in place."""
+    """Solve the system that `triangulate` has factorised.
+
+    `vector` has `size` entries. It holds the right side on entry, and the solution on return.
+    """
     for i in range(size):
         row = matrix + i * pitch
         value = vector[i]

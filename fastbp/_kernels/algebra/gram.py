@@ -24,11 +24,21 @@ def gram(
     deposit: Callable[..., None] = add_totals,
     entry_step: int = 1,
 ) -> None:
-    """Add the lower triangle of columns' diag(weights) columns to a matrix.
+    """Add the lower triangle of C' diag(weights) C to a matrix, over one block of rows.
 
-    There are `rank` columns, of as many vectors as `registers`. If the first is `constant`, it is
-    read in its first row alone. The lanes have other parameters: how to `read` a column, the
-    matrix's type, how to `deposit` four sums in it, and how far apart its entries are.
+    C is `rank` columns that start at `columns` and lie `pitch` apart. The block is as long as
+    `registers` vectors of `weights`. If `constant` is true, the first column is the same in every
+    row, which saves multiplications. The matrix is at `matrix_address`, with rows `matrix_pitch`
+    entries apart.
+
+    Columns are taken four at a time. The sums a, b, c and d belong to four rows of the matrix, and
+    their digits number its columns. The first loops fill a triangle on the diagonal, and the last
+    fills the rows below it, two at a time.
+
+    By default a vector holds several rows of one regression, and its lanes are added up at the end.
+    The keyword arguments let each lane be a regression instead. `read` and `read_weight` load a
+    column and the weights, `as_matrix` casts the address, `deposit` adds four sums to the matrix,
+    and `entry_step` is the distance between the matrix's entries.
     """
     matrix = as_matrix(matrix_address)
     zero = like(read_weight(weights, 0), 0.0)
@@ -124,9 +134,11 @@ ONE_BLOCK, WHOLE_COLUMN = range(2)
 def cross_products(
     basis: Basis, matrix: Out[Doubles], pitch: int, weights: Doubles, extent: int
 ) -> float:
-    """Write the lower triangle of basis' diag(weights) basis into `matrix`.
+    """Write the lower triangle of B' diag(weights) B to `matrix`, where B is the basis's columns.
 
-    `extent` says whether `weights` is a WHOLE_COLUMN, or ONE_BLOCK that is repeated.
+    The rows of `matrix` are `pitch` apart. If `extent` is WHOLE_COLUMN, `weights` has an entry for
+    each row. If it is ONE_BLOCK, `weights` has BLOCK entries, which serve every block of rows. The
+    return value is always 0.
     """
     entries = basis.rank * pitch
     if basis.team:
@@ -143,7 +155,10 @@ def cross_products(
 
 @kernel
 def quadratic_form(matrix: Doubles, pitch: int, size: int, vector: Doubles) -> float:
-    """vector' matrix vector, from the lower triangle of a matrix whose rows are `pitch` apart."""
+    """Return vector' matrix vector, for a symmetric matrix of which the lower triangle is read.
+
+    The matrix has `size` rows, `pitch` apart.
+    """
     value = 0.0
     for i in range(size):
         row = matrix + i * pitch

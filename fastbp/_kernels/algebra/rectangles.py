@@ -17,7 +17,13 @@ def copy_rectangle(
     *,
     as_elements: Callable[[int], Floats],
 ) -> None:
-    """target[i * pitch + j] = source[i * down + j * across], for the source at address `start`."""
+    """Copy a rectangle of `rows` by `columns` numbers into `target`, converting them to doubles.
+
+    The source starts at the address `start`, and its element (i, j) lies `i * down + j * across`
+    elements further on. That element goes to `target[i * pitch + j]`. `as_elements` casts the
+    address to a pointer of the source's type. Row-major and column-major sources have faster loops
+    of their own.
+    """
     source = as_elements(start)
     # Where the size is no multiple of a vector, the last one overlaps the one before it.
     if across == 1 and columns >= 8:
@@ -38,6 +44,7 @@ def copy_rectangle(
 
 
 def _for(element: str) -> Callable[..., None]:
+    """Make the kernel that copies from a source whose NumPy type is named `element`."""
     return specialise(copy_rectangle, element, as_elements=caster(Annotated[Any, element]))
 
 

@@ -33,7 +33,7 @@ N_TOTALS = 8
 
 
 def matrix_room(sizes: Sizes) -> int:
-    """`gram.py` writes four rows at a time."""
+    """Return the length of the largest small matrix, whose rows `gram.py` writes in fours."""
     return four(sizes.order + 1) * sizes.order
 
 
@@ -43,7 +43,11 @@ def _system_room(sizes: Sizes) -> int:
 
 @struct
 class System(Struct):
-    """A symmetric matrix, of which the lower triangle is read, and what goes with it."""
+    """A symmetric system of equations, of which only the lower triangle is read.
+
+    `gradient` is its right side and `step` its solution. The fit's Newton steps gave them those
+    names, and every other small system is solved in the same buffers.
+    """
 
     # In one piece, so that the sums of stripes can be added.
     sums: Doubles = buffer(_system_room)

@@ -1,4 +1,7 @@
-"""Takes the means of units out of y and X."""
+"""Absorbs fixed effects, by subtracting the means of units from y and X.
+
+See "Clusters and absorbed effects" in docs/method.md.
+"""
 
 import math
 
@@ -20,7 +23,12 @@ LEAST_FREEDOM = 1e-12
 def mark_singletons(
     model: Model, data: UserData, rows: RowsInUse, design: Out[Design], y: Out[Doubles]
 ) -> int:
-    """Make y NaN in each row that is the only complete one of its unit. Returns how many."""
+    """Set y to NaN in each row that is the only complete row of its unit, and return their number.
+
+    Such a row has no residual once its unit's mean is removed. `y` is the gathered response on the
+    rows in use. Nothing is marked if some row's unit is missing.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     units = design.units
     keys = design.units.key.codes
     counts = design.by_code
@@ -41,9 +49,11 @@ def mark_singletons(
 
 @kernel
 def demean(design: Design, column: Out[Doubles], least: float, means: Out[Doubles]) -> float:
-    """Subtract the units' weighted means from a column, and apply the rows' scales.
+    """Subtract each unit's weighted mean from a column, and multiply each row by its scale.
 
-    Returns the sum of squares. A column with no more left than the length `least` becomes 0.
+    Return the sum of squares of the result. If the result's length is at most `least`, the column
+    is constant within units, so it is set to 0. `means` receives the mean of each unit.
+    See "Clusters and absorbed effects" in docs/method.md.
     """
     units = design.units
     n = design.x.n
@@ -64,7 +74,15 @@ def demean(design: Design, column: Out[Doubles], least: float, means: Out[Double
 
 @kernel
 def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> float:
-    """Take the units' means out of X. The "rows" of `columns` number the regressors to do."""
+    """Subtract the units' means from the gathered regressors, and update their sums of squares.
+
+    A regressor that loses most of its length keeps its rounding error, so its entry in
+    `design.precisions` grows.
+
+    A team of threads shares this work by regressors and not by rows. So `columns` is not a real
+    basis: its range from `first` to `padded` numbers the regressors to do. `unused` and the return
+    value of 0 are there only because every shared pass has them.
+    """
     if columns.team:
         return by_team(columns.team, DEMEAN, columns, unused, 0, design)
     x = design.x
@@ -83,8 +101,14 @@ def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> f
 
 @kernel
 def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) -> float:
-    """Write each row's share of its unit's weight, and its scale, which is √(T / (T - 1)) without
-    prior weights. Returns the sum of the squared scales.
+    """Write each row's share of its unit's weight, and the scale that the row is multiplied by.
+
+    For a unit of T rows without prior weights, the share is 1 / T and the scale is √(T / (T - 1)).
+    If `weighted` is true, `design.row_scales` holds the roots of the prior weights on entry. Return
+    the sum of the squared scales.
+
+    `x` gives the range of rows. `unused` is there only because every shared pass has a second
+    argument. See "Clusters and absorbed effects" in docs/method.md.
     """
     if x.team:
         return by_team(x.team, SCALE_ROWS, x, unused, 0, weighted, design)
@@ -110,7 +134,11 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
 
 @kernel
 def absorb_design(model: Model, design: Out[Design]) -> None:
-    """Take the units' means out of X, and scale each row so that it has the errors' variance."""
+    """Subtract the units' means from X, and scale each row so that it has the errors' variance.
+
+    This first numbers the units and adds up the weight of each.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     x = design.x
     units = design.units
     scales = design.row_scales
@@ -133,14 +161,19 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def absorb_response(design: Out[Design], response: Out[Response]) -> None:
-    """Take the units' means out of y, and scale its rows as those of X."""
+    """Subtract the units' means from y, and scale its rows as `absorb_design` scaled those of X."""
     length = design.units.typical_scale * math.sqrt(response.squares)
     response.squares = demean(design, response.y, ROUNDING * length, design.units.means)
 
 
 @kernel
 def absorb_spreads(model: Model, design: Out[Design], system: Out[System]) -> None:
-    """Correct the standard errors: a unit of T rows holds the information of T - 1."""
+    """Correct the coefficients' standard errors for the degrees of freedom that the units absorb.
+
+    A unit of T rows holds the information of only T - 1. So each row counts 1 / (1 - share) times
+    in the variance, where its share is 1 / T without prior weights. The results replace the first
+    row of `design.to_coef`, which holds the standard errors for σ = 1. `system` is scratch.
+    """
     x = design.x
     inflation = design.units.inflation
     pitch = model.x_pitch

@@ -1,4 +1,7 @@
-"""Numbers the keys of units and clusters, and decides what the scores are summed by."""
+"""Numbers the keys of units and clusters, and decides what the scores are summed by.
+
+See "Clusters and absorbed effects" in docs/method.md.
+"""
 
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.design.state import Clusters, Design, Grouping, Model, NumberedKey
@@ -7,7 +10,12 @@ from fastbp._kernels.machine.language import *
 
 @kernel
 def number_key(key: Out[NumberedKey], n: int, n_codes: int, numbers: Out[SmallInts]) -> None:
-    """Number a key's clusters as they first appear. `numbers` is scratch for `n_codes` codes."""
+    """Number a key's clusters from 0, in the order in which they first appear among `n` rows.
+
+    `key.codes` holds each row's code, which is a whole number under `n_codes`. This writes each
+    row's number to `key.of_row`, and the number of clusters to `key.count`. `numbers` is scratch
+    with an entry for each code.
+    """
     codes = key.codes
     of_row = key.of_row
     count = 0
@@ -28,7 +36,11 @@ def number_key(key: Out[NumberedKey], n: int, n_codes: int, numbers: Out[SmallIn
 
 @kernel
 def contains(outer: NumberedKey, inner: NumberedKey, n: int, outer_of: Out[SmallInts]) -> int:
-    """Whether each cluster of the inner key lies within one of the outer."""
+    """Return whether every cluster of the key `inner` lies within a single cluster of `outer`.
+
+    Both keys have been numbered on the same `n` rows. `outer_of` is scratch, which records the
+    outer cluster of each inner one when that first appears.
+    """
     seen = 0
     for i in range(n):
         if inner.of_row[i] == seen:
@@ -41,9 +53,11 @@ def contains(outer: NumberedKey, inner: NumberedKey, n: int, outer_of: Out[Small
 
 @kernel
 def number_pairs(one: NumberedKey, other: NumberedKey, n: int, design: Out[Design]) -> None:
-    """Number the pairs of clusters that occur under two keys.
+    """Number the pairs of clusters that occur under two keys, into `design.clusters.pairs`.
 
-    Each cluster of one key is gone through by a chain, from its last row to its first.
+    Two of the `n` rows get the same number if they share both their cluster of `one` and their
+    cluster of `other`. The rows of each cluster of `one` are linked in a chain, from last to first.
+    Along a chain, each cluster of `other` gets a new number when it is first met.
     """
     if n > 1 and one.of_row[0] != one.of_row[1]:
         one, other = other, one  # the chains are quicker if a cluster's rows lie side by side
@@ -76,7 +90,10 @@ def number_pairs(one: NumberedKey, other: NumberedKey, n: int, design: Out[Desig
 
 @kernel
 def sum_by(key: NumberedKey, clusters: Out[Clusters]) -> None:
-    """Add a key to those by which the scores are summed."""
+    """Append a key to `clusters.groupings`, which lists the keys that the scores are summed by.
+
+    `clusters.fewest` is kept at the smallest number of clusters that any of them has.
+    """
     grouping = clusters.groupings[clusters.n_groupings]
     grouping.count = key.count
     grouping.of_row = key.of_row
@@ -86,9 +103,11 @@ def sum_by(key: NumberedKey, clusters: Out[Clusters]) -> None:
 
 @kernel
 def find_clusters(model: Model, design: Out[Design]) -> None:
-    """Choose the keys by which the scores are summed.
+    """Number the keys of the clusters, and list the groupings that the scores are summed by.
 
-    An absorbed unit is one of them, unless a given key contains it.
+    Each given key is a grouping. So are the absorbed units, unless a given key contains them. With
+    two groupings, their pairs are a third, unless every pair is a single row.
+    See "Clusters and absorbed effects" in docs/method.md.
     """
     clusters = design.clusters
     units = design.units.key
@@ -113,7 +132,12 @@ def find_clusters(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def effective_number(column: Doubles, n: int, key: Grouping, squares: Out[Doubles]) -> float:
-    """Over how many of a key's clusters a column of length 1 is spread, in effect."""
+    """Return the effective number of a key's clusters over which a column is spread.
+
+    That is 1 / Σg², where g is the column's sum of squares within one cluster. The column has `n`
+    rows and length 1. `squares` receives g for each cluster.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     fill(squares, 0, key.count, 0.0)
     of_row = key.of_row
     if of_row[0] != of_row[1]:

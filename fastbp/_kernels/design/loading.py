@@ -31,7 +31,12 @@ from fastbp._kernels.machine.language import *
 
 @kernel
 def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
-    """Given the basis of X, build that of Z, and check that there is a test."""
+    """Build the basis of Z, once that of X is built, and return a status.
+
+    The status is TOO_FEW_OBS if there are too few rows, clusters or rows within units for a test,
+    and CONSTANT_Z if Z has no column left. If `steps.build_z` is null, Z is just the regressors, so
+    U is Q without its constant.
+    """
     x = design.x
     tested = design.tested
     map_coefficients(model, design)
@@ -65,8 +70,11 @@ def build_design(
 ) -> int:
     """Build the bases of X and Z from the gathered columns, and return a status.
 
-    The columns are first taken to be rounded to single precision, which seldom matters. Where it
-    does decide a column, their true precision is measured, and the design is built again.
+    `response` is the number of the response, which matters if each has columns of its own.
+
+    The columns are first taken to be rounded to single precision, which seldom changes the rank. If
+    it does cause a column to be dropped, the true precision of each column is measured, and the
+    design is built a second time. See "Rank" in docs/method.md.
     """
     design.precisions[0] = 0.0  # the constant is exact
     fill(design.precisions, FIRST_X, model.n_columns, SINGLE_ROUNDING)
@@ -109,7 +117,12 @@ def load_shared_design(
     response: Out[Response],
     system: Out[System],
 ) -> int:
-    """Build the design of response `number` on a segment, whatever gaps the response has."""
+    """Build the design of the rows from `start` to `stop` for the lanes, and return a status.
+
+    It uses every row that is complete in X and Z, whatever gaps y has, so that many responses can
+    share it. `number` is the response whose columns to use, if each has its own. `response` and
+    `system` are scratch.
+    """
     rows.start, rows.stop = start, stop
     open_segment(model, data, number, rows, design, response.y)
     use_base_rows(data, rows)
@@ -124,9 +137,11 @@ def load_shared_design(
 
 @kernel
 def pick_rows(rows: Out[RowsInUse], y: Out[Doubles]) -> float:
-    """Use the rows where y is not NaN, and return its sum of squares.
+    """Narrow the rows in use to those where `y` is not NaN, and return y's sum of squares on them.
 
-    The design stays if they are the rows that it was built on.
+    `y` is closed up and padded in place. The new list of rows is compared with the list that the
+    design was last built on, and the design is marked as out of date only if they differ. Both
+    lists end with -1, and their two buffers take turns.
     """
     fresh = rows.fresh
     picked = rows.picked
@@ -158,7 +173,12 @@ def load_regression(
     response: Out[Response],
     system: Out[System],
 ) -> int:
-    """Make response `number` and its design ready to fit, on the rows from `start` to `stop`."""
+    """Gather response `number` on the rows from `start` to `stop`, and make its design ready.
+
+    Rows with gaps are left out if `data.omit` is set, and so are rows that are alone in their unit.
+    The design is built only if the one in memory is for other rows. y is left in `response`,
+    rescaled to a safe range, and weighted or demeaned as X is. Return a status.
+    """
     y = response.y
     source = data.columns[Y_COLUMN]
     squares = stack_block(y)  # a single number, which `rescale` updates

@@ -19,14 +19,22 @@ LARGEST_EXACT = 2.0**24
 
 @formula
 def needs_last_bits(value: Number) -> Number:
-    """Whether it changes when cut to 20 bits, by Veltkamp's splitting."""
+    """Return whether a value changes when it is rounded to 20 bits, by Veltkamp's splitting.
+
+    If it does not, it is a round number that single precision held exactly.
+    """
     scaled = abs(value * (2.0**33 + 1.0))
     return ~(scaled - (scaled - value) == value)
 
 
 @kernel
 def measure_precision(column: Doubles, n: int) -> float:
-    """The rounding error that the column may carry, as a share of its values."""
+    """Return the relative rounding error that the `n` values of a column may carry.
+
+    That is SINGLE_ROUNDING if every value is a single-precision number, or such a number printed in
+    decimals, and at least one of them uses all of that precision. Otherwise the column holds
+    doubles or exact round numbers, and the result is ROUNDING. See "Rank" in docs/method.md.
+    """
     cut_short = False
     for i in range(n):
         value = abs(column[i])

@@ -21,7 +21,12 @@ WIDEST_QUICK = 64
 
 @kernel
 def scale_columns(model: Model, design: Out[Design]) -> int:
-    """Bring every gathered column into a safe range, and apply the prior weights."""
+    """Bring every gathered column into a safe range, and apply the prior weights to X.
+
+    Each column's factor goes to `design.scales`. This also writes X's constant column, and replaces
+    the prior weights in `design.row_scales` by their square roots. Return NONFINITE if some value
+    is not finite, and else OK. See "The fit" in docs/method.md.
+    """
     x = design.x
     squares = design.squares
     scales = design.scales
@@ -54,7 +59,12 @@ def scale_columns(model: Model, design: Out[Design]) -> int:
 
 @kernel
 def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> None:
-    """Record how the newest column of the basis derives from the regressors up to j."""
+    """Record how the newest column of Q is made from the regressors, and how it amplifies errors.
+
+    That column came from regressor `j`, of which the earlier columns left a part of this `length`.
+    Its amplification is the sum, over the regressors, of each one's length times the size of its
+    weight. It is large when the regressors are nearly collinear.
+    """
     record_column(design.x, design.transform, model.x_pitch, j, length)
     newest = design.x.rank - 1
     row = design.transform + newest * model.x_pitch
@@ -66,7 +76,13 @@ def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> 
 
 @kernel
 def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: int) -> float:
-    """Turn the regressors into their basis in place, last first, in both precisions."""
+    """Replace the regressors by their orthonormal basis Q, and copy Q to single precision.
+
+    `columns` is the memory of the basis `x`. Row j of `transform` holds the weights that make
+    column j of Q from the regressors up to j, and its rows are `pitch` apart. The last columns are
+    done first, so that no regressor is overwritten while it is still needed. The return value is
+    always 0.
+    """
     if x.team:
         return by_team(x.team, TRANSFORM, x, columns, 0, transform, pitch)
     singles = as_singles(x.singles)
@@ -98,12 +114,17 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
 
 @formula
 def add_size(amplification: Number, entry: Number, length: Number) -> Number:
+    """Return `amplification` plus one regressor's part: the size of its weight times its length."""
     return abs(entry) * length + amplification
 
 
 @kernel
 def build_from_cross_products(model: Model, design: Out[Design], system: Out[System]) -> int:
-    """Build Q from the Cholesky factor of X'X. Returns 0 if X is too ill conditioned for that."""
+    """Build Q from the Cholesky factor of X'X, which takes only two passes over the rows.
+
+    This also fills `design.transform` and `design.amplification`. Return 1 on success. Return 0,
+    with the regressors untouched, if X is too near collinear for this method to be accurate.
+    """
     x = design.x
     width = model.first_z
     pitch = model.x_pitch
@@ -147,7 +168,11 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
 
 @kernel
 def add_regressor(model: Model, design: Out[Design], j: int) -> None:
-    """Extend the basis of X by gathered column j, or mark that column as aliased."""
+    """Extend Q by the gathered column `j`, in both precisions.
+
+    If that column is collinear with the earlier ones, its entry in `design.scales` becomes NaN
+    instead, and so will its coefficient. See "Rank" in docs/method.md.
+    """
     x = design.x
     squares = design.squares[j]
     noise = design.precisions[j] * math.sqrt(squares)
@@ -163,7 +188,11 @@ def add_regressor(model: Model, design: Out[Design], j: int) -> None:
 
 @kernel
 def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
-    """Build Q, the orthonormal basis of X, in both precisions."""
+    """Build Q, the orthonormal basis of X, in both precisions.
+
+    A narrow, well-conditioned X with an intercept is done from its cross products. Any other is
+    done by Gram-Schmidt, a column at a time, which also finds the collinear columns.
+    """
     x = design.x
     x.singles = design.singles_room
     if not model.intercept:
@@ -183,7 +212,12 @@ def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
 
 @kernel
 def map_coefficients(model: Model, design: Out[Design]) -> None:
-    """Fill `to_coef`. An aliased regressor's scale is NaN, and so then is all of its column."""
+    """Fill `design.to_coef`, which turns coefficients on Q into those of the user's regressors.
+
+    It has a column for each regressor. Row 0 holds the standard errors for σ = 1, and row 1 + k
+    holds the weights of Q's column k. The scale of a dropped regressor is NaN, and so is its whole
+    column.
+    """
     pitch = model.x_pitch
     for j in range(0, model.first_z, 4):
         scales = load_four(design.scales, j)

@@ -21,9 +21,10 @@ from fastbp._kernels.shared_passes import GATHER
 
 @kernel
 def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Doubles]) -> float:
-    """Copy the rows from `first` to `last` of a contiguous column, and return their squares' sum.
+    """Copy the rows from `first` to `last` of a contiguous column, and return their sum of squares.
 
-    There must be at least PAD rows up to `last`. Memory `ahead` of them is prefetched.
+    `target` is padded with zeros after row `last`, which must be at least PAD. The memory that lies
+    `ahead` elements further on is prefetched.
     """
     squares = zero = like(load_wide(source, 0), 0.0)
     whole = round_down(last, PAD)
@@ -52,7 +53,12 @@ def gather(
     last: int,
     target: Out[Doubles],
 ) -> float:
-    """Copy some of the rows in use of a column, and pad it. Returns the sum of squares."""
+    """Copy part of one of the user's columns to `target`, and return that part's sum of squares.
+
+    `first` and `last` are positions among the rows in use, and `target` is indexed in the same way
+    and padded with zeros. `response` says which response's column to read, if each has its own. The
+    sum is NaN if a value is NaN, which is how callers find gaps.
+    """
     stride = column.row_step
     listed = rows.listed
     source = column.values + response * column.response_step
@@ -81,7 +87,12 @@ def gather(
 def gather_design(
     x: Basis, squares: Out[Doubles], data: UserData, rows: RowsInUse, addresses: Ints, response: int
 ) -> float:
-    """Gather every column but y. `addresses` ends with a null."""
+    """Gather every column of the data except y, on the rows in use.
+
+    Column j goes to the address `addresses[j]`, and its sum of squares to `squares[j]`. That list
+    of addresses ends with 0. `x` gives only the range of rows and the team. `response` says whose
+    columns to read, if each response has its own. The return value is always 0.
+    """
     count = FIRST_X
     while addresses[count]:
         count += 1
@@ -101,14 +112,18 @@ def gather_design(
 
 @kernel
 def regather(data: UserData, rows: RowsInUse, response: int, design: Out[Design]) -> None:
-    """Gather the design's columns on the rows that are now in use."""
+    """Gather the design's columns afresh on the rows now in use, and empty the basis of X."""
     place(design.x, design.x_room, 0, rows.n, design.x.pitch)
     gather_design(design.x, design.squares, data, rows, design.addresses, response)
 
 
 @kernel
 def keep_numbers(rows: RowsInUse, marks: Out[Doubles], kept: Out[Ints]) -> int:
-    """List the rows in use whose mark is not NaN, and close up the marks. Returns how many."""
+    """List in `kept` the rows in use whose entry in `marks` is not NaN, and return their number.
+
+    `marks` has an entry for each row in use. Its NaNs are removed in place, so that it matches the
+    new list. `kept` receives row numbers of the user's arrays.
+    """
     listed = rows.listed
     start = rows.start
     count = 0
@@ -122,7 +137,11 @@ def keep_numbers(rows: RowsInUse, marks: Out[Doubles], kept: Out[Ints]) -> int:
 
 @kernel
 def use_base_rows(data: UserData, rows: Out[RowsInUse]) -> None:
-    """Use the segment's rows that are complete in the design, whatever y lacks."""
+    """Make the rows in use the segment's *base rows*: those that have no gap, except perhaps in y.
+
+    `rows.listed` becomes their list. It is null if they are simply the consecutive rows from
+    `rows.start`.
+    """
     rows.n = rows.n_base
     if rows.n_base < rows.stop - rows.start:
         rows.listed = rows.base
@@ -132,7 +151,11 @@ def use_base_rows(data: UserData, rows: Out[RowsInUse]) -> None:
 
 @kernel
 def place_columns(model: Model, design: Out[Design], n: int) -> None:
-    """Choose where each of the user's columns is gathered to: where its basis will be built."""
+    """Choose the address that each of the user's columns is gathered to, for a segment of `n` rows.
+
+    A column of X, of Z or of the controls goes where its basis will be built, after a place for the
+    constant. The addresses go to `design.addresses`, followed by 0.
+    """
     pitch = column_pitch(n)
     design.x.pitch = pitch
     addresses = design.addresses
@@ -162,7 +185,12 @@ def open_segment(
     design: Out[Design],
     marks: Out[Doubles],
 ) -> None:
-    """Gather the design from `rows.start` to `rows.stop`, and find the rows that it can offer."""
+    """Gather the design on the rows from `rows.start` to `rows.stop`, and find its base rows.
+
+    The base rows are those with a weight other than 0 and, if gaps are omitted, with no gap in any
+    column but y. If some rows are left out, the gathered columns are marked as out of date.
+    `response` is the number of the response, and `marks` is a column of scratch.
+    """
     n = rows.stop - rows.start
     rows.n_base = n
     use_base_rows(data, rows)

@@ -1,4 +1,7 @@
-"""The basis of Z, less its mean and the controls."""
+"""Builds U, the orthonormal basis of Z after its mean and the controls have been removed.
+
+See "Controls" in docs/method.md.
+"""
 
 import math
 
@@ -21,7 +24,12 @@ MOST_INHERITED_ROUNDING = 1e-2
 
 @kernel
 def build_nuisance(model: Model, design: Out[Design]) -> None:
-    """Build the basis of the constant and the controls, on the rows that any lags leave."""
+    """Build `design.nuisance`, the orthonormal basis of the constant and the controls.
+
+    With `Arch`, it leaves out the first rows, which lack some lags. With absorbed units of unequal
+    size and β > 0, each row's share of its unit is one more control.
+    See "Controls" in docs/method.md.
+    """
     nuisance = design.nuisance
     lags = model.lags
     n = max(design.x.n - lags, 0)
@@ -41,7 +49,10 @@ def build_nuisance(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def measure_overlap(model: Model, design: Out[Design]) -> None:
-    """Compute U'Q and Q'UU'Q, which the variance of `skew_robust` needs."""
+    """Compute U'Q into `design.overlap`, and the lower triangle of Q'UU'Q into `overlap_gram`.
+
+    The variance of `skew_robust` needs both. See "The statistics" in docs/method.md.
+    """
     x = design.x
     tested = design.tested
     pitch = model.x_pitch
@@ -59,7 +70,10 @@ def measure_overlap(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def overlap_of(model: Model, design: Design, tested_column: int, x_column: int) -> float:
-    """One entry of U'Q."""
+    """Return the product of column `tested_column` of U with column `x_column` of Q.
+
+    If Z is nested in X, column k of U is column k + 1 of Q, or else is orthogonal to all of Q.
+    """
     if model.nested:
         return 1.0 if x_column == tested_column + 1 else 0.0
     return design.overlap[tested_column * model.x_pitch + x_column]
@@ -67,7 +81,12 @@ def overlap_of(model: Model, design: Design, tested_column: int, x_column: int) 
 
 @kernel
 def settle_z(model: Model, design: Out[Design]) -> None:
-    """Make U from the basis of Z, by taking out the constant and the controls."""
+    """Make `design.tested` the basis U, by removing the constant and the controls from `design.z`.
+
+    With controls, U is built in memory just after their basis, by extending that basis and then
+    cutting it back. Without them, U is `design.z` less its first column. This also marks the design
+    as changed, and measures U's overlap with X. See "Controls" in docs/method.md.
+    """
     z = design.z
     nuisance = design.nuisance
     if model.partialled and nuisance.rank > 1:
@@ -92,7 +111,11 @@ def settle_z(model: Model, design: Out[Design]) -> None:
 
 @kernel
 def keep_given(design: Out[Design], j: int) -> None:
-    """Copy a given column of Z, centred. One that is constant but for rounding is left out."""
+    """Append a centred copy of the gathered column `j` to `design.given`.
+
+    Further columns of Z, such as squares, are computed from these copies. A column that is constant
+    except for its rounding error is left out.
+    """
     given = design.given
     z = design.z
     column = given.columns + given.rank * given.pitch
@@ -106,7 +129,12 @@ def keep_given(design: Out[Design], j: int) -> None:
 
 @kernel
 def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
-    """Extend Z's basis by the columns that `z_column` computes, such as squares."""
+    """Extend Z's basis by the columns that are computed from its given ones, such as squares.
+
+    The kernel `z_column` computes each of them from `design.given`. They inherit the rounding error
+    of the given columns, which decides whether they are dropped. Return NONFINITE if one overflows,
+    and else OK. See "Rank" in docs/method.md.
+    """
     z = design.z
     given = design.given
     squares = stack_block(z.columns)  # a single number, which `rescale` updates
@@ -134,7 +162,12 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
 
 @kernel
 def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
-    """Build U from the user's columns or the regressors, and any that are computed from them."""
+    """Build U for a Z that does not depend on the fit, and return a status.
+
+    Z's given columns are the user's own, or the regressors. `z_column` is the kernel that computes
+    further columns from them, or is null if there are none. If Z is nested in X, its basis
+    continues Q in place.
+    """
     x = design.x
     z = design.z
     expanded = address(z_column) != 0
@@ -161,7 +194,11 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
 
 @kernel
 def await_fitted_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
-    """Stand in for a Z that will come from each fit, as if it had all its columns."""
+    """Stand in for `build_given_z` when Z comes from the fit, and so cannot be built yet.
+
+    This only assumes that Z will keep all of its columns, so that the caller can check the number
+    of rows. `z_column` is not used. Return TOO_FEW_OBS if the lags leave too few rows, and else OK.
+    """
     n = design.x.n - model.lags
     if model.lags and n <= model.lags + model.n_controls + 1:
         return TOO_FEW_OBS

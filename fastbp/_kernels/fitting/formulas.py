@@ -1,6 +1,6 @@
 """The mathematics of the fit, for one regression and for those in the lanes alike.
 
-`u` is a standardised residual, and `square` is u**2.
+`u` is a standardised residual, and `square` is u². See "The fit" in docs/method.md.
 """
 
 import math
@@ -39,7 +39,12 @@ NEGLIGIBLE_STEP = 0.01
 
 @kernel
 def set_beta(tuning: Out[Tuning], beta: float) -> None:
-    """Set β, and the constants that follow from it: c, κ and the standard errors' factor."""
+    """Set β in `tuning`, together with the constants that follow from it.
+
+    Those are c and κ, the factor by which β widens the coefficients' standard errors, and the size
+    at which standardised residuals are clamped. A β too small to change any weight becomes 0.
+    See "The fit" in docs/method.md.
+    """
     if beta < LEAST_BETA:
         beta = 0.0
     once = 1.0 + beta
@@ -55,74 +60,95 @@ def set_beta(tuning: Out[Tuning], beta: float) -> None:
 
 @formula
 def robust_weight(square: Number, beta: Number) -> Number:
-    """exp(-beta u**2 / 2)"""
+    """Return the robust weight w = exp(-β u² / 2), given `square`, which is u²."""
     return exp2(square * (RATE * beta))
 
 
 @formula
 def variance_score(square: Number, weight: Number, centre: Number) -> Number:
+    """Return the variance score v = w (u² - 1) + c, where `centre` is c."""
     return weight * (square - 1.0) + centre
 
 
 @formula
 def bend(square: Number, beta: Number) -> Number:
-    """Times the weight, the slope in u of the coefficient score, weight * u."""
+    """Return 1 - βu². Times the weight w, that is the derivative of ψ = w u in u."""
     return 1.0 - square * beta
 
 
 @formula
 def variance_slope(coef_score: Number, bent: Number, beta: Number) -> Number:
-    """The slope in u of the variance score. `bent` is the value of `bend`."""
+    """Return the derivative of v in u. `coef_score` is ψ, and `bent` is the value of `bend`."""
     return coef_score * (bent + (1.0 + beta))
 
 
 @formula
 def trust_radius(beta: Number, rank: Number, n: Number) -> Number:
-    """The greatest squared length of a Newton step, per row."""
+    """Return the greatest squared length, per row, of a Newton step that may be taken.
+
+    It shrinks as β rank / n grows, because the roots then lie closer together.
+    """
     crowding = larger(beta * rank / (CROWDED * n), 1.0)
     return larger(TRUST / (crowding * crowding), LEAST_TRUST)
 
 
 @formula
 def is_trusted(coef_squares: Number, scale_step: Number, n: Number, trust: Number) -> Number:
+    """Return whether a Newton step is short enough to be taken.
+
+    `coef_squares` is the sum of its squares in the coefficients, in units of σ, and `scale_step` is
+    its step in log σ. `trust` comes from `trust_radius`.
+    """
     return coef_squares + scale_step * scale_step * n < trust * n
 
 
 @formula
 def step_length(decrement: Number, n: Number) -> Number:
-    """In the metric of Newton's matrix, which ignores rows without weight."""
+    """Return a step's length in the metric of Newton's matrix, which ignores rows without weight.
+
+    `decrement` is the product of the step with the gradient.
+    """
     return sqrt(decrement / n)
 
 
 @formula
 def flatness(coef_squares: Number, scale_step: Number, n: Number, decrement: Number) -> Number:
-    """How many times more error than usual a step leaves, since H is flat in its direction."""
+    """Return how many times more error than usual a step leaves, because H is flat along it.
+
+    This compares the step's plain squared length with `decrement`, its squared length in the metric
+    of Newton's matrix. The other arguments are those of `is_trusted`.
+    """
     ratio = (coef_squares + scale_step * scale_step * n) / (USUAL_RATIO * decrement)
     return smaller(larger(ratio * ratio * ratio, 1.0), MOST_FLATNESS)
 
 
 @formula
 def scale_factor(step: Number) -> Number:
-    """What a step in log sigma multiplies sigma by.
+    """Return what σ is multiplied by for a step t in log σ.
 
-    Any 1 + t + O(t**2) converges quadratically. This one, with the coefficients moved in units of
-    the new sigma, needs about one step fewer than exp(t).
+    Any factor 1 + t + O(t²) converges quadratically. This one, with the coefficients moved in units
+    of the new σ, needs about one step fewer than exp(t).
     """
     return 1.0 + step * (1.0 + step * (1.1 + 0.3 * step))
 
 
 @formula
 def is_progress(length: Number, previous: Number, noise: Number, tol: Number) -> Number:
-    """`previous` is the length of the last step, or infinity, and `noise` its error."""
+    """Return whether a step of this `length` is shorter than the last one, or is negligible.
+
+    `previous` is the length of the last step, or infinity if there was none. `noise` is the
+    rounding error of that step.
+    """
     return (length - noise < previous) | (length < NEGLIGIBLE_STEP * tol)
 
 
 @formula
 def error_share(length: Number, previous: Number, noise: Number, staleness: Number) -> Number:
-    """The share of a step that is left as error.
+    """Return the share of a step's length that is likely to remain as error after it is taken.
 
-    That is the rate at which the steps shrink, or the distance from where the matrix was
-    computed if that is more.
+    That is the rate at which the steps shrink, or `staleness` if that is more. `staleness` is how
+    far the fit has moved since Newton's matrix was computed. The other arguments are those of
+    `is_progress`.
     """
     rate = where(previous < math.inf, (length - noise) / previous, 1.0)
     return smaller(larger(rate, staleness), 1.0)

@@ -1,4 +1,8 @@
-"""The scale equation, with the residuals held fixed."""
+"""Solves the equation Σv = 0 for σ, with the residuals held fixed.
+
+In the formulas here, `scores` is Σv, and `slope` is how fast that falls as log σ rises.
+See "The fit" in docs/method.md.
+"""
 
 import math
 
@@ -19,7 +23,7 @@ MAX_STEPS = 500
 
 @kernel
 def score_sum(x: Basis, tuning: Tuning, sums: Doubles) -> float:
-    """The sum of the variance scores, from the totals of a pass."""
+    """Return Σv = Σw u² - Σw + n c, from the totals that `sweep` has left in `sums`."""
     # A row of padding has residual 0 and weight 1.
     weights = sums[WEIGHT_SUM] - (x.padded - x.n)
     return sums[WEIGHTED_SQUARES] - weights + x.n * tuning.centre
@@ -27,7 +31,11 @@ def score_sum(x: Basis, tuning: Tuning, sums: Doubles) -> float:
 
 @kernel
 def rounding_scale(x: Basis, amplification: Doubles, fit: Fit) -> float:
-    """The size of the residuals that rounding alone would leave around the current fit."""
+    """Return the size of the residuals that rounding error alone would leave at the current fit.
+
+    `amplification` says, for each column of Q, how many times it magnifies the rounding errors of
+    the regressors. A σ at or below the result is as good as 0.
+    """
     size = 0.0
     for j in range(x.rank):
         size += abs(fit.coef[j]) * amplification[j]
@@ -36,14 +44,17 @@ def rounding_scale(x: Basis, amplification: Doubles, fit: Fit) -> float:
 
 @formula
 def least_nonzero(least: Number, value: Number) -> Number:
+    """Return the smaller of `least` and the size of `value`, unless `value` is 0."""
     return smaller(where(abs(value) > 0.0, abs(value), math.inf), least)
 
 
 @kernel
 def collapse_scale(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) -> float:
-    """The sigma under which the rows that still have weight lie exactly on the fit.
+    """Return the σ below which the fit has collapsed onto rows that lie exactly on one plane.
 
-    On the plane y = 0 the coefficients vanish along with sigma, so y supplies a floor too.
+    That is mainly `rounding_scale`, to which `amplification` is passed. On the plane y = 0 the
+    coefficients vanish along with σ, so a tiny share of the smallest nonzero |y| is added. That
+    value is found once, and kept in `fit.least_y`. See "The fit" in docs/method.md.
     """
     if fit.least_y < 0.0:
         least = like(load_wide(y, 0), math.inf)
@@ -55,13 +66,16 @@ def collapse_scale(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) 
 
 @formula
 def needs_clear_step(scores: Number, slope: Number) -> Number:
+    """Return whether Newton's step in log σ would be downward, and longer than is allowed."""
     return -scores >= LONGEST_STEP * larger(slope, 0.0)
 
 
 @formula
 def clear_step(scores: Number, weighted_squares: Number, beta: Number) -> Number:
-    """A step down that passes no root, since the score rises by at most (1 + beta / 2) w per
-    unit of u**2. It crosses the empty decades below a huge outlier at once.
+    """Return a downward step in log σ that is certain to pass no root of Σv = 0.
+
+    The bound holds because v rises by at most (1 + β / 2) w for each unit of u². `weighted_squares`
+    is Σw u². After a huge outlier, one such step crosses many powers of ten.
     """
     room = -scores / ((1.0 + 0.5 * beta) * weighted_squares + 1e-37)
     return -0.5 * log(1.0 + larger(room, 0.0))
@@ -69,7 +83,12 @@ def clear_step(scores: Number, weighted_squares: Number, beta: Number) -> Number
 
 @formula
 def scale_step(scores: Number, slope: Number, clear: Number, low: Number, high: Number) -> Number:
-    """A safeguarded Newton step in log sigma, toward a root that lies from `low` to `high`."""
+    """Return a safeguarded Newton step in log σ, toward a root that lies from `low` to `high`.
+
+    Those bounds are relative to the current point. A step is at most LONGEST_STEP, except that it
+    may go as far down as `clear`, from `clear_step`. One that would leave the bounds goes to their
+    middle instead.
+    """
     longest = where(scores < 0.0, smaller(clear, -LONGEST_STEP), LONGEST_STEP)
     step = where(abs(scores) < LONGEST_STEP * slope, scores / slope, longest)
     return where((low <= step) & (step <= high), step, 0.5 * (low + high))
@@ -77,7 +96,10 @@ def scale_step(scores: Number, slope: Number, clear: Number, low: Number, high: 
 
 @formula
 def bracket(scores: Number, low: Number, high: Number) -> Number:
-    """Where the root lies, relative to a point at which the scores have this sum."""
+    """Return new bounds on the step in log σ to the root, given Σv at the current point.
+
+    If Σv is positive, the root lies above that point, so `low` becomes 0. Otherwise `high` does.
+    """
     return where(scores > 0.0, 0.0, low), where(scores > 0.0, high, 0.0)
 
 
@@ -85,7 +107,11 @@ def bracket(scores: Number, low: Number, high: Number) -> Number:
 def solve_scale(
     x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
-    """Move `fit.sigma` to the root that lies downhill."""
+    """Move `fit.sigma` to the root of Σv = 0 that lies downhill, with the residuals held fixed.
+
+    Return OK, NOT_CONVERGED, or COLLAPSED if σ falls to `collapse_scale`, which is what needs
+    `amplification` and `y`. See "The fit" in docs/method.md.
+    """
     floor = collapse_scale(x, amplification, y, fit)
     sums = system.sums
     low, high = -math.inf, math.inf

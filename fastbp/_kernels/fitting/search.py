@@ -1,4 +1,7 @@
-"""The search for the lowest root, from least squares on small subsets of the rows."""
+"""The search of `start="search"`, which looks for the root with the lowest divergence H.
+
+It starts from least squares on small subsets of the rows. See "The fit" in docs/method.md.
+"""
 
 import math
 
@@ -32,12 +35,13 @@ CHANCE_LIMIT = 2.5
 
 @formula
 def count_if_within(count: Number, residual: Number, limit: Number) -> Number:
+    """Return `count`, plus 1 if the residual's size is at most `limit`."""
     return where(abs(residual) <= limit, count + 1.0, count)
 
 
 @kernel
 def half_within(x: Basis, fit: Fit, sigmas: float) -> int:
-    """Whether at least half of the residuals lie within so many σ."""
+    """Return whether at least half of the fit's residuals lie within `sigmas` times σ of 0."""
     count = like(load_wide(fit.residuals, 0), 0.0)
     for i in range(0, x.padded, PAD):
         count = count_if_within(count, load_wide(fit.residuals, i), sigmas * fit.sigma)
@@ -46,7 +50,12 @@ def half_within(x: Basis, fit: Fit, sigmas: float) -> int:
 
 @kernel
 def root_merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
-    """A measure of a root that rises as H falls: log(-H) up to a constant, and exact at tiny β."""
+    """Return a measure of the current root that is higher when its divergence H is lower.
+
+    The measure is log(-H) up to a constant, computed so that it stays exact at a tiny β. It is
+    minus infinity for a root that fits only a chance alignment of under half of the rows. This also
+    brings the residuals up to date. See "The fit" in docs/method.md.
+    """
     anchor(x, y, fit)
     if not half_within(x, fit, CHANCE_LIMIT):
         return -math.inf
@@ -59,7 +68,7 @@ def root_merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
 
 @kernel
 def move_to(x: Basis, y: Doubles, coef: Doubles, factor: float, fit: Out[Fit]) -> None:
-    """Move the fit to `factor` times these coefficients."""
+    """Set the fit's coefficients to `factor` times `coef`, and recompute its residuals from `y`."""
     for j in range(x.rank):
         fit.coef[j] = coef[j] * factor
         fit.shift[j] = 0.0
@@ -70,7 +79,11 @@ def move_to(x: Basis, y: Doubles, coef: Doubles, factor: float, fit: Out[Fit]) -
 def fit_subset(
     x: Basis, y: Doubles, picks: Doubles, origin: Doubles, factor: float, system: Out[System]
 ) -> None:
-    """Least squares on rank + 1 rows, into `system.step`. The rest stays at `origin`."""
+    """Fit least squares to rank + 1 random rows, and put the coefficients in `system.step`.
+
+    `picks` holds a uniform number from 0 to 1 for each row to be chosen. In any direction that
+    those rows do not determine, the coefficients stay at `factor` times `origin`.
+    """
     rank = x.rank
     pitch = x.pitch
     fill(system.matrix, 0, rank * system.pitch, 0.0)
@@ -93,7 +106,11 @@ def fit_subset(
 
 @kernel
 def scale_by_median(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) -> int:
-    """Take sigma from the median residual, roughly. Returns 0 if that is nothing."""
+    """Set `fit.sigma` to a rough estimate from the median size of the residuals.
+
+    σ is shrunk and then grown until half of the residuals lie within the normal quartile. Return 0
+    if σ is then no more than `collapse_scale`, so that this start is useless, and else 1.
+    """
     floor = collapse_scale(x, amplification, y, fit)
     while half_within(x, fit, NORMAL_QUARTILE) and fit.sigma > floor:
         fit.sigma *= 0.25
@@ -104,7 +121,11 @@ def scale_by_median(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit])
 
 @kernel
 def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
-    """Take one row from each of SEARCH_ROWS strata, scaled to keep the basis near orthonormal."""
+    """Copy a stratified sample of SEARCH_ROWS rows of Q and y to `search.x` and `search.y`.
+
+    The rows are cut into that many equal runs, and one is drawn from each with a fixed seed. The
+    sample of Q is scaled up so that its columns stay nearly orthonormal.
+    """
     sample = search.x
     pitch = SEARCH_ROWS + PAD
     stratum = x.n / SEARCH_ROWS
@@ -131,7 +152,13 @@ def search_roots(
     system: Out[System],
     search: Out[Search],
 ) -> None:
-    """Replace the root in `fit` by the best one found."""
+    """Replace the root in `fit` by the root of lowest divergence that many further starts reach.
+
+    Each start is least squares on a few rows, followed by the usual descent. With many rows, the
+    descent runs on a sample, and only a root whose σ is new is finished on all the rows. The number
+    of the best start is kept in `search.winner`. If `search.only_winner` is set, only that start is
+    tried. `amplification` is as for `rounding_scale`. See "The fit" in docs/method.md.
+    """
     best_merit = root_merit(x, y, tuning, fit)
     seen = search.seen
     origin_sigma = fit.sigma

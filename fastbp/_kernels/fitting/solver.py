@@ -1,4 +1,7 @@
-"""The one solver: least squares, then the minimum density power divergence fit."""
+"""The solver for one regression: least squares, and then the robust fit.
+
+See "The fit" in docs/method.md.
+"""
 
 import math
 
@@ -48,7 +51,10 @@ POLISH_SLACK = 100.0
 
 @kernel
 def narrow_residuals(padded: int, fit: Out[Fit]) -> None:
-    """Copy the residuals, over σ, into single precision."""
+    """Copy the `padded` residuals to single precision, divided by σ so that they cannot overflow.
+
+    That σ is kept in `fit.single_unit`.
+    """
     fit.single_unit = fit.sigma
     source = fit.residuals
     target = fit.single_residuals
@@ -61,7 +67,13 @@ def narrow_residuals(padded: int, fit: Out[Fit]) -> None:
 def follow_newton(
     x: Basis, tuning: Tuning, single_precision: int, fit: Out[Fit], system: Out[System]
 ) -> int:
-    """Take Newton's steps while they are safe and shrinking. Returns OK if they reach a root."""
+    """Take Newton's steps on b and σ together, for as long as they are safe and keep shrinking.
+
+    With `single_precision`, the first steps are computed in it. The later ones are in double
+    precision, and reuse the last matrix while the fit has moved little. Return OK once the
+    estimated error is within the tolerance, PENDING if a step is unsafe, or NOT_CONVERGED if the
+    iterations run out. See "The fit" in docs/method.md.
+    """
     trust = trust_radius(tuning.beta, x.rank, x.n)
     kind = FRESH
     if single_precision:
@@ -99,9 +111,12 @@ def follow_newton(
 def descend(
     x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
-    """Go from `fit.coef`, `fit.residuals` and `fit.sigma` to a minimum.
+    """Move the fit from its current coefficients, residuals and σ to a minimum. Return a status.
 
-    Newton's method leads, and one round of the reference iteration follows wherever it stops.
+    Newton's method leads. Whenever its step is unsafe, one round of the reference iteration is
+    taken instead. If those rounds come to rest where Newton's matrix is not positive definite, the
+    fit is at a saddle, and is pushed off it. `amplification` is as for `rounding_scale`.
+    See "The fit" in docs/method.md.
     """
     single_precision = tuning.beta > LEAST_SINGLE_BETA
     pushes = 0
@@ -132,7 +147,10 @@ def descend(
 
 @kernel
 def polish(x: Basis, tuning: Tuning, fit: Out[Fit], system: Out[System]) -> None:
-    """Take one more Newton step at a root, which squares its error."""
+    """Take one more Newton step at a root, which squares its error.
+
+    The step is skipped if it is too long to be a mere correction.
+    """
     trust = POLISH_SLACK * tuning.tol + 1e-8
     if newton_step(x, tuning, trust * trust, FRESH, fit, system) < math.inf:
         take_step(x.rank, system.step, fit)
@@ -147,7 +165,11 @@ def fit_response(
     fit: Out[Fit],
     system: Out[System],
 ) -> int:
-    """Fit least squares and, if β > 0, go on from there to the robust root. Returns a status."""
+    """Fit least squares and, if β > 0, go on from there to the robust root. Return a status.
+
+    The root is left in `fit`. The status is PERFECT_FIT if least squares leaves only rounding
+    error, for which `amplification` is passed to `rounding_scale`. See "The fit" in docs/method.md.
+    """
     y = response.y
     cancelling = KEPT_ALONE * response.squares
     fit.n_iter = 0

@@ -1,4 +1,7 @@
-"""The moves that the solver makes."""
+"""The moves that the solver makes.
+
+See "The fit" in docs/method.md.
+"""
 
 import math
 
@@ -24,7 +27,10 @@ SINGLE, FRESH, REUSED = range(3)
 
 @kernel
 def fold_shift(rank: int, fit: Out[Fit]) -> None:
-    """Add the Newton steps taken so far to the coefficients."""
+    """Add the pending Newton steps in `fit.shift` to the `rank` coefficients, and clear the shift.
+
+    The caller must bring the residuals up to date.
+    """
     for j in range(rank):
         fit.coef[j] = fit.coef[j] + fit.shift[j]
         fit.shift[j] = 0.0
@@ -33,9 +39,9 @@ def fold_shift(rank: int, fit: Out[Fit]) -> None:
 
 @kernel
 def anchor(x: Basis, y: Doubles, fit: Out[Fit]) -> None:
-    """Fold the shift into the coefficients, and recompute the residuals from y.
+    """Add the pending Newton steps to the coefficients, and recompute the residuals from `y`.
 
-    Summed steps would have lost their digits after a huge outlier.
+    Updating the residuals step by step would lose their digits after a huge outlier.
     """
     fold_shift(x.rank, fit)
     subtract(x, fit.residuals, y, fit.coef)
@@ -45,7 +51,11 @@ def anchor(x: Basis, y: Doubles, fit: Out[Fit]) -> None:
 def reference_round(
     x: Basis, amplification: Doubles, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> int:
-    """Take weighted least squares and then solve for σ. Leaves the distance in `fit.moved`."""
+    """Take one round of the reference iteration: weighted least squares, and then solving for σ.
+
+    The distance moved, in units of σ, is left in `fit.moved`. Return the status of `solve_scale`,
+    to which `amplification` is passed. See "The fit" in docs/method.md.
+    """
     sigma = fit.sigma
     sweep(x, system.sums, system.pitch, tuning, fit, LEAST_SQUARES)
     factorise(system, x.rank, LEAST_PIVOT)
@@ -62,7 +72,13 @@ def reference_round(
 def newton_step(
     x: Basis, tuning: Tuning, trust: float, kind: int, fit: Out[Fit], system: Out[System]
 ) -> float:
-    """Put Newton's step in `system.step`. Returns its length, or infinity if it is not safe."""
+    """Compute Newton's step for Q'ψ = 0 and Σv = 0, and put it in `system.step`.
+
+    The step has an entry for each coefficient, in units of σ, and a last one for log σ. `kind` is
+    SINGLE for single precision, FRESH for a new matrix in double precision, or REUSED to keep the
+    last matrix. Return the step's length, or infinity if the matrix is not positive definite or the
+    step exceeds `trust`, which is a squared length per row. See "The fit" in docs/method.md.
+    """
     rank = x.rank
     step = system.step
     if kind == SINGLE:
@@ -88,7 +104,10 @@ def newton_step(
 
 @kernel
 def take_step(rank: int, step: Doubles, fit: Out[Fit]) -> None:
-    """Move the fit by a Newton step: its coefficients in units of σ, and then its log σ."""
+    """Move the fit by a Newton step, which has `rank` entries in units of σ and then one for log σ.
+
+    The coefficients' part is only added to `fit.shift`. The next pass over the rows applies it.
+    """
     fit.sigma *= scale_factor(step[rank])
     for j in range(rank):
         fit.shift[j] += fit.sigma * step[j]

@@ -31,10 +31,17 @@ def _sweep(
     as_floats: Callable[..., Floats],
     add_gram: Callable[..., None],
 ) -> float:
-    """Fill the sums of a `System` whose rows are `pitch` apart, at the fit's current point.
+    """Make one pass over the rows at the fit's current point, and sum the terms of its equations.
 
-    Those are the sums of w, w u² and u dv/du; X'ψ; X'dv/du; and the matrix, as far as `mode` asks.
-    `single` says whether the pass is in single precision, and the other parameters follow from it.
+    `sums` is laid out as `System.sums`, with matrix rows `pitch` apart. `mode` says what is needed.
+    SCALE gives the totals Σw, Σw u² and Σu dv/du. GRADIENT gives the first two, and Q'ψ. NEWTON
+    gives all of those, Q'dv/du, and the matrix Q' diag(w (1 - βu²)) Q. LEAST_SQUARES gives what
+    GRADIENT does, and Q' diag(w) Q. In the loops, the sums a are the totals, b is Q'ψ, and c is
+    Q'dv/du.
+
+    A pass in double precision also leaves each row's u and w in `fit`. `single` says whether the
+    pass is in single precision, and the other keyword arguments follow from it. The return value is
+    always 0. See "The fit" in docs/method.md.
     """
     rank = x.rank
     beta = tuning.beta

@@ -3,6 +3,8 @@
 Take a dummy that marks two rows which lie far apart. The fit starts midway between them, at a
 saddle, and a minimum of the same depth lies at each. Or take a dummy whose rows have all lost
 their weight: the iteration would go to the nearest of them, but cannot see it.
+
+See "The fit" in docs/method.md.
 """
 
 import math
@@ -30,7 +32,10 @@ PUSH = 0.1
 
 @kernel
 def along_direction(x: Basis, direction: Doubles, change: Out[Doubles]) -> float:
-    """What moving the coefficients in a direction does to the residuals. Returns the most."""
+    """Write to `change` what adding `direction` to the coefficients would add to each residual.
+
+    Return the largest size of those changes.
+    """
     fill(change, 0, x.padded, 0.0)
     subtract(x, change, change, direction)
     return largest_size(change, x.padded)
@@ -38,9 +43,12 @@ def along_direction(x: Basis, direction: Doubles, change: Out[Doubles]) -> float
 
 @kernel
 def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles) -> float:
-    """The sign of a direction that takes the fit toward the mean of y. It breaks every tie.
+    """Return 1 or -1, to choose between two equally good moves along `direction`.
 
-    So of two rows the less extreme one is kept, in any order of rows, and in any units of y.
+    `change` is what such a move adds to the residuals, and the result is the sign of its covariance
+    with y. A move of that sign pulls the fit toward the mean of y, so of two tied rows it keeps the
+    less extreme. The choice does not depend on the order of the rows, or on the units of y.
+    See "The fit" in docs/method.md.
     """
     means = dot(change, x.constant, x.padded) * dot(y, x.constant, x.padded)
     pull = dot(change, y, x.padded) - means
@@ -54,7 +62,7 @@ def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles)
 
 @kernel
 def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: Out[Fit]) -> None:
-    """Move the coefficients so far in a direction, and recompute the residuals."""
+    """Add `distance` times `direction` to the coefficients, and recompute the residuals."""
     for j in range(x.rank):
         fit.shift[j] += distance * direction[j]
     anchor(x, y, fit)
@@ -62,7 +70,14 @@ def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: O
 
 @kernel
 def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit: Out[Fit]) -> None:
-    """Move in a direction that only far rows depend on, if they are tied or have no weight."""
+    """Move the fit along a direction of the coefficients that only a group of far rows depends on.
+
+    An example is a dummy whose rows all have large residuals. If the nearest rows on the two sides
+    are equally far, the fit moves onto one of them. If all of the group's weights have underflowed,
+    it takes the weighted least-squares step, with the weights scaled up. Otherwise it stays.
+    `direction` has an entry for each column of Q, and is overwritten.
+    See "The fit" in docs/method.md.
+    """
     change = fit.changes
     residuals = fit.residuals
     least = LEAST_SHARE * along_direction(x, direction, change)
@@ -103,9 +118,12 @@ def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit
 def settle_far_groups(
     x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit], system: Out[System]
 ) -> None:
-    """Move the coefficients that only far rows decide, where those rows are tied or weightless.
+    """Find the directions of the coefficients that only far rows decide, and settle each of them.
 
-    A row is far beyond σ / √β, where its pull weakens as it moves off.
+    A row is far beyond σ / √β, where its pull on the fit weakens as it moves off. Such directions
+    are those in which the Gram matrix of the near rows is singular. Each far row is projected on
+    them, and if it has a part there, `settle_group` is given that part.
+    See "The fit" in docs/method.md.
     """
     anchor(x, y, fit)
     rank = x.rank
@@ -133,7 +151,11 @@ def settle_far_groups(
 
 @kernel
 def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> None:
-    """Push off in the direction in which Newton's matrix, as factorised, stops being definite."""
+    """Push the fit a short way off a saddle point, in a direction in which H curves downward.
+
+    `system` holds Newton's matrix as factorised. Back substitution from its first failed pivot
+    gives the direction, and `toward_the_middle` chooses its sign. See "The fit" in docs/method.md.
+    """
     failed = system.definite
     direction = system.step
     fill(direction, 0, x.rank + 1, 0.0)

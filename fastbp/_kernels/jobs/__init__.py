@@ -13,4 +13,10 @@ scan, scan_lanes, products
 variance                  the variance model, for `controls` and `reweight`
 
 A fast entry point marks what it cannot do as PENDING, and `regressions` then does it.
+
+A `Job` is a rectangle of regressions, and `Work` is one thread's scratch. A *segment* is a range of
+rows, such as a group or a window, and a regression is one response on one segment. Its *place* is
+the number of its row in the output. The *solver* is the general path, which takes one regression at
+a time. The *lanes* take a *tile* of them at once, one in each lane of a vector. A *cell* holds one
+number for each lane.
 """

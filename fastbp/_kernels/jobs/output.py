@@ -23,7 +23,7 @@ from fastbp._kernels.statistics.small_pvalues import is_small
 
 @kernel
 def place_of(output: OutputRows, segment: int, response: int) -> int:
-    """The number of a regression's row in the output."""
+    """Return the number of the output row that belongs to one response on one segment."""
     slot = output.slots[segment] if address(output.slots) else segment
     return slot * output.slot_stride + response
 
@@ -36,14 +36,14 @@ def values_at(output: OutputRows, place: int) -> Out[Doubles]:
 
 @kernel
 def status_at(output: OutputRows, place: int) -> int:
-    """The status that a row of the output has so far."""
+    """Return the status that has been written so far to row `place` of the output."""
     at = place * output.n_counts + STATUS
     return as_small_ints(output.counts)[at] if output.brief else output.counts[at]
 
 
 @kernel
 def needs_saddlepoint(job: Job, place: int) -> int:
-    """Whether a row of the output has a p-value that the saddlepoint is to replace."""
+    """Return whether the saddlepoint is wanted, and row `place` has a p-value for it to replace."""
     if address(job.steps.write_saddlepoints):
         pvalues = values_at(job.output, place) + job.output.offsets.pvalues
         for k in range(job.tests.count):
@@ -63,7 +63,11 @@ def write_counts(
     n_iter: int,
     n_outliers: int,
 ) -> None:
-    """Write a regression's row of whole numbers."""
+    """Write a regression's status, degrees of freedom and other whole numbers to row `place`.
+
+    `n` is its number of rows, and `flags` has a bit for each reason to doubt it. Brief output holds
+    32-bit numbers, and leaves out `n_iter` and `n_outliers`.
+    """
     if output.brief:
         brief = as_small_ints(output.counts) + place * output.n_counts
         brief[STATUS] = status
@@ -82,15 +86,17 @@ def write_counts(
 
 @kernel
 def leave_pending(output: OutputRows, place: int) -> None:
-    """Mark a row of the output as left to a more general route."""
+    """Give output row `place` the status PENDING, so that a more general route will do it."""
     write_counts(output, place, PENDING, 0, 0, 0, 0, 0)
 
 
 @kernel
 def write_fit(job: Job, work: Work, row: Out[Doubles]) -> None:
-    """Write σ², the coefficients and their standard errors to a row of `values`.
+    """Write σ², the coefficients and their standard errors to a regression's `row` of values.
 
-    They are in the user's units and for the user's own columns of x.
+    The fit is in terms of the basis Q and of rescaled data. `design.to_coef` turns it into
+    coefficients of the user's own regressors, in the user's units, four regressors at a time.
+    See "The fit" in docs/method.md.
     """
     model = job.model
     offsets = job.output.offsets
@@ -129,7 +135,12 @@ def erase_fit(job: Job, row: Out[Doubles]) -> None:
 
 @kernel
 def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
-    """Write each row's residual and weight, and perhaps u and the variance, in input order."""
+    """Write each data row's residual and weight to `out`, at its position in the user's input.
+
+    `out` has columns of `job.segments.longest` rows: the residual, the robust weight and, if the
+    output has room for them, the standardised residual and the variance. The residual and the
+    variance are in the units of y. `x` gives the range of rows. The return value is always 0.
+    """
     if x.team:
         return by_team(x.team, ROWWISE, x, out, 0, job, work)
     listed = work.rows.listed
@@ -171,7 +182,7 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
 
 @kernel
 def write_rows(job: Job, work: Work) -> None:
-    """Write what the fit says of each row, if the output has a place for that."""
+    """Write each row's residual and weight, if the call has asked for them. Unused rows get NaN."""
     output = job.output
     length = job.segments.longest
     if address(output.rowwise):

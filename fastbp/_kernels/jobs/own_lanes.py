@@ -1,4 +1,8 @@
-"""The entry point for short regressions that each have their own design."""
+"""The entry point for short regressions that each have their own design.
+
+Each regression is loaded as usual, and its columns are *staged*, or set aside. When there are
+enough to fill the lanes, the staged columns are transposed into a tile.
+"""
 
 import math
 
@@ -32,7 +36,11 @@ def staged_column(lanes: Out[Lanes], room: int, number: int, lane: int) -> Out[D
 
 @kernel
 def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> None:
-    """Keep the regression that is loaded as the next lane of the next tile."""
+    """Set the loaded regression aside, as the next lane of the tile that is being filled.
+
+    This copies y, the basis that holds Q and U, and the map back to the user's coefficients.
+    `segment` and `response` are recorded so that the results find their row of the output.
+    """
     design = work.design
     lanes = work.lanes
     room = job.lanes.room
@@ -56,7 +64,11 @@ def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> 
 def turn_column(
     lanes: Out[Lanes], number: int, room: int, rows: int, padding: float, out: Out[Doubles]
 ) -> None:
-    """Turn one staged column of every lane into a column of a tile."""
+    """Transpose column `number` of every staged regression into `out`, which is a column of a tile.
+
+    `out` gets `rows` rows, each with a number for every lane. A shorter regression is first filled
+    up with `padding`. `room` is the length of a staged column.
+    """
     staged = staged_column(lanes, room, number, 0)
     for lane in range(LANES):
         if lanes.lengths[lane] < rows:
@@ -66,7 +78,11 @@ def turn_column(
 
 @kernel
 def add_staged(job: Job, work: Out[Work]) -> None:
-    """Turn the regressions that `stage` has kept into a tile, and fit it."""
+    """Turn the staged regressions into a tile, add it to the current block, and start its fit.
+
+    The tile is as long as its longest lane. A shorter lane has NaN in y, and zeros in its basis,
+    for the rows that it lacks.
+    """
     lanes = work.lanes
     room = job.lanes.room
     tile = lanes.tiles[lanes.used]
@@ -91,7 +107,7 @@ def add_staged(job: Job, work: Out[Work]) -> None:
 
 @kernel
 def flush(job: Job, work: Out[Work]) -> None:
-    """Finish every regression that is staged or in the block."""
+    """Fit, test and write every regression that is staged or is waiting in the current block."""
     if work.lanes.n_staged:
         add_staged(job, work)
     finish_block(job, work)
@@ -99,7 +115,12 @@ def flush(job: Job, work: Out[Work]) -> None:
 
 @kernel
 def take_regression(job: Job, segment: int, response: int, most_rows: int, work: Out[Work]) -> None:
-    """Load a regression and stage it for a tile of `most_rows`; or test it now if it is unusual."""
+    """Load one response on one segment, and stage it for a tile of at most `most_rows` rows.
+
+    A regression that has failed, has extreme units or is ill conditioned is finished by the solver
+    at once. All the tiles of a block must have the same rank, degrees of freedom and limit on rows,
+    so a change in any of those first finishes the block.
+    """
     design = work.design
     lanes = work.lanes
     status = load_data(job, work, segment, response)
@@ -123,7 +144,12 @@ def take_regression(job: Job, segment: int, response: int, most_rows: int, work:
 
 @kernel
 def run_own_lanes(job: Job) -> None:
-    """The entry point. Segments go in classes by length, and what is left goes to the solver."""
+    """Test every regression of a job, each with a design of its own. This is an entry point.
+
+    Segments are taken in classes of similar length, shortest first, so that few rows of a tile are
+    wasted. The solver then does the segments that are too long, and whatever the lanes left
+    pending.
+    """
     work = open_workspace(job)
     segments = job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)

@@ -1,4 +1,9 @@
-"""The entry point for a plain scan with one fit, where a candidate costs a few dot products."""
+"""The entry point for a plain scan with one fit, where a candidate costs a few dot products.
+
+Each *candidate* is a column that is tested as Z. It is multiplied by `scan.columns`, which holds
+every response's scores, then the constant and the controls, and then what those leave of Q. A
+*group* is as many candidates as there are lanes.
+"""
 
 import math
 
@@ -32,9 +37,11 @@ LEAST_KEPT = 1e-4
 
 @kernel
 def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
-    """Keep what candidates need of the loaded response's fit: its scores and their variances.
+    """Keep what the candidates' tests need from the fit of the loaded `response`.
 
-    The first response that has a fit also leaves the columns of the controls and of X.
+    Its scores, less the constant and the controls, go to `scan.columns`. Their variances and the
+    fit's counts go to `scan.fits`, and its coefficients to `scan.fit_rows`. The first response that
+    has a fit also fills in the columns that all the responses share.
     """
     scan = work.scan
     design = work.design
@@ -91,9 +98,12 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
 def multiply_candidates(
     candidates: CandidateColumns, first: int, last: int, work: Out[Work]
 ) -> None:
-    """Multiply the candidates from `first` to `last` by `scan.columns`, a candidate to a lane.
+    """Multiply each candidate from number `first` up to `last` by each column of `scan.columns`.
 
-    They fill up to `GROUPS` groups of lanes. Candidates in the mean are left in the lanes' tiles.
+    The candidates fill up to GROUPS groups, one to a lane. For each group, `scan.products` gets a
+    cell for each column, and `scan.sums` gets the candidates' sums of squares and, if leverage
+    matters, their extremes. Candidates that enter the mean are also left in the tiles, as their
+    `y`.
     """
     scan = work.scan
     columns = work.scan.columns
@@ -139,19 +149,28 @@ def multiply_candidates(
 
 @formula
 def keeps_digits(squares: Number, left: Number) -> Number:
+    """Return whether a candidate's sums are accurate enough to test it by.
+
+    Its sum of `squares` must be in a safe range, and `left`, which is what other columns leave of
+    that sum, must not be a tiny share of it.
+    """
     return (squares > LEAST_SQUARES) & (squares < MOST_SQUARES) & (left > LEAST_KEPT * squares)
 
 
 @formula
 def keeps_variance(share: Number) -> Number:
+    """Return whether the allowance for skew, a `share` of the variance, leaves enough of it."""
     return 1.0 + share > LEAST_KEPT
 
 
 @kernel
 def test_group(job: Job, response: int, group: int, first: int, count: int, work: Out[Work]) -> int:
-    """Write the rows of `count` candidates from `first`, whose products are those of `group`.
+    """Test one group of candidates against one response, from their products, and write their rows.
 
-    Returns whether any needs more than these sums.
+    The group has `count` candidates from number `first`, and is number `group` of those that
+    `multiply_candidates` last took. A candidate's S'S is its squared product with the score,
+    divided by what the constant and the controls leave of its sum of squares. Return whether any
+    candidate is left pending or needs a saddlepoint. See "The statistics" in docs/method.md.
     """
     scan = work.scan
     tests = job.tests
@@ -209,7 +228,12 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
 
 @kernel
 def finish_response(job: Job, candidates: CandidateColumns, response: int, work: Out[Work]) -> int:
-    """Test the candidates that the sums have left. Returns how many are pending still."""
+    """Finish the candidates that a fast route could not, for response number `response`.
+
+    A pending candidate is tested through a basis of its own, and a small p-value gets its
+    saddlepoint. Return the number of candidates that are still pending, which the caller must test
+    as ordinary regressions.
+    """
     if work.scan.response != response:
         open_response(job, candidates, response, work)
     pending = 0
@@ -224,7 +248,11 @@ def finish_response(job: Job, candidates: CandidateColumns, response: int, work:
 
 @kernel
 def run_products(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
-    """The entry point, for one block of candidates. Returns how many are left pending."""
+    """Test a block of candidates against every response, by dot products. This is an entry point.
+
+    Each response is fitted only once, with the first block that this workspace is given. Return the
+    number of tests that are left pending.
+    """
     scan = work.scan
     pending = 0
     for response in range(job.n_responses):

@@ -33,7 +33,10 @@ REPLICATE, OBSERVED = range(2)
 
 @kernel
 def load_data(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """Gather one regression's rows, and build its bases of X and Z. Returns a status."""
+    """Gather one response on one segment, and build its bases of X and Z. Return a status.
+
+    If each segment has its own β, as in `het_path`, that β is set first.
+    """
     segments = job.segments
     if address(segments.betas):
         set_beta(work.tuning, segments.betas[segment])
@@ -49,7 +52,11 @@ def load_data(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 @kernel
 def find_root(job: Job, work: Out[Work]) -> int:
-    """Fit b and σ for the loaded regression, and search for a better root if that was asked for."""
+    """Fit b and σ for the loaded regression, and return a status.
+
+    With `start="search"`, this goes on to look for a root of lower divergence.
+    See "The fit" in docs/method.md.
+    """
     x = work.design.x
     amplification = work.design.amplification
     tuning = work.tuning
@@ -63,7 +70,11 @@ def find_root(job: Job, work: Out[Work]) -> int:
 
 @kernel
 def load_and_fit(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """Load a regression and fit it, under the controls' variance model if it has one."""
+    """Load one response on one segment and fit it. Return a status.
+
+    If there are controls, the fit is weighted by a model in which the variance follows them.
+    See "Controls" in docs/method.md.
+    """
     if address(job.steps.fit_under_controls):
         return job.steps.fit_under_controls(address(job), work, segment, response)
     status = load_data(job, work, segment, response)
@@ -72,9 +83,11 @@ def load_and_fit(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 @kernel
 def find_scores(job: Job, work: Out[Work], sample: int) -> int:
-    """Compute the scores at the root, and Z if it comes from the fit.
+    """Compute the scores at the root, less any controls, and build Z if it comes from the fit.
 
-    `sample` says whether y is OBSERVED or a REPLICATE.
+    `sample` is OBSERVED for the user's y, or REPLICATE for a resampled one, which keeps the
+    observed fitted values as Z. Return PERFECT_FIT if the variance score does not vary, CONSTANT_Z
+    if Z does not, and else OK. See "The statistics" in docs/method.md.
     """
     model = job.model
     steps = job.steps
@@ -94,7 +107,11 @@ def find_scores(job: Job, work: Out[Work], sample: int) -> int:
 
 @kernel
 def test_scores(job: Job, work: Out[Work]) -> int:
-    """Put each variant's statistic in `work.found`."""
+    """Compute each variant's statistic from the scores, into `work.found`, and return a status.
+
+    The variance of S is that for clusters or for independent rows. Under `serial`, the serial
+    statistics then take the place of the latter. See "The statistics" in docs/method.md.
+    """
     model = job.model
     steps = job.steps
     tests = job.tests
@@ -114,14 +131,21 @@ def test_scores(job: Job, work: Out[Work]) -> int:
 
 @kernel
 def test_root(job: Job, work: Out[Work], sample: int) -> int:
-    """Compute the scores and the statistics at the root. Returns a status."""
+    """Compute the scores and then the statistics at the current root, and return a status.
+
+    `sample` is OBSERVED or REPLICATE, as for `find_scores`.
+    """
     status = find_scores(job, work, sample)
     return test_scores(job, work) if status == OK else status
 
 
 @kernel
 def test_observed(job: Job, work: Out[Work]) -> int:
-    """Test the root, and again at a more exact one if a statistic is too near 0 to be accurate."""
+    """Compute the statistics of the user's own y at the current root, and return a status.
+
+    A statistic near 0 has few correct digits, because the fit's error is then a large share of it.
+    In that case the root is refined by one more step, and the statistics are computed again.
+    """
     status = test_root(job, work, OBSERVED)
     if status != OK or work.tuning.beta == 0.0:
         return status
@@ -134,20 +158,24 @@ def test_observed(job: Job, work: Out[Work]) -> int:
 
 @kernel
 def fit_and_test(job: Job, work: Out[Work]) -> int:
-    """Fit the loaded regression, and put its statistics in `work.found`."""
+    """Fit the loaded regression, put its statistics in `work.found`, and return a status."""
     status = find_root(job, work)
     return test_observed(job, work) if status == OK else status
 
 
 @kernel
 def write_estimates(job: Job, work: Out[Work], place: int, response: int) -> None:
-    """Add the robust standard errors and the effects to row `place` of the output."""
+    """Add the loaded `response`'s robust standard errors and effects to output row `place`."""
     job.steps.write_estimates(address(job), response, work, values_at(job.output, place))
 
 
 @kernel
 def write_result(job: Job, work: Out[Work], segment: int, response: int, status: int) -> None:
-    """Write a regression's row: its statistics, p-values and fit, or its status and NaN."""
+    """Write the output row of the regression that has just been tested, and ended with `status`.
+
+    A failure gets its status and NaN. A success gets its counts, flags, statistics and χ² p-values,
+    and then whichever of the fit, the estimates and the saddlepoint the call has asked for.
+    """
     output = job.output
     design = work.design
     fit = work.fit
@@ -182,7 +210,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
 
 @kernel
 def run_one(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """Take one regression from the user's arrays to its row of the output."""
+    """Load, fit and test one response on one segment, write its row, and return its status."""
     status = load_and_fit(job, work, segment, response)
     if status == OK:
         status = test_observed(job, work)
@@ -192,7 +220,7 @@ def run_one(job: Job, work: Out[Work], segment: int, response: int) -> int:
 
 @kernel
 def run_pending(job: Job, work: Out[Work], segment: int) -> None:
-    """Test the regressions of a segment that the lanes have left to the solver."""
+    """Test, one at a time, each response on a segment whose row the lanes have left PENDING."""
     for response in range(job.n_responses):
         if cancelled(job.memory.cancel):
             return
@@ -202,7 +230,7 @@ def run_pending(job: Job, work: Out[Work], segment: int) -> None:
 
 @kernel
 def run_job(job: Job) -> None:
-    """The entry point: test every response on every segment, one at a time."""
+    """Test every response on every segment, one at a time. This is the general entry point."""
     work = open_workspace(job)
     for segment in range(job.segments.count):
         for response in range(job.n_responses):

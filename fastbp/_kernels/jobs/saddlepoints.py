@@ -12,7 +12,11 @@ from fastbp._kernels.statistics.state import OUTSIDE_X
 
 @kernel
 def spanned_by_x(model: Model, design: Design) -> int:
-    """Whether Z lies in the span of X."""
+    """Return whether Z lies in the span of X.
+
+    A nested Z does unless it has further columns, and lags never do. Any other Z does if the
+    squares of U'Q add up to the number of columns of U.
+    """
     if model.nested or model.lags:
         return model.nested and design.tested.rank < design.x.rank
     inside = 0.0
@@ -23,7 +27,11 @@ def spanned_by_x(model: Model, design: Design) -> int:
 
 @kernel
 def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
-    """Replace the small p-values in row `place` of the output, from the scores in `work`."""
+    """Replace the small χ² p-values in row `place` of the output by those of the saddlepoint.
+
+    The regression's design and scores must still be in `work`. `job_address` is the address of the
+    `Job`, which cannot name its own type among its steps. See "The saddlepoint" in docs/method.md.
+    """
     job = as_job(job_address)
     saddle = work.saddle
     design = work.design

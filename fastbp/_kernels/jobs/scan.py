@@ -1,7 +1,8 @@
-"""The entry points for a scan: in the output, its candidates count as responses.
+"""The entry points for a scan, which tests each of many *candidate* columns as Z.
 
-In the job, the candidate's place in Z, and in X if it is in the mean, holds zeros. So loading the
-job builds all that the candidates share, and each of them then takes that place.
+In the job, the candidate's place in Z holds zeros, and so does its place in X if it is in the mean
+too. So loading the job builds all that the candidates share, and each of them then takes that
+place. In the output, responses count as segments, and candidates count as responses.
 """
 
 from fastbp._kernels.algebra.columns import (
@@ -35,9 +36,11 @@ from fastbp._kernels.machine.language import *
 
 @kernel
 def open_response(job: Job, candidates: CandidateColumns, response: int, work: Out[Work]) -> None:
-    """Load a response and, unless the candidates are in the mean, fit and score it.
+    """Load response number `response` and, unless the candidates are in the mean, fit and score it.
 
-    `work.scan.status` is PENDING if the candidates can share none of that work.
+    The outcome goes to `work.scan.status`. Loading should give CONSTANT_Z, since Z holds only zeros
+    so far. If it does not, the status is PENDING, and each candidate must be tested as an ordinary
+    regression.
     """
     scan = work.scan
     scan.response = response
@@ -54,7 +57,7 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
 
 @kernel
 def open_scan(job: Job, candidates: CandidateColumns) -> Out[Work]:
-    """Make a thread's workspace for a scan, with the first response open."""
+    """Lay out and return one thread's workspace for a scan, with the first response open."""
     work = open_workspace(job)
     open_response(job, candidates, 0, work)
     return work
@@ -62,7 +65,11 @@ def open_scan(job: Job, candidates: CandidateColumns) -> Out[Work]:
 
 @kernel
 def put_column(model: Model, j: int, values: Doubles, squares: float, design: Out[Design]) -> None:
-    """Put a candidate, with this sum of squares, in the place of the design's column j."""
+    """Put a candidate in the place of the design's column `j`, as if it had just been gathered.
+
+    `values` is the padded candidate, and `squares` is its sum of squares. If the place is in X, the
+    prior weights are applied.
+    """
     column = as_doubles(design.addresses[j])
     padded = design.x.padded
     if model.weight_column and j < model.first_z:
@@ -76,9 +83,11 @@ def put_column(model: Model, j: int, values: Doubles, squares: float, design: Ou
 
 @kernel
 def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> int:
-    """Put one candidate's statistics in `work.found`, and return its status.
+    """Test one candidate against the open response, into `work.found`, and return its status.
 
-    That is PENDING for a candidate that has gaps, extreme units or a doubtful rank.
+    `values` is the padded candidate, which becomes Z. If `in_mean` is true, it also becomes the
+    last regressor, and the regression is fitted again. The status is PENDING for a candidate that
+    has gaps, extreme units or a doubtful rank.
     """
     model = job.model
     design = work.design
@@ -105,7 +114,7 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
 
 @kernel
 def stage_candidates(candidates: CandidateColumns, first: int, count: int, work: Out[Work]) -> None:
-    """Convert `count` candidates from `first` into padded columns of doubles."""
+    """Copy `count` candidates, from number `first`, to `scan.staged` as padded double columns."""
     x = work.design.x
     staged = work.scan.staged
     start = candidates.values + first * candidates.column_step * candidates.item_bytes
@@ -118,7 +127,10 @@ def stage_candidates(candidates: CandidateColumns, first: int, count: int, work:
 def run_candidates(
     job: Job, candidates: CandidateColumns, first: int, last: int, work: Out[Work]
 ) -> int:
-    """Test the candidates from `first` to `last` one at a time. Returns how many are pending."""
+    """Test the candidates from number `first` up to `last` one at a time, and write their rows.
+
+    They are tested against the open response. Return the number that are left pending.
+    """
     x = work.design.x
     response = work.scan.response
     pending = 0
@@ -143,7 +155,11 @@ def run_candidates(
 
 @kernel
 def add_saddlepoints(job: Job, candidates: CandidateColumns, number: int, work: Out[Work]) -> int:
-    """Replace the small p-values that a fast path wrote for a candidate. Returns 1 if pending."""
+    """Replace the small χ² p-values that a fast route wrote for candidate `number`.
+
+    The saddlepoint needs the candidate's basis and scores, so it is tested again first. If that
+    fails, its row is left pending and the result is 1. Otherwise the result is 0.
+    """
     place = place_of(job.output, work.scan.response, number)
     stage_candidates(candidates, number, 1, work)
     if test_candidate(job, candidates.in_mean, work.scan.staged, work) != OK:
@@ -155,7 +171,10 @@ def add_saddlepoints(job: Job, candidates: CandidateColumns, number: int, work: 
 
 @kernel
 def run_scan(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
-    """The entry point, for one block of candidates. Returns how many are left pending."""
+    """Test a block of candidates one at a time, and return the number that are left pending.
+
+    This is the general entry point for a scan. `work` comes from `open_scan`.
+    """
     work.design.x.cancel = job.memory.cancel
     work.design.z.cancel = job.memory.cancel
     return run_candidates(job, candidates, 0, candidates.count, work)

@@ -44,7 +44,12 @@ LEAST_SIGMA = 0.2
 
 @kernel
 def find_start(job: Job, work: Out[Work]) -> int:
-    """Fit without a candidate, and fill `scan.columns`. Returns whether the lanes can go on."""
+    """Fit the response without a candidate, and prepare the start that all candidates share.
+
+    `scan.columns` gets Q, and then the columns named RESIDUALS to CURVED. A candidate's products
+    with those give its first Newton step. Newton's matrix at this root is left in `work.system`.
+    Return whether the lanes can be used, which needs an ordinary fit and no row of high leverage.
+    """
     x = work.design.x
     fit = work.fit
     columns = work.scan.columns
@@ -91,7 +96,12 @@ def find_start(job: Job, work: Out[Work]) -> int:
 def map_candidates(
     job: Job, sums: CandidateSums, on_basis: Doubles, tile: Out[Tile], work: Work
 ) -> None:
-    """Write each lane's `to_coef` as cells. The last column is centred, but not orthogonal."""
+    """Write `tile.to_coef`, which turns each lane's coefficients into the user's own.
+
+    It is laid out as `Design.to_coef`, with a cell for each entry. A lane's basis is Q followed by
+    its own candidate, which is centred and scaled but not orthogonal to Q. `sums` has the
+    candidates' means and scales, and `on_basis` has a cell for their product with each column of Q.
+    """
     pitch = job.model.x_pitch
     rank = work.design.x.rank
     shared = work.design.to_coef
@@ -113,9 +123,12 @@ def map_candidates(
 
 @kernel
 def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) -> None:
-    """Write Newton's equations at the root without a candidate, for a tile of candidates.
+    """Write Newton's equations for a tile of candidates, at the root without any candidate.
 
-    `products` has a cell for each column of `scan.columns` after X's basis.
+    The rows and columns of the shared regressors are copied from `work.system`. Only the
+    candidate's own row differs between lanes, so no pass over the rows is needed. `found` has the
+    candidates' scales and their entries on the diagonal. `products` has a cell for their product
+    with each column of `scan.columns` after Q. See "The fit" in docs/method.md.
     """
     system = work.system
     sums = work.lanes.sums
@@ -142,14 +155,24 @@ def first_equations(found: CandidateSums, products: Doubles, work: Out[Work]) ->
 
 @formula
 def moves_little(leverage: Number, new: Number, robust_step: Number, plain_step: Number) -> Number:
-    """No row moves by more than sigma, in the robust fit or in least squares."""
+    """Return whether adding a candidate moves no fitted value by more than σ.
+
+    That must hold for the first step of both the robust fit and least squares, whose sizes are
+    given. `leverage` is the largest square in the candidate, which has length 1, and `new` is the
+    share of its squares that X leaves.
+    """
     furthest = leverage * larger(robust_step * robust_step, plain_step * plain_step)
     return (new > LEAST_NEW) & (leverage < MOST_LEVERAGE * new) & (furthest < new * new)
 
 
 @kernel
 def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
-    """Centre the next tile's candidates, scale them to length 1, and write their equations."""
+    """Make the next tile from `count` candidates, from number `first`, ready for its first step.
+
+    `multiply_candidates` has left them in the tile's `y`. They are centred and scaled to length 1,
+    and each lane starts at the root without a candidate. A lane whose candidate is nearly collinear
+    with X, or would move the fit far, is marked for the solver by NaN in `tile.squares`.
+    """
     scan = work.scan
     x = work.design.x
     fit = work.fit
@@ -203,7 +226,11 @@ def start_tile(job: Job, first: int, count: int, work: Out[Work]) -> None:
 
 @kernel
 def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
-    """The entry point, for one block of candidates. Returns how many are left pending."""
+    """Test a block of candidates that each enter the mean, in the lanes. This is an entry point.
+
+    If the fit without a candidate is no place to start from, `run_scan` does the whole block
+    instead. Return the number of candidates that are left pending.
+    """
     scan = work.scan
     lanes = work.lanes
     x = work.design.x

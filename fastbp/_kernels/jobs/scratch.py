@@ -18,7 +18,12 @@ WORK_WORDS = ctypes.sizeof(Work) // 8
 
 @kernel
 def lay_out(job: Job, scratch: int) -> Out[Work]:
-    """Place a `Work` and all its buffers in the memory at the address `scratch`."""
+    """Place a `Work` and all of its buffers in the memory at the address `scratch`, and return it.
+
+    Python has planned the layout. `job.memory.pointers` lists a pair for each buffer: the word of
+    `Work` that points to it, and its offset in bytes. The fields that stay the same throughout the
+    job are then set.
+    """
     memory = job.memory
     start = round_up(scratch, LINE)
     fill(as_doubles(start), 0, WORK_WORDS, 0.0)
@@ -57,7 +62,10 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
 
 @kernel
 def open_workspace(job: Job) -> Out[Work]:
-    """Make the job's workspace, with a second one if it fits a variance model."""
+    """Lay out the job's workspace and return it.
+
+    A job that fits a variance model gets a second workspace too, whose address goes in `work.base`.
+    """
     work = lay_out(job, job.memory.scratch)
     if job.memory.base_scratch:
         work.base = address(lay_out(job, job.memory.base_scratch))

@@ -17,7 +17,10 @@ from fastbp._kernels.statistics.flags import design_flags
 
 @kernel
 def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
-    """Point a tile at the design, and clear y in all but its first `count` lanes."""
+    """Point a tile at the bases of a design that all of its lanes share.
+
+    Only the first `count` lanes are in use, so y is set to 0 in the others.
+    """
     x = design.x
     tile.columns = x.columns
     tile.singles = x.singles
@@ -33,7 +36,7 @@ def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
 
 @kernel
 def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile: Out[Tile]) -> None:
-    """Copy `count` responses from `first` into the lanes of a tile, on the rows in use."""
+    """Copy the rows in use of `count` responses, from number `first`, to the lanes of `tile.y`."""
     source = y.values + first * y.response_step
     if address(rows.listed):
         for i in range(rows.n):
@@ -46,7 +49,12 @@ def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile:
 
 @kernel
 def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
-    """Test all the responses on a segment whose design is loaded, a block of tiles at a time."""
+    """Test all the responses on a segment whose design is loaded, and write their rows.
+
+    The responses go into tiles, one to a lane, and a block of tiles is finished at a time. A
+    response with gaps stays in its lane only if the design suits that. Whatever the lanes cannot do
+    is left pending.
+    """
     design = work.design
     lanes = work.lanes
     rows = work.rows
@@ -83,7 +91,11 @@ def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
 
 @kernel
 def run_shared_lanes(job: Job) -> None:
-    """The entry point. What the lanes leave pending goes to the solver."""
+    """Test every regression of a job whose responses share a design. This is an entry point.
+
+    Each segment's design is built once. The solver does the segments that are too long or too ill
+    conditioned for the lanes, and any response that the lanes left pending.
+    """
     work = open_workspace(job)
     segments = job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)

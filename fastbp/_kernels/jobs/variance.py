@@ -1,7 +1,8 @@
 """Fits the variance model: on the controls as the null hypothesis, or on Z too for `reweight`.
 
-A job that does so has two workspaces. The second holds the regression under the user's own weights,
-and the first under those of the model.
+A job that does so has two workspaces. The *base* workspace holds the regression under the user's
+own weights, and the main one holds it under the weights of the model.
+See "The variance model" in docs/method.md.
 """
 
 import math
@@ -53,7 +54,11 @@ CROWDED_HIGHEST = 0.3
 
 @kernel
 def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
-    """Extend the variance model's basis by the controls."""
+    """Extend the variance model's basis, `model.z`, by the controls.
+
+    They are gathered again on the rows of the `base` workspace. `response` says whose controls to
+    read, if each response has its own.
+    """
     z = model.z
     column = model.column
     squares = stack_block(column)  # a single number, which `rescale` updates
@@ -65,7 +70,13 @@ def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel])
 
 @kernel
 def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
-    """Make `model.z` the constant and the controls. A row that they single out keeps its scale."""
+    """Make `model.z` an orthonormal basis of the constant and the controls.
+
+    If the controls single out a row, as a dummy for it does, its one residual cannot tell its
+    variance. The basis is then built again with a dummy for each such row first, and those dummies
+    are removed, so that the model leaves those rows' scale alone. `base` and `response` are as for
+    `add_controls`. See "Controls" in docs/method.md.
+    """
     x = base.design.x
     z = model.z
     start_with_constant(z, model.z_room, x.n, x.pitch)
@@ -87,7 +98,11 @@ def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]
 
 @kernel
 def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> None:
-    """Make `model.z` the constant, the controls and Z."""
+    """Make `model.z` an orthonormal basis of the constant, the controls and Z.
+
+    Z's basis is taken from the `base` workspace. Each row's leverage in the result is recorded too.
+    See "The variance model" in docs/method.md.
+    """
     given = base.design.z
     z = model.z
     span_controls(job, base, response, model)
@@ -99,10 +114,11 @@ def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> 
 
 @kernel
 def refit(job: Job, work: Out[Work], segment: int, response: int, only_winner: int) -> float:
-    """Fit from least squares, as a call with the model's weights would.
+    """Fit the regression again from least squares, under the weights of the current variance model.
 
-    Returns the size of the step that the model then asks for, or NaN if there is no fit. With
-    `only_winner`, a search for roots tries just the start that won the last one.
+    Return the size of the scoring step that the model then asks for, which is 0 at its root. Return
+    NaN if the fit fails, or if the weights change the rank of X. With `only_winner`, a search for
+    roots tries just the start that won the last search.
     """
     design = work.design
     design.variance_factors = work.variance.factors
@@ -117,9 +133,11 @@ def refit(job: Job, work: Out[Work], segment: int, response: int, only_winner: i
 
 @kernel
 def move_model(fitted: Out[Work], by_newton: int, share: float, work: Out[Work]) -> int:
-    """Move the log spreads by this share of a step from the root in `fitted`. Returns 0 on failure.
+    """Move the log spreads in `work` by a `share` of one step from the fit in `fitted`.
 
-    The step is Newton's on all the equations if that works, and else the reference iteration's.
+    If `by_newton` is true, the step goes to the root that Newton's method finds for all the
+    equations. If it is false, or that fails, the step is a scoring step. Return 0 if the model has
+    no finite fit, and else 1.
     """
     x = fitted.design.x
     y = fitted.response.y
@@ -133,15 +151,21 @@ def move_model(fitted: Out[Work], by_newton: int, share: float, work: Out[Work])
 
 @kernel
 def has_settled(size: float, previous_size: float, enough: float) -> int:
-    """Whether the step that is left is small enough, or is rounding error."""
+    """Return whether the variance model has converged, given the `size` of the step that is left.
+
+    It has if that size is under `enough`, or if it is tiny and no smaller than `previous_size`,
+    which shows that only rounding error remains.
+    """
     return size < enough or previous_size <= size < ROUNDING_STEP
 
 
 @kernel
 def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """From the root in the base workspace, and constant variance, to the model's fit in `work`.
+    """Fit the variance model, starting from constant variance and the root in the base workspace.
 
-    Each round moves the model, and fits the regression again under its weights.
+    Each round moves the model, and then fits the regression again under its weights. Steps are
+    damped when they stop shrinking. The result is left in `work`. Return OK or NOT_CONVERGED.
+    See "The variance model" in docs/method.md.
     """
     model = work.variance
     tuning = work.tuning
@@ -178,7 +202,11 @@ def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: in
 
 @kernel
 def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float) -> int:
-    """Fit the regression under the user's weights alone, in the base workspace, to within `tol`."""
+    """Load and fit the regression under the user's own weights, in the base workspace.
+
+    The fit's tolerance is `tol`. The counts that a failure reports are copied to `work`. Return a
+    status.
+    """
     base = as_work(work.base)
     base.tuning.tol = tol
     status = load_data(job, base, segment, response)
@@ -194,7 +222,11 @@ def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float)
 
 @kernel
 def fit_under_controls(job_address: int, work: Out[Work], segment: int, response: int) -> int:
-    """Fit the regression under the null hypothesis: a variance that follows the controls."""
+    """Fit one regression under the null hypothesis that its variance follows the controls.
+
+    The weighted fit is left in `work`, ready to be scored. `job_address` is the address of the
+    `Job`. Return a status. See "Controls" in docs/method.md.
+    """
     job = as_job(job_address)
     base = as_work(work.base)
     model = work.variance
@@ -209,7 +241,12 @@ def fit_under_controls(job_address: int, work: Out[Work], segment: int, response
 
 @kernel
 def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """Make Z the fitted values of the test's own fit, in both workspaces."""
+    """Fix Z at the fitted values of the fit that was tested, for `reweight` with `z="fitted"`.
+
+    Otherwise Z would change with every round of weights. That fit is computed again, under the
+    controls if there are any. Both workspaces are pointed at its fitted values, and U is built in
+    the base one. Return a status.
+    """
     base = as_work(work.base)
     held = work.variance.fitted
     tested = work if job.model.n_controls else base
@@ -231,7 +268,7 @@ def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int
 
 @kernel
 def build_held_z(job: Job, work: Out[Work]) -> None:
-    """Build U from the fitted values that `hold_fitted_z` kept."""
+    """Build U in the workspace `work`, from the fitted values that `hold_fitted_z` has kept."""
     job.steps.build_fitted_z(
         job.model, job.steps.fitted_column, work.response, work.fit, work.scores, work.design
     )
@@ -239,7 +276,11 @@ def build_held_z(job: Job, work: Out[Work]) -> None:
 
 @kernel
 def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> int:
-    """Fit the regression with a variance that follows the controls and Z. Returns a status."""
+    """Fit one response on one segment with a variance that follows both the controls and Z.
+
+    The weighted fit and the model are left in `work`. Return a status, which is NOT_CONVERGED if Z
+    singles out a row. See "The variance model" in docs/method.md.
+    """
     base = as_work(work.base)
     model = work.variance
     from_fit = address(job.steps.fitted_column)
@@ -266,7 +307,12 @@ def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> i
 
 @kernel
 def run_reweighted(job: Job) -> None:
-    """Replace the fit and the estimates in the rows of the regressions that have a test."""
+    """Replace the fit and the estimates of every tested regression by those of its variance model.
+
+    This is the entry point for `reweight=True`, and runs after the one that tests. The statistics
+    and p-values stay as they are. A model that has no fit gives NaN and a flag, and one with few
+    rows for its columns is flagged as overfitted. See "The variance model" in docs/method.md.
+    """
     work = open_workspace(job)
     output = job.output
     for segment in range(job.segments.count):

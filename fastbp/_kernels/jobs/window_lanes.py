@@ -1,7 +1,8 @@
 """The entry point for rolling windows whose neighbours share a tile.
 
-Sixteen consecutive windows together span a frame of rows, whose design is built once. Each window
-is then a lane that lacks the frame's other rows, just as if its response had gaps there.
+A *frame* is the rows that a tile's consecutive windows span together, and its design is built once.
+Each window is then a lane that lacks the frame's other rows, just as if its response had gaps
+there.
 """
 
 import math
@@ -24,7 +25,10 @@ from fastbp._kernels.statistics.flags import design_flags
 
 @kernel
 def tabulate_rows_before(data: UserData, rows: Out[RowsInUse]) -> None:
-    """Prepare `rows_before` for a design that lacks some of its frame's rows, in `rows.fresh`."""
+    """Fill `rows.n_before`, for a frame that has lost some rows to gaps in X or Z.
+
+    Entry i becomes the number of rows in use among the frame's first i rows.
+    """
     count = 0
     for i in range(rows.stop - rows.start):
         rows.n_before[i] = count
@@ -35,21 +39,26 @@ def tabulate_rows_before(data: UserData, rows: Out[RowsInUse]) -> None:
 
 @kernel
 def rows_before(rows: RowsInUse, position: int) -> int:
-    """How many rows of the frame's design come before a position in the table."""
+    """Return how many of the frame's rows in use come before row `position` of the data.
+
+    That turns a window's start or stop into an index of the frame's gathered columns.
+    """
     is_complete = rows.n == rows.stop - rows.start
     return position - rows.start if is_complete else rows.n_before[position - rows.start]
 
 
 @formula
 def if_inside(row: Number, start: Number, stop: Number, value: Number) -> Number:
+    """Return `value` in each lane whose window holds `row`, and NaN in the others."""
     return where((start <= row) & (row < stop), like(start, value), math.nan)
 
 
 @kernel
 def spread_response(y: Doubles, n: int, bounds: Doubles, tile: Out[Tile]) -> None:
-    """Give each lane its window of the frame's y, and NaN in the others of those `n` rows.
+    """Fill `tile.y` from the frame's column `y`, so that each lane has only the rows of its window.
 
-    `bounds` has a cell of the windows' starts, and then one of their stops.
+    The frame has `n` rows, and a lane gets NaN in those outside its window. `bounds` has a cell of
+    the windows' starts, and then a cell of their stops.
     """
     starts, stops = load_lanes(bounds, 0), load_lanes(bounds, CELL)
     for i in range(n):
@@ -58,7 +67,11 @@ def spread_response(y: Doubles, n: int, bounds: Doubles, tile: Out[Tile]) -> Non
 
 @kernel
 def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -> None:
-    """Test `count` windows from number `first`. The frame's design and y are loaded."""
+    """Test `count` consecutive windows of one response, from window number `first`, as one tile.
+
+    The frame's design and its y must be loaded. Each window's row of output is written, or left
+    pending for the solver.
+    """
     design = work.design
     rows = work.rows
     lanes = work.lanes
@@ -86,7 +99,12 @@ def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -
 
 @kernel
 def load_frame(job: Job, window: int, response: int, work: Out[Work]) -> int:
-    """Build the design of a window's frame. Returns whether the lanes can use it."""
+    """Build the design of the frame that window number `window` belongs to.
+
+    `response` says whose columns to use, if each response has its own. Return whether the lanes can
+    use the design: it must be short, well conditioned, and of a rank that is beyond doubt.
+    See "Rank" in docs/method.md.
+    """
     start = job.segments.frame_starts[window]
     stop = job.segments.frame_stops[window]
     if not 0 < stop - start <= job.lanes.longest:
@@ -102,7 +120,10 @@ def load_frame(job: Job, window: int, response: int, work: Out[Work]) -> int:
 
 @kernel
 def run_frame(job: Job, first: int, last: int, work: Out[Work]) -> None:
-    """Test the windows from `first` to before `last`, which have one frame."""
+    """Test every response on the windows from number `first` up to `last`, which share one frame.
+
+    The solver then does any window that the lanes could not, on that window's own rows.
+    """
     rows = work.rows
     y = job.data.columns[Y_COLUMN]
     usable = 0
@@ -124,14 +145,14 @@ def run_frame(job: Job, first: int, last: int, work: Out[Work]) -> None:
 
 @kernel
 def share_a_frame(segments: Segments, one: int, other: int) -> int:
-    """Whether two windows have the same frame."""
+    """Return whether the windows numbered `one` and `other` have the same frame."""
     same_start = segments.frame_starts[one] == segments.frame_starts[other]
     return same_start and segments.frame_stops[one] == segments.frame_stops[other]
 
 
 @kernel
 def run_window_lanes(job: Job) -> None:
-    """The entry point. What the lanes leave pending goes to the solver, on its own rows."""
+    """Test every rolling window of a job, a frame at a time. This is an entry point."""
     work = open_workspace(job)
     segments = job.segments
     first = 0

@@ -10,4 +10,8 @@ chi2, small_pvalues           their p-values; the second asks `saddlepoint`, whi
 estimates, effects, held_fit, variance_model
                               standard errors, and the slopes of log variance
 flags                         reasons to doubt a result
+
+The symbols u, w, ψ, v, s, Q and U are those of docs/method.md. A *form* is the few numbers that one
+score is reduced to, from which its statistics follow. A *cell* holds one number for each lane of a
+vector. Outside the lanes, every lane holds the same number.
 """

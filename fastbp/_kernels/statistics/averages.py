@@ -9,6 +9,8 @@ For an average of rate p, and two columns x and y in time order, start with k = 
 The sum is then the product of their cosine transforms, weighted by λ / (λ + p): see `banks.py`. The
 rates lie side by side in vectors. The *gain* k and the *decay* 1 - k are the same for every series.
 Here the *design* is the controls and U, and the scores follow it. Start at `sum_weighted_products`.
+
+See "Volatility clustering" in docs/method.md.
 """
 
 from typing import Any
@@ -101,7 +103,12 @@ sum_with_and_within_group = product_pass(GROUP, True)
 
 @kernel
 def mix(bank: Bank, sums: Doubles, number: int, cell: Out[Doubles]) -> None:
-    """Mix sum `number` of a pass over the rates, and add it to a cell: one number for each a."""
+    """Turn one of a pass's sums, which has a value for each rate, into a value for each share a.
+
+    `sums` holds the sums of the pass, MOST_RATES apart, and `number` says which to take. The bank's
+    mixtures weigh its rates so that the result has the weights 1 / gⱼ(a). The result is added to
+    `cell`, which has an entry for each share. See "Volatility clustering" in docs/method.md.
+    """
     sums = sums + number * MOST_RATES
     mixtures = bank.mixtures
     even = load_wide(cell, 0)
@@ -114,9 +121,11 @@ def mix(bank: Bank, sums: Doubles, number: int, cell: Out[Doubles]) -> None:
 
 @kernel
 def row_of(column: int, averages: Out[Averages]) -> Out[Doubles]:
-    """A column's products with the design's columns before it, and then with itself, as cells.
+    """Return the row of `averages.products` that belongs to a column of the design, or to a score.
 
-    The row after the design's is skipped, since `serial.regress` puts a score's multipliers there.
+    The row has a cell for the column's product with each column of the design before it, and then a
+    cell for its product with itself. One row is skipped between the design and the scores, because
+    `serial.regress` puts a score's multipliers there.
     """
     row = column if column < averages.n_design else column + 1
     return averages.products + triangle(row) * CELL
@@ -124,9 +133,12 @@ def row_of(column: int, averages: Out[Averages]) -> Out[Doubles]:
 
 @kernel
 def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[Averages]) -> None:
-    """Add the products of the group from column `first` with the pair from `partner`.
+    """Add one block's weighted products of a group of columns with a pair to the running totals.
 
-    With `within`, add those of the group's columns with each other too.
+    The group is up to GROUP columns of the design, from number `first`. The pair is the columns
+    `partner` and `partner + 1`, which are scores or later columns of the design. With `within`, the
+    products of the group's columns with each other are added too. A score's product with itself is
+    added along with the first group.
     """
     last = min(first + GROUP, averages.n_design)
     sums = averages.sums
@@ -156,7 +168,11 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
 
 @kernel
 def find_decays(bank: Bank, first_row: int, averages: Out[Averages]) -> None:
-    """Fill `averages.decays` for the block of rows from `first_row`."""
+    """Fill `averages.decays` with 1 - k, for each of the bank's rates and each row of a block.
+
+    The block starts at row `first_row` of the series. The gains k follow k = (k + p) / (k + p + 1)
+    from 1, and are carried from block to block in `averages.gains`.
+    """
     gains = averages.gains
     decays = averages.decays
     size = bank.size
@@ -172,16 +188,20 @@ def find_decays(bank: Bank, first_row: int, averages: Out[Averages]) -> None:
 
 @kernel
 def find_changes(column: Doubles, rows: int, out: Out[Doubles]) -> None:
-    """Write each row's next value less its own."""
+    """Write a column's first `rows` differences to `out`: each row's successor less itself."""
     for i in range(0, rows, PAD):
         store(out, i, load_wide(column, i + 1) - load_wide(column, i))
 
 
 @kernel
 def sum_weighted_products(series: Series, with_design: int, averages: Out[Averages]) -> None:
-    """Fill `averages.products` with the products of the columns' cosine transforms over gⱼ(a).
+    """Fill `averages.products` with the products of the series' columns, for every share a.
 
-    Without `with_design`, the design's rows are kept, and only those of the scores are filled.
+    Each product is that of two columns' cosine transforms, with frequency j weighted by 1 / gⱼ(a).
+    It is computed from moving averages, a block of rows at a time, with the first bank that serves
+    a series of this length. If `with_design` is false, the products among the design's own columns
+    are kept from the last call, and only those with the scores are computed.
+    See "Volatility clustering" in docs/method.md.
     """
     n_design = series.n_design
     count = series.n_design + series.n_scores

@@ -3,6 +3,8 @@
 At frequency j of n, let λ = 4 sin²(πj / 2n). A moving average of rate p weights products by
 λ / (λ + p), and the test needs 1 / g = 1 / (1 + a / √λ) for each share a of 1/f noise. A bank is a
 set of rates, and for each share the mixture of their weights that is nearest to 1 / g.
+
+See "Volatility clustering" in docs/method.md.
 """
 
 import ctypes
@@ -51,7 +53,12 @@ _FITTED_FREQUENCIES = 200
 
 
 def fit_mixtures(longest: int, rates: Array) -> tuple[Array, Array]:
-    """The mixtures, (rates, shares), by least squares in relative error; and the errors left."""
+    """Fit the mixture of the rates' weights that is nearest to 1 / g, for each share.
+
+    The fit is by least squares in relative error, over the frequencies of a series of `longest`
+    rows. Return the mixtures, shaped (rates, shares), and their errors, shaped (frequencies,
+    shares).
+    """
     eigenvalues = 4 * np.sin(np.pi / 2 * np.geomspace(1 / longest, 1, _FITTED_FREQUENCIES)) ** 2
     weights = eigenvalues[:, np.newaxis] / np.add.outer(eigenvalues, rates)
     emphasis = eigenvalues**0.125  # most frequencies of a series are high ones
@@ -86,5 +93,5 @@ def _first_banks(count: int) -> ctypes.Array[Bank]:
 
 
 def banks_for(rows: int) -> ctypes.Array[Bank]:
-    """Those that series of up to so many rows can need. The caller must keep them alive."""
+    """Return the banks that series of up to `rows` rows need. The caller must keep them alive."""
     return _first_banks(bank_count(rows))

@@ -43,11 +43,12 @@ LEAST_QUICK_BETA = 0.01
 
 
 def _shortfall(u: Operand, weight: Operand, beta: Operand) -> Operand:
+    """Return the monotone score (2 / β) (1 - w)."""
     return (1.0 - weight) * (2.0 / beta)
 
 
 def _monotone(u: Operand, weight: Operand, beta: Operand) -> Operand:
-    """`_shortfall`, or its series where the weight is too near 1 to have the digits."""
+    """Return `_shortfall`, or its series where the weight is too near 1 to have enough digits."""
     square = u * u
     half = square * (0.5 * beta)
     series = square * (1.0 + half * (half * (1 / 6) - 0.5))
@@ -126,7 +127,7 @@ class ZKind(NamedTuple):
         return zip(given, given, strict=True) if self.formula else ()
 
     def width(self, given: int, lags: int) -> int:
-        """This and the next two are about the further columns alone."""
+        """Return the number of further columns. `names` and `values` describe just those too."""
         return given * (given + 1) // 2 if self.paired else given * bool(self.formula)
 
     def names(self, given: list[str], lags: int) -> list[str]:
@@ -188,5 +189,5 @@ Z_KINDS: list[ZKind | FittedZKind] = [
 
 
 def depends_on_basis(kind: ZKind | FittedZKind) -> bool:
-    """Whether Z needs its given columns as they are, and not just what they span."""
+    """Return whether Z needs its given columns as they are, and not just what they span."""
     return kind.formula is not None and not kind.any_basis

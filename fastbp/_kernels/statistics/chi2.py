@@ -15,7 +15,11 @@ ERFCX_DEGREE = 19
 
 @kernel
 def chi2_tail(statistic: float, df: int) -> float:
-    """The chance that χ² on `df` degrees of freedom exceeds a statistic, by its finite series."""
+    """Return the probability that χ² on `df` degrees of freedom exceeds `statistic`.
+
+    With h half of the statistic, the tail is exp(-h) times a finite series in h, plus erfc(√h) if
+    `df` is odd. The series is rescaled whenever it nears overflow. A NaN statistic gives NaN.
+    """
     halved = 0.5 * statistic
     if not halved > 0.0:
         return math.nan if math.isnan(halved) else 1.0
@@ -53,7 +57,10 @@ def write_chi2_tails(statistics: Doubles, dfs: Ints, count: int, out: Out[Double
 
 @formula
 def erfcx(x: Number) -> Number:
-    """exp(x**2) erfc(x), for x up to the root of half LARGEST_IN_LANES."""
+    """Return exp(x²) erfc(x), for x from 0 to the root of half of LARGEST_IN_LANES.
+
+    The polynomial is fitted here, once, when the formula is compiled.
+    """
     ends = 1.0 / (math.sqrt(0.5 * LARGEST_IN_LANES) + ERFCX_SHIFT), 1.0 / ERFCX_SHIFT
 
     def flattened(inverses: Number) -> Number:
@@ -69,7 +76,11 @@ def erfcx(x: Number) -> Number:
 
 @kernel
 def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> None:
-    """Write the χ² p-value of each lane of `count` cells of statistics."""
+    """Write the χ² p-values of `count` cells of statistics to as many cells of `out`.
+
+    All have `df` degrees of freedom. This is the series of `chi2_tail`, for every lane at once. A
+    statistic that is too large for it is passed to `chi2_tail` itself.
+    """
     for cell in range(0, count * CELL, CELL):
         statistic = load_lanes(statistics, cell)
         halved = 0.5 * smaller(statistic, LARGEST_IN_LANES)

@@ -1,4 +1,9 @@
-"""The variance of a score whose rows may depend on each other within clusters or absorbed units."""
+"""The variance of a score whose rows may depend on each other within clusters or absorbed units.
+
+A row's *terms* are its entries in some columns, times its score. G has a row for each cluster, with
+the sums of its terms, and the variance is V = G'G.
+See "Clusters and absorbed effects" in docs/method.md.
+"""
 
 import math
 
@@ -26,7 +31,12 @@ FIRST_KEY, SECOND_KEY, PAIRS = range(3)
 def allow_for_skew(
     model: Model, design: Design, first: int, count: int, state: ClusterSums, terms: Out[Doubles]
 ) -> None:
-    """Take from a block of terms what they owe to the error in the coefficients. That totals 0."""
+    """Subtract λ (QQ'U)ᵢ ψᵢ from each row's terms, as the variance of `skew_robust` requires.
+
+    That is the part of a term which comes from the error in the coefficients, and it sums to 0 over
+    all the rows. `terms` has a column for each of U's, BLOCK apart, which holds the `count` rows
+    from row `first`. λ is `state.slope`. See "Clusters and absorbed effects" in docs/method.md.
+    """
     x = design.x
     coef_scores = state.coef_scores + first
     for k in range(design.tested.rank):
@@ -45,9 +55,10 @@ def allow_for_skew(
 def add_by_cluster(
     terms: Doubles, width: int, count: int, of_row: SmallInts, sums: Out[Doubles], pitch: int
 ) -> None:
-    """Add `count` rows of `width` columns of terms to the sums of each row's cluster.
+    """Add each of `count` rows of terms to the sums of the cluster that it belongs to.
 
-    The terms' columns are BLOCK apart, and those of the sums `pitch` apart.
+    `terms` has `width` columns, BLOCK apart, and `of_row` has the number of each row's cluster.
+    `sums` has `width` columns too, `pitch` apart, with an entry for each cluster.
     """
     # Three columns at a time: in sorted rows, each sum waits for the one before.
     for k in range(0, width, 3):
@@ -100,8 +111,12 @@ def variance_by(number: int, state: Out[ClusterSums]) -> Out[Doubles]:
 def sum_by_cluster(
     columns: Basis, room: Out[Doubles], model: Model, design: Design, state: ClusterSums
 ) -> float:
-    """Sum each row of `columns` times its score within each cluster, into `room`: the G of V =
-    ΣGG'.
+    """Multiply each row of `columns` by its centred score, and sum those terms within each cluster.
+
+    The score, its mean and any allowance for skew are given in `state`. `room` is laid out as
+    `state.layout` says, and receives G for every grouping. If there are two keys whose pairs are
+    all single rows, it also receives the variance by those pairs. The return value is always 0.
+    See "Clusters and absorbed effects" in docs/method.md.
     """
     clusters = design.clusters
     width = columns.rank
@@ -132,7 +147,11 @@ def sum_by_cluster(
 
 @kernel
 def find_variances(model: Model, design: Design, columns: Basis, state: Out[ClusterSums]) -> None:
-    """Fill `state.variances`, and leave `state.sums` the sums by the last grouping."""
+    """Compute V = G'G, the variance of the product of `columns` with `state.score`, by each key.
+
+    `variance_by` then finds each matrix, and `state.sums` is left at G for the last grouping.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     clusters = design.clusters
     width = columns.rank
     room = state.room
@@ -158,10 +177,10 @@ def inverse_form(
     along: Doubles,
     system: Out[System],
 ) -> float:
-    """S' inv(V) S for S in `along`, or NaN if V is singular.
+    """Return S' inv(V) S, or NaN if V is not positive definite. `along` is the vector S.
 
-    V is `one` times the first key's variance, plus `other` times the second's and `pairs` times
-    that of their pairs.
+    V is `one` times the variance by the first key, plus `other` times that by the second, plus
+    `pairs` times that by their pairs. `find_variances` must have computed those.
     """
     size = state.sums.rank
     by_first = variance_by(FIRST_KEY, state)
@@ -184,7 +203,12 @@ def inverse_form(
 def cluster_statistic(
     model: Model, design: Design, along: Doubles, state: Out[ClusterSums], system: Out[System]
 ) -> float:
-    """S' inv(V) S; with two keys, the least by each and by both. NaN if a key's V is singular."""
+    """Return the clustered statistic S' inv(V) S of the score in `state`. `along` is S = U'score.
+
+    With two keys, return the smallest of the statistics by each key alone and by both, leaving out
+    the last if its V is not positive definite. The result is NaN if either key's own V is singular.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     find_variances(model, design, design.tested, state)
     statistic = inverse_form(state, 1.0, 0.0, 0.0, along, system)
     if design.clusters.n_groupings == 1:
@@ -233,7 +257,12 @@ def clustered_forms(
     state: Out[ClusterSums],
     system: Out[System],
 ) -> int:
-    """Fill each score's form with the variance of its sums within clusters. Returns a status."""
+    """Fill each score's form so that it gives the clustered statistics, and return a status.
+
+    A form's statistics are its explained squares over its variance, so each clustered statistic is
+    stored times that variance. The status is TOO_FEW_OBS if some V is singular.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     for k in range(tests.n_scores):
         form = scores.forms[k]
         choose_score(design, k, scores, state)

@@ -1,4 +1,4 @@
-"""Takes the controls out of the scores, and builds a Z that comes from the fit."""
+"""Removes the controls from the scores, and builds a Z that comes from the fit."""
 
 import math
 
@@ -16,7 +16,13 @@ from fastbp._kernels.statistics.state import SOLVER_ERROR, FittedColumn, Scores,
 def partial_out(
     model: Model, tests: Tests, tuning: Tuning, fit: Fit, design: Out[Design], scores: Out[Scores]
 ) -> None:
-    """Make `scores.tested` what the controls leave of the scores, in the rows that have lags."""
+    """Regress each score on the constant and the controls, and make its residuals the tested score.
+
+    With `Arch`, the first rows, which lack some lags, are dropped first. Each form's mean, variance
+    and covariance with ψ become those of the residuals. Without lags this also writes ψ to
+    `scores.coef_scores`, which is all that a clustered test without controls needs of it.
+    See "Controls" in docs/method.md.
+    """
     x = design.x
     nuisance = design.nuisance
     lags = model.lags
@@ -51,7 +57,11 @@ def build_fitted_z(
     scores: Scores,
     design: Out[Design],
 ) -> None:
-    """Build U from the columns that `z_column` computes from the fit."""
+    """Build U for a Z that comes from the fit: the fitted values, or the lags of the score.
+
+    The kernel `z_column` writes each column, given its number. Such a column carries the solver's
+    error, and is dropped if no more than that is new in it.
+    """
     z = design.z
     squares = stack_block(design.z_room)  # a single number, which `rescale` updates
     start_with_constant(z, design.z_room, design.x.n - model.lags, design.x.pitch)

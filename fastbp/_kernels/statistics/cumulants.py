@@ -6,6 +6,8 @@ one multiplication takes exp(θ score) to the next point. It is computed only wh
 
 A *piece* lies between two points, and is the quintic that has K, K' and K'' right at both. Past the
 last point, K goes on in a straight line.
+
+See "The saddlepoint" in docs/method.md.
 """
 
 import math
@@ -39,9 +41,10 @@ LOG2_E = 1.0 / math.log(2.0)
 def standardise(
     source: Doubles, shares: Doubles, count: int, variance: float, out: Out[Doubles]
 ) -> None:
-    """Write a padded column, shifted and scaled to mean 0 and this variance. It may be `out`.
+    """Write the values in `source` to `out`, shifted and scaled to mean 0 and this `variance`.
 
-    Each of the `count` entries stands for its share of the rows, and the padding for none.
+    There are `count` values. Each stands for the share of the rows that `shares` gives it, and the
+    padding has shares of 0 and becomes 0. `out` may be `source` itself.
     """
     mean = dot(source, shares, count)
     squares = like(load_wide(source, 0), 0.0)
@@ -55,7 +58,11 @@ def standardise(
 
 @kernel
 def start_side(sign: float, furthest: float, pieces: Out[Doubles], side: Out[Side]) -> None:
-    """Begin one side of the table at θ = 0, where K is that of any standardised column."""
+    """Begin one side of the table with its point at θ = 0, where K = 0, K' = 0 and K'' = 1.
+
+    `sign` is the sign of θ on this side, and `furthest` is the most extreme score of that sign.
+    `pieces` is where the side's first piece lies.
+    """
     side.sign = sign
     side.furthest = furthest
     side.octaves = 0
@@ -67,7 +74,12 @@ def start_side(sign: float, furthest: float, pieces: Out[Doubles], side: Out[Sid
 
 @kernel
 def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulants]) -> None:
-    """Make `table` that of a column, given as for `standardise`. No octave is computed yet."""
+    """Begin the table of K for `count` values, each of which stands for its share of the rows.
+
+    The values in `source` are standardised into `table.scores`, with the weights in `shares`. Only
+    the point θ = 0 is filled in, since `find_pieces` adds octaves when they are needed.
+    See "The saddlepoint" in docs/method.md.
+    """
     standardise(source, shares, count, 1.0, table.scores)
     lowest = highest = like(load_wide(source, 0), 0.0)
     for i in range(0, count, PAD):
@@ -91,9 +103,11 @@ def add_moments(moments: Number, term: Number, distance: Number) -> Number:
 
 @kernel
 def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
-    """With d = score - `side.furthest`, average exp(θ d) at the four points of the next octave.
+    """Compute the means that give K, K' and K'' at the four points of a side's next octave.
 
-    `out` gets those four means, then the four of d exp(θ d), and then those of d² exp(θ d).
+    Let d be a score less `side.furthest`, so that exp(θ d) cannot overflow. `out` gets twelve
+    numbers: the mean of exp(θ d) at each point, then that of d exp(θ d), and then that of d² exp(θ
+    d). Only the first octave takes exponentials. Every later point uses powers of them.
     """
     scores = table.scores
     furthest = side.furthest
@@ -126,7 +140,11 @@ def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
 
 @kernel
 def fit_quintic(piece: Out[Doubles], following: Doubles) -> None:
-    """Complete a piece's quintic, so that it meets the start of the following one."""
+    """Fill in the three highest coefficients of a piece's quintic, so that it joins the next piece.
+
+    `piece` and `following` each hold θ, K, K' and K'' / 2 at their own start. The quintic then
+    matches those three values at both of its ends.
+    """
     width = following[ORIGIN] - piece[ORIGIN]
     half_curvature = piece[HALF_CURVATURE]
     inverse = 1.0 / width
@@ -142,7 +160,11 @@ def fit_quintic(piece: Out[Doubles], following: Doubles) -> None:
 
 @kernel
 def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
-    """Add octaves to one side of the table until they go past `reach`."""
+    """Add octaves to one side of the table, until it covers `reach` or has all of its octaves.
+
+    `reach` is |θ| max|score|. Each new point gets K, K' and K'' from `sum_octave`, and the piece
+    that ends at it gets its quintic. See "The saddlepoint" in docs/method.md.
+    """
     sums = stack_block(side.pieces)
     while side.reach <= reach + 1e-9 and side.octaves < OCTAVES:
         sum_octave(table, side, sums)
@@ -168,18 +190,25 @@ def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
 
 @formula
 def place_in_table(theta: Number, largest: Number) -> Number:
-    """The double whose leading bits number the piece that θ falls in."""
+    """Return the double whose leading bits number the piece that θ falls in.
+
+    `largest` is the greatest size of a score.
+    """
     return smaller(abs(theta) * largest, LAST_POINT) + STEPS
 
 
 @formula
 def is_past_first_octave(theta: Number, largest: Number) -> Number:
+    """Return whether θ lies beyond the first octave. `largest` is the greatest size of a score."""
     return abs(theta) * largest > STEPS - 1e-9
 
 
 @kernel
 def find_pieces(thetas: Doubles, padded: int, table: Out[Cumulants], out: Out[Ints]) -> None:
-    """Write where each θ's piece starts in the table, and compute the pieces that are missing."""
+    """Write to `out`, for each θ in a column, the index of its piece in `table.pieces`.
+
+    The column has `padded` entries. The table is extended on either side if some θ lies beyond it.
+    """
     lowest = highest = like(load_wide(thetas, 0), 0.0)
     for i in range(0, padded, PAD):
         theta = load_wide(thetas, i)
@@ -194,7 +223,7 @@ def find_pieces(thetas: Doubles, padded: int, table: Out[Cumulants], out: Out[In
 
 @formula
 def evaluate_piece(piece: Number, theta: Number) -> Number:
-    """K, K' and K'' at θ, by Horner's rule."""
+    """Return K, K' and K'' at θ from the quintic of its piece, by Horner's rule."""
     offset = theta - piece[ORIGIN]
     slope = half_curvature = piece[QUINTIC]
     value = slope * offset + piece[QUARTIC]
@@ -215,7 +244,11 @@ def look_up(
     slopes: Out[Doubles],
     curvatures: Out[Doubles],
 ) -> float:
-    """Write K' and K'' for each θ of a padded column, and return the sum of K."""
+    """Evaluate K at each of the `padded` entries of `thetas`, and return the sum of those values.
+
+    K' goes to the column `slopes`, and K'' to the column `curvatures`. The table is extended as far
+    as is needed. See "The saddlepoint" in docs/method.md.
+    """
     starts = table.starts
     pieces = table.pieces
     largest = table.largest

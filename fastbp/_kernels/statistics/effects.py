@@ -1,4 +1,9 @@
-"""The way from the tested basis back to Z's own columns, in their own units."""
+"""Maps slopes on the basis U back to slopes on Z's own columns, in their own units.
+
+Each centred column of Z is expressed by its *coordinates*, which are its products with the columns
+of U. Those short vectors are orthogonalised in turn, which finds the columns that were dropped and
+inverts the map. See "Estimates" in docs/method.md.
+"""
 
 import math
 
@@ -33,7 +38,7 @@ INSIDE_PER_OUTSIDE = 10.0
 
 @kernel
 def centre_z(model: Model, design: Design, column: Out[Doubles]) -> float:
-    """Centre a column of Z in place, and return its sum of squares."""
+    """Subtract the mean from a column of Z in place, and return the sum of squares that is left."""
     constant = design.x.constant if model.nested else design.z.constant
     return centre(column, constant, design.tested.padded)
 
@@ -42,7 +47,13 @@ def centre_z(model: Model, design: Design, column: Out[Doubles]) -> float:
 def add_column(
     model: Model, design: Design, number: int, scale: float, estimates: Out[EstimatesState]
 ) -> None:
-    """Take in `estimates.column`, which is column `number` of Z times `scale`."""
+    """Add column `number` of Z to the map from U to Z's columns, and record its standard deviation.
+
+    `estimates.column` holds that column times `scale`, and is overwritten. It is centred, freed of
+    the controls, and projected on U, and those coordinates extend `estimates.coordinates`. If they
+    add nothing new, the column was dropped from Z, and its entry in `estimates.z_scales` becomes
+    NaN.
+    """
     tested = design.tested
     coordinates = estimates.coordinates
     column = estimates.column
@@ -66,7 +77,10 @@ def add_column(
 
 @kernel
 def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) -> None:
-    """Empty the basis in which Z's columns are expressed by those of U."""
+    """Begin the map from U to Z's columns, by emptying `estimates.coordinates`.
+
+    That basis has a row for each column of U, and `add_column` will extend it.
+    """
     coordinates = estimates.coordinates
     pitch = whole_pads(model.z_width + 1)
     place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
@@ -77,7 +91,11 @@ def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) 
 
 @kernel
 def finish_columns(model: Model, estimates: Out[EstimatesState]) -> None:
-    """Fill `to_effect`, whose rows turn a regression on U into the slopes on Z's columns."""
+    """Fill `estimates.to_effect`, once `add_column` has taken every column of Z.
+
+    It has a row for each column of Z. The product of that row with the coefficients of a regression
+    on U is the regression's slope on that column. See "Estimates" in docs/method.md.
+    """
     coordinates = estimates.coordinates
     pitch = estimates.coordinates.pitch
     for number in range(model.z_width):
@@ -97,9 +115,12 @@ def map_given_z(
     design: Design,
     estimates: Out[EstimatesState],
 ) -> None:
-    """Express Z's columns in U, for a Z that does not depend on the fit.
+    """Build the map from U to Z's columns, for a Z that does not depend on the fit.
 
-    Further columns are computed from the centred given ones, so a slope is that at the means.
+    The given columns are gathered again, because building U overwrote them. `response` says whose
+    columns to gather, if each response has its own. The kernel `z_column` computes any further
+    columns from the centred given ones, so a linear term's slope is its slope at the means.
+    See "Estimates" in docs/method.md.
     """
     given = estimates.given
     squares = stack_block(estimates.column)  # a single number, which `rescale` updates
@@ -136,7 +157,10 @@ def map_fitted_z(
     scores: Scores,
     estimates: Out[EstimatesState],
 ) -> None:
-    """Express Z's columns in U, for a Z that comes from the fit."""
+    """Build the map from U to Z's columns, which the kernel `z_column` computes from the fit.
+
+    See "Estimates" in docs/method.md.
+    """
     start_columns(model, design, estimates)
     for number in range(model.z_width):
         z_column(model, design, response, fit, scores, number, estimates.column)

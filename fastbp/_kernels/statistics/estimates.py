@@ -1,4 +1,8 @@
-"""The slopes of log variance on Z, and standard errors that do not assume constant variance."""
+"""The slopes of log variance on Z, and standard errors that do not assume constant variance.
+
+A sandwich variance is bread' meat bread, where the *meat* is the variance of some columns' product
+with a score. See "Estimates" in docs/method.md.
+"""
 
 import math
 
@@ -36,12 +40,18 @@ LEAST_RELIANCE = 1e-4
 
 @formula
 def inverse_or_zero(freedom: Number) -> Number:
+    """Return 1 / (1 - h), given `freedom` = 1 - h; or 0 for a row that is fitted exactly."""
     return where(freedom > LEAST_FREEDOM, 1.0 / freedom, 0.0)
 
 
 @kernel
 def measure_inflation(model: Model, design: Design, estimates: Out[EstimatesState]) -> None:
-    """Write HC3's 1 / (1 - h) for each row, and mark coefficients that rest on a row with h = 1."""
+    """Write HC3's factor 1 / (1 - h) for each row, where h is the row's leverage in X.
+
+    The fit passes through a row with h = 1, so its residual says nothing about its variance. Any
+    coefficient that depends on such a row gets NaN in `estimates.knowable`, and the others get 1.
+    With clusters and no absorbed units, every factor is 1. See "Estimates" in docs/method.md.
+    """
     x = design.x
     inflation = estimates.inflation
     find_leverages(x, inflation)
@@ -70,7 +80,12 @@ def find_meat(
     clusters: Out[ClusterSums],
     out: Out[Doubles],
 ) -> None:
-    """Compute the variance of columns' score: from its rows into `out`, or from its clusters."""
+    """Compute the variance of the product of `columns` with the column `score`, for `sandwich`.
+
+    Without clusters, that is columns' diag(score²) columns. Its lower triangle goes to the matrix
+    `out`, and `score` is squared in place. With clusters, the matrices are left in `clusters`
+    instead.
+    """
     if model.n_codes:
         clusters.score = score
         clusters.mean = 0.0
@@ -91,7 +106,13 @@ def sandwich(
     n_fitted: int,
     bread: Doubles,
 ) -> float:
-    """bread' V bread, after `find_meat`, for a regression with `n_fitted` coefficients."""
+    """Return the variance bread' V bread of one estimate, where `find_meat` has just computed V.
+
+    `bread` has `size` entries. Without clusters, V is `meat`. With clusters, each V has Stata's
+    small-sample factor for a regression with `n_fitted` coefficients. Two keys give the sum of
+    their variances less that of their pairs, or the larger of the two if that is not positive.
+    See "Estimates" in docs/method.md.
+    """
     if not model.n_codes:
         return quadratic_form(meat, clusters.pitch, size, bread)
     n = design.x.n
@@ -114,10 +135,11 @@ def sandwich(
 
 @kernel
 def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[EstimatesState]) -> float:
-    """Write each row's curvature, inflated coefficient score and variance score.
+    """Write the columns that the estimates need: w (1 - βu²), ψ / (1 - h) and v, for each row.
 
-    These come from the residuals alone, which is all that a root from the lanes has. Returns the
-    slope of the mean variance score in log variance.
+    They are computed from the residuals alone, which is all that a root from the lanes has. Return
+    d, which is how fast the mean of v rises with the log variance.
+    See "Estimates" in docs/method.md.
     """
     beta = tuning.beta
     inverse_sigma = 1.0 / fit.sigma
@@ -146,7 +168,12 @@ def robust_stderrs(
     system: Out[System],
     out: Out[Doubles],
 ) -> None:
-    """Write each coefficient's sandwich standard error, from the columns of `weigh_rows`."""
+    """Write the sandwich standard error of each coefficient to `out`, in the user's units.
+
+    The bread is the inverse of Q' diag(w (1 - βu²)) Q, and the meat comes from ψ / (1 - h).
+    `weigh_rows` must have written both columns. `sigma` is σ in the units of y.
+    See "Estimates" in docs/method.md.
+    """
     x = design.x
     skipped = 1 - model.intercept
     cross_products(x, system.matrix, system.pitch, estimates.curvatures, WHOLE_COLUMN)
@@ -164,7 +191,12 @@ def robust_stderrs(
 def take_first_step(
     model: Model, design: Design, score: Doubles, slope: float, estimates: Out[EstimatesState]
 ) -> None:
-    """Estimate the effects in one step from constant variance, by regressing v on U."""
+    """Estimate the effects in one step from constant variance, by regressing `score` on U.
+
+    `score` is v, and `slope` is d, from `weigh_rows`. The coefficients over d go to
+    `estimates.along`. The residuals, their mean square and d are kept for `write_effects`.
+    See "Estimates" in docs/method.md.
+    """
     tested = design.tested
     along = estimates.along
     project(tested, along, score)
@@ -177,7 +209,12 @@ def take_first_step(
 
 @kernel
 def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[EstimatesState]) -> None:
-    """Take the effects from a fitted variance model, whose monotone score is free of Z."""
+    """Take the effects from a fitted variance model, as the coefficients of its log variances on U.
+
+    `tested` is U. At that model's root the monotone score has no trend in Z, so centring it gives
+    its residuals. They are kept for `write_effects`, with HC3's factor.
+    See "The variance model" in docs/method.md.
+    """
     residuals = estimates.score_residuals
     project(tested, estimates.along, model.log_spreads)
     multiply(estimates.along, 2.0, estimates.along, tested.rank)
@@ -198,7 +235,12 @@ def write_effects(
     effects: Out[Doubles],
     stderrs: Out[Doubles],
 ) -> None:
-    """Write the effect of each column of Z, and its standard error."""
+    """Write the effect of each column of Z to `effects`, and its standard error to `stderrs`.
+
+    `estimates` holds the effects on U and the residuals of the score behind them. Each standard
+    error is the larger of the sandwich and the ordinary one, divided by that score's slope. A
+    dropped column gets NaN. See "Estimates" in docs/method.md.
+    """
     tested = design.tested
     find_meat(model, design, tested, estimates.score_residuals, clusters, estimates.meat)
     for number in range(model.z_width):

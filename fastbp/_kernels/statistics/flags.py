@@ -1,4 +1,7 @@
-"""What in a design gives reason to doubt a result."""
+"""Finds the features of a design that give reason to doubt a result.
+
+A *flag* is a bit in a regression's row of output, from which `_notes/` later makes a note.
+"""
 
 from fastbp._kernels.algebra.columns import find_leverages
 from fastbp._kernels.design.clusters import effective_number
@@ -25,7 +28,13 @@ AMPLE_CLUSTERS = 40
 
 @kernel
 def cluster_flags(design: Out[Design]) -> int:
-    """The flags for the least effective number of clusters, over the keys and Z's columns."""
+    """Return the flags that describe the effective number of clusters.
+
+    That number is the smallest over the keys and the columns of U. If it is under AMPLE_CLUSTERS,
+    it is rounded and stored in the bits from CLUSTER_COUNT up. FEW_CLUSTERS is set if even the
+    highest statistic that it allows would hardly reject.
+    See "Clusters and absorbed effects" in docs/method.md.
+    """
     clusters = design.clusters
     tested = design.tested
     least = float(clusters.fewest)
@@ -44,7 +53,11 @@ def cluster_flags(design: Out[Design]) -> int:
 
 @kernel
 def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
-    """The flags that a design earns, whatever its response."""
+    """Return the flags that depend on the design alone, whatever the response.
+
+    They mark dropped columns of X or Z, rows left out for being alone in their unit, few clusters,
+    and at β = 0 a row of high leverage in Z. The costly ones are kept until the design changes.
+    """
     df = design.tested.rank
     flags = 0
     if design.x.rank < model.n_x + model.intercept:

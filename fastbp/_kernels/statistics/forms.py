@@ -2,6 +2,8 @@
 
 The general solver, the lanes and the scans all come through here. Between the two steps, a kernel
 for the variance fills in each form's `explained` and `skew_explained`.
+
+See "The statistics" in docs/method.md.
 """
 
 import math
@@ -26,7 +28,12 @@ from fastbp._kernels.statistics.state import (
 
 @kernel
 def find_moments(tests: Tests, scores: Out[Scores]) -> None:
-    """Turn the sums of each score into its mean and variance, its covariance with ψ, and λ."""
+    """Turn the sums in `scores.sums` into the mean and the variance of each score, in every lane.
+
+    A score that `skew_robust` uses also gets its covariance with ψ, and λ, which is the ratio of
+    its mean derivative in u to that of ψ. These go to the score's form. The mean of ψ² and the
+    number of outliers go to `scores`. See "The statistics" in docs/method.md.
+    """
     sums = scores.sums
     per_row = 1.0 / scores.n
     coef_mean = load_lanes(sums, COEF_TOTAL * CELL) * per_row
@@ -45,7 +52,13 @@ def find_moments(tests: Tests, scores: Out[Scores]) -> None:
 
 @kernel
 def find_statistics(tests: Tests, tuning: Tuning, scores: Scores, out: Out[Doubles]) -> None:
-    """Write a cell for each variant: its score's explained squares over that variant's variance."""
+    """Write a cell of `out` for each variant, with its statistic in every lane.
+
+    A statistic is the explained squares of the variant's score, divided by a variance. `bp` divides
+    by κ, and is NaN unless the rows are independent. The others divide by the score's own variance,
+    and `skew_robust` takes the explained squares that allow for skew.
+    See "The statistics" in docs/method.md.
+    """
     for k in range(tests.count):
         form = scores.forms[tests.score_numbers[k]]
         if tests.variances[k] == NORMAL:

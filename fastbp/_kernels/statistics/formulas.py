@@ -21,24 +21,35 @@ SLIVER_SHARE = 0.1
 
 @formula
 def is_well_centred(mean: Number, variance: Number) -> Number:
-    """Whether a variance from the sums of a score and of its squares has kept its digits."""
+    """Return whether a variance that was computed as mean(x²) - mean(x)² has kept its digits."""
     return variance > 1e-4 * mean * mean
 
 
 @formula
 def skew_share(slope: Number, cross: Number, coef_square: Number, variance: Number) -> Number:
-    """(λ² mean(ψ²) - 2λ mean(vψ)) / mean(v²): what the error in b adds to V along X, as a share."""
+    """Return what the error in b adds to the variance of S along X, as a share of that variance.
+
+    That is (λ² mean(ψ²) - 2λ mean(vψ)) / mean(v²). In order, the arguments are λ, mean(vψ),
+    mean(ψ²) and mean(v²). See "The statistics" in docs/method.md.
+    """
     return slope * (slope * coef_square - 2.0 * cross) / variance
 
 
 @formula
 def nested_skew_form(explained: Number, along_x: Number, share: Number) -> Number:
-    """`Form.skew_explained` when Z's basis starts with X's, where `along_x` of the squares lie."""
+    """Return S'S with the allowance for skew, when each column of U is in X or orthogonal to it.
+
+    `explained` is S'S, and `along_x` is the part of it from the columns in X. Only that part has
+    its variance multiplied by 1 + `share`, where `share` is from `skew_share`.
+    """
     return along_x / (1.0 + share) + (explained - along_x)
 
 
 @formula
 def fit_flags(n_outliers: Number, n: Number, sigma_share: Number) -> Number:
-    """The sum of the bits that apply. `sigma_share` is sigma over that of least squares."""
+    """Return the flags of a fit: SET_ASIDE for many outliers, plus SLIVER for a tiny σ.
+
+    `sigma_share` is the robust σ divided by that of least squares.
+    """
     many = (n_outliers >= LARGE_SHARE * n) & (n_outliers >= ENOUGH_OUTLIERS)
     return where(many, SET_ASIDE, 0.0) + where(sigma_share < SLIVER_SHARE, SLIVER, 0.0)

@@ -60,7 +60,7 @@ def next_limit(limit: Number, move: Number, turn: Number) -> Number:
 
 @kernel
 def place_basis(model: Model, design: Design, held: Out[HeldFit]) -> None:
-    """Point `held.basis` at A, and write each row's 1 / (1 - leverage) to `held.inflation`."""
+    """Point `held.basis` at A, and write each row's 1 / (1 - leverage in A) to `held.inflation`."""
     tested = design.tested
     basis = held.basis
     # The constant and the controls lie just before U.
@@ -75,7 +75,11 @@ def place_basis(model: Model, design: Design, held: Out[HeldFit]) -> None:
 
 @kernel
 def hold_residuals(residuals: Doubles, sigma: float, tol: float, held: Out[HeldFit]) -> None:
-    """Keep the standardised residuals of the tested rows, and start the model at θ = 0."""
+    """Keep the standardised residuals in `held`, and start the model at θ = 0.
+
+    `residuals` starts at the first tested row, and is divided by `sigma`. A residual that is only
+    the error of a fit with the tolerance `tol` becomes exactly 0.
+    """
     basis = held.basis
     inverse_sigma = 1.0 / sigma
     least = least_residual(tol)

@@ -1,4 +1,7 @@
-"""The variance of a score over independent rows."""
+"""The variance of a score over independent rows.
+
+See "The statistics" in docs/method.md.
+"""
 
 import math
 
@@ -16,10 +19,11 @@ from fastbp._kernels.statistics.state import Scores, SkewForm, Tests
 def skew_form(
     model: Model, design: Design, share: float, along: Doubles, system: Out[System]
 ) -> float:
-    """What the allowance for skew takes from `explained`; NaN if it leaves no variance.
+    """Return the amount by which the allowance for skew reduces S'S, or NaN if V is singular.
 
-    `along` is S, and `share` is from `skew_share`. This goes by Woodbury's identity, since Z can be
-    far wider than X.
+    `along` is S, and `share` is from `skew_share`. Up to the score's variance, V is I + share
+    U'QQ'U. Woodbury's identity turns its inverse into a system as small as X, since Z can be far
+    wider. See "The statistics" in docs/method.md.
     """
     rank = design.x.rank
     pitch = model.x_pitch
@@ -47,7 +51,12 @@ def independent_forms(
     scores: Out[Scores],
     system: Out[System],
 ) -> int:
-    """Fill each score's form with S'S, where S = U'score, and with S' inv(V) S for skew."""
+    """Fill each score's form with S'S, where S = U'score, and with its value allowing for skew.
+
+    `general_skew_form` is the kernel `skew_form`, which is null if Z is nested in X, because a
+    closed formula then serves. Return PERFECT_FIT if the allowance leaves the score no variance,
+    and else OK. See "The statistics" in docs/method.md.
+    """
     tested = design.tested
     along = scores.along
     for number in range(tests.n_scores):

@@ -3,6 +3,9 @@
 With A = [1/√n, U], S = U'score and K the cumulant generating function of the scores, the objective
 is t'(0, S) - ΣK(A t). Any t is a *tilt*, and the saddlepoint is the tilt at the maximum. Twice that
 maximum is the *deviance* L, which Skovgaard's correction refers to χ². Start at `saddlepoint_tail`.
+
+H is minus the objective's Hessian. The *ridge* is a small penalty on the tilt, which is used only
+when the objective has no maximum. See "The saddlepoint" in docs/method.md.
 """
 
 import math
@@ -45,7 +48,7 @@ FOUND, NO_TAIL, UNFINISHED = range(3)
 
 @kernel
 def inner(left: Doubles, right: Doubles, size: int) -> float:
-    """The product of two short vectors, which need no padding."""
+    """Return the dot product of two vectors of `size` entries, which need no padding."""
     value = 0.0
     for j in range(size):
         value += left[j] * right[j]
@@ -54,13 +57,21 @@ def inner(left: Doubles, right: Doubles, size: int) -> float:
 
 @kernel
 def ridge_term(tilt: Doubles, saddle: Saddle) -> float:
-    """What the ridge takes from the objective. It spares the constant, so the scores keep sum 0."""
+    """Return the penalty that the ridge subtracts from the objective at this tilt.
+
+    It leaves out the tilt's first entry, which belongs to the constant, so that the scores still
+    sum to 0.
+    """
     return 0.5 * saddle.ridge * inner(tilt + 1, tilt + 1, saddle.design.rank - 1)
 
 
 @kernel
 def objective_at(tilt: Doubles, saddle: Out[Saddle]) -> float:
-    """t'(0, S) - ΣK(A t), less the ridge. Leaves K' and K'' of each row in `saddle`."""
+    """Return the objective t'(0, S) - ΣK(A t), less any ridge, where t is `tilt`.
+
+    `tilt` has an entry for each column of A. Each row's K' and K'' are left in `saddle.slopes` and
+    `saddle.curvatures`. See "The saddlepoint" in docs/method.md.
+    """
     design = saddle.design
     size = saddle.design.rank
     for i in range(0, design.padded, PAD):
@@ -76,7 +87,11 @@ def objective_at(tilt: Doubles, saddle: Out[Saddle]) -> float:
 def sum_one_column(
     saddle: Saddle, gradient: Out[Doubles], matrix: Out[Doubles], pitch: int
 ) -> None:
-    """A'K' and A' diag(K'') A in one pass, for a constant and a single column."""
+    """Write A'K' to `gradient`, and the lower triangle of A' diag(K'') A to `matrix`, in one pass.
+
+    This is the quick case in which A is the constant and a single column. K' and K'' are those that
+    `objective_at` has left in `saddle`. The rows of `matrix` are `pitch` apart.
+    """
     design = saddle.design
     constant = design.columns
     column = design.columns + design.pitch
@@ -100,7 +115,10 @@ def sum_one_column(
 
 @kernel
 def finish_gradient(tilt: Doubles, saddle: Saddle, sums: Out[Doubles]) -> None:
-    """Turn A'K', which is in `sums`, into the objective's gradient at this tilt: (0, S) - A'K'."""
+    """Turn the vector A'K' in `sums` into the objective's gradient at `tilt`, in place.
+
+    That gradient is (0, S) - A'K', less the derivative of any ridge.
+    """
     sums[0] = -sums[0]
     for j in range(1, saddle.design.rank):
         sums[j] = saddle.observed[j] - sums[j] - saddle.ridge * tilt[j]
@@ -108,7 +126,11 @@ def finish_gradient(tilt: Doubles, saddle: Saddle, sums: Out[Doubles]) -> None:
 
 @kernel
 def find_step(saddle: Saddle, system: Out[System]) -> float:
-    """Put Newton's step in `system`, just after `objective_at`. Returns what it should gain."""
+    """Put Newton's step from `saddle.tilt` in `system.step`, and return what it should gain.
+
+    `objective_at` must just have been called at that tilt. The gradient and the factors of H are
+    left in `system`. See "The saddlepoint" in docs/method.md.
+    """
     design = saddle.design
     if design.rank == 2:
         sum_one_column(saddle, system.gradient, system.matrix, system.pitch)
@@ -124,9 +146,10 @@ def find_step(saddle: Saddle, system: Out[System]) -> float:
 
 @kernel
 def shorten_step(gain: float, saddle: Out[Saddle], system: Out[System]) -> None:
-    """After a step whose `gain` was negative, go only as far as the tangents at its ends meet.
+    """Shorten `system.step` after it has overshot and changed the objective by `gain` < 0.
 
-    Far out, the objective is made of flat faces, and that lands on the edge between two.
+    The step is cut to the point where the tangents at its two ends meet. Far from 0 the objective
+    is made of flat faces, and that point is the edge between two of them.
     """
     step = system.step
     size = saddle.design.rank
@@ -142,10 +165,11 @@ def shorten_step(gain: float, saddle: Out[Saddle], system: Out[System]) -> None:
 
 @kernel
 def is_near_enough(gain: float, next_gain: float, weight: float, saddle: Saddle) -> int:
-    """Whether the next Newton step can be the last, and be taken without an evaluation.
+    """Return whether the next Newton step can be the last, and be taken without an evaluation.
 
-    `gain` is what the last step added to the objective, and `next_gain` what this one should.
-    `weight` is about this tail over the other one, and at most 1.
+    `gain` is what the last step added to the objective, and `next_gain` is what the next one should
+    add. `weight` is roughly this tail divided by the opposite one, and at most 1. A tail that
+    counts for less may be less accurate.
     """
     if next_gain < LEAST_GAIN + ROW_ROUNDING * saddle.design.n:
         return 1
@@ -155,10 +179,12 @@ def is_near_enough(gain: float, next_gain: float, weight: float, saddle: Saddle)
 
 @kernel
 def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[System]) -> int:
-    """Find `saddle.tilt` and `saddle.deviance` by Newton's method, and leave H factorised.
+    """Maximise the objective by Newton's method, and set `saddle.tilt` and `saddle.deviance`.
 
-    The first step is from 0 to `saddle.trial`. `other_deviance` is that of the opposite tail, or
-    infinity if it is not yet known. Returns NO_TAIL if this one is negligible or out of reach.
+    The first step is from 0 to `saddle.trial`, and H is left factorised in `system`.
+    `other_deviance` is the deviance of the opposite tail, or infinity if that is not yet known.
+    Return FOUND at the maximum, NO_TAIL if this tail is negligible beside the other or no draw can
+    reach S, and UNFINISHED if the evaluations run out. See "The saddlepoint" in docs/method.md.
     """
     tilt = saddle.tilt
     trial = saddle.trial
@@ -203,7 +229,12 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
 
 @kernel
 def corrected_tail(statistic: float, outcome: int, saddle: Saddle, system: System) -> float:
-    """The χ² tail of L (1 - log γ / L)², just after `find_saddlepoint` has given this `outcome`."""
+    """Return one tail's probability by Skovgaard's correction: the χ² tail of L (1 - log γ / L)².
+
+    `find_saddlepoint` must just have returned `outcome`, and left L in `saddle` and the factors of
+    H in `system`. `statistic` is S'S. Unless the outcome is FOUND, log γ takes its upper limit.
+    See "The saddlepoint" in docs/method.md.
+    """
     deviance = saddle.deviance
     size = saddle.design.rank
     df = saddle.design.rank - 1
@@ -222,7 +253,12 @@ def corrected_tail(statistic: float, outcome: int, saddle: Saddle, system: Syste
 
 @kernel
 def saddlepoint_tail(statistic: float, saddle: Out[Saddle], system: Out[System]) -> float:
-    """The mean of the tails of S and of -S, where (0, S) is `saddle.observed`, which is negated."""
+    """Return the two-sided saddlepoint p-value, which is the mean of the tails of S and of -S.
+
+    `saddle.observed` holds (0, S) on entry, and is negated on the way. `statistic` is S'S. If no
+    draw can reach S, the search is repeated with a ridge, which finds the nearest sum that a draw
+    can reach. If none can reach -S, that tail is 0. See "The saddlepoint" in docs/method.md.
+    """
     observed = saddle.observed
     size = saddle.design.rank
     saddle.ridge = 0.0

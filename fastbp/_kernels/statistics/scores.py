@@ -1,4 +1,7 @@
-"""The scores of each row at a root, and their sums."""
+"""Computes the scores of each row at a root, and their sums.
+
+See "The statistics" in docs/method.md.
+"""
 
 import functools
 import math
@@ -116,7 +119,11 @@ def run_score_block(
     pitch: int,
     sums: Out[Doubles],
 ) -> None:
-    """Run the `score_block` that suits this β."""
+    """Compute the scores of `count` residuals, by the version of `score_block` that suits this β.
+
+    `tests` holds those versions, and the other arguments are passed on. `out` gets a column for
+    each score, `pitch` apart, and the rows' totals are added to the cells of `sums`.
+    """
     block = tests.score_block if tuning.beta else tests.classical_block
     if tuning.beta >= LEAST_QUICK_BETA:
         block = tests.quick_block
@@ -127,7 +134,12 @@ def run_score_block(
 def sum_scores(
     x: Basis, sums: Out[Doubles], tests: Tests, tuning: Tuning, fit: Fit, scores: Out[Scores]
 ) -> float:
-    """Write the columns of the scores, and put their sums in `sums`, a cell for each."""
+    """Write each score of one regression's rows to `scores.columns`, and their totals to `sums`.
+
+    `sums` gets SUMS_EACH cells for ψ, and as many for each score. Each lane of a cell holds the
+    total of some of the rows, so the caller must add up the lanes. `x` gives the range of rows. The
+    return value is always 0.
+    """
     n_sums = (1 + tests.n_scores) * SUMS_EACH * CELL
     if x.team:
         return by_team(x.team, SCORE, x, sums, n_sums, tests, tuning, fit, scores)
@@ -141,7 +153,12 @@ def sum_scores(
 
 @kernel
 def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Out[Scores]) -> None:
-    """Bring the residuals up to the root, and compute one regression's scores and their moments."""
+    """Compute one regression's scores at its root, and the mean and the variance of each.
+
+    The residuals are first brought up to date with any pending Newton steps. If a score is so
+    nearly constant that its variance has lost digits, all are computed again around their means.
+    See "The statistics" in docs/method.md.
+    """
     if fit.shifted:
         # Only Newton's short steps are in the shift, so adding them up loses no digits.
         subtract(x, fit.residuals, fit.residuals, fit.shift)
@@ -174,7 +191,10 @@ def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Ou
 
 @kernel
 def coefficient_scores(x: Basis, out: Out[Doubles], tuning: Tuning, fit: Fit) -> float:
-    """Write ψ = w u for each row."""
+    """Write the coefficient score ψ = w u of each row to the column `out`.
+
+    `x` gives the range of rows. The return value is always 0.
+    """
     if x.team:
         return by_team(x.team, COEF_SCORES, x, out, 0, tuning, fit)
     inverse_sigma = 1.0 / fit.sigma

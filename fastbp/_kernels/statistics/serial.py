@@ -3,6 +3,8 @@
 A score is taken to be white noise plus a share a of 1/f noise, so that frequency j of its cosine
 transform has the variance gⱼ(a). The statistic compares the likelihoods without and with Z, each at
 its best share. Here a cell has a number for each share, and the *design* is the controls and U.
+
+See "Volatility clustering" in docs/method.md.
 """
 
 import math
@@ -20,7 +22,12 @@ RUN = 32
 
 @kernel
 def find_penalties(n: int, serial: Out[Serial]) -> Doubles:
-    """A cell of the geometric means of gⱼ(a). Lₖ is (n - 1) log of the least RSSₖ times these."""
+    """Return a cell with the geometric mean of gⱼ(a) over the frequencies, for each share a.
+
+    `n` is the length of the series. The likelihood Lₖ is (n - 1) times the logarithm of the
+    smallest product of RSSₖ(a) with this penalty. The cells of recent lengths are cached in
+    `serial`. See "Volatility clustering" in docs/method.md.
+    """
     slot = n % KEPT_PENALTIES
     penalties = serial.penalties + slot * CELL
     if serial.penalised[slot] == n:
@@ -43,7 +50,12 @@ def find_penalties(n: int, serial: Out[Serial]) -> Doubles:
 
 @kernel
 def regress(column: int, serial: Out[Serial]) -> None:
-    """Regress a column on the design's columns before it, at every share: see `cells.eliminate`."""
+    """Regress one column on the design's earlier columns, with the weights of every share a.
+
+    `column` numbers the design's columns and then the scores, and a score is regressed on the whole
+    design. This is one step of a Cholesky factorisation of `averages.products`. It leaves the
+    residual sum of squares in the last cell of `serial.row`.
+    """
     averages = serial.averages
     earlier = min(column, averages.n_design)
     copy(row_of(column, averages), serial.row, (earlier + 1) * CELL)
@@ -52,7 +64,13 @@ def regress(column: int, serial: Out[Serial]) -> None:
 
 @kernel
 def likelihood_ratio(n_controls: int, penalties: Doubles, serial: Serial) -> float:
-    """(L₀ - L₁)(n - q - 2 - r/2) / (n - 1), for the score that `regress` has just taken."""
+    """Return the serial statistic of the score that `regress` has just regressed on the design.
+
+    That is (L₀ - L₁) (n - q - 2 - r / 2) / (n - 1), where q is `n_controls`. L₁ uses the residual
+    sum of squares on the whole design, and L₀ that on the controls alone. Each takes its own best
+    share, with the cell of `penalties` from `find_penalties`.
+    See "Volatility clustering" in docs/method.md.
+    """
     n_design = serial.series.n_design
     factors = load_wide(penalties, 0)
     multipliers = serial.averages.products + triangle(n_design) * CELL
@@ -68,9 +86,11 @@ def likelihood_ratio(n_controls: int, penalties: Doubles, serial: Serial) -> flo
 
 @kernel
 def find_serial_statistics(version: int, n_controls: int, lane: int, serial: Out[Serial]) -> None:
-    """Write the statistic of each score of `serial.series` into one lane of `serial.statistics`.
+    """Write each score's serial statistic to one `lane` of the cells of `serial.statistics`.
 
-    `version` is that of the design, whose sums are kept while it stays; or 0 to keep none.
+    The first `n_controls` columns of the series' design are controls. `version` identifies that
+    design, whose own products and factors are reused for as long as it stays the same. A version of
+    0 is never reused. See "Volatility clustering" in docs/method.md.
     """
     series = serial.series
     is_new = version == 0 or version != serial.version
@@ -87,14 +107,17 @@ def find_serial_statistics(version: int, n_controls: int, lane: int, serial: Out
 
 @formula
 def ratio_or_one(numerator: Number, denominator: Number) -> Number:
+    """Return the ratio of two numbers, or 1 if the denominator is not positive."""
     return where(denominator > 0.0, numerator / denominator, 1.0)
 
 
 @kernel
 def rewrite_forms(tests: Tests, serial: Serial, scores: Out[Scores]) -> None:
-    """Rewrite the forms so that they give the serial statistics.
+    """Rewrite each score's form so that it gives the statistic in `serial.statistics`.
 
-    `skew_robust` keeps the ratio to `koenker` that it has for independent rows.
+    A form's statistic is its explained squares over its variance, so the serial statistic is stored
+    times that variance. `skew_robust` keeps the ratio to `koenker` that it has for independent
+    rows. See "Volatility clustering" in docs/method.md.
     """
     for k in range(tests.n_scores):
         form = scores.forms[k]
@@ -107,7 +130,11 @@ def rewrite_forms(tests: Tests, serial: Serial, scores: Out[Scores]) -> None:
 def serial_forms(
     model: Model, tests: Tests, design: Design, scores: Out[Scores], serial: Out[Serial]
 ) -> None:
-    """Make the forms of one regression those of the serial test."""
+    """Compute one regression's serial statistics, and rewrite its scores' forms to give them.
+
+    The forms must already hold the values for independent rows.
+    See "Volatility clustering" in docs/method.md.
+    """
     series = serial.series
     tested = design.tested
     n_controls = design.nuisance.rank - 1 if model.partialled else 0

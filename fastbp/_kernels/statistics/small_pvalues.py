@@ -1,6 +1,8 @@
 """Replaces the small χ² p-values of a regression by those of the saddlepoint.
 
-The saddlepoint *draws* one column at random, and holds A fixed. Mostly the scores are drawn.
+The saddlepoint treats one column as *drawn* at random, and holds A = [1/√n, U] fixed. The drawn
+column is usually the score. If Z is one column with few values, the two exchange roles.
+See "The saddlepoint" in docs/method.md.
 """
 
 import math
@@ -33,18 +35,27 @@ MOST_SERIAL_LEVERAGE = 0.2 + 1e-9
 
 @kernel
 def is_small(tests: Tests, pvalues: Doubles, variant: int) -> int:
-    """Whether the saddlepoint is to replace this variant's p-value."""
+    """Return whether the saddlepoint is to replace the p-value of variant number `variant`.
+
+    It does so for any χ² p-value up to 0.05, except that of `bp`. `pvalues` has an entry for each
+    variant.
+    """
     return pvalues[variant] <= TAIL_START and tests.variances[variant] != NORMAL
 
 
 @formula
 def is_same(values: Number, value: Number) -> Number:
+    """Return, for each lane of `values`, whether it equals `value` apart from rounding."""
     return abs(values - value) < SAME_VALUE
 
 
 @kernel
 def count_values(column: Doubles, n: int, values: Out[Doubles], shares: Out[Doubles]) -> int:
-    """List a column's distinct values and their shares. Returns how many, or 0 if too many."""
+    """List the distinct values among a column's `n` rows, and the share of the rows that has each.
+
+    `values` and `shares` each get PAD entries, of which the unused ones are 0. Return the number of
+    distinct values, or 0 if there are more than FEW_VALUES.
+    """
     fill(values, 0, PAD, 0.0)
     fill(shares, 0, PAD, 0.0)
     count = 0
@@ -68,7 +79,12 @@ def count_values(column: Doubles, n: int, values: Out[Doubles], shares: Out[Doub
 
 @kernel
 def choose_to_draw_z(saddle: Out[Saddle]) -> int:
-    """Whether Z is drawn in place of the scores. If so, the table becomes that of its values."""
+    """Decide whether Z is drawn at random in place of the scores, and return 1 if it is.
+
+    That is so if Z is a single column with few values, unless it is a dummy for one row. The table
+    of K then becomes that of Z's values, and `saddle.z_column` gets Z with variance 1.
+    See "The saddlepoint" in docs/method.md.
+    """
     design = saddle.design
     shares = saddle.z_shares
     column = design.columns + design.pitch
@@ -84,7 +100,11 @@ def choose_to_draw_z(saddle: Out[Saddle]) -> int:
 
 @kernel
 def chance_of_one_order(shares: Doubles, n: int) -> float:
-    """One over the number of orders of n values with these shares, by Stirling's formula."""
+    """Return the probability of any one arrangement of Z's few values over the `n` rows.
+
+    `shares` has the share of the rows that has each value. The result is one over a multinomial
+    coefficient, by Stirling's formula. No permutation p-value can be smaller.
+    """
     log_chance = -0.5 * math.log(2.0 * math.pi * n)
     for number in range(FEW_VALUES):
         if shares[number] > 0.0:
@@ -95,7 +115,7 @@ def chance_of_one_order(shares: Doubles, n: int) -> float:
 
 @kernel
 def set_design(tested: Basis, saddle: Out[Saddle]) -> None:
-    """Make `saddle.design` A = [1/√n, U], where U is `tested`."""
+    """Copy A = [1/√n, U] into `saddle.design`, where U is the basis `tested`."""
     design = saddle.design
     start_with_constant(design, saddle.design_room, tested.n, tested.pitch)
     copy(tested.columns, design.columns + design.pitch, tested.rank * tested.pitch)
@@ -106,10 +126,12 @@ def set_design(tested: Basis, saddle: Out[Saddle]) -> None:
 def tail_of_statistic(
     drawn: Doubles, statistic: float, limit_length: int, saddle: Out[Saddle], system: Out[System]
 ) -> float:
-    """The p-value of an S that has the drawn column's direction, and the statistic for S'S.
+    """Return the saddlepoint p-value of `statistic`.
 
-    With `limit_length`, S is made no longer than it is, so the test for independent rows must
-    reject too.
+    S is the product of U with the column `drawn`. It keeps its observed direction, and is rescaled
+    so that S'S equals the statistic. With `limit_length`, S is never made longer than it is, so a
+    serial test can then reject only if the test for independent rows does too.
+    See "The saddlepoint" in docs/method.md.
     """
     observed = saddle.observed
     size = saddle.design.rank
@@ -140,10 +162,13 @@ def replace_small_pvalues(
     saddle: Out[Saddle],
     system: Out[System],
 ) -> None:
-    """Replace the small `pvalues`. The caller has put A and the scores in `saddle`.
+    """Replace each small χ² p-value of one regression by its saddlepoint p-value.
 
-    `lane` is its place in the forms of `scores`, and `z_in_x` says whether Z lies in the span of X.
-    `statistics` and `pvalues` have a number for each variant.
+    `statistics` and `pvalues` have an entry for each variant. The caller has put A and the score
+    columns in `saddle`, and `lane` is the regression's lane in the forms of `scores`. If `z_in_x`
+    is true, Z lies in the span of X, and `skew_robust` uses the score v - λψ. With several columns
+    of Z, or under `serial`, a p-value is never made smaller.
+    See "The saddlepoint" in docs/method.md.
     """
     design = saddle.design
     table = saddle.table

@@ -126,7 +126,7 @@ KEPT_PENALTIES = 64
 
 @struct
 class Bank(Struct):
-    """See `banks.py`."""
+    """A set of moving averages, and their mixture for each share. `banks.py` makes them."""
 
     longest: int  # series that it serves
     size: int  # how many rates it has
@@ -149,7 +149,7 @@ class Series(Struct):
 
 
 def bank_count(rows: int) -> int:
-    """How many banks the series of up to so many rows can need."""
+    """Return the number of banks that a series of up to `rows` rows can need."""
     return 1 + sum(rows > longest for longest, _ in BANK_SIZES)
 
 
@@ -235,7 +235,7 @@ class SumsLayout(Struct):
 
 @struct
 class ClusterSums(Struct):
-    """The variance of columns' score, from its sums within clusters."""
+    """The variance of the product of some columns with a score, from its sums within clusters."""
 
     # Each row adds its columns times (score - mean), less `slope` times their part along X and psi.
     score: Doubles
@@ -302,6 +302,8 @@ class HeldFit(Struct):
 
 @struct
 class EstimatesState(Struct):
+    """The work of `estimates.py` and `effects.py`, for one regression."""
+
     version: int  # of the design that the next fields are of
     # Z's own columns, in the coordinates of the tested basis.
     coordinates: Basis

@@ -1,7 +1,12 @@
-"""Newton's method on the coefficients and the log variances at once.
+"""Fits the variance model, by Newton's method on the coefficients and the variances at once.
 
-It works from a weighted fit, in that fit's own bases. With r the factor by which a row's scale has
-changed since, the equations are X'(r psi) = 0, sum(v) = 0 and Z's = 0, for the monotone score s.
+A row's *log spread* is the logarithm of its standard deviation over σ. The method starts from a fit
+under the model's current weights, and works in that fit's own bases. Let r be the factor by which a
+row's weighted residual has been rescaled since. The equations are then X'(r ψ) = 0, Σv = 0 and Z's
+= 0, for the monotone score s.
+
+A step has an entry for each column of Q, in units of σ, and then one for each column of `model.z`.
+See "The variance model" in docs/method.md.
 """
 
 import math
@@ -37,17 +42,19 @@ ROUNDING_STEP = 1e-6
 
 @formula
 def monotone_score(u: Number, weight: Number, beta: Number) -> Number:
+    """Return the monotone score s = (2 / β) (1 - w), which is u² at β = 0."""
     return MONOTONE_SCORE.value(u, weight, beta)
 
 
 @formula
 def exponential(x: Number) -> Number:
+    """Return exp(x) for each lane of a vector."""
     return exp2(x * (1.0 / math.log(2.0)))
 
 
 @kernel
 def start_from(x: Basis, fit: Fit, model: Out[VarianceModel]) -> None:
-    """Make a weighted fit the model's current point."""
+    """Make a weighted fit the model's current point: take its coefficients, and set each r to 1."""
     for j in range(x.rank):
         model.coef[j] = fit.coef[j] + fit.shift[j]
     fill(model.log_factors, 0, x.padded, 0.0)
@@ -57,7 +64,13 @@ def start_from(x: Basis, fit: Fit, model: Out[VarianceModel]) -> None:
 def sum_equations(
     x: Basis, y: Doubles, sigma: float, tuning: Tuning, model: Out[VarianceModel]
 ) -> None:
-    """Sum X'(r ψ), v and Z's at the model's current point, into `model.step`."""
+    """Evaluate the model's equations at its current point, and put their values in `model.step`.
+
+    The values are Q'(r ψ), then Σv / √n in the place of Z's constant, and then Z's for the other
+    columns of `model.z`. `y` and `sigma` are those of the weighted fit. Each row's r, u and w are
+    kept for `find_jacobian`, and `model.slope` becomes the mean of w u².
+    See "The variance model" in docs/method.md.
+    """
     beta = tuning.beta
     limit = tuning.limit
     inverse_sigma = 1.0 / sigma
@@ -91,7 +104,11 @@ def sum_equations(
 def add_gram_block(
     basis: Basis, weights: Doubles, out: Out[Doubles], pitch: int, system: Out[System]
 ) -> None:
-    """Write basis' diag(weights) basis, both triangles, as a block of the Jacobian at `out`."""
+    """Write B' diag(weights) B, where B is the basis's columns, as a square block of the Jacobian.
+
+    `out` is the block's top left entry, and the Jacobian's rows are `pitch` apart. Both triangles
+    are written. `system` is scratch.
+    """
     cross_products(basis, system.matrix, system.pitch, weights, WHOLE_COLUMN)
     for j in range(basis.rank):
         for k in range(j + 1):
@@ -104,7 +121,12 @@ def add_gram_block(
 def find_jacobian(
     x: Basis, beta: float, pitch: int, model: Out[VarianceModel], system: Out[System]
 ) -> None:
-    """Minus the derivatives of the sums, after `sum_equations`. Coefficients count in sigmas."""
+    """Fill `model.jacobian` with minus the equations' derivatives, just after `sum_equations`.
+
+    It has a row for each equation and a column for each entry of a step, and its rows are `pitch`
+    apart. Each block is a product of Q or Z with Q or Z, in which the rows have the weights that
+    the first loop computes. See "The variance model" in docs/method.md.
+    """
     z = model.z
     rank = x.rank
     jacobian = model.jacobian
@@ -149,7 +171,11 @@ def find_jacobian(
 
 @kernel
 def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> None:
-    """Take `model.step`, shortened so that no row's log spread moves by over LONGEST_MOVE."""
+    """Move the model by `model.step`, shortened so that no log spread moves by over LONGEST_MOVE.
+
+    The step's first `rank` entries move the coefficients, in units of `sigma`. The others move the
+    log spreads, and so are subtracted from `model.log_factors`.
+    """
     z = model.z
     step = model.step
     share = 1.0
@@ -163,7 +189,10 @@ def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> Non
 
 @kernel
 def step_size(step: Doubles, first: int, last: int, n: int) -> float:
-    """The root of the mean square of what some coordinates do to the rows."""
+    """Return the root mean square change to `n` rows from a step's entries `first` to `last`.
+
+    The bases are orthonormal, so that follows from the entries' own sum of squares.
+    """
     squares = 0.0
     for j in range(first, last):
         squares += step[j] * step[j]
@@ -174,7 +203,12 @@ def step_size(step: Doubles, first: int, last: int, n: int) -> float:
 def follow_joint_newton(
     x: Basis, y: Doubles, fit: Fit, tuning: Tuning, model: Out[VarianceModel], system: Out[System]
 ) -> int:
-    """Follow Newton's method from a weighted fit. Returns 1 at a root, in `model.log_factors`."""
+    """Solve the model's equations by Newton's method, starting from the weighted fit in `fit`.
+
+    Return 1 at a root, where `model.log_factors` holds each row's log r. Return 0 if the Jacobian
+    has a pivot that is not positive, or if the steps do not converge.
+    See "The variance model" in docs/method.md.
+    """
     size = x.rank + model.z.rank
     previous = math.inf
     pitch = whole_fours(size + 4)
@@ -201,7 +235,12 @@ def follow_joint_newton(
 def find_scoring_step(
     x: Basis, y: Doubles, fit: Fit, tuning: Tuning, model: Out[VarianceModel]
 ) -> float:
-    """The step of the reference iteration, which moves only the log spreads. Returns its size."""
+    """Put a scoring step from the weighted fit in `model.step`, and return its size.
+
+    The step moves only the log spreads. It is the regression of the monotone score on Z, divided by
+    that score's slope. It is slower than Newton's method but safer, and its size shows how far the
+    model is from its root. See "The variance model" in docs/method.md.
+    """
     start_from(x, fit, model)
     sum_equations(x, y, fit.sigma, tuning, model)
     fill(model.step, 0, x.rank + 1, 0.0)
@@ -212,7 +251,12 @@ def find_scoring_step(
 
 @kernel
 def move_spreads(share: float, model: Out[VarianceModel]) -> int:
-    """Take a share of the change in `log_factors`. Returns 0 if there is no finite fit."""
+    """Move the model's log spreads by a `share` of the change that `model.log_factors` holds.
+
+    The log spreads are then centred, and `model.factors` gets the factor that weights each row in
+    the next fit. Return 0 if some log spread has grown so large that there is no finite fit, and
+    else 1.
+    """
     z = model.z
     log_spreads = model.log_spreads
     remove(log_spreads, share, model.log_factors, z.padded)
@@ -224,7 +268,7 @@ def move_spreads(share: float, model: Out[VarianceModel]) -> int:
 
 @kernel
 def variance_ratio(model: VarianceModel) -> float:
-    """The highest fitted variance over the lowest."""
+    """Return the highest variance that the model gives any row, divided by the lowest."""
     lowest = highest = 0.0
     for i in range(model.z.n):
         lowest = smaller(model.log_spreads[i], lowest)

@@ -26,8 +26,11 @@ def computed_column(
     paired: bool,
     z_formula: Callable[[Number, Number], Number],
 ) -> float:
-    """Apply `z_formula` to two given columns. In order of `number`, those are the first with itself
-    and, if the kind is `paired`, with each later one; then the second; and so on.
+    """Write further column `number` of Z to `out`, by applying `z_formula` to two given columns.
+
+    If the kind of Z is not `paired`, both are given column `number`. If it is, the pairs are
+    numbered (0, 0), (0, 1), and so on, and then (1, 1), (1, 2), and so on. Return the column's sum
+    of squares, or -1 if there is no column of that number.
     """
     first = second = number
     if paired:
@@ -48,7 +51,7 @@ def computed_column(
 
 @functools.cache
 def column_kernel(kind: ZKind) -> Callable[..., float]:
-    """The kernel that computes the further columns of a kind of Z."""
+    """Make the kernel that computes the further columns of a kind of Z."""
     declared = kind.formula
     assert declared is not None
     z_formula = formula(lambda one, other: declared(one, other))
@@ -65,7 +68,13 @@ def fitted_column(
     number: int,
     out: Out[Doubles],
 ) -> float:
-    """Write the fitted values, or zeros if they vary by no more than the solver's error."""
+    """Write the fitted values to `out`, as Z's only column, and return their sum of squares.
+
+    They are in the units of y, without the intercept or the prior weights. They are written as
+    zeros if they vary by no more than the solver's error. If the variance model is holding Z fixed,
+    that column is copied instead. `scores` and `number` are not used, but every `FittedColumn`
+    takes them.
+    """
     x = design.x
     squares = 0.0
     if address(design.held_z):
@@ -93,7 +102,12 @@ def lag_column(
     number: int,
     out: Out[Doubles],
 ) -> float:
-    """Write the variance score `number + 1` rows before each row that has all its lags."""
+    """Write the variance score at lag `number + 1` to `out`, and return its sum of squares.
+
+    This is a column of `z=Arch(lags)`, so it covers only the rows that have all of their lags.
+    `response` and `fit` are not used, but every `FittedColumn` takes them.
+    See "The statistics" in docs/method.md.
+    """
     rows = design.nuisance
     copy(scores.columns + (model.lags - 1 - number), out, rows.padded)
     fill(out, rows.n, rows.padded, 0.0)
