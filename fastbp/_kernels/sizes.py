@@ -7,6 +7,8 @@ from fastbp._kernels.machine.structs import PAD
 
 
 class Sizes(NamedTuple):
+    """The dimensions and the options of a job, from which the length of each buffer follows."""
+
     rows: int  # the room for one column: see `column_room`
     n_x: int
     n_z: int  # gathered apart from x; 0 if Z is nested in X or comes from the fit
@@ -14,17 +16,17 @@ class Sizes(NamedTuple):
     z_width: int  # the most columns that Z can have, once expanded
     absorbed: bool
     n_cluster_keys: int
-    n_codes: int  # the most that a key of units or clusters has
+    n_codes: int  # the most levels that a key of units or clusters has
     n_scores: int
     n_values: int  # the length of a regression's row of output: see `jobs/row.py`
-    nested: bool
+    nested: bool  # Z is made of the regressors, so its basis starts with that of X
     expanded: bool  # Z has columns that are computed from its given ones
     partialled: bool  # something is taken out of the scores: controls, or the mean after lags
     weighted: bool
-    robust: bool
+    robust: bool  # β > 0
     search: bool
     serial: bool
-    estimates: bool
+    estimates: bool  # the robust standard errors and the effects are computed
     held_fit: bool  # the effects among them come from the held fit
     lane_estimates: bool  # the lanes compute them, for a tile at a time
     modelled: bool  # the variance is fitted, on the controls or on Z too
@@ -32,10 +34,10 @@ class Sizes(NamedTuple):
     resampled: bool  # replicates are fitted to errors that are drawn
     flips_signs: bool  # or they flip the signs of the clusters' sums
     saddlepoint: bool
-    scan: int  # how many responses at once
+    scan: int  # how many responses a scan takes at once; 0 for any other job
     lane_rows: int  # the room for a column in the lanes; 0 if they are not used
     own_lanes: bool  # each lane has its own design
-    bordered: bool  # or just the candidate of a scan
+    bordered: bool  # the lanes share all of their design but the candidate of a scan
 
     @property
     def width(self) -> int:

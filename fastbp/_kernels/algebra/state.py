@@ -11,9 +11,9 @@ class Basis(Struct):
     columns: Doubles
     singles: Singles  # the same in single precision, for X alone
     constant: Doubles  # of unit length; the first column, unless X has no intercept
-    rank: int
-    n: int
-    padded: int
+    rank: int  # the number of columns
+    n: int  # the number of rows
+    padded: int  # and that number with the padding
     pitch: int  # the distance between columns
     first: int  # with `padded`, the range of rows that a pass covers; 0 except in a stripe
     team: int  # see machine/stripes.py; 0 for none
@@ -24,8 +24,8 @@ class Basis(Struct):
     rounding: Doubles = buffer(lambda sizes: sizes.columns)
     rank_uncertain: int  # a column was dropped for its rounding alone
     close_call: int  # a column was barely kept, or barely dropped
-    projection: Doubles = buffer(lambda sizes: sizes.columns)  # of the column last offered
-    spare: Doubles = buffer(lambda sizes: sizes.columns)
+    projection: Doubles = buffer(lambda sizes: sizes.columns)  # see `basis.extend`
+    spare: Doubles = buffer(lambda sizes: sizes.columns)  # scratch for `basis.orthogonalise`
 
 
 # `System.sums` has this many totals, then a gradient, the mixed derivatives, and the matrix.
@@ -52,7 +52,7 @@ class System(Struct):
     # In one piece, so that the sums of stripes can be added.
     sums: Doubles = buffer(_system_room)
     gradient: Doubles
-    mixed: Doubles
+    mixed: Doubles  # in the fit, the derivatives of Σv in the coefficients
     matrix: Doubles
     pitch: int
     inverse_pivots: Doubles = buffer(lambda sizes: sizes.order)

@@ -7,11 +7,13 @@ from fastbp._kernels.sizes import Sizes, column_room
 
 @struct
 class Tuning(Struct):
+    """β, the constants that follow from it, and the solver's limits."""
+
     beta: float
     centre: float  # c, which gives the variance score a mean of 0
     kappa: float  # its variance under normal errors
     limit: float  # standardised residuals are clamped to this
-    stderr_factor: float
+    stderr_factor: float  # by which β widens the coefficients' standard errors
     tol: float
     max_iter: int
 
@@ -28,9 +30,9 @@ class Fit(Struct):
     sigma: float
     least_squares_sigma: float
     n_iter: int
-    moved: float  # in the last round of the reference iteration
-    flatness: float  # along the last Newton step
-    least_y: float  # the smallest magnitude above 0; negative until it is needed
+    moved: float  # the distance, in units of σ, in the last round of the reference iteration
+    flatness: float  # of the last Newton step: see `formulas.flatness`
+    least_y: float  # the smallest |y| above 0; negative until it is needed
 
     # For the first steps: the residuals in single precision, and their unit.
     single_residuals: Singles = buffer(lambda sizes: sizes.rows)
@@ -67,11 +69,15 @@ def _roots_room(sizes: Sizes) -> int:
 
 @struct
 class Search(Struct):
+    """The work of `search.py`."""
+
     winner: int  # the number of the start that led to the best root; -1 for least squares
     only_winner: int  # no other start is to be tried
+    # The coefficients of the first root, and of the best one so far.
     origin: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
     best: Doubles = buffer(lambda sizes: sizes.columns * sizes.search)
-    seen: Doubles = buffer(_roots_room)  # the sigma of each root
+    seen: Doubles = buffer(_roots_room)  # the σ of each root that has been found
+    # A uniform random number for each row of a subset.
     picks: Doubles = buffer(lambda sizes: column_room(sizes.width + 1) * sizes.search)
     # A sample of the rows, if there are many.
     x: Basis

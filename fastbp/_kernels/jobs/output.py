@@ -30,7 +30,7 @@ def place_of(output: OutputRows, segment: int, response: int) -> int:
 
 @kernel
 def values_at(output: OutputRows, place: int) -> Out[Doubles]:
-    """Return the start of row `place` of the output's `values`."""
+    """Return the start of row `place` in `output.values`, which holds the floating-point fields."""
     return output.values + place * output.n_values
 
 

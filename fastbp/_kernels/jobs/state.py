@@ -53,7 +53,7 @@ def _product_count(sizes: Sizes) -> int:
 
 @struct
 class CandidateSums(Struct):
-    """Of the candidates in one group of lanes."""
+    """What is known of each candidate in one group, with a candidate to a lane."""
 
     squares: LaneDoubles
     lowest: LaneDoubles
@@ -83,9 +83,9 @@ class KeptFit(Struct):
 class Scan(Struct):
     """What the candidates of a scan share."""
 
-    readiness: int
+    readiness: int  # UNPREPARED, PREPARED or UNSUITABLE
     response: int  # the one that is loaded
-    status: int
+    status: int  # of its fit without a candidate
     rank: int  # of X without the candidate
     staged: Doubles = buffer(lambda sizes: STAGED * sizes.rows * bool(sizes.scan))
     # With one fit, a candidate's test needs only its products with these columns: each response's
@@ -155,7 +155,7 @@ LaneSaddlepoints = Callable[
 
 @struct
 class TestSteps(Struct):
-    """As `DesignSteps`, for what follows the design."""
+    """The kernels that only some jobs need once the design is built. The others are null."""
 
     search: Callable[[Basis, Doubles, Doubles, Tuning, Out[Fit], Out[System], Out[Search]], None]
     fitted_column: FittedColumn
@@ -180,25 +180,29 @@ class TestSteps(Struct):
 
 @struct
 class Segments(Struct):
+    """The ranges of rows that a job tests, such as groups or windows."""
+
     count: int
-    longest: int
+    longest: int  # the most rows that one has
     starts: Ints
     stops: Ints
     frame_starts: Ints  # of each window's frame: see `window_lanes.py`
     frame_stops: Ints
-    zero: int  # a single segment of `longest` rows starts here
+    zero: int  # holds 0, so that `starts` can point here if the only segment is all the rows
     betas: Doubles  # if not null, one per segment
 
 
 @struct
 class OutputRows(Struct):
+    """Where a job writes its results. `row.py` lays out each row of `values` and of `counts`."""
+
     values: Out[Doubles]
     counts: Out[Ints]
     offsets: ValueOffsets
     n_values: int
     n_counts: int
     slots: Ints  # if not null, the output row of each segment
-    slot_stride: int
+    slot_stride: int  # how many rows of output each segment has
     brief: int
     variant: int  # the one that early stopping follows
     rowwise: Out[Doubles]  # if not null, `n_rowwise` columns of `Segments.longest` rows
@@ -207,14 +211,16 @@ class OutputRows(Struct):
 
 @struct
 class Memory(Struct):
+    """A job's scratch memory, and the addresses of what it shares with Python."""
+
     scratch: int
     base_scratch: int  # 0 for none
     pointers: Ints  # see `Workspace.pointers`
     n_pointers: int
     system_pitch: int
-    banks: int  # the address of those of the serial test
-    cancel: int  # see `Basis`
-    team: int
+    banks: int  # the address of the serial test's banks of moving averages
+    cancel: int  # the address of a flag that stops the work; 0 for none
+    team: int  # the address of the function that shares a pass among threads; 0 for none
 
 
 @struct
@@ -241,11 +247,11 @@ class Job(Struct):
 class CandidateColumns(Struct):
     """The columns of a scan, where they lie. The steps count elements."""
 
-    values: int
+    values: int  # the address of the first
     count: int
     row_step: int
     column_step: int
     item_bytes: int
-    in_mean: int
+    in_mean: int  # each candidate is a regressor too
     place: Out[Doubles]  # the job's own column for the candidate, which the estimates read
     copy: Callable[[int, int, int, int, int, Out[Doubles], int], None]  # see `copy_rectangle`

@@ -28,9 +28,10 @@ MOST_LEVERAGE = 1.0 - 1e-4
 def measure_bases(
     tile: Tile, sums: Sums, version: int, held: int, state: Out[TileEstimates]
 ) -> int:
-    """Set up Q and A on each lane's rows. Return the lanes that can use them, as bits.
+    """Set up Q and A = [constant, U] on each lane's own rows, with their factors and leverages.
 
-    `version` is that of the design. A `held` fit also needs A in single precision.
+    `version` is that of the design, and a `held` fit also needs A in single precision. Return a bit
+    for each lane that can use them. A lane cannot if it has gaps and a row of extreme leverage.
     """
     x = state.x
     z = state.z
@@ -55,6 +56,8 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
 
     `wanted` has a bit for each lane that has a test. Return those of them that now have their
     estimates too. The others need the solver.
+
+    See "Estimates" in docs/method.md.
     """
     job = as_job(job_address)
     model = job.model

@@ -224,9 +224,10 @@ def cluster_statistic(
 def sum_by_weaker_key(
     model: Model, design: Design, along: Doubles, state: Out[ClusterSums], system: Out[System]
 ) -> None:
-    """Make `state.sums` the clusters' sums G by the key whose own statistic is the smaller.
+    """Point `state.sums` at the clusters' sums G, for the key whose own statistic is the smaller.
 
-    `along` is S, which has an entry for each column of U.
+    The score to sum is the one in `state`, and `along` is its product S with each column of U.
+    See "The bootstrap" in docs/method.md.
     """
     find_variances(model, design, design.tested, state)
     weaker = FIRST_KEY
@@ -240,7 +241,10 @@ def sum_by_weaker_key(
 
 @kernel
 def choose_score(design: Design, number: int, scores: Out[Scores], state: Out[ClusterSums]) -> None:
-    """Make score `number` the one to sum, with no allowance for skew. S goes in `scores.along`."""
+    """Make score `number` the one that is summed within clusters, with no allowance for skew.
+
+    Its product S with each column of U goes to `scores.along`.
+    """
     state.coef_scores = scores.coef_scores
     state.score = scores.tested + number * design.x.pitch
     state.mean = in_lane(scores.forms[number].mean, 0)

@@ -96,7 +96,11 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
 
 @formula
 def add_moments(moments: Number, term: Number, distance: Number) -> Number:
-    """Add a row to the sums of exp(θ d), which is its `term`, and of that times d and d²."""
+    """Return three running sums with one more row added: those of e, e d and e d².
+
+    `moments` holds the sums so far. `distance` is the row's d, and `term` is its e, which is exp(θ
+    d) times its share of the rows.
+    """
     mass, first, second = moments
     return mass + term, first + term * distance, second + term * (distance * distance)
 

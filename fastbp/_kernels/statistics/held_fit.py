@@ -94,7 +94,11 @@ def hold_residuals(residuals: Doubles, sigma: float, tol: float, held: Out[HeldF
 
 @kernel
 def score_held_rows(tuning: Tuning, held: Out[HeldFit], scores: Out[Doubles]) -> None:
-    """Write each row's s(g) to `scores`, and its w g to `held.slopes`, at the current θ."""
+    """Write each row's s(g) to the column `scores`, and its w g to `held.slopes`, at the current θ.
+
+    Here g is u² over the row's modelled variance, and w = exp(-β g / 2). The product w g is how
+    fast s(g) falls as the row's log variance rises. See "Estimates" in docs/method.md.
+    """
     beta = tuning.beta
     limit = tuning.limit
     padded = held.basis.padded
@@ -142,6 +146,8 @@ def solve_held_fit(
 
     θ is left in `held.coef`, and s(g) at that θ in the column `scores`. `cancel` is the address of
     the flag that stops the work.
+
+    See "Estimates" in docs/method.md.
     """
     basis = held.basis
     step = system.step
@@ -178,7 +184,9 @@ def take_held_effects(
 ) -> None:
     """Estimate the effects by the held fit, and leave in `estimates` what `write_effects` reads.
 
-    If there is no root, the effects and their standard errors will be NaN.
+    That is θ on the columns of U, the scores' residuals with HC3's factor, their mean square, and
+    the mean of w g. If there is no root, the effects and their standard errors will be NaN.
+    See "Estimates" in docs/method.md.
     """
     held = estimates.held
     basis = held.basis

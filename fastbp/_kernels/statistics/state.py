@@ -51,7 +51,10 @@ TOTAL, SQUARES, TIMES_COEF, SLOPES, SUMS_EACH = range(5)
 
 @struct
 class Form(Struct):
-    """What a score is reduced to. Outside the lanes, every lane holds the same number."""
+    """The numbers that one score is reduced to, from which its statistics follow.
+
+    Each field has a number for each lane. Outside the lanes, those are all the same.
+    """
 
     mean: LaneDoubles
     variance: LaneDoubles
