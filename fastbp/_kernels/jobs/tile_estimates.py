@@ -6,6 +6,7 @@ from fastbp._kernels.jobs.state import Work
 from fastbp._kernels.lanes.estimate_state import TileEstimates
 from fastbp._kernels.lanes.estimates import (
     find_first_step,
+    find_standardised,
     keep_first_step,
     sum_effects_meat,
     weigh_tile,
@@ -72,8 +73,8 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
     done = wanted & measure_bases(tile, sums, design.version, held, state)
     monotone_number = job.tests.score_numbers[MONOTONE_VARIANT]
     monotone = sums.scores + monotone_number * sums.scores_pitch
-    standardised = sums.scores + job.tests.n_scores * sums.scores_pitch
-    weigh_tile(tile, sums, standardised, monotone, held, work.tuning, state)
+    standardised = find_standardised(tile, job.tests.n_scores, work.tuning.beta, sums)
+    weigh_tile(tile, standardised, monotone, held, work.tuning, state)
 
     sigma = stack_block(rows)
     store(sigma, 0, tile.least_squares_sigma * work.lanes.sigma)

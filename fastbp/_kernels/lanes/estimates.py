@@ -25,9 +25,22 @@ from fastbp._kernels.statistics.state import EstimatesState
 
 
 @kernel
+def find_standardised(tile: Tile, n_scores: int, beta: float, sums: Out[Sums]) -> Doubles:
+    """Return a scored tile's column of the standardised residuals u, which are NaN in a gap.
+
+    It follows the columns of the `n_scores` scores. Scoring has filled it already unless β is 0.
+    """
+    standardised = sums.scores + n_scores * sums.scores_pitch
+    if beta == 0.0:
+        inverse_sigma = load_lanes(sums.moves, 0)
+        for i in range(tile.rows):
+            store(standardised, i * LANES, load_row(tile.y, i) * inverse_sigma)
+    return standardised
+
+
+@kernel
 def weigh_tile(
     tile: Tile,
-    sums: Sums,
     standardised: Doubles,
     monotone: Doubles,
     held: int,
@@ -48,9 +61,6 @@ def weigh_tile(
     inflation = x.inflation
     squares = state.held.squares
     single_squares = state.held.single_squares
-    # Scoring keeps u only if β > 0. Otherwise u is a multiple of the least-squares residuals.
-    residuals = standardised if beta else tile.y
-    factor = like(state.slope, 1.0) if beta else load_lanes(sums.moves, 0)
     clear(state.matrix, 0, matrix_cells(x.size))
     clear(state.meat, 0, matrix_cells(x.size))
     curvatures = stack_tile(state.scores)
@@ -60,7 +70,7 @@ def weigh_tile(
         count = min(TILE_BLOCK, tile.rows - first)
         for i in range(count):
             row = first + i
-            u = load_row(residuals, row) * factor
+            u = load_row(standardised, row)
             present = is_number(u)
             square = where(present, smaller(u * u, limit * limit), 0.0)
             weight = where(present, fnma(load_row(monotone, row), 0.5 * beta, 1.0), 0.0)
