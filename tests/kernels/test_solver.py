@@ -8,10 +8,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fastbp import Arch, RegressionError, RegressionWarning, Status, het_batch, het_path, het_test
+from fastbp import (
+    Arch,
+    Bootstrap,
+    RegressionError,
+    RegressionWarning,
+    Status,
+    het_batch,
+    het_path,
+    het_test,
+)
+from fastbp._kernels.jobs.replicate_state import STREAM_STEP
+from fastbp._run.resampling import draw_key
 
 import reference
-from helpers import LAWS, assert_identical, assert_matches_reference, sample, statistics
+from helpers import (
+    LAWS,
+    assert_identical,
+    assert_matches_reference,
+    outside_words,
+    sample,
+    statistics,
+)
 
 ZS = ["x", "white", "squares", "fitted"]
 
@@ -263,3 +281,22 @@ def test_search_finds_the_same_root_in_any_row_order(houses):
 def test_search_keeps_a_lone_root():
     y, x = sample(n=252, m=20)
     assert_allclose(statistics(het_batch(y, x, start="search")), statistics(het_batch(y, x)), 1e-8)
+
+
+def test_two_long_steps_in_sigma_do_not_undo_each_other_for_ever():
+    """One replicate of this stock, whose returns are often 0, invites such a circle."""
+    from skfolio.datasets import load_sp500_dataset, load_sp500_index
+
+    days = slice("1992-07-09", "1992-10-01")
+    y = load_sp500_dataset().pct_change().loc[days].to_numpy()
+    x = load_sp500_index().pct_change().loc[days].to_numpy()
+    stock = 16
+    replicate = 813
+    results = het_batch(y, x, z=x, method=Bootstrap(999, rng=1))
+    assert results.n_failed[stock] == 0
+
+    observed = reference.het(y[:, stock], x)
+    pool = observed.resid - np.average(observed.resid, weights=observed.robust_weights)
+    words = outside_words(draw_key(1), stock * STREAM_STEP % 2**64, replicate, 64)[:60]
+    errors = pool[((words + 0.5) / 2**32 * 60).astype(int)]
+    assert_matches_reference(het_test(errors, x), reference.het(errors, x))

@@ -91,7 +91,9 @@ def scale_step(scores: Number, slope: Number, clear: Number, low: Number, high: 
     """
     longest = where(scores < 0.0, smaller(clear, -LONGEST_STEP), LONGEST_STEP)
     step = where(abs(scores) < LONGEST_STEP * slope, scores / slope, longest)
-    return where((low <= step) & (step <= high), step, 0.5 * (low + high))
+    # Strictly inside, or two of the longest steps could undo each other for ever.
+    inside = ((low < step) & (step < high)) | (step == 0.0)
+    return where(inside, step, 0.5 * (low + high))
 
 
 @formula
