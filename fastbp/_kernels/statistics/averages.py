@@ -34,6 +34,8 @@ def sum_products(
     averages: Out[Averages],
     *,
     width: int,
+    registers: int,
+    read: Any,
     no_sums: Any,
     add_row: Any,
 ) -> None:
@@ -51,15 +53,15 @@ def sum_products(
     tx0, tx1, tx2, _ = four_columns(averages.trails, MOST_RATES, first, last)
     ty0, ty1, _, _ = four_columns(averages.trails, MOST_RATES, partner, count)
     after = count * MOST_RATES  # the trails that the next block of rows starts from
-    for rate in range(0, size, lanes(decays)):
-        t0 = load(tx0, rate)
-        t1 = load(tx1, rate)
-        t2 = load(tx2, rate)
+    for rate in range(0, size, registers * lanes(decays)):
+        t0 = read(tx0, rate)
+        t1 = read(tx1, rate)
+        t2 = read(tx2, rate)
         sums = no_sums(t0)
-        trails = (t0, t1, t2, load(ty0, rate), load(ty1, rate))
+        trails = (t0, t1, t2, read(ty0, rate), read(ty1, rate))
         for i in range(averages.rows):
             changes = x0[i], x1[i], x2[i], y0[i], y1[i]
-            sums, trails = add_row(sums, trails, changes, load(decays, i * size + rate))
+            sums, trails = add_row(sums, trails, changes, read(decays, i * size + rate))
         store_each(averages.sums + rate, MOST_RATES, sums)
         t0, t1, t2, u0, u1 = trails
         store(tx0, after + rate, t0)
@@ -70,10 +72,12 @@ def sum_products(
         store(ty1, after + rate, u1)
 
 
-def product_pass(width: int, within_group: bool) -> Any:
+def product_pass(width: int, within_group: bool, two_registers: bool = False) -> Any:
     """A kernel that sums the products of a group of `width` columns with a pair, for every rate.
 
-    With `within_group`, it sums the lower triangle of the group's own products too.
+    With `within_group`, it sums the lower triangle of the group's own products too. Each row's
+    trail waits on the last, so a narrow group keeps the processor busy only with `two_registers`
+    of rates at once.
     """
     products = [(GROUP, GROUP), (GROUP + 1, GROUP + 1)]
     products += [(column, partner) for column in range(width) for partner in (GROUP, GROUP + 1)]
@@ -92,11 +96,21 @@ def product_pass(width: int, within_group: bool) -> Any:
         return tuple(term + sum_ for term, sum_ in zip(terms, sums, strict=True)), tuple(trails)
 
     suffix = f"{width}_within" if within_group else f"{width}"
-    return specialise(sum_products, suffix, width=width, no_sums=no_sums, add_row=add_row)
+    return specialise(
+        sum_products,
+        f"{suffix}_doubled" if two_registers else suffix,
+        width=width,
+        registers=2 if two_registers else 1,
+        read=load_lanes if two_registers else load,
+        no_sums=no_sums,
+        add_row=add_row,
+    )
 
 
 sum_with_one = product_pass(1, False)
 sum_with_and_within_one = product_pass(1, True)
+doubled_with_one = product_pass(1, False, two_registers=True)
+doubled_with_and_within_one = product_pass(1, True, two_registers=True)
 sum_with_group = product_pass(GROUP, False)
 sum_with_and_within_group = product_pass(GROUP, True)
 
@@ -142,7 +156,12 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
     """
     last = min(first + GROUP, averages.n_design)
     sums = averages.sums
-    if last - first == 1 and within:
+    doubled = last - first == 1 and bank.size % LANES == 0
+    if doubled and within:
+        doubled_with_and_within_one(first, last, partner, averages)
+    elif doubled:
+        doubled_with_one(first, last, partner, averages)
+    elif last - first == 1 and within:
         sum_with_and_within_one(first, last, partner, averages)
     elif last - first == 1:
         sum_with_one(first, last, partner, averages)
@@ -214,6 +233,7 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
         number += 1
     bank = averages.banks[number]
     trails = averages.trails
+    averages.bank = number
     averages.size = bank.size
     averages.n_design = n_design
     averages.count = count

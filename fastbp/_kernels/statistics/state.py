@@ -116,6 +116,7 @@ class Tests(Struct):
 # There are few enough to lie in one cell.
 LEAST_POWER = -10
 MOST_POWER = 2
+N_SHARES = 2 + MOST_POWER - LEAST_POWER
 # For each bank of moving averages: the most rows of a series that it serves, and its rates.
 MOST_RATES = 48
 BANK_SIZES = (256, 16), (8192, 24), (2**20, 32), (2**34, MOST_RATES)
@@ -175,7 +176,8 @@ class Averages(Struct):
 
     banks: Many[Bank]
     cancel: int
-    size: int  # of the bank in use
+    bank: int  # the number of the one in use
+    size: int  # how many rates it has
     n_design: int
     count: int  # of columns, with the scores
     rows: int
