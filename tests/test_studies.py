@@ -29,6 +29,7 @@ STUDIES = {
     "effects": [4, 4, 2, 3],
     "textbook": [1],
     "series_notes": [2, 2],
+    "replicates": [1],
     "false_episodes": [1, 3],
 }
 

@@ -50,6 +50,11 @@ class Sizes(NamedTuple):
         return bool(self.lane_rows) and self.saddlepoint and not self.bordered
 
     @property
+    def rough(self) -> bool:
+        """Whether the lanes may count replicates in single precision: see `lanes/rough.py`."""
+        return self.resampled and bool(self.lane_rows)
+
+    @property
     def keeps_scores(self) -> bool:
         """Whether the lanes keep the scores of all a tile's rows, and not just of a block."""
         lane_serial = self.serial and bool(self.lane_rows)

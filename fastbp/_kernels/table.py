@@ -81,6 +81,10 @@ def _bordered(sizes: Sizes) -> bool:
     return bool(sizes.lane_rows) and sizes.bordered
 
 
+def _rough_serial(sizes: Sizes) -> bool:
+    return sizes.rough and sizes.serial
+
+
 STEPS = [
     Step("design_steps.build_nuisance", "design.z_basis.build_nuisance", lambda s: s.partialled),
     Step("design_steps.mark_singletons", "design.absorb.mark_singletons", lambda s: s.absorbed),
@@ -96,6 +100,8 @@ STEPS = [
     Step("steps.clustered_forms", "statistics.clustered.clustered_forms", lambda s: s.n_codes),
     Step("steps.serial_forms", "statistics.serial.serial_forms", lambda s: s.serial),
     Step("steps.serial_lanes", "lanes.serial.serial_lanes", lambda s: s.serial and s.lane_rows),
+    Step("rough_serial.prepare", "lanes.rough_serial.prepare_rough_serial", _rough_serial),
+    Step("rough_serial.find_forms", "lanes.rough_serial.rough_serial_forms", _rough_serial),
     Step("steps.fit_under_controls", "jobs.variance.fit_under_controls", lambda s: s.fits_controls),
     Step(
         "steps.write_saddlepoints", "jobs.saddlepoints.write_saddlepoints", lambda s: s.saddlepoint
@@ -134,6 +140,20 @@ def scores_computed(wanted: Iterable[Score]) -> tuple[Score, ...]:
     return tuple(dict.fromkeys([VARIANCE_SCORE, *wanted]))
 
 
+def _quick(scores: tuple[Score, ...]) -> tuple[Score, ...]:
+    return tuple(score._replace(value=score.quick or score.value) for score in scores)
+
+
+def rough_score_steps(scores: tuple[Score, ...], beta: float) -> dict[str, Name]:
+    """The kernel for some scores in single precision, unless this β is too small for that."""
+    robust = beta >= LEAST_BETA
+    if robust and beta < LEAST_QUICK_BETA:
+        return {}
+    rough = True
+    arguments = _quick(scores), robust, rough
+    return {"lanes.rough_scores": Made("statistics.scores.score_kernel", arguments)}
+
+
 def score_steps(scores: tuple[Score, ...], beta: float | None) -> dict[str, Name]:
     """Return the kernels that compute some scores at this β, or at every β if it is None.
 
@@ -145,8 +165,7 @@ def score_steps(scores: tuple[Score, ...], beta: float | None) -> dict[str, Name
 
     steps: dict[str, Name] = {}
     if beta is None or beta >= LEAST_QUICK_BETA:
-        quick = tuple(score._replace(value=score.quick or score.value) for score in scores)
-        steps["tests.quick_block"] = made(quick, robust=True)
+        steps["tests.quick_block"] = made(_quick(scores), robust=True)
     if beta is None or LEAST_BETA <= beta < LEAST_QUICK_BETA:
         steps["tests.score_block"] = made(scores, robust=True)
     if beta is None or beta < LEAST_BETA:
@@ -178,4 +197,9 @@ def every_kernel() -> list[Name]:
         robust = [variant.score for variant in chosen]
         for scores in (robust, [score.classical or score for score in robust]):
             names += score_steps(scores_computed(scores), beta=None).values()
+    # Replicates always have every variant.
+    robust = [variant.score for variant in VARIANTS]
+    classical = [score.classical or score for score in robust]
+    names += rough_score_steps(scores_computed(robust), beta=LEAST_QUICK_BETA).values()
+    names += rough_score_steps(scores_computed(classical), beta=0).values()
     return list(dict.fromkeys(names))

@@ -89,7 +89,8 @@ class Replicates(NamedTuple):
     separate_streams: bool
     responses: Array | None = None
     wanted: Array | None = None
-    observed: Array | None = None  # without it, the result is one regression's replicates
+    observed: Array | None = None
+    listed: bool = False  # the result is one regression's replicates, and not their tally
     tallies: Array | None = None  # so far
 
 
@@ -244,10 +245,10 @@ def compute_replicates(
     tallies = np.zeros((*problem.shape, N_TALLIES)) if earlier is None else earlier.copy()
     out = Output(tallies, np.empty(0), layout=None)
     call.write_to(out, cancel)
-    if replicates.observed is None:
+    if replicates.listed:
         null = np.full((replicates.last - replicates.first, N_VARIANTS), np.nan)
     fields = replicates._asdict() | {"null": null}
-    del fields["tallies"]
+    del fields["tallies"], fields["listed"]
     draws = Draws(**{k: v if isinstance(v, int) else address(v) for k, v in fields.items()})
     call.template.run(call.at, ctypes.addressof(draws))
     return out if null is None else out._replace(values=null)

@@ -138,7 +138,10 @@ class Resampler:
                 a[pool.segment, pool.responses] for a in (self._observed, self.tallies)
             )
             tally = Tally(observed, rows, plan, variant, runner.threads, self._keep_null)
-            own = plan._replace(streams=plan.streams[segments], responses=leader)
+            own = plan._replace(streams=plan.streams[segments], responses=leader, listed=True)
+            if len(pool.responses) == 1 and not self._keep_null:
+                # The replicates are then tested just as they would be if they were not split.
+                own = own._replace(observed=observed)
             fewest = min(int(_TIMES_THE_FIT * self._fit_seconds[pool.segment] / each), HELD)
             first = plan.first
             while first < plan.last and not tally.finished:

@@ -42,6 +42,8 @@ _FULL_ENOUGH = 0.8
 # With fewer rows, most candidates of a scan move the fit too far. With more, tiles are too large.
 _LEAST_SCANNED = 400
 _MOST_SCANNED = 2**17
+# With a lower `max_iter`, replicates fail for lack of steps, which only their exact fits can show.
+_AMPLE_STEPS = 100
 
 
 def fits_controls(shape: ModelShape, settings: Settings) -> bool:
@@ -61,6 +63,11 @@ def lanes_can_test(shape: ModelShape, settings: Settings) -> bool:
     adjusted = shape.weighted or shape.n_controls or shape.n_units or shape.n_clusters
     narrow = shape.z_width(settings) <= lanes.MOST_DF
     return shape.intercept and narrow and not (adjusted or Z_KINDS[settings.z_kind].from_fit)
+
+
+def counts_roughly(shape: ModelShape, settings: Settings) -> bool:
+    """Whether replicates that are only counted may be tested in single precision."""
+    return lanes_can_test(shape, settings) and settings.max_iter >= _AMPLE_STEPS
 
 
 def lanes_take_gaps(shape: ModelShape, settings: Settings) -> bool:

@@ -153,11 +153,14 @@ def _fill_model(model: Model, shape: ModelShape, settings: Settings, sizes: Size
 def _optional_kernels(shape: ModelShape, settings: Settings, sizes: Sizes) -> dict[str, table.Name]:
     """The kernel for each field of the job that needs one."""
     beta = None if shape.several_betas else settings.beta
-    return (
+    kernels = (
         table.score_steps(_scores(settings), beta)
         | table.z_steps(Z_KINDS[settings.z_kind], sizes.nested)
         | {step.field: step.kernel for step in table.STEPS if step.needed(sizes)}
     )
+    if sizes.rough and routes.counts_roughly(shape, settings):
+        kernels |= table.rough_score_steps(_scores(settings), settings.beta)
+    return kernels
 
 
 @functools.lru_cache(maxsize=256)

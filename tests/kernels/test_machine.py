@@ -53,6 +53,8 @@ HOT_LOOPS = {
     "algebra.columns.subtract": ["vfnmadd\\w+pd"],
     score_kernel((VARIANCE_SCORE, MONOTONE_SCORE), robust=True): ["vfmadd\\w+pd"],
     "machine.philox.uniforms": ["vpmul(udq|lq)"],
+    "machine.philox.indices_in_lanes": ["vpmul(udq|lq)"],
+    "lanes.rough_serial.sum_block_with_group": ["vfmadd\\w+ps"],
     "machine.philox.to_normal": ["vsqrtpd"],
     "lanes.layouts.shared_single_step": ["vfmadd\\w+ps", "vpslld"],
     "lanes.layouts.shared_exact_step": ["vfmadd\\w+pd", "vpsllq"],

@@ -5,12 +5,19 @@ any thread or machine can draw any replicate.
 """
 
 import math
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Fit
-from fastbp._kernels.jobs.replicate_state import BLOCKS, NORMAL_ERRORS, Draws, ResidualPool
+from fastbp._kernels.jobs.replicate_state import (
+    BLOCKS,
+    NORMAL_ERRORS,
+    RESIDUALS,
+    Draws,
+    ResidualPool,
+)
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.machine.philox import to_normal, uniforms
+from fastbp._kernels.machine.philox import BATCH, indices_in_lanes, to_normal, uniforms
 
 
 @kernel
@@ -41,8 +48,23 @@ def fill_pool(draws: Draws, x: Basis, beta: float, fit: Fit, pool: Out[ResidualP
 
 
 @kernel
-def draw_blocks(
-    key: int, stream: int, number: int, pool: Out[ResidualPool], y: Out[Doubles], step: int
+def fill_single_pool(draws: Draws, sigma: float, pool: Out[ResidualPool]) -> None:
+    """Copy the pool into single precision, in units of the observed fit's σ."""
+    if draws.scheme != NORMAL_ERRORS:
+        count = 3 * pool.n if draws.scheme == BLOCKS else pool.n
+        inverse_sigma = 1.0 / sigma
+        for i in range(count):
+            pool.singles[i] = pool.values[i] * inverse_sigma
+
+
+def _draw_blocks(
+    key: int,
+    stream: int,
+    number: int,
+    pool: Out[ResidualPool],
+    circle: Floats,
+    y: Out[Floats],
+    step: int,
 ) -> None:
     """Fill y with blocks of consecutive residuals, each from a random start on the pool's circle.
 
@@ -59,7 +81,7 @@ def draw_blocks(
     filled = 0
     block = 0
     while filled < n:
-        source = pool.values + int(starts[block] * (2 * n))
+        source = circle + int(starts[block] * (2 * n))
         target = y + filled * step
         for i in range(min(length, n - filled)):
             target[i * step] = source[i]
@@ -68,16 +90,25 @@ def draw_blocks(
         block += 1
 
 
-@kernel
-def draw_errors(
-    draws: Draws, stream: int, number: int, pool: Out[ResidualPool], y: Out[Doubles], step: int
+def _draw_errors(
+    draws: Draws,
+    stream: int,
+    number: int,
+    pool: Out[ResidualPool],
+    values: Floats,
+    y: Out[Floats],
+    step: int,
+    *,
+    draw_blocks: Callable[..., None],
 ) -> None:
-    """Write the errors of replicate `number` into y, whose rows lie `step` apart."""
+    """Write the errors of replicate `number` into y, whose rows lie `step` apart.
+
+    `values` is the pool's residuals, in the precision of y.
+    """
     n = pool.n
     drawn = pool.uniforms
-    values = pool.values
     if draws.scheme == BLOCKS:
-        draw_blocks(draws.key, stream, number, pool, y, step)
+        draw_blocks(draws.key, stream, number, pool, values, y, step)
         return
     uniforms(draws.key, stream, number, drawn, n)
     if draws.scheme == NORMAL_ERRORS:
@@ -87,3 +118,41 @@ def draw_errors(
     else:
         for i in range(n):
             y[i * step] = values[int(drawn[i] * n)]
+
+
+def _draw_tile(
+    draws: Draws,
+    stream: int,
+    first: int,
+    pool: Out[ResidualPool],
+    values: Floats,
+    y: Out[Floats],
+    *,
+    draw_errors: Callable[..., None],
+) -> None:
+    """Fill every lane of a tile's y with the errors of a replicate, from number `first` on.
+
+    `values` is the pool's residuals, in the precision of y.
+    """
+    n = pool.n
+    if draws.scheme != RESIDUALS:
+        for lane in range(LANES):
+            draw_errors(draws, stream, first + lane, pool, values, y + lane, LANES)
+        return
+    indices = pool.indices
+    for row in range(0, n, BATCH):
+        indices_in_lanes(draws.key, stream, first, row, n, indices)
+        rows = y + row * LANES
+        for i in range(0, min(BATCH, n - row) * LANES, LANES):
+            for lane in range(LANES):  # a loop of fixed length, which the compiler unrolls
+                rows[i + lane] = values[indices[i + lane]]
+
+
+def _in_precision(element: str) -> tuple[Callable[..., None], Callable[..., None]]:
+    draw_blocks = specialise(_draw_blocks, element, element)
+    draw_errors = specialise(_draw_errors, element, element, draw_blocks=draw_blocks)
+    return draw_errors, specialise(_draw_tile, element, element, draw_errors=draw_errors)
+
+
+draw_errors, draw_tile = _in_precision("float64")
+_, draw_single_tile = _in_precision("float32")

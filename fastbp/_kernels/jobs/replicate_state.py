@@ -1,6 +1,17 @@
 """What the resampling kernels are told to draw, what they draw from, and how they count."""
 
-from fastbp._kernels.machine.structs import Bytes, Doubles, Ints, Out, Struct, buffer, struct
+from fastbp._kernels.machine.structs import (
+    CELL,
+    TILE_BLOCK,
+    Bytes,
+    Doubles,
+    Ints,
+    Out,
+    Singles,
+    Struct,
+    buffer,
+    struct,
+)
 from fastbp._kernels.sizes import Sizes
 from fastbp._kernels.statistics.state import N_VARIANTS
 
@@ -35,7 +46,9 @@ class Draws(Struct):
     responses: Ints  # the number of each response in the whole call
     separate_streams: int  # 0 when the responses of a segment draw the same errors
     wanted: Bytes  # if not null, a mask of segments by responses
-    observed: Doubles  # what a replicate must reach to count, by segment, response and variant
+    # What a replicate must reach to count, by segment, response and variant. If this is null, the
+    # replicates' statistics are exact. Otherwise they need only lie on the right side of it.
+    observed: Doubles
     null: Out[Doubles]  # if not null, it receives every replicate's statistics, and none is counted
 
 
@@ -53,4 +66,8 @@ class ResidualPool(Struct):
     # The n residuals. For blocks, they are followed by themselves in reverse, which closes a circle
     # of 2n, and then by the start of that circle again, so that no block has to wrap around.
     values: Doubles = buffer(_pool_room)
+    # The same in units of σ, for the replicates that are tested in single precision.
+    singles: Singles = buffer(lambda sizes: _pool_room(sizes) * sizes.rough)
     uniforms: Doubles = buffer(lambda sizes: sizes.rows * sizes.resampled)  # of one replicate
+    # Into `values`, for a block of rows of a tile of replicates.
+    indices: Ints = buffer(lambda sizes: TILE_BLOCK * CELL * sizes.rough)

@@ -33,7 +33,7 @@ def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> N
     """Make replicate `number` the response, on the design that is loaded."""
     x = work.design.x
     y = work.response.y
-    draw_errors(draws, stream, number, work.pool, y, 1)
+    draw_errors(draws, stream, number, work.pool, work.pool.values, y, 1)
     fill(y, x.n, x.padded, 0.0)
     work.response.squares = dot(y, y, x.padded)
 

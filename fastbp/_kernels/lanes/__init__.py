@@ -14,4 +14,5 @@ gaps                    lanes that lack some rows of a shared design
 tile_forms, serial, saddlepoints
                         from a tile's scores to statistics and p-values
 estimates, held_fit     its robust standard errors and effects, by the regressions in `regressing`
+rough, rough_serial     finish a tile of replicates in single precision, when they are only counted
 """

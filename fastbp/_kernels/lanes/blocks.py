@@ -34,6 +34,13 @@ LONGEST_LAST = 5e-3
 
 
 @kernel
+def choose_last_step(tol: float, lanes: Out[Lanes]) -> None:
+    """Choose how short a step in single precision must be for one in double to reach `tol`."""
+    enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
+    lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
+
+
+@kernel
 def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]) -> None:
     """Give each tile its part of the buffers, and choose when steps in single precision end."""
     column = options.room * LANES
@@ -60,8 +67,7 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
         fill(as_doubles(stragglers.single_y), 0, half(column), 0.0)
     if options.own_designs:
         fill(as_doubles(stragglers.singles), 0, half(model.first_z * column), 0.0)
-    enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
-    lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
+    choose_last_step(tol, lanes)
 
 
 @kernel
@@ -145,15 +151,11 @@ def regroup(
 
 
 @kernel
-def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
-    """Fit the next tile, whose y and design are in place, while it is in the cache."""
+def iterate_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
+    """Step the next tile from its start until few lanes are moving, and regroup those."""
     number = lanes.used
     sums = lanes.sums
     tile = lanes.tiles[number]
-    if not sums.prepared:
-        options.least_squares(tile, tuning, sums)
-    sums.at_least_squares = not sums.prepared
-    start_iterating(lanes.least_rows, tuning, sums.rank, tile)
     moving = lane_bits(is_moving(tile.iterate.stage))
     few = FEW_LONG_LANES if tile.rows > LONG_TILE else FEW_LANES
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
@@ -162,11 +164,23 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     while count_bits(moving) > few or sums.prepared:
         moving = advance(options, tuning, tile, lanes)
         sums.ahead = sums.ahead + CACHE_LINE
-    sums.at_least_squares = 0  # in case it took no step
+    sums.unmoved = 0  # in case it took no step
     while moving:
         regroup(options, tuning, number, lowest_bit(moving), lanes)
         moving = without_lowest_bit(moving)
     lanes.used = number + 1
+
+
+@kernel
+def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
+    """Fit the next tile, whose y and design are in place, while it is in the cache."""
+    sums = lanes.sums
+    tile = lanes.tiles[lanes.used]
+    if not sums.prepared:
+        options.least_squares(tile, tuning, sums)
+    sums.unmoved = not sums.prepared
+    start_iterating(lanes.least_rows, tuning, sums.rank, tile)
+    iterate_tile(options, tuning, lanes)
 
 
 @kernel

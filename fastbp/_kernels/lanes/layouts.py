@@ -62,6 +62,8 @@ def _passes(layout: TileLayout) -> tuple[Any, ...]:
 
 
 shared_project = _loops(SHARED, "float64")["project_one"]
+shared_project_singles = _loops(SHARED, "float32")["project_one"]
+shared_standardise_singles = _loops(SHARED, "float32")["standardise"]
 shared_least_squares, shared_single_step, shared_exact_step, shared_score_tile = _passes(SHARED)
 own_least_squares, own_single_step, own_exact_step, own_score_tile = _passes(OWN)
 _, bordered_single_step, bordered_exact_step, bordered_score_tile = _passes(BORDERED)

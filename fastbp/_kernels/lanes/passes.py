@@ -169,7 +169,7 @@ def single_step(
         residuals = tile.single_y + first * LANES
         columns = tile.singles + first * row_step
         ahead = sums.ahead + first * step
-        if not sums.at_least_squares:
+        if not sums.unmoved:
             standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, scores)
             residuals = scores
         for i in range(count):

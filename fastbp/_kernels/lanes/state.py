@@ -4,8 +4,10 @@ A tile's column has a vector for each row. A cell is a vector with one number fo
 Where a regression lacks a row, its y is NaN.
 """
 
+import math
 from collections.abc import Callable
 
+from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.machine.structs import (
     CELL,
@@ -23,7 +25,17 @@ from fastbp._kernels.machine.structs import (
     struct,
 )
 from fastbp._kernels.sizes import Sizes, triangle
-from fastbp._kernels.statistics.state import Scores, Tests
+from fastbp._kernels.statistics.state import (
+    BANK_ROWS,
+    BANK_SIZES,
+    N_VARIANTS,
+    SUMS_EACH,
+    Averages,
+    Scores,
+    Serial,
+    Tests,
+    bank_count,
+)
 
 # The most unknowns, which are the coefficients and sigma, and the most columns of Z.
 ORDER = 24
@@ -58,9 +70,11 @@ class Iterate(Struct):
     stage: LaneSingles
     n: LaneSingles  # the rows that the lane has
     trust: LaneSingles  # from `trust_radius`
-    n_iter: LaneSingles
+    n_iter: LaneSingles  # Newton's steps
+    n_passes: LaneSingles  # steps of every kind
     sigma: LaneSingles
     previous: LaneSingles  # the length of the last Newton step; infinite if there was none
+    error: LaneSingles  # an estimate of what that step left, in the same units
     low: LaneSingles  # where the root of the scale equation lies
     high: LaneSingles
     shift: Singles = inline(ORDER * CELL)  # of the coefficients on Q, from least squares
@@ -158,14 +172,79 @@ class Sums(Struct):
     scores: Doubles = buffer(lambda sizes: _score_rows(sizes) * CELL)
     scores_pitch: int
     keeps_scores: int
-    at_least_squares: int  # no lane has moved yet, so a tile's residuals are its u
+    unmoved: int  # every lane has σ = 1 and no shift, so `Tile.single_y` holds its u
     prepared: int  # the next step's equations are already here, and need no pass
     # Memory that the next tile will read: a line is asked for with each row of a step.
     ahead: Doubles
     ahead_step: int
 
 
+# The serial sums of a rough tile take Z's columns in groups. For a group, a score has its own
+# weighted squares and its product with each column.
+Z_GROUP = 3
+GROUP_SUMS = 1 + Z_GROUP
+
+
+def _rough_room(length: Callable[[Sizes], int]) -> Doubles:
+    return buffer(lambda sizes: length(sizes) * sizes.rough)
+
+
+def _rough_df(sizes: Sizes) -> int:
+    return min(sizes.z_width, MOST_DF)
+
+
+def _n_rates(sizes: Sizes) -> int:
+    """The most moving averages that a rough tile can need."""
+    _, n_rates = BANK_SIZES[bank_count(min(sizes.lane_rows, BANK_ROWS)) - 1]
+    return n_rates * sizes.serial
+
+
+def _serial_sums(sizes: Sizes) -> int:
+    n_groups = math.ceil(_rough_df(sizes) / Z_GROUP)
+    return n_groups * _n_rates(sizes) * 2 * GROUP_SUMS
+
+
+@struct
+class RoughSerial(Struct):
+    """The work of `rough_serial.py`, which takes the scores in pairs."""
+
+    n_rates: int
+    df: int
+    # The decays are (rows, rates). Z's trails are the same for each column, `pitch` apart.
+    decays: Singles = _rough_room(lambda sizes: sizes.lane_rows * _n_rates(sizes))
+    z_trails: Singles = _rough_room(
+        lambda sizes: _rough_df(sizes) * sizes.lane_rows * _n_rates(sizes)
+    )
+    pitch: int
+    # For a block of rows, (rows, 2) vectors of the scores' changes; and (rates, 2) cells of the
+    # trails that the block starts from.
+    changes: Singles = _rough_room(lambda sizes: 2 * TILE_BLOCK * CELL * sizes.serial)
+    trails: Singles = _rough_room(lambda sizes: 2 * _n_rates(sizes) * CELL)
+    # (groups, rates, 2, GROUP_SUMS) cells, and their mixture for one score and one share.
+    sums: Doubles = _rough_room(lambda sizes: _serial_sums(sizes) * CELL)
+    mixed: Doubles = _rough_room(lambda sizes: (MOST_DF + GROUP_SUMS) * CELL * sizes.serial)
+
+
+@struct
+class RoughTests(Struct):
+    """The work of `rough.py`, which tests replicates in single precision."""
+
+    z_singles: Singles = _rough_room(lambda sizes: _rough_df(sizes) * sizes.rows)  # Z's basis
+    root_leverage: float  # the square root of the greatest leverage in X
+    error_growth: float  # times `Iterate.error`, a bound on the error of S = U'score
+    # `Scores.sums` and `Sums.along`, while they are being added up.
+    sums: Singles = _rough_room(lambda sizes: (1 + sizes.n_scores) * SUMS_EACH * CELL)
+    along: Singles = _rough_room(lambda sizes: sizes.n_scores * MOST_DF * CELL)
+    # A cell for each variant: how far off the root of its statistic may be, and any further error
+    # as a share of the statistic.
+    margins: Doubles = _rough_room(lambda sizes: N_VARIANTS * CELL)
+    relative_margins: Doubles = _rough_room(lambda sizes: N_VARIANTS * CELL)
+    serial: RoughSerial
+
+
 Pass = Callable[[Out[Tile], Tuning, Out[Sums]], None]
+# `scores.score_block` in single precision.
+RoughScoreBlock = Callable[[Singles, int, Tuning, Scores, Out[Singles], int, Out[Singles]], None]
 
 
 @struct
@@ -185,6 +264,7 @@ class LaneOptions(Struct):
     single_step: Pass
     exact_step: Pass
     score_tile: Callable[[Tile, Tests, Tuning, Out[Scores], Out[Sums]], None]
+    rough_scores: RoughScoreBlock  # null if no replicate of this job can be counted roughly
 
 
 def _own_columns(sizes: Sizes) -> int:
@@ -224,12 +304,15 @@ class Lanes(Struct):
     rows: int  # that a lane of this block can have
     least_rows: int  # and that it must have
     overlap: ZOverlap
+    rough: RoughTests
     gaps_room: Ints = buffer(lambda sizes: sizes.lane_rows * (tile_count(sizes) + 1))
     gap_factors_room: Doubles = _per_tile(
         lambda sizes: triangle(sizes.width + 1) * bool(sizes.lane_rows)
     )
     y_room: Doubles = _per_tile(lambda sizes: sizes.lane_rows)
-    single_y_room: Singles = _per_tile(lambda sizes: sizes.lane_rows * sizes.robust)
+    single_y_room: Singles = _per_tile(
+        lambda sizes: sizes.lane_rows * (sizes.robust or sizes.rough)
+    )
     columns_room: Doubles = _per_tile(lambda sizes: _own_columns(sizes) * sizes.lane_rows)
     singles_room: Singles = _per_tile(lambda sizes: sizes.width * sizes.own_lanes * sizes.lane_rows)
     to_coef_room: Doubles = _per_tile(
@@ -254,3 +337,11 @@ class Lanes(Struct):
     shift: Doubles = _cells(ORDER)
     error: LaneDoubles  # an estimate of how far that is from the exact root
     to_coef: Doubles = buffer(lambda sizes: _to_coef_cells(sizes) * CELL * bool(sizes.lane_rows))
+
+
+@struct
+class RoughSerialSteps(Struct):
+    """The kernels of `rough_serial.py`, which only a serial job has."""
+
+    prepare: Callable[[Basis, Averages, Out[RoughSerial]], None]
+    find_forms: Callable[[Tests, Tile, Out[Scores], Out[Serial], Out[Lanes]], None]

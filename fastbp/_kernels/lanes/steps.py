@@ -37,6 +37,7 @@ from fastbp._kernels.lanes.state import (
     Iterate,
     LaneOptions,
     Lanes,
+    Sums,
     Tile,
 )
 from fastbp._kernels.machine.language import *
@@ -45,8 +46,9 @@ from fastbp._kernels.machine.language import *
 # under this share of y's squares, or if sigma falls under this share of where it began.
 LEAST_RESIDUAL_SHARE = 1e-10
 LEAST_SIGMA = 0.05
-# Or if it is still on its way after this many steps.
+# Or if it is still on its way after this many of Newton's steps, or this many of any kind.
 MOST_STEPS = 30.0
+MOST_PASSES = 300.0
 
 
 @formula
@@ -67,17 +69,36 @@ def can_start(squares: Number, sigma: Number, n: Number, least_rows: Number) -> 
 
 
 @kernel
-def start_iterating(least_rows: int, tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
-    """Start each lane at least squares, or hand it back if single precision cannot serve it."""
+def reset_iterate(tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
+    """Put each lane of a tile at σ = 1 and no shift, before its first step."""
     iterate = tile.iterate
-    startable = can_start(tile.squares, tile.least_squares_sigma, iterate.n, least_rows)
-    stage = where(startable, like(iterate.n, NEWTON if tuning.beta else AT_ROOT), HANDED_BACK)
+    stage = like(iterate.n, NEWTON if tuning.beta else AT_ROOT)
     iterate.stage = where(before(stage, tile.count), stage, IDLE)
     iterate.trust = trust_radius(tuning.beta, rank, iterate.n)
     iterate.sigma = 1.0
     iterate.n_iter = 0.0
+    iterate.n_passes = 0.0
     iterate.previous = math.inf
+    iterate.error = 0.0
     clear_singles(iterate.shift, 0, rank)
+
+
+@kernel
+def start_iterating(least_rows: int, tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
+    """Start each lane at least squares, or hand it back if single precision cannot serve it."""
+    iterate = tile.iterate
+    reset_iterate(tuning, rank, tile)
+    startable = can_start(tile.squares, tile.least_squares_sigma, iterate.n, least_rows)
+    iterate.stage = where(startable | at(iterate.stage, IDLE), iterate.stage, HANDED_BACK)
+
+
+@kernel
+def set_single_moves(iterate: Iterate, sums: Out[Sums]) -> None:
+    """Write `sums.single_moves`, which take `Tile.single_y` to u where the lanes now are."""
+    inverse_sigma = 1.0 / iterate.sigma
+    store(sums.single_moves, 0, inverse_sigma)
+    for j in range(0, sums.rank * CELL, CELL):
+        store(sums.single_moves, CELL + j, load_lanes(iterate.shift, j) * inverse_sigma)
 
 
 @kernel
@@ -178,15 +199,13 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     step = lanes.step
     rank = lanes.sums.rank
     stage = iterate.stage
-    inverse_sigma = 1.0 / iterate.sigma
-    store(sums.single_moves, 0, inverse_sigma)
-    for j in range(0, rank * CELL, CELL):
-        store(sums.single_moves, CELL + j, load_lanes(iterate.shift, j) * inverse_sigma)
+    set_single_moves(iterate, sums)
     # A prepared step is never the last, so that a coefficient near 0 gets its digits.
     enough = -1.0 if sums.prepared else lanes.last_single_step
     if not sums.prepared:
         options.single_step(tile, tuning, sums)
-    sums.prepared = sums.at_least_squares = 0
+    sums.prepared = 0
+    sums.unmoved = 0
     find_step(tuning.beta, iterate, lanes)
 
     scale = load_lanes(step, rank * CELL)
@@ -204,6 +223,7 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
         shift = load_lanes(iterate.shift, j)
         store(iterate.shift, j, where(stepping, fma(sigma, load_lanes(step, j), shift), shift))
     iterate.previous = where(safe, length, where(is_moving(stage), math.inf, iterate.previous))
+    iterate.error = where(safe, length * length * flat, iterate.error)
     iterate.n_iter = where(at(stage, NEWTON), iterate.n_iter + 1.0, iterate.n_iter)
 
     if lane_bits(at(stage, SCALE)):
@@ -212,6 +232,8 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     iterate.high = where(at(stage, SCALE), iterate.high, math.inf)
     following = next_stage(stage, safe, length * sqrt(flat), enough)
     moved_on = where(at(stage, SCALE), iterate.stage, following)
+    iterate.n_passes = iterate.n_passes + 1.0
     steps_left = smaller(tuning.max_iter, MOST_STEPS) - iterate.n_iter
+    steps_left = smaller(steps_left, MOST_PASSES - iterate.n_passes)
     iterate.stage = or_handed_back(moved_on, stage, lanes.least_pivot, iterate.sigma, steps_left)
     return lane_bits(is_moving(iterate.stage))

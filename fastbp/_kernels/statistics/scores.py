@@ -9,7 +9,7 @@ from typing import Any
 
 from fastbp._kernels.algebra.columns import fill, subtract
 from fastbp._kernels.algebra.state import Basis
-from fastbp._kernels.fitting.formulas import bend, robust_weight
+from fastbp._kernels.fitting.formulas import SINGLE_LIMIT_SHARE, bend, robust_weight
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.fitting.steps import fold_shift
 from fastbp._kernels.machine.language import *
@@ -21,15 +21,16 @@ from fastbp._kernels.statistics.state import OUTLIER_LIMIT, SUMS_EACH, Scores, T
 
 
 def score_block(
-    residuals: Doubles,
+    residuals: Floats,
     count: int,
     tuning: Tuning,
     scores: Scores,
-    out: Out[Doubles],
+    out: Out[Floats],
     pitch: int,
-    sums: Out[Doubles],
+    sums: Out[Floats],
     *,
     robust: bool,
+    limit_share: float,
     add_row: Any,
     load_origins: Any,
     load_sums: Any,
@@ -42,7 +43,7 @@ def score_block(
     """
     weights = stack_tile(out)
     beta = tuning.beta
-    limit = tuning.limit
+    limit = tuning.limit * limit_share
     if robust:
         factor = scores.inverse_sigma
         for i in range(0, count, LANES):
@@ -63,15 +64,20 @@ def score_block(
 
 
 @functools.cache
-def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
-    """`score_block` for some scores of the catalogue. Unless it is `robust`, beta is 0."""
+def score_kernel(declared: tuple[Score, ...], robust: bool, rough: bool = False) -> Any:
+    """Make `score_block` for some scores of the catalogue. Unless it is `robust`, β is 0.
+
+    A `rough` kernel works in single precision, on residuals without gaps, and ignores the origins.
+    """
+
+    def if_present(u: Number, value: Number, otherwise: Number) -> Number:
+        return value if rough else where(is_number(u), value, otherwise)
 
     @formula
     def add_row(
-        totals: Number, origins: Number, u: Number, weight: Number, beta: Number, limit: Number
+        totals: Number, origins: Number, given: Number, weight: Number, beta: Number, limit: Number
     ) -> Number:
-        present = is_number(u)
-        u = where(present, clamp(u, limit) if robust else u, 0.0)
+        u = if_present(given, clamp(given, limit) if robust else given, 0.0)
         if not robust:
             weight = 1.0
             beta = 0.0
@@ -81,27 +87,30 @@ def score_kernel(declared: tuple[Score, ...], robust: bool) -> Any:
         added = [
             coef_total + psi,
             coef_squares + psi * psi,
-            where(present, coef_slopes + weight * bend(square, beta), coef_slopes),
+            if_present(given, coef_slopes + weight * bend(square, beta), coef_slopes),
             where(square > OUTLIER_LIMIT**2, outliers + 1.0, outliers),
         ]
         values = []
         for number, (score, origin) in enumerate(zip(declared, origins, strict=True)):
             if not robust and score.classical:
                 score = score.classical
-            value = where(present, score.value(u, weight, beta) - origin, 0.0)
+            value = score.value(u, weight, beta)
+            value = if_present(given, value if rough else value - origin, 0.0)
             values.append(value)
             first = number * SUMS_EACH
             sum_, squares, times_coef, slopes = of_scores[first : first + SUMS_EACH]
             if score.slope is not None:
                 times_coef = times_coef + value * psi
-                slopes = where(present, slopes + score.slope(u, weight, beta), slopes)
+                slopes = if_present(given, slopes + score.slope(u, weight, beta), slopes)
             added += [sum_ + value, squares + value * value, times_coef, slopes]
         return tuple(values), tuple(added)
 
     return specialise(
         score_block,
-        "robust" if robust else "classical",
+        ("rough_" if rough else "") + ("robust" if robust else "classical"),
+        "float32" if rough else "float64",
         robust=robust,
+        limit_share=SINGLE_LIMIT_SHARE if rough else 1.0,
         add_row=add_row,
         load_origins=tuple_loader(len(declared), CELL),
         load_sums=tuple_loader((1 + len(declared)) * SUMS_EACH, CELL),

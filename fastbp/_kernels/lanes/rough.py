@@ -1,0 +1,221 @@
+"""Starts and finishes a tile of replicates in single precision, which gives *rough* statistics.
+
+A replicate is only asked whether its statistic reaches the observed one, and a few digits nearly
+always settle that. Each rough statistic comes with a margin of error, and the solver fits again
+any replicate that is within its margin of the observed statistic. See "Counting replicates" in
+docs/method.md.
+
+Such a tile has only `single_y`, which holds errors in units of the σ that they were drawn with. It
+has no gaps, and all its lanes share one design. It takes the same steps as any other tile.
+"""
+
+import math
+
+from fastbp._kernels.algebra.cells import clear_singles
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.lanes.layouts import shared_project_singles, shared_standardise_singles
+from fastbp._kernels.lanes.state import (
+    HANDED_BACK,
+    IDLE,
+    MOST_DF,
+    Lanes,
+    RoughScoreBlock,
+    RoughTests,
+    Tile,
+)
+from fastbp._kernels.lanes.steps import LEAST_SIGMA, at, reset_iterate, set_single_moves
+from fastbp._kernels.machine.language import *
+from fastbp._kernels.statistics.catalogue import NORMAL, SKEW_ADJUSTED
+from fastbp._kernels.statistics.formulas import skew_share
+from fastbp._kernels.statistics.state import SUMS_EACH, Scores, Tests
+
+# A replicate starts at the root of the errors' own distribution, where b = 0 and σ = 1, if its
+# least-squares fit is near that root. Otherwise it could end at another root than the solver does.
+# These are the most that its σ may be, and the most that it may move the fitted value of any row.
+NEAR_SIGMA = 2.0
+NEAR_FITTED_VALUE = 1.5
+# Single precision needs least squares to leave this share of a replicate's sum of squares.
+LEAST_RESIDUAL_SHARE = 0.1
+
+# Newton's step leaves an error that is quadratic in its length. The error in a projection of the
+# scores is at most that square times √n, times the first of these plus the second times the root of
+# the greatest leverage. They were chosen to cover the worst of some millions of real replicates.
+ERROR_GROWTH = 2.0
+ERROR_GROWTH_BY_LEVERAGE = 10.0
+# The steps end once that bound is under this. A lower one costs steps, and a higher one refits.
+LAST_ERROR = 0.025
+# What single precision leaves in the root of a statistic, and what each row adds to that.
+ROUNDING = 1e-4
+ROUNDING_PER_ROW = 1e-6
+# With a wider margin, the error is no longer small enough to be estimated to first order.
+WIDEST_MARGIN = 0.2
+
+
+@kernel
+def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
+    """Get ready for the replicates of a design, whose X and Z have the orthonormal bases given."""
+    rough = lanes.rough
+    for j in range(0, z.rank * z.pitch, z.pitch):
+        for i in range(j, j + z.padded, PAD):
+            store(rough.z_singles, i, load_wide(z.columns, i))
+    greatest = like(load_wide(x.columns, 0), 0.0)
+    for i in range(0, x.padded, PAD):
+        leverages = like(greatest, 0.0)
+        for j in range(x.rank):
+            values = load_wide(x.columns + j * x.pitch, i)
+            leverages = fma(values, values, leverages)
+        greatest = larger(greatest, leverages)
+    rough.root_leverage = math.sqrt(greatest_lane(greatest))
+    growth = ERROR_GROWTH + ERROR_GROWTH_BY_LEVERAGE * rough.root_leverage
+    rough.error_growth = growth * math.sqrt(x.n)
+    lanes.last_single_step = math.sqrt(LAST_ERROR / rough.error_growth)
+
+
+@formula
+def is_near_known_root(sigma: Number, fitted_value: Number, wanted: Number) -> Number:
+    return (sigma < NEAR_SIGMA) & (fitted_value < NEAR_FITTED_VALUE) & (wanted > 0.0)
+
+
+@formula
+def suits_single_precision(squares: Number, residual_squares: Number, sigma: Number) -> Number:
+    in_range = (sigma > LEAST_SIGMA) & (sigma < 1.0 / LEAST_SIGMA)
+    return in_range & (residual_squares > LEAST_RESIDUAL_SHARE * squares)
+
+
+@kernel
+def start_rough(at_known_root: int, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> None:
+    """Choose where each lane starts, or hand it back if single precision cannot serve it.
+
+    A lane starts at least squares, which is its root at β = 0. If `at_known_root` is set, a lane
+    whose least-squares fit is ordinary starts at b = 0 and σ = 1, which saves about one step.
+    """
+    iterate = tile.iterate
+    sums = lanes.sums
+    rank = sums.rank
+    y = tile.single_y
+    coef = sums.gradient
+    clear_singles(coef, 0, whole_fours(rank))
+    shared_project_singles(tile.singles, tile.pitch, rank, sums.constant, tile.rows, y, coef)
+    squares = like(iterate.n, 0.0)
+    for i in range(tile.rows):
+        squares = fma(load_row(y, i), load_row(y, i), squares)
+    fitted_squares = like(squares, 0.0)
+    for j in range(0, rank * CELL, CELL):
+        fitted_squares = fma(load_lanes(coef, j), load_lanes(coef, j), fitted_squares)
+    residual_squares = squares - fitted_squares
+    sigma = sqrt(residual_squares / tile.rows)
+
+    tile.n_gaps = 0
+    iterate.n = tile.rows
+    reset_iterate(tuning, rank, tile)
+    suitable = suits_single_precision(squares, residual_squares, sigma)
+    idle = at(iterate.stage, IDLE)
+    iterate.stage = where(suitable | idle, iterate.stage, HANDED_BACK)
+    largest_fitted_value = sqrt(fitted_squares) * lanes.rough.root_leverage
+    stays = idle | is_near_known_root(sigma, largest_fitted_value, at_known_root)
+    iterate.sigma = where(stays, 1.0, sigma)
+    for j in range(0, rank * CELL, CELL):
+        store(iterate.shift, j, where(stays, 0.0, load_lanes(coef, j)))
+    sums.unmoved = lane_bits(stays) == ALL_LANES
+
+
+@kernel
+def widen_cells(singles: Singles, count: int, out: Out[Doubles]) -> None:
+    """Copy `count` cells from single to double precision."""
+    for i in range(0, count * CELL, CELL):
+        store(out, i, load_lanes(singles, i))
+
+
+@kernel
+def score_roughly(
+    score_block: RoughScoreBlock,
+    tile: Tile,
+    tests: Tests,
+    tuning: Tuning,
+    scores: Out[Scores],
+    lanes: Out[Lanes],
+) -> None:
+    """Fill the same sums as `passes.score_tile`, in single precision, at the lanes' last step."""
+    sums = lanes.sums
+    rough = lanes.rough
+    n_sums = (1 + tests.n_scores) * SUMS_EACH
+    clear_singles(rough.sums, 0, n_sums)
+    for k in range(tests.n_scores):
+        clear_singles(rough.along, k * MOST_DF, k * MOST_DF + whole_fours(sums.df))
+    set_single_moves(tile.iterate, sums)
+    scores.n = tile.iterate.n
+    scores.inverse_sigma = 1.0
+    pitch = sums.scores_pitch
+    residuals = as_singles(sums.blocks)
+    for first in range(0, tile.rows, TILE_BLOCK):
+        count = min(TILE_BLOCK, tile.rows - first)
+        errors = tile.single_y + first * LANES
+        x_rows = tile.singles + first
+        z_rows = rough.z_singles + first
+        out = as_singles(sums.scores) + first * LANES * sums.keeps_scores
+        shared_standardise_singles(
+            x_rows, tile.pitch, sums, errors, sums.single_moves, count, residuals
+        )
+        score_block(residuals, count * LANES, tuning, scores, out, pitch, rough.sums)
+        for k in range(tests.n_scores):
+            along = rough.along + k * MOST_DF * CELL
+            shared_project_singles(z_rows, tile.pitch, sums.df, 0, count, out + k * pitch, along)
+    widen_cells(rough.sums, n_sums, scores.sums)
+    for k in range(0, tests.n_scores * MOST_DF * CELL, MOST_DF * CELL):
+        widen_cells(rough.along + k, sums.df, sums.along + k)
+
+
+@kernel
+def find_margins(
+    tests: Tests, tuning: Tuning, tile: Tile, scores: Scores, rough: Out[RoughTests]
+) -> None:
+    """Fill the margins of each variant, from the scores' forms for independent rows.
+
+    The root of a statistic is the length of S = U'score, over the score's standard deviation. So
+    its margin is the error of S, from the fit and from rounding, over that deviation.
+    """
+    fit_error = as_double(tile.iterate.error) * rough.error_growth
+    rounding = ROUNDING + ROUNDING_PER_ROW * tile.rows
+    for k in range(tests.count):
+        form = scores.forms[tests.score_numbers[k]]
+        mean_square = fma(form.mean, form.mean, form.variance)
+        deviation = sqrt(form.variance)
+        error = fit_error * larger(deviation, 1.0) + rounding * mean_square / deviation
+        margin = error / deviation
+        relative_margin = like(margin, 0.0)
+        if tests.variances[k] == NORMAL:
+            margin = error / math.sqrt(tuning.kappa)
+        elif tests.variances[k] == SKEW_ADJUSTED:
+            share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
+            margin = margin / smaller(1.0 + share, 1.0)
+            if tests.serial:
+                # The allowance for skew follows the direction of S, which is vague if S is short.
+                skew = larger(share, 0.0 - share)
+                relative_margin = 2.0 * skew * margin * sqrt(form.variance / form.explained)
+        store(rough.margins, k * CELL, margin)
+        store(rough.relative_margins, k * CELL, relative_margin)
+
+
+@formula
+def is_clear_of(observed: Number, statistic: Number, margin: Number, relative: Number) -> Number:
+    """Whether the exact statistic must lie on the same side of `observed` as this rough one."""
+    error = margin * (1.0 + 2.0 * sqrt(statistic)) + relative * statistic
+    return (abs(statistic - observed) > error) & (margin < WIDEST_MARGIN)
+
+
+@kernel
+def settled_lanes(tests: Tests, observed: Doubles, statistics: Doubles, rough: RoughTests) -> int:
+    """Return the lanes, as bits, whose rough statistics all settle the comparison.
+
+    `observed` has a number for each variant, which is NaN if the test has no such variant.
+    `statistics` has a cell for each variant.
+    """
+    settled = ALL_LANES
+    for k in range(tests.count):
+        if not math.isnan(observed[k]):
+            statistic = load_lanes(statistics, k * CELL)
+            margin = load_lanes(rough.margins, k * CELL)
+            relative_margin = load_lanes(rough.relative_margins, k * CELL)
+            settled &= lane_bits(is_clear_of(observed[k], statistic, margin, relative_margin))
+    return settled

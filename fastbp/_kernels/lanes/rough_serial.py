@@ -1,0 +1,176 @@
+"""The serial statistics of a rough tile, with its sums taken in the lanes.
+
+These are the moving averages of `statistics/averages.py`. There a vector holds the rates of one
+regression, and here it holds one rate of many replicates. The replicates share a design and have
+no gaps, so the trails of Z's columns are computed once. The factors of Z's own products are those
+that the test of the observed data left behind. See "Volatility clustering" in docs/method.md.
+"""
+
+import math
+
+from fastbp._kernels.algebra.cells import clear, clear_singles
+from fastbp._kernels.algebra.state import Basis
+from fastbp._kernels.lanes.state import GROUP_SUMS, Z_GROUP, Lanes, RoughSerial, Tile
+from fastbp._kernels.machine.language import *
+from fastbp._kernels.statistics.serial import find_penalties, rewrite_forms
+from fastbp._kernels.statistics.state import N_SHARES, Averages, Bank, Scores, Serial, Tests
+
+
+@kernel
+def prepare_rough_serial(z: Basis, averages: Averages, state: Out[RoughSerial]) -> None:
+    """Tabulate the decays and Z's trails, after the serial test of the observed data.
+
+    `z` is the orthonormal basis of Z. The series must be short enough for `averages.decays` to
+    cover all its rows.
+    """
+    n_rates = averages.size
+    n_changes = z.n - 1
+    state.n_rates = n_rates
+    state.df = z.rank
+    state.pitch = n_changes * n_rates
+    for i in range(0, state.pitch, 8):
+        store(state.decays, i, load_eight(averages.decays, i))
+    for j in range(z.rank):
+        column = z.columns + j * z.pitch
+        trails = state.z_trails + j * state.pitch
+        for rate in range(0, n_rates, 8):
+            trail = like(load_eight(averages.decays, 0), 0.0)
+            for i in range(n_changes):
+                place = i * n_rates + rate
+                trail = load_eight(averages.decays, place) * (trail + (column[i + 1] - column[i]))
+                store(trails, place, trail)
+
+
+def sum_block(
+    changes: Singles, first_row: int, count: int, group: int, state: Out[RoughSerial], *, width: int
+) -> None:
+    """Add a block of rows to the sums of a pair of scores with a group of Z's columns.
+
+    `changes` has two vectors for each of `count` rows from `first_row`: each score's next value
+    less its own. The group has at most `width` columns.
+    """
+    n_rates = state.n_rates
+    first_column = group * Z_GROUP
+    zero = like(load_row(changes, 0), 0.0)
+    for rate in range(n_rates):
+        start = first_row * n_rates + rate
+        decays = state.decays + start
+        z0, z1, z2, _ = four_columns(state.z_trails + start, state.pitch, first_column, state.df)
+        # The names that start with a belong to the first score, and those with b to the second.
+        trails = state.trails + 2 * rate * CELL
+        a_trail = a_error = load_lanes(trails, 0)
+        b_trail = b_error = load_lanes(trails, CELL)
+        a_squares = a0 = a1 = a2 = zero
+        b_squares = b0 = b1 = b2 = zero
+        decay = like(zero, 1.0)
+        for i in range(count):
+            # An error comes straight from the last one, so that it waits on just one operation.
+            a_error = fma(decay, a_error, load_row(changes, 2 * i))
+            b_error = fma(decay, b_error, load_row(changes, 2 * i + 1))
+            row = i * n_rates
+            decay = like(zero, decays[row])
+            a_trail = decay * a_error
+            b_trail = decay * b_error
+            a_squares = fma(a_trail, a_error, a_squares)
+            b_squares = fma(b_trail, b_error, b_squares)
+            a0 = fma(a_error, z0[row], a0)
+            b0 = fma(b_error, z0[row], b0)
+            if width > 1:
+                a1 = fma(a_error, z1[row], a1)
+                b1 = fma(b_error, z1[row], b1)
+                a2 = fma(a_error, z2[row], a2)
+                b2 = fma(b_error, z2[row], b2)
+        a_sums = state.sums + (group * n_rates + rate) * 2 * GROUP_SUMS * CELL
+        b_sums = a_sums + GROUP_SUMS * CELL
+        add_to_cells(a_sums, as_double(a_squares), as_double(a0), as_double(a1), as_double(a2))
+        add_to_cells(b_sums, as_double(b_squares), as_double(b0), as_double(b1), as_double(b2))
+        if first_column + Z_GROUP >= state.df:  # the earlier groups needed the old trails
+            store(trails, 0, a_trail)
+            store(trails, CELL, b_trail)
+
+
+sum_block_with_one = specialise(sum_block, "one", width=1)
+sum_block_with_group = specialise(sum_block, "group", width=Z_GROUP)
+
+
+@kernel
+def sum_pair(score: Singles, other: Singles, n: int, state: Out[RoughSerial]) -> None:
+    """Fill `state.sums` for two scores, each of which has a vector for each of n rows."""
+    n_groups = (state.df + Z_GROUP - 1) // Z_GROUP
+    changes = state.changes
+    clear(state.sums, 0, n_groups * state.n_rates * 2 * GROUP_SUMS)
+    clear_singles(state.trails, 0, 2 * state.n_rates)
+    for first in range(0, n - 1, TILE_BLOCK):
+        count = min(TILE_BLOCK, n - 1 - first)
+        for i in range(count):
+            row = first + i
+            store(changes, 2 * i * LANES, load_row(score, row + 1) - load_row(score, row))
+            store(changes, (2 * i + 1) * LANES, load_row(other, row + 1) - load_row(other, row))
+        for group in range(n_groups):
+            if group * Z_GROUP + 1 == state.df:
+                sum_block_with_one(changes, first, count, group, state)
+            else:
+                sum_block_with_group(changes, first, count, group, state)
+
+
+@kernel
+def mix_rates(bank: Bank, share: int, member: int, state: Out[RoughSerial]) -> None:
+    """Mix the sums of one `member` of the pair over the rates, for one share of 1/f noise.
+
+    This fills `state.mixed` with the score's weighted squares, and then its products with Z.
+    """
+    mixed = state.mixed
+    sums = state.sums + member * GROUP_SUMS * CELL
+    for first in range(0, state.df, Z_GROUP):
+        squares = with_0 = with_1 = with_2 = like(load_lanes(sums, 0), 0.0)
+        for rate in range(state.n_rates):
+            weight = bank.mixtures[rate * CELL + share]
+            squares = fma(load_lanes(sums, 0), weight, squares)
+            with_0 = fma(load_lanes(sums, CELL), weight, with_0)
+            with_1 = fma(load_lanes(sums, 2 * CELL), weight, with_1)
+            with_2 = fma(load_lanes(sums, 3 * CELL), weight, with_2)
+            sums = sums + 2 * GROUP_SUMS * CELL
+        store(mixed, 0, squares)
+        store_each(mixed + (1 + first) * CELL, CELL, (with_0, with_1, with_2))
+
+
+@kernel
+def write_likelihood_ratios(
+    n: int, member: int, serial: Out[Serial], state: Out[RoughSerial], out: Out[Doubles]
+) -> None:
+    """Write a cell of `serial.likelihood_ratio`, for one `member` of the pair that was summed."""
+    averages = serial.averages
+    bank = averages.banks[averages.bank]
+    penalties = find_penalties(n, serial)
+    with_z = state.mixed + CELL
+    least_without_z = least_with_z = like(load_lanes(out, 0), math.inf)
+    for share in range(N_SHARES):
+        mix_rates(bank, share, member, state)
+        rss = load_lanes(state.mixed, 0)
+        least_without_z = smaller(least_without_z, rss * penalties[share])
+        for j in range(state.df):
+            # Row j of the factors has its multipliers, and then the inverse of its pivot.
+            factors = averages.products + (triangle(j) * CELL + share)
+            product = load_lanes(with_z, j * CELL)
+            for k in range(0, j * CELL, CELL):
+                product = fnma(load_lanes(with_z, k), factors[k], product)
+            store(with_z, j * CELL, product)
+            rss = fnma(product * factors[j * CELL], product, rss)
+        least_with_z = smaller(least_with_z, rss * penalties[share])
+    store(out, 0, larger(0.0, log(least_without_z / least_with_z)) * (n - 2 - 0.5 * state.df))
+
+
+@kernel
+def rough_serial_forms(
+    tests: Tests, tile: Tile, scores: Out[Scores], serial: Out[Serial], lanes: Out[Lanes]
+) -> None:
+    """Make the forms of a rough tile those of the serial test, after `score_roughly`."""
+    state = lanes.rough.serial
+    columns = as_singles(lanes.sums.scores)
+    for first in range(0, tests.n_scores, 2):
+        score, other, _, _ = four_columns(columns, lanes.sums.scores_pitch, first, tests.n_scores)
+        sum_pair(score, other, tile.rows, state)
+        for member in range(min(2, tests.n_scores - first)):
+            statistics = serial.statistics + (first + member) * CELL
+            write_likelihood_ratios(tile.rows, member, serial, state, statistics)
+    rewrite_forms(tests, serial, scores)
