@@ -135,6 +135,17 @@ def test_a_groups_ratio_of_variances_is_recovered_however_large(ratio):
     assert np.isfinite(found.effect).all()
 
 
+@pytest.mark.parametrize(("beta", "extreme"), [(0, 150), (0.3, 150), (0.3, -150)])
+def test_an_extreme_row_of_z_may_have_a_log_variance_in_the_hundreds(beta, extreme):
+    errors, z = np.random.default_rng(0).normal(size=(2, 20_000))
+    y = errors * np.exp(z)
+    z[0] = extreme
+    found = het_test(y, z=z, beta=beta, **MONOTONE)
+    assert found.effect[0] == pytest.approx(2, abs=0.3)
+    expected, *_ = reference.held_fit(found.resid / np.sqrt(found.sigma2), z, beta)
+    assert_allclose(found.effect, expected, rtol=1e-8)
+
+
 def test_the_effect_has_the_sign_of_the_tests_score_in_a_crash():
     rng = np.random.default_rng(0)
     market = rng.normal(size=252)

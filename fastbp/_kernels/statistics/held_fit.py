@@ -33,12 +33,17 @@ from fastbp._kernels.statistics.variance_model import exponential, monotone_scor
 LONGEST_MOVE = 2.0
 # Newton's step leaves an error of about its square, so a move this short is the last.
 LAST_MOVE = 4e-5
-# An iteration that needs more steps than this is taking some rows' variance to 0.
-MOST_STEPS = 100
+# A step that would move a row this far is in a direction in which no row's score responds. There is
+# no root if that lasts for so many steps, since those rows' residuals must then be 0.
+BLIND_MOVE = 1e6
+MOST_BLIND_STEPS = 60
+# An extreme row of Z can need a log variance in the hundreds, and so hundreds of steps.
+MOST_STEPS = 5000
 # Added to the diagonal of Newton's matrix, which is singular while a group's rows have no weight.
 RIDGE = 1e-10
-# Standardised residuals are clamped to this, so that no step can make them overflow.
+# Standardised residuals and log variances are clamped to these, so that g cannot overflow.
 LARGEST_RESIDUAL = 1e75
+LARGEST_LOG_VARIANCE = 300.0
 
 
 @formula
@@ -107,7 +112,8 @@ def score_held_rows(tuning: Tuning, held: Out[HeldFit], scores: Out[Doubles]) ->
     slopes = held.slopes
     # In two loops, because the processor overlaps short chains of arithmetic better than long ones.
     for i in range(0, padded, PAD):
-        u = load_wide(standardised, i) * exponential(-0.5 * load_wide(log_variances, i))
+        log_variance = clamp(load_wide(log_variances, i), LARGEST_LOG_VARIANCE)
+        u = load_wide(standardised, i) * exponential(-0.5 * log_variance)
         store(scores, i, clamp(u, limit))
     for i in range(0, padded, PAD):
         u = load_wide(scores, i)
@@ -154,9 +160,11 @@ def solve_held_fit(
     score_held_rows(tuning, held, scores)
     first_sum = dot(scores, basis.constant, basis.padded)
     limit = LONGEST_MOVE
+    n_blind = 0
     for _ in range(MOST_STEPS):
         move = find_held_step(scores, first_sum, held, system)
-        if cancelled(cancel) or not move < math.inf:
+        n_blind += move > BLIND_MOVE
+        if cancelled(cancel) or not move < math.inf or n_blind > MOST_BLIND_STEPS:
             return 0
         turn = 0.0
         for j in range(basis.rank):
