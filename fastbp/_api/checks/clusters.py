@@ -80,7 +80,7 @@ class _Shortage(NamedTuple):
     column: str
     effective_number: float
     key: _Key
-    other_key: _Key | None  # one under which the column has far more clusters
+    other_key: _Key | None  # one that has far more clusters
     signs_help: bool
 
 
@@ -169,6 +169,9 @@ def _diagnose(call: FinishedCall, found: Array) -> _Shortage | None:
     key = keys[place]
     least = numbers.min()
     others = [keys[k] for k in np.flatnonzero(numbers[:, j] > 2 * least)]
+    # A key with many clusters must stay, even if few of them carry the column. Dummies cannot
+    # replace it, and without it the test rejects far too often.
+    others = others or [other for other in keys if other.n_clusters > 2 * key.n_clusters]
     between = share_between(columns[:, j], key.codes)
     if between > _SHARED and key.n_clusters >= _LEAST_NUMBERS:
         case = "one number each"
