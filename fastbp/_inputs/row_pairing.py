@@ -93,6 +93,8 @@ class Rows:
     def check(self, argument: str, n: int, index: pd.Index | None, hint: str = "") -> None:
         """Refuse an argument whose number of rows, or whose index, differs from that of y."""
         if n != self.n:
+            if not hint and index is not None and self._labels is not None:
+                hint = "; give them the same index, for instance with reindex"
             raise ValueError(f"{argument} has {n:,} rows but y has {self.n:,}{hint}")
         if index is not None:
             self.check_labels(argument, index)

@@ -245,16 +245,17 @@ CATALOGUE = {
         warning=True,
     ),
     "few_clusters": Entry(
-        "The column {column!r} of z is spread over only {count:.1f} {what} in effect, so the test "
-        "has little power, however strongly the variance follows that column.{signs}",
+        "The column {column!r} of z is spread over only {count:.1f} {what} (the effective "
+        "number), so the test has little power, however strongly the variance follows that "
+        "column.{signs}",
         _WITH_FEW_CLUSTERS,
         warning=True,
         flag=_flag(6),
     ),
     "capped_statistic": Entry(
-        "The column {column!r} of z is spread over only {count:.1f} {what} in effect, and the "
-        "statistic cannot rise much above that number. The evidence may therefore be far stronger "
-        "than the p-value says.{signs}",
+        "The column {column!r} of z is spread over only {count:.1f} {what} (the effective "
+        "number), and the statistic cannot rise much above that number. The evidence may therefore "
+        "be far stronger than the p-value says.{signs}",
         _WITH_FEW_CLUSTERS,
         flag=_flag(7),
     ),

@@ -89,6 +89,8 @@ def _check_z(name: str, z: object) -> OneSided | None:
 
 
 def _check_method(name: str, method: object) -> None:
+    if isinstance(method, type) and issubclass(method, Saddlepoint | MonteCarlo | Bootstrap):
+        raise TypeError(f"method must be an instance; write {method.__name__}(), with parentheses")
     if not isinstance(method, Saddlepoint | MonteCarlo | Bootstrap):
         raise TypeError(
             f"method must be None, Saddlepoint(), MonteCarlo(...) or Bootstrap(...), not {method!r}"

@@ -160,9 +160,8 @@ def _episodes(series: WindowSeries, alpha: float, across: str) -> list[Section]:
     lines = [f"Episodes at the {100 * alpha:g}% level, allowing for {scope}: {count:,}"]
     if n_series > 1:
         flagged = len(np.unique(found.peak.series))
-        lines.append(
-            f"Series with an episode: {flagged:,} of {n_series:,} ({by_chance:,.1f} by chance)"
-        )
+        expected = f"{by_chance:,.1f} expected by chance"
+        lines.append(f"Series with an episode: {flagged:,} of {n_series:,} ({expected})")
         # A series may span many horizons, and its least p-value does not then allow for them all.
         if series.horizon is None:
             passed = episodes.count_passing(series, found, alpha, across)
@@ -250,8 +249,8 @@ def _with_factors(results: BulkFields, grid: Grid, positions: Array) -> tuple[Gr
     effects = [_clearest_effect(each, results.z_names) for each in found]
     rows = [(*row, *more) for row, more in zip(grid.rows, effects, strict=True)]
     meaning = (
-        "One standard deviation more of the column of z that matters most multiplies the variance "
-        "by the factor: above 1 it rises, and below 1 it falls."
+        "The column of z shown is the one with the clearest effect. When it rises by one standard "
+        "deviation, the variance is multiplied by the factor, so a factor under 1 is a fall."
     )
     grid = grid._replace(header=[*grid.header, "column of z", "factor"], rows=rows)
     return grid, [f"{meaning} {how}" if results._estimates is None else meaning]

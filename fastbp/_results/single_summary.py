@@ -57,7 +57,7 @@ def summarise(result: SingleFields, alpha: float, notes: Sequence[Note]) -> Summ
     return Summary.of(
         head,
         _variants(result),
-        _size_of_chi2(result, alpha),
+        _least_pvalue(result) + _size_of_chi2(result, alpha),
         effects,
         meaning + _variance_model(result, rejects),
         # Only a rejection casts doubt on `stderr`.
@@ -92,6 +92,13 @@ def _variants(result: SingleFields) -> Grid:
     return Grid([*header, "chi2_pvalue"] if resampled else header, rows, labels=2)
 
 
+def _least_pvalue(result: SingleFields) -> list[str]:
+    """Say if the p-value is the smallest that its number of replicates allows."""
+    if not result.n_valid or round(result.pvalue * (1 + result.n_valid)) > 1:
+        return []
+    return ["No replicate reached the statistic, so more replicates might give a smaller p-value."]
+
+
 def _size_of_chi2(result: SingleFields, alpha: float) -> list[str]:
     """Say how often the chi-squared test rejects the replicates, for which the null is true."""
     replicates = result.null_distribution
@@ -101,7 +108,7 @@ def _size_of_chi2(result: SingleFields, alpha: float) -> list[str]:
     error = math.sqrt(size * (1 - size) / len(replicates))
     meaning = "That estimates its real size on this design."
     if result._description.cluster_keys + result._description.absorbed > 1:
-        meaning = "They flip one key, so its real size with both keys may be lower."
+        meaning = "The replicates use only one key, so the real size with both may be lower."
     return [
         f"At the {100 * alpha:g}% level, the chi-squared test would reject {100 * size:.3g}% of "
         f"the replicates (standard error {100 * error:.2g}%). {meaning}"

@@ -193,6 +193,7 @@ Y, X = sample()
 FRAME = pd.DataFrame({"y": Y, "size": X[:, 0], "zone": ["a", "b"] * 60})
 MISTAKES = [
     (ValueError, "x has 119 rows but y has 120", lambda: het_test(Y, X[1:])),
+    (ValueError, "119 rows .* reindex", lambda: het_test(FRAME.y, FRAME["size"][1:])),
     (ValueError, "run down axis 0", lambda: het_test(Y, X.T)),
     (ValueError, "het_batch takes many", lambda: het_test(X, X)),
     (ValueError, r"shape \(120, 3, k\)", lambda: het_batch(X, np.ones((120, 2, 2)))),

@@ -218,6 +218,14 @@ def test_summaries_name_the_scheme(options, block_size, words):
         assert words in " ".join(result.summary().split())
 
 
+def test_the_summary_says_when_the_replicates_limit_the_pvalue():
+    x, e = np.random.default_rng(0).normal(size=(2, N))
+    for slope, limited in ((1, True), (0, False)):
+        result = het_test(e * np.exp(slope * x), x, method=Bootstrap(99, SEED))
+        assert (result.null_distribution.max() < result.statistic) == limited
+        assert ("No replicate reached the statistic" in result.summary()) == limited
+
+
 def test_blocks_hold_the_level_where_the_volatility_clusters():
     rng = np.random.default_rng(0)
     errors = rng.normal(size=(400, 1500))
