@@ -22,6 +22,8 @@ MOST_STEPS |= {"classical": 0, "short": 4.55, "wide": 4.85, "white": 4.4, "group
 MOST_STEPS |= {"rolling": 3.77, "rolling, serial": 2.58, "five years": 4.1, "arch": 4.45}
 MOST_STEPS |= dict.fromkeys(["serial", "serial, own z"], 4.27) | {"tall, serial": 4}
 MOST_STEPS |= dict.fromkeys(["long table", "long table, serial"], 3.4)
+MOST_STEPS |= dict.fromkeys(["bootstrap, batch", "blocks", "signs"], 4.18)
+MOST_STEPS |= {"bootstrap, rolling": 2.26}
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -2,6 +2,7 @@ import argparse
 import importlib
 import os
 import platform
+import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -14,15 +15,15 @@ PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 # Each table: the module that has a function of its name, and the other packages that it times.
 TABLES = {
     "headline": ("headline", "statsmodels", "scipy"),
+    "bootstraps": ("bootstraps", "statsmodels", "arch"),
     "ratios": ("ratios", "statsmodels", "scipy", "polars-ols"),
     "options": ("options",),
     "reweighting": ("reweighting", "statsmodels"),
     "saddlepoint": ("tails",),
     "screens": ("tails",),
-    "resampling": ("jobs",),
     "episodes": ("episodes",),
     "waits": ("waits", "statsmodels", "pandas", "polars"),
-    "memory": ("jobs",),
+    "memory": ("memory",),
     "scans": ("scans",),
     "files": ("files", "polars"),
     "cluster": ("cluster", "dask"),
@@ -76,6 +77,8 @@ def main() -> None:
         parser.error("the page shows this commit alone, so --write does not go with --against")
     if arguments.smoke:
         os.environ["FASTBP_SMOKE"] = "1"
+    # fastbp warns of the classical test on returns, which the peers are checked against.
+    warnings.simplefilter("ignore", fastbp.ValidityWarning)
     for name in names:
         print(f"\n## {name}\n", flush=True)
         table = ""

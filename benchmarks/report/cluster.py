@@ -16,7 +16,7 @@ import polars as pl
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
-from benchmarks.report.timing import Table, best, duration, figure, once
+from benchmarks.report.timing import Table, duration, figure, once, race
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled
 from fastbp import Bootstrap, het_batch, het_grouped
 
@@ -41,12 +41,11 @@ class _Meter(ThreadPoolExecutor):
         return super().submit(measured)
 
 
-def _race(name: str, work: Any, client: Client, rounds: int) -> list[str]:
+def _race(name: str, work: Any, client: Client) -> list[str]:
     answers = []
-    threads, workers = best(
+    threads, workers = race(
         lambda: answers.append(work(workers=2).pvalue),
         lambda: answers.append(work(executor=client).pvalue),
-        rounds=rounds,
     )
     assert_array_equal(answers[0], answers[-1])
     with _Meter() as meter:
@@ -58,10 +57,10 @@ def _race(name: str, work: Any, client: Client, rounds: int) -> list[str]:
 def _races(client: Client) -> Table:
     y, x = batch(m := scaled(200_000))
     het_batch(y[:, :100], x, method=Bootstrap(999), executor=client)
-    yield _race(f"χ², {m:,} responses", partial(het_batch, y, x), client, 3)
+    yield _race(f"`het_batch`, {m:,} responses", partial(het_batch, y, x), client)
     method = Bootstrap(scaled(9999), rng=0)
-    work = partial(het_batch, y[:, : (m := scaled(5000))], x, method=method)
-    yield _race(f"`Bootstrap({method.n_resamples})`, {m:,} responses", work, client, 1)
+    work = partial(het_batch, y[:, : (m := scaled(1000))], x, method=method)
+    yield _race(f"`het_batch`, {m:,} responses, `Bootstrap({method.n_resamples})`", work, client)
 
 
 def _larger_than_memory(client: Client, folder: Path) -> list[str]:
@@ -98,7 +97,14 @@ def _two_workers() -> Iterator[Client]:
 
 
 def cluster() -> Table:
-    yield ["job", "two threads", "two workers", "speed", "tasks", "kB per task"]
+    yield [
+        "call",
+        "two threads",
+        "two workers",
+        "the workers' relative speed",
+        "tasks",
+        "kB per task",
+    ]
     with _two_workers() as client:
         yield from _races(client)
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from benchmarks.report.timing import SMOKE, Table, duration, figure
+from benchmarks.report.timing import SMOKE, Table, duration
 
-_ROUNDS = 1 if SMOKE else 2
+_TURNS = 1 if SMOKE else 3
 _DAYS = 30 if SMOKE else 2520
 _FIRMS = 3 if SMOKE else 1250
 _WIDE = (30, 40) if SMOKE else (252, 20_000)
@@ -66,12 +66,17 @@ def _wide_table() -> pl.DataFrame:
 
 _JOBS = (
     Job(
-        "long, `grouped`",
+        "long table, `grouped`",
         _long_table,
         "grouped --y ret --x mkt smb hml --by ticker",
         "het_grouped('ret', ['mkt', 'smb', 'hml'], groups='ticker', data=data)",
     ),
-    Job("wide, `batch`", _wide_table, "batch --x mkt", "het_batch(data.drop('mkt'), data['mkt'])"),
+    Job(
+        "wide table, `batch`",
+        _wide_table,
+        "batch --x mkt",
+        "het_batch(data.drop('mkt'), data['mkt'])",
+    ),
 )
 
 
@@ -84,18 +89,22 @@ def _measure(*arguments: str) -> Run:
 def _compare(job: Job, path: Path, separator: str) -> list[str]:
     command, *flags = job.flags.split()
     peer = textwrap.dedent(_PEER).format(separator=separator, comma=separator == ";", call=job.call)
-    ours, theirs = [], []
-    for _ in range(_ROUNDS):
-        ours.append(_measure("-m", "fastbp", command, str(path), *flags, "--format", "csv"))
-        theirs.append(_measure("-c", peer, str(path)))
-    our, their = min(ours), min(theirs)
+    turns = [
+        (
+            _measure("-m", "fastbp", command, str(path), *flags, "--format", "csv"),
+            _measure("-c", peer, str(path)),
+        )
+        for _ in range(_TURNS)
+    ]
+    turns.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
+    our, their = turns[_TURNS // 2]
     statistics = (pl.read_csv(io.StringIO(run.output))["statistic"] for run in (our, their))
     np.testing.assert_allclose(*statistics, rtol=1e-8)
     return [
         duration(our.seconds),
-        f"{figure(our.seconds / their.seconds)}×",
+        duration(their.seconds),
         f"{our.peak / 1e6:,.0f} MB",
-        f"{figure(our.peak / their.peak)}×",
+        f"{their.peak / 1e6:,.0f} MB",
     ]
 
 
@@ -111,6 +120,13 @@ def _rows(path: Path) -> Table:
 
 
 def files() -> Table:
-    yield ["file", "size", "time", "against polars", "peak memory", "against polars"]
+    yield [
+        "file and command",
+        "size",
+        "time",
+        "time with polars",
+        "peak memory",
+        "peak with polars",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         yield from _rows(Path(folder, "table.csv"))

@@ -4,44 +4,50 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.report.timing import Table, Work, best, duration, times
+from benchmarks.report.timing import Table, Work, duration, race, times
 from benchmarks.suite.workloads import batch, genotypes, scaled, single
-from fastbp import het_batch, het_scan, het_test
+from fastbp import Bootstrap, MonteCarlo, het_batch, het_scan, het_test
 
 
-def _rows(plain: Work, options: dict[str, dict[str, object]]) -> Table:
-    works = [partial(plain, **keywords) for keywords in options.values()]
-    for work in (plain, *works):
+def _rows(call: str, plain: Work, options: dict[str, dict[str, object]]) -> Table:
+    plain()
+    for name, keywords in options.items():
+        work = partial(plain, **keywords)
         work()  # each compiles its own kernels
-    without, *seconds = best(plain, *works)
-    for name, each in zip(options, seconds, strict=True):
-        yield [name, duration(each), times(each / without)]
+        seconds, without = race(work, plain)
+        yield [call, name, duration(seconds), duration(without), times(seconds / without)]
 
 
 def options() -> Table:
-    yield ["option", "time", "multiple of the plain call"]
+    yield ["call", "option", "time with it", "time without it", "multiple"]
     rng = np.random.default_rng(1)
     plain = partial(het_batch, *batch(m := scaled(10_000)))
     in_batch = {
-        f"`reweight=True`, {m:,} responses": {"reweight": True},
-        "two `controls`, the same responses": {"controls": rng.normal(size=(252, 2))},
-        "`serial=True`, the same responses": {"serial": True},
-        '`detail="brief"`, the same responses': {"detail": "brief"},
-        '`detail="full"`, the same responses': {"detail": "full"},
+        "`reweight=True`": {"reweight": True},
+        "two `controls`": {"controls": rng.normal(size=(252, 2))},
+        "`serial=True`": {"serial": True},
+        '`detail="brief"`': {"detail": "brief"},
+        '`detail="full"`': {"detail": "full"},
+        "`method=MonteCarlo(9999)`": {"method": MonteCarlo(scaled(9999, 99), 0)},
     }
-    yield from _rows(plain, in_batch)
+    yield from _rows(f"`het_batch`, {m:,} responses", plain, in_batch)
+
+    count = scaled(9999, 99)
+    plain = partial(het_batch, *batch(m := scaled(100)), method=Bootstrap(count, 0))
+    early = {"`stop_after=20`": {"method": Bootstrap(count, 0, stop_after=20)}}
+    yield from _rows(f"`het_batch`, {m} true nulls, `Bootstrap({count})`", plain, early)
 
     y, x = single(2000, 5)
     plain = partial(het_scan, y, x, candidates=genotypes(2000, m := scaled(50_000)), in_mean=False)
-    name = f"two `controls`, a scan of {m:,} candidates with `in_mean=False`"
-    yield from _rows(plain, {name: {"controls": x[:, :2]}})
+    call = f"`het_scan`, {m:,} candidates, `in_mean=False`"
+    yield from _rows(call, plain, {"two `controls`": {"controls": x[:, :2]}})
 
     row = np.arange(n := scaled(1_000_000))
     firms, dates = divmod(row, 250)
     pooled = {
-        f"`cluster` by firm, {n:,} rows of 250 dates": {"cluster": firms},
-        "`cluster` by firm and date, the same rows": {"cluster": [firms, dates]},
-        "`absorb`, the same rows in units of 10": {"absorb": row // 10},
-        "the same, with the rows in no order": {"absorb": rng.permutation(row // 10)},
+        "`cluster` by firm, with 250 dates each": {"cluster": firms},
+        "`cluster` by firm and by date": {"cluster": [firms, dates]},
+        "`absorb`, in units of 10 adjacent rows": {"absorb": row // 10},
+        "`absorb`, in units of 10 scattered rows": {"absorb": rng.permutation(row // 10)},
     }
-    yield from _rows(partial(het_test, *single(n)), pooled)
+    yield from _rows(f"`het_test`, {n:,} rows", partial(het_test, *single(n)), pooled)

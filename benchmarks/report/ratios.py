@@ -10,11 +10,11 @@ from scipy import stats
 
 from benchmarks.report import peers
 from benchmarks.report.peers import agree, checked_loop
-from benchmarks.report.timing import Table, Work, best, duration, times
-from benchmarks.suite.workloads import PANEL, batch, genotypes, panel, scaled, single
+from benchmarks.report.timing import BLAS_SPIN, Table, Work, duration, race, times
+from benchmarks.suite.workloads import PANEL, batch, genotypes, panel, scaled, single, with_gaps
 from fastbp import het_batch, het_grouped, het_scan, het_test
 
-HEADER = ["work", "time per test", "against", "its time per test", "ratio"]
+HEADER = ["call", "time per test", "rival", "its time per test", "ratio"]
 
 
 class Race(NamedTuple):
@@ -34,10 +34,18 @@ def _batch_races() -> Iterator[Race]:
     yield Race(f"`het_batch`, {m:,} responses", "the robust test in NumPy", robust, m, peer, m)
     peer = partial(peers.numpy_classical, y, x)
     agree(classical().pvalue, peer())
-    yield Race("the same, β = 0", "the classical test in NumPy", classical, m, peer, m)
+    yield Race(
+        f"`het_batch`, {m:,} responses, `beta=0`",
+        "the classical test in NumPy",
+        classical,
+        m,
+        peer,
+        m,
+    )
     alone = partial(robust, workers=1)
     assert_array_equal(alone().pvalue, robust().pvalue)
-    yield Race("the same, two threads", "one thread", partial(robust, workers=2), m, alone, m)
+    name = f"`het_batch`, {m:,} responses, `workers=2`"
+    yield Race(name, "the same call with `workers=1`", partial(robust, workers=2), m, alone, m)
     yield _levene_race()
 
 
@@ -70,6 +78,25 @@ def _other_races() -> Iterator[Race]:
     name = f"`het_scan`, {count:,} candidates of 2,000 rows, `in_mean=False`"
     yield Race(name, "one fit and a NumPy product", ours, count, peer, count)
 
+    coded = with_gaps(candidates, -127)
+    ours = partial(het_scan, y, x, candidates=coded, missing=-127, impute=True, in_mean=False)
+    gapped = with_gaps(candidates.astype(np.float32))[:, : scaled(5000)]
+    filled = np.where(np.isnan(gapped), np.nanmean(gapped, axis=0, dtype=float), gapped)
+    peer = partial(peers.numpy_scan, y[:, None], x, filled)
+    agree(ours().pvalue[: filled.shape[1]], peer()[:, 0])
+    name += ", 1% missing, `impute=True`"
+    against = "one fit and a NumPy product, on candidates already filled in"
+    yield Race(name, against, ours, count, peer, filled.shape[1])
+
+    y, x = batch(responses := scaled(50), 2000, 5)
+    candidates = genotypes(2000, count := scaled(10_000))
+    ours = partial(het_scan, y, x, candidates=candidates, in_mean=False)
+    peer = partial(peers.numpy_scan, y, x, candidates)
+    agree(ours().pvalue, peer())
+    name = f"`het_scan`, {responses} responses, {count:,} candidates of 2,000 rows, `in_mean=False`"
+    tests = count * responses
+    yield Race(name, "a fit for each response and a NumPy product", ours, tests, peer, tests)
+
     y, x = single()
     loop = checked_loop([(y, x, x)] * scaled(200), het_test(y, x, beta=0).pvalue)
     count = scaled(1000)
@@ -87,11 +114,12 @@ def _other_races() -> Iterator[Race]:
     yield Race(name, "statsmodels", partial(het_test, y, x), 1, *loop)
 
 
-def race_row(race: Race) -> list[str]:
-    race.ours()  # compiles
-    ours, peer = best(race.ours, race.peer)
-    ours, peer = ours / race.our_count, peer / race.peer_count
-    return [race.work, duration(ours), race.against, duration(peer), times(peer / ours)]
+def race_row(rivals: Race) -> list[str]:
+    rivals.ours()  # compiles
+    ours, peer = race(rivals.ours, rivals.peer, pause=BLAS_SPIN)
+    ours /= rivals.our_count
+    peer /= rivals.peer_count
+    return [rivals.work, duration(ours), rivals.against, duration(peer), times(peer / ours)]
 
 
 def ratios() -> Table:

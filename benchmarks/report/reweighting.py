@@ -86,4 +86,4 @@ def reweighting() -> Table:
     yield row(name, "a loop of iterated `WLS` in statsmodels", loop, sample)
     if _has_nlme():
         with _gls_loop(sample := y[:, : scaled(10, 2)], x) as loop:
-            yield row("the same", "a loop of R's `nlme::gls` with `varExp`", loop, sample)
+            yield row(name, "a loop of R's `nlme::gls` with `varExp`", loop, sample)

@@ -23,7 +23,13 @@ def _memory_map(path: Path, n: int, m: int) -> Array:
 
 
 def scans() -> Table:
-    yield ['memory map, `detail="brief"`', "time per test", "input, MB", "output, MB", "peak, MB"]
+    yield [
+        '`het_scan` of a memory map, `detail="brief"`',
+        "time per test",
+        "input, MB",
+        "output, MB",
+        "peak, MB",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         for n, m in ((2000, 250 if SMOKE else 1_500_000), (scaled(400_000), scaled(7500))):
             candidates = _memory_map(Path(folder) / f"{n}.bin", n, m)
@@ -32,5 +38,5 @@ def scans() -> Table:
                 work = partial(scan, candidates=some, in_mean=in_mean)
                 results, peak = peak_bytes(work)
                 sizes = some.nbytes, 32 * len(results), peak
-                name = f"{n:,} rows × {len(results):,}, `in_mean={in_mean}`"
+                name = f"{n:,} rows × {len(results):,} candidates, `in_mean={in_mean}`"
                 yield [name, duration(once(work) / len(results)), *(figure(s / 1e6) for s in sizes)]

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.report.timing import Table, Work, best, duration, figure, once, times
+from benchmarks.report.timing import Table, Work, duration, figure, race, times
 from benchmarks.suite.workloads import genotypes, scaled, screen, single
 from fastbp import Bootstrap, Saddlepoint, het_batch, het_rolling, het_scan
 
@@ -31,37 +31,38 @@ def _scan(n: int, m: int, in_mean: bool, share: float) -> Work:
     return partial(het_scan, y, x, candidates=candidates, in_mean=in_mean)
 
 
-def _row(name: str, build: Callable[[float], Work]) -> list[str]:
-    row = [name]
+def _rows(name: str, build: Callable[[float], Work]) -> Table:
     for share in _SHARES:
         plain = build(share)
         saddle = partial(plain, method=Saddlepoint())
         count = np.count_nonzero(saddle().ok)
-        seconds, without = best(saddle, plain, rounds=3)
-        row += [duration(seconds / count), times(seconds / without)]
-    return row
+        seconds, without = race(saddle, plain)
+        each = duration(seconds / count), duration(without / count)
+        yield [name, f"{share:.0%}", *each, times(seconds / without)]
 
 
 def saddlepoint() -> Table:
-    yield ["work", "time per test", "multiple of χ²", "with 20% real effects", "multiple of χ²"]
-    yield _row("`het_batch`", _batch)
-    yield _row("`het_rolling`", _windows)
-    for n, refitted, not_refitted in ((2000, 5000, 50_000), (scaled(400_000), 60, 500)):
-        yield _row(f"`het_scan`, n = {n:,}", partial(_scan, n, scaled(refitted), True))
-        yield _row("the same, `in_mean=False`", partial(_scan, n, scaled(not_refitted), False))
+    yield ["call", "real effects", "time per test", "time per test with χ²", "multiple"]
+    yield from _rows("`het_batch`", _batch)
+    yield from _rows("`het_rolling`", _windows)
+    for n, refitted, not_refitted in ((2000, 5000, 50_000), (scaled(400_000), 30, 500)):
+        name = f"`het_scan`, {n:,} rows"
+        yield from _rows(name, partial(_scan, n, scaled(refitted), True))
+        yield from _rows(f"{name}, `in_mean=False`", partial(_scan, n, scaled(not_refitted), False))
 
 
 def _screen_row(m: int, share: float) -> list[str]:
-    test, found = partial(het_batch, *screen(m, share)), []
-    slow = once(lambda: found.append(test(method=Bootstrap(rng=0, fdr=0.05))))
+    test = partial(het_batch, *screen(m, share))
+    bootstrap = partial(test, method=Bootstrap(rng=0, fdr=0.05))
     saddle = partial(test, method=Saddlepoint())
-    bootstrapped, approximated = found[0], saddle()
-    (quick,) = best(saddle, rounds=3)
+    bootstrapped = bootstrap()
+    approximated = saddle()
+    slow, quick = race(bootstrap, saddle)
     discoveries = [
         f"{np.count_nonzero(results.adjusted_pvalue('bh') <= 0.05):,}"
         for results in (bootstrapped, approximated)
     ]
-    name = f"{m:,} responses, {share:.0%} real effects"
+    name = f"`het_batch`, {m:,} responses, {share:.0%} real effects"
     costs = figure(bootstrapped.n_valid.mean()), duration(slow), duration(quick)
     return [name, " and ".join(discoveries), *costs, times(slow / quick)]
 
@@ -69,5 +70,4 @@ def _screen_row(m: int, share: float) -> list[str]:
 def screens() -> Table:
     methods = "`Bootstrap(fdr=0.05)`", "`Saddlepoint()`"
     yield ["screen", "discoveries of each", "replicates per test", *methods, "ratio"]
-    het_batch(*screen(8, 0), method=Bootstrap(rng=0, fdr=0.05))  # compiles
     yield from (_screen_row(scaled(5000, 20), share) for share in _SHARES)

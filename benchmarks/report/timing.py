@@ -13,12 +13,11 @@ Work = Callable[[], Any]
 Table = Iterator[list[str]]
 
 SMOKE = bool(os.environ.get("FASTBP_SMOKE"))
-# BLAS threads spin for a while after their work, and would take a core from whatever is next.
-_SETTLE = 0.15
-# Quick work is repeated for this many seconds in each round.
-_ROUND = 0.2
-# Slow work gets two rounds, and no more once it has taken this many seconds.
-_PATIENCE = 6
+# BLAS threads spin for this many seconds after their work, and would take a core from a rival.
+BLAS_SPIN = 0.15
+# Rivals take turns for this many seconds, and at least this many turns each.
+_SECONDS = 3
+_FEWEST_TURNS = 3
 
 
 def once(work: Work) -> float:
@@ -27,32 +26,33 @@ def once(work: Work) -> float:
     return time.perf_counter() - start
 
 
-def best(*works: Work, rounds: int = 5) -> list[float]:
-    """The shortest time of each, taken in turns so that all meet the same noise."""
-    if SMOKE:
-        return [once(work) for work in works]
-    taken: list[list[float]] = [[] for _ in works]
-    deadline = time.perf_counter() + _PATIENCE
-    for done in range(rounds):
-        if done >= 2 and time.perf_counter() > deadline:
-            break
-        for work, own in zip(works, taken, strict=True):
-            time.sleep(_SETTLE * (len(works) > 1))
-            end = time.perf_counter() + _ROUND
-            while time.perf_counter() < end:
-                own.append(once(work))
-    return [min(own) for own in taken]
-
-
-def in_turns(*works: Work, seconds: float = 3) -> np.ndarray:
-    """The time of each work in many alternating turns, (works, turns).
-
-    The machine's speed drifts, so compare two of them by the median of their ratios.
-    """
-    turns, deadline = [], time.perf_counter() + seconds
-    while not turns or (not SMOKE and (len(turns) < 7 or time.perf_counter() < deadline)):
+def _in_turns(works: list[Work], pause: float) -> np.ndarray:
+    """Return the seconds of each work in alternating turns, (turns, works)."""
+    turns: list[list[float]] = []
+    deadline = time.perf_counter() + _SECONDS
+    while len(turns) < _FEWEST_TURNS or time.perf_counter() < deadline:
         turns.append([once(work) for work in works])
-    return np.array(turns).T
+        if SMOKE:
+            break
+        time.sleep(pause)
+    return np.array(turns)
+
+
+def typical(work: Work) -> float:
+    """Return the median seconds of some work."""
+    return float(np.median(_in_turns([work], pause=0)))
+
+
+def race(first: Work, second: Work, pause: float = 0) -> tuple[float, float]:
+    """Time two rivals in turns, and return their seconds in the turn with the median ratio.
+
+    The machine's speed drifts, so only times from the same turn can be compared. Each turn is
+    followed by a `pause`, in seconds.
+    """
+    turns = _in_turns([first, second], pause)
+    by_ratio = np.argsort(turns[:, 0] / turns[:, 1])
+    one, other = turns[by_ratio[len(turns) // 2]]
+    return one, other
 
 
 def peak_bytes(work: Work) -> tuple[Any, int]:

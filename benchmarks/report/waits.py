@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from benchmarks.report.commits import ROOT, server
-from benchmarks.report.timing import SMOKE, Table, Work, best, duration, figure, once, times
+from benchmarks.report.timing import SMOKE, Table, Work, duration, once, race, times, typical
 from benchmarks.suite.startup import copy_without_kernels, first_answer
 from benchmarks.suite.workloads import batch, scaled, single
 from fastbp import Bootstrap, Saddlepoint, het_batch, het_test
@@ -81,8 +81,16 @@ def _save_data(folder: Path) -> None:
     np.savetxt(folder / "small.csv", small, delimiter=",", header="y,a,b,c", comments="")
 
 
-def _against_the_host(folder: Path) -> float:
-    """How many times as long a wheel's kernels take as those compiled for this very processor."""
+def _compared(name: str, seconds: float, rival: str, its_seconds: float) -> list[str]:
+    return [name, duration(seconds), rival, duration(its_seconds), times(its_seconds / seconds)]
+
+
+def _alone(name: str, seconds: float) -> list[str]:
+    return [name, duration(seconds), "", "", ""]
+
+
+def _against_the_host(folder: Path) -> tuple[float, float]:
+    """The seconds of a call on a wheel's kernels, and on those compiled for this very processor."""
     options = {"variant": "monotone", "method": Saddlepoint(), "serial": True, "workers": 1}
     call = partial(het_batch, *batch(_STOCKS, _DAYS), **options)
     host = {"NUMBA_CPU_NAME": get_host_cpu_name(), "NUMBA_CACHE_DIR": str(folder / "host")}
@@ -90,8 +98,7 @@ def _against_the_host(folder: Path) -> float:
         for each in (shipped, tuned):
             each.send(call)
             each.receive()
-        ours, theirs = best(shipped.repeat, tuned.repeat)
-    return ours / theirs
+        return race(shipped.repeat, tuned.repeat)
 
 
 def _from_a_wheel(folder: Path) -> Iterator[list[str]]:
@@ -100,24 +107,23 @@ def _from_a_wheel(folder: Path) -> Iterator[list[str]]:
 
     if not SMOKE:
         seconds = _install_wheel(folder)
-        yield ["`pip install` from a clone, less the libraries", duration(seconds), ""]
+        yield _alone("`pip install` from a clone, without the libraries", seconds)
     _save_data(folder)
-    ours, numpy = best(python("-c", _RECOMMENDED), python("-c", "import numpy"), rounds=9)
-    name = f"to the first recommended `het_batch` of {_STOCKS} stocks, with `serial=True`"
-    yield [name, duration(ours), f"{figure(ours / numpy)}× the wait for `import numpy`"]
-    ours, theirs = best(python("-c", _RECOMMENDED), python("-c", _LOAD + _STATSMODELS))
-    name = "the classical test of those stocks, in statsmodels"
-    yield [name, duration(theirs), f"fastbp is {times(theirs / ours)} as fast"]
+    ours, theirs = race(python("-c", _RECOMMENDED), python("-c", _LOAD + _STATSMODELS))
+    name = f"a script that runs the recommended `het_batch` on five years of {_STOCKS} stocks"
+    yield _compared(name, ours, "a script with a loop of statsmodels", theirs)
+    yield _alone("a script that only imports NumPy", typical(python("-c", "import numpy")))
     seconds = float(_process(folder, "-c", _FURTHER_OPTIONS).split()[-1])
-    yield ["the first use of a further option, at worst", duration(seconds), ""]
-    ours, theirs = best(python(*_COMMAND), python("-c", _READ + _STATSMODELS))
-    faster = f"{times(theirs / ours)} as fast as pandas and statsmodels"
-    yield ["`fastbp test` on a small file", duration(ours), faster]
-    yield ["`fastbp --help`", duration(best(python("-m", "fastbp", "--help"))[0]), ""]
+    yield _alone("the longest delay when a running process first uses another option", seconds)
+    ours, theirs = race(python(*_COMMAND), python("-c", _READ + _STATSMODELS))
+    name = "`fastbp test` on a small file"
+    yield _compared(name, ours, "a script with pandas and statsmodels", theirs)
+    yield _alone("`fastbp --help`", typical(python("-m", "fastbp", "--help")))
     assert not (folder / "cache").exists(), "the wheel compiled something"
     if not SMOKE:
-        slower = f"{_against_the_host(folder):.2f}× the time of kernels tuned to this processor"
-        yield ["a later such `het_batch`", "", slower]
+        shipped, tuned = _against_the_host(folder)
+        name = f"a repeated `het_batch` of {_STOCKS} stocks, on one thread and the wheel's kernels"
+        yield _compared(name, shipped, "kernels tuned to this processor", tuned)
 
 
 def _without_a_wheel(folder: Path) -> Iterator[list[str]]:
@@ -129,10 +135,10 @@ def _without_a_wheel(folder: Path) -> Iterator[list[str]]:
     _process(folder, "-m", "compileall", "-q", "fastbp")
     for function in ("het_test", "het_batch"):
         code = first_answer().replace("het_test", function)
-        name = f"in a checkout, a process that compiles, to its first `{function}`"
-        yield [name, duration(best(partial(compile_for, code), rounds=2)[0]), ""]
-    later = best(partial(_process, folder, "-c", code))[0]
-    yield ["in a checkout, a later process", duration(later), ""]
+        name = f"in a checkout, a script that compiles the kernels for `{function}`"
+        yield _alone(name, once(partial(compile_for, code)))
+    later = typical(partial(_process, folder, "-c", code))
+    yield _alone("in a checkout, a script whose kernels are already compiled", later)
 
 
 def _interrupt_delay() -> float:
@@ -156,12 +162,12 @@ def _interrupt_delay() -> float:
 
 
 def waits() -> Table:
-    yield ["wait", "time", "compared"]
+    yield ["wait", "time", "rival", "its time", "ratio"]
     for rows in [_from_a_wheel] if SMOKE else [_from_a_wheel, _without_a_wheel]:
         with tempfile.TemporaryDirectory() as folder:
             yield from rows(Path(folder))
     delay = max(_interrupt_delay() for _ in range(1 if SMOKE else 9))
-    yield ["from Ctrl-C to the prompt, at worst", duration(delay), ""]
+    yield _alone("the longest delay from Ctrl-C to the prompt", delay)
     result = het_test(*single(n := scaled(1_000_000), 3))
     result.summary()
-    yield [f"`summary()` of {n:,} rows", duration(best(result.summary, rounds=3)[0]), ""]
+    yield _alone(f"`summary()` of a regression with {n:,} rows", typical(result.summary))

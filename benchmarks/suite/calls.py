@@ -71,6 +71,16 @@ CALLS: dict[str, Callable[[], Any]] = {
     "long table, serial": lambda: _long_table(**SERIAL),
     "tall, serial": lambda: partial(het_test, *single(scaled(250_000)), serial=True),
     "bootstrap": lambda: partial(het_test, *single(), method=Bootstrap(scaled(9999), 0)),
+    "bootstrap, batch": lambda: partial(het_batch, *batch(scaled(100)), method=Bootstrap(999, 0)),
+    "bootstrap, rolling": lambda: partial(
+        het_rolling, *batch(scaled(20), 252), window=126, method=Bootstrap(999, 0, stop_after=20)
+    ),
+    "blocks": lambda: partial(
+        het_batch, *batch(scaled(100)), serial=True, method=Bootstrap(999, 0)
+    ),
+    "signs": lambda: partial(
+        het_batch, *batch(scaled(100), 1000), cluster=np.arange(1000) // 5, method=Bootstrap(999, 0)
+    ),
     "monte carlo": lambda: partial(het_batch, *batch(scaled(20_000)), method=MonteCarlo(rng=0)),
     "single": lambda: partial(het_test, *single()),
     "tall": lambda: partial(het_test, *single(scaled(1_000_000), 20)),

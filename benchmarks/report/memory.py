@@ -1,4 +1,4 @@
-"""The cost of resampling, and every workload at ten times its size."""
+"""The memory of each kind of call, at one size and at ten times that size."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,29 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.report.timing import Table, Work, best, duration, figure, peak_bytes
+from benchmarks.report.timing import Table, Work, duration, figure, once, peak_bytes
 from benchmarks.suite.workloads import PANEL, batch, panel, scaled, single
-from fastbp import Bootstrap, MonteCarlo, het_batch, het_grouped, het_rolling, het_test
-
-
-def resampling() -> Table:
-    yield ["work", "time", "ratio"]
-    y, x = batch(m := scaled(20_000))
-    count = scaled(9999, 99)
-    plain = partial(het_batch, y, x)
-    for method in (Bootstrap, MonteCarlo):
-        each, whole = best(partial(het_test, y[:, 0], x, method=method(m, 0)), plain)
-        name = f"a `{method.__name__}` replicate, over a regression in `het_batch`"
-        yield [name, duration(each / m), figure(each / whole)]
-    shared, whole = best(partial(plain, method=MonteCarlo(count, 0)), plain)
-    name = f"`MonteCarlo({count})` for {m:,} responses, over their χ² run"
-    yield [name, duration(shared), figure(shared / whole)]
-    screen = partial(het_batch, y[:, : (few := scaled(400))], x)
-    full, early = best(
-        *(partial(screen, method=Bootstrap(count, 0, h)) for h in (None, 20)), rounds=3
-    )
-    name = f"`Bootstrap({count})` for {few} true nulls, over the same with `stop_after=20`"
-    yield [name, duration(full), figure(full / early)]
+from fastbp import Bootstrap, het_batch, het_grouped, het_rolling, het_test
 
 
 def _output_bytes(result: Any) -> int:
@@ -65,16 +45,17 @@ def _workloads(factor: int) -> Iterator[tuple[str, Work, float]]:
     yield f"`het_rolling`, {m:,} firms × 240 months, window 60", work, frame.estimated_size()
     y, x = single()
     work = partial(het_test, y, x, method=Bootstrap(m := factor * scaled(10_000) - 1, 0))
-    yield f"`Bootstrap`, {m:,} replicates", work, y.nbytes + x.nbytes
+    yield f"`het_test`, {m:,} replicates of `Bootstrap`", work, y.nbytes + x.nbytes
     y, x = single(m := factor * scaled(1_000_000), 20)
-    yield f"one regression, {m:,} × 20", partial(het_test, y, x), y.nbytes + x.nbytes
+    yield f"`het_test`, {m:,} rows and 20 regressors", partial(het_test, y, x), y.nbytes + x.nbytes
 
 
 def memory() -> Table:
-    yield ["work", "time", "input, MB", "output, MB", "peak, MB"]
+    yield ["call", "time", "input, MB", "output, MB", "peak, MB"]
     for pair in zip(_workloads(1), _workloads(10), strict=True):
-        times = best(*(work for _, work, _ in pair), rounds=3)
-        for (name, work, given), seconds in zip(pair, times, strict=True):
+        for name, work, given in pair:
             result, peak = peak_bytes(work)
             sizes = given, _output_bytes(result), peak
+            del result
+            seconds = once(work)
             yield [name, duration(seconds), *(figure(size / 1e6) for size in sizes)]
