@@ -145,7 +145,7 @@ def _quick(scores: tuple[Score, ...]) -> tuple[Score, ...]:
 
 
 def rough_score_steps(scores: tuple[Score, ...], beta: float) -> dict[str, Name]:
-    """The kernel for some scores in single precision, unless this β is too small for that."""
+    """Return the kernel for some scores in single precision, unless β is too small for that."""
     robust = beta >= LEAST_BETA
     if robust and beta < LEAST_QUICK_BETA:
         return {}

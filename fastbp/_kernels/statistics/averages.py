@@ -13,7 +13,7 @@ Here the *design* is the controls and U, and the scores follow it. Start at `sum
 See "Volatility clustering" in docs/method.md.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.columns import copy, fill
 from fastbp._kernels.machine.language import *
@@ -35,14 +35,20 @@ def sum_products(
     *,
     width: int,
     registers: int,
-    read: Any,
-    no_sums: Any,
-    add_row: Any,
+    read: Callable[..., Number],
+    no_sums: Callable[..., Number],
+    add_row: Callable[..., Number],
 ) -> None:
-    """Put the weighted products of a block of rows in `averages.sums`, for every rate.
+    """Run the moving averages over one block of rows, and sum the products of a group with a pair.
 
-    The group, x, is the columns from `first` to before `last`, and the pair, y, starts at column
-    `partner`. tx and ty are their trails. `product_pass` makes the keyword arguments.
+    The group, x, is the design's columns from number `first` up to `last`. The pair, y, is the
+    columns `partner` and `partner + 1`. Each of their products gets a sum for every rate, in
+    `averages.sums`. tx and ty are the columns' trails, which are saved for the next block.
+
+    `product_pass` makes the keyword arguments. `width` is the size of the group, and `read` loads
+    as many rates as fill `registers` registers. `no_sums` gives the sums at the start, and
+    `add_row` advances the trails and the sums by one row.
+    See "Volatility clustering" in docs/method.md.
     """
     pitch = averages.pitch
     decays = averages.decays
@@ -72,8 +78,10 @@ def sum_products(
         store(ty1, after + rate, u1)
 
 
-def product_pass(width: int, within_group: bool, two_registers: bool = False) -> Any:
-    """A kernel that sums the products of a group of `width` columns with a pair, for every rate.
+def product_pass(
+    width: int, within_group: bool, two_registers: bool = False
+) -> Callable[..., None]:
+    """Make a kernel that sums the products of `width` columns with a pair, for every rate.
 
     With `within_group`, it sums the lower triangle of the group's own products too. Each row's
     trail waits on the last, so a narrow group keeps the processor busy only with `two_registers`

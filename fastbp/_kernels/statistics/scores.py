@@ -5,7 +5,7 @@ See "The statistics" in docs/method.md.
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.columns import fill, subtract
 from fastbp._kernels.algebra.state import Basis
@@ -31,15 +31,19 @@ def score_block(
     *,
     robust: bool,
     limit_share: float,
-    add_row: Any,
-    load_origins: Any,
-    load_sums: Any,
+    add_row: Callable[..., Number],
+    load_origins: Callable[..., Number],
+    load_sums: Callable[..., Number],
 ) -> None:
-    """Write a column of `out` for each score of `count` residuals, and add to the cells of `sums`.
+    """Compute every score of `count` residuals, and add their terms to the totals in `sums`.
 
-    A residual is NaN where there is no row, and its scores are then 0. Each lane has its own sums,
-    whether it stands for a regression or for some of the rows of one. The columns are `pitch`
-    apart. `score_kernel` makes the keyword arguments from the catalogue.
+    `out` gets a column for each score, `pitch` apart. `sums` has SUMS_EACH cells for ψ, and as many
+    for each score. A residual of NaN stands for a missing row, whose scores are 0. Each lane has
+    its own totals, whether it holds a regression or some of the rows of one.
+
+    `score_kernel` makes the keyword arguments from the catalogue. `robust` says whether β > 0,
+    `limit_share` tightens the clamp on u in single precision, and `add_row` is the formula for one
+    row. See "The statistics" in docs/method.md.
     """
     weights = stack_tile(out)
     beta = tuning.beta
@@ -64,7 +68,9 @@ def score_block(
 
 
 @functools.cache
-def score_kernel(declared: tuple[Score, ...], robust: bool, rough: bool = False) -> Any:
+def score_kernel(
+    declared: tuple[Score, ...], robust: bool, rough: bool = False
+) -> Callable[..., None]:
     """Make `score_block` for some scores of the catalogue. Unless it is `robust`, β is 0.
 
     A `rough` kernel works in single precision, on residuals without gaps, and ignores the origins.
