@@ -7,7 +7,7 @@ chunks cannot change a bit.
 import math
 
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
-from fastbp._kernels.lanes import state as lanes
+from fastbp._kernels.lanes import limits
 from fastbp._kernels.machine.structs import CELL
 from fastbp._kernels.statistics.catalogue import Z_KINDS, depends_on_basis
 from fastbp._kernels.table import (
@@ -61,7 +61,7 @@ def is_nested(shape: ModelShape, settings: Settings) -> bool:
 def lanes_can_test(shape: ModelShape, settings: Settings) -> bool:
     """If not, they can still find the roots."""
     adjusted = shape.weighted or shape.n_controls or shape.n_units or shape.n_clusters
-    narrow = shape.z_width(settings) <= lanes.MOST_DF
+    narrow = shape.z_width(settings) <= limits.MOST_DF
     return shape.intercept and narrow and not (adjusted or Z_KINDS[settings.z_kind].from_fit)
 
 
@@ -83,15 +83,15 @@ def lanes_take_gaps(shape: ModelShape, settings: Settings) -> bool:
 
 def longest_in_lanes(shape: ModelShape, settings: Settings) -> int:
     """The most rows of a regression that goes to the lanes; 0 if none does."""
-    if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < lanes.ORDER:
+    if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < limits.ORDER:
         return 0
     tested = lanes_can_test(shape, settings)
     if settings.beta <= LEAST_SINGLE_BETA and not (tested and settings.beta == 0):
         return 0
     if tested and (settings.sharing == ALL or settings.route == WINDOW_LANES):
-        return lanes.MOST_ROWS_SHARED
-    most = lanes.MOST_ROWS_ALONE if settings.sharing == NONE else lanes.MOST_ROWS
-    return min(most, lanes.MOST_NUMBERS // (1 + shape.z_width(settings))) if tested else most
+        return limits.MOST_ROWS_SHARED
+    most = limits.MOST_ROWS_ALONE if settings.sharing == NONE else limits.MOST_ROWS
+    return min(most, limits.MOST_NUMBERS // (1 + shape.z_width(settings))) if tested else most
 
 
 def _is_short(problem: Problem, settings: Settings) -> bool:
@@ -107,7 +107,7 @@ def _shares_frames(problem: Problem, settings: Settings) -> bool:
         return False
     responses = problem.shape[1]
     fills_tiles = responses >= _FULL_ENOUGH * CELL * math.ceil(responses / CELL)
-    if settings.sharing == SOME and fills_tiles and problem.lengths().max() <= lanes.MOST_ROWS:
+    if settings.sharing == SOME and fills_tiles and problem.lengths().max() <= limits.MOST_ROWS:
         return False
     return _is_short(problem, settings._replace(route=WINDOW_LANES))
 

@@ -8,6 +8,7 @@ shared_lanes, window_lanes, own_lanes
                           fill tiles with regressions, which `tiles` finishes and writes
 resample, resample_lanes, resample_signs
                           replicates, whose errors `draws` makes, and which `tally` counts
+rough_replicates          the tiles of replicates that `resample_lanes` tests in single precision
 scan, scan_lanes, products
                           the candidates of a scan
 variance                  the variance model, for `controls` and `reweight`

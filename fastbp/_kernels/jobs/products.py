@@ -24,7 +24,7 @@ from fastbp._kernels.jobs.scan import add_saddlepoints, open_response, run_candi
 from fastbp._kernels.jobs.state import PREPARED, UNPREPARED, CandidateColumns, Job, Work
 from fastbp._kernels.jobs.tiles import add_tests
 from fastbp._kernels.lanes.layouts import shared_project
-from fastbp._kernels.lanes.state import GROUPS
+from fastbp._kernels.lanes.limits import GROUPS
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.flags import design_flags
 from fastbp._kernels.statistics.forms import find_statistics

@@ -1,11 +1,10 @@
 """The entry point for resampling short regressions, with the replicates in the lanes."""
 
 from fastbp._kernels.codes import OK
-from fastbp._kernels.fitting.formulas import CROWDED
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
-from fastbp._kernels.jobs.draws import draw_single_tile, draw_tile, fill_single_pool
+from fastbp._kernels.jobs.draws import draw_tile
 from fastbp._kernels.jobs.regressions import REPLICATE, test_root
-from fastbp._kernels.jobs.replicate_state import LARGER, NORMAL_ERRORS, VALID, Draws
+from fastbp._kernels.jobs.replicate_state import LARGER, VALID, Draws
 from fastbp._kernels.jobs.resample import (
     draw_all,
     is_finished,
@@ -14,6 +13,12 @@ from fastbp._kernels.jobs.resample import (
     resample,
     solve_replicate,
 )
+from fastbp._kernels.jobs.rough_replicates import (
+    add_rough_tile,
+    can_count_roughly,
+    prepare_rough_replicates,
+    test_rough_tile,
+)
 from fastbp._kernels.jobs.shared_lanes import share_design
 from fastbp._kernels.jobs.state import Job, Work
 from fastbp._kernels.jobs.tiles import adopt_root, suits_lanes, test_tile
@@ -21,30 +26,13 @@ from fastbp._kernels.lanes.blocks import (
     add_tile,
     await_stragglers,
     choose_last_step,
-    iterate_tile,
     open_lanes,
     start_block,
 )
 from fastbp._kernels.lanes.finish import finish_tile
-from fastbp._kernels.lanes.rough import (
-    find_margins,
-    prepare_rough,
-    score_roughly,
-    settled_lanes,
-    start_rough,
-)
-from fastbp._kernels.lanes.state import AT_ROOT, NEAR_ROOT, Tile
-from fastbp._kernels.lanes.steps import at
-from fastbp._kernels.lanes.tile_forms import tile_forms
+from fastbp._kernels.lanes.state import Tile
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.statistics.catalogue import LEAST_QUICK_BETA
-from fastbp._kernels.statistics.forms import find_statistics
-from fastbp._kernels.statistics.state import BANK_ROWS, N_VARIANTS
-
-# With more crowding, a short step no longer shows that a root is near.
-MOST_ROUGH_CROWDING = 0.03
-# With fewer rows, a replicate that repeats one residual often can have a second root.
-FEWEST_ROWS_AT_KNOWN_ROOT = 100
+from fastbp._kernels.statistics.state import N_VARIANTS
 
 
 @kernel
@@ -59,22 +47,6 @@ def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
 
 
 @kernel
-def crowding(work: Work) -> float:
-    """Return β times the rank of X over the rows. A fit has more roots as this grows."""
-    return work.tuning.beta * work.design.x.rank / work.design.x.n
-
-
-@kernel
-def can_count_roughly(job: Job, draws: Draws, work: Work) -> int:
-    """Whether this regression's replicates are only counted, and single precision serves them."""
-    if not (address(draws.observed) and address(job.lanes.rough_scores)):
-        return 0
-    beta = work.tuning.beta
-    suits_beta = beta == 0.0 or (beta >= LEAST_QUICK_BETA and crowding(work) <= MOST_ROUGH_CROWDING)
-    return suits_beta and not (job.lanes.serial and work.design.x.n > BANK_ROWS)
-
-
-@kernel
 def add_exact_tile(
     job: Job, draws: Draws, stream: int, first: int, count: int, work: Out[Work]
 ) -> None:
@@ -86,44 +58,6 @@ def add_exact_tile(
     share_design(work.design, count, tile)
     lanes.sums.ahead = tile.y  # nothing to prefetch
     add_tile(job.lanes, work.tuning, lanes)
-
-
-@kernel
-def add_rough_tile(
-    job: Job, draws: Draws, stream: int, first: int, count: int, work: Out[Work]
-) -> None:
-    """Do the same in single precision. Idle lanes hold later replicates, which are ignored."""
-    lanes = work.lanes
-    tile = lanes.tiles[lanes.used]
-    pool = work.pool
-    draw_single_tile(draws, stream, first, pool, pool.singles, tile.single_y)
-    share_design(work.design, LANES, tile)
-    tile.count = count
-    lanes.sums.ahead = tile.y  # nothing to prefetch
-    # For normal errors, least squares is the better start. Where a replicate may well have several
-    # roots, it must start where the solver does.
-    beta = work.tuning.beta
-    few_roots = tile.rows >= FEWEST_ROWS_AT_KNOWN_ROOT and crowding(work) <= CROWDED
-    at_known_root = beta > 0.0 and few_roots and draws.scheme != NORMAL_ERRORS
-    start_rough(at_known_root, work.tuning, tile, lanes)
-    iterate_tile(job.lanes, work.tuning, lanes)
-
-
-@kernel
-def test_rough_tile(job: Job, observed: Doubles, tile: Out[Tile], work: Out[Work]) -> int:
-    """Put rough statistics in `work.tile_found`, and return the lanes that they settle, as bits."""
-    lanes = work.lanes
-    tests = job.tests
-    scores = work.scores
-    stage = tile.iterate.stage
-    score_roughly(job.lanes.rough_scores, tile, tests, work.tuning, scores, lanes)
-    regular = lane_bits(at(stage, NEAR_ROOT) | at(stage, AT_ROOT))
-    regular &= tile_forms(job.model, job.lanes.nested, work.design, tests, tile, scores, lanes)
-    find_margins(tests, work.tuning, tile, scores, lanes.rough)
-    if job.lanes.serial:
-        job.rough_serial.find_forms(tests, tile, scores, work.serial, lanes)
-    find_statistics(tests, work.tuning, scores, work.tile_found)
-    return regular & settled_lanes(tests, observed, work.tile_found, lanes.rough)
 
 
 @kernel
@@ -163,10 +97,7 @@ def draw_all_in_lanes(
     design = work.design
     rough = can_count_roughly(job, draws, work)
     if rough:
-        fill_single_pool(draws, work.fit.sigma, work.pool)
-        prepare_rough(design.x, design.tested, lanes)
-        if options.serial:
-            job.rough_serial.prepare(design.tested, work.serial.averages, lanes.rough.serial)
+        prepare_rough_replicates(job, draws, work)
     else:
         choose_last_step(job.tol, lanes)
     number = draws.first
@@ -174,10 +105,11 @@ def draw_all_in_lanes(
         last = min(number + block_length(job, draws, tally), draws.last)
         start_block(design.x.rank, design.tested.rank, design.x.n, 0, lanes)
         for first in range(number, last, LANES):
+            count = min(LANES, last - first)
             if rough:
-                add_rough_tile(job, draws, stream, first, min(LANES, last - first), work)
+                add_rough_tile(job, draws, stream, first, count, work)
             else:
-                add_exact_tile(job, draws, stream, first, min(LANES, last - first), work)
+                add_exact_tile(job, draws, stream, first, count, work)
         await_stragglers(options, work.tuning, lanes)
         for used in range(lanes.used):
             if is_finished(job, tally):

@@ -29,7 +29,8 @@ from fastbp._kernels.jobs.state import (
 )
 from fastbp._kernels.jobs.tiles import finish_block, suits_lanes
 from fastbp._kernels.lanes.blocks import add_tile, open_lanes, start_block
-from fastbp._kernels.lanes.state import ORDER, SCALE_SLOPE, SCORE_SUM, Tile
+from fastbp._kernels.lanes.limits import ORDER
+from fastbp._kernels.lanes.state import SCALE_SLOPE, SCORE_SUM, Tile
 from fastbp._kernels.machine.language import *
 
 # The columns after X's basis: the residuals of least squares, psi, the slope of the variance score,

@@ -8,7 +8,8 @@ from fastbp._kernels.fitting.state import Fit, Search, Tuning
 from fastbp._kernels.jobs.replicate_state import ResidualPool
 from fastbp._kernels.jobs.row import ValueOffsets
 from fastbp._kernels.lanes.estimate_state import TileEstimates
-from fastbp._kernels.lanes.state import GROUPS, LaneOptions, Lanes, RoughSerialSteps, Tile
+from fastbp._kernels.lanes.limits import GROUPS
+from fastbp._kernels.lanes.state import LaneOptions, Lanes, RoughSerialSteps, Tile
 from fastbp._kernels.machine.structs import (
     CELL,
     Doubles,

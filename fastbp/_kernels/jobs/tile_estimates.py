@@ -15,8 +15,9 @@ from fastbp._kernels.lanes.estimates import (
     write_z_spreads,
 )
 from fastbp._kernels.lanes.held_fit import solve_held_lanes
+from fastbp._kernels.lanes.limits import MOST_DF
 from fastbp._kernels.lanes.regressing import measure_basis
-from fastbp._kernels.lanes.state import MOST_DF, Sums, Tile
+from fastbp._kernels.lanes.state import Sums, Tile
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.catalogue import MONOTONE_VARIANT
 

@@ -10,7 +10,10 @@ from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.design.state import Model
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.state import CACHE_LINE, IDLE, Iterate, LaneOptions, Lanes
+from fastbp._kernels.lanes.limits import (
+    CACHE_LINE,
+)
+from fastbp._kernels.lanes.state import IDLE, Iterate, LaneOptions, Lanes
 from fastbp._kernels.lanes.steps import advance, at, is_moving, start_iterating
 from fastbp._kernels.machine.language import *
 

@@ -7,7 +7,8 @@ shared columns. So the shared layout's passes serve, and what involves the candi
 from typing import Any
 
 from fastbp._kernels.algebra.cells import clear_singles
-from fastbp._kernels.lanes.state import ORDER, Sums, Tile
+from fastbp._kernels.lanes.limits import ORDER
+from fastbp._kernels.lanes.state import Sums, Tile
 from fastbp._kernels.machine.language import *
 
 # The cells of a border: the candidate's entries in the gradient, in sigma's row of the matrix and

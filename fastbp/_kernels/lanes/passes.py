@@ -17,16 +17,12 @@ from fastbp._kernels.fitting.formulas import (
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.border import place_border
 from fastbp._kernels.lanes.gaps import fit_around_gaps
-from fastbp._kernels.lanes.state import (
+from fastbp._kernels.lanes.limits import (
     CACHE_LINE,
     MOST_DF,
-    N_TOTALS,
     ORDER,
-    SCORE_SUM,
-    WEIGHTED_FIT,
-    Sums,
-    Tile,
 )
+from fastbp._kernels.lanes.state import N_TOTALS, SCORE_SUM, WEIGHTED_FIT, Sums, Tile
 from fastbp._kernels.lanes.steps import at
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.scores import run_score_block

@@ -15,15 +15,9 @@ from fastbp._kernels.algebra.cells import clear_singles
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.layouts import shared_project_singles, shared_standardise_singles
-from fastbp._kernels.lanes.state import (
-    HANDED_BACK,
-    IDLE,
-    MOST_DF,
-    Lanes,
-    RoughScoreBlock,
-    RoughTests,
-    Tile,
-)
+from fastbp._kernels.lanes.limits import MOST_DF
+from fastbp._kernels.lanes.rough_state import RoughTests
+from fastbp._kernels.lanes.state import HANDED_BACK, IDLE, Lanes, RoughScoreBlock, Tile
 from fastbp._kernels.lanes.steps import LEAST_SIGMA, at, reset_iterate, set_single_moves
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.catalogue import NORMAL, SKEW_ADJUSTED

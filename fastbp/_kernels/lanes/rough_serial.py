@@ -10,7 +10,8 @@ import math
 
 from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.state import Basis
-from fastbp._kernels.lanes.state import GROUP_SUMS, Z_GROUP, Lanes, RoughSerial, Tile
+from fastbp._kernels.lanes.rough_state import GROUP_SUMS, Z_GROUP, RoughSerial
+from fastbp._kernels.lanes.state import Lanes, Tile
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.serial import find_penalties, rewrite_forms
 from fastbp._kernels.statistics.state import N_SHARES, Averages, Bank, Scores, Serial, Tests

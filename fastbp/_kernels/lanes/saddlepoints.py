@@ -6,8 +6,9 @@ from fastbp._kernels.algebra.state import System
 from fastbp._kernels.fitting.formulas import robust_weight
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.gaps import close_gaps, list_gaps
+from fastbp._kernels.lanes.limits import MOST_DF
 from fastbp._kernels.lanes.serial import staged_scores
-from fastbp._kernels.lanes.state import MOST_DF, LaneOptions, Lanes, Tile
+from fastbp._kernels.lanes.state import LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.small_pvalues import replace_small_pvalues
 from fastbp._kernels.statistics.state import OUTSIDE_X, Saddle, Scores, Tests

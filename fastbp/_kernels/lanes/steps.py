@@ -22,13 +22,13 @@ from fastbp._kernels.fitting.scale import (
     scale_step,
 )
 from fastbp._kernels.fitting.state import Tuning
+from fastbp._kernels.lanes.limits import ORDER
 from fastbp._kernels.lanes.state import (
     AT_ROOT,
     HANDED_BACK,
     IDLE,
     NEAR_ROOT,
     NEWTON,
-    ORDER,
     SCALE,
     SCALE_SLOPE,
     SCORE_SUM,

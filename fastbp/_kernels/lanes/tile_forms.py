@@ -7,7 +7,11 @@ from fastbp._kernels.algebra.columns import copy
 from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.lanes.gaps import if_well_kept, lane_gram_row, subtract_gaps
-from fastbp._kernels.lanes.state import MOST_DF, ORDER, Lanes, Tile, ZOverlap
+from fastbp._kernels.lanes.limits import (
+    MOST_DF,
+    ORDER,
+)
+from fastbp._kernels.lanes.state import Lanes, Tile, ZOverlap
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred, nested_skew_form, skew_share
