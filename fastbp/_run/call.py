@@ -166,7 +166,8 @@ class Call:
             frame_starts, frame_stops = frames
             longest = max(longest, int((frame_stops - frame_starts).max()))
         self.template: Template = template(shape, settings, route, longest)
-        self.job = job = Job.from_buffer_copy(self.template.job)
+        job = Job.from_buffer_copy(self.template.job)
+        self.job = job
         self.at = ctypes.addressof(job)
         self._problem = problem
         data = job.data

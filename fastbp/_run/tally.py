@@ -32,7 +32,8 @@ class Tally:
         self._threads = threads
         self._early: dict[int, Array] = {}
         self._held: list[Array] = []
-        self._next = self._counted = plan.first
+        self._next = plan.first
+        self._counted = plan.first
 
     def add(self, first: int, piece: Output) -> None:
         self._early[first] = piece.values

@@ -1,7 +1,7 @@
 """The entry point for resampled p-values: draw errors, refit and count."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.columns import dot, fill
 from fastbp._kernels.codes import OK
@@ -52,8 +52,9 @@ def keep(
     if status != OK:
         fill(statistics, 0, N_VARIANTS, math.nan)
     if address(draws.null):
+        row = draws.null + N_VARIANTS * (number - draws.first)
         for k in range(N_VARIANTS):
-            draws.null[N_VARIANTS * (number - draws.first) + k] = statistics[k]
+            row[k] = statistics[k]
     else:
         record(tally, observed, statistics, 1, draws.stop_after, job.output.variant)
 
@@ -82,15 +83,15 @@ def draw_all(
         keep(job, draws, number, status, work.found, observed, tally)
 
 
-def resample(job: Job, draws: Draws, *, draw_all: Any) -> None:
+def resample(job: Job, draws: Draws, *, draw_all: Callable[..., None]) -> None:
     """Fit each wanted regression, and have `draw_all` tally its replicates in the output."""
     work = open_workspace(job)
     for segment in range(job.segments.count):
         for response in range(job.n_responses):
-            cell = segment * job.n_responses + response
+            regression = segment * job.n_responses + response
             if cancelled(job.memory.cancel):
                 return
-            if address(draws.wanted) and not draws.wanted[cell]:
+            if address(draws.wanted) and not draws.wanted[regression]:
                 continue
             if load_and_fit(job, work, segment, response) != OK or test_observed(job, work) != OK:
                 continue
@@ -99,7 +100,8 @@ def resample(job: Job, draws: Draws, *, draw_all: Any) -> None:
             stream = draws.streams[segment]
             stream += draws.separate_streams * draws.responses[response] * STREAM_STEP
             tally = job.output.values + N_TALLIES * place_of(job.output, segment, response)
-            draw_all(job, draws, stream, draws.observed + N_VARIANTS * cell, tally, work)
+            observed = draws.observed + N_VARIANTS * regression
+            draw_all(job, draws, stream, observed, tally, work)
 
 
 resample_job = specialise(resample, "job", draw_all=draw_all)

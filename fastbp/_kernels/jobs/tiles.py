@@ -113,22 +113,25 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     if job.lanes.bordered:
         copy(tile.to_coef, to_coef, size * CELL)
     elif job.lanes.own_designs:
-        copy_float64(address(tile.to_coef), 1, (1 + width) * pitch, size, tile.count, to_coef, CELL)
+        lane_pitch = (1 + width) * pitch
+        copy_float64(address(tile.to_coef), 1, lane_pitch, size, tile.count, to_coef, CELL)
     else:
         for i in range(size):
             store(to_coef, i * CELL, like(sigma, work.design.to_coef[i]))
     store(rows, offsets.sigma2 * CELL, sigma * sigma)
+    row = stack_tile(rows)  # one coefficient's shares of the columns of Q, over its standard error
+    shares_pitch = pitch * CELL
     for j in range(width):
         unit_stderr = load_lanes(to_coef, j * CELL)
+        shares = to_coef + (shares_pitch + j * CELL)
         coef = unit_stderr * 0.0  # NaN for an aliased regressor
         for k in range(rank):
-            share = load_lanes(to_coef, ((1 + k) * pitch + j) * CELL)
+            share = load_lanes(shares, k * shares_pitch)
             coef = fma(share, load_lanes(tile.coef, k * CELL), coef)
         store(rows, (offsets.coef + j) * CELL, coef)
         if tile.n_gaps:  # Q'Q is not the identity on the rows of a lane with gaps
-            row = lanes.overlap.row
             for k in range(rank):
-                share = load_lanes(to_coef, ((1 + k) * pitch + j) * CELL)
+                share = load_lanes(shares, k * shares_pitch)
                 store(row, k * CELL, share / unit_stderr)
             clear(row, rank, rank + 1)
             eliminate(tile.gap_factors, rank, row)
@@ -152,7 +155,8 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
         add_fit(job, tile, work)
     flags = fit_flags(n_outliers, as_double(iterate.n), work.lanes.sigma)
     scattered = job.lanes.own_designs or job.lanes.windows  # else the rows are consecutive
-    place = first = place_of(output, tile.segments[0], tile.responses[0])
+    first = place_of(output, tile.segments[0], tile.responses[0])
+    place = first
     for lane in range(tile.count):
         if scattered:
             place = place_of(output, tile.segments[lane], tile.responses[lane])

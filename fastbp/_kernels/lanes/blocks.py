@@ -26,6 +26,7 @@ FEW_LONG_LANES = LANES // 2
 CELL_BYTES = 4 * CELL
 SHIFT_CELL = Iterate.shift.offset // CELL_BYTES
 FACTORS_CELL = Iterate.factors.offset // CELL_BYTES
+FACTORS_START = FACTORS_CELL * CELL  # the same, in numbers
 
 # Newton's step leaves an error of about this times its squared length, and single precision about
 # this much whatever the step. One step in double precision multiplies the error by the length.
@@ -46,15 +47,18 @@ def choose_last_step(tol: float, lanes: Out[Lanes]) -> None:
 @kernel
 def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]) -> None:
     """Give each tile its part of the buffers, and choose when steps in single precision end."""
+    # The length of one column of a tile, and of each other part of a tile's memory.
     column = options.room * LANES
+    columns = (1 + model.z_width) * column
+    singles = model.first_z * column
     coefs = (1 + model.first_z) * model.x_pitch * LANES
     factors = CELL * triangle(model.first_z + 1)
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
         tile.y = lanes.y_room + number * column
         tile.single_y = lanes.single_y_room + number * column
-        tile.columns = lanes.columns_room + number * (1 + model.z_width) * column
-        tile.singles = lanes.singles_room + number * model.first_z * column
+        tile.columns = lanes.columns_room + number * columns
+        tile.singles = lanes.singles_room + number * singles
         tile.pitch = column
         tile.z_columns = tile.columns + column
         tile.gaps = lanes.gaps_room + number * options.room
@@ -69,7 +73,7 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     if address(options.single_step):
         fill(as_doubles(stragglers.single_y), 0, half(column), 0.0)
     if options.own_designs:
-        fill(as_doubles(stragglers.singles), 0, half(model.first_z * column), 0.0)
+        fill(as_doubles(stragglers.singles), 0, half(singles), 0.0)
     choose_last_step(tol, lanes)
 
 
@@ -111,16 +115,16 @@ def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
     stragglers = lanes.tiles[options.n_tiles]
     rank = lanes.sums.rank
     stage = stragglers.iterate.stage
-    factors = triangle(rank + 1)
+    n_factors = triangle(rank + 1)
     stopped = ALL_LANES ^ (lane_bits(is_moving(stage)) | lane_bits(at(stage, IDLE)))
     while stopped:
         lane = lowest_bit(stopped)
         stopped = without_lowest_bit(stopped)
         source = as_singles(stragglers.iterate) + lane
-        tile = lanes.tiles[stragglers.segments[lane]]
-        target = as_singles(tile.iterate) + stragglers.responses[lane]
+        tile = lanes.tiles[lanes.home_tiles[lane]]
+        target = as_singles(tile.iterate) + lanes.home_lanes[lane]
         copy_cells(source, target, SHIFT_CELL + rank)
-        copy_cells(source + FACTORS_CELL * CELL, target + FACTORS_CELL * CELL, factors)
+        copy_cells(source + FACTORS_START, target + FACTORS_START, n_factors)
     stragglers.iterate.stage = larger(stage, IDLE)
 
 
@@ -137,8 +141,8 @@ def regroup(
         moving = advance(options, tuning, stragglers, lanes)
         return_stragglers(options, lanes)
     free = lowest_bit(moving ^ ALL_LANES)
-    stragglers.segments[free] = number
-    stragglers.responses[free] = lane
+    lanes.home_tiles[free] = number
+    lanes.home_lanes[free] = lane
     stragglers.rows = max(tile.rows, stragglers.rows) if moving else tile.rows
     source = as_singles(tile.iterate) + lane
     target = as_singles(stragglers.iterate) + free

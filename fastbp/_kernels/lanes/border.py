@@ -4,10 +4,10 @@ The tile's `y` holds each lane's candidate, and the shared y takes the candidate
 shared columns. So the shared layout's passes serve, and what involves the candidate is added here.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.cells import clear_singles
-from fastbp._kernels.lanes.limits import ORDER
+from fastbp._kernels.lanes.limits import MATRIX_PITCH
 from fastbp._kernels.lanes.state import Sums, Tile
 from fastbp._kernels.machine.language import *
 
@@ -25,7 +25,7 @@ def standardise(
     count: int,
     out: Out[Floats],
     *,
-    shared_standardise: Any,
+    shared_standardise: Callable[..., None],
 ) -> None:
     """`loops.standardise`, with the moves of y and of the candidate exchanged."""
     swapped = stack_tile(out)
@@ -37,18 +37,23 @@ def standardise(
     shared_standardise(columns, pitch, sums, source, swapped, count, out)
 
 
-def add_border(tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_project: Any) -> None:
+def add_border(
+    tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_project: Callable[..., None]
+) -> None:
     """Add the candidate's terms of Newton's equations, for rows that `single_step` has weighed.
 
     The sums wait in `sums.exact`.
     """
-    scores = as_singles(sums.blocks)
-    border = as_singles(sums.exact)
-    slopes = scores + TILE_BLOCK * LANES
-    curvature = scores + 2 * TILE_BLOCK * LANES
+    border = sums.border
+    scores = sums.coef_scores
+    slopes = sums.slopes
+    curvature = sums.curvatures
     if first == 0:
         clear_singles(border, 0, 4 + whole_fours(sums.rank))
-    gradient = mixed = square = zero = like(tile.iterate.n, 0.0)
+    zero = like(tile.iterate.n, 0.0)
+    gradient = zero
+    mixed = zero
+    square = zero
     for i in range(count):
         candidate = load_row(tile.single_y, first + i)
         curved = candidate * load_row(curvature, i)
@@ -64,11 +69,11 @@ def add_border(tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_pr
 @kernel
 def place_border(sums: Out[Sums]) -> None:
     """Move the candidate's sums into the last row of Newton's equations."""
-    border = as_singles(sums.exact)
+    border = sums.border
     last = (sums.rank - 1) * CELL
     store(sums.gradient, last, load_lanes(border, GRADIENT))
     store(sums.mixed, last, load_lanes(border, MIXED))
-    row = sums.matrix + last * ORDER
+    row = sums.matrix + (sums.rank - 1) * MATRIX_PITCH
     for j in range(0, last, CELL):
         store(row, j, load_lanes(border, BESIDE + j))
     store(row, last, load_lanes(border, DIAGONAL))

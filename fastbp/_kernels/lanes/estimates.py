@@ -201,7 +201,8 @@ def write_tile_effects(
         for k in range(1, size):
             store(right_side, k * CELL, like(zero, on_basis[k - 1]))
         solve_cells(state.z.factors, size, right_side, bread)
-        effect = ordinary = zero
+        effect = zero
+        ordinary = zero
         for k in range(1, size):
             effect = fma(load_lanes(state.coef, k * CELL), on_basis[k - 1], effect)
             ordinary = fma(load_lanes(bread, k * CELL), on_basis[k - 1], ordinary)

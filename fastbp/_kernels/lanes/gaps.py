@@ -78,7 +78,8 @@ def list_gaps(tile: Tile, lane: int, out: Out[Ints]) -> int:
     """List the rows that one lane lacks, and then the number of rows. Returns how many it lacks."""
     count = 0
     for gap in range(tile.n_gaps):
-        out[count] = row = tile.gaps[gap]
+        row = tile.gaps[gap]
+        out[count] = row  # the next one overwrites it, unless this lane lacks the row
         count += math.isnan(tile.y[row * LANES + lane])
     out[count] = tile.rows
     return count
@@ -87,7 +88,8 @@ def list_gaps(tile: Tile, lane: int, out: Out[Ints]) -> int:
 @kernel
 def close_gaps(source: Doubles, step: int, gaps: Ints, n: int, out: Out[Doubles]) -> None:
     """Make a padded column of `n` rows, from rows `step` apart less those that `list_gaps` gave."""
-    taken = skipped = 0
+    taken = 0
+    skipped = 0
     while taken < n:
         stop = min(gaps[skipped] - skipped, n)
         rest = source + skipped * step

@@ -142,7 +142,8 @@ def take_held_steps(last_move: float, takes_last: int, state: Out[TileEstimates]
     held = state.held
     step = state.solution
     n_entries = state.z.size * CELL
-    squares = turn = like(held.limit, 0.0)
+    squares = like(held.limit, 0.0)
+    turn = like(held.limit, 0.0)
     for j in range(0, n_entries, CELL):
         squares = fma(load_lanes(step, j), load_lanes(step, j), squares)
         turn = fma(load_lanes(step, j), load_lanes(held.last_step, j), turn)

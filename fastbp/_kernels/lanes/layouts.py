@@ -1,11 +1,15 @@
 """The passes of `passes.py` as kernels, for each way in which a tile can hold its design."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 from fastbp._kernels.algebra.gram import gram
 from fastbp._kernels.lanes import border, loops, passes
 from fastbp._kernels.machine.compiler import parameters_of
 from fastbp._kernels.machine.language import *
+
+# A template, or a kernel that is made from one.
+Procedure = Callable[..., None]
 
 
 class TileLayout(NamedTuple):
@@ -21,10 +25,10 @@ OWN = TileLayout("own", own_designs=True, bordered=False, row_step=LANES, z_row_
 BORDERED = TileLayout("bordered", own_designs=False, bordered=True, row_step=1, z_row_step=LANES)
 
 
-def _loops(layout: TileLayout, element: str) -> dict[str, Any]:
+def _loops(layout: TileLayout, element: str) -> dict[str, Procedure]:
     """The loops that the passes call, in one precision."""
 
-    def made(template: Any, **parameters: Any) -> Any:
+    def made(template: Procedure, **parameters: object) -> Procedure:
         return specialise(template, f"{layout.name}_{element}", element, **parameters)
 
     read = load_row if layout.own_designs else load_scalar
@@ -43,13 +47,13 @@ def _loops(layout: TileLayout, element: str) -> dict[str, Any]:
     }
 
 
-def _passes(layout: TileLayout) -> tuple[Any, ...]:
+def _passes(layout: TileLayout) -> tuple[Procedure, ...]:
     """Least squares, a step in each precision, and the scores."""
     doubles = _loops(layout, "float64")
     singles = _loops(layout, "float32")
 
-    def made(template: Any, loops: dict[str, Any]) -> Any:
-        offered = layout._asdict() | loops
+    def made(template: Procedure, loops: dict[str, Procedure]) -> Procedure:
+        offered: dict[str, object] = layout._asdict() | loops
         parameters = {name: offered[name] for name in parameters_of(template)}
         return specialise(template, layout.name, **parameters)
 

@@ -3,7 +3,7 @@
 `read` takes a row from a column of the design: one number if the lanes share it, and else a vector.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.lanes.state import Sums
 from fastbp._kernels.machine.language import *
@@ -18,7 +18,7 @@ def standardise(
     count: int,
     out: Out[Floats],
     *,
-    read: Any,
+    read: Callable[..., Number],
 ) -> None:
     """Write the standardised residuals u of `count` rows, from the residuals in `source`.
 
@@ -56,7 +56,7 @@ def project(
     other: Floats,
     other_sums: Out[Floats],
     *,
-    read: Any,
+    read: Callable[..., Number],
     both: bool,
 ) -> None:
     """Add columns' `one` to `sums` and, with `both`, columns' `other` to `other_sums`.
@@ -67,7 +67,8 @@ def project(
     zero = like(load_row(one, 0), 0.0)
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+        a0 = a1 = a2 = a3 = zero  # the products of `one` with the four columns
+        b0 = b1 = b2 = b3 = zero  # and those of `other`
         if j == 0 and constant:
             for i in range(count):
                 a = load_row(one, i)
@@ -115,7 +116,7 @@ def project_one(
     one: Floats,
     sums: Out[Floats],
     *,
-    project: Any,
+    project: Callable[..., None],
 ) -> None:
     """Add columns' `one` to `sums`, by a `project` that is not for `both`."""
     project(columns, pitch, rank, constant, count, one, sums, one, sums)

@@ -4,7 +4,7 @@ Their parameters are the fields of its `TileLayout`, and the loops of `loops.py`
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.fitting.formulas import (
@@ -18,8 +18,9 @@ from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.border import place_border
 from fastbp._kernels.lanes.gaps import fit_around_gaps
 from fastbp._kernels.lanes.limits import (
+    ALONG_PITCH,
     CACHE_LINE,
-    MOST_DF,
+    MATRIX_PITCH,
     ORDER,
 )
 from fastbp._kernels.lanes.state import N_TOTALS, SCORE_SUM, WEIGHTED_FIT, Sums, Tile
@@ -60,8 +61,8 @@ def least_squares(
     *,
     own_designs: bool,
     row_step: int,
-    standardise: Any,
-    project_one: Any,
+    standardise: Callable[..., None],
+    project_one: Callable[..., None],
 ) -> None:
     """Fit each lane by least squares, and leave its residuals over σ in the place of y.
 
@@ -71,7 +72,9 @@ def least_squares(
     rank = sums.rank
     coef = tile.coef
     moves = sums.moves
-    squares = sums.exact
+    squares = stack_block(y)  # one cell
+    filled = stack_tile(y)  # a block of y, with 0 in its gaps
+    gap_products = stack_tile(y)  # Q'y, if the tile has gaps
     clear(coef, 0, whole_fours(rank))
     clear(squares, 0, 1)
     n = like(load_row(y, 0), tile.rows)
@@ -82,20 +85,21 @@ def least_squares(
         if sum_squares(block, count, squares):
             for i in range(count):
                 value = load_row(block, i)
-                store(sums.blocks, i * LANES, if_present(value, value))
+                store(filled, i * LANES, if_present(value, value))
                 n = where(is_number(value), n, n - 1.0)
                 if not own_designs:
                     tile.gaps[tile.n_gaps] = first + i
                     tile.n_gaps += lane_bits(is_number(value)) != ALL_LANES
-            block = sums.blocks
+            block = filled
         project_one(
             tile.columns + first * row_step, tile.pitch, rank, sums.constant, count, block, coef
         )
     tile.iterate.n = n
-    tile.squares = rss = load_lanes(squares, 0)
+    rss = load_lanes(squares, 0)
+    tile.squares = rss
     products = coef
     if tile.n_gaps:
-        products = sums.blocks
+        products = gap_products
         fit_around_gaps(rank, products, tile)
     for j in range(0, rank * CELL, CELL):
         rss = fnma(load_lanes(products, j), load_lanes(coef, j), rss)
@@ -134,10 +138,10 @@ def single_step(
     own_designs: bool,
     bordered: bool,
     row_step: int,
-    standardise: Any,
-    project: Any,
-    add_gram: Any,
-    add_border: Any,
+    standardise: Callable[..., None],
+    project: Callable[..., None],
+    add_gram: Callable[..., None],
+    add_border: Callable[..., None],
 ) -> None:
     """Sum Q'ψ, Σv and the matrix of a step, in single precision, at `sums.single_moves`.
 
@@ -152,11 +156,11 @@ def single_step(
     clear_singles(sums.gradient, 0, whole_fours(rank))
     clear_singles(sums.mixed, 0, whole_fours(rank))
     for j in range(rank):
-        clear_singles(sums.matrix, j * ORDER, j * ORDER + j + 1)
-    # Three blocks of rows. `scores` has u and then ψ, and `curvature` has w and then w (1 - βu²).
-    scores = as_singles(sums.blocks)
-    slopes = scores + TILE_BLOCK * LANES
-    curvature = scores + 2 * TILE_BLOCK * LANES
+        clear_singles(sums.matrix + j * MATRIX_PITCH, 0, j + 1)
+    # Each row's ψ is computed in place from its u, and its curvature from its w, to spare the cache.
+    scores = sums.coef_scores
+    slopes = sums.slopes
+    curvature = sums.curvatures
     zero = like(tile.iterate.n, 0.0)
     step = sums.ahead_step
     bending = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
@@ -172,12 +176,15 @@ def single_step(
             u = load_row(residuals, i)
             store(curvature, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
             prefetch(ahead + i * step)
-        score_sum = slope_sum = weighted_squares = zero
+        score_sum = zero
+        slope_sum = zero
+        weighted_squares = zero
         for i in range(count):
             u = load_row(residuals, i)
             weight = load_row(curvature, i)
             if own_designs:
-                u, weight = if_present(u, u), if_present(u, weight)
+                weight = if_present(u, weight)
+                u = if_present(u, u)
             square = smaller(u * u, limit * limit)
             score = weight * u
             bent = bend(square, bending)
@@ -208,19 +215,21 @@ def exact_step(
     *,
     bordered: bool,
     row_step: int,
-    standardise: Any,
-    project_one: Any,
-    project_z: Any,
+    standardise: Callable[..., None],
+    project_one: Callable[..., None],
+    project_z: Callable[..., None],
 ) -> None:
     """Sum Q'ψ and Σv in double precision, at `sums.moves`, into `sums.gradient`."""
     rank = sums.rank
-    scores = sums.blocks
+    scores = stack_tile(tile.y)  # ψ for a block of rows, computed in place from u
+    candidate_sum = stack_block(tile.y)  # one cell: the candidate's product with ψ
+    gradient = sums.exact_gradient
     beta = tuning.beta
     limit = tuning.limit
-    clear(sums.exact, 0, whole_fours(rank))
+    clear(gradient, 0, whole_fours(rank))
     shared_rank = rank
-    if bordered:  # the sum for the last column waits in `sums.along`
-        clear(sums.along, 0, 1)
+    if bordered:
+        clear(candidate_sum, 0, 1)
         shared_rank = rank - 1
     score_sum = as_double(tile.iterate.n) * tuning.centre
     for first in range(0, tile.rows, TILE_BLOCK):
@@ -237,13 +246,13 @@ def exact_step(
             score_sum = variance_score(square, weight, score_sum)
             prefetch(next_block + i * LANES)
             prefetch(next_block + (i * LANES + CACHE_LINE))
-        project_one(columns, tile.pitch, shared_rank, sums.constant, count, scores, sums.exact)
+        project_one(columns, tile.pitch, shared_rank, sums.constant, count, scores, gradient)
         if bordered:
-            project_z(tile.y + first * LANES, 0, 1, 0, count, scores, sums.along)
+            project_z(tile.y + first * LANES, 0, 1, 0, count, scores, candidate_sum)
     if bordered:
-        store(sums.exact, (rank - 1) * CELL, load_lanes(sums.along, 0))
+        store(gradient, (rank - 1) * CELL, load_lanes(candidate_sum, 0))
     for j in range(0, rank * CELL, CELL):
-        store(sums.gradient, j, load_lanes(sums.exact, j))
+        store(sums.gradient, j, load_lanes(gradient, j))
     store(sums.gradient, rank * CELL, score_sum)
 
 
@@ -256,14 +265,15 @@ def score_tile(
     *,
     row_step: int,
     z_row_step: int,
-    standardise: Any,
-    project_z: Any,
+    standardise: Callable[..., None],
+    project_z: Callable[..., None],
 ) -> None:
     """Sum each score's moments into `scores.sums`, and S = U'score into `sums.along`."""
     pitch = sums.scores_pitch
+    one_block = stack_tile(tile.y)  # u for a block of rows, unless all the rows are kept
     clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)
     for k in range(tests.n_scores):
-        clear(sums.along, k * MOST_DF, k * MOST_DF + whole_fours(sums.df))
+        clear(sums.along + k * ALONG_PITCH, 0, whole_fours(sums.df))
     scores.n = tile.iterate.n
     scores.inverse_sigma = load_lanes(sums.moves, 0)
     if tuning.beta:
@@ -272,13 +282,13 @@ def score_tile(
         count = min(TILE_BLOCK, tile.rows - first)
         columns = tile.columns + first * row_step
         residuals = tile.y + first * LANES
-        out = sums.scores + first * LANES * sums.keeps_scores
+        out = sums.scores + first * LANES if sums.keeps_scores else sums.scores
         if tuning.beta:
-            kept = out + tests.n_scores * pitch if sums.keeps_scores else sums.blocks
-            standardise(columns, tile.pitch, sums, residuals, sums.moves, count, kept)
-            residuals = kept
+            standardised = out + tests.n_scores * pitch if sums.keeps_scores else one_block
+            standardise(columns, tile.pitch, sums, residuals, sums.moves, count, standardised)
+            residuals = standardised
         run_score_block(tests, residuals, count * LANES, tuning, scores, out, pitch, scores.sums)
         for k in range(tests.n_scores):
-            along = sums.along + k * MOST_DF * CELL
+            along = sums.along + k * ALONG_PITCH
             z_columns = tile.z_columns + first * z_row_step
             project_z(z_columns, tile.pitch, sums.df, 0, count, out + k * pitch, along)

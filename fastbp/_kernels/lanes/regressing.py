@@ -55,7 +55,10 @@ def _add_products(
         return
     # A constant and one column is the usual case, and needs a third of the general arithmetic.
     column = columns + pitch
-    plain = mixed = squares = zero = like(load_row(weights, 0), 0.0)
+    zero = like(load_row(weights, 0), 0.0)
+    plain = zero
+    mixed = zero
+    squares = zero
     for i in range(count):
         weight = load_row(weights, i)
         weighted = weight * column[i]
@@ -118,7 +121,8 @@ def solve_cells(
 @kernel
 def sandwich_cells(meat: Doubles, size: int, bread: Doubles, out: Out[Doubles]) -> None:
     """Write bread' meat bread to the cell `out`, for each lane's matrix and vector."""
-    value = zero = like(load_lanes(bread, 0), 0.0)
+    zero = like(load_lanes(bread, 0), 0.0)
+    value = zero
     for j in range(size):
         row = meat + j * whole_fours(size) * CELL
         off_diagonal = zero
@@ -149,7 +153,8 @@ def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
         eliminate(factors, k, gram_row)
     # A row's entries in a basis that is orthogonal on the lane's rows, by forward substitution.
     entries = stack_tile(factors)
-    highest = zero = like(tile.squares, 0.0)
+    zero = like(tile.squares, 0.0)
+    highest = zero
     for i in range(tile.rows):
         leverage = zero
         for k in range(size):

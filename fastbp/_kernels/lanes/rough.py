@@ -15,7 +15,7 @@ from fastbp._kernels.algebra.cells import clear_singles
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.layouts import shared_project_singles, shared_standardise_singles
-from fastbp._kernels.lanes.limits import MOST_DF
+from fastbp._kernels.lanes.limits import ALONG_PITCH
 from fastbp._kernels.lanes.rough_state import RoughTests
 from fastbp._kernels.lanes.state import HANDED_BACK, IDLE, Lanes, RoughScoreBlock, Tile
 from fastbp._kernels.lanes.steps import LEAST_SIGMA, at, reset_iterate, set_single_moves
@@ -88,7 +88,7 @@ def start_rough(at_known_root: int, tuning: Tuning, tile: Out[Tile], lanes: Out[
     sums = lanes.sums
     rank = sums.rank
     y = tile.single_y
-    coef = sums.gradient
+    coef = stack_tile(y)  # of least squares, with a cell for each column of Q
     clear_singles(coef, 0, whole_fours(rank))
     shared_project_singles(tile.singles, tile.pitch, rank, sums.constant, tile.rows, y, coef)
     squares = like(iterate.n, 0.0)
@@ -136,27 +136,28 @@ def score_roughly(
     n_sums = (1 + tests.n_scores) * SUMS_EACH
     clear_singles(rough.sums, 0, n_sums)
     for k in range(tests.n_scores):
-        clear_singles(rough.along, k * MOST_DF, k * MOST_DF + whole_fours(sums.df))
+        clear_singles(rough.along + k * ALONG_PITCH, 0, whole_fours(sums.df))
     set_single_moves(tile.iterate, sums)
     scores.n = tile.iterate.n
     scores.inverse_sigma = 1.0
     pitch = sums.scores_pitch
-    residuals = as_singles(sums.blocks)
+    residuals = stack_tile(tile.single_y)  # u, for a block of rows
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         errors = tile.single_y + first * LANES
         x_rows = tile.singles + first
         z_rows = rough.z_singles + first
-        out = as_singles(sums.scores) + first * LANES * sums.keeps_scores
+        first_kept = first if sums.keeps_scores else 0
+        out = as_singles(sums.scores) + first_kept * LANES
         shared_standardise_singles(
             x_rows, tile.pitch, sums, errors, sums.single_moves, count, residuals
         )
         score_block(residuals, count * LANES, tuning, scores, out, pitch, rough.sums)
         for k in range(tests.n_scores):
-            along = rough.along + k * MOST_DF * CELL
+            along = rough.along + k * ALONG_PITCH
             shared_project_singles(z_rows, tile.pitch, sums.df, 0, count, out + k * pitch, along)
     widen_cells(rough.sums, n_sums, scores.sums)
-    for k in range(0, tests.n_scores * MOST_DF * CELL, MOST_DF * CELL):
+    for k in range(0, tests.n_scores * ALONG_PITCH, ALONG_PITCH):
         widen_cells(rough.along + k, sums.df, sums.along + k)
 
 

@@ -16,6 +16,10 @@ from fastbp._kernels.machine.language import *
 from fastbp._kernels.statistics.serial import find_penalties, rewrite_forms
 from fastbp._kernels.statistics.state import N_SHARES, Averages, Bank, Scores, Serial, Tests
 
+# In `RoughSerial.sums`: the length of one score's sums for a group and a rate, and of a pair's.
+SCORE_PITCH = GROUP_SUMS * CELL
+PAIR_PITCH = 2 * SCORE_PITCH
+
 
 @kernel
 def prepare_rough_serial(z: Basis, averages: Averages, state: Out[RoughSerial]) -> None:
@@ -59,8 +63,10 @@ def sum_block(
         z0, z1, z2, _ = four_columns(state.z_trails + start, state.pitch, first_column, state.df)
         # The names that start with a belong to the first score, and those with b to the second.
         trails = state.trails + 2 * rate * CELL
-        a_trail = a_error = load_lanes(trails, 0)
-        b_trail = b_error = load_lanes(trails, CELL)
+        a_trail = load_lanes(trails, 0)
+        b_trail = load_lanes(trails, CELL)
+        a_error = a_trail
+        b_error = b_trail
         a_squares = a0 = a1 = a2 = zero
         b_squares = b0 = b1 = b2 = zero
         decay = like(zero, 1.0)
@@ -81,8 +87,8 @@ def sum_block(
                 b1 = fma(b_error, z1[row], b1)
                 a2 = fma(a_error, z2[row], a2)
                 b2 = fma(b_error, z2[row], b2)
-        a_sums = state.sums + (group * n_rates + rate) * 2 * GROUP_SUMS * CELL
-        b_sums = a_sums + GROUP_SUMS * CELL
+        a_sums = state.sums + (group * n_rates + rate) * PAIR_PITCH
+        b_sums = a_sums + SCORE_PITCH
         add_to_cells(a_sums, as_double(a_squares), as_double(a0), as_double(a1), as_double(a2))
         add_to_cells(b_sums, as_double(b_squares), as_double(b0), as_double(b1), as_double(b2))
         if first_column + Z_GROUP >= state.df:  # the earlier groups needed the old trails
@@ -121,7 +127,7 @@ def mix_rates(bank: Bank, share: int, member: int, state: Out[RoughSerial]) -> N
     This fills `state.mixed` with the score's weighted squares, and then its products with Z.
     """
     mixed = state.mixed
-    sums = state.sums + member * GROUP_SUMS * CELL
+    sums = state.sums + member * SCORE_PITCH
     for first in range(0, state.df, Z_GROUP):
         squares = with_0 = with_1 = with_2 = like(load_lanes(sums, 0), 0.0)
         for rate in range(state.n_rates):
@@ -130,7 +136,7 @@ def mix_rates(bank: Bank, share: int, member: int, state: Out[RoughSerial]) -> N
             with_0 = fma(load_lanes(sums, CELL), weight, with_0)
             with_1 = fma(load_lanes(sums, 2 * CELL), weight, with_1)
             with_2 = fma(load_lanes(sums, 3 * CELL), weight, with_2)
-            sums = sums + 2 * GROUP_SUMS * CELL
+            sums = sums + PAIR_PITCH
         store(mixed, 0, squares)
         store_each(mixed + (1 + first) * CELL, CELL, (with_0, with_1, with_2))
 
@@ -144,7 +150,8 @@ def write_likelihood_ratios(
     bank = averages.banks[averages.bank]
     penalties = find_penalties(n, serial)
     with_z = state.mixed + CELL
-    least_without_z = least_with_z = like(load_lanes(out, 0), math.inf)
+    least_without_z = like(load_lanes(out, 0), math.inf)
+    least_with_z = like(load_lanes(out, 0), math.inf)
     for share in range(N_SHARES):
         mix_rates(bank, share, member, state)
         rss = load_lanes(state.mixed, 0)

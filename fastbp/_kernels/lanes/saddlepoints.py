@@ -6,7 +6,7 @@ from fastbp._kernels.algebra.state import System
 from fastbp._kernels.fitting.formulas import robust_weight
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.gaps import close_gaps, list_gaps
-from fastbp._kernels.lanes.limits import MOST_DF
+from fastbp._kernels.lanes.limits import GRAM_PITCH
 from fastbp._kernels.lanes.serial import staged_scores
 from fastbp._kernels.lanes.state import LaneOptions, Lanes, Tile
 from fastbp._kernels.machine.language import *
@@ -23,7 +23,7 @@ def lane_spanned_by_x(nested: int, lane: int, lanes: Lanes) -> int:
     if nested:
         return df < lanes.sums.rank
     for k in range(df):
-        entry = (k * MOST_DF + k) * CELL + lane
+        entry = k * GRAM_PITCH + k * CELL + lane  # on the diagonal
         outside += 1.0 - overlap.gram_in_x[entry] / overlap.gram[entry]
     return outside < OUTSIDE_X
 
@@ -80,8 +80,10 @@ def lane_saddlepoints(
     z_in_x = tuning.beta > 0.0 and lane_spanned_by_x(options.nested, lane, lanes)
     if z_in_x:
         # The column after the scores has u, which becomes ψ in place.
-        saddle.coef_scores = psi = columns + tests.n_scores * pitch
-        close_gaps(of_lane + tests.n_scores * sums.scores_pitch, LANES, gaps, n, psi)
+        standardised = of_lane + tests.n_scores * sums.scores_pitch
+        psi = columns + tests.n_scores * pitch
+        saddle.coef_scores = psi
+        close_gaps(standardised, LANES, gaps, n, psi)
         for i in range(0, n, PAD):
             u = clamp(load_wide(psi, i), tuning.limit)
             store(psi, i, robust_weight(u * u, tuning.beta) * u)

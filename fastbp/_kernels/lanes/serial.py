@@ -15,7 +15,7 @@ def staged_scores(lanes: Lanes, lane: int) -> Doubles:
 
     The lane's further scores follow at intervals of `lanes.sums.scores_pitch`.
     """
-    return lanes.staged + lane * (lanes.sums.scores_pitch // LANES)
+    return lanes.lane_scores + lane * (lanes.sums.scores_pitch // LANES)
 
 
 @kernel
@@ -59,7 +59,7 @@ def serial_lanes(
     room = pitch // LANES
     for k in range(tests.n_scores):  # transpose each score, so that a lane's rows lie side by side
         score = lanes.sums.scores + k * pitch
-        out = lanes.staged + k * pitch
+        out = lanes.lane_scores + k * pitch
         copy_float64(address(score), 1, LANES, tile.count, tile.rows, out, room)
     series.n_design = design.tested.rank
     series.n_scores = tests.n_scores

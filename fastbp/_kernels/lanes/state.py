@@ -82,7 +82,7 @@ class Tile(Struct):
     classical_sigma: LaneDoubles  # at beta = 0: what that must be multiplied by to be exact
     coef: Doubles = inline(ORDER * CELL)  # of least squares, and at last of the root
 
-    # Whose each lane is. In the tile of stragglers: the tile and the lane that it came from.
+    # For each lane: its regression's segment and response, and the flags of its design.
     segments: Ints = inline(CELL)
     responses: Ints = inline(CELL)
     flags: Ints = inline(CELL)
@@ -121,9 +121,10 @@ class ZOverlap(Struct):
     in_x: Doubles = _cells_by_z(ORDER + 1)  # each column, in an orthonormal basis of X
     gram: Doubles = _cells_by_z(MOST_DF)
     gram_in_x: Doubles = _cells_by_z(MOST_DF)
-    row: Doubles = _cells(max(MOST_DF, ORDER) + 1)
+    # What `quadratic_form` last found: the factors of V, their smallest pivot, and S' inv(V) S.
     factors: Doubles = _cells_by_z(MOST_DF)
     least_pivot: LaneDoubles
+    explained: LaneDoubles
 
 
 @struct
@@ -141,10 +142,14 @@ class Sums(Struct):
     gradient: Singles = _cells(ORDER + 1)
     matrix: Singles = _robust_cells(ORDER * (ORDER + 1))
     mixed: Singles = _cells(ORDER)  # the entries of that last row for the coefficients
-    exact: Doubles = _cells(ORDER + 1)  # the gradient, in double precision
+    exact_gradient: Doubles = _cells(ORDER)  # Q'ψ, while it is summed in double precision
+    border: Singles = _cells(4 + ORDER)  # a candidate's terms of the equations: see `border.py`
     # S = U'score, in MOST_DF cells for each score.
     along: Doubles = buffer(lambda sizes: sizes.n_scores * MOST_DF * CELL * bool(sizes.lane_rows))
-    blocks: Doubles = _cells(2 * TILE_BLOCK)  # scratch: two blocks of rows, or four in singles
+    # The terms of Newton's equations for one block of rows, with a vector for each row.
+    coef_scores: Singles = _cells(TILE_BLOCK)  # ψ
+    slopes: Singles = _cells(TILE_BLOCK)  # the derivative of v in u
+    curvatures: Singles = _cells(TILE_BLOCK)  # the derivative of ψ in u, which is w (1 - βu²)
     # A column for each score, `scores_pitch`. It holds a block of rows, unless `keeps_scores`.
     # Then it has them all, and one more column has the standardised residuals.
     scores: Doubles = buffer(lambda sizes: _score_rows(sizes) * CELL)
@@ -207,8 +212,11 @@ def _to_coef_cells(sizes: Sizes) -> int:
 
 def _staged_room(sizes: Sizes) -> int:
     columns = 1 + _own_columns(sizes) if sizes.own_lanes else 0
-    columns = max(columns, sizes.n_scores * sizes.serial)
     return columns * CELL * sizes.lane_rows
+
+
+def _lane_scores_room(sizes: Sizes) -> int:
+    return sizes.n_scores * sizes.serial * CELL * sizes.lane_rows
 
 
 @struct
@@ -236,7 +244,12 @@ class Lanes(Struct):
     # The columns of the regressions that will make the next tile, one after the other.
     staged: Doubles = buffer(_staged_room)
     n_staged: int
-    lengths: Ints = _cells(1)
+    lengths: Ints = _cells(1)  # the rows of each of those regressions
+    # For the serial test: `Sums.scores` transposed, so that each lane's rows are consecutive.
+    lane_scores: Doubles = buffer(_lane_scores_room)
+    # For each lane of the stragglers' tile: the number of the tile that it came from, and its lane.
+    home_tiles: Ints = _cells(1)
+    home_lanes: Ints = _cells(1)
 
     last_single_step: float  # a step this short is the last in single precision
     # The last step: the factors of its matrix, the least pivot among the coefficients, the step

@@ -22,7 +22,7 @@ from fastbp._kernels.fitting.scale import (
     scale_step,
 )
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.limits import ORDER
+from fastbp._kernels.lanes.limits import MATRIX_PITCH
 from fastbp._kernels.lanes.state import (
     AT_ROOT,
     HANDED_BACK,
@@ -125,10 +125,10 @@ def find_step(beta: float, iterate: Out[Iterate], lanes: Out[Lanes]) -> None:
     newton = at(iterate.stage, NEWTON)
     rank = sums.rank
     score_sum = load_lanes(sums.totals, SCORE_SUM * CELL)
-    last_row = sums.matrix + rank * ORDER * CELL
+    last_row = sums.matrix + rank * MATRIX_PITCH
     least = like(score_sum, math.inf)
     for j in range(rank):
-        row = sums.matrix + j * ORDER * CELL
+        row = sums.matrix + j * MATRIX_PITCH
         eliminate_singles(factors, j, row)
         least = smaller(least, load_lanes(row, j * CELL))
         store(last_row, j * CELL, where(newton, load_lanes(sums.mixed, j * CELL), 0.0))
@@ -187,7 +187,8 @@ def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
     step = scale_step(score_sum, slope, clear, low, high)
     factor = exp2(step * (1.0 / math.log(2.0)))
     iterate.sigma = where(scaling, iterate.sigma * factor, iterate.sigma)
-    iterate.low, iterate.high = low - step, high - step
+    iterate.low = low - step
+    iterate.high = high - step
     iterate.stage = where(is_short(scaling, step), NEWTON, iterate.stage)
 
 
@@ -208,6 +209,7 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     sums.unmoved = 0
     find_step(tuning.beta, iterate, lanes)
 
+    # Judge whether Newton's step is safe. `scale` is its step in log σ.
     scale = load_lanes(step, rank * CELL)
     decrement = lanes.decrement
     squares = lanes.step_squares
@@ -215,9 +217,13 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     flat = flatness(squares, scale, iterate.n, decrement)
     trusted = is_trusted(squares, scale, iterate.n, iterate.trust)
     progress = is_progress(length, iterate.previous, SINGLE_NOISE, tuning.tol)
-    scale_pivot = load_lanes(sums.matrix, (rank * ORDER + rank) * CELL)
+    scale_row = sums.matrix + rank * MATRIX_PITCH
+    scale_pivot = load_lanes(scale_row, rank * CELL)
     safe = is_safe(stage, scale_pivot, trusted, progress)
-    iterate.sigma = sigma = where(safe, iterate.sigma * scale_factor(scale), iterate.sigma)
+
+    # Take the step, in the lanes where it is safe or is one of weighted least squares.
+    sigma = where(safe, iterate.sigma * scale_factor(scale), iterate.sigma)
+    iterate.sigma = sigma
     stepping = safe | at(stage, WEIGHTED_FIT)
     for j in range(0, rank * CELL, CELL):
         shift = load_lanes(iterate.shift, j)
@@ -226,6 +232,7 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     iterate.error = where(safe, length * length * flat, iterate.error)
     iterate.n_iter = where(at(stage, NEWTON), iterate.n_iter + 1.0, iterate.n_iter)
 
+    # Step the lanes that are solving for σ alone, and then choose every lane's next stage.
     if lane_bits(at(stage, SCALE)):
         step_in_scale(tuning.beta, sums.totals, iterate)
     iterate.low = where(at(stage, SCALE), iterate.low, -math.inf)

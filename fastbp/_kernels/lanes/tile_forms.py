@@ -8,8 +8,9 @@ from fastbp._kernels.design.state import Design, Model
 from fastbp._kernels.design.z_basis import overlap_of
 from fastbp._kernels.lanes.gaps import if_well_kept, lane_gram_row, subtract_gaps
 from fastbp._kernels.lanes.limits import (
-    MOST_DF,
-    ORDER,
+    ALONG_PITCH,
+    GRAM_PITCH,
+    IN_X_PITCH,
 )
 from fastbp._kernels.lanes.state import Lanes, Tile, ZOverlap
 from fastbp._kernels.machine.language import *
@@ -39,7 +40,7 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
     rank = lanes.sums.rank
     one = like(lanes.sigma, 1.0)
     for k in range(lanes.sums.df):
-        in_x = overlap.in_x + k * (ORDER + 1) * CELL
+        in_x = overlap.in_x + k * IN_X_PITCH
         clear(in_x, rank, whole_fours(rank + 1))
         for j in range(rank):
             store(in_x, j * CELL, one * overlap_of(model, design, k, j))
@@ -49,11 +50,11 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
             for j in range(rank):
                 inverse_pivot = load_lanes(tile.gap_factors, diagonal(j) * CELL)
                 store(in_x, j * CELL, load_lanes(in_x, j * CELL) * sqrt(inverse_pivot))
-        gram = overlap.gram + k * MOST_DF * CELL
-        gram_in_x = overlap.gram_in_x + k * MOST_DF * CELL
+        gram = overlap.gram + k * GRAM_PITCH
+        gram_in_x = overlap.gram_in_x + k * GRAM_PITCH
         lane_gram_row(tile, tile.z_columns, k, gram)
         for i in range(k + 1):
-            other = overlap.in_x + i * (ORDER + 1) * CELL
+            other = overlap.in_x + i * IN_X_PITCH
             explained = 0.0 * one
             # X's first column is the constant, so taking out its part centres Z.
             centred = fnma(load_lanes(in_x, 0), load_lanes(other, 0), load_lanes(gram, i * CELL))
@@ -69,11 +70,11 @@ def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverla
 
     `along` has a cell of S for each column of Z. `share` is one cell: 0, or that of `skew_share`.
     """
-    row = overlap.row
+    row = stack_tile(along)  # the row of V that is being factorised, and at last S
     least = like(overlap.least_pivot, math.inf)
     for k in range(df):
-        gram = overlap.gram + k * MOST_DF * CELL
-        gram_in_x = overlap.gram_in_x + k * MOST_DF * CELL
+        gram = overlap.gram + k * GRAM_PITCH
+        gram_in_x = overlap.gram_in_x + k * GRAM_PITCH
         for i in range(0, (k + 1) * CELL, CELL):
             store(row, i, fma(load_lanes(gram_in_x, i), load_lanes(share, 0), load_lanes(gram, i)))
         eliminate(overlap.factors, k, row)
@@ -82,6 +83,7 @@ def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverla
     clear(row, df, df + 1)
     eliminate(overlap.factors, df, row)
     overlap.least_pivot = least
+    overlap.explained = 0.0 - load_lanes(row, df * CELL)
 
 
 @kernel
@@ -104,17 +106,16 @@ def general_form(
     chosen = exceeds(rows, scores.n)
     mean_along = form.mean * sqrt(scores.n)
     for k in range(df):
-        constant_part = load_lanes(overlap.in_x, k * (ORDER + 1) * CELL)
+        constant_part = load_lanes(overlap.in_x, k * IN_X_PITCH)
         store(along, k * CELL, fnma(mean_along, constant_part, load_lanes(along, k * CELL)))
     clear(share, 0, 1)
     quadratic_form(df, along, share, overlap)
-    explained = if_well_kept(overlap.least_pivot, 0.0 - load_lanes(overlap.row, df * CELL))
+    explained = if_well_kept(overlap.least_pivot, overlap.explained)
     form.explained = where(chosen, explained, form.explained)
     if has_slope:
         store(share, 0, skew_share(form.slope, form.cross, scores.coef_square, form.variance))
         quadratic_form(df, along, share, overlap)
-        adjusted = 0.0 - load_lanes(overlap.row, df * CELL)
-        form.skew_explained = where(chosen, adjusted, form.skew_explained)
+        form.skew_explained = where(chosen, overlap.explained, form.skew_explained)
 
 
 @kernel
@@ -137,11 +138,12 @@ def tile_forms(
         measure_lane_overlap(model, design, tile, lanes)
     for number in range(tests.n_scores):
         form = scores.forms[number]
-        along = sums.along + number * MOST_DF * CELL
+        along = sums.along + number * ALONG_PITCH
         share = zero
         if tests.has_slope[number]:
             share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
-        explained = along_x = zero
+        explained = zero
+        along_x = zero
         for k in range(sums.df):
             explained = fma(load_lanes(along, k * CELL), load_lanes(along, k * CELL), explained)
             if k < sums.rank - 1:  # a nested U starts with Q's columns, less the constant
