@@ -24,7 +24,10 @@ from fastbp._kernels.machine.philox import BATCH, indices_in_lanes, to_normal, u
 def fill_pool(draws: Draws, x: Basis, beta: float, fit: Fit, pool: Out[ResidualPool]) -> None:
     """Put the residuals of the observed fit in the pool, less their robustly weighted mean.
 
-    That mean is already 0 if X spans a constant. `x` is the basis of X, and gives the rows.
+    That mean is already 0 if X spans a constant. `x` is the basis of X, and gives the number of
+    rows. For blocks, the residuals are followed by themselves in reverse and then forwards again,
+    so that no block on the circle has to wrap around. Normal errors need no residuals.
+    See "The bootstrap" in docs/method.md.
     """
     n = x.n
     pool.n = n
@@ -49,7 +52,10 @@ def fill_pool(draws: Draws, x: Basis, beta: float, fit: Fit, pool: Out[ResidualP
 
 @kernel
 def fill_single_pool(draws: Draws, sigma: float, pool: Out[ResidualPool]) -> None:
-    """Copy the pool into single precision, in units of the observed fit's σ."""
+    """Copy the pool's residuals to `pool.singles`, divided by the observed fit's `sigma`.
+
+    See "Counting replicates" in docs/method.md.
+    """
     if draws.scheme != NORMAL_ERRORS:
         count = 3 * pool.n if draws.scheme == BLOCKS else pool.n
         inverse_sigma = 1.0 / sigma
@@ -66,10 +72,12 @@ def _draw_blocks(
     y: Out[Floats],
     step: int,
 ) -> None:
-    """Fill y with blocks of consecutive residuals, each from a random start on the pool's circle.
+    """Fill `y` with blocks of consecutive residuals, each from a random start on the pool's circle.
 
-    The first uniform draw cuts the first block to a random length, so that the joins between
-    blocks fall on every row equally often. Each later draw is the start of a block.
+    `key`, `stream` and the replicate's `number` determine the draws. `circle` is the pool's
+    residuals in the precision of `y`, whose rows lie `step` apart. The first uniform draw cuts the
+    first block to a random length, so that the joins between blocks fall on every row equally
+    often. Each later draw is the start of a block. See "The bootstrap" in docs/method.md.
     """
     n = pool.n
     size = pool.block_size
@@ -101,9 +109,11 @@ def _draw_errors(
     *,
     draw_blocks: Callable[..., None],
 ) -> None:
-    """Write the errors of replicate `number` into y, whose rows lie `step` apart.
+    """Write the errors of replicate `number` into `y`, whose rows lie `step` apart.
 
-    `values` is the pool's residuals, in the precision of y.
+    By `draws.scheme`, they are blocks of residuals, standard normal numbers, or residuals drawn
+    with replacement. `stream` is the regression's stream of random numbers. `values` is the pool's
+    residuals, in the precision of `y`. See "The bootstrap" in docs/method.md.
     """
     n = pool.n
     drawn = pool.uniforms
@@ -130,9 +140,11 @@ def _draw_tile(
     *,
     draw_errors: Callable[..., None],
 ) -> None:
-    """Fill every lane of a tile's y with the errors of a replicate, from number `first` on.
+    """Fill every lane of a tile's `y` with the errors of a replicate, from number `first` on.
 
-    `values` is the pool's residuals, in the precision of y.
+    The arguments and the errors are those of `_draw_errors`. For single residuals, the random
+    indices of all the lanes are generated together, BATCH rows at a time, which is faster.
+    See "The bootstrap" in docs/method.md.
     """
     n = pool.n
     if draws.scheme != RESIDUALS:
@@ -149,6 +161,7 @@ def _draw_tile(
 
 
 def _in_precision(element: str) -> tuple[Callable[..., None], Callable[..., None]]:
+    """Make the kernels that draw one replicate and a tile of them, in one precision."""
     draw_blocks = specialise(_draw_blocks, element, element)
     draw_errors = specialise(_draw_errors, element, element, draw_blocks=draw_blocks)
     return draw_errors, specialise(_draw_tile, element, element, draw_errors=draw_errors)

@@ -24,13 +24,21 @@ from fastbp._kernels.statistics.state import N_VARIANTS
 
 @kernel
 def is_finished(job: Job, tally: Doubles) -> int:
-    """Whether a regression needs no more replicates: it has stopped early, or the user has quit."""
+    """Return whether a regression needs no more replicates.
+
+    That is so if the user has interrupted the call, or if its `tally` shows that the chosen variant
+    has reached `stop_after`. See "Screens" in docs/method.md.
+    """
     return cancelled(job.memory.cancel) or tally[STOPPED_AT + job.output.variant] > 0.0
 
 
 @kernel
 def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> None:
-    """Make replicate `number` the response, on the design that is loaded."""
+    """Draw the errors of replicate `number`, and make them the response on the loaded design.
+
+    The statistics do not depend on the coefficients, so no fitted values are added. `stream` is the
+    regression's stream of random numbers. See "The bootstrap" in docs/method.md.
+    """
     x = work.design.x
     y = work.response.y
     draw_errors(draws, stream, number, work.pool, work.pool.values, y, 1)
@@ -48,7 +56,11 @@ def keep(
     observed: Doubles,
     tally: Out[Doubles],
 ) -> None:
-    """Store a replicate's statistics, or count in `tally` those that reach the observed ones."""
+    """Store the statistics of replicate `number` in `draws.null`, or else count them in `tally`.
+
+    `statistics` and `observed` have a number for each variant. If the replicate's `status` is not
+    OK, its statistics become NaN, which marks it as failed. See "The bootstrap" in docs/method.md.
+    """
     if status != OK:
         fill(statistics, 0, N_VARIANTS, math.nan)
     if address(draws.null):
@@ -61,7 +73,11 @@ def keep(
 
 @kernel
 def solve_replicate(job: Job, draws: Draws, stream: int, number: int, work: Out[Work]) -> int:
-    """Draw a replicate, fit it by the solver, and put its statistics in `work.found`."""
+    """Draw replicate `number`, fit and test it by the solver, and return its status.
+
+    If that is OK, `work.found` has the statistic of each variant. `stream` is the regression's
+    stream of random numbers. See "The bootstrap" in docs/method.md.
+    """
     load_replicate(draws, stream, number, work)
     status = find_root(job, work)
     return test_root(job, work, REPLICATE) if status == OK else status
@@ -75,6 +91,7 @@ def draw_all(
 
     `stream` is the regression's stream of random numbers. `observed` has the value that a replicate
     must reach for each variant, and `tally` is laid out as `replicate_state.py` says.
+    See "The bootstrap" in docs/method.md.
     """
     for number in range(draws.first, draws.last):
         if is_finished(job, tally):
@@ -84,7 +101,13 @@ def draw_all(
 
 
 def resample(job: Job, draws: Draws, *, draw_all: Callable[..., None]) -> None:
-    """Fit each wanted regression, and have `draw_all` tally its replicates in the output."""
+    """Fit and test each wanted regression of a job, and tally its replicates in the output.
+
+    A regression whose own test fails is skipped. `draw_all` draws, tests and counts the replicates
+    of one regression, and is all that differs between the three entry points. Each segment has its
+    own stream of random numbers, and so does each response if `draws.separate_streams` is set.
+    See "The bootstrap" in docs/method.md.
+    """
     work = open_workspace(job)
     for segment in range(job.segments.count):
         for response in range(job.n_responses):

@@ -37,7 +37,12 @@ from fastbp._kernels.statistics.state import N_VARIANTS
 
 @kernel
 def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
-    """How many replicates to fit next: as many as fit, or as early stopping is likely to need."""
+    """Return how many replicates to fit in the next block of tiles.
+
+    Without early stopping, that is as many as a block holds. With it, the rate at which replicates
+    have reached the observed statistic so far, in `tally`, predicts how many more are needed. That
+    number is rounded up to whole tiles. See "Screens" in docs/method.md.
+    """
     most = job.lanes.n_tiles * LANES
     if not draws.stop_after or address(draws.null):
         return most
@@ -50,7 +55,11 @@ def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
 def add_exact_tile(
     job: Job, draws: Draws, stream: int, first: int, count: int, work: Out[Work]
 ) -> None:
-    """Draw `count` replicates from number `first` into the next tile, and start to fit them."""
+    """Draw `count` replicates from number `first` into the next tile, and start to fit them.
+
+    They are drawn in double precision, and `test_exact_tile` later takes them to their exact roots.
+    `stream` is the regression's stream of random numbers. See "The bootstrap" in docs/method.md.
+    """
     lanes = work.lanes
     tile = lanes.tiles[lanes.used]
     pool = work.pool
@@ -62,7 +71,12 @@ def add_exact_tile(
 
 @kernel
 def test_exact_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> int:
-    """Finish a tile, test it if the lanes can, and return the lanes that are done, as bits."""
+    """Take a tile of replicates to their roots, and return the lanes that succeed, as bits.
+
+    If the lanes can compute this job's statistics, those go to `work.tile_found`, and a lane must
+    also be regular to succeed. The other lanes need the solver.
+    See "The bootstrap" in docs/method.md.
+    """
     done = finish_tile(job.lanes, work.tuning, tile, work.lanes)
     return test_tile(job, tile, done, work) if job.lanes.tested else done
 
@@ -71,7 +85,12 @@ def test_exact_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> int:
 def test_replicate(
     job: Job, draws: Draws, stream: int, number: int, tile: Tile, lane: int, work: Out[Work]
 ) -> int:
-    """Put the statistics of a lane that has its root in `work.found`."""
+    """Put the statistics of replicate `number` in `work.found`, and return its status.
+
+    The replicate is one `lane` of `tile`, and has its root. If the lanes have tested it, its
+    statistics are just copied. Otherwise its errors are drawn again, and the general path tests
+    them at the lane's root. See "The bootstrap" in docs/method.md.
+    """
     if job.lanes.tested:
         for k in range(N_VARIANTS):
             work.found[k] = work.tile_found[k * CELL + lane]
@@ -85,7 +104,14 @@ def test_replicate(
 def draw_all_in_lanes(
     job: Job, draws: Draws, stream: int, observed: Doubles, tally: Out[Doubles], work: Out[Work]
 ) -> None:
-    """Tally one regression's replicates, in their order, a block of tiles at a time."""
+    """Tally one regression's replicates, fitting them in the lanes a block of tiles at a time.
+
+    The arguments are those of `resample.draw_all`, which takes over if the regression does not suit
+    the lanes. Replicates that are only counted are tested in single precision where possible. Any
+    that the lanes do not settle is fitted again by the solver. All are counted in the order of
+    their numbers, so that early stopping does not depend on the tiles.
+    See "Counting replicates" in docs/method.md.
+    """
     options = job.lanes
     lanes = work.lanes
     tiny_beta = work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas) != 0

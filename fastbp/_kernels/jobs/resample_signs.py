@@ -14,7 +14,9 @@ def draw_all_signs(
 ) -> None:
     """Tally the replicates of the regression that has just been tested, by flipping signs.
 
-    The arguments are those of `resample.draw_all`.
+    A replicate multiplies each cluster's sum of scores by a random sign, so nothing is fitted and
+    none can fail. The arguments are those of `resample.draw_all`.
+    See "The bootstrap" in docs/method.md.
     """
     design = work.design
     flips = work.flips

@@ -35,13 +35,22 @@ FEWEST_ROWS_AT_KNOWN_ROOT = 100
 
 @kernel
 def crowding(work: Work) -> float:
-    """Return β times the rank of X over the rows. A fit has more roots as this grows."""
+    """Return β times the rank of X, over the number of rows. A fit has more roots as this grows.
+
+    See "Counting replicates" in docs/method.md.
+    """
     return work.tuning.beta * work.design.x.rank / work.design.x.n
 
 
 @kernel
 def can_count_roughly(job: Job, draws: Draws, work: Work) -> int:
-    """Whether this regression's replicates are only counted, and single precision serves them."""
+    """Return whether the loaded regression's replicates may be tested in single precision.
+
+    They must be only counted, and not kept, and the job must have a kernel for their scores. A
+    positive β must be neither so small that the scores lose digits, nor so large for the rows that
+    the fit is crowded. A serial test must be short enough for its table of decays.
+    See "Counting replicates" in docs/method.md.
+    """
     if not (address(draws.observed) and address(job.lanes.rough_scores)):
         return 0
     beta = work.tuning.beta
@@ -51,6 +60,11 @@ def can_count_roughly(job: Job, draws: Draws, work: Work) -> int:
 
 @kernel
 def prepare_rough_replicates(job: Job, draws: Draws, work: Out[Work]) -> None:
+    """Prepare what the rough replicates of the regression that has just been tested share.
+
+    That is its residuals and its Z in single precision, the bounds on the fits' errors and, for a
+    serial test, the moving averages of Z. See "Counting replicates" in docs/method.md.
+    """
     design = work.design
     lanes = work.lanes
     fill_single_pool(draws, work.fit.sigma, work.pool)
@@ -63,7 +77,12 @@ def prepare_rough_replicates(job: Job, draws: Draws, work: Out[Work]) -> None:
 def add_rough_tile(
     job: Job, draws: Draws, stream: int, first: int, count: int, work: Out[Work]
 ) -> None:
-    """Do the same in single precision. Idle lanes hold later replicates, which are ignored."""
+    """Draw replicates in single precision into the block's next tile, and start to fit them.
+
+    The first `count` lanes hold the replicates from number `first` on. The other lanes hold later
+    ones, which are ignored. `stream` is the regression's stream of random numbers.
+    See "Counting replicates" in docs/method.md.
+    """
     lanes = work.lanes
     tile = lanes.tiles[lanes.used]
     pool = work.pool
@@ -82,7 +101,12 @@ def add_rough_tile(
 
 @kernel
 def test_rough_tile(job: Job, observed: Doubles, tile: Out[Tile], work: Out[Work]) -> int:
-    """Put rough statistics in `work.tile_found`, and return the lanes that they settle, as bits."""
+    """Test a tile of replicates in single precision, and return its settled lanes, as bits.
+
+    `work.tile_found` gets a cell of statistics for each variant. A lane is settled if its fit and
+    its scores are regular, and each of its statistics is further from that variant's number in
+    `observed` than its margin of error. See "Counting replicates" in docs/method.md.
+    """
     lanes = work.lanes
     tests = job.tests
     scores = work.scores

@@ -14,7 +14,14 @@ ABREAST = 8
 def record(
     tally: Out[Doubles], observed: Doubles, null: Doubles, count: int, stop_after: int, variant: int
 ) -> None:
-    """Add `count` replicates, each a statistic for every variant, until `variant` has enough."""
+    """Add `count` replicates to one regression's `tally`, in order, until it stops early.
+
+    `null` has a row for each replicate, and `observed` is one such row, with a statistic for each
+    variant. A replicate has failed if its statistic for the chosen `variant` is NaN. When
+    `stop_after` replicates have reached a variant's observed statistic, the tally notes how many
+    were valid by then. Counting ends when that happens to the chosen variant. `replicate_state.py`
+    lays out the tally. See "The bootstrap" in docs/method.md.
+    """
     for number in range(count):
         if tally[STOPPED_AT + variant]:
             return
@@ -34,9 +41,12 @@ def record(
 def count_smaller(
     observed: Doubles, members: int, ordered: Doubles, valid: int, out: Out[Doubles]
 ) -> None:
-    """For each of `members` regressions and each variant, count the replicates under the observed.
+    """Count the replicates that are below each observed statistic of `members` regressions.
 
-    This is a binary search. Its positions are doubles, since with integers LLVM would branch.
+    `observed` and `out` have a row for each regression, with a number for each variant. `ordered`
+    has a sorted row of `valid` replicates for each variant. The binary searches all advance
+    together. Their positions are doubles, since with integers LLVM would branch.
+    See "The bootstrap" in docs/method.md.
     """
     for i in range(members * N_VARIANTS):
         out[i] = 0.0
@@ -64,8 +74,10 @@ def record_many(
 ) -> None:
     """Add the same `count` replicates to the tallies of `members` regressions.
 
-    `ordered` has the `valid` replicates of each variant in turn, sorted. Without it, each
-    regression goes through them all.
+    `tallies` and `observed` have a row for each regression, and the other arguments are mostly
+    those of `record`. `ordered` has a sorted row of the `valid` replicates for each variant, so
+    that a binary search can count them. A regression goes through the replicates one by one only if
+    `ordered` is null, or if it stops early among them. See "The bootstrap" in docs/method.md.
     """
     found = stack_block(observed)
     for i in range(members):

@@ -15,7 +15,7 @@ from fastbp._kernels.lanes.estimates import (
     write_z_spreads,
 )
 from fastbp._kernels.lanes.held_fit import solve_held_lanes
-from fastbp._kernels.lanes.limits import MOST_DF
+from fastbp._kernels.lanes.limits import ALONG_PITCH
 from fastbp._kernels.lanes.regressing import measure_basis
 from fastbp._kernels.lanes.state import Sums, Tile
 from fastbp._kernels.machine.language import *
@@ -84,7 +84,7 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
 
     score_number = monotone_number if held else 0
     state.mean_score = work.scores.forms[score_number].mean
-    find_first_step(sums.along + score_number * MOST_DF * CELL, state)
+    find_first_step(sums.along + score_number * ALONG_PITCH, state)
     if held:
         if work.tuning.beta == 0.0:  # the test's score is then u² - 1, where s(g) is g
             state.mean_score = state.mean_score + 1.0

@@ -33,7 +33,10 @@ MOST_AMPLIFICATION = 1e5
 
 @kernel
 def suits_lanes(design: Design) -> int:
-    """Whether X is well enough conditioned for the lanes."""
+    """Return whether X has any columns, and is well enough conditioned for the lanes.
+
+    `design.amplification` says how many times each column of Q magnifies the rounding errors of X.
+    """
     for j in range(design.x.rank):
         if not design.amplification[j] < MOST_AMPLIFICATION:
             return 0
@@ -42,17 +45,21 @@ def suits_lanes(design: Design) -> int:
 
 @kernel
 def suits_gaps(design: Design) -> int:
-    """Whether the design also serves a regression that has only some of its rows.
+    """Return whether the design also serves a regression that has only some of its rows.
 
     It does not if some column was barely kept or barely dropped, since those rows alone must decide
-    the rank.
+    the rank. See "Rank" in docs/method.md.
     """
     return not design.close_call
 
 
 @kernel
 def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
-    """Give the root of a lane to the regression that is loaded, as if the solver had found it."""
+    """Copy the root of one `lane` of the tile last finished to `work.fit`.
+
+    The lane's regression must be loaded. Its residuals are computed at that root, so that the
+    general path can go on as if the solver had found it. See "The fit" in docs/method.md.
+    """
     x = work.design.x
     fit = work.fit
     fill(fit.shift, 0, whole_fours(x.rank), 0.0)
@@ -66,9 +73,11 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
 
 @kernel
 def test_tile(job: Job, tile: Out[Tile], done: int, work: Out[Work]) -> int:
-    """Put the statistics of the lanes in `done` in `work.tile_found`, as cells.
+    """Score and test a finished tile, and return the lanes that do not need the solver, as bits.
 
-    Returns those of them that are regular, which means that they need nothing of the solver.
+    `done` has a bit for each lane that has a root, and only those can be returned.
+    `work.tile_found` gets a cell of statistics for each variant.
+    See "The statistics" in docs/method.md.
     """
     job.lanes.score_tile(tile, job.tests, work.tuning, work.scores, work.lanes.sums)
     regular = done & tile_forms(
@@ -84,13 +93,21 @@ def test_tile(job: Job, tile: Out[Tile], done: int, work: Out[Work]) -> int:
 
 @formula
 def is_inaccurate(statistic: Number, error: Number, tol: Number) -> Number:
-    """Whether a statistic is so near 0 that a fit with this error leaves it too few digits."""
+    """Return whether a statistic is so near 0 that the fit's `error` leaves it too few digits.
+
+    The relative error of a statistic varies as the fit's error over the statistic's square root,
+    and should be within `tol`.
+    """
     return statistic * (tol * tol) < NEAR_ZERO * error * error
 
 
 @kernel
 def add_tests(job: Job, df: int, work: Out[Work]) -> None:
-    """Put the statistics in `work.tile_found`, and their χ² p-values, in `work.tile_rows`."""
+    """Copy a tile's statistics from `work.tile_found` to `work.tile_rows`, with their p-values.
+
+    The p-values are χ² tails on `df` degrees of freedom. `work.tile_rows` is a row of output with a
+    cell in the place of each number. See "The statistics" in docs/method.md.
+    """
     offsets = job.output.offsets
     count = job.tests.count
     copy(work.tile_found, work.tile_rows + offsets.statistics * CELL, count * CELL)
@@ -99,7 +116,13 @@ def add_tests(job: Job, df: int, work: Out[Work]) -> None:
 
 @kernel
 def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
-    """Put each lane's σ², coefficients and standard errors in `work.tile_rows`, as cells."""
+    """Put each lane's σ², coefficients and standard errors in `work.tile_rows`, as cells.
+
+    The lanes have the coefficients on the basis Q. `Design.to_coef` turns those into the
+    coefficients of the user's regressors, and is first copied to cells from wherever this layout of
+    tile keeps it. The standard errors are the design's for σ = 1, times σ and the factor for β. A
+    lane with gaps has them widened for the rows that it lacks. See "The fit" in docs/method.md.
+    """
     lanes = work.lanes
     rows = work.tile_rows
     offsets = job.output.offsets
@@ -143,7 +166,11 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
 
 @kernel
 def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
-    """Write every lane's row as if it were regular. The solver overwrites those that are not."""
+    """Write the results of every lane of a tested tile to its regression's row of output.
+
+    The values are gathered as cells in `work.tile_rows`, and then transposed. Every lane is written
+    as if it were regular, and the solver later overwrites those that are not.
+    """
     output = job.output
     rows = work.tile_rows
     n_values = output.n_values
@@ -176,7 +203,11 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
 
 @kernel
 def add_saddlepoints(job: Job, tile: Tile, regular: int, work: Out[Work]) -> None:
-    """Replace the small p-values that `write_tile` gave to the lanes with a bit in `regular`."""
+    """Replace the small χ² p-values that `write_tile` wrote by saddlepoint p-values.
+
+    Only the lanes with a bit in `regular` are taken, since the solver will write the others again.
+    See "The saddlepoint" in docs/method.md.
+    """
     output = job.output
     for lane in range(tile.count):
         place = place_of(output, tile.segments[lane], tile.responses[lane])
@@ -192,7 +223,12 @@ def add_saddlepoints(job: Job, tile: Tile, regular: int, work: Out[Work]) -> Non
 
 @kernel
 def finish_block(job: Job, work: Out[Work]) -> None:
-    """Write the results of the block's tiles. Those that need the solver are left pending."""
+    """Finish the fits of the block's tiles, test them, write their results, and empty the block.
+
+    A lane without a root, or whose statistics the lanes cannot give accurately, is marked as
+    pending for the solver. If the lanes cannot compute this job's test or its estimates at all,
+    each root is handed to the general path, which adds them.
+    """
     options = job.lanes
     lanes = work.lanes
     estimates_in_lanes = address(job.steps.add_tile_estimates)

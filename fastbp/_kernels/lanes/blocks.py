@@ -39,14 +39,23 @@ LONGEST_LAST = 5e-3
 
 @kernel
 def choose_last_step(tol: float, lanes: Out[Lanes]) -> None:
-    """Choose how short a step in single precision must be for one in double to reach `tol`."""
+    """Set `lanes.last_single_step`, the length of step at which single precision stops.
+
+    After a step that short, one more in double precision should bring the fit's error under `tol`.
+    See "The fit" in docs/method.md.
+    """
     enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
     lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
 
 
 @kernel
 def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]) -> None:
-    """Give each tile its part of the buffers, and choose when steps in single precision end."""
+    """Prepare the lanes for a job, once, before its first block of tiles.
+
+    Each tile gets its part of the buffers in `lanes`. Tile number `options.n_tiles` is the extra
+    one for the stragglers, and is cleared. `tol` is the error that the finished fits may have, from
+    which the end of the steps in single precision follows. This is bookkeeping, and fits nothing.
+    """
     # The length of one column of a tile, and of each other part of a tile's memory.
     column = options.room * LANES
     columns = (1 + model.z_width) * column
@@ -79,9 +88,10 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
 
 @kernel
 def start_block(rank: int, df: int, rows: int, least_rows: int, lanes: Out[Lanes]) -> None:
-    """Begin a block of tiles whose X has this rank, and whose Z has `df` columns.
+    """Begin an empty block of tiles, whose X has this `rank`, and whose Z has `df` columns.
 
-    A lane has at most `rows` rows, and goes to the solver if it has under `least_rows`.
+    A lane has at most `rows` rows, and goes to the solver if it has under `least_rows`. The loops
+    take four columns at a time, so the moves of any columns beyond the rank are set to 0.
     """
     sums = lanes.sums
     lanes.least_rows = least_rows
@@ -95,14 +105,20 @@ def start_block(rank: int, df: int, rows: int, least_rows: int, lanes: Out[Lanes
 
 @kernel
 def copy_cells(source: Singles, target: Out[Singles], count: int) -> None:
-    """Copy one lane of some cells."""
+    """Copy one lane's number in each of `count` consecutive cells.
+
+    `source` and `target` each point at the wanted lane within their first cell.
+    """
     for i in range(0, count * CELL, CELL):
         target[i] = source[i]
 
 
 @kernel
 def copy_rows(source: Singles, target: Out[Singles], rows: int, room: int, padding: float) -> None:
-    """Copy `rows` rows of one lane of a column, and fill it up to `room` rows with `padding`."""
+    """Copy `rows` rows of one lane of a tile's column, and fill up to `room` rows with `padding`.
+
+    `source` and `target` each point at the wanted lane within their first row.
+    """
     for i in range(0, rows * LANES, LANES):
         target[i] = source[i]
     for i in range(rows * LANES, room * LANES, LANES):
@@ -111,7 +127,12 @@ def copy_rows(source: Singles, target: Out[Singles], rows: int, room: int, paddi
 
 @kernel
 def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
-    """Return the stragglers that have stopped to their own tiles."""
+    """Copy the state of each straggler that has stopped back to the tile and lane it came from.
+
+    That state is the lane's part of an `Iterate`, which is read here as a plain sequence of cells:
+    the fields up to the last shift in use, and then the factors. The lanes that were returned
+    become IDLE, and so are free for other stragglers.
+    """
     stragglers = lanes.tiles[options.n_tiles]
     rank = lanes.sums.rank
     stage = stragglers.iterate.stage
@@ -132,7 +153,12 @@ def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
 def regroup(
     options: LaneOptions, tuning: Tuning, number: int, lane: int, lanes: Out[Lanes]
 ) -> None:
-    """Move a lane of tile `number` to the stragglers, who first take steps if they are full."""
+    """Move one unfinished `lane` of tile `number` into a free lane of the stragglers' tile.
+
+    If no lane is free, the stragglers first take steps until one of them stops. The move copies the
+    lane's `Iterate` and its residuals in single precision, and its basis of X if it has its own.
+    `lanes.home_tiles` and `lanes.home_lanes` record where `return_stragglers` must put the result.
+    """
     tile = lanes.tiles[number]
     stragglers = lanes.tiles[options.n_tiles]
     rank = lanes.sums.rank
@@ -159,7 +185,12 @@ def regroup(
 
 @kernel
 def iterate_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
-    """Step the next tile from its start until few lanes are moving, and regroup those."""
+    """Take steps in the block's next tile until few lanes are moving, and count the tile as used.
+
+    The tile must be at its starting point. A pass costs the same however many lanes still need it,
+    so the last few moving lanes are handed to the stragglers' tile, where they share their passes
+    with those of other tiles. See "The fit" in docs/method.md.
+    """
     number = lanes.used
     sums = lanes.sums
     tile = lanes.tiles[number]
@@ -180,7 +211,12 @@ def iterate_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> Non
 
 @kernel
 def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
-    """Fit the next tile, whose y and design are in place, while it is in the cache."""
+    """Start to fit the block's next tile, whose y and design are in place.
+
+    This fits least squares, and then takes the steps in single precision while the tile is in the
+    cache. If `sums.prepared` is set, a scan has already supplied the starting fit and the equations
+    of the first step, so least squares is skipped. See "The fit" in docs/method.md.
+    """
     sums = lanes.sums
     tile = lanes.tiles[lanes.used]
     if not sums.prepared:
@@ -192,7 +228,11 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
 
 @kernel
 def await_stragglers(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
-    """Step the stragglers until all have stopped, and return them to their tiles."""
+    """Take steps in the stragglers' tile until all have stopped, and return them to their tiles.
+
+    After this, no lane of the block has any step left to take in single precision.
+    See "The fit" in docs/method.md.
+    """
     stragglers = lanes.tiles[options.n_tiles]
     while lane_bits(is_moving(stragglers.iterate.stage)):
         advance(options, tuning, stragglers, lanes)

@@ -27,7 +27,13 @@ def standardise(
     *,
     shared_standardise: Callable[..., None],
 ) -> None:
-    """`loops.standardise`, with the moves of y and of the candidate exchanged."""
+    """Write the standardised residuals u of `count` rows of a bordered tile to `out`.
+
+    The arguments are those of `loops.standardise`, which is `shared_standardise` and computes
+    source · moves[0] - columns · moves[1:]. Here `source` holds the candidates, and the last of
+    `columns` is y. So the moves of those two are exchanged and negated first.
+    See "The fit" in docs/method.md.
+    """
     swapped = stack_tile(out)
     last = sums.rank * CELL
     for j in range(CELL, last + 4 * CELL, CELL):
@@ -40,9 +46,13 @@ def standardise(
 def add_border(
     tile: Tile, first: int, count: int, sums: Out[Sums], *, shared_project: Callable[..., None]
 ) -> None:
-    """Add the candidate's terms of Newton's equations, for rows that `single_step` has weighed.
+    """Add the candidates' terms of Newton's equations, over `count` rows from row `first`.
 
-    The sums wait in `sums.exact`.
+    `single_step` has just left those rows' ψ, slopes and curvatures in `sums`. The candidate's
+    product with each of the three is summed in `sums.border`, in the cells that are named above.
+    For the entries beside the shared columns, the curvatures are multiplied by the candidate in
+    place, and `shared_project` then projects them on those columns.
+    See "The fit" in docs/method.md.
     """
     border = sums.border
     scores = sums.coef_scores
@@ -68,7 +78,11 @@ def add_border(
 
 @kernel
 def place_border(sums: Out[Sums]) -> None:
-    """Move the candidate's sums into the last row of Newton's equations."""
+    """Copy the sums that `add_border` left in `sums.border` into Newton's equations.
+
+    The candidate is the last column of X, so they become the last coefficient's entry in the
+    gradient, its entry in σ's row, and its own row of the matrix. See "The fit" in docs/method.md.
+    """
     border = sums.border
     last = (sums.rank - 1) * CELL
     store(sums.gradient, last, load_lanes(border, GRADIENT))
@@ -89,7 +103,12 @@ def project_candidate(
     one: Doubles,
     sums: Out[Doubles],
 ) -> None:
-    """Add candidate' `one` to a cell. The arguments are those of `loops.project_one`."""
+    """Add the product of each lane's candidate with its values in `one` to the cell `sums`.
+
+    `candidate` and `one` each have a vector for each of `count` rows. `pitch`, `rank` and
+    `constant` are unused. They give this kernel the signature of `loops.project_one`, which it
+    replaces when Z is just the candidate.
+    """
     product = like(load_row(one, 0), 0.0)
     for i in range(count):
         product = fma(load_row(candidate, i), load_row(one, i), product)

@@ -29,6 +29,7 @@ def find_standardised(tile: Tile, n_scores: int, beta: float, sums: Out[Sums]) -
     """Return a scored tile's column of the standardised residuals u, which are NaN in a gap.
 
     It follows the columns of the `n_scores` scores. Scoring has filled it already unless β is 0.
+    See "Estimates" in docs/method.md.
     """
     standardised = sums.scores + n_scores * sums.scores_pitch
     if beta == 0.0:
@@ -49,10 +50,11 @@ def weigh_tile(
 ) -> None:
     """Sum what the estimates need over the rows of a tile that has just been scored.
 
-    For the coefficients' sandwich, Q' diag(w (1 - βu²)) Q goes to `state.matrix`, and
-    Q' diag(ψ² / (1 - h)²) Q to `state.meat`. `state.slope` becomes the slope in log variance of
-    the mean of s for a `held` fit, and of v otherwise. A held fit also gets each row's u².
-    `standardised` and `monotone` are the tile's columns of u and of s, which gives w cheaply.
+    For the coefficients' sandwich, Q' diag(w (1 - βu²)) Q goes to `state.matrix`, and Q' diag(ψ² /
+    (1 - h)²) Q to `state.meat`. `state.slope` becomes the slope in log variance of the mean of s
+    for a `held` fit, and of v otherwise. A held fit also gets each row's u². `standardised` and
+    `monotone` are the tile's columns of u and of s, which gives w cheaply.
+    See "Estimates" in docs/method.md.
     """
     beta = tuning.beta
     limit = tuning.limit
@@ -99,10 +101,12 @@ def write_robust_stderrs(
     state: Out[TileEstimates],
     out: Out[Doubles],
 ) -> None:
-    """Write a cell of sandwich standard errors for each coefficient, just after `weigh_tile`.
+    """Write a cell of sandwich standard errors to `out` for each coefficient, after `weigh_tile`.
 
-    `sigma` is a cell of each lane's σ. `knowable` is 1 for each coefficient, or NaN for one that
-    has no such standard error.
+    Column j of `design.transform`, called t, expresses coefficient j in the basis Q. With A in
+    `state.matrix` and B in `state.meat`, its variance is σ² t' inv(A) B inv(A) t, which is then put
+    in the regressor's own units. `sigma` is a cell of each lane's σ. `knowable` is 1 for each
+    coefficient, or NaN for one that has no such standard error. See "Estimates" in docs/method.md.
     """
     rank = state.x.size
     right_side = stack_tile(out)
@@ -124,6 +128,7 @@ def find_first_step(along: Doubles, state: Out[TileEstimates]) -> None:
 
     That is the regression of the centred score on A, divided by the score's slope. `along` has a
     cell for each column of U, which holds its product with the centred score.
+    See "Estimates" in docs/method.md.
     """
     size = state.z.size
     step = state.solution
@@ -136,9 +141,11 @@ def find_first_step(along: Doubles, state: Out[TileEstimates]) -> None:
 
 @kernel
 def keep_first_step(tile: Tile, scores: Doubles, state: Out[TileEstimates]) -> None:
-    """Take the first step as the estimate of θ.
+    """Take the step of `find_first_step` as the estimate of θ, and put it in `state.coef`.
 
-    `scores` is the tile's column of v. What the step leaves of it goes to `state.scores`.
+    This is the one-step estimate, for every variant but `monotone`. `scores` is the tile's column
+    of v. Each row's v less the part that the step explains, which is the slope times Aθ, goes to
+    `state.scores` for the standard errors. See "Estimates" in docs/method.md.
     """
     z = state.z
     slope = state.slope
@@ -155,10 +162,12 @@ def keep_first_step(tile: Tile, scores: Doubles, state: Out[TileEstimates]) -> N
 
 @kernel
 def sum_effects_meat(tile: Tile, held: int, state: Out[TileEstimates]) -> None:
-    """Sum A' diag(residual²) A into `state.meat`, and set `state.mean_square`.
+    """Sum the middle matrix of the effects' sandwich, A' diag(residual²) A, into `state.meat`.
 
-    The residuals are `state.scores` less their mean. The matrix is that of HC3 for a `held` fit,
-    and that of HC0 otherwise.
+    The residuals are `state.scores` less their mean, and are 0 in a gap. For a `held` fit each is
+    divided by 1 - leverage, which gives HC3. Otherwise the matrix is that of HC0.
+    `state.mean_square` becomes the residuals' mean square, for the ordinary standard errors.
+    See "Estimates" in docs/method.md.
     """
     z = state.z
     weights = stack_tile(state.scores)
@@ -190,7 +199,13 @@ def write_tile_effects(
     effects: Out[Doubles],
     stderrs: Out[Doubles],
 ) -> None:
-    """Write a cell of effects, and one of their standard errors, for each of Z's `n_columns`."""
+    """Write a cell of effects, and one of their standard errors, for each of Z's `n_columns`.
+
+    An effect is a combination of the entries of θ, whose weights are a row of
+    `estimates.to_effect`. Its variance is the larger of the sandwich and the ordinary variance of
+    that combination, over the squared slope of the score. `estimates.z_scales` puts both results in
+    the column's own units. Call `sum_effects_meat` first. See "Estimates" in docs/method.md.
+    """
     size = state.z.size
     right_side = state.right_side
     bread = state.solution
@@ -219,7 +234,10 @@ def write_z_spreads(
 ) -> None:
     """Write a cell for each of Z's `n_columns`: its standard deviation on each lane's rows.
 
-    A tile has gaps only if all of those columns are given ones.
+    A complete lane takes the design's value, from `estimates.z_spreads`. For a lane with gaps, the
+    missing rows are subtracted from the column's sum and sum of squares, and that value is rescaled
+    to match. A tile has gaps only if all of Z's columns are given ones, which `estimates.given`
+    holds. See "Estimates" in docs/method.md.
     """
     given = estimates.given
     n = as_double(tile.iterate.n)

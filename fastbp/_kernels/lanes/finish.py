@@ -22,7 +22,12 @@ EXACT_ERROR = 1e-13
 
 @kernel
 def set_moves(lanes: Out[Lanes]) -> None:
-    """Write `Sums.moves`, which take the least-squares residuals to u at the current point."""
+    """Write `sums.moves` from each lane's current σ and shift, in double precision.
+
+    The first cell is 1 / σ, and the others are the shift of each coefficient over σ. With those,
+    `loops.standardise` turns the least-squares residuals into u = (residuals - Q shift) / σ.
+    See "The fit" in docs/method.md.
+    """
     moves = lanes.sums.moves
     inverse = 1.0 / lanes.sigma
     store(moves, 0, inverse)
@@ -32,6 +37,11 @@ def set_moves(lanes: Out[Lanes]) -> None:
 
 @formula
 def after_exact_step(stage: Number, stepped: Number, error: Number, tol: Number) -> Number:
+    """Return a lane's stage after an attempt at a step in double precision.
+
+    A lane that `stepped` is AT_ROOT if its estimated `error` is within `tol`, and otherwise keeps
+    its stage. One that was NEAR_ROOT and could not step is handed back to the solver.
+    """
     arrived = where(error <= tol, AT_ROOT, stage)
     return where(stepped, arrived, where(stage == NEAR_ROOT, HANDED_BACK, stage))
 
@@ -40,7 +50,13 @@ def after_exact_step(stage: Number, stepped: Number, error: Number, tol: Number)
 def take_exact_steps(
     options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]
 ) -> None:
-    """Take Newton's steps in double precision, with the last matrix, to within `tol`."""
+    """Take Newton's steps in double precision in the NEAR_ROOT lanes, until they are within `tol`.
+
+    Only the gradient is summed anew. The matrix is that of the last step in single precision, whose
+    factors are in `tile.iterate`. The steps move `lanes.sigma` and `lanes.shift`, and `lanes.error`
+    estimates the error that remains. A lane is handed back if its steps stop shrinking, and stays
+    NEAR_ROOT if MOST_EXACT_STEPS are not enough. See "The fit" in docs/method.md.
+    """
     iterate = tile.iterate
     step = lanes.step
     shift = lanes.shift
@@ -75,12 +91,19 @@ def take_exact_steps(
 
 @formula
 def has_root(stage: Number, n_iter: Number, max_iter: Number) -> Number:
+    """Return whether a lane reached its root within `max_iter` of Newton's steps."""
     return (stage == AT_ROOT) & (n_iter <= max_iter)
 
 
 @kernel
 def finish_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> int:
-    """Leave the root in `lanes` and `tile.coef`. Returns the lanes that have one, as bits."""
+    """Take a tile's fits to their roots in double precision. Return the lanes with a root, as bits.
+
+    At β = 0 the root is least squares, and no step is needed. `lanes.sigma` and `lanes.shift`
+    receive the root in units of the least-squares σ, and `sums.moves` is set to match. `tile.coef`
+    changes from the least-squares coefficients on Q to those of the root.
+    See "The fit" in docs/method.md.
+    """
     iterate = tile.iterate
     rank = lanes.sums.rank
     shift = lanes.shift

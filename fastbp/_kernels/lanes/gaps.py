@@ -17,11 +17,17 @@ LEAST_KEPT = 0.05
 
 @formula
 def if_lacking(y: Number, value: Number) -> Number:
+    """Return `value` in the lanes whose `y` is NaN, which marks a gap, and 0 in the others."""
     return where(is_number(y), like(y, 0.0), value)
 
 
 @formula
 def if_well_kept(pivot: Number, value: Number) -> Number:
+    """Return `value`, or NaN if `pivot` shows that a lane's rows have nearly lost a direction.
+
+    The columns are orthonormal on all the rows, so a pivot of their Gram matrix on a lane's own
+    rows is the share of a column's squared length that those rows keep.
+    """
     return where(pivot > LEAST_KEPT, value, math.nan)
 
 
@@ -29,9 +35,11 @@ def if_well_kept(pivot: Number, value: Number) -> Number:
 def subtract_gaps(
     tile: Tile, column: Doubles, others: Doubles, count: int, out: Out[Doubles]
 ) -> None:
-    """Take from `out` the products of `column` with `others`, over the rows that each lane lacks.
+    """Subtract from `out` the products of `column` with `others`, over the rows that a lane lacks.
 
-    `others` is `count` shared columns, and `out` has a cell for each, in whole fours.
+    This turns products over all of a tile's rows into products over each lane's own rows. `column`
+    and the `count` columns of `others` are shared by the lanes, so they have one number for each
+    row. `out` has a cell for each of `others`, rounded up to a multiple of four.
     """
     zero = like(tile.squares, 0.0)
     for j in range(0, count, 4):
@@ -49,7 +57,12 @@ def subtract_gaps(
 
 @kernel
 def lane_gram_row(tile: Tile, columns: Doubles, j: int, out: Out[Doubles]) -> None:
-    """The products of column j of an orthonormal basis with those up to it, on each lane's rows."""
+    """Write row j of the Gram matrix of a shared basis, on the rows that each lane has.
+
+    `columns` is orthonormal on all the rows, so this is row j of the identity less the products
+    over each lane's gaps. `out` gets a cell for each of the columns 0 to j, and needs room for a
+    multiple of four.
+    """
     clear(out, 0, whole_fours(j + 1))
     store(out, j * CELL, like(tile.squares, 1.0))
     subtract_gaps(tile, columns + j * tile.pitch, columns, j + 1, out)
@@ -57,9 +70,12 @@ def lane_gram_row(tile: Tile, columns: Doubles, j: int, out: Out[Doubles]) -> No
 
 @kernel
 def fit_around_gaps(rank: int, products: Out[Doubles], tile: Out[Tile]) -> None:
-    """Solve least squares on each lane's own rows. `tile.squares` is NaN where they lose rank.
+    """Solve least squares on each lane's own rows, in a tile whose lanes lack some rows.
 
-    `tile.coef` comes as Q'y, which is moved to `products`, and leaves as the coefficients.
+    `tile.coef` holds Q'y on entry, and the coefficients on return. `products` receives a copy of
+    Q'y, in `rank` cells. `tile.gap_factors` keeps the factors of each lane's Q'Q. `tile.squares`
+    becomes NaN in a lane whose rows nearly lose the rank of X, which sends that lane to the solver.
+    See "The fit" in docs/method.md.
     """
     row = stack_tile(products)
     for j in range(rank):
@@ -75,7 +91,10 @@ def fit_around_gaps(rank: int, products: Out[Doubles], tile: Out[Tile]) -> None:
 
 @kernel
 def list_gaps(tile: Tile, lane: int, out: Out[Ints]) -> int:
-    """List the rows that one lane lacks, and then the number of rows. Returns how many it lacks."""
+    """Write the numbers of the rows that one `lane` lacks to `out`, and return how many there are.
+
+    The list is in rising order, and is followed by `tile.rows` to mark its end.
+    """
     count = 0
     for gap in range(tile.n_gaps):
         row = tile.gaps[gap]
@@ -87,7 +106,12 @@ def list_gaps(tile: Tile, lane: int, out: Out[Ints]) -> int:
 
 @kernel
 def close_gaps(source: Doubles, step: int, gaps: Ints, n: int, out: Out[Doubles]) -> None:
-    """Make a padded column of `n` rows, from rows `step` apart less those that `list_gaps` gave."""
+    """Copy the `n` rows that a lane has from `source` to consecutive places in `out`.
+
+    The rows of `source` lie `step` apart, and `gaps` is the list from `list_gaps` of those to leave
+    out. Each turn of the loop copies the run of rows up to the next gap. `out` is then padded with
+    zeros.
+    """
     taken = 0
     skipped = 0
     while taken < n:

@@ -12,10 +12,9 @@ from fastbp._kernels.algebra.columns import copy
 from fastbp._kernels.fitting.formulas import SINGLE_LIMIT_SHARE, robust_weight
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.estimate_state import TileEstimates
+from fastbp._kernels.lanes.layouts import shared_project, shared_project_singles
 from fastbp._kernels.lanes.regressing import (
-    add_projection,
     add_single_products,
-    add_single_projection,
     combine,
     combine_singles,
     factorise_cells,
@@ -36,7 +35,11 @@ LOG2_E = 1.0 / math.log(2.0)
 
 @formula
 def held_score(square: Number, weight: Number, beta: Number) -> Number:
-    """Return s(g). The lanes never have a β so near 0 that 1 - w loses too many digits."""
+    """Return the score s(g) = (2 / β) (1 - w) of the held fit, which is g itself at β = 0.
+
+    `square` is g, and `weight` is w = exp(-βg / 2). The lanes never have a β so near 0 that 1 - w
+    loses too many digits. See "Estimates" in docs/method.md.
+    """
     return where(beta > 0.0, (1.0 - weight) * (2.0 / beta), square)
 
 
@@ -52,10 +55,13 @@ def _sum_equations(
     combine: Callable[..., None],
     add_projection: Callable[..., None],
 ) -> None:
-    """Sum A's(g) into `state.right_side`, and A' diag(w g) A into `single_matrix`, at `state.coef`.
+    """Sum the held fit's equations over a tile's rows, at the θ in `state.coef`.
 
-    `columns` is A and `squares` is the tile's column of u², in the precision of this pass. An
-    `exact` pass is in double precision, and also keeps what `take_last_step` needs of each row.
+    With g = u² exp(-Aθ), A's(g) goes to `state.right_side`, and A' diag(w g) A to
+    `state.held.single_matrix`. `columns` is A and `squares` is the tile's column of u², in the
+    precision of this pass. The matrix is always in single precision. An `exact` pass is otherwise
+    in double precision, and also keeps each row's score, slope and curvature for `take_last_step`.
+    See "Estimates" in docs/method.md.
     """
     held = state.held
     size = state.z.size
@@ -104,17 +110,21 @@ def _sum_equations(
 
 sum_exact_equations = specialise(
     _sum_equations, "doubles", "float64", exact=True, clear=clear, combine=combine,
-    add_projection=add_projection,
+    add_projection=shared_project,
 )  # fmt: skip
 sum_single_equations = specialise(
     _sum_equations, "singles", "float32", exact=False, clear=clear_singles, combine=combine_singles,
-    add_projection=add_single_projection,
+    add_projection=shared_project_singles,
 )  # fmt: skip
 
 
 @kernel
 def find_held_steps(exact: int, tile: Tile, tuning: Tuning, state: Out[TileEstimates]) -> None:
-    """Put each lane's Newton step in `state.solution`. An `exact` one is in double precision."""
+    """Put each lane's Newton step for the held fit in `state.solution`, without taking it.
+
+    The step solves A' diag(w g) A step = A'(s(g) - mean score), at the θ in `state.coef`. If
+    `exact` is set, the right side is summed in double precision. See "Estimates" in docs/method.md.
+    """
     held = state.held
     size = state.z.size
     if exact:
@@ -134,10 +144,12 @@ def find_held_steps(exact: int, tile: Tile, tuning: Tuning, state: Out[TileEstim
 
 @kernel
 def take_held_steps(last_move: float, takes_last: int, state: Out[TileEstimates]) -> int:
-    """Add `state.solution` to θ in the lanes that are moving. Return those that go on, as bits.
+    """Add the step in `state.solution` to θ, and return the lanes that must go on, as bits.
 
-    A long step is shortened. A lane stops at a step that moves no row's log variance by more than
-    `last_move`, and `takes_last` says whether it takes that step.
+    A step's *move* bounds the change that it makes to any row's log variance. The step is shortened
+    if its move is over the lane's `held.limit`, which is halved when a long step turns back on the
+    last one. A lane stops, and its limit becomes 0, once the move is under `last_move`.
+    `takes_last` says whether it still takes that final step. See "Estimates" in docs/method.md.
     """
     held = state.held
     step = state.solution
@@ -161,7 +173,11 @@ def take_held_steps(last_move: float, takes_last: int, state: Out[TileEstimates]
 
 @kernel
 def set_moving(wanted: int, state: Out[TileEstimates]) -> None:
-    """Let the lanes that have a bit in `wanted` take steps of full length, and stop the others."""
+    """Let the lanes with a bit in `wanted` take steps of the held fit, and stop the others.
+
+    A wanted lane's limit on its move becomes LONGEST_MOVE, and any other lane's becomes 0. The
+    record of the last step is cleared.
+    """
     limits = stack_block(state.coef)
     for lane in range(LANES):
         limits[lane] = LONGEST_MOVE if has_bit(wanted, lane) else 0.0
@@ -173,8 +189,8 @@ def set_moving(wanted: int, state: Out[TileEstimates]) -> None:
 def take_last_step(tile: Tile, state: Out[TileEstimates]) -> None:
     """Add the short step in `state.solution` to θ, and bring the scores and their slope up to it.
 
-    This follows an exact pass. The changes are so small that a linear update in single precision
-    is enough.
+    This follows an exact pass. The changes are so small that a linear update in single precision is
+    enough. See "Estimates" in docs/method.md.
     """
     held = state.held
     size = state.z.size
@@ -200,10 +216,11 @@ def take_last_step(tile: Tile, state: Out[TileEstimates]) -> None:
 
 @kernel
 def solve_held_lanes(tile: Tile, wanted: int, tuning: Tuning, state: Out[TileEstimates]) -> int:
-    """Find θ in the lanes that have a bit in `wanted`. Return those of them that reach a root.
+    """Solve the held fit in the lanes with a bit in `wanted`. Return those with a root, as bits.
 
-    `state.solution` holds the first step from θ = 0. The root is left in `state.coef`, and the
-    scores there in `state.scores`.
+    `state.solution` must hold the first step from θ = 0. Newton's steps follow in single precision
+    until they are short, and then in double precision. The root is left in `state.coef`, and the
+    scores there in `state.scores`. See "Estimates" in docs/method.md.
     """
     clear(state.coef, 0, whole_fours(state.z.size))
     set_moving(wanted, state)

@@ -13,6 +13,8 @@ Procedure = Callable[..., None]
 
 
 class TileLayout(NamedTuple):
+    """One way in which a tile can hold its design."""
+
     name: str
     own_designs: bool  # each lane has its own design
     bordered: bool  # each has just its own candidate, which is Z too: see `border.py`
@@ -26,7 +28,7 @@ BORDERED = TileLayout("bordered", own_designs=False, bordered=True, row_step=1, 
 
 
 def _loops(layout: TileLayout, element: str) -> dict[str, Procedure]:
-    """The loops that the passes call, in one precision."""
+    """Make the inner loops of a layout in one precision, keyed by the names that the passes use."""
 
     def made(template: Procedure, **parameters: object) -> Procedure:
         return specialise(template, f"{layout.name}_{element}", element, **parameters)
@@ -48,14 +50,14 @@ def _loops(layout: TileLayout, element: str) -> dict[str, Procedure]:
 
 
 def _passes(layout: TileLayout) -> tuple[Procedure, ...]:
-    """Least squares, a step in each precision, and the scores."""
+    """Make a layout's kernels for least squares, a step in each precision, and the scores."""
     doubles = _loops(layout, "float64")
     singles = _loops(layout, "float32")
 
     def made(template: Procedure, loops: dict[str, Procedure]) -> Procedure:
         offered: dict[str, object] = layout._asdict() | loops
         parameters = {name: offered[name] for name in parameters_of(template)}
-        return specialise(template, layout.name, **parameters)
+        return specialise(template, layout.name, "", **parameters)
 
     return (
         made(passes.least_squares, doubles),

@@ -20,10 +20,13 @@ def standardise(
     *,
     read: Callable[..., Number],
 ) -> None:
-    """Write the standardised residuals u of `count` rows, from the residuals in `source`.
+    """Write u = source · moves[0] - columns · moves[1:] to `out`, for `count` rows of every lane.
 
-    `moves` has a cell that those are multiplied by, and then a cell for each of X's `columns`,
-    which is how much of it is taken away; and zeros up to a multiple of four.
+    `source` holds the residuals of the starting fit, and like `out` has a vector for each row.
+    `columns` is the basis Q, whose `sums.rank` columns lie `pitch` apart. `moves` has a cell of 1 /
+    σ, then a cell of shift / σ for each column, and then zeros up to a multiple of four. The
+    columns are taken four at a time, and each later four works on the result so far.
+    See "The fit" in docs/method.md.
     """
     factor = load_lanes(moves, 0)
     for j in range(0, sums.rank, 4):
@@ -59,10 +62,12 @@ def project(
     read: Callable[..., Number],
     both: bool,
 ) -> None:
-    """Add columns' `one` to `sums` and, with `both`, columns' `other` to `other_sums`.
+    """Add the products of `columns` with `one` to `sums`, for `count` rows of every lane.
 
-    There are `rank` columns, `pitch` apart, of which the first may be `constant`. `one` and `other`
-    have a vector for each of `count` rows. The sums have a cell for each column, in whole fours.
+    If `both` is set, the products with `other` are added to `other_sums` in the same loop. There
+    are `rank` columns, `pitch` apart. If `constant` is set, the first has the same value in every
+    row, which saves its multiplications. `one` and `other` have a vector for each row. The sums
+    have a cell for each column, rounded up to a multiple of four.
     """
     zero = like(load_row(one, 0), 0.0)
     for j in range(0, rank, 4):
@@ -118,5 +123,8 @@ def project_one(
     *,
     project: Callable[..., None],
 ) -> None:
-    """Add columns' `one` to `sums`, by a `project` that is not for `both`."""
+    """Add the products of `columns` with `one` to `sums`, for `count` rows of every lane.
+
+    The arguments are those of `project`, which is given here in its form for a single vector.
+    """
     project(columns, pitch, rank, constant, count, one, sums, one, sums)

@@ -1,6 +1,9 @@
 """Templates of the passes over a tile's rows. `layouts.py` makes a kernel of each for each layout.
 
 Their parameters are the fields of its `TileLayout`, and the loops of `loops.py` for that layout.
+`row_step` is the distance between the rows of a column of X, and `z_row_step` that for Z.
+`project_z` projects on Z's columns, `add_gram` adds weighted products of X's columns to a matrix,
+and `add_border` adds the terms of a scan's candidate, as `border.py` describes.
 """
 
 import math
@@ -35,12 +38,17 @@ FAR_OUT = 200.0
 
 @formula
 def if_present(u: Number, value: Number) -> Number:
+    """Return `value` in the lanes that have this row, and 0 where `u` is NaN, which marks a gap."""
     return where(is_number(u), value, 0.0)
 
 
 @kernel
 def sum_squares(block: Doubles, count: int, cell: Out[Doubles]) -> int:
-    """Add the squares of `count` rows to a cell. Returns the lanes that lack a row, as bits."""
+    """Add each lane's sum of squares to `cell`, and return the lanes that have a gap, as bits.
+
+    `block` has a vector for each of `count` rows. A gap is NaN, and makes the first sum NaN. Only
+    then is the sum taken again without the gaps.
+    """
     squares = like(load_row(block, 0), 0.0)
     for i in range(count):
         squares = fma(load_row(block, i), load_row(block, i), squares)
@@ -64,9 +72,13 @@ def least_squares(
     standardise: Callable[..., None],
     project_one: Callable[..., None],
 ) -> None:
-    """Fit each lane by least squares, and leave its residuals over σ in the place of y.
+    """Fit each lane by least squares, and replace `tile.y` by its residuals over their σ.
 
-    This also counts each lane's rows, and lists the rows that some lane lacks.
+    The first loop over the rows sums Q'y, which gives `tile.coef`, and y'y, which is
+    `tile.squares`. It also counts each lane's rows, and lists in `tile.gaps` the rows of a shared
+    design that some lane lacks. The second loop writes the residuals. At β > 0 it copies them to
+    `tile.single_y` for the steps, and at β = 0 it sums their squares, to correct σ by
+    `tile.classical_sigma`. See "The fit" in docs/method.md.
     """
     y = tile.y
     rank = sums.rank
@@ -143,9 +155,12 @@ def single_step(
     add_gram: Callable[..., None],
     add_border: Callable[..., None],
 ) -> None:
-    """Sum Q'ψ, Σv and the matrix of a step, in single precision, at `sums.single_moves`.
+    """Sum Newton's equations over a tile's rows in single precision, at `sums.single_moves`.
 
-    The matrix is Newton's, or in the lanes at that stage the one of weighted least squares.
+    With d for the derivative of v in u, this writes Q'ψ to `sums.gradient`, Q' diag(w (1 - βu²)) Q
+    to `sums.matrix`, and Q'd to `sums.mixed`. `sums.totals` gets Σv, Σd u and Σwu². A lane at the
+    stage WEIGHTED_FIT gets the matrix of weighted least squares, Q' diag(w) Q, instead.
+    `steps.find_step` then solves the equations. See "The fit" in docs/method.md.
     """
     rank = sums.rank
     beta = tuning.beta
@@ -157,7 +172,7 @@ def single_step(
     clear_singles(sums.mixed, 0, whole_fours(rank))
     for j in range(rank):
         clear_singles(sums.matrix + j * MATRIX_PITCH, 0, j + 1)
-    # Each row's ψ is computed in place from its u, and its curvature from its w, to spare the cache.
+    # Each row's ψ is computed in place from its u, and its curvature from its w.
     scores = sums.coef_scores
     slopes = sums.slopes
     curvature = sums.curvatures
@@ -219,7 +234,12 @@ def exact_step(
     project_one: Callable[..., None],
     project_z: Callable[..., None],
 ) -> None:
-    """Sum Q'ψ and Σv in double precision, at `sums.moves`, into `sums.gradient`."""
+    """Sum the gradient of the fit over a tile's rows in double precision, at `sums.moves`.
+
+    `sums.gradient` gets a cell of Q'ψ for each column of Q, and then a cell of Σv. The finished
+    sums are small near a root, so single precision is enough to hold them. No matrix is summed.
+    See "The fit" in docs/method.md.
+    """
     rank = sums.rank
     scores = stack_tile(tile.y)  # ψ for a block of rows, computed in place from u
     candidate_sum = stack_block(tile.y)  # one cell: the candidate's product with ψ
@@ -268,7 +288,13 @@ def score_tile(
     standardise: Callable[..., None],
     project_z: Callable[..., None],
 ) -> None:
-    """Sum each score's moments into `scores.sums`, and S = U'score into `sums.along`."""
+    """Compute the scores of a fitted tile at `sums.moves`, and the sums that its statistics need.
+
+    The sums of each score's powers go to `scores.sums`, and S = U'score goes to that score's row of
+    `sums.along`. The scores pass through `sums.scores` a block of rows at a time. If
+    `sums.keeps_scores` is set, all their rows stay there, and at β > 0 a column of u follows them.
+    See "The statistics" in docs/method.md.
+    """
     pitch = sums.scores_pitch
     one_block = stack_tile(tile.y)  # u for a block of rows, unless all the rows are kept
     clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)

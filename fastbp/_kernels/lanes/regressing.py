@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 from fastbp._kernels.algebra.cells import back_substitute, clear, eliminate
 from fastbp._kernels.algebra.gram import gram
-from fastbp._kernels.lanes import loops
 from fastbp._kernels.lanes.estimate_state import LaneBasis
 from fastbp._kernels.lanes.gaps import lane_gram_row
 from fastbp._kernels.lanes.state import Tile
@@ -19,7 +18,11 @@ from fastbp._kernels.statistics.estimates import inverse_or_zero
 def _combine(
     columns: Floats, pitch: int, size: int, coef: Floats, count: int, out: Out[Floats]
 ) -> None:
-    """Write `count` rows of each lane's fitted values: the shared `columns` times its `coef`."""
+    """Write each lane's fitted values, the shared `columns` times its `coef`, for `count` rows.
+
+    There are `size` columns, `pitch` apart, and the first is constant. `coef` has a cell for each,
+    and zeros up to a multiple of four. `out` gets a vector for each row.
+    """
     for j in range(0, size, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, size)
         c0 = load_lanes(coef, j * CELL)
@@ -49,7 +52,11 @@ def _add_products(
     *,
     add_gram: Callable[..., None],
 ) -> None:
-    """Add columns' diag(weights) columns to each lane's matrix, over `count` rows."""
+    """Add columns' diag(weights) columns to each lane's `matrix`, over `count` rows.
+
+    There are `size` shared columns, `pitch` apart, and the first is constant. `weights` has a
+    vector for each row. `add_gram` is the general kernel, which serves every size but 2.
+    """
     if size != 2:
         add_gram(columns, pitch, size, 1, weights, count, address(matrix), whole_fours(size))
         return
@@ -70,7 +77,7 @@ def _add_products(
 
 
 def _in_precision(element: str) -> tuple[Callable[..., None], ...]:
-    """Make the kernels that combine, project on and multiply the columns, in one precision."""
+    """Make the kernels that combine and multiply the columns, in one precision."""
     suffix = f"regressing_{element}"
     add_gram = specialise(
         gram,
@@ -82,16 +89,14 @@ def _in_precision(element: str) -> tuple[Callable[..., None], ...]:
         deposit=add_to_cells,
         entry_step=CELL,
     )
-    project = specialise(loops.project, suffix, element, read=load_scalar, both=False)
     return (
         specialise(_combine, suffix, element),
-        specialise(loops.project_one, suffix, element, project=project),
         specialise(_add_products, suffix, element, add_gram=add_gram),
     )
 
 
-combine, add_projection, add_products = _in_precision("float64")
-combine_singles, add_single_projection, add_single_products = _in_precision("float32")
+combine, add_products = _in_precision("float64")
+combine_singles, add_single_products = _in_precision("float32")
 
 
 @kernel
@@ -102,7 +107,10 @@ def matrix_cells(size: int) -> int:
 
 @kernel
 def factorise_cells(matrix: Out[Doubles], size: int, factors: Out[Doubles]) -> None:
-    """Write the Cholesky factors of each lane's matrix. The matrix itself is overwritten."""
+    """Write the Cholesky factors of each lane's `matrix`, which has `size` rows and is overwritten.
+
+    `factors` is a packed triangle of cells, as `algebra/cells.py` describes.
+    """
     for j in range(size):
         eliminate(factors, j, matrix + j * whole_fours(size) * CELL)
 
@@ -111,7 +119,11 @@ def factorise_cells(matrix: Out[Doubles], size: int, factors: Out[Doubles]) -> N
 def solve_cells(
     factors: Out[Doubles], size: int, right_side: Out[Doubles], out: Out[Doubles]
 ) -> None:
-    """Solve each lane's factorised system into the vector `out`. `right_side` is overwritten."""
+    """Solve each lane's system of `size` equations, given the `factors` from `factorise_cells`.
+
+    The solution goes to the vector `out`. `right_side` is overwritten, and needs one cell more than
+    `size`. `factors` likewise needs room for one more row.
+    """
     clear(right_side, size, size + 1)
     eliminate(factors, size, right_side)
     back_substitute(factors, size, out)
@@ -120,7 +132,12 @@ def solve_cells(
 
 @kernel
 def sandwich_cells(meat: Doubles, size: int, bread: Doubles, out: Out[Doubles]) -> None:
-    """Write bread' meat bread to the cell `out`, for each lane's matrix and vector."""
+    """Write each lane's quadratic form bread' meat bread to the cell `out`.
+
+    `meat` is a symmetric matrix with `size` rows, and `bread` is a vector. When `bread` is the
+    inverse of a regression's matrix times the weights of an estimate, this is that estimate's
+    sandwich variance. See "Estimates" in docs/method.md.
+    """
     zero = like(load_lanes(bread, 0), 0.0)
     value = zero
     for j in range(size):
@@ -135,9 +152,12 @@ def sandwich_cells(meat: Doubles, size: int, bread: Doubles, out: Out[Doubles]) 
 
 @kernel
 def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
-    """Fill in the factors and the leverages of a basis, on the rows that each lane has.
+    """Find the Gram factors, column sums and leverages of a shared basis, on each lane's own rows.
 
-    `version` is that of the design. Tiles without gaps share the work for as long as it stays.
+    They go to the fields of `basis`, whose `columns` and `size` must be set. Each row's leverage h
+    is stored as 1 / (1 - h). `version` identifies the design. Tiles without gaps all have the same
+    results, so nothing is computed if the last tile was such a tile of the same design.
+    See "Estimates" in docs/method.md.
     """
     if basis.version == version and not tile.n_gaps:
         return

@@ -48,7 +48,12 @@ WIDEST_MARGIN = 0.2
 
 @kernel
 def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
-    """Get ready for the replicates of a design, whose X and Z have the orthonormal bases given."""
+    """Prepare what the rough replicates of one design share, given the bases Q in `x` and U in `z`.
+
+    This copies U to single precision, and finds the greatest leverage in X. From that follow
+    `error_growth`, which turns a fit's error into a bound on the error of S, and the length of step
+    at which the fits may stop. See "Counting replicates" in docs/method.md.
+    """
     rough = lanes.rough
     for j in range(0, z.rank * z.pitch, z.pitch):
         for i in range(j, j + z.padded, PAD):
@@ -68,21 +73,35 @@ def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
 
 @formula
 def is_near_known_root(sigma: Number, fitted_value: Number, wanted: Number) -> Number:
+    """Return whether a replicate should start at b = 0 and σ = 1, and not at least squares.
+
+    `sigma` is its least-squares σ, and `fitted_value` bounds the size of its least-squares fitted
+    values. Both are in units of the observed σ. The answer is no unless `wanted` is positive.
+    See "Counting replicates" in docs/method.md.
+    """
     return (sigma < NEAR_SIGMA) & (fitted_value < NEAR_FITTED_VALUE) & (wanted > 0.0)
 
 
 @formula
 def suits_single_precision(squares: Number, residual_squares: Number, sigma: Number) -> Number:
+    """Return whether single precision keeps enough digits of a replicate's residuals.
+
+    `squares` is the sum of the squares of its errors, and `residual_squares` is what least squares
+    leaves of that. `sigma` is the least-squares σ, in units of the observed one.
+    See "Counting replicates" in docs/method.md.
+    """
     in_range = (sigma > LEAST_SIGMA) & (sigma < 1.0 / LEAST_SIGMA)
     return in_range & (residual_squares > LEAST_RESIDUAL_SHARE * squares)
 
 
 @kernel
 def start_rough(at_known_root: int, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> None:
-    """Choose where each lane starts, or hand it back if single precision cannot serve it.
+    """Choose where each replicate starts, or hand it back if single precision cannot serve it.
 
-    A lane starts at least squares, which is its root at β = 0. If `at_known_root` is set, a lane
-    whose least-squares fit is ordinary starts at b = 0 and σ = 1, which saves about one step.
+    The errors are in `tile.single_y`, and stay as they are. The start is stored in `tile.iterate`,
+    as σ and the coefficients on Q. It is least squares, which is the root at β = 0. If
+    `at_known_root` is set, a lane whose least-squares fit is ordinary starts at b = 0 and σ = 1
+    instead, which saves about one step. See "Counting replicates" in docs/method.md.
     """
     iterate = tile.iterate
     sums = lanes.sums
@@ -130,7 +149,13 @@ def score_roughly(
     scores: Out[Scores],
     lanes: Out[Lanes],
 ) -> None:
-    """Fill the same sums as `passes.score_tile`, in single precision, at the lanes' last step."""
+    """Compute a tile's scores and their sums in single precision, at the lanes' current fits.
+
+    This does the work of `passes.score_tile`. `score_block` computes the scores of a block of rows
+    from their u. The sums are added up in `lanes.rough`, and are then copied to `scores.sums` and
+    `lanes.sums.along` in double precision, where `tile_forms` expects them.
+    See "Counting replicates" in docs/method.md.
+    """
     sums = lanes.sums
     rough = lanes.rough
     n_sums = (1 + tests.n_scores) * SUMS_EACH
@@ -165,10 +190,13 @@ def score_roughly(
 def find_margins(
     tests: Tests, tuning: Tuning, tile: Tile, scores: Scores, rough: Out[RoughTests]
 ) -> None:
-    """Fill the margins of each variant, from the scores' forms for independent rows.
+    """Write each variant's margins of error to `rough`, from the forms for independent rows.
 
-    The root of a statistic is the length of S = U'score, over the score's standard deviation. So
-    its margin is the error of S, from the fit and from rounding, over that deviation.
+    The square root of a statistic is the length of S = U'score, over the score's standard
+    deviation. So its margin is the error of S, from the unfinished fit and from rounding, over that
+    deviation. `bp` divides by √κ instead, and the margin of `skew_robust` widens where skew shrinks
+    its variance. Only the serial `skew_robust` has a relative margin too.
+    See "Counting replicates" in docs/method.md.
     """
     fit_error = as_double(tile.iterate.error) * rough.error_growth
     rounding = ROUNDING + ROUNDING_PER_ROW * tile.rows
@@ -194,17 +222,22 @@ def find_margins(
 
 @formula
 def is_clear_of(observed: Number, statistic: Number, margin: Number, relative: Number) -> Number:
-    """Whether the exact statistic must lie on the same side of `observed` as this rough one."""
+    """Return whether the exact statistic must lie on the same side of `observed` as this rough one.
+
+    `margin` bounds the error of the square root of `statistic`, and `relative` is any further error
+    as a share of the statistic. See "Counting replicates" in docs/method.md.
+    """
     error = margin * (1.0 + 2.0 * sqrt(statistic)) + relative * statistic
     return (abs(statistic - observed) > error) & (margin < WIDEST_MARGIN)
 
 
 @kernel
 def settled_lanes(tests: Tests, observed: Doubles, statistics: Doubles, rough: RoughTests) -> int:
-    """Return the lanes, as bits, whose rough statistics all settle the comparison.
+    """Return the lanes, as bits, whose rough statistics are all clear of the observed ones.
 
-    `observed` has a number for each variant, which is NaN if the test has no such variant.
-    `statistics` has a cell for each variant.
+    Those replicates can be counted without an exact fit. `observed` has a number for each variant,
+    which is NaN if the test has no such variant. `statistics` has a cell for each variant, and
+    `rough` has the margins from `find_margins`. See "Counting replicates" in docs/method.md.
     """
     settled = ALL_LANES
     for k in range(tests.count):

@@ -23,10 +23,11 @@ PAIR_PITCH = 2 * SCORE_PITCH
 
 @kernel
 def prepare_rough_serial(z: Basis, averages: Averages, state: Out[RoughSerial]) -> None:
-    """Tabulate the decays and Z's trails, after the serial test of the observed data.
+    """Tabulate the decays and Z's trails in single precision, after the observed serial test.
 
-    `z` is the orthonormal basis of Z. The series must be short enough for `averages.decays` to
-    cover all its rows.
+    For each rate, a column's trail at a row is the decay times the sum of its last trail and its
+    change to the next row. `z` is the orthonormal basis of Z. The series must be short enough for
+    `averages.decays` to cover all its rows. See "Volatility clustering" in docs/method.md.
     """
     n_rates = averages.size
     n_changes = z.n - 1
@@ -49,10 +50,14 @@ def prepare_rough_serial(z: Basis, averages: Averages, state: Out[RoughSerial]) 
 def sum_block(
     changes: Singles, first_row: int, count: int, group: int, state: Out[RoughSerial], *, width: int
 ) -> None:
-    """Add a block of rows to the sums of a pair of scores with a group of Z's columns.
+    """Add a block of rows to `state.sums`, for a pair of scores and one `group` of Z's columns.
 
     `changes` has two vectors for each of `count` rows from `first_row`: each score's next value
-    less its own. The group has at most `width` columns.
+    less its own. For each rate, a score's error at a row is its last trail plus its change, and its
+    new trail is that error times the decay. The sums are of the error times the score's own trail,
+    and times the trail of each of the group's columns, of which there are at most `width`.
+    `state.trails` carries the trails from one block to the next.
+    See "Volatility clustering" in docs/method.md.
     """
     n_rates = state.n_rates
     first_column = group * Z_GROUP
@@ -67,8 +72,10 @@ def sum_block(
         b_trail = load_lanes(trails, CELL)
         a_error = a_trail
         b_error = b_trail
-        a_squares = a0 = a1 = a2 = zero
-        b_squares = b0 = b1 = b2 = zero
+        a_squares = zero
+        a0 = a1 = a2 = zero
+        b_squares = zero
+        b0 = b1 = b2 = zero
         decay = like(zero, 1.0)
         for i in range(count):
             # An error comes straight from the last one, so that it waits on just one operation.
@@ -102,7 +109,12 @@ sum_block_with_group = specialise(sum_block, "group", width=Z_GROUP)
 
 @kernel
 def sum_pair(score: Singles, other: Singles, n: int, state: Out[RoughSerial]) -> None:
-    """Fill `state.sums` for two scores, each of which has a vector for each of n rows."""
+    """Fill `state.sums` with two scores' weighted squares and products with Z, for every rate.
+
+    `score` and `other` each have a vector for each of `n` rows. Their changes from row to row are
+    taken a block at a time, and `sum_block` adds each block for each group of Z's columns.
+    See "Volatility clustering" in docs/method.md.
+    """
     n_groups = (state.df + Z_GROUP - 1) // Z_GROUP
     changes = state.changes
     clear(state.sums, 0, n_groups * state.n_rates * 2 * GROUP_SUMS)
@@ -122,14 +134,19 @@ def sum_pair(score: Singles, other: Singles, n: int, state: Out[RoughSerial]) ->
 
 @kernel
 def mix_rates(bank: Bank, share: int, member: int, state: Out[RoughSerial]) -> None:
-    """Mix the sums of one `member` of the pair over the rates, for one share of 1/f noise.
+    """Mix one score's sums over the rates, to give its sums with the weights 1 / gⱼ(a).
 
-    This fills `state.mixed` with the score's weighted squares, and then its products with Z.
+    `share` is the number of the share a of 1/f noise, and `bank.mixtures` has each rate's weight
+    for it. `member` is 0 or 1, for the first or second score of the pair that `sum_pair` took.
+    `state.mixed` gets a cell of the score's weighted squares, and then one of its product with each
+    column of Z. See "Volatility clustering" in docs/method.md.
     """
     mixed = state.mixed
     sums = state.sums + member * SCORE_PITCH
     for first in range(0, state.df, Z_GROUP):
-        squares = with_0 = with_1 = with_2 = like(load_lanes(sums, 0), 0.0)
+        zero = like(load_lanes(sums, 0), 0.0)
+        squares = zero
+        with_0 = with_1 = with_2 = zero
         for rate in range(state.n_rates):
             weight = bank.mixtures[rate * CELL + share]
             squares = fma(load_lanes(sums, 0), weight, squares)
@@ -145,7 +162,14 @@ def mix_rates(bank: Bank, share: int, member: int, state: Out[RoughSerial]) -> N
 def write_likelihood_ratios(
     n: int, member: int, serial: Out[Serial], state: Out[RoughSerial], out: Out[Doubles]
 ) -> None:
-    """Write a cell of `serial.likelihood_ratio`, for one `member` of the pair that was summed."""
+    """Write each lane's serial statistic to the cell `out`, for one score of the pair last summed.
+
+    `member` is 0 or 1 for that score, and `n` is the number of rows. For each share of 1/f noise,
+    the score is regressed on Z with the factors that the observed data left. The statistic compares
+    the smallest penalised residual sum of squares without Z and with Z, as
+    `statistics.serial.likelihood_ratio` does for one regression.
+    See "Volatility clustering" in docs/method.md.
+    """
     averages = serial.averages
     bank = averages.banks[averages.bank]
     penalties = find_penalties(n, serial)
@@ -172,7 +196,12 @@ def write_likelihood_ratios(
 def rough_serial_forms(
     tests: Tests, tile: Tile, scores: Out[Scores], serial: Out[Serial], lanes: Out[Lanes]
 ) -> None:
-    """Make the forms of a rough tile those of the serial test, after `score_roughly`."""
+    """Compute a rough tile's serial statistics, and rewrite its scores' forms to give them.
+
+    `score_roughly` must have left all the rows of the scores in `lanes.sums.scores`, and
+    `tile_forms` their forms for independent rows. The scores are taken in pairs.
+    See "Volatility clustering" in docs/method.md.
+    """
     state = lanes.rough.serial
     columns = as_singles(lanes.sums.scores)
     for first in range(0, tests.n_scores, 2):

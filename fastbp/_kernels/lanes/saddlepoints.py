@@ -16,7 +16,12 @@ from fastbp._kernels.statistics.state import OUTSIDE_X, Saddle, Scores, Tests
 
 @kernel
 def lane_spanned_by_x(nested: int, lane: int, lanes: Lanes) -> int:
-    """Whether Z lies in the span of X on a lane's own rows, just after `tile_forms`."""
+    """Return whether Z lies in the span of X on one lane's own rows, just after `tile_forms`.
+
+    If Z's basis is `nested`, which means that it starts with X's, it does unless it has further
+    columns. Otherwise the shares of Z's columns that X does not explain must add up to almost
+    nothing. See "The saddlepoint" in docs/method.md.
+    """
     df = lanes.sums.df
     overlap = lanes.overlap
     outside = 0.0
@@ -42,9 +47,12 @@ def lane_saddlepoints(
     saddle: Out[Saddle],
     system: Out[System],
 ) -> None:
-    """Replace the small `pvalues` of a lane of the tile that was last scored.
+    """Replace the small χ² p-values of one `lane` of the tile last scored by saddlepoint p-values.
 
-    This copies the lane's own rows of Z and of the scores to `saddle`, and makes A orthonormal.
+    `statistics` and `pvalues` have a number for each variant. The saddlepoint takes one regression
+    at a time, so this copies the lane's own rows to `saddle`: an orthonormal basis A of the
+    constant and Z, each score, and ψ if Z lies in the span of X. `replace_small_pvalues` does the
+    rest. See "The saddlepoint" in docs/method.md.
     """
     design = saddle.design
     sums = lanes.sums

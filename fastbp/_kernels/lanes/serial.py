@@ -11,7 +11,7 @@ from fastbp._kernels.statistics.state import Scores, Serial, Tests
 
 @kernel
 def staged_scores(lanes: Lanes, lane: int) -> Doubles:
-    """Return one lane's first score, as `serial_lanes` has staged it with its rows side by side.
+    """Return one lane's first score, as `serial_lanes` has copied it with its rows side by side.
 
     The lane's further scores follow at intervals of `lanes.sums.scores_pitch`.
     """
@@ -20,7 +20,12 @@ def staged_scores(lanes: Lanes, lane: int) -> Doubles:
 
 @kernel
 def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
-    """Take the rows in `serial.gaps` out of `serial.series`. Z need not stay orthonormal."""
+    """Make `serial.series` describe only the rows that a lane has, as one unbroken series.
+
+    `serial.gaps` lists the `n_gaps` missing rows, as `list_gaps` does. If they all lie at the two
+    ends, the pointers are just moved on. Otherwise Z and the scores are copied to `serial.closed`
+    without those rows. Z need not stay orthonormal. See "Volatility clustering" in docs/method.md.
+    """
     series = serial.series
     closed = serial.closed
     pitch = serial.series.design_pitch
@@ -53,7 +58,12 @@ def serial_lanes(
     serial: Out[Serial],
     lanes: Out[Lanes],
 ) -> None:
-    """Make the forms those of the serial test, in each lane that has a bit in `wanted`."""
+    """Compute the serial statistics of the lanes with a bit in `wanted`, and rewrite their forms.
+
+    The tile must have been scored, with all its rows kept. Each lane's scores are copied to
+    consecutive rows, its gaps are closed, and the test for one regression is run on them. Lanes
+    without gaps share the products of Z. See "Volatility clustering" in docs/method.md.
+    """
     series = serial.series
     pitch = lanes.sums.scores_pitch
     room = pitch // LANES

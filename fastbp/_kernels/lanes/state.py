@@ -45,7 +45,7 @@ class Iterate(Struct):
     Every field is cells of singles, so that a lane can be moved to another tile.
     """
 
-    stage: LaneSingles
+    stage: LaneSingles  # one of the stages above
     n: LaneSingles  # the rows that the lane has
     trust: LaneSingles  # from `trust_radius`
     n_iter: LaneSingles  # Newton's steps
@@ -53,7 +53,7 @@ class Iterate(Struct):
     sigma: LaneSingles
     previous: LaneSingles  # the length of the last Newton step; infinite if there was none
     error: LaneSingles  # an estimate of what that step left, in the same units
-    low: LaneSingles  # where the root of the scale equation lies
+    low: LaneSingles  # with `high`, the bounds on the step in log σ to the root of Σv = 0
     high: LaneSingles
     shift: Singles = inline(ORDER * CELL)  # of the coefficients on Q, from least squares
     factors: Singles = inline(triangle(ORDER + 1) * CELL)  # of the last Newton matrix
@@ -61,26 +61,28 @@ class Iterate(Struct):
 
 @struct
 class Tile(Struct):
+    """The data and the fits of the regressions that fill the lanes."""
+
     iterate: Iterate
-    count: int  # of lanes in use
-    rows: int  # of the longest
-    y: Doubles  # then the least-squares residuals, over their sigma
+    count: int  # the number of lanes in use
+    rows: int  # the number of rows in the longest lane
+    y: Doubles  # the responses, which `least_squares` replaces by their residuals over σ
     single_y: Singles  # the same in single precision
     # The basis of X in both precisions, and that of Z. Shared, each has one number for a row.
     columns: Doubles
     singles: Singles
     z_columns: Doubles
-    pitch: int
+    pitch: int  # the distance between the columns of those three
 
     # With a shared design: the rows that some lane lacks, and the factors of X'X without them.
     n_gaps: int
     gaps: Ints
     gap_factors: Doubles
 
-    squares: LaneDoubles  # of y
+    squares: LaneDoubles  # y'y
     least_squares_sigma: LaneDoubles
     classical_sigma: LaneDoubles  # at beta = 0: what that must be multiplied by to be exact
-    coef: Doubles = inline(ORDER * CELL)  # of least squares, and at last of the root
+    coef: Doubles = inline(ORDER * CELL)  # on Q: those of least squares, until `finish_tile`
 
     # For each lane: its regression's segment and response, and the flags of its design.
     segments: Ints = inline(CELL)
@@ -89,11 +91,13 @@ class Tile(Struct):
     to_coef: Doubles  # `Design.to_coef` of each lane, if they differ
 
 
-# The cells of `Sums.totals`, which are added four at a time. The first is Σv, and the third Σwu².
+# The cells of `Sums.totals`, which are added four at a time. The first is Σv, the second is the sum
+# of u times the derivative of v, and the third is Σwu².
 SCORE_SUM, SCALE_SLOPE, WEIGHTED_SQUARES, _, N_TOTALS = range(5)
 
 
 def _cells(count: int) -> Doubles:
+    """Declare a buffer of `count` cells, for a job that uses the lanes."""
     return buffer(lambda sizes: count * CELL * bool(sizes.lane_rows))
 
 
@@ -108,7 +112,7 @@ def _score_rows(sizes: Sizes) -> int:
 
 
 def _cells_by_z(count: int) -> Doubles:
-    """So many for each column of Z, and for one more."""
+    """Declare a buffer with `count` cells for each column of Z, and for one column more."""
     return buffer(
         lambda sizes: (min(sizes.z_width, MOST_DF) + 1) * count * CELL * bool(sizes.lane_rows)
     )
@@ -116,7 +120,7 @@ def _cells_by_z(count: int) -> Doubles:
 
 @struct
 class ZOverlap(Struct):
-    """Z on each lane's own rows: its centred Gram matrix, and the part of that which X explains."""
+    """Z's centred Gram matrix on each lane's own rows, and the part of it that X explains."""
 
     in_x: Doubles = _cells_by_z(ORDER + 1)  # each column, in an orthonormal basis of X
     gram: Doubles = _cells_by_z(MOST_DF)
@@ -129,10 +133,10 @@ class ZOverlap(Struct):
 
 @struct
 class Sums(Struct):
-    """What a pass over a tile reads and writes."""
+    """The inputs and the results of one pass over a tile's rows. All the tiles share them."""
 
-    rank: int
-    df: int
+    rank: int  # of X
+    df: int  # the rank of Z
     constant: int  # whether X's first column is constant, which spares some multiplications
     # u = residuals * moves[0] - Q moves[1:], with a cell for each of those numbers.
     moves: Doubles = _cells(4 + ORDER)
@@ -150,14 +154,15 @@ class Sums(Struct):
     coef_scores: Singles = _cells(TILE_BLOCK)  # ψ
     slopes: Singles = _cells(TILE_BLOCK)  # the derivative of v in u
     curvatures: Singles = _cells(TILE_BLOCK)  # the derivative of ψ in u, which is w (1 - βu²)
-    # A column for each score, `scores_pitch`. It holds a block of rows, unless `keeps_scores`.
-    # Then it has them all, and one more column has the standardised residuals.
+    # A column for each score, `scores_pitch` apart. It holds a block of rows, unless `keeps_scores`
+    # is set. Then it has them all, and one more column has the standardised residuals.
     scores: Doubles = buffer(lambda sizes: _score_rows(sizes) * CELL)
     scores_pitch: int
     keeps_scores: int
     unmoved: int  # every lane has σ = 1 and no shift, so `Tile.single_y` holds its u
     prepared: int  # the next step's equations are already here, and need no pass
-    # Memory that the next tile will read: a line is asked for with each row of a step.
+    # Memory that the next tile will read. Each row of a pass prefetches one cache line of it, and
+    # those lines lie `ahead_step` apart.
     ahead: Doubles
     ahead_step: int
 
@@ -169,13 +174,15 @@ RoughScoreBlock = Callable[[Singles, int, Tuning, Scores, Out[Singles], int, Out
 
 @struct
 class LaneOptions(Struct):
+    """How a job uses the lanes, and the kernels for its layout of tile. Python fills this in."""
+
     longest: int  # the most rows of a segment that goes to the lanes
     room: int  # `Sizes.lane_rows`
-    n_tiles: int
+    n_tiles: int  # in a block; the stragglers' tile comes after those
     own_designs: int  # each lane has its own design
-    bordered: int  # or just one column of it, which is Z too
+    bordered: int  # each lane has only its own last column of X, which is Z too
     tested: int  # the lanes compute the statistics too, and not just the roots
-    takes_gaps: int  # and do so for responses that lack some rows of a shared design
+    takes_gaps: int  # a lane may lack some rows of a shared design
     windows: int  # the lanes are neighbouring windows, and each tile has the design of its frame
     nested: int  # Z's basis starts with X's
     serial: int
@@ -192,7 +199,7 @@ def _own_columns(sizes: Sizes) -> int:
 
 
 def tile_count(sizes: Sizes) -> int:
-    """How many tiles a block has, besides the stragglers'. Least squares has no stragglers."""
+    """Return how many tiles a block has, besides the stragglers'. Least squares needs only one."""
     if not sizes.robust:
         return 1
     both_precisions = 8 + 4
@@ -203,6 +210,7 @@ def tile_count(sizes: Sizes) -> int:
 
 
 def _per_tile(length: Callable[[Sizes], int]) -> Doubles:
+    """Declare a buffer with `length(sizes)` cells for each tile, the stragglers' included."""
     return buffer(lambda sizes: length(sizes) * CELL * (tile_count(sizes) + 1))
 
 
@@ -221,13 +229,16 @@ def _lane_scores_room(sizes: Sizes) -> int:
 
 @struct
 class Lanes(Struct):
+    """One thread's block of tiles, their memory, and the latest step and root."""
+
     sums: Sums
     tiles: Many[Tile] = buffer(lambda sizes: (tile_count(sizes) + 1) * bool(sizes.lane_rows))
-    used: int  # tiles of this block
-    rows: int  # that a lane of this block can have
-    least_rows: int  # and that it must have
+    used: int  # how many tiles this block has so far
+    rows: int  # the most rows that a lane of this block can have
+    least_rows: int  # a lane with fewer rows is left to the solver
     overlap: ZOverlap
     rough: RoughTests
+    # The memory that `open_lanes` divides among the tiles' fields of the same names.
     gaps_room: Ints = buffer(lambda sizes: sizes.lane_rows * (tile_count(sizes) + 1))
     gap_factors_room: Doubles = _per_tile(
         lambda sizes: triangle(sizes.width + 1) * bool(sizes.lane_rows)

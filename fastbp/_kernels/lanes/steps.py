@@ -53,24 +53,34 @@ MOST_PASSES = 300.0
 
 @formula
 def at(stage: Number, wanted: Number) -> Number:
+    """Return whether each lane's `stage` is the `wanted` one, such as NEWTON or AT_ROOT."""
     return stage == wanted
 
 
 @formula
 def is_moving(stage: Number) -> Number:
+    """Return whether a lane has another step to take in single precision."""
     return stage > IDLE
 
 
 @formula
 def can_start(squares: Number, sigma: Number, n: Number, least_rows: Number) -> Number:
-    """Whether a lane has enough rows, and residuals that single precision can serve."""
+    """Return whether a lane has enough rows, and residuals that single precision can serve.
+
+    `squares` is y'y, which must be far from overflow and underflow. `sigma` is the least-squares σ,
+    which must not be tiny beside y. `n` is the lane's number of rows.
+    """
     in_range = (squares > LEAST_SQUARES) & (squares < MOST_SQUARES) & (n >= least_rows)
     return in_range & (sigma * sigma * n > LEAST_RESIDUAL_SHARE * squares)
 
 
 @kernel
 def reset_iterate(tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
-    """Put each lane of a tile at σ = 1 and no shift, before its first step."""
+    """Set `tile.iterate` to the start of a fit: σ = 1, no shift, and no steps taken.
+
+    The lanes in use start at the stage NEWTON, or are already AT_ROOT if β is 0. The others are
+    IDLE. `rank` is that of X, and `tile.iterate.n` must be set. See "The fit" in docs/method.md.
+    """
     iterate = tile.iterate
     stage = like(iterate.n, NEWTON if tuning.beta else AT_ROOT)
     iterate.stage = where(before(stage, tile.count), stage, IDLE)
@@ -85,7 +95,11 @@ def reset_iterate(tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
 
 @kernel
 def start_iterating(least_rows: int, tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
-    """Start each lane at least squares, or hand it back if single precision cannot serve it."""
+    """Start each lane at its least-squares fit, or hand it back to the solver.
+
+    A lane is handed back if it has under `least_rows` rows, or if single precision cannot serve its
+    residuals. `rank` is that of X. See "The fit" in docs/method.md.
+    """
     iterate = tile.iterate
     reset_iterate(tuning, rank, tile)
     startable = can_start(tile.squares, tile.least_squares_sigma, iterate.n, least_rows)
@@ -94,7 +108,12 @@ def start_iterating(least_rows: int, tuning: Tuning, rank: int, tile: Out[Tile])
 
 @kernel
 def set_single_moves(iterate: Iterate, sums: Out[Sums]) -> None:
-    """Write `sums.single_moves`, which take `Tile.single_y` to u where the lanes now are."""
+    """Write `sums.single_moves` from each lane's current σ and shift, in single precision.
+
+    The first cell is 1 / σ, and the others are the shift of each coefficient over σ. With those,
+    `loops.standardise` turns `Tile.single_y` into u = (single_y - Q shift) / σ.
+    See "The fit" in docs/method.md.
+    """
     inverse_sigma = 1.0 / iterate.sigma
     store(sums.single_moves, 0, inverse_sigma)
     for j in range(0, sums.rank * CELL, CELL):
@@ -103,7 +122,13 @@ def set_single_moves(iterate: Iterate, sums: Out[Sums]) -> None:
 
 @kernel
 def solve_step(factors: Out[Singles], lanes: Out[Lanes]) -> None:
-    """Solve for `lanes.step` from the gradient and these factors of the matrix."""
+    """Solve Newton's equations for `lanes.step`, given the `factors` of their matrix.
+
+    The right side is `sums.gradient`, which is overwritten. The step has a cell for each
+    coefficient, in units of σ, and then one for log σ. This also sets `lanes.decrement`, the step's
+    product with the gradient, and `lanes.step_squares`, the sum of its squares in the coefficients.
+    See "The fit" in docs/method.md.
+    """
     rank = lanes.sums.rank
     gradient = lanes.sums.gradient
     step = lanes.step
@@ -119,7 +144,13 @@ def solve_step(factors: Out[Singles], lanes: Out[Lanes]) -> None:
 
 @kernel
 def find_step(beta: float, iterate: Out[Iterate], lanes: Out[Lanes]) -> None:
-    """Find Newton's step; or in the lanes at that stage, that of weighted least squares."""
+    """Factorise the equations that `single_step` has summed, and solve them for `lanes.step`.
+
+    A lane at the stage NEWTON gets a last row for σ, and keeps the factors in `iterate.factors` for
+    the steps in double precision. In any other lane that row is the identity's, so that only the
+    coefficients move, as in weighted least squares. `lanes.least_pivot` gets the smallest pivot
+    among the coefficients. See "The fit" in docs/method.md.
+    """
     sums = lanes.sums
     factors = lanes.factors
     newton = at(iterate.stage, NEWTON)
@@ -146,18 +177,30 @@ def find_step(beta: float, iterate: Out[Iterate], lanes: Out[Lanes]) -> None:
 
 @formula
 def is_safe(stage: Number, scale_pivot: Number, trusted: Number, progress: Number) -> Number:
+    """Return whether a lane may take the Newton step that has just been found.
+
+    The lane must be at the stage NEWTON, and σ's pivot in the matrix must be clearly positive.
+    `trusted` says that the step is short enough, and `progress` that it is shorter than the last
+    one. See "The fit" in docs/method.md.
+    """
     return (stage == NEWTON) & (scale_pivot > LEAST_SINGLE_PIVOT) & trusted & progress
 
 
 @formula
 def next_stage(stage: Number, safe: Number, length: Number, enough: Number) -> Number:
-    """Where Newton's method stops, a round of the reference iteration follows."""
+    """Return the stage that follows a step, for a lane that was not at the stage SCALE.
+
+    After a `safe` Newton step, the lane is NEAR_ROOT if the step's `length` is at most `enough`,
+    and otherwise takes another. After an unsafe one it takes a round of the reference iteration,
+    which is WEIGHTED_FIT and then SCALE. See "The fit" in docs/method.md.
+    """
     after_newton = where(safe, where(length <= enough, NEAR_ROOT, stage), WEIGHTED_FIT)
     return where(stage == NEWTON, after_newton, where(stage == WEIGHTED_FIT, SCALE, stage))
 
 
 @formula
 def is_short(scaling: Number, step: Number) -> Number:
+    """Return whether a lane is `scaling`, or solving for σ, and its `step` in log σ is short."""
     return scaling & (abs(step) < SHORT_STEP)
 
 
@@ -165,9 +208,12 @@ def is_short(scaling: Number, step: Number) -> Number:
 def or_handed_back(
     stage: Number, earlier: Number, pivot: Number, sigma: Number, steps_left: Number
 ) -> Number:
-    """The new `stage`, or HANDED_BACK if a lane that was moving is one for the solver.
+    """Return the new `stage`, or HANDED_BACK if a lane that was moving now needs the solver.
 
-    A matrix that is not definite in the coefficients may mean a tie: see `ties.py`.
+    `earlier` is its stage before the step. It needs the solver if `sigma` has become too small for
+    single precision, if it has no `steps_left`, or if the coefficients' smallest `pivot` is not
+    clearly positive. The last may mean a tie between two roots: see `fitting/ties.py`.
+    See "The fit" in docs/method.md.
     """
     definite = (pivot > LEAST_SINGLE_PIVOT) | (earlier == SCALE)
     usual = definite & (sigma > LEAST_SIGMA) & (steps_left > 0.0)
@@ -176,7 +222,12 @@ def or_handed_back(
 
 @kernel
 def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
-    """Take a safeguarded Newton step on Σv = 0, in the lanes at that stage."""
+    """Take a safeguarded Newton step in log σ toward Σv = 0, in the lanes at the stage SCALE.
+
+    The coefficients stay as they are. `totals` is `Sums.totals` from the last pass. `iterate.low`
+    and `iterate.high` bracket the root relative to the current σ, so they move with it. After a
+    short step, the lane returns to the stage NEWTON. See "The fit" in docs/method.md.
+    """
     scaling = at(iterate.stage, SCALE)
     score_sum = load_lanes(totals, SCORE_SUM * CELL)
     slope = load_lanes(totals, SCALE_SLOPE * CELL)
@@ -194,7 +245,13 @@ def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
 
 @kernel
 def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[Lanes]) -> int:
-    """Make one pass over a tile, and one step in each lane. Returns the lanes still moving."""
+    """Make one pass over a tile and one step in each lane. Return the lanes still moving, as bits.
+
+    Each lane's stage says which step it takes: Newton's on both equations, weighted least squares,
+    or a step in σ alone. All three come from the same sums, so the lanes need not agree. A Newton
+    step that is not safe is not taken, and the lane changes to the reference iteration. The results
+    are in `tile.iterate`. See "The fit" in docs/method.md.
+    """
     iterate = tile.iterate
     sums = lanes.sums
     step = lanes.step

@@ -28,14 +28,25 @@ EVERY_LANE = 2**30
 
 @formula
 def is_regular(mean: Number, variance: Number, share: Number) -> Number:
-    """Whether a lane's score needs nothing of the solver. `share` is from `skew_share`."""
+    """Return whether the lanes can test a score with this `mean` and `variance` accurately.
+
+    The score must vary enough, and be nearly centred. `share`, from `skew_share`, is the relative
+    change that skew makes to its variance along X, and must leave some of that variance.
+    See "The statistics" in docs/method.md.
+    """
     varying = (variance > LEAST_VARIANCE) & is_well_centred(mean, variance)
     return varying & (1.0 + share > LEAST_SKEW_SHARE)
 
 
 @kernel
 def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: Out[Lanes]) -> None:
-    """Fill `lanes.overlap`: the Gram matrix of Z and its part along X, on each lane's rows."""
+    """Fill `lanes.overlap` with Z's centred Gram matrix, and the part of it that X explains.
+
+    Both are taken on each lane's own rows, and only their lower triangles are written. Without gaps
+    they are the identity and U'QQ'U. With gaps, the missing rows' products are subtracted, and Z's
+    coordinates in `overlap.in_x` are changed to a basis of X that is orthonormal on the lane's
+    rows. See "The statistics" in docs/method.md.
+    """
     overlap = lanes.overlap
     rank = lanes.sums.rank
     one = like(lanes.sigma, 1.0)
@@ -66,9 +77,11 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
 
 @kernel
 def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverlap]) -> None:
-    """Put -S' inv(V) S in cell `df` of `overlap.row`, where V = gram + share * gram_in_x.
+    """Put S' inv(V) S in `overlap.explained`, where V = gram + share * gram_in_x.
 
-    `along` has a cell of S for each column of Z. `share` is one cell: 0, or that of `skew_share`.
+    `along` has a cell of S for each of Z's `df` columns. `share` is one cell: 0, or the value of
+    `skew_share`. V is factorised a row at a time, and its smallest pivot goes to
+    `overlap.least_pivot`. See "The statistics" in docs/method.md.
     """
     row = stack_tile(along)  # the row of V that is being factorised, and at last S
     least = like(overlap.least_pivot, math.inf)
@@ -97,8 +110,11 @@ def general_form(
 ) -> None:
     """Fill a score's form where U is not orthonormal on a lane's rows, or is not nested in Q.
 
-    `along` has a cell of U'score for each column of Z, and is centred here.
-    Only the lanes with fewer than `rows` rows change. They get NaN where Z loses its rank.
+    `along` has a cell of U'score for each column of Z, and is centred here. `form.explained`
+    becomes the score's sum of squares along Z. If the score `has_slope`, so that it needs an
+    allowance for skew, `form.skew_explained` becomes the same with that allowance. Only the lanes
+    with fewer than `rows` rows change. They get NaN where Z loses its rank.
+    See "The statistics" in docs/method.md.
     """
     df = lanes.sums.df
     overlap = lanes.overlap
@@ -128,7 +144,14 @@ def tile_forms(
     scores: Out[Scores],
     lanes: Out[Lanes],
 ) -> int:
-    """Fill each score's form from the sums of `score_tile`. Returns the regular lanes, as bits."""
+    """Fill each score's form from the sums of `score_tile`. Return the regular lanes, as bits.
+
+    A form has the score's moments and its sum of squares along Z, without and with the allowance
+    for skew. If Z's basis is `nested`, which means that it starts with X's, a complete lane needs
+    only sums of the squares of S. Every other lane goes through `general_form`. A lane is regular
+    if all its scores can be tested here, and otherwise needs the solver.
+    See "The statistics" in docs/method.md.
+    """
     sums = lanes.sums
     regular = ALL_LANES
     zero = like(lanes.sigma, 0.0)
