@@ -3,7 +3,7 @@
 import ctypes
 import struct
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Output(NamedTuple):
         return slice(None) if self.slots is None else self.slots
 
     def part(self, segments: slice, responses: slice) -> "Output":
+        """Return a view of the rows of some segments and responses."""
         if self.slots is None:
             cells = segments, responses
             return Output(self.values[cells], self.counts[cells], self.layout)
@@ -53,6 +54,7 @@ class Output(NamedTuple):
         return Output(self.values[:, responses], self.counts[:, responses], self.layout, slots)
 
     def assign(self, other: "Output") -> None:
+        """Copy in the results of another output, whose segments are in their own order."""
         rows = self.rows
         self.values[rows] = other.values
         self.counts[rows] = other.counts
@@ -77,7 +79,7 @@ class Single(NamedTuple):
 
 
 class Replicates(NamedTuple):
-    """The Python side of `Draws`."""
+    """Which replicates to draw. Most fields are described in `Draws`, which the kernels read."""
 
     scheme: int
     block_size: int
@@ -91,27 +93,29 @@ class Replicates(NamedTuple):
     wanted: Array | None = None
     observed: Array | None = None
     listed: bool = False  # the result is one regression's replicates, and not their tally
-    tallies: Array | None = None  # so far
+    tallies: Array | None = None  # of the replicates before `first`
 
 
 def new_output(problem: Problem, settings: Settings, slots: Array | None = None) -> Output:
+    """Allocate the rows of results for a problem, without filling them."""
     layout = row_layout(problem.model_shape(), settings)
     whole_numbers = np.int32 if settings.detail == "brief" else np.int64
     counts = np.empty((*problem.shape, layout.n_counts), dtype=whole_numbers)
     return Output(np.empty((*problem.shape, layout.n_values)), counts, layout, slots)
 
 
-def address(array: Any) -> int:
+def address(array: Array | None) -> int:
+    """Return the address of an array's first element, or 0 for None."""
     if array is None:
         return 0
     try:  # three times as quick, for an array that is contiguous and writable
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return int(array.ctypes.data)
 
 
 def readable(problem: Problem) -> bool:
-    """Whether the kernels can read the arrays where they lie."""
+    """Return whether the kernels can read the problem's arrays without a copy."""
     for array in problem.arrays():
         if array.dtype != _DOUBLE or not array.flags.aligned:
             return False
@@ -119,6 +123,7 @@ def readable(problem: Problem) -> bool:
 
 
 def as_doubles(problem: Problem) -> Problem:
+    """Return the problem with aligned arrays of doubles, copying only those that are not."""
     return problem.with_arrays(lambda array: np.require(array, _DOUBLE, "A"))
 
 
@@ -136,7 +141,11 @@ def _check_memory(job: Job, needed: int) -> None:
 
 
 def _list_columns(problem: Problem, template: Template) -> tuple[bytes, bool]:
-    """`Data.columns`, and whether any but y differs between responses."""
+    """Return the table for `UserData.columns`, and whether the responses have different designs.
+
+    For each column, the table has its address, and the steps in doubles to its next row and to its
+    next response.
+    """
     y = problem.y
     z = problem.x if template.z_from_x else problem.z
     weights = problem.weights or (_EQUAL_WEIGHTS if template.modelled else ())
@@ -145,16 +154,20 @@ def _list_columns(problem: Problem, template: Template) -> tuple[bytes, bool]:
     own_design = False
     for block in problem.x + z + problem.controls + weights + problem.keys:
         first = address(block)
-        (row_step, response_step, column_step) = block.strides
+        row_step, response_step, column_step = block.strides
         _, copies, columns = block.shape
         own_design |= copies > 1
+        steps = row_step // 8, response_step // 8 if copies > 1 else 0
         for j in range(columns):
-            table += first + j * column_step, row_step // 8, response_step // 8 if copies > 1 else 0
+            table += first + j * column_step, *steps
     return struct.pack(f"{len(table)}q", *table), own_design
 
 
 class Call:
-    """A job, less its output, and everything that it points to."""
+    """One call of an entry point: its `Job`, and everything that the job points to.
+
+    `at` is the job's address. The output is set apart, by `write_to`.
+    """
 
     __slots__ = ("_base_scratch", "_columns", "_problem", "_scratch", "at", "job", "template")
 
@@ -177,9 +190,11 @@ class Call:
         segments.count, job.n_responses = problem.shape
         segments.longest = longest
         if starts is None:
-            segments.starts, segments.stops = self.at + _ZERO_AT, self.at + _LONGEST_AT
+            segments.starts = self.at + _ZERO_AT
+            segments.stops = self.at + _LONGEST_AT
         else:
-            segments.starts, segments.stops = address(starts), address(problem.stops)
+            segments.starts = address(starts)
+            segments.stops = address(problem.stops)
             data.order = address(problem.order)
             segments.betas = address(problem.betas)
         if frames is not None:
@@ -194,6 +209,7 @@ class Call:
             job.memory.base_scratch = address(self._base_scratch)
 
     def write_to(self, out: Output, cancel: int) -> None:
+        """Point the job at its output, and at the address `cancel` of the flag that stops it."""
         output = self.job.output
         output.values = address(out.values)
         output.counts = address(out.counts)
@@ -205,7 +221,11 @@ class Call:
 def compute_single(
     problem: Problem, settings: Settings, standardised: bool, cancel: int = 0, team: int = 0
 ) -> Single:
-    """One regression on all the rows, with its residuals and weights."""
+    """Test one regression on all the rows, and keep its residuals and weights.
+
+    `standardised` asks for the standardised residuals and the fitted variances too. `cancel` and
+    `team` are addresses, as the structure `Memory` describes.
+    """
     shape = problem.model_shape()
     layout = row_layout(shape, settings)
     values = np.empty(layout.n_values)
@@ -230,6 +250,7 @@ def compute_single(
 def compute_tests(
     problem: Problem, settings: Settings, in_turn: Iterable[str], out: Output, cancel: int
 ) -> None:
+    """Run each of the entry points `in_turn` on a chunk, which write its results to `out`."""
     for route in in_turn:
         call = Call(problem, problem.model_shape(), settings, route)
         call.write_to(out, cancel)
@@ -239,7 +260,11 @@ def compute_tests(
 def compute_replicates(
     problem: Problem, settings: Settings, replicates: Replicates, cancel: int
 ) -> Output:
-    """The `values` are the tallies, or else the replicates' statistics."""
+    """Draw and test a range of replicates for the regressions of a chunk.
+
+    The result's `values` are their tallies, or the replicates' statistics if `replicates.listed` is
+    set.
+    """
     call = Call(problem, problem.model_shape(), settings, settings.route)
     earlier = replicates.tallies
     null = None

@@ -39,9 +39,10 @@ def _runner(problem: Problem, options: Options) -> Runner:
 def hold_variance(
     problem: Problem, settings: Settings, workers: int | None
 ) -> tuple[Problem, Settings, Array]:
-    """A scan fits the variance under its controls once, without a candidate, and weights by it.
+    """Fit the variance under a scan's controls once for each response, without any candidate.
 
-    Also returns the status of each response's fit.
+    Return the problem weighted by the inverse variances, the settings for it, and the status of
+    each response's fit.
     """
     # The fit needs some Z that the controls do not span, though nothing reads its test.
     z = np.random.default_rng(0).normal(size=(len(problem.y), 1, 1))
@@ -66,9 +67,13 @@ def run_many(
     slots: Array | None = None,
     streams: Array | None = None,
 ) -> tuple[Output, Resampled | None]:
-    held = None
+    """Test every regression of a problem, in chunks, and then resample if the options ask for that.
+
+    `slots` is each segment's row in the output, and `streams` is its stream of random numbers.
+    """
+    statuses = None
     if problem.candidates is not None and problem.controls:
-        problem, settings, held = hold_variance(problem, settings, options.workers)
+        problem, settings, statuses = hold_variance(problem, settings, options.workers)
     out = new_output(problem, settings, slots)
     runner = _runner(problem, options)
     if out.values.size:
@@ -86,8 +91,9 @@ def run_many(
         total = float(seconds.sum()) * problem.shape[1]
         with Progress(options.progress, "testing", total) as progress:
             runner.run(tasks, routed, progress, total)
-    if held is not None:
-        out.counts[held != OK, :, STATUS] = held[held != OK, np.newaxis]
+    if statuses is not None:
+        failed = statuses != OK
+        out.counts[failed, :, STATUS] = statuses[failed, np.newaxis]
     if options.method is None:
         return out, None
     return out, resample(problem, settings, options, runner, out, streams)
@@ -96,7 +102,7 @@ def run_many(
 def run_single(
     problem: Problem, settings: Settings, workers: int | None = None, standardised: bool = False
 ) -> Single:
-    """One regression, in this process."""
+    """Test one regression in this process. A long one gets threads, so that Ctrl-C can stop it."""
     if not readable(problem):
         problem = as_doubles(problem)
     n = len(problem.y)
@@ -121,5 +127,6 @@ def run_single(
 def resample_single(
     problem: Problem, settings: Settings, options: Options, found: Single
 ) -> Resampled:
+    """Resample the regression whose results are `found`, and keep its replicates' statistics."""
     tests = found.as_output()
     return resample(problem, settings, options, _runner(problem, options), tests, None, True)

@@ -1,10 +1,11 @@
-"""The same tasks on a `concurrent.futures.Executor` or a Dask `Client`."""
+"""Runs tasks on a `concurrent.futures.Executor` or a Dask `Client`."""
 
 import queue
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from fastbp._run.call import Output, Replicates
 from fastbp._run.progress import Progress
 from fastbp._run.tasks import Task, compute
 
+# The arrays that every task reads, keyed by their `id` in the calling process.
 Shared = dict[int, Array]
+# A task's result. Dask's futures have the same methods.
+Pending = Future[Output | None]
 
 # An executor has no way to broadcast, so each worker keeps the last few shared arrays it saw.
 _KEPT = 4
@@ -29,12 +33,22 @@ _kept_lock = threading.Lock()
 def _compute_with(
     shared: Shared, problem: Problem, settings: Settings, replicates: Replicates | None
 ) -> Output:
+    """Compute a task, after putting the shared arrays in the place of their keys."""
     whole = problem.with_arrays(lambda array: shared[array] if isinstance(array, int) else array)
     return compute(whole, settings, replicates)
 
 
-def _compute_by_token(token: str, shared: Shared | None, *arguments: Any) -> Output | None:
-    """Returns None if this worker has yet to be sent the shared arrays."""
+def _compute_by_token(
+    token: str,
+    shared: Shared | None,
+    problem: Problem,
+    settings: Settings,
+    replicates: Replicates | None,
+) -> Output | None:
+    """Compute a task with the shared arrays that this worker keeps under the call's `token`.
+
+    If `shared` is given, it is kept for later tasks. Return None if it is neither given nor kept.
+    """
     with _kept_lock:
         if shared is None:
             shared = _kept.get(token)
@@ -42,7 +56,7 @@ def _compute_by_token(token: str, shared: Shared | None, *arguments: Any) -> Out
             _kept[token] = shared
             if len(_kept) > _KEPT:
                 del _kept[next(iter(_kept))]
-    return None if shared is None else _compute_with(shared, *arguments)
+    return None if shared is None else _compute_with(shared, problem, settings, replicates)
 
 
 class _Box:
@@ -65,7 +79,7 @@ class _Sender:
 
     def __init__(self, executor: Any, whole: Problem, workers: int) -> None:
         self._executor = executor
-        self._unprimed = workers
+        self._copies_left = workers  # how many more tasks carry the shared arrays unasked
         self._dask = is_instance(executor, "distributed", "Client")
         self._token = uuid.uuid4().hex
         arrays = whole.arrays() if whole.starts is None else ()
@@ -74,30 +88,32 @@ class _Sender:
             # As a task, not by scatter: the scheduler can then restore it if its worker dies.
             self._held = self._submit_to_dask(_hold, _Box(self._shared))
 
-    def _submit_to_dask(self, function: Any, *arguments: Any) -> Any:
+    def _submit_to_dask(self, function: Callable[..., object], *arguments: object) -> Pending:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._executor.submit(function, *arguments, pure=False)
+            future: Pending = self._executor.submit(function, *arguments, pure=False)
+        return future
 
     def _own(self, array: Array) -> Any:
         # Pickle would copy a strided view anyway; by columns, the kernels read it fastest.
         return id(array) if id(array) in self._shared else np.asfortranarray(array)
 
-    def submit(self, task: Task, settings: Settings, resend: bool) -> Any:
+    def submit(self, task: Task, settings: Settings, resend: bool) -> Pending:
         problem = task.problem.compact().with_arrays(self._own)
         if problem.candidates is not None:
             problem.candidates = problem.candidates.loaded()
         own = problem, settings, task.replicates
         if self._dask:
             return self._submit_to_dask(fastbp_chunk, self._held, _Box(*own))
-        self._unprimed -= 1
-        enclose = resend or self._unprimed >= 0 or not self._shared
+        self._copies_left -= 1
+        enclose = resend or self._copies_left >= 0 or not self._shared
         shared = self._shared if enclose else None
-        return self._executor.submit(_compute_by_token, self._token, shared, *own)
+        future: Pending = self._executor.submit(_compute_by_token, self._token, shared, *own)
+        return future
 
 
 class Remote:
-    """A task is single-threaded, so a worker is as busy as its executor lets it be, and no more."""
+    """Runs tasks on the user's executor. Each task uses one thread of its worker."""
 
     def __init__(self, executor: Any, whole: Problem) -> None:
         self._executor = executor
@@ -120,8 +136,8 @@ class Remote:
         sender = self._sender
         waiting = iter(tasks)
         assert sender is not None
-        pending: dict[Any, Task] = {}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        pending: dict[Pending, Task] = {}
+        finished: queue.SimpleQueue[Pending] = queue.SimpleQueue()
 
         def submit(task: Task, resend: bool = False) -> None:
             future = sender.submit(task, settings, resend)

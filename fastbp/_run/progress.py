@@ -2,8 +2,12 @@
 
 import sys
 import time
-from typing import Any, Self
+from typing import TYPE_CHECKING, Never, Self
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# Unless a bar was asked for, it appears only after this many seconds.
 _PATIENCE = 1.0
 
 
@@ -20,7 +24,7 @@ class Progress:
         self._label = label
         self._shown = _someone_is_watching() if wanted is None else wanted
         self._from = time.monotonic() + (0.0 if wanted else _PATIENCE)
-        self._bar: Any = None
+        self._bar: tqdm[Never] | None = None
 
     def expect(self, total: float) -> None:
         """Start the bar again, for work of this size."""

@@ -1,6 +1,6 @@
-"""Resampled p-values from their counts."""
+"""Turns the tallies of replicates into p-values."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,10 @@ _MANY_FAILED = 0.05
 
 
 def anytime_pvalues(tallies: Array, stop_after: int, variant: int) -> Array:
-    """Besag and Clifford's p-value, which holds whenever and why ever the drawing has stopped."""
+    """Return Besag and Clifford's p-values, which are valid whenever the drawing has stopped.
+
+    See "Screens" in docs/method.md.
+    """
     stopped_at = tallies[..., STOPPED_AT + variant]
     larger = tallies[..., LARGER + variant]
     least_needed = tallies[..., VALID] + stop_after - larger
@@ -23,11 +26,13 @@ def anytime_pvalues(tallies: Array, stop_after: int, variant: int) -> Array:
 
 
 class Resampled(NamedTuple):
+    """The resampled p-values of a call, and the counts behind them."""
+
     pvalues: Array  # (segments, responses, variants)
     n_valid: Array
     n_failed: Array
     null: Array | None
-    undecided: int  # of a screen
+    undecided: int  # how many regressions of a screen neither stopped nor passed
     stopped_at: Array  # like `pvalues`; 0 if `stop_after` was not reached
 
     @classmethod
@@ -48,7 +53,7 @@ class Resampled(NamedTuple):
         return cls(pvalues, valid, failed, null, undecided, stopped_at)
 
     def left_undecided(self, variant: int, fdr: float) -> Array:
-        """A mask of the regressions of a screen that have neither stopped nor passed."""
+        """Return a mask of the regressions of a screen that have neither stopped nor passed."""
         pvalues = self.pvalues[..., variant]
         tested = ~np.isnan(pvalues)
         undecided = tested & (self.stopped_at[..., variant] == 0)
@@ -66,5 +71,6 @@ class Resampled(NamedTuple):
             )
 
 
-def standard_error(pvalue: Any, n_valid: Any) -> Any:
-    return np.sqrt(pvalue * (1 - pvalue) / np.maximum(n_valid, 1))
+def standard_error(pvalue: Array | float, n_valid: Array | int) -> Array:
+    """Return the Monte Carlo standard error of p-values from `n_valid` replicates."""
+    return np.asarray(np.sqrt(pvalue * (1 - pvalue) / np.maximum(n_valid, 1)))

@@ -9,7 +9,6 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -50,14 +49,17 @@ def _least_to_count(statistics: Array, tol: float) -> Array:
     return statistics - slack * (1 + statistics)
 
 
-def draw_key(rng: Any) -> int:
-    """The generator's key for one call."""
+def draw_key(rng: int | np.random.Generator | np.random.RandomState | None) -> int:
+    """Draw the key of the counter-based generator for one call, from the user's `rng`."""
     source = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
     return int.from_bytes(source.bytes(8), "little", signed=True)
 
 
 def _expected_draws(plan: Replicates) -> float:
-    """Of a true null that is still going at `plan.first`."""
+    """Return how many of the plan's replicates a true null is expected to draw before it stops.
+
+    The regression is taken not to have stopped before `plan.first`.
+    """
     start = max(plan.first, plan.stop_after)
     if not plan.stop_after or plan.last <= start:
         return plan.last - plan.first
@@ -65,7 +67,10 @@ def _expected_draws(plan: Replicates) -> float:
 
 
 class Resampler:
-    """Arrays here are (segments, responses, ...), with the segments in their own order."""
+    """Draws the replicates of a problem's regressions, and keeps their tallies between rounds.
+
+    Its arrays have the shape (segments, responses, ...), with the segments in their own order.
+    """
 
     def __init__(
         self, problem: Problem, settings: Settings, runner: Runner, tests: Output, keep_null: bool
@@ -87,7 +92,11 @@ class Resampler:
         self._fit_seconds = fit_seconds(problem, settings, in_lanes=False)
 
     def _find_pools(self, plan: Replicates, alone: Array, costs: Array) -> list[Pool]:
-        """Takes the pooled regressions out of `alone`. `costs` are those of one, by segment."""
+        """Return the pools whose replicates are drawn in pieces, and clear their cells in `alone`.
+
+        A pool is either the regressions that share one simulation, or one regression that is split
+        among the workers. `costs` has the seconds that one regression of each segment takes.
+        """
         pools: list[Pool] = []
         if not plan.separate_streams:
             for segment in np.flatnonzero((alone.sum(axis=1) - 1) * costs > _WORTH_SHARING):
@@ -107,6 +116,7 @@ class Resampler:
         self.tallies[segments.start + rows, responses[columns]] = found.values[rows, columns]
 
     def _lone_tasks(self, plan: Replicates, alone: Array, costs: Array) -> Iterator[Task]:
+        """Yield tasks for the regressions in the mask `alone`, which count their own replicates."""
         grain = self._runner.grain
         for segments, responses, wanted, seconds in plan_cells(self._problem, alone, costs, grain):
             own = plan._replace(
@@ -127,6 +137,10 @@ class Resampler:
                 self.null += tally.kept or []
 
     def _pooled_tasks(self, plan: Replicates, pools: list[Pool], left: float) -> Iterator[Task]:
+        """Yield a task for each piece of each pool's replicates, until the pool has enough.
+
+        `left` is the seconds that the pools are expected to take. The pieces shrink as it runs out.
+        """
         variant = self._settings.variant
         runner = self._runner
         for pool in pools:
@@ -134,9 +148,8 @@ class Resampler:
             leader = pool.responses[:1]
             part = self._problem.selection(segments, leader)
             each = float(self._seconds[pool.segment])
-            observed, rows = (
-                a[pool.segment, pool.responses] for a in (self._observed, self.tallies)
-            )
+            observed = self._observed[pool.segment, pool.responses]
+            rows = self.tallies[pool.segment, pool.responses]
             tally = Tally(observed, rows, plan, variant, runner.threads, self._keep_null)
             own = plan._replace(streams=plan.streams[segments], responses=leader, listed=True)
             if len(pool.responses) == 1 and not self._keep_null:
@@ -157,19 +170,18 @@ class Resampler:
                 left = left - seconds
 
     def draw(self, plan: Replicates, wanted: Array, progress: Progress) -> None:
-        """The replicates from `plan.first` to `plan.last`, for a mask of the regressions."""
+        """Tally the replicates from `plan.first` to `plan.last`, for the mask `wanted`."""
         alone = wanted.copy()
         costs = self._fit_seconds + self._seconds * _expected_draws(plan)
         pools = self._find_pools(plan, alone, costs)
-        pooled = sum(float(self._seconds[pool.segment]) for pool in pools) * (
-            plan.last - plan.first
-        )
+        count = plan.last - plan.first
+        pooled = sum(float(self._seconds[pool.segment]) for pool in pools) * count
         seconds = pooled + float(costs @ alone.sum(axis=1))
         progress.expect(seconds)
         tasks = itertools.chain(
             self._lone_tasks(plan, alone, costs), self._pooled_tasks(plan, pools, pooled)
         )
         # A real effect never stops early, and may draw far more than a true null is expected to.
-        highest_costs = self._fit_seconds + self._seconds * (plan.last - plan.first)
+        highest_costs = self._fit_seconds + self._seconds * count
         at_most = pooled + float(highest_costs @ alone.sum(axis=1))
         self._runner.run(tasks, self._settings, progress, at_most)

@@ -47,31 +47,31 @@ _AMPLE_STEPS = 100
 
 
 def fits_controls(shape: ModelShape, settings: Settings) -> bool:
-    """Whether each regression has its own variance model under the null."""
+    """Return whether each regression has its own variance model under the null."""
     return bool(shape.n_controls) and not settings.held_variance
 
 
 def is_nested(shape: ModelShape, settings: Settings) -> bool:
-    """Whether Z's basis can start with X's, and so be built once."""
+    """Return whether Z's basis can start with X's, and so be built once."""
     kind = Z_KINDS[settings.z_kind]
     plain = shape.intercept and not (shape.weighted or shape.n_controls or shape.n_units)
     return plain and not (shape.n_z or kind.from_fit or depends_on_basis(kind))
 
 
 def lanes_can_test(shape: ModelShape, settings: Settings) -> bool:
-    """If not, they can still find the roots."""
+    """Return whether the lanes can compute the statistics, and not just find the roots."""
     adjusted = shape.weighted or shape.n_controls or shape.n_units or shape.n_clusters
     narrow = shape.z_width(settings) <= limits.MOST_DF
     return shape.intercept and narrow and not (adjusted or Z_KINDS[settings.z_kind].from_fit)
 
 
 def counts_roughly(shape: ModelShape, settings: Settings) -> bool:
-    """Whether replicates that are only counted may be tested in single precision."""
+    """Return whether replicates that are only counted may be tested in single precision."""
     return lanes_can_test(shape, settings) and settings.max_iter >= _AMPLE_STEPS
 
 
 def lanes_take_gaps(shape: ModelShape, settings: Settings) -> bool:
-    """Whether a lane can lack some rows of a shared design."""
+    """Return whether a lane may lack some rows of a shared design."""
     # Without its gaps a response has other means, on which a kind of Z may depend.
     kind = Z_KINDS[settings.z_kind]
     same_z = not depends_on_basis(kind)
@@ -82,7 +82,7 @@ def lanes_take_gaps(shape: ModelShape, settings: Settings) -> bool:
 
 
 def longest_in_lanes(shape: ModelShape, settings: Settings) -> int:
-    """The most rows of a regression that goes to the lanes; 0 if none does."""
+    """Return the most rows of a regression that goes to the lanes, or 0 if none does."""
     if settings.search or shape.n_units or not 0 < shape.n_x + shape.intercept < limits.ORDER:
         return 0
     tested = lanes_can_test(shape, settings)
@@ -95,12 +95,13 @@ def longest_in_lanes(shape: ModelShape, settings: Settings) -> int:
 
 
 def _is_short(problem: Problem, settings: Settings) -> bool:
+    """Return whether any segment is short enough for the lanes."""
     longest = longest_in_lanes(problem.model_shape(), settings)
     return bool(longest) and bool(problem.lengths().min() <= longest)
 
 
 def _shares_frames(problem: Problem, settings: Settings) -> bool:
-    """Whether neighbouring windows are to share a tile."""
+    """Return whether neighbouring windows are to share a tile."""
     if problem.frames is None or not lanes_take_gaps(problem.model_shape(), settings):
         return False
     if settings.beta == 0:  # the note on leverage needs the basis of each window's own rows
@@ -141,12 +142,14 @@ def _entry_point(problem: Problem, settings: Settings) -> str:
 
 
 def for_testing(problem: Problem, settings: Settings) -> Settings:
+    """Return the settings with the route that tests the observed data."""
     sharing = ALL if problem.starts is None else SOME if problem.shape[1] > 1 else NONE
     settings = settings._replace(sharing=NONE if problem.own_design else sharing)
     return settings._replace(route=_entry_point(problem, settings))
 
 
 def for_resampling(problem: Problem, settings: Settings) -> Settings:
+    """Return the settings with the route that draws and tests the replicates."""
     settings = settings._replace(sharing=ALL)
     if problem.keys:
         route = RESAMPLE_SIGNS
@@ -158,5 +161,5 @@ def for_resampling(problem: Problem, settings: Settings) -> Settings:
 
 
 def in_turn(route: str, settings: Settings) -> tuple[str, ...]:
-    """The entry point that tests, and then any that adds to its results."""
+    """Return the entry point that tests, and then any that adds to its results."""
     return (route, REWEIGHTED) if settings.reweight else (route,)

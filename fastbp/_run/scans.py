@@ -6,7 +6,6 @@ import operator
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -33,9 +32,12 @@ _TOGETHER = 2**22
 def scan_parts(
     problem: Problem, settings: Settings, out: Output
 ) -> Iterator[tuple[Problem, Output]]:
-    """Sets of responses that can be tested together, each on just the rows that they have."""
+    """Yield each set of responses that can be scanned together, with its part of the output.
+
+    The responses of a set have the same usable rows, and its problem holds only those rows.
+    """
     scan = problem.candidates
-    (n, count) = problem.y.shape
+    n, count = problem.y.shape
     assert scan is not None
     if count == 1:
         yield problem, out
@@ -61,7 +63,7 @@ def _readable(block: Array) -> Array:
     return block if block.dtype in _READ and block.flags.aligned else block.astype(np.float64)
 
 
-class _Shared:
+class _SharedFits:
     """The fits on x, which each thread makes once for all its blocks."""
 
     def __init__(self, problem: Problem, settings: Settings, in_mean: bool) -> None:
@@ -73,20 +75,21 @@ class _Shared:
         self._work = entry(OPEN_SCAN)(self._call.at, ctypes.addressof(self._candidates))
 
     def test(self, block: Array, out: Output, cancel: int) -> int:
-        """Returns how many candidates are left pending."""
+        """Test a block of candidates, and return how many are left pending for the general path."""
         call = self._call
         candidates = self._candidates
         candidates.values = address(block)
         candidates.item_bytes = block.itemsize
         candidates.row_step, candidates.column_step = (s // block.itemsize for s in block.strides)
-        candidates.copy = _copy_kernel(block.dtype)
+        candidates.copy = _copy_kernel(block.dtype)  # type: ignore[assignment]
         candidates.count = block.shape[1]
         call.write_to(out, cancel)
         return int(call.template.run(call.at, ctypes.addressof(candidates), self._work))
 
 
 @functools.cache
-def _copy_kernel(dtype: np.dtype) -> Any:
+def _copy_kernel(dtype: np.dtype) -> int:
+    """Return the address of the kernel that converts candidates of this type to doubles."""
     return link(_READ[dtype])[0]
 
 
@@ -99,7 +102,7 @@ def _run_in_general(
     out: Output,
     cancel: int,
 ) -> None:
-    """Some candidates, as ordinary regressions."""
+    """Test the given `columns` of a block of candidates as ordinary regressions."""
     width = max(_CONVERTED // max(len(block), 1), 1)
     for first in range(0, len(columns), width):
         some = columns[first : first + width]
@@ -111,6 +114,7 @@ def _run_in_general(
 
 
 def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int) -> None:
+    """Test a block of candidates by the scan's route, and then any that it leaves pending."""
     assert problem.candidates is not None
     block = _readable(problem.candidates.read())
     every = np.arange(block.shape[1])
@@ -119,7 +123,7 @@ def compute_scan(problem: Problem, settings: Settings, out: Output, cancel: int)
         kept = problem.candidates.work
         thread = threading.get_ident()
         if thread not in kept:
-            kept[thread] = _Shared(problem, settings, problem.candidates.in_mean)
+            kept[thread] = _SharedFits(problem, settings, problem.candidates.in_mean)
         n_pending = kept[thread].test(block, out, cancel)
         if not (n_pending or settings.reweight):
             return

@@ -37,6 +37,7 @@ _HOPELESS = 100
 
 
 def _discoveries(tallies: Array, method: Resampling, variant: int) -> Array:
+    """Return a mask of the regressions that Benjamini and Hochberg's procedure rejects so far."""
     assert method.fdr is not None and method.stop_after is not None
     pvalues = anytime_pvalues(tallies, method.stop_after, variant)
     # Benjamini and Hochberg reject nothing above their level, so those need no sorting.
@@ -54,7 +55,11 @@ def _draw_until_decided(
     ok: Array,
     progress: Progress,
 ) -> int:
-    """Returns how many regressions were left undecided."""
+    """Draw rounds of replicates until each regression in `ok` has stopped or been discovered.
+
+    Return how many were left undecided, because the replicates ran out or nearly all failed.
+    See "Screens" in docs/method.md.
+    """
     undecided = ok.copy()
     drawn = 0
     given_up = 0
@@ -92,7 +97,11 @@ def resample(
     streams: Array | None,
     keep_null: bool = False,
 ) -> Resampled:
-    """Resampled p-values for the regressions that `tests` has results for."""
+    """Return resampled p-values for the regressions that `tests` has results for.
+
+    `streams` has each segment's stream of random numbers. `keep_null` keeps the replicates'
+    statistics, for a single regression.
+    """
     method = options.method
     assert method is not None
     bootstrap = isinstance(method, Bootstrap)

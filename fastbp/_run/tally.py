@@ -1,4 +1,4 @@
-"""Counts, for regressions whose replicates are drawn elsewhere in pieces."""
+"""Counts the replicates of regressions whose draws are split among several tasks."""
 
 import numpy as np
 
@@ -18,7 +18,11 @@ _FEW = 8
 
 
 class Tally:
-    """Takes pieces in any order, and counts them in the order of their replicates."""
+    """The tallies of one pool of regressions, which all count the same replicates.
+
+    It takes pieces in any order, and counts them in the order of their replicates. `observed` and
+    `rows` have a row of statistics and a tally for each regression.
+    """
 
     def __init__(
         self, observed: Array, rows: Array, plan: Replicates, variant: int, threads: int, keep: bool
@@ -36,6 +40,7 @@ class Tally:
         self._counted = plan.first
 
     def add(self, first: int, piece: Output) -> None:
+        """Take a piece of replicates, from number `first` on, and count any that are due."""
         self._early[first] = piece.values
         while self._next in self._early:
             self._held.append(self._early.pop(self._next))

@@ -21,7 +21,10 @@ _Callback = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 8)
 
 
 class Team:
-    """`address` is what the kernels call. An error on the way is kept for `check`."""
+    """The threads that share a regression's passes.
+
+    `address` is that of the function that the kernels call. An error in it is kept for `check`.
+    """
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
@@ -37,6 +40,11 @@ class Team:
             return np.nan
 
     def _share(self, number: int, basis_at: int, sums_at: int, count: int, *others: int) -> float:
+        """Run pass `number` on each stripe of the rows, and return the sum of what those return.
+
+        `basis_at` is the address of the basis. The stripes' `count` sums are added up and written
+        at the address `sums_at`. `others` are the pass's further arguments.
+        """
         kernel: Any = entry(PASSES[number])
         whole = Basis.from_address(basis_at)
         others = others[: len(kernel.argtypes) - 2]
@@ -61,13 +69,17 @@ class Team:
             return float(returned.sum())
 
     def check(self) -> None:
+        """Release the callback, and raise the first error that a pass met."""
         self._callback = None  # type: ignore[assignment]
         if self._errors:
             raise self._errors[0]
 
 
 def copier(threads: int) -> Callable[[Array], Array]:
-    """A function that copies a long array by stripes. Most of that time goes to fresh pages."""
+    """Return a function that copies a long array on several threads, a stripe at a time.
+
+    Most of a copy's time goes to touching fresh pages of memory, which threads can do together.
+    """
 
     def copy(array: Array) -> Array:
         copied = np.empty_like(array)

@@ -7,7 +7,7 @@ import ctypes
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fastbp._kernels import table
 from fastbp._kernels.design.state import FIRST_X, Model
@@ -27,7 +27,7 @@ from fastbp._kernels.statistics.catalogue import (
     Score,
     depends_on_basis,
 )
-from fastbp._kernels.statistics.state import Tests
+from fastbp._kernels.statistics.state import Bank, Tests
 from fastbp._options import Settings
 from fastbp._problems.problem import ModelShape
 from fastbp._run import routes
@@ -41,16 +41,18 @@ _LENGTHS_PER_POWER = 64
 
 
 class Template(NamedTuple):
+    """A `Job` without its data, as bytes, and what is needed to run it."""
+
     job: bytes
     workspace: Workspace
-    run: Callable[..., Any]
+    run: Callable[..., int]  # the entry point
     z_from_x: bool  # x is gathered a second time, as Z's given columns
     modelled: bool  # it fits the variance, and so has two workspaces and always has weights
-    banks: Any  # the job points to them
+    banks: ctypes.Array[Bank] | None  # of the serial test; kept alive, since the job points to them
 
 
 def _variants(settings: Settings) -> list[tuple[Score, int]]:
-    """The score and the variance of each variant that the job computes."""
+    """Return the score and the variance of each variant that the job computes."""
     chosen = [VARIANTS[settings.variant]] if settings.detail == "brief" else VARIANTS
     if settings.beta < LEAST_BETA:
         return [(each.score.classical or each.score, each.variance) for each in chosen]
@@ -151,7 +153,7 @@ def _fill_model(model: Model, shape: ModelShape, settings: Settings, sizes: Size
 
 
 def _optional_kernels(shape: ModelShape, settings: Settings, sizes: Sizes) -> dict[str, table.Name]:
-    """The kernel for each field of the job that needs one."""
+    """Return the kernel for each field of the job that needs one."""
     beta = None if shape.several_betas else settings.beta
     kernels = (
         table.score_steps(_scores(settings), beta)
@@ -230,7 +232,10 @@ def _template(shape: ModelShape, settings: Settings, route: str, rows: int) -> T
 
 
 def template(shape: ModelShape, settings: Settings, route: str, longest: int) -> Template:
-    """Compiles what it must. Lengths are rounded up, so that chunks share a template."""
+    """Return the template for regressions of up to `longest` rows, compiling kernels if need be.
+
+    Lengths are rounded up, so that chunks share a template.
+    """
     next_power_of_two = 2 ** longest.bit_length()
     grain = max(next_power_of_two // _LENGTHS_PER_POWER, PAD)
     return _template(shape, settings, route, grain * max(math.ceil(longest / grain), 1))
