@@ -208,6 +208,20 @@ def test_skew_robust_holds_its_level_where_koenker_does_not():
     assert koenker > 0.08
 
 
+UNITS = [(0.1, 0), (2.54, 0), (1.8, 32)]
+
+
+def test_replicates_of_rows_that_lie_on_the_fit_fail_in_any_units():
+    y = np.array([3, 3, 2, 1, 3, 1, 2, 1, 1, 2, 2, 3, 2, 2, 2, 2])
+    group = np.arange(16) // 8
+    expected = het_test(y, group, method=Bootstrap(1999, rng=0))
+    assert expected.n_failed > 0
+    for scale, shift in UNITS:
+        converted = het_test(scale * y + shift, group, method=Bootstrap(1999, rng=0))
+        assert converted.n_failed == expected.n_failed
+        assert converted.pvalue == expected.pvalue
+
+
 @pytest.mark.filterwarnings("ignore::fastbp.ResamplingWarning")
 @pytest.mark.parametrize("beta", [0, 0.3])
 def test_replicates_that_tie_with_the_statistic_count_in_any_units(beta):
@@ -220,7 +234,7 @@ def test_replicates_that_tie_with_the_statistic_count_in_any_units(beta):
     assert tied.any()
     assert single.pvalue == (1 + larger.sum()) / (1 + single.n_valid)
     expected = pvalues(het_batch(y, group, beta=beta, method=method))
-    for scale, shift in [(0.1, 0), (2.54, 0), (1.8, 32)]:
+    for scale, shift in UNITS:
         converted = scale * y + shift
         assert het_test(converted[:, 0], group, beta=beta, method=method).pvalue == single.pvalue
         assert_array_equal(pvalues(het_batch(converted, group, beta=beta, method=method)), expected)

@@ -18,6 +18,7 @@ from fastbp._kernels.jobs.replicate_state import (
 )
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.machine.philox import BATCH, indices_in_lanes, to_normal, uniforms
+from fastbp._kernels.statistics.state import SOLVER_ERROR
 
 
 @kernel
@@ -41,8 +42,12 @@ def fill_pool(draws: Draws, x: Basis, beta: float, fit: Fit, pool: Out[ResidualP
         weight = math.exp(-0.5 * beta * u * u)
         weighted_sum += weight * fit.residuals[i]
         weight_sum += weight
+    # A row that lies on the fit gets exactly 0. Otherwise a replicate of mostly such rows would
+    # take their rounding errors for data, and whether it fails would depend on the units of y.
+    negligible = SOLVER_ERROR * fit.sigma
     for i in range(n):
-        values[i] = fit.residuals[i] - weighted_sum / weight_sum
+        centred = fit.residuals[i] - weighted_sum / weight_sum
+        values[i] = centred if abs(centred) > negligible else 0.0
     if draws.scheme == BLOCKS:
         pool.block_size = min(draws.block_size, n) if draws.block_size else half(n)
         for i in range(n):
