@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.signal import lfilter
 
 from fastbp import Saddlepoint
@@ -127,10 +126,7 @@ def main() -> None:
     parser.add_argument("--prices", metavar="FILE", help="a CSV file with a column for each stock")
     arguments = parser.parse_args()
     study.silence()
-    if arguments.prices:
-        returns = pd.read_csv(arguments.prices).pct_change().iloc[1:].to_numpy()
-    else:
-        returns = study.daily_returns()[0].to_numpy()
+    returns = study.stock_returns(arguments.prices)
     key_table(returns, arguments.sets)
     cases = [case for case in CASES if case.days < len(returns)]
     figures = itertools.product(["one number each", "`cluster` both"], ["size", "power"])

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from scipy.signal import lfilter
 
@@ -226,10 +225,7 @@ def main() -> None:
     parser.add_argument("--prices", metavar="FILE", help="a CSV file with a column for each stock")
     arguments = parser.parse_args()
     study.silence()
-    if arguments.prices:
-        returns = pd.read_csv(arguments.prices).pct_change().iloc[1:].to_numpy()
-    else:
-        returns = study.daily_returns()[0].to_numpy()
+    returns = study.stock_returns(arguments.prices)
     sources: Sources = {
         "stocks": functools.partial(market_models, returns),
         "manufacturers": functools.partial(some_units, _michigan_firms),

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import chi2, false_discovery_control
 
 import fastbp
@@ -105,6 +106,13 @@ def daily_returns() -> tuple[Any, Any]:
 
     stocks, index = load_sp500_dataset(), load_sp500_index()["SP500"]
     return stocks.pct_change().iloc[1:], index.pct_change().iloc[1:]
+
+
+def stock_returns(prices: str | None) -> Array:
+    """(days, stocks), from a CSV file of prices if one is named, and otherwise from skfolio."""
+    if prices:
+        return pd.read_csv(prices).pct_change().iloc[1:].to_numpy()
+    return daily_returns()[0].to_numpy()
 
 
 def market_in_2020() -> Array:
