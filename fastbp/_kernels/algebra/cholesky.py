@@ -24,7 +24,7 @@ def factorise(system: Out[System], size: int, least_pivot: float) -> int:
     if size <= LARGEST:
         system.definite = factorise_small(size, matrix, pitch, inverse_pivots, least_pivot)
         return system.definite == size
-    # In the upper triangle, each step runs along rows.
+    # In the upper triangle, each step runs along rows, eight entries at a time.
     upper = system.upper
     upper_pitch = round_up(size, 8)
     fill(upper, 0, size * upper_pitch, 0.0)

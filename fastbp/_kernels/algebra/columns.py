@@ -134,6 +134,7 @@ def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
             b1 = fma(load(q1, k), value, b1)
             b2 = fma(load(q2, k), value, b2)
             b3 = fma(load(q3, k), value, b3)
+        # Clear four entries of `out`, and add the total of one column to each.
         store(out, j, like(load_four(out, j), 0.0))
         add_totals(out + j, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
     return 0.0
@@ -147,6 +148,7 @@ def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles)
     column of the basis.
     """
     if basis.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(basis.team, SUBTRACT, basis, target, 0, source, coef)
     rank = basis.rank
     if rank == 0:

@@ -84,6 +84,7 @@ def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> f
     value of 0 are there only because every shared pass has them.
     """
     if columns.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(columns.team, DEMEAN, columns, unused, 0, design)
     x = design.x
     units = design.units
@@ -111,6 +112,7 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
     argument. See "Clusters and absorbed effects" in docs/method.md.
     """
     if x.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(x.team, SCALE_ROWS, x, unused, 0, weighted, design)
     scales = design.row_scales
     shares = design.units.shares

@@ -41,13 +41,15 @@ def measure_precision(column: Doubles, n: int) -> float:
         error = abs(as_double(as_single(value)) - value)
         full = needs_last_bits(value)
         if error != 0.0:
-            # It may still be a single as printed: then it is nearest to its own last digit.
-            last_digit = math.pow(10.0, math.floor(math.log10(value)) + 1.0 - MOST_DIGITS)
+            # It may still be a single as printed. Count its significant digits, by dropping zeros
+            # from its end. `ten_units` is ten times the unit of the last digit that is left.
+            ten_units = math.pow(10.0, math.floor(math.log10(value)) + 1.0 - MOST_DIGITS)
             digits = MOST_DIGITS + 1
-            while digits > 1 and abs(remainder(value / last_digit, 1.0)) < 1e-6:
-                last_digit = 10.0 * last_digit
+            while digits > 1 and abs(remainder(value / ten_units, 1.0)) < 1e-6:
+                ten_units = 10.0 * ten_units
                 digits = digits - 1
-            if digits > MOST_DIGITS or not error <= 0.0501 * last_digit:
+            # Printing moves a single by at most half a unit. The limit has a little slack.
+            if digits > MOST_DIGITS or not error <= 0.0501 * ten_units:
                 return ROUNDING
             full = digits >= FULL_DIGITS
         if full and (value > LARGEST_EXACT or remainder(value, 1.0) != 0.0):

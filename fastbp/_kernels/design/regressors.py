@@ -84,6 +84,7 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
     always 0.
     """
     if x.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(x.team, TRANSFORM, x, columns, 0, transform, pitch)
     singles = as_singles(x.singles)
     apart = x.pitch
@@ -130,8 +131,10 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
     pitch = model.x_pitch
     transform = design.transform
     x.rank = width
+    # X'X is the cross products with weights of 1. Factorising it as L D L' leaves L D below the
+    # diagonal of `system.matrix`.
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
-    if not factorise(system, width, 0.0):
+    if not factorise(system, width, 0.0):  # any positive pivot will do
         return 0
     precision = 0.0
     # The length of each regressor, and one over the length of what the earlier ones leave of it.
@@ -152,6 +155,7 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
                 )
             row = row * inverse_lengths[j]
             store(transform, j * pitch + first, row)
+            # Only the regressors up to j have a weight in this row.
             amplification = where(
                 before(row, j + 1 - first),
                 add_size(amplification, row, load_four(lengths, first)),
@@ -196,13 +200,13 @@ def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
     x = design.x
     x.singles = design.singles_room
     if not model.intercept:
-        place(x, design.x_room + x.pitch, 0, x.n, x.pitch)
+        place(x, design.x_room + x.pitch, 0, x.n, x.pitch)  # the basis has no columns yet
         x.constant = design.x_room
     elif model.n_x < WIDEST_QUICK and build_from_cross_products(model, design, system):
         return
     else:
         x.rank = 1
-        note_regressor(model, design, 0, 1.0)
+        note_regressor(model, design, 0, 1.0)  # the constant, whose length is 1
         apply_transform(x, x.columns, design.transform, model.x_pitch)
     for j in range(FIRST_X, model.first_z):
         if cancelled(x.cancel):

@@ -34,12 +34,13 @@ def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Dou
         squares = fma(value, value, squares)
         # What follows in memory is most likely the next response or group.
         prefetch(source + (i + ahead))
-        prefetch(source + (i + ahead + 8))
+        prefetch(source + (i + ahead + 8))  # a cache line holds 8 doubles
     if whole < last:
         # The last vector overlaps the one before it.
         value = load_wide(source, last - PAD)
         store(target, whole, zero)
         store(target, last - PAD, value)
+        # Its first lanes are already in the sum.
         squares = where(before(value, whole + PAD - last), squares, fma(value, value, squares))
     return total(squares)
 
@@ -78,6 +79,7 @@ def gather(
         if column.response_step == 1:
             # Row-major: each of eight responses asks for an eighth of the next eight's lines.
             for i in range(first + response % 8, last, 8):
+                # That is two cache lines further along the row.
                 prefetch(source + (i * stride + 16))
     fill(target, last, whole_pads(last), 0.0)
     return dot(target + first, target + first, last - first)
@@ -113,7 +115,7 @@ def gather_design(
 @kernel
 def regather(data: UserData, rows: RowsInUse, response: int, design: Out[Design]) -> None:
     """Gather the design's columns afresh on the rows now in use, and empty the basis of X."""
-    place(design.x, design.x_room, 0, rows.n, design.x.pitch)
+    place(design.x, design.x_room, 0, rows.n, design.x.pitch)  # the basis has no columns yet
     gather_design(design.x, design.squares, data, rows, design.addresses, response)
 
 

@@ -197,6 +197,7 @@ def search_roots(
             continue
         known = False
         for k in range(n_seen):
+            # Two roots count as one if their σ agree to within the solver's error.
             known = known or abs(fit.sigma - seen[k]) < (1e-8 + 10.0 * tuning.tol) * seen[k]
         if known:
             continue

@@ -135,6 +135,7 @@ def descend(
         at_rest = fit.moved <= LINEAR_SLACK * tuning.tol + jitter
         if not (at_rest or fit.moved < STALLED):
             continue
+        # No step is trusted, because only `system.definite` is wanted.
         newton_step(x, tuning, 0.0, FRESH, fit, system)
         if system.definite <= x.rank:
             pushes += 1

@@ -52,6 +52,7 @@ def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles)
     """
     means = dot(change, x.constant, x.padded) * dot(y, x.constant, x.padded)
     pull = dot(change, y, x.padded) - means
+    # A covariance under 1e-9 of the two columns' lengths is taken for rounding error.
     if pull * pull < 1e-18 * dot(change, change, x.padded) * dot(y, y, x.padded):
         # Symmetric about the mean as well. The basis, too, is the same in any order of rows.
         pull = 0.0
@@ -134,7 +135,7 @@ def settle_far_groups(
     cross_products(x, system.matrix, system.pitch, near, WHOLE_COLUMN)
     for j in range(rank):
         system.matrix[j * system.pitch + j] += RIDGE
-    factorise(system, rank, 0.0)
+    factorise(system, rank, 0.0)  # any positive pivot will do
     weakest = 0.0
     for j in range(rank):
         weakest = larger(system.inverse_pivots[j], weakest)

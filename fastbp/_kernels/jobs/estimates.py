@@ -18,8 +18,8 @@ from fastbp._kernels.statistics.estimates import (
 def describe_design(job: Job, response: int, work: Out[Work]) -> None:
     """Compute what the estimates need of the loaded design, unless they have it already.
 
-    That is the leverages of X, and the map from the basis U back to the columns of Z. `response` is
-    the number of the loaded response.
+    That is HC3's factor for each row, which coefficients can have a standard error, and the map
+    from the basis U back to the columns of Z. `response` is the number of the loaded response.
     """
     model = job.model
     design = work.design

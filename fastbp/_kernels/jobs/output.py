@@ -87,6 +87,7 @@ def write_counts(
 @kernel
 def leave_pending(output: OutputRows, place: int) -> None:
     """Give output row `place` the status PENDING, so that a more general route will do it."""
+    # All of its other counts are 0 until then.
     write_counts(output, place, PENDING, 0, 0, 0, 0, 0)
 
 
@@ -142,6 +143,7 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     variance are in the units of y. `x` gives the range of rows. The return value is always 0.
     """
     if x.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(x.team, ROWWISE, x, out, 0, job, work)
     listed = work.rows.listed
     length = job.segments.longest
@@ -166,7 +168,7 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
             weight = weights[i - first]
             if beta == 0.0:
                 weight = 1.0
-            elif abs(u) >= limit:
+            elif abs(u) >= limit:  # the weight above is that of the clamped u
                 weight = math.exp(-0.5 * beta * u * u)
             unit = y_unit / work.design.row_scales[i] if scaled else y_unit
             out[RESIDUALS * length + row] = residual * unit
@@ -174,6 +176,7 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
             if all_columns:
                 variance = (sigma * unit) * (sigma * unit)
                 if job.model.key_column:
+                    # Subtracting the absorbed unit's mean shrank the variance by this factor.
                     variance /= 1.0 - work.design.units.shares[i]
                 out[STANDARDISED * length + row] = u
                 out[VARIANCES * length + row] = variance

@@ -58,7 +58,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     if kept.status != OK:
         return
     if not job.model.partialled:
-        place(nuisance, design.z.columns, 1, x.n, x.pitch)
+        place(nuisance, design.z.columns, 1, x.n, x.pitch)  # only the constant
     if columns.rank == 0:
         n_nuisance = nuisance.rank
         scan.n_nuisance = n_nuisance
@@ -204,7 +204,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
         fit_row = scan.fit_rows + response * output.n_values
         for k in range(output.n_values):
             store(rows, k * CELL, like(left, fit_row[k]))
-    add_tests(job, 1, work)
+    add_tests(job, 1, work)  # a candidate has one degree of freedom
 
     mean = load_lanes(products, n_score_columns * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
@@ -213,6 +213,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     first_row = place_of(output, response, first)
     flags = 0
     out = values_at(output, first_row)
+    # Transpose the cells, so that each candidate has its own row of output.
     copy_float64(address(rows), 1, CELL, count, output.n_values, out, output.n_values)
     for lane in range(count):
         row = first_row + lane

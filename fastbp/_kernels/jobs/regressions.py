@@ -187,6 +187,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     if output.n_counts > N_ALONE:
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone
     if status != OK:
+        # A failed regression has no degrees of freedom, flags or outliers.
         write_counts(output, place, status, 0, n, 0, fit.n_iter, 0)
         fill(row, 0, output.n_values, math.nan)
         return

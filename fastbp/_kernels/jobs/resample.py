@@ -68,6 +68,7 @@ def keep(
         for k in range(N_VARIANTS):
             row[k] = statistics[k]
     else:
+        # Add this one replicate to the tally.
         record(tally, observed, statistics, 1, draws.stop_after, job.output.variant)
 
 

@@ -45,6 +45,7 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
     scan = work.scan
     scan.response = response
     work.rows.start = -1  # so that the design is built again, since a candidate may have changed it
+    # A scan has only one segment, which is number 0.
     scan.status = OK if load_data(job, work, 0, response) == CONSTANT_Z else PENDING
     scan.rank = work.design.x.rank
     if scan.status == OK and not candidates.in_mean:

@@ -67,6 +67,7 @@ def find_start(job: Job, work: Out[Work]) -> int:
     curvatures = work.scan.curvatures
     fill(curvatures, x.n, x.padded, 0.0)
     most_leverage = 0.0
+    # The limit of 0 means that the residuals are never regressed a second time.
     orthogonalise(x, y, after_x + RESIDUALS * x.pitch, 0.0, columns.projection, columns.spare)
     for i in range(x.n):
         u = fit.standardised[i]
@@ -241,6 +242,7 @@ def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> i
         scan.readiness = PREPARED if find_start(job, work) else UNSUITABLE
     if scan.readiness == UNSUITABLE:
         return run_scan(job, candidates, work)
+    # The candidate is one more column of X and the only one of Z, and a lane needs every row.
     start_block(x.rank + 1, 1, x.n, x.n, lanes)
     lanes.sums.ahead = x.columns
     for start in range(0, candidates.count, job.lanes.n_tiles * LANES):

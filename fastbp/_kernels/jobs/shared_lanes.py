@@ -41,6 +41,7 @@ def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile:
     if address(rows.listed):
         for i in range(rows.n):
             row = address(source + rows.listed[i] * y.row_step)
+            # This rectangle is one row of `count` responses, so it needs no step between rows.
             copy_float64(row, 0, y.response_step, 1, count, tile.y + i * LANES, LANES)
     else:
         start = address(source + rows.start * y.row_step)

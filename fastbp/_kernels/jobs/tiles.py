@@ -137,6 +137,7 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
         copy(tile.to_coef, to_coef, size * CELL)
     elif job.lanes.own_designs:
         lane_pitch = (1 + width) * pitch
+        # Transpose the lanes' own matrices, which are `lane_pitch` apart, into cells.
         copy_float64(address(tile.to_coef), 1, lane_pitch, size, tile.count, to_coef, CELL)
     else:
         for i in range(size):
@@ -198,6 +199,7 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
         place += 1
     if not scattered:
         first_row = values_at(output, first)
+        # Transpose the cells, so that each lane has its own row of output.
         copy_float64(address(rows), 1, CELL, tile.count, n_values, first_row, n_values)
 
 

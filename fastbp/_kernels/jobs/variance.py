@@ -89,7 +89,7 @@ def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]
         if model.leverages[i] >= LONE and z.rank < most:
             fill(model.column, 0, z.padded, 0.0)
             model.column[i] = 1.0
-            extend(z, model.column, 1.0, 0.0)
+            extend(z, model.column, 1.0, 0.0)  # its sum of squares is 1, with no rounding error
     n_lone = z.rank - 1
     add_controls(job, base, response, model)
     z.rank -= n_lone
@@ -108,6 +108,7 @@ def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> 
     span_controls(job, base, response, model)
     for k in range(1, given.rank):
         copy(given.columns + k * given.pitch, model.column, z.padded)
+        # A column of a basis has a sum of squares of 1.
         extend(z, model.column, 1.0, given.rounding[k])
     model.leverage = find_leverages(z, model.leverages)
 
@@ -183,6 +184,7 @@ def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: in
         size = refit(job, work, segment, response, only_winner)
         enough = tuning.tol * (AFTER_ROUND if number else AFTER_NEWTON)
         if address(job.steps.search) and only_winner and has_settled(size, previous_size, enough):
+            # Confirm the root by a search that tries every start.
             size = refit(job, work, segment, response, 0)
             confirmations = confirmations + 1
         if has_settled(size, previous_size, enough):

@@ -197,11 +197,13 @@ def iterate_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> Non
     moving = lane_bits(is_moving(tile.iterate.stage))
     few = FEW_LONG_LANES if tile.rows > LONG_TILE else FEW_LANES
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
+    # Tiles of windows each have their own frame's design, so their lanes cannot share a tile.
     if tile.count < LANES or options.windows:
         few = 0
+    # Prepared equations must be used now, because every tile shares `sums`.
     while count_bits(moving) > few or sums.prepared:
         moving = advance(options, tuning, tile, lanes)
-        sums.ahead = sums.ahead + CACHE_LINE
+        sums.ahead = sums.ahead + CACHE_LINE  # the next pass prefetches the following lines
     sums.unmoved = 0  # in case it took no step
     while moving:
         regroup(options, tuning, number, lowest_bit(moving), lanes)

@@ -84,5 +84,6 @@ def serial_lanes(
             n_gaps = list_gaps(tile, lane, serial.gaps)
             if n_gaps:
                 drop_gaps(n_gaps, serial)
+            # A lane with gaps has its own design, whose version is 0. No lane has controls.
             find_serial_statistics(0 if n_gaps else design.version, 0, lane, serial)
     rewrite_forms(tests, serial, scores)

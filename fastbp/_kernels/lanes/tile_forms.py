@@ -162,6 +162,7 @@ def tile_forms(
     for number in range(tests.n_scores):
         form = scores.forms[number]
         along = sums.along + number * ALONG_PITCH
+        # What the error in b adds to the variance of S along X, as a share of that variance.
         share = zero
         if tests.has_slope[number]:
             share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
@@ -174,7 +175,8 @@ def tile_forms(
         form.explained = explained
         form.skew_explained = nested_skew_form(explained, along_x, share)
         if general:
-            # A complete lane of a nested Z keeps these forms, whatever its neighbours lack.
+            # `general_form` replaces the forms of the lanes that have fewer than `rows` rows. So a
+            # complete lane of a nested Z keeps these forms, whatever its neighbours lack.
             rows = tile.rows if nested else EVERY_LANE
             general_form(along, tests.has_slope[number], rows, scores, form, lanes)
         regular &= lane_bits(

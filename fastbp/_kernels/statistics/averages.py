@@ -266,6 +266,7 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
                 add_group(bank, first, score, with_design and score == n_design, averages)
             if with_design:
                 for later in range(first + GROUP, n_design, 2):
+                    # The 0 leaves out the products within the group, which were added above.
                     add_group(bank, first, later, 0, averages)
         if start + rows < n_changes:
             copy(trails + count * MOST_RATES, trails, count * MOST_RATES)

@@ -210,6 +210,7 @@ def cluster_statistic(
     See "Clusters and absorbed effects" in docs/method.md.
     """
     find_variances(model, design, design.tested, state)
+    # The three numbers weigh the variances by the first key, by the second and by their pairs.
     statistic = inverse_form(state, 1.0, 0.0, 0.0, along, system)
     if design.clusters.n_groupings == 1:
         return statistic
@@ -232,6 +233,7 @@ def sum_by_weaker_key(
     find_variances(model, design, design.tested, state)
     weaker = FIRST_KEY
     if design.clusters.n_groupings > 1:
+        # The three numbers weigh the variances by the first key, by the second and by their pairs.
         by_first = inverse_form(state, 1.0, 0.0, 0.0, along, system)
         by_second = inverse_form(state, 0.0, 1.0, 0.0, along, system)
         if by_second < by_first:

@@ -80,7 +80,7 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
     the point θ = 0 is filled in, since `find_pieces` adds octaves when they are needed.
     See "The saddlepoint" in docs/method.md.
     """
-    standardise(source, shares, count, 1.0, table.scores)
+    standardise(source, shares, count, 1.0, table.scores)  # to a variance of 1
     lowest = highest = like(load_wide(source, 0), 0.0)
     for i in range(0, count, PAD):
         score = load_wide(table.scores, i)
@@ -157,6 +157,7 @@ def fit_quintic(piece: Out[Doubles], following: Doubles) -> None:
     in_value = (mean_slope - piece[SLOPE]) * inverse - half_curvature
     in_slope = (following[SLOPE] - piece[SLOPE]) * inverse - 2.0 * half_curvature
     in_curvature = following[HALF_CURVATURE] - half_curvature
+    # These solve the three conditions, as in Hermite interpolation.
     piece[CUBIC] = (10.0 * in_value - 4.0 * in_slope + in_curvature) * inverse
     piece[QUARTIC] = (7.0 * in_slope - 15.0 * in_value - 2.0 * in_curvature) * inverse * inverse
     piece[QUINTIC] = (6.0 * in_value - 3.0 * in_slope + in_curvature) * inverse * inverse * inverse
@@ -170,12 +171,15 @@ def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
     that ends at it gets its quintic. See "The saddlepoint" in docs/method.md.
     """
     sums = stack_block(side.pieces)
+    # The 1e-9 allows for rounding in a reach that falls on the last point.
     while side.reach <= reach + 1e-9 and side.octaves < OCTAVES:
+        # With d = score - furthest, `sums` gets the means of exp(θ d), d exp(θ d) and d² exp(θ d),
+        # each at STEPS points.
         sum_octave(table, side, sums)
-        step = side.reach / STEPS + 1.0
+        step = side.reach / STEPS + 1.0  # 1, 2, 4 and so on
         for point in range(STEPS):
             piece = side.pieces + (side.octaves * STEPS + point) * NEXT_PIECE
-            following = piece + NEXT_PIECE
+            following = piece + NEXT_PIECE  # the other side's piece lies between them
             mass = sums[point]
             mean = sums[STEPS + point] / mass
             mean_square = sums[2 * STEPS + point] / mass

@@ -83,6 +83,7 @@ def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) 
     """
     coordinates = estimates.coordinates
     pitch = whole_pads(model.z_width + 1)
+    # The basis has no columns yet.
     place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
     # These coordinates have no constant to be centred by.
     fill(estimates.zeros, 0, pitch, 0.0)

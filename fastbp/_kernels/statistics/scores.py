@@ -211,6 +211,7 @@ def coefficient_scores(x: Basis, out: Out[Doubles], tuning: Tuning, fit: Fit) ->
     `x` gives the range of rows. The return value is always 0.
     """
     if x.team:
+        # The 0 says that the threads leave no array of sums to be added up.
         return by_team(x.team, COEF_SCORES, x, out, 0, tuning, fit)
     inverse_sigma = 1.0 / fit.sigma
     beta = tuning.beta

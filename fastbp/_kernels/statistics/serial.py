@@ -79,7 +79,7 @@ def likelihood_ratio(n_controls: int, penalties: Doubles, serial: Serial) -> flo
     for j in range(n_controls * CELL, n_design * CELL, CELL):  # give back what Z explained
         rss = fma(load_wide(serial.row, j), load_wide(multipliers, j), rss)
     without_z = least_lane(rss * factors)
-    ratio = without_z / larger(with_z, 1e-16 * without_z)
+    ratio = without_z / larger(with_z, 1e-16 * without_z)  # finite even if Z explains all
     df = n_design - n_controls
     return larger(math.log(ratio), 0.0) * (serial.series.n - n_controls - 2 - 0.5 * df)
 
@@ -96,12 +96,14 @@ def find_serial_statistics(version: int, n_controls: int, lane: int, serial: Out
     is_new = version == 0 or version != serial.version
     sum_weighted_products(series, is_new, serial.averages)
     serial.version = version
+    # Factorise the design's products, a column at a time, unless the last call's factors serve.
     for column in range(series.n_design):
         if is_new and not cancelled(serial.averages.cancel):
             regress(column, serial)
+    # A share's penalty is the geometric mean of gⱼ(a), which stands for Σ log gⱼ(a) in Lₖ.
     penalties = find_penalties(series.n, serial)
     for k in range(series.n_scores):
-        regress(series.n_design + k, serial)
+        regress(series.n_design + k, serial)  # which leaves its sums in `serial.row`
         serial.statistics[k * CELL + lane] = likelihood_ratio(n_controls, penalties, serial)
 
 
@@ -146,7 +148,7 @@ def serial_forms(
     series.scores_pitch = tested.pitch
     series.design_pitch = tested.pitch
     serial.averages.cancel = design.x.cancel
-    find_serial_statistics(design.version, n_controls, 0, serial)
+    find_serial_statistics(design.version, n_controls, 0, serial)  # into lane 0
     for k in range(0, tests.n_scores * CELL, CELL):  # from the first lane to all of them
         fill(serial.statistics, k, k + CELL, serial.statistics[k])
     rewrite_forms(tests, serial, scores)

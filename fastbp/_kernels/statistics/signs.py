@@ -30,7 +30,7 @@ def write_orthonormal(sums: Basis, columns: Out[Doubles], flips: Out[SignFlips])
     """
     pitch = flips.bases.pitch
     basis = flips.unfinished
-    place(basis, columns, 0, flips.bases.n, pitch)
+    place(basis, columns, 0, flips.bases.n, pitch)  # the basis has no columns yet
     for j in range(sums.rank):
         column = columns + j * pitch
         copy(sums.columns + j * sums.pitch, column, sums.padded)
@@ -60,11 +60,12 @@ def prepare_flips(
     most_clusters = clusters.groupings[0].count
     if clusters.n_groupings > 1:
         most_clusters = max(most_clusters, clusters.groupings[1].count)
+    # The basis has no columns yet.
     place(bases, flips.bases_room, 0, most_clusters, whole_pads(most_clusters))
     for k in range(tests.count):
         if tests.variances[k] != NORMAL:
             number = tests.score_numbers[k]
-            choose_score(design, number, scores, state)
+            choose_score(design, number, scores, state)  # which puts its S in `scores.along`
             if tests.variances[k] == SKEW_ADJUSTED:
                 state.slope = in_lane(scores.forms[number].slope, 0)
             sum_by_weaker_key(model, design, scores.along, state, system)

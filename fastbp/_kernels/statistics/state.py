@@ -206,6 +206,7 @@ class Serial(Struct):
     averages: Averages
     version: int  # of the design whose factors are in `averages.products`; 0 for none
     row: Doubles = _for_serial(lambda sizes: _serial_width(sizes) * CELL)  # being eliminated
+    # For a length of series, a cell with each share's geometric mean of gⱼ(a).
     penalties: Doubles = _for_serial(lambda sizes: KEPT_PENALTIES * CELL)
     penalised: Ints = inline(KEPT_PENALTIES)  # the length of series that each cell of those is for
     # For each score and regression in the lanes: the likelihood ratio statistic.
