@@ -42,8 +42,12 @@ def _child(work: Callable[[], int], error_output: int, parent_pipe: int) -> NoRe
         memory.spare_address_space()
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         threading.Thread(target=_end_with_parent, args=[parent_pipe], daemon=True).start()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on, as SIGUSR1
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT, signal.SIGUSR1])
         code = work()
         sys.stdout.flush()
+    except KeyboardInterrupt:  # before the work could report it
+        code = 128 + signal.SIGINT
     except BaseException:
         traceback.print_exc()
     finally:
@@ -63,7 +67,9 @@ def run_guarded(work: Callable[[], int]) -> int:
     reader, error_output = os.pipe()
     parent_pipe, parent_end = os.pipe()
     # Ctrl-C reaches both processes, but `kill` only the parent, which therefore passes both on.
-    interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
+    interruptible = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+    # The signals wait until each process is ready for them, or an early one would be lost.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGUSR1])
     signal.signal(signal.SIGUSR1, signal.default_int_handler)
     sys.stdout.flush()
     child = os.fork()
@@ -73,6 +79,7 @@ def run_guarded(work: Callable[[], int]) -> int:
     os.close(error_output)
     if interruptible:
         signal.signal(signal.SIGINT, lambda *_: os.kill(child, signal.SIGUSR1))
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     with open(reader, "rb") as pipe:
         text, finished, _ = pipe.read().partition(_FINISHED)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -133,9 +133,10 @@ def test_past_the_memory_there_is(cli):
     assert b"out of memory: 100,000,000 rows of 10 columns" in done.stderr
 
 
-def guarded(work):
+def guarded(work, before=""):
     code = (
         "import os, sys, time\n"
+        f"{before}\n"
         "from fastbp._cli import main\n"
         f"main._run = lambda arguments: {work}\n"
         "sys.exit(main.main())"
@@ -160,10 +161,23 @@ def test_an_abort_is_one_line(work):
     assert process.returncode == 1
 
 
+# In short steps, since Python 3.15 can start to sleep without handling a signal that has just come.
+WAIT = "[time.sleep(0.01) for _ in range(6000)]"
+
+
+@linux
+def test_an_interrupt_just_after_the_fork_is_not_lost():
+    interrupt = "os.register_at_fork(after_in_parent=lambda: os.kill(os.getpid(), 2))"
+    process = guarded(WAIT, before=interrupt)
+    _, err = process.communicate(timeout=30)
+    assert "Traceback" not in err
+    assert process.returncode == 130
+
+
 @linux
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_stopping_the_command_stops_its_child(stop):
-    process = guarded("print(flush=True) or time.sleep(60)")
+    process = guarded(f"print(flush=True) or {WAIT}")
     process.stdout.readline()
     process.send_signal(getattr(signal, stop))
     process.communicate(timeout=30)  # the pipes close only when the child has gone
