@@ -247,4 +247,8 @@ def find_notes(result: AnyResult) -> tuple[Note, ...]:
     of_data = _notes_of_kept_data(review)
     checks = applicable(RESULT_CHECKS, review) if review.n_tested else ()
     of_fields = run_checks(checks, review, earlier=of_call + of_data)
+    for late in of_fields + of_data:
+        # The call is over, so it is too late to warn.
+        warns = late.code in CATALOGUE and CATALOGUE[late.code].warning
+        assert not warns, f"the warning {late.code} must come from CALL_CHECKS"
     return tuple(attached(each, review.flags) for each in of_call + of_fields + of_data)

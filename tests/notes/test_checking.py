@@ -56,3 +56,12 @@ def test_a_new_check_needs_no_other_edit(function):
     with pytest.warns(ValidityWarning, match="beta is 0.95"):
         assert "high_beta" in codes(function(y, x, beta=0.95))
     assert "high_beta" not in codes(function(y, x))
+
+
+def test_a_warning_cannot_come_from_a_check_that_runs_after_the_call(monkeypatch):
+    too_late = check(lambda review: True)(lambda review: note("too_late"))
+    monkeypatch.setitem(CATALOGUE, "too_late", Entry("It is too late.", warning=True))
+    monkeypatch.setattr(result_notes, "RESULT_CHECKS", (too_late,))
+    result = het_test(*np.random.default_rng(0).normal(size=(2, 200)))
+    with pytest.raises(AssertionError, match="too_late must come from CALL_CHECKS"):
+        codes(result)
