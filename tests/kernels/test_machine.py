@@ -103,6 +103,25 @@ def test_a_kernel_can_write_only_to_what_its_signature_marks(function):
         compiler.assembly(compiler.kernel(function))
 
 
+@compiler.kernel
+def difference(first: float, second: float, third: float) -> float:
+    return first - 10 * second - 100 * third
+
+
+def calls_by_keyword(x: float) -> float:
+    return difference(x, third=3.0, second=2.0)
+
+
+def misspells_a_keyword(x: float) -> float:
+    return difference(x, second=2.0, thrid=3.0)
+
+
+def test_a_kernel_calls_another_by_keywords_in_any_order():
+    assert entry(compiler.kernel(calls_by_keyword))(1.0) == 1 - 20 - 300
+    with pytest.raises(TypeError, match=r"difference needs the arguments \['second', 'third'\]"):
+        linker.link(compiler.kernel(misspells_a_keyword))
+
+
 def reads_an_undeclared_field(basis: Basis) -> int:
     rank = basis.rank
     return rank + basis.rnak

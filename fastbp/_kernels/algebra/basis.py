@@ -45,7 +45,7 @@ def start_with_constant(basis: Out[Basis], columns: Doubles, n: int, pitch: int)
 
     `columns` is the memory for this column and for those that `extend` will add, `pitch` apart.
     """
-    place(basis, columns, 1, n, pitch)
+    place(basis, columns, rank=1, n=n, pitch=pitch)
     fill(basis.columns, 0, n, 1.0 / math.sqrt(n))
     fill(basis.columns, n, basis.padded, 0.0)
     basis.rounding[0] = 0.0

@@ -34,7 +34,7 @@ def multiply(source: Doubles, factor: float, target: Out[Doubles], padded: int) 
 @kernel
 def copy(source: Doubles, target: Out[Doubles], padded: int) -> None:
     """Copy the column `source`, with its padding, to `target`."""
-    multiply(source, 1.0, target, padded)
+    multiply(source, factor=1.0, target=target, padded=padded)
 
 
 @kernel

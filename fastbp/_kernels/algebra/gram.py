@@ -149,7 +149,16 @@ def cross_products(
         block = basis.columns + first
         registers = count // lanes(weights)
         of_block = weights + first if extent == WHOLE_COLUMN else weights
-        add_gram(block, basis.pitch, basis.rank, 0, of_block, registers, address(matrix), pitch)
+        add_gram(
+            block,
+            basis.pitch,
+            basis.rank,
+            constant=0,
+            weights=of_block,
+            registers=registers,
+            matrix_address=address(matrix),
+            matrix_pitch=pitch,
+        )
     return 0.0
 
 

@@ -34,7 +34,9 @@ def mark_singletons(
     counts = design.by_code
     n = rows.n
     units.n_alone = 0
-    if math.isnan(gather(rows, data.columns[model.key_column], 0, 0, n, keys)):
+    if math.isnan(
+        gather(rows, data.columns[model.key_column], response=0, first=0, last=n, target=keys)
+    ):
         return 0
     for i in range(n):
         counts[int(keys[i])] = 0

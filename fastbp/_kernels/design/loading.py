@@ -186,7 +186,7 @@ def load_regression(
         rows.start, rows.stop = start, stop
         open_segment(model, data, number, rows, design, y)
     use_base_rows(data, rows)
-    squares[0] = gather(rows, source, number, 0, rows.n, y)
+    squares[0] = gather(rows, source, number, first=0, last=rows.n, target=y)
     gaps = math.isnan(squares[0])
     alone = 0
     if model.key_column and (data.omit or not gaps):

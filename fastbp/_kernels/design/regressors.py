@@ -134,7 +134,7 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
     # X'X is the cross products with weights of 1. Factorising it as L D L' leaves L D below the
     # diagonal of `system.matrix`.
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
-    if not factorise(system, width, 0.0):  # any positive pivot will do
+    if not factorise(system, width, least_pivot=0.0):  # any positive pivot will do
         return 0
     precision = 0.0
     # The length of each regressor, and one over the length of what the earlier ones leave of it.
@@ -200,13 +200,13 @@ def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
     x = design.x
     x.singles = design.singles_room
     if not model.intercept:
-        place(x, design.x_room + x.pitch, 0, x.n, x.pitch)  # the basis has no columns yet
+        place(x, design.x_room + x.pitch, rank=0, n=x.n, pitch=x.pitch)
         x.constant = design.x_room
     elif model.n_x < WIDEST_QUICK and build_from_cross_products(model, design, system):
         return
     else:
         x.rank = 1
-        note_regressor(model, design, 0, 1.0)  # the constant, whose length is 1
+        note_regressor(model, design, j=0, length=1.0)  # the constant, whose length is 1
         apply_transform(x, x.columns, design.transform, model.x_pitch)
     for j in range(FIRST_X, model.first_z):
         if cancelled(x.cancel):

@@ -115,7 +115,7 @@ def gather_design(
 @kernel
 def regather(data: UserData, rows: RowsInUse, response: int, design: Out[Design]) -> None:
     """Gather the design's columns afresh on the rows now in use, and empty the basis of X."""
-    place(design.x, design.x_room, 0, rows.n, design.x.pitch)  # the basis has no columns yet
+    place(design.x, design.x_room, rank=0, n=rows.n, pitch=design.x.pitch)
     gather_design(design.x, design.squares, data, rows, design.addresses, response)
 
 

@@ -45,7 +45,7 @@ def build_nuisance(model: Model, design: Out[Design]) -> None:
         column = nuisance.columns + nuisance.rank * nuisance.pitch
         copy(design.units.shares, column, nuisance.padded)
         # The shares are taken to be exact.
-        extend(nuisance, column, dot(column, column, nuisance.padded), 0.0)
+        extend(nuisance, column, dot(column, column, nuisance.padded), noise=0.0)
 
 
 @kernel
@@ -94,7 +94,7 @@ def settle_z(model: Model, design: Out[Design]) -> None:
         n_nuisance = nuisance.rank
         for k in range(1, z.rank):
             # A column of a basis has a sum of squares of 1.
-            extend(nuisance, z.columns + k * z.pitch, 1.0, z.rounding[k])
+            extend(nuisance, z.columns + k * z.pitch, squares=1.0, noise=z.rounding[k])
         place(
             design.tested,
             nuisance.columns + n_nuisance * z.pitch,
@@ -178,7 +178,7 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
         copy(x.rounding, z.rounding, x.rank)
     else:
         start_with_constant(z, design.z_room, x.n, x.pitch)
-    place(design.given, design.given_room, 0, x.n, x.pitch)  # the basis has no columns yet
+    place(design.given, design.given_room, rank=0, n=x.n, pitch=x.pitch)
     for j in range(model.first_z, model.first_control):
         if cancelled(z.cancel):
             break

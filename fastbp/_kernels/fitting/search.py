@@ -132,7 +132,7 @@ def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
     place(sample, search.x_room, x.rank, SEARCH_ROWS, pitch)
     sample.singles = search.singles_room
     sample.cancel = x.cancel
-    uniforms(SAMPLE_KEY, 0, 0, search.places, SEARCH_ROWS)
+    uniforms(SAMPLE_KEY, stream=0, replicate=0, out=search.places, count=SEARCH_ROWS)
     for i in range(SEARCH_ROWS):
         row = int((i + search.places[i]) * stratum)
         search.y[i] = y[row]
@@ -187,9 +187,9 @@ def search_roots(
     for number in range(first, last):
         if cancelled(x.cancel):
             break
-        uniforms(SUBSET_KEY, 0, number, search.picks, x.rank + 1)
+        uniforms(SUBSET_KEY, stream=0, replicate=number, out=search.picks, count=x.rank + 1)
         fit_subset(trial_x, trial_y, search.picks, search.origin, factor, system)
-        move_to(trial_x, trial_y, system.step, 1.0, fit)
+        move_to(trial_x, trial_y, system.step, factor=1.0, fit=fit)
         fit.sigma = origin_sigma
         if not scale_by_median(trial_x, amplification, trial_y, fit):
             continue
@@ -217,4 +217,4 @@ def search_roots(
 
     fit.sigma = best_sigma
     fit.n_iter = n_iter
-    move_to(x, y, search.best, 1.0, fit)
+    move_to(x, y, search.best, factor=1.0, fit=fit)

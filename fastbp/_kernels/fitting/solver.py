@@ -136,7 +136,7 @@ def descend(
         if not (at_rest or fit.moved < STALLED):
             continue
         # No step is trusted, because only `system.definite` is wanted.
-        newton_step(x, tuning, 0.0, FRESH, fit, system)
+        newton_step(x, tuning, trust=0.0, kind=FRESH, fit=fit, system=system)
         if system.definite <= x.rank:
             pushes += 1
             if pushes > x.rank + SPARE_PUSHES:

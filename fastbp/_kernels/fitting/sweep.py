@@ -144,7 +144,16 @@ def _sweep(
         if mode >= NEWTON:
             by_row = curvature if mode == NEWTON else weights
             registers = count // lanes(block)
-            add_gram(block, x.pitch, rank, 0, by_row, registers, address(matrix), pitch)
+            add_gram(
+                block,
+                x.pitch,
+                rank,
+                constant=0,
+                weights=by_row,
+                registers=registers,
+                matrix_address=address(matrix),
+                matrix_pitch=pitch,
+            )
     return 0.0
 
 

@@ -135,7 +135,7 @@ def settle_far_groups(
     cross_products(x, system.matrix, system.pitch, near, WHOLE_COLUMN)
     for j in range(rank):
         system.matrix[j * system.pitch + j] += RIDGE
-    factorise(system, rank, 0.0)  # any positive pivot will do
+    factorise(system, rank, least_pivot=0.0)  # any positive pivot will do
     weakest = 0.0
     for j in range(rank):
         weakest = larger(system.inverse_pivots[j], weakest)

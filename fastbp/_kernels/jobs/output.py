@@ -88,7 +88,7 @@ def write_counts(
 def leave_pending(output: OutputRows, place: int) -> None:
     """Give output row `place` the status PENDING, so that a more general route will do it."""
     # All of its other counts are 0 until then.
-    write_counts(output, place, PENDING, 0, 0, 0, 0, 0)
+    write_counts(output, place, PENDING, df=0, n=0, flags=0, n_iter=0, n_outliers=0)
 
 
 @kernel

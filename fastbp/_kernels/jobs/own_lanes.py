@@ -47,7 +47,7 @@ def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> 
     x = design.x
     tile = lanes.tiles[lanes.used]
     lane = lanes.n_staged
-    copy(work.response.y, staged_column(lanes, room, 0, lane), x.padded)  # column 0 is y
+    copy(work.response.y, staged_column(lanes, room, number=0, lane=lane), x.padded)
     for j in range(1 + design.tested.rank):
         copy(x.columns + j * x.pitch, staged_column(lanes, room, 1 + j, lane), x.padded)
     to_coef_length = (1 + job.model.first_z) * job.model.x_pitch
@@ -69,12 +69,14 @@ def turn_column(
     `out` gets `rows` rows, each with a number for every lane. A shorter regression is first filled
     up with `padding`. `room` is the length of a staged column.
     """
-    staged = staged_column(lanes, room, number, 0)
+    staged = staged_column(lanes, room, number, lane=0)
     for lane in range(LANES):
         if lanes.lengths[lane] < rows:
             fill(staged + lane * room, lanes.lengths[lane], rows, padding)
     # In the source, rows are 1 apart and lanes are `room` apart. In `out`, rows are LANES apart.
-    copy_float64(address(staged), 1, room, rows, LANES, out, LANES)
+    copy_float64(
+        address(staged), down=1, across=room, rows=rows, columns=LANES, target=out, pitch=LANES
+    )
 
 
 @kernel
@@ -95,11 +97,11 @@ def add_staged(job: Job, work: Out[Work]) -> None:
     tile.count = lanes.n_staged
     tile.rows = rows
     lanes.n_staged = 0
-    turn_column(lanes, 0, room, rows, math.nan, tile.y)  # y, with NaN for a row that is lacking
+    turn_column(lanes, number=0, room=room, rows=rows, padding=math.nan, out=tile.y)
     for j in range(1 + lanes.sums.df):
         column = tile.columns + j * tile.pitch
         singles = tile.singles + j * tile.pitch
-        turn_column(lanes, 1 + j, room, rows, 0.0, column)
+        turn_column(lanes, 1 + j, room, rows, padding=0.0, out=column)
         if j < lanes.sums.rank:
             for i in range(rows):
                 store(singles, i * LANES, load_row(column, i))
@@ -134,7 +136,7 @@ def take_regression(job: Job, segment: int, response: int, most_rows: int, work:
     df = design.tested.rank
     if rank != lanes.sums.rank or df != lanes.sums.df or most_rows != lanes.rows:
         flush(job, work)
-        start_block(rank, df, most_rows, 0, lanes)  # no lane is too short
+        start_block(rank, df, most_rows, least_rows=0, lanes=lanes)  # no lane is too short
         load_data(job, work, segment, response)  # the estimates may have loaded others meanwhile
     stage_regression(job, segment, response, work)
     if lanes.n_staged == LANES:

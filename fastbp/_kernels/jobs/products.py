@@ -58,7 +58,7 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     if kept.status != OK:
         return
     if not job.model.partialled:
-        place(nuisance, design.z.columns, 1, x.n, x.pitch)  # only the constant
+        place(nuisance, design.z.columns, rank=1, n=x.n, pitch=x.pitch)  # only the constant
     if columns.rank == 0:
         n_nuisance = nuisance.rank
         scan.n_nuisance = n_nuisance
@@ -143,7 +143,13 @@ def multiply_candidates(
                 sums.lowest, sums.highest = lowest, highest
             products = scan.products + group * width * CELL
             shared_project(
-                columns.columns + row, columns.pitch, columns.rank, 0, rows, tile, products
+                columns.columns + row,
+                columns.pitch,
+                columns.rank,
+                constant=0,
+                count=rows,
+                one=tile,
+                sums=products,
             )
 
 
@@ -204,7 +210,7 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
         fit_row = scan.fit_rows + response * output.n_values
         for k in range(output.n_values):
             store(rows, k * CELL, like(left, fit_row[k]))
-    add_tests(job, 1, work)  # a candidate has one degree of freedom
+    add_tests(job, df=1, work=work)  # a candidate has one degree of freedom
 
     mean = load_lanes(products, n_score_columns * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
@@ -214,7 +220,15 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     flags = 0
     out = values_at(output, first_row)
     # Transpose the cells, so that each candidate has its own row of output.
-    copy_float64(address(rows), 1, CELL, count, output.n_values, out, output.n_values)
+    copy_float64(
+        address(rows),
+        down=1,
+        across=CELL,
+        rows=count,
+        columns=output.n_values,
+        target=out,
+        pitch=output.n_values,
+    )
     for lane in range(count):
         row = first_row + lane
         if lane == 0 or work.tuning.beta == 0.0:  # only then does leverage count
@@ -222,7 +236,16 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
             work.design.leverage = in_lane(leverage, lane)
             flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
         status = OK if has_bit(done, lane) else PENDING
-        write_counts(output, row, status, 1, n, flags, kept.n_iter, kept.n_outliers)
+        write_counts(
+            output,
+            row,
+            status,
+            df=1,
+            n=n,
+            flags=flags,
+            n_iter=kept.n_iter,
+            n_outliers=kept.n_outliers,
+        )
         unfinished |= status != OK or needs_saddlepoint(job, row)
     return unfinished
 

@@ -188,7 +188,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone
     if status != OK:
         # A failed regression has no degrees of freedom, flags or outliers.
-        write_counts(output, place, status, 0, n, 0, fit.n_iter, 0)
+        write_counts(output, place, status, df=0, n=n, flags=0, n_iter=fit.n_iter, n_outliers=0)
         fill(row, 0, output.n_values, math.nan)
         return
     n_outliers = int(in_lane(work.scores.n_outliers, 0))

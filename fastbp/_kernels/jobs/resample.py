@@ -41,7 +41,7 @@ def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> N
     """
     x = work.design.x
     y = work.response.y
-    draw_errors(draws, stream, number, work.pool, work.pool.values, y, 1)
+    draw_errors(draws, stream, number, work.pool, work.pool.values, y, step=1)
     fill(y, x.n, x.padded, 0.0)
     work.response.squares = dot(y, y, x.padded)
 
@@ -69,7 +69,14 @@ def keep(
             row[k] = statistics[k]
     else:
         # Add this one replicate to the tally.
-        record(tally, observed, statistics, 1, draws.stop_after, job.output.variant)
+        record(
+            tally,
+            observed,
+            statistics,
+            count=1,
+            stop_after=draws.stop_after,
+            variant=job.output.variant,
+        )
 
 
 @kernel

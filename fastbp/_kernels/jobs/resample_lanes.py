@@ -129,7 +129,7 @@ def draw_all_in_lanes(
     number = draws.first
     while number < draws.last and not is_finished(job, tally):
         last = min(number + block_length(job, draws, tally), draws.last)
-        start_block(design.x.rank, design.tested.rank, design.x.n, 0, lanes)  # no lane is too short
+        start_block(design.x.rank, design.tested.rank, design.x.n, least_rows=0, lanes=lanes)
         for first in range(number, last, LANES):
             count = min(LANES, last - first)
             if rough:

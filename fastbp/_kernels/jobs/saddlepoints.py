@@ -47,4 +47,13 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
     row = values_at(job.output, place)
     statistics = row + job.output.offsets.statistics
     pvalues = row + job.output.offsets.pvalues
-    replace_small_pvalues(job.tests, scores, 0, z_in_x, statistics, pvalues, saddle, work.system)
+    replace_small_pvalues(
+        job.tests,
+        scores,
+        lane=0,
+        z_in_x=z_in_x,
+        statistics=statistics,
+        pvalues=pvalues,
+        saddle=saddle,
+        system=work.system,
+    )

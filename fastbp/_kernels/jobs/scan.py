@@ -46,7 +46,9 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
     scan.response = response
     work.rows.start = -1  # so that the design is built again, since a candidate may have changed it
     # A scan has only one segment, which is number 0.
-    scan.status = OK if load_data(job, work, 0, response) == CONSTANT_Z else PENDING
+    scan.status = (
+        OK if load_data(job, work, segment=0, response=response) == CONSTANT_Z else PENDING
+    )
     scan.rank = work.design.x.rank
     if scan.status == OK and not candidates.in_mean:
         scan.status = find_root(job, work)
@@ -60,7 +62,7 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
 def open_scan(job: Job, candidates: CandidateColumns) -> Out[Work]:
     """Lay out and return one thread's workspace for a scan, with the first response open."""
     work = open_workspace(job)
-    open_response(job, candidates, 0, work)
+    open_response(job, candidates, response=0, work=work)
     return work
 
 
@@ -162,7 +164,7 @@ def add_saddlepoints(job: Job, candidates: CandidateColumns, number: int, work: 
     fails, its row is left pending and the result is 1. Otherwise the result is 0.
     """
     place = place_of(job.output, work.scan.response, number)
-    stage_candidates(candidates, number, 1, work)
+    stage_candidates(candidates, number, count=1, work=work)
     if test_candidate(job, candidates.in_mean, work.scan.staged, work) != OK:
         leave_pending(job.output, place)
         return 1
@@ -178,4 +180,4 @@ def run_scan(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int:
     """
     work.design.x.cancel = job.memory.cancel
     work.design.z.cancel = job.memory.cancel
-    return run_candidates(job, candidates, 0, candidates.count, work)
+    return run_candidates(job, candidates, first=0, last=candidates.count, work=work)

@@ -68,7 +68,14 @@ def find_start(job: Job, work: Out[Work]) -> int:
     fill(curvatures, x.n, x.padded, 0.0)
     most_leverage = 0.0
     # The limit of 0 means that the residuals are never regressed a second time.
-    orthogonalise(x, y, after_x + RESIDUALS * x.pitch, 0.0, columns.projection, columns.spare)
+    orthogonalise(
+        x,
+        y,
+        after_x + RESIDUALS * x.pitch,
+        repeat_below=0.0,
+        coef=columns.projection,
+        spare=columns.spare,
+    )
     for i in range(x.n):
         u = fit.standardised[i]
         weight = fit.weights[i]
@@ -237,13 +244,13 @@ def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> i
     lanes = work.lanes
     x = work.design.x
     if scan.readiness == UNPREPARED:
-        open_response(job, candidates, 0, work)
+        open_response(job, candidates, response=0, work=work)
         open_lanes(job.model, job.lanes, job.tol, lanes)
         scan.readiness = PREPARED if find_start(job, work) else UNSUITABLE
     if scan.readiness == UNSUITABLE:
         return run_scan(job, candidates, work)
     # The candidate is one more column of X and the only one of Z, and a lane needs every row.
-    start_block(x.rank + 1, 1, x.n, x.n, lanes)
+    start_block(x.rank + 1, df=1, rows=x.n, least_rows=x.n, lanes=lanes)
     lanes.sums.ahead = x.columns
     for start in range(0, candidates.count, job.lanes.n_tiles * LANES):
         stop = min(start + job.lanes.n_tiles * LANES, candidates.count)
@@ -255,7 +262,7 @@ def run_scan_lanes(job: Job, candidates: CandidateColumns, work: Out[Work]) -> i
             add_tile(job.lanes, work.tuning, lanes)
         finish_block(job, work)
     version = work.design.version
-    pending = finish_response(job, candidates, 0, work)
+    pending = finish_response(job, candidates, response=0, work=work)
     if work.design.version != version or x.rank != scan.rank:  # the solver has used them
         scan.readiness = UNPREPARED
     return pending

@@ -42,7 +42,15 @@ def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile:
         for i in range(rows.n):
             row = address(source + rows.listed[i] * y.row_step)
             # This rectangle is one row of `count` responses, so it needs no step between rows.
-            copy_float64(row, 0, y.response_step, 1, count, tile.y + i * LANES, LANES)
+            copy_float64(
+                row,
+                down=0,
+                across=y.response_step,
+                rows=1,
+                columns=count,
+                target=tile.y + i * LANES,
+                pitch=LANES,
+            )
     else:
         start = address(source + rows.start * y.row_step)
         copy_float64(start, y.row_step, y.response_step, rows.n, count, tile.y, LANES)
@@ -106,8 +114,8 @@ def run_shared_lanes(job: Job) -> None:
         status = PENDING
         if stop - start <= job.lanes.longest:
             status = load_shared_design(
-                job.model, job.design_steps, job.data, start, stop, 0,
-                work.rows, work.design, work.response, work.system,
+                job.model, job.design_steps, job.data, start, stop, number=0,
+                rows=work.rows, design=work.design, response=work.response, system=work.system,
             )  # fmt: skip
         if status == OK and suits_lanes(work.design):
             run_segment(job, segment, work)

@@ -138,7 +138,15 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     elif job.lanes.own_designs:
         lane_pitch = (1 + width) * pitch
         # Transpose the lanes' own matrices, which are `lane_pitch` apart, into cells.
-        copy_float64(address(tile.to_coef), 1, lane_pitch, size, tile.count, to_coef, CELL)
+        copy_float64(
+            address(tile.to_coef),
+            down=1,
+            across=lane_pitch,
+            rows=size,
+            columns=tile.count,
+            target=to_coef,
+            pitch=CELL,
+        )
     else:
         for i in range(size):
             store(to_coef, i * CELL, like(sigma, work.design.to_coef[i]))
@@ -200,7 +208,15 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     if not scattered:
         first_row = values_at(output, first)
         # Transpose the cells, so that each lane has its own row of output.
-        copy_float64(address(rows), 1, CELL, tile.count, n_values, first_row, n_values)
+        copy_float64(
+            address(rows),
+            down=1,
+            across=CELL,
+            rows=tile.count,
+            columns=n_values,
+            target=first_row,
+            pitch=n_values,
+        )
 
 
 @kernel

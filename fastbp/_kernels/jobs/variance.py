@@ -63,7 +63,9 @@ def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel])
     column = model.column
     squares = stack_block(column)  # a single number, which `rescale` updates
     for j in range(job.model.first_control, job.model.first_control + job.model.n_controls):
-        squares[0] = gather(base.rows, job.data.columns[j], response, 0, z.n, column)
+        squares[0] = gather(
+            base.rows, job.data.columns[j], response, first=0, last=z.n, target=column
+        )
         rescale(column, z.n, squares)
         extend(z, column, squares[0], base.design.precisions[j] * math.sqrt(squares[0]))
 
@@ -89,7 +91,7 @@ def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]
         if model.leverages[i] >= LONE and z.rank < most:
             fill(model.column, 0, z.padded, 0.0)
             model.column[i] = 1.0
-            extend(z, model.column, 1.0, 0.0)  # its sum of squares is 1, with no rounding error
+            extend(z, model.column, squares=1.0, noise=0.0)
     n_lone = z.rank - 1
     add_controls(job, base, response, model)
     z.rank -= n_lone
@@ -109,7 +111,7 @@ def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> 
     for k in range(1, given.rank):
         copy(given.columns + k * given.pitch, model.column, z.padded)
         # A column of a basis has a sum of squares of 1.
-        extend(z, model.column, 1.0, given.rounding[k])
+        extend(z, model.column, squares=1.0, noise=given.rounding[k])
     model.leverage = find_leverages(z, model.leverages)
 
 
@@ -185,7 +187,7 @@ def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: in
         enough = tuning.tol * (AFTER_ROUND if number else AFTER_NEWTON)
         if address(job.steps.search) and only_winner and has_settled(size, previous_size, enough):
             # Confirm the root by a search that tries every start.
-            size = refit(job, work, segment, response, 0)
+            size = refit(job, work, segment, response, only_winner=0)
             confirmations = confirmations + 1
         if has_settled(size, previous_size, enough):
             return OK

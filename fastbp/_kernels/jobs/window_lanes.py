@@ -133,7 +133,7 @@ def run_frame(job: Job, first: int, last: int, work: Out[Work]) -> None:
         if response == 0 or job.data.own_design:
             usable = load_frame(job, first, response, work)
         if usable:
-            gather(rows, y, response, 0, rows.n, work.response.y)
+            gather(rows, y, response, first=0, last=rows.n, target=work.response.y)
             for window in range(first, last, LANES):
                 run_tile(job, window, min(LANES, last - window), response, work)
         else:

@@ -180,7 +180,7 @@ def regroup(
         return
     for j in range(0, rank * tile.pitch, tile.pitch):
         column = tile.singles + (j + lane)
-        copy_rows(column, stragglers.singles + (j + free), tile.rows, lanes.rows, 0.0)
+        copy_rows(column, stragglers.singles + (j + free), tile.rows, lanes.rows, padding=0.0)
 
 
 @kernel

@@ -249,8 +249,8 @@ def write_z_spreads(
             column = given.columns + number * given.pitch  # centred over all of the tile's rows
             clear(lost_squares, 0, 4)
             clear(lost_sum, 0, 4)
-            subtract_gaps(tile, column, column, 1, lost_squares)
-            subtract_gaps(tile, column, tile.columns, 1, lost_sum)
+            subtract_gaps(tile, column, column, count=1, out=lost_squares)
+            subtract_gaps(tile, column, tile.columns, count=1, out=lost_sum)
             squares = dot(column, column, given.padded)
             off_centre = load_lanes(lost_sum, 0) * load_lanes(lost_sum, 0) * tile.rows / n
             kept_share = (squares + load_lanes(lost_squares, 0) - off_centre) / squares

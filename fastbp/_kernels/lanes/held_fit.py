@@ -225,17 +225,17 @@ def solve_held_lanes(tile: Tile, wanted: int, tuning: Tuning, state: Out[TileEst
     clear(state.coef, 0, whole_fours(state.z.size))
     set_moving(wanted, state)
     # The last argument of `take_held_steps` says whether a lane takes the step at which it stops.
-    take_held_steps(0.0, 1, state)
+    take_held_steps(last_move=0.0, takes_last=1, state=state)
     for _ in range(MOST_SINGLE_STEPS):
-        find_held_steps(0, tile, tuning, state)  # in single precision
-        if not take_held_steps(LAST_SINGLE_MOVE, 1, state):
+        find_held_steps(exact=0, tile=tile, tuning=tuning, state=state)  # in single precision
+        if not take_held_steps(LAST_SINGLE_MOVE, takes_last=1, state=state):
             break
     # A lane that has stopped stays where it is, so a further pass gives it the very same sums.
     set_moving(wanted, state)
     moving = wanted
     for _ in range(MOST_EXACT_STEPS):
-        find_held_steps(1, tile, tuning, state)  # in double precision
-        moving = take_held_steps(LAST_MOVE, 0, state)
+        find_held_steps(exact=1, tile=tile, tuning=tuning, state=state)  # in double precision
+        moving = take_held_steps(LAST_MOVE, takes_last=0, state=state)
         if not moving:
             break
     take_last_step(tile, state)

@@ -180,7 +180,15 @@ def score_roughly(
         score_block(residuals, count * LANES, tuning, scores, out, pitch, rough.sums)
         for k in range(tests.n_scores):
             along = rough.along + k * ALONG_PITCH
-            shared_project_singles(z_rows, tile.pitch, sums.df, 0, count, out + k * pitch, along)
+            shared_project_singles(
+                z_rows,
+                tile.pitch,
+                sums.df,
+                constant=0,
+                count=count,
+                one=out + k * pitch,
+                sums=along,
+            )
     widen_cells(rough.sums, n_sums, scores.sums)
     for k in range(0, tests.n_scores * ALONG_PITCH, ALONG_PITCH):
         widen_cells(rough.along + k, sums.df, sums.along + k)

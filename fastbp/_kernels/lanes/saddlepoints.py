@@ -70,7 +70,7 @@ def lane_saddlepoints(
         column = design.columns + design.rank * pitch
         close_gaps(z_columns + k * tile.pitch, z_step, gaps, n, column)
         if n_gaps:
-            extend(design, column, dot(column, column, n), 0.0)
+            extend(design, column, dot(column, column, n), noise=0.0)
         else:  # on all of its rows, U is orthonormal already
             design.rank += 1
 

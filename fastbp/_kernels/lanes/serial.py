@@ -39,10 +39,12 @@ def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
         return
     scores = closed + series.n_design * pitch
     for k in range(series.n_design):
-        close_gaps(series.design + k * pitch, 1, serial.gaps, series.n, closed + k * pitch)
+        close_gaps(
+            series.design + k * pitch, step=1, gaps=serial.gaps, n=series.n, out=closed + k * pitch
+        )
     for k in range(series.n_scores):
         score = series.scores + k * series.scores_pitch
-        close_gaps(score, 1, serial.gaps, series.n, scores + k * pitch)
+        close_gaps(score, step=1, gaps=serial.gaps, n=series.n, out=scores + k * pitch)
     series.design = closed
     series.scores = scores
     series.scores_pitch = pitch
@@ -70,7 +72,15 @@ def serial_lanes(
     for k in range(tests.n_scores):  # transpose each score, so that a lane's rows lie side by side
         score = lanes.sums.scores + k * pitch
         out = lanes.lane_scores + k * pitch
-        copy_float64(address(score), 1, LANES, tile.count, tile.rows, out, room)
+        copy_float64(
+            address(score),
+            down=1,
+            across=LANES,
+            rows=tile.count,
+            columns=tile.rows,
+            target=out,
+            pitch=room,
+        )
     series.n_design = design.tested.rank
     series.n_scores = tests.n_scores
     series.design_pitch = tile.pitch
@@ -85,5 +95,7 @@ def serial_lanes(
             if n_gaps:
                 drop_gaps(n_gaps, serial)
             # A lane with gaps has its own design, whose version is 0. No lane has controls.
-            find_serial_statistics(0 if n_gaps else design.version, 0, lane, serial)
+            find_serial_statistics(
+                0 if n_gaps else design.version, n_controls=0, lane=lane, serial=serial
+            )
     rewrite_forms(tests, serial, scores)

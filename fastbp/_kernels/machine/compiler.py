@@ -69,6 +69,7 @@ class Kernel:
             name: numba_type(kind) for name, kind in annotations if name not in self.parameters
         }
         self.signature = kinds.pop("return")(*kinds.values())
+        self.argument_names = tuple(kinds)
 
     def callees(self) -> dict[str, "Kernel"]:
         scope = self.function.__globals__
@@ -154,8 +155,9 @@ def _module(declared: Kernel) -> llvm.ModuleRef:
     scope = declared.function.__globals__ | _BUILTINS | callees
     function = _copied(declared.function, declared.name, scope)
     parameters = {name: callees.get(name, value) for name, value in declared.parameters.items()}
+    argument_names = {name: callee.argument_names for name, callee in declared.callees().items()}
     try:
-        return optimise(to_llvm(function, declared.signature, parameters))
+        return optimise(to_llvm(function, declared.signature, parameters, argument_names))
     except Exception as error:
         raise TypeError(_explain(declared, error)) from None
 

@@ -152,10 +152,34 @@ def _fix_parameters(code: numba_ir.FunctionIR, parameters: Mapping[str, object])
     code.arg_names = code.arg_names[: code.arg_count]
 
 
+def _place_keywords(code: numba_ir.FunctionIR, callees: Mapping[str, Sequence[str]]) -> None:
+    """Turn the keyword arguments of calls into positional ones, which a C function needs."""
+    for block in code.blocks.values():
+        for call in block.find_exprs("call"):
+            if not call.kws:
+                continue
+            name = getattr(code.get_definition(call.func), "name", None)
+            if name not in callees:
+                continue  # Numba reports this when it infers the types
+            given = dict(call.kws)
+            remaining = callees[name][len(call.args) :]
+            if set(given) != set(remaining):
+                raise TypeError(f"{name} needs the arguments {list(remaining)}, not {list(given)}")
+            call.args = [*call.args, *(given[argument] for argument in remaining)]
+            call.kws = ()
+
+
 def to_llvm(
-    function: Callable[..., object], signature: Signature, parameters: Mapping[str, object]
+    function: Callable[..., object],
+    signature: Signature,
+    parameters: Mapping[str, object],
+    callees: Mapping[str, Sequence[str]],
 ) -> list[str]:
-    """Return the unoptimised code of a kernel, and then that of Numba's functions that it calls."""
+    """Return the unoptimised code of a kernel, and then that of Numba's functions that it calls.
+
+    `parameters` are those of a template. `callees` has the names of the arguments of each kernel
+    that this one calls.
+    """
     # No fastmath: it would delete the NaN checks and reorder sums.
     flags = Flags()
     library = _Library()
@@ -168,6 +192,7 @@ def to_llvm(
         state.targetctx.allow_dynamic_globals = False  # an address would be stale in the cache
         state.func_ir = run_frontend(function)
         _fix_parameters(state.func_ir, parameters)
+        _place_keywords(state.func_ir, callees)
         state.func_id = state.func_ir.func_id
         ReconstructSSA().run_pass(state)
         _infer_types(state)

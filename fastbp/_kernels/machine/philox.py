@@ -162,7 +162,7 @@ def to_normal(draws: Out[Doubles], count: int) -> None:
     `draws` must have room for `count` rounded up to a multiple of 16. In each run of 16, the first
     eight give the radii and the last eight give the angles.
     """
-    logarithms(draws, count, 16)
+    logarithms(draws, count, step=16)
     for i in range(0, count, 16):
         radius = sqrt(load_eight(draws, i) * -2.0)
         half_angle = (load_eight(draws, i + 8) - 0.5) * math.pi

@@ -32,7 +32,12 @@ _ARGUMENTS = _COMMON_ARGUMENTS + _OWN_ARGUMENTS
 
 @intrinsic
 def by_team(typing: TypingContext, team: types.Type, *arguments: types.Type) -> Definition:
-    """Call the function at the address `team`, with 0 for each argument that is left out."""
+    """Have the team at the address `team` run a kernel on stripes, and return their total.
+
+    The arguments are the kernel's number in `shared_passes.py`, the basis, the pointer for the
+    sums, how many sums to add up over the stripes, and then the kernel's other arguments. The count
+    is 0 for a kernel that writes a value for each row through that pointer, and has no sums.
+    """
 
     def emit(
         context: LoweringContext, builder: ir.IRBuilder, signature: Signature, args: Values

@@ -267,7 +267,7 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
             if with_design:
                 for later in range(first + GROUP, n_design, 2):
                     # The 0 leaves out the products within the group, which were added above.
-                    add_group(bank, first, later, 0, averages)
+                    add_group(bank, first, later, within=0, averages=averages)
         if start + rows < n_changes:
             copy(trails + count * MOST_RATES, trails, count * MOST_RATES)
     # The room holds the decays of one block, so those of a longer series are not kept.

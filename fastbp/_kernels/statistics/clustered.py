@@ -141,7 +141,16 @@ def sum_by_cluster(
             add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
         if clusters.n_groupings == 2:  # each pair is a row
             registers = count // lanes(terms)
-            add_gram(terms, BLOCK, width, 0, design.ones, registers, address(room), state.pitch)
+            add_gram(
+                terms,
+                BLOCK,
+                width,
+                constant=0,
+                weights=design.ones,
+                registers=registers,
+                matrix_address=address(room),
+                matrix_pitch=state.pitch,
+            )
     return 0.0
 
 
@@ -211,13 +220,13 @@ def cluster_statistic(
     """
     find_variances(model, design, design.tested, state)
     # The three numbers weigh the variances by the first key, by the second and by their pairs.
-    statistic = inverse_form(state, 1.0, 0.0, 0.0, along, system)
+    statistic = inverse_form(state, one=1.0, other=0.0, pairs=0.0, along=along, system=system)
     if design.clusters.n_groupings == 1:
         return statistic
-    by_other = inverse_form(state, 0.0, 1.0, 0.0, along, system)
+    by_other = inverse_form(state, one=0.0, other=1.0, pairs=0.0, along=along, system=system)
     if math.isnan(by_other):
         return math.nan
-    by_both = inverse_form(state, 1.0, 1.0, -1.0, along, system)
+    by_both = inverse_form(state, one=1.0, other=1.0, pairs=-1.0, along=along, system=system)
     return smaller(by_both, smaller(by_other, statistic))
 
 
@@ -234,8 +243,8 @@ def sum_by_weaker_key(
     weaker = FIRST_KEY
     if design.clusters.n_groupings > 1:
         # The three numbers weigh the variances by the first key, by the second and by their pairs.
-        by_first = inverse_form(state, 1.0, 0.0, 0.0, along, system)
-        by_second = inverse_form(state, 0.0, 1.0, 0.0, along, system)
+        by_first = inverse_form(state, one=1.0, other=0.0, pairs=0.0, along=along, system=system)
+        by_second = inverse_form(state, one=0.0, other=1.0, pairs=0.0, along=along, system=system)
         if by_second < by_first:
             weaker = SECOND_KEY
     select_sums(design.clusters, weaker, design.tested.rank, state)

@@ -80,13 +80,15 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
     the point θ = 0 is filled in, since `find_pieces` adds octaves when they are needed.
     See "The saddlepoint" in docs/method.md.
     """
-    standardise(source, shares, count, 1.0, table.scores)  # to a variance of 1
+    standardise(source, shares, count, variance=1.0, out=table.scores)  # to a variance of 1
     lowest = highest = like(load_wide(source, 0), 0.0)
     for i in range(0, count, PAD):
         score = load_wide(table.scores, i)
         lowest, highest = smaller(score, lowest), larger(score, highest)
-    start_side(1.0, greatest_lane(highest), table.pieces, table.above)
-    start_side(-1.0, least_lane(lowest), table.pieces + PIECE, table.below)
+    start_side(sign=1.0, furthest=greatest_lane(highest), pieces=table.pieces, side=table.above)
+    start_side(
+        sign=-1.0, furthest=least_lane(lowest), pieces=table.pieces + PIECE, side=table.below
+    )
     for number in range(2 * STEPS):
         table.first_starts[number] = number * PIECE
     table.shares = shares

@@ -84,7 +84,7 @@ def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) 
     coordinates = estimates.coordinates
     pitch = whole_pads(model.z_width + 1)
     # The basis has no columns yet.
-    place(coordinates, estimates.coordinates_room, 0, design.tested.rank, pitch)
+    place(coordinates, estimates.coordinates_room, rank=0, n=design.tested.rank, pitch=pitch)
     # These coordinates have no constant to be centred by.
     fill(estimates.zeros, 0, pitch, 0.0)
     coordinates.constant = estimates.zeros
@@ -135,7 +135,9 @@ def map_given_z(
             return
         if number < count:
             column = given.columns + number * given.pitch
-            squares[0] = gather(rows, data.columns[first + number], response, 0, rows.n, column)
+            squares[0] = gather(
+                rows, data.columns[first + number], response, first=0, last=rows.n, target=column
+            )
             scale = rescale(column, rows.n, squares)
             in_range = in_range and scale == 1.0
             copy(column, estimates.column, given.padded)
@@ -165,5 +167,5 @@ def map_fitted_z(
     start_columns(model, design, estimates)
     for number in range(model.z_width):
         z_column(model, design, response, fit, scores, number, estimates.column)
-        add_column(model, design, number, 1.0, estimates)
+        add_column(model, design, number, scale=1.0, estimates=estimates)
     finish_columns(model, estimates)

@@ -217,7 +217,7 @@ def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estim
     """
     residuals = estimates.score_residuals
     project(tested, estimates.along, model.log_spreads)
-    multiply(estimates.along, 2.0, estimates.along, tested.rank)  # from log spread to log variance
+    multiply(estimates.along, factor=2.0, target=estimates.along, padded=tested.rank)
     copy(model.monotone, residuals, tested.padded)
     squares = centre(residuals, model.z.constant, tested.padded)
     estimates.slope = model.slope

@@ -137,7 +137,7 @@ def find_held_step(
     cross_products(basis, system.matrix, system.pitch, held.slopes, WHOLE_COLUMN)
     for j in range(basis.rank):
         system.matrix[j * system.pitch + j] += RIDGE
-    factorise(system, basis.rank, 0.0)  # any positive pivot will do
+    factorise(system, basis.rank, least_pivot=0.0)  # any positive pivot will do
     solve(system, basis.rank, system.gradient, system.step)
     fill(held.moves, 0, basis.padded, 0.0)
     subtract(basis, held.moves, held.moves, system.step)

@@ -140,7 +140,7 @@ def find_step(saddle: Saddle, system: Out[System]) -> float:
     finish_gradient(saddle.tilt, saddle, system.gradient)
     for j in range(design.rank):
         system.matrix[j * system.pitch + j] += LEAST_CURVATURE + (saddle.ridge if j else 0.0)
-    factorise(system, design.rank, 0.0)  # any positive pivot will do
+    factorise(system, design.rank, least_pivot=0.0)  # any positive pivot will do
     return 0.5 * solve(system, design.rank, system.gradient, system.step)
 
 

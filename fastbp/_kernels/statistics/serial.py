@@ -148,7 +148,7 @@ def serial_forms(
     series.scores_pitch = tested.pitch
     series.design_pitch = tested.pitch
     serial.averages.cancel = design.x.cancel
-    find_serial_statistics(design.version, n_controls, 0, serial)  # into lane 0
+    find_serial_statistics(design.version, n_controls, lane=0, serial=serial)  # into lane 0
     for k in range(0, tests.n_scores * CELL, CELL):  # from the first lane to all of them
         fill(serial.statistics, k, k + CELL, serial.statistics[k])
     rewrite_forms(tests, serial, scores)

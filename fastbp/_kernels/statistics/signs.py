@@ -30,7 +30,7 @@ def write_orthonormal(sums: Basis, columns: Out[Doubles], flips: Out[SignFlips])
     """
     pitch = flips.bases.pitch
     basis = flips.unfinished
-    place(basis, columns, 0, flips.bases.n, pitch)  # the basis has no columns yet
+    place(basis, columns, rank=0, n=flips.bases.n, pitch=pitch)  # the basis has no columns yet
     for j in range(sums.rank):
         column = columns + j * pitch
         copy(sums.columns + j * sums.pitch, column, sums.padded)
@@ -61,7 +61,7 @@ def prepare_flips(
     if clusters.n_groupings > 1:
         most_clusters = max(most_clusters, clusters.groupings[1].count)
     # The basis has no columns yet.
-    place(bases, flips.bases_room, 0, most_clusters, whole_pads(most_clusters))
+    place(bases, flips.bases_room, rank=0, n=most_clusters, pitch=whole_pads(most_clusters))
     for k in range(tests.count):
         if tests.variances[k] != NORMAL:
             number = tests.score_numbers[k]

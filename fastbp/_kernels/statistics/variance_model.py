@@ -220,7 +220,7 @@ def follow_joint_newton(
             if not triangulate(model.jacobian, pitch, size, x.cancel):
                 return 0
         substitute(model.jacobian, pitch, size, model.step)
-        length = step_size(model.step, 0, size, x.n)
+        length = step_size(model.step, first=0, last=size, n=x.n)
         if not length < math.inf:
             return 0
         take_limited_step(x.rank, fit.sigma, model)
