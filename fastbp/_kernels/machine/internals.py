@@ -158,7 +158,7 @@ def _place_keywords(code: numba_ir.FunctionIR, callees: Mapping[str, Sequence[st
         for call in block.find_exprs("call"):
             if not call.kws:
                 continue
-            name = getattr(code.get_definition(call.func), "name", None)
+            name = getattr(code.get_definition(call.func), "name", "")
             if name not in callees:
                 continue  # Numba reports this when it infers the types
             given = dict(call.kws)
