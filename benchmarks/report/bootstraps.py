@@ -69,8 +69,10 @@ def _sign_races(stocks: Array, factors: Array) -> Iterator[Race]:
     count = scaled(9999, _REPLICATES)
     ours = partial(het_test, y[:, 0], x, z=z, cluster=cluster, method=Bootstrap(count, 0))
     peer = partial(_numpy_signs, y[:, 0], x, z, firms, count)
-    result = ours()
-    assert abs(result.pvalue - peer()) < 6 * result.pvalue_se
+    # The two draw different signs, so their p-values are compared as two sampled proportions.
+    pvalues = np.array([ours().pvalue, peer()])
+    pooled = pvalues.mean()
+    assert np.ptp(pvalues) <= 4 * np.sqrt(2 * pooled * (1 - pooled) / count)
     yield Race(f"`het_test`, {shape}, `Bootstrap({count})`", rival, ours, count, peer, count)
 
     def loop() -> list[float]:
