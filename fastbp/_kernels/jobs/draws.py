@@ -51,7 +51,7 @@ def fill_pool(draws: Draws, x: Basis, beta: float, fit: Fit, pool: Out[ResidualP
     if draws.scheme == BLOCKS:
         pool.block_size = min(draws.block_size, n) if draws.block_size else half(n)
         for i in range(n):
-            values[2 * n - 1 - i] = values[i]
+            values[2 * n - 1 - i] = values[i]  # reversed
             values[2 * n + i] = values[i]
 
 
@@ -62,7 +62,7 @@ def fill_single_pool(draws: Draws, sigma: float, pool: Out[ResidualPool]) -> Non
     See "Counting replicates" in docs/method.md.
     """
     if draws.scheme != NORMAL_ERRORS:
-        count = 3 * pool.n if draws.scheme == BLOCKS else pool.n
+        count = 3 * pool.n if draws.scheme == BLOCKS else pool.n  # forwards, reversed and forwards
         inverse_sigma = 1.0 / sigma
         for i in range(count):
             pool.singles[i] = pool.values[i] * inverse_sigma
@@ -87,14 +87,14 @@ def _draw_blocks(
     n = pool.n
     size = pool.block_size
     draws = pool.uniforms
-    most_blocks = n // size + 2
-    uniforms(key, stream, number, draws, 1 + most_blocks)
+    most_blocks = n // size + 2  # the first and the last may be cut short
+    uniforms(key, stream, number, draws, 1 + most_blocks)  # fills `draws`, between 0 and 1
     starts = draws + 1
     length = 1 + int(draws[0] * size)
     filled = 0
     block = 0
     while filled < n:
-        source = circle + int(starts[block] * (2 * n))
+        source = circle + int(starts[block] * (2 * n))  # the circle has 2n residuals
         target = y + filled * step
         for i in range(min(length, n - filled)):
             target[i * step] = source[i]
@@ -125,9 +125,9 @@ def _draw_errors(
     if draws.scheme == BLOCKS:
         draw_blocks(draws.key, stream, number, pool, values, y, step)
         return
-    uniforms(draws.key, stream, number, drawn, n)
+    uniforms(draws.key, stream, number, drawn, n)  # fills `drawn`, between 0 and 1
     if draws.scheme == NORMAL_ERRORS:
-        to_normal(drawn, n)
+        to_normal(drawn, n)  # in place
         for i in range(n):
             y[i * step] = drawn[i]
     else:
@@ -154,10 +154,11 @@ def _draw_tile(
     n = pool.n
     if draws.scheme != RESIDUALS:
         for lane in range(LANES):
-            draw_errors(draws, stream, first + lane, pool, values, y + lane, LANES)
+            draw_errors(draws, stream, first + lane, pool, values, y + lane, step=LANES)
         return
     indices = pool.indices
     for row in range(0, n, BATCH):
+        # `indices` gets BATCH rows, with a random number below n for each lane.
         indices_in_lanes(draws.key, stream, first, row, n, indices)
         rows = y + row * LANES
         for i in range(0, min(BATCH, n - row) * LANES, LANES):

@@ -27,9 +27,9 @@ def describe_design(job: Job, response: int, work: Out[Work]) -> None:
     if estimates.version == design.version:
         return
     estimates.version = design.version
-    measure_inflation(model, design, estimates)
+    measure_inflation(model, design, estimates)  # the factors, and the knowable coefficients
     fitted_column = job.steps.fitted_column
-    if address(fitted_column):
+    if address(fitted_column):  # Z comes from the fit
         map_fitted_z(model, fitted_column, design, work.response, work.fit, work.scores, estimates)
     else:
         z_column = job.design_steps.z_column
@@ -50,16 +50,19 @@ def write_estimates(job_address: int, response: int, work: Out[Work], row: Out[D
     fit = work.fit
     estimates = work.estimates
     describe_design(job, response, work)
+    # This writes the sandwich's columns and the score v to `estimates`. It returns how fast the
+    # mean of v rises with the log variance.
     slope = weigh_rows(design.x, work.tuning, fit, estimates)
-    sigma = fit.sigma / work.response.unit
+    sigma = fit.sigma / work.response.unit  # in the user's units
     coef_stderrs = row + offsets.robust_stderr
     robust_stderrs(model, design, sigma, estimates, work.clusters, work.system, coef_stderrs)
+    # Each branch leaves the effects on the basis U in `estimates`, for `write_effects`.
     if job.reweighted:
         take_model_effects(design.tested, work.variance, estimates)
     elif address(job.steps.take_held_effects):
         job.steps.take_held_effects(model, design, work.tuning, fit, estimates, work.system)
     else:
-        partialled = model.lags or design.nuisance.rank > 1
+        partialled = model.lags or design.nuisance.rank > 1  # the test took something out of v
         score = work.scores.partialled if partialled else estimates.score
         take_first_step(model, design, score, slope, estimates)
     effects = row + offsets.effect

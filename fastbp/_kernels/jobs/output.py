@@ -105,21 +105,23 @@ def write_fit(job: Job, work: Work, row: Out[Doubles]) -> None:
     fit = work.fit
     y_unit = 1.0 / work.response.unit
     sigma = fit.sigma * y_unit
+    # Row 0 has the standard errors for σ = 1, and row 1 + k has column k of Q in the regressors.
     to_coef = design.to_coef
-    four = stack_block(row)
+    four_coefs = stack_block(row)
+    # The prior weights were rescaled, and `weight_unit` undoes that.
     row[offsets.sigma2] = (sigma / design.weight_unit) * (sigma / design.weight_unit)
     skipped = 1 - model.intercept  # X has a place for the constant even if the output has none
     coef = row + offsets.coef
     stderr = row + offsets.stderr
-    for first in range(0, model.first_z, 4):
+    for first in range(0, model.first_z, 4):  # over the columns of X
         # An aliased regressor has NaN for its standard error, and so for its coefficient.
         values = load_four(to_coef, first) * 0.0
         for k in range(design.x.rank):
             shares = load_four(to_coef, (1 + k) * model.x_pitch + first)
             values = fma(shares, fit.coef[k] * y_unit, values)
-        store(four, 0, values)
+        store(four_coefs, 0, values)
         for j in range(max(first, skipped), min(first + 4, model.first_z)):
-            coef[j - skipped] = four[j - first]
+            coef[j - skipped] = four_coefs[j - first]
             stderr[j - skipped] = to_coef[j] * (sigma * work.tuning.stderr_factor)
 
 
@@ -143,9 +145,9 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     variance are in the units of y. `x` gives the range of rows. The return value is always 0.
     """
     if x.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(x.team, ROWWISE, x, out, 0, job, work)
-    listed = work.rows.listed
+        n_sums = 0  # the threads each write their own rows, so nothing is added up
+        return by_team(x.team, ROWWISE, x, out, n_sums, job, work)
+    listed = work.rows.listed  # each row's position in the input; null if all are in order
     length = job.segments.longest
     residuals = work.fit.residuals
     sigma = work.fit.sigma
@@ -154,8 +156,9 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
     y_unit = 1.0 / work.response.unit
     inverse_sigma = 1.0 / sigma
     all_columns = job.output.n_rowwise > STANDARDISED
+    # Prior weights and absorbed units both scale the rows, which is undone below.
     scaled = job.model.weight_column or job.model.key_column
-    weights = stack_block(out)
+    weights = stack_block(out)  # w, for a block of rows
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
         for i in range(first, last, PAD):
@@ -176,7 +179,8 @@ def write_rowwise(x: Basis, out: Out[Doubles], job: Job, work: Work) -> float:
             if all_columns:
                 variance = (sigma * unit) * (sigma * unit)
                 if job.model.key_column:
-                    # Subtracting the absorbed unit's mean shrank the variance by this factor.
+                    # A row is a share of its absorbed unit's mean, so subtracting that mean
+                    # multiplied the row's variance by 1 - share.
                     variance /= 1.0 - work.design.units.shares[i]
                 out[STANDARDISED * length + row] = u
                 out[VARIANCES * length + row] = variance

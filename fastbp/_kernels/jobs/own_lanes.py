@@ -48,7 +48,7 @@ def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> 
     tile = lanes.tiles[lanes.used]
     lane = lanes.n_staged
     copy(work.response.y, staged_column(lanes, room, number=0, lane=lane), x.padded)
-    for j in range(1 + design.tested.rank):
+    for j in range(1 + design.tested.rank):  # Z is nested, so one basis has the constant and U
         copy(x.columns + j * x.pitch, staged_column(lanes, room, 1 + j, lane), x.padded)
     to_coef_length = (1 + job.model.first_z) * job.model.x_pitch
     for i in range(0, to_coef_length, 4):
@@ -61,7 +61,7 @@ def stage_regression(job: Job, segment: int, response: int, work: Out[Work]) -> 
 
 
 @kernel
-def turn_column(
+def transpose_staged(
     lanes: Out[Lanes], number: int, room: int, rows: int, padding: float, out: Out[Doubles]
 ) -> None:
     """Transpose column `number` of every staged regression into `out`, which is a column of a tile.
@@ -73,7 +73,7 @@ def turn_column(
     for lane in range(LANES):
         if lanes.lengths[lane] < rows:
             fill(staged + lane * room, lanes.lengths[lane], rows, padding)
-    # In the source, rows are 1 apart and lanes are `room` apart. In `out`, rows are LANES apart.
+    # Row i of a lane goes from `staged[lane * room + i]` to `out[i * LANES + lane]`.
     copy_float64(
         address(staged), down=1, across=room, rows=rows, columns=LANES, target=out, pitch=LANES
     )
@@ -97,12 +97,12 @@ def add_staged(job: Job, work: Out[Work]) -> None:
     tile.count = lanes.n_staged
     tile.rows = rows
     lanes.n_staged = 0
-    turn_column(lanes, number=0, room=room, rows=rows, padding=math.nan, out=tile.y)
-    for j in range(1 + lanes.sums.df):
+    transpose_staged(lanes, number=0, room=room, rows=rows, padding=math.nan, out=tile.y)
+    for j in range(1 + lanes.sums.df):  # the constant, and then U
         column = tile.columns + j * tile.pitch
         singles = tile.singles + j * tile.pitch
-        turn_column(lanes, 1 + j, room, rows, padding=0.0, out=column)
-        if j < lanes.sums.rank:
+        transpose_staged(lanes, 1 + j, room, rows, padding=0.0, out=column)
+        if j < lanes.sums.rank:  # these columns are Q too, which the steps read as singles
             for i in range(rows):
                 store(singles, i * LANES, load_row(column, i))
     add_tile(job.lanes, work.tuning, lanes)
@@ -127,7 +127,8 @@ def take_regression(job: Job, segment: int, response: int, most_rows: int, work:
     design = work.design
     lanes = work.lanes
     status = load_data(job, work, segment, response)
-    if status != OK or work.response.unit != 1.0 or not suits_lanes(design):
+    y_rescaled = work.response.unit != 1.0
+    if status != OK or y_rescaled or not suits_lanes(design):
         if status == OK:
             status = fit_and_test(job, work)
         write_result(job, work, segment, response, status)
@@ -136,8 +137,8 @@ def take_regression(job: Job, segment: int, response: int, most_rows: int, work:
     df = design.tested.rank
     if rank != lanes.sums.rank or df != lanes.sums.df or most_rows != lanes.rows:
         flush(job, work)
-        start_block(rank, df, most_rows, least_rows=0, lanes=lanes)  # no lane is too short
-        load_data(job, work, segment, response)  # the estimates may have loaded others meanwhile
+        start_block(rank, df, most_rows, least_rows=0, lanes=lanes)  # loading has checked that
+        load_data(job, work, segment, response)  # `flush` may have loaded other regressions
     stage_regression(job, segment, response, work)
     if lanes.n_staged == LANES:
         add_staged(job, work)
@@ -157,6 +158,7 @@ def run_own_lanes(job: Job) -> None:
     segments = job.segments
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
     longest = min(job.lanes.longest, segments.longest)
+    # A class has the segments with over `shorter` rows, and at most `most_rows`.
     shorter = -1
     most_rows = min(SHORTEST_CLASS, longest)
     while shorter < longest:

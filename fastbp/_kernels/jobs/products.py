@@ -33,6 +33,8 @@ from fastbp._kernels.statistics.formulas import fit_flags, nested_skew_form, ske
 # A candidate that keeps less of its squares than this, after centring and the controls, has lost
 # too many digits for these sums, and is tested through its own basis.
 LEAST_KEPT = 1e-4
+# With this limit, `orthogonalise` regresses every column twice, which restores lost digits.
+ALWAYS_REPEAT = math.inf
 
 
 @kernel
@@ -57,20 +59,18 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
     kept.status = scan.status if x.n > x.rank + job.model.n_controls + 2 else PENDING
     if kept.status != OK:
         return
+    # `nuisance` is the basis of the constant and the controls. Without controls, none was built.
     if not job.model.partialled:
         place(nuisance, design.z.columns, rank=1, n=x.n, pitch=x.pitch)  # only the constant
-    if columns.rank == 0:
+    # `orthogonalise` writes what `nuisance` leaves of a source to `out`. Its last two arguments
+    # serve as scratch.
+    if columns.rank == 0:  # no response has had a fit yet
         n_nuisance = nuisance.rank
         scan.n_nuisance = n_nuisance
         # Without weights, X's constant is the one that has been taken out.
         skipped = job.model.intercept and not job.model.weight_column
-        place(
-            columns,
-            scan.columns_room,
-            n_score_columns + n_nuisance + x.rank - skipped,
-            x.n,
-            x.pitch,
-        )
+        n_columns = n_score_columns + n_nuisance + x.rank - skipped
+        place(columns, scan.columns_room, n_columns, x.n, x.pitch)  # sets only its dimensions
         fill(columns.columns, 0, n_score_columns * x.pitch, 0.0)
         for k in range(n_nuisance):
             out = columns.columns + (n_score_columns + k) * x.pitch
@@ -78,14 +78,14 @@ def keep_fit(job: Job, response: int, work: Out[Work]) -> None:
         for k in range(skipped, x.rank):
             out = columns.columns + (n_score_columns + n_nuisance + k - skipped) * x.pitch
             source = x.columns + k * x.pitch
-            orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
+            orthogonalise(nuisance, source, out, ALWAYS_REPEAT, columns.projection, columns.spare)
     for k in range(n_scores):
         form = scores.forms[k]
         out = columns.columns + (response * n_scores + k) * x.pitch
         source = scores.tested + k * x.pitch
-        orthogonalise(nuisance, source, out, math.inf, columns.projection, columns.spare)
+        orthogonalise(nuisance, source, out, ALWAYS_REPEAT, columns.projection, columns.spare)
         share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
-        kept.variances[k] = in_lane(form.variance, 0)
+        kept.variances[k] = in_lane(form.variance, 0)  # one regression's form is in lane 0
         kept.skew_shares[k] = in_lane(share, 0)
     kept.n_iter = fit.n_iter
     kept.n_outliers = int(in_lane(scores.n_outliers, 0))
@@ -107,10 +107,10 @@ def multiply_candidates(
     """
     scan = work.scan
     columns = work.scan.columns
-    spare = stack_tile(work.scan.products)
+    spare = stack_tile(work.scan.products)  # a block of rows, for candidates that need no tile
     width = whole_fours(columns.rank)
-    down = candidates.row_step * candidates.item_bytes
-    fill(spare, 0, TILE_BLOCK * LANES, 0.0)
+    row_bytes = candidates.row_step * candidates.item_bytes
+    fill(spare, 0, TILE_BLOCK * LANES, 0.0)  # so that unused lanes hold numbers
     clear(scan.products, 0, GROUPS * width)
     for group in range(GROUPS):
         sums = scan.sums[group]
@@ -122,35 +122,31 @@ def multiply_candidates(
         for group in range((last - first + LANES - 1) // LANES):
             sums = scan.sums[group]
             number = first + group * LANES
-            start = candidates.values + row * down
+            start = candidates.values + row * row_bytes
             start += number * candidates.column_step * candidates.item_bytes
             count = min(LANES, last - number)
-            tile = work.lanes.tiles[group].y + row * LANES if candidates.in_mean else spare
+            block = work.lanes.tiles[group].y + row * LANES if candidates.in_mean else spare
+            # Convert these rows of the group's candidates to doubles, with a candidate to a lane.
             candidates.copy(
-                start, candidates.row_step, candidates.column_step, rows, count, tile, LANES
+                start, candidates.row_step, candidates.column_step, rows, count, block, LANES
             )
             squares = sums.squares
             for i in range(rows):
                 # In row-major order the next block's rows lie too far apart to be foreseen.
-                prefetch(as_doubles(start + (TILE_BLOCK + i) * down))
-                squares = fma(load_row(tile, i), load_row(tile, i), squares)
+                prefetch(as_doubles(start + (TILE_BLOCK + i) * row_bytes))
+                squares = fma(load_row(block, i), load_row(block, i), squares)
             sums.squares = squares
             if work.tuning.beta == 0.0 or candidates.in_mean:  # for the leverage
                 lowest, highest = sums.lowest, sums.highest
                 for i in range(rows):
-                    value = load_row(tile, i)
+                    value = load_row(block, i)
                     lowest, highest = smaller(value, lowest), larger(value, highest)
                 sums.lowest, sums.highest = lowest, highest
             products = scan.products + group * width * CELL
-            shared_project(
-                columns.columns + row,
-                columns.pitch,
-                columns.rank,
-                constant=0,
-                count=rows,
-                one=tile,
-                sums=products,
-            )
+            shared_project(  # adds the block's product with each column to `products`
+                columns.columns + row, columns.pitch, columns.rank,
+                constant=0, count=rows, one=block, sums=products,
+            )  # fmt: skip
 
 
 @formula
@@ -187,8 +183,8 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
     n_score_columns = tests.n_scores * job.n_responses
     sums = scan.sums[group]
     products = scan.products + group * whole_fours(scan.columns.rank) * CELL
-    left = sums.squares
-    along_x = like(sums.squares, 0.0)
+    left = sums.squares  # what the constant and the controls leave of a candidate's squares
+    along_x = like(sums.squares, 0.0)  # the part of that which lies in X
     for k in range(n_score_columns, scan.columns.rank):
         product = load_lanes(products, k * CELL)
         if k < n_score_columns + scan.n_nuisance:
@@ -201,51 +197,44 @@ def test_group(job: Job, response: int, group: int, first: int, count: int, work
         product = load_lanes(products, (response * tests.n_scores + k) * CELL)
         form.variance = kept.variances[k]
         form.explained = product * product / left
-        if tests.has_slope[k]:
+        if tests.has_slope[k]:  # allow for skew, as far as the candidate lies in X
             share = kept.skew_shares[k] * along_x / left
             form.skew_explained = nested_skew_form(form.explained, form.explained, share)
             done &= lane_bits(keeps_variance(share))
-    find_statistics(tests, work.tuning, work.scores, work.tile_found)
-    if not output.brief:
+    find_statistics(tests, work.tuning, work.scores, work.tile_found)  # from the forms
+    if not output.brief:  # every candidate's row starts as that of the one fit
         fit_row = scan.fit_rows + response * output.n_values
         for k in range(output.n_values):
             store(rows, k * CELL, like(left, fit_row[k]))
-    add_tests(job, df=1, work=work)  # a candidate has one degree of freedom
+    add_tests(job, df=1, work=work)  # puts the statistics and their p-values in `rows`
 
+    # The column after the scores is the constant 1 / √n.
     mean = load_lanes(products, n_score_columns * CELL) / math.sqrt(n)
     furthest = larger(sums.highest - mean, mean - sums.lowest)
     leverage = furthest * furthest / left
     unfinished = 0
+    # In a scan's output, responses take the place of segments.
     first_row = place_of(output, response, first)
     flags = 0
     out = values_at(output, first_row)
     # Transpose the cells, so that each candidate has its own row of output.
     copy_float64(
-        address(rows),
-        down=1,
-        across=CELL,
-        rows=count,
-        columns=output.n_values,
-        target=out,
-        pitch=output.n_values,
-    )
+        address(rows), down=1, across=CELL, rows=count, columns=output.n_values,
+        target=out, pitch=output.n_values,
+    )  # fmt: skip
     for lane in range(count):
         row = first_row + lane
-        if lane == 0 or work.tuning.beta == 0.0:  # only then does leverage count
+        # The candidates' flags differ only by leverage, which counts only at β = 0. `design_flags`
+        # reads the design, so that is made to describe this candidate.
+        if lane == 0 or work.tuning.beta == 0.0:
             work.design.tested.rank = 1
             work.design.leverage = in_lane(leverage, lane)
             flags = kept.flags | design_flags(job.model, work.tuning.beta, work.design)
         status = OK if has_bit(done, lane) else PENDING
         write_counts(
-            output,
-            row,
-            status,
-            df=1,
-            n=n,
-            flags=flags,
-            n_iter=kept.n_iter,
-            n_outliers=kept.n_outliers,
-        )
+            output, row, status,
+            df=1, n=n, flags=flags, n_iter=kept.n_iter, n_outliers=kept.n_outliers,
+        )  # fmt: skip
         unfinished |= status != OK or needs_saddlepoint(job, row)
     return unfinished
 
@@ -259,7 +248,7 @@ def finish_response(job: Job, candidates: CandidateColumns, response: int, work:
     as ordinary regressions.
     """
     if work.scan.response != response:
-        open_response(job, candidates, response, work)
+        open_response(job, candidates, response, work)  # loads, fits and scores it again
     pending = 0
     for number in range(candidates.count):
         row = place_of(job.output, response, number)
@@ -283,14 +272,14 @@ def run_products(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int
         scan.fits[response].unfinished = 0
         if scan.readiness == UNPREPARED:
             if scan.response != response:
-                open_response(job, candidates, response, work)
-            keep_fit(job, response, work)
+                open_response(job, candidates, response, work)  # loads, fits and scores it
+            keep_fit(job, response, work)  # puts its scores in `scan.columns`
     scan.readiness = PREPARED
     for start in range(0, candidates.count, GROUPS * LANES):
         if cancelled(job.memory.cancel):
             return 0
         stop = min(start + GROUPS * LANES, candidates.count)
-        multiply_candidates(candidates, start, stop, work)
+        multiply_candidates(candidates, start, stop, work)  # fills `scan.products`
         for response in range(job.n_responses):
             for first in range(start, stop, LANES):
                 group = (first - start) // LANES
@@ -298,7 +287,7 @@ def run_products(job: Job, candidates: CandidateColumns, work: Out[Work]) -> int
                 unfinished = test_group(job, response, group, first, count, work)
                 scan.fits[response].unfinished |= unfinished
     if job.n_responses > 1:
-        scan.response = -1  # the forms are no longer those of the one that is loaded
+        scan.response = -1  # so that it is opened again, as `test_group` overwrote its forms
     for response in range(job.n_responses):
         if scan.fits[response].unfinished:
             pending += finish_response(job, candidates, response, work)

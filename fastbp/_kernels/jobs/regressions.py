@@ -40,6 +40,7 @@ def load_data(job: Job, work: Out[Work], segment: int, response: int) -> int:
     segments = job.segments
     if address(segments.betas):
         set_beta(work.tuning, segments.betas[segment])
+        # Absorbed units bring a control only at β > 0, so their design depends on β.
         if job.model.key_column:
             work.design.unit_control = work.tuning.beta > 0.0 and not job.reweighted
             work.rows.start = -1  # so that the design is built again
@@ -58,7 +59,7 @@ def find_root(job: Job, work: Out[Work]) -> int:
     See "The fit" in docs/method.md.
     """
     x = work.design.x
-    amplification = work.design.amplification
+    amplification = work.design.amplification  # of rounding errors by Q, to recognise a perfect fit
     tuning = work.tuning
     status = fit_response(x, amplification, work.response, tuning, work.fit, work.system)
     if status == OK and address(job.steps.search) and tuning.beta > 0.0:
@@ -94,13 +95,15 @@ def find_scores(job: Job, work: Out[Work], sample: int) -> int:
     design = work.design
     scores = work.scores
     score_rows(design.x, job.tests, work.tuning, work.fit, scores)
+    # `scores.forms` now has each score's moments, with v first, in lane 0. NaN fails this test too.
     if not in_lane(scores.forms[0].variance, 0) > NO_VARIATION:
         return PERFECT_FIT
+    # Lags are those of the scores, so a replicate needs its own.
     if address(steps.fitted_column) and (sample == OBSERVED or model.lags):
         steps.build_fitted_z(model, steps.fitted_column, work.response, work.fit, scores, design)
         if design.tested.rank == 0:
             return CONSTANT_Z
-    if address(steps.partial_out):
+    if address(steps.partial_out):  # the controls come out of the scores, and may leave nothing
         steps.partial_out(model, job.tests, work.tuning, work.fit, design, scores)
     return OK if in_lane(scores.forms[0].variance, 0) > NO_VARIATION else PERFECT_FIT
 
@@ -117,6 +120,7 @@ def test_scores(job: Job, work: Out[Work]) -> int:
     tests = job.tests
     design = work.design
     scores = work.scores
+    # Each of these fills in the scores' *forms*: their variances, and their squares along Z.
     if address(steps.clustered_forms):
         status = steps.clustered_forms(model, tests, design, scores, work.clusters, work.system)
     else:
@@ -125,7 +129,7 @@ def test_scores(job: Job, work: Out[Work]) -> int:
         steps.serial_forms(model, tests, design, scores, work.serial)
     find_statistics(tests, work.tuning, scores, scores.statistics)
     for k in range(tests.count):
-        work.found[k] = scores.statistics[k * CELL]
+        work.found[k] = scores.statistics[k * CELL]  # one regression uses lane 0 of each cell
     return status
 
 
@@ -184,7 +188,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     n = work.rows.n
     df = design.tested.rank
     row = values_at(output, place)
-    if output.n_counts > N_ALONE:
+    if output.n_counts > N_ALONE:  # the row has this count only with absorbed units
         output.counts[place * output.n_counts + N_ALONE] = design.units.n_alone
     if status != OK:
         # A failed regression has no degrees of freedom, flags or outliers.
@@ -199,7 +203,7 @@ def write_result(job: Job, work: Out[Work], segment: int, response: int, status:
     pvalues = row + output.offsets.pvalues
     for k in range(job.tests.count):
         statistics[k] = found[k]
-        repeated = k > 0 and found[k] == found[k - 1]
+        repeated = k > 0 and found[k] == found[k - 1]  # which saves computing a tail
         pvalues[k] = pvalues[k - 1] if repeated else chi2_tail(found[k], df)
     if not output.brief:
         write_fit(job, work, row)

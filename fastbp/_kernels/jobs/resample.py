@@ -47,7 +47,7 @@ def load_replicate(draws: Draws, stream: int, number: int, work: Out[Work]) -> N
 
 
 @kernel
-def keep(
+def store_or_count(
     job: Job,
     draws: Draws,
     number: int,
@@ -68,15 +68,8 @@ def keep(
         for k in range(N_VARIANTS):
             row[k] = statistics[k]
     else:
-        # Add this one replicate to the tally.
-        record(
-            tally,
-            observed,
-            statistics,
-            count=1,
-            stop_after=draws.stop_after,
-            variant=job.output.variant,
-        )
+        variant = job.output.variant  # the one that early stopping follows
+        record(tally, observed, statistics, count=1, stop_after=draws.stop_after, variant=variant)
 
 
 @kernel
@@ -105,7 +98,7 @@ def draw_all(
         if is_finished(job, tally):
             break
         status = solve_replicate(job, draws, stream, number, work)
-        keep(job, draws, number, status, work.found, observed, tally)
+        store_or_count(job, draws, number, status, work.found, observed, tally)
 
 
 def resample(job: Job, draws: Draws, *, draw_all: Callable[..., None]) -> None:
@@ -126,7 +119,7 @@ def resample(job: Job, draws: Draws, *, draw_all: Callable[..., None]) -> None:
                 continue
             if load_and_fit(job, work, segment, response) != OK or test_observed(job, work) != OK:
                 continue
-            if draws.scheme != SIGNS:
+            if draws.scheme != SIGNS:  # the other schemes draw errors, from the pool of residuals
                 fill_pool(draws, work.design.x, work.tuning.beta, work.fit, work.pool)
             stream = draws.streams[segment]
             stream += draws.separate_streams * draws.responses[response] * STREAM_STEP

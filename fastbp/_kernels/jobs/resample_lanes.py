@@ -1,4 +1,8 @@
-"""The entry point for resampling short regressions, with the replicates in the lanes."""
+"""The entry point for resampling short regressions, with the replicates in the lanes.
+
+A *rough* replicate is tested in single precision, and an *exact* one in double. A *tally* is a
+regression's counts of its replicates, which `replicate_state.py` lays out.
+"""
 
 from fastbp._kernels.codes import OK
 from fastbp._kernels.fitting.state import LEAST_SINGLE_BETA
@@ -8,10 +12,10 @@ from fastbp._kernels.jobs.replicate_state import LARGER, VALID, Draws
 from fastbp._kernels.jobs.resample import (
     draw_all,
     is_finished,
-    keep,
     load_replicate,
     resample,
     solve_replicate,
+    store_or_count,
 )
 from fastbp._kernels.jobs.rough_replicates import (
     add_rough_tile,
@@ -47,6 +51,7 @@ def block_length(job: Job, draws: Draws, tally: Doubles) -> int:
     if not draws.stop_after or address(draws.null):
         return most
     n_larger = tally[LARGER + job.output.variant]
+    # The hits still needed, times the replicates per hit. Adding 1 allows for having none so far.
     likely = (draws.stop_after - n_larger) * (tally[VALID] + 1.0) / (n_larger + 1.0)
     return min(round_up(int(smaller(likely, most)) + 1, LANES), most)
 
@@ -64,7 +69,7 @@ def add_exact_tile(
     tile = lanes.tiles[lanes.used]
     pool = work.pool
     draw_tile(draws, stream, first, pool, pool.values, tile.y)
-    share_design(work.design, count, tile)
+    share_design(work.design, count, tile)  # points the tile at the bases of X and Z
     lanes.sums.ahead = tile.y  # nothing to prefetch
     add_tile(job.lanes, work.tuning, lanes)
 
@@ -96,7 +101,7 @@ def test_replicate(
             work.found[k] = work.tile_found[k * CELL + lane]
         return OK
     load_replicate(draws, stream, number, work)
-    adopt_root(tile, lane, work)
+    adopt_root(tile, lane, work)  # copies the lane's root to `work.fit`
     return test_root(job, work, REPLICATE)
 
 
@@ -114,18 +119,19 @@ def draw_all_in_lanes(
     """
     options = job.lanes
     lanes = work.lanes
+    # Single precision cannot serve a tiny β. If the job has only one β, its route has seen to that.
     tiny_beta = work.tuning.beta <= LEAST_SINGLE_BETA and address(job.segments.betas) != 0
     if work.rows.n > options.longest or tiny_beta or not suits_lanes(work.design):
         draw_all(job, draws, stream, observed, tally, work)
         return
-    if lanes.last_single_step == 0.0:
+    if lanes.last_single_step == 0.0:  # this is the first regression to use the lanes
         open_lanes(job.model, options, job.tol, lanes)
     design = work.design
     rough = can_count_roughly(job, draws, work)
     if rough:
         prepare_rough_replicates(job, draws, work)
     else:
-        choose_last_step(job.tol, lanes)
+        choose_last_step(job.tol, lanes)  # an earlier regression's rough tiles may have changed it
     number = draws.first
     while number < draws.last and not is_finished(job, tally):
         last = min(number + block_length(job, draws, tally), draws.last)
@@ -136,7 +142,7 @@ def draw_all_in_lanes(
                 add_rough_tile(job, draws, stream, first, count, work)
             else:
                 add_exact_tile(job, draws, stream, first, count, work)
-        await_stragglers(options, work.tuning, lanes)
+        await_stragglers(options, work.tuning, lanes)  # ends every lane's steps in single precision
         for used in range(lanes.used):
             if is_finished(job, tally):
                 return
@@ -150,7 +156,7 @@ def draw_all_in_lanes(
                     status = test_replicate(job, draws, stream, number, tile, lane, work)
                 else:
                     status = solve_replicate(job, draws, stream, number, work)
-                keep(job, draws, number, status, work.found, observed, tally)
+                store_or_count(job, draws, number, status, work.found, observed, tally)
                 number += 1
 
 

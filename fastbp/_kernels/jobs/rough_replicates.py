@@ -9,9 +9,7 @@ from fastbp._kernels.jobs.draws import draw_single_tile, fill_single_pool
 from fastbp._kernels.jobs.replicate_state import NORMAL_ERRORS, Draws
 from fastbp._kernels.jobs.shared_lanes import share_design
 from fastbp._kernels.jobs.state import Job, Work
-from fastbp._kernels.lanes.blocks import (
-    iterate_tile,
-)
+from fastbp._kernels.lanes.blocks import iterate_tile
 from fastbp._kernels.lanes.rough import (
     find_margins,
     prepare_rough,
@@ -87,7 +85,7 @@ def add_rough_tile(
     tile = lanes.tiles[lanes.used]
     pool = work.pool
     draw_single_tile(draws, stream, first, pool, pool.singles, tile.single_y)
-    share_design(work.design, LANES, tile)
+    share_design(work.design, count=LANES, tile=tile)  # with fewer, it would clear lanes of y
     tile.count = count
     lanes.sums.ahead = tile.y  # nothing to prefetch
     # For normal errors, least squares is the better start. Where a replicate may well have several
@@ -95,8 +93,8 @@ def add_rough_tile(
     beta = work.tuning.beta
     few_roots = tile.rows >= FEWEST_ROWS_AT_KNOWN_ROOT and crowding(work) <= CROWDED
     at_known_root = beta > 0.0 and few_roots and draws.scheme != NORMAL_ERRORS
-    start_rough(at_known_root, work.tuning, tile, lanes)
-    iterate_tile(job.lanes, work.tuning, lanes)
+    start_rough(at_known_root, work.tuning, tile, lanes)  # sets each lane's first σ and b
+    iterate_tile(job.lanes, work.tuning, lanes)  # takes the steps, and counts the tile as used
 
 
 @kernel
@@ -112,8 +110,10 @@ def test_rough_tile(job: Job, observed: Doubles, tile: Out[Tile], work: Out[Work
     scores = work.scores
     stage = tile.iterate.stage
     score_roughly(job.lanes.rough_scores, tile, tests, work.tuning, scores, lanes)
-    regular = lane_bits(at(stage, NEAR_ROOT) | at(stage, AT_ROOT))
+    regular = lane_bits(at(stage, NEAR_ROOT) | at(stage, AT_ROOT))  # the fit has ended well
     regular &= tile_forms(job.model, job.lanes.nested, work.design, tests, tile, scores, lanes)
+    # The margins go to `lanes.rough`. They need the forms for independent rows, which the serial
+    # test then rewrites.
     find_margins(tests, work.tuning, tile, scores, lanes.rough)
     if job.lanes.serial:
         job.rough_serial.find_forms(tests, tile, scores, work.serial, lanes)

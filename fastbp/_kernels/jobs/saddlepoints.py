@@ -18,10 +18,10 @@ def spanned_by_x(model: Model, design: Design) -> int:
     squares of U'Q add up to the number of columns of U.
     """
     if model.nested or model.lags:
-        return model.nested and design.tested.rank < design.x.rank
+        return model.nested and design.tested.rank < design.x.rank  # U has no constant
     inside = 0.0
     for j in range(design.x.rank):
-        inside += design.overlap_gram[j * model.x_pitch + j]
+        inside += design.overlap_gram[j * model.x_pitch + j]  # the trace of Q'UU'Q
     return inside > design.tested.rank - OUTSIDE_X
 
 
@@ -36,24 +36,19 @@ def write_saddlepoints(job_address: int, place: int, work: Out[Work]) -> None:
     saddle = work.saddle
     design = work.design
     scores = work.scores
-    set_design(design.tested, saddle)
+    set_design(design.tested, saddle)  # copies the constant and U to `saddle.design`
     saddle.design.cancel = job.memory.cancel
     saddle.scores = scores.tested
     saddle.scores_pitch = design.x.pitch
     saddle.coef_scores = scores.coef_scores
     z_in_x = spanned_by_x(job.model, design)
-    if z_in_x:
+    if z_in_x:  # `skew_robust` then uses the score v - λψ, so write ψ
         coefficient_scores(design.x, scores.coef_scores, work.tuning, work.fit)
     row = values_at(job.output, place)
     statistics = row + job.output.offsets.statistics
     pvalues = row + job.output.offsets.pvalues
+    # One regression's forms are in lane 0.
     replace_small_pvalues(
-        job.tests,
-        scores,
-        lane=0,
-        z_in_x=z_in_x,
-        statistics=statistics,
-        pvalues=pvalues,
-        saddle=saddle,
-        system=work.system,
-    )
+        job.tests, scores, lane=0, z_in_x=z_in_x, statistics=statistics, pvalues=pvalues,
+        saddle=saddle, system=work.system,
+    )  # fmt: skip

@@ -45,14 +45,13 @@ def open_response(job: Job, candidates: CandidateColumns, response: int, work: O
     scan = work.scan
     scan.response = response
     work.rows.start = -1  # so that the design is built again, since a candidate may have changed it
-    # A scan has only one segment, which is number 0.
-    scan.status = (
-        OK if load_data(job, work, segment=0, response=response) == CONSTANT_Z else PENDING
-    )
+    loaded = load_data(job, work, segment=0, response=response)  # a scan has only one segment
+    scan.status = OK if loaded == CONSTANT_Z else PENDING
     scan.rank = work.design.x.rank
     if scan.status == OK and not candidates.in_mean:
         scan.status = find_root(job, work)
         if scan.status == OK and job.beta > 0.0:
+            # One more step, since some candidates' statistics will be near 0 and need the digits.
             polish(work.design.x, work.tuning, work.fit, work.system)
         if scan.status == OK:
             scan.status = find_scores(job, work, OBSERVED)
@@ -75,12 +74,13 @@ def put_column(model: Model, j: int, values: Doubles, squares: float, design: Ou
     """
     column = as_doubles(design.addresses[j])
     padded = design.x.padded
-    if model.weight_column and j < model.first_z:
-        squares = product(values, design.row_scales, column, padded)
+    if model.weight_column and j < model.first_z:  # the columns before `first_z` are X's
+        squares = product(values, design.row_scales, column, padded)  # writes `column`
     else:
         copy(values, column, padded)
     design.squares[j] = squares
-    design.scales[j] = 1.0
+    design.scales[j] = 1.0  # it has not been rescaled
+    # Assume the coarser rounding. If that casts doubt on the rank, the candidate is left pending.
     design.precisions[j] = SINGLE_ROUNDING
 
 
@@ -97,15 +97,16 @@ def test_candidate(job: Job, in_mean: int, values: Doubles, work: Out[Work]) -> 
     squares = dot(values, values, design.x.padded)
     if work.scan.status == PENDING or not LEAST_SQUARES < squares < MOST_SQUARES:
         return PENDING
+    # Forget the last candidate's doubts. Extending a basis sets these again.
     design.x.rank_uncertain = 0
     design.nuisance.rank_uncertain = 0
     if in_mean:
         work.fit.n_iter = 0
-        design.x.rank = work.scan.rank
-        put_column(model, model.n_x, values, squares, design)
-        add_regressor(model, design, model.n_x)
-    put_column(model, model.first_z, values, squares, design)
-    status = finish_design(model, job.design_steps, design)
+        design.x.rank = work.scan.rank  # drops the last candidate from Q
+        put_column(model, model.n_x, values, squares, design)  # X's last column
+        add_regressor(model, design, model.n_x)  # extends Q by it
+    put_column(model, model.first_z, values, squares, design)  # Z's only column
+    status = finish_design(model, job.design_steps, design)  # builds U
     if design.x.rank_uncertain or design.z.rank_uncertain or design.nuisance.rank_uncertain:
         return PENDING
     if status != OK:
@@ -121,6 +122,7 @@ def stage_candidates(candidates: CandidateColumns, first: int, count: int, work:
     x = work.design.x
     staged = work.scan.staged
     start = candidates.values + first * candidates.column_step * candidates.item_bytes
+    # The steps are given in this order to transpose, so that each candidate's rows are consecutive.
     candidates.copy(start, candidates.column_step, candidates.row_step, count, x.n, staged, x.pitch)
     for number in range(count):
         fill(staged + number * x.pitch, x.n, x.padded, 0.0)
@@ -137,22 +139,22 @@ def run_candidates(
     x = work.design.x
     response = work.scan.response
     pending = 0
-    for group in range(first, last, STAGED):
-        count = min(STAGED, last - group)
-        stage_candidates(candidates, group, count, work)
+    for first_staged in range(first, last, STAGED):
+        count = min(STAGED, last - first_staged)
+        stage_candidates(candidates, first_staged, count, work)
         for number in range(count):
             if cancelled(job.memory.cancel):
                 return 0
             values = work.scan.staged + number * x.pitch
-            if address(job.steps.write_estimates):
+            if address(job.steps.write_estimates):  # the estimates gather Z again, from the job
                 for i in range(x.n):
                     candidates.place[i] = values[i]
             status = test_candidate(job, candidates.in_mean, values, work)
             if status == PENDING:
-                leave_pending(job.output, place_of(job.output, response, group + number))
+                leave_pending(job.output, place_of(job.output, response, first_staged + number))
                 pending += 1
             else:
-                write_result(job, work, response, group + number, status)
+                write_result(job, work, response, first_staged + number, status)
     return pending
 
 

@@ -25,7 +25,7 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     job are then set.
     """
     memory = job.memory
-    start = round_up(scratch, LINE)
+    start = round_up(scratch, LINE)  # the start of a cache line
     fill(as_doubles(start), 0, WORK_WORDS, 0.0)
     for i in range(0, 2 * memory.n_pointers, 2):
         word = memory.pointers[i]
@@ -37,6 +37,7 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     design = work.design
     system.pitch = memory.system_pitch
     work.clusters.pitch = system.pitch
+    # `system.sums` holds the totals, a row for the gradient, one for `mixed`, and then the matrix.
     system.gradient = system.sums + N_TOTALS
     system.mixed = system.gradient + system.pitch
     system.matrix = system.gradient + 2 * system.pitch
@@ -56,6 +57,7 @@ def lay_out(job: Job, scratch: int) -> Out[Work]:
     work.tuning.tol = job.tol
     work.tuning.max_iter = job.max_iter
     set_beta(work.tuning, job.beta)
+    # The test of absorbed units needs a control at β > 0. The variance model does not.
     design.unit_control = work.tuning.beta > 0.0 and not job.reweighted
     return work
 

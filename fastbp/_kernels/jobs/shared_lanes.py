@@ -38,22 +38,19 @@ def share_design(design: Design, count: int, tile: Out[Tile]) -> None:
 def gather_tile(rows: RowsInUse, y: StridedColumn, first: int, count: int, tile: Out[Tile]) -> None:
     """Copy the rows in use of `count` responses, from number `first`, to the lanes of `tile.y`."""
     source = y.values + first * y.response_step
-    if address(rows.listed):
+    if address(rows.listed):  # the rows in use are scattered, so they go one at a time
         for i in range(rows.n):
             row = address(source + rows.listed[i] * y.row_step)
-            # This rectangle is one row of `count` responses, so it needs no step between rows.
             copy_float64(
-                row,
-                down=0,
-                across=y.response_step,
-                rows=1,
-                columns=count,
-                target=tile.y + i * LANES,
-                pitch=LANES,
-            )
+                row, down=0, across=y.response_step, rows=1, columns=count,
+                target=tile.y + i * LANES, pitch=LANES,
+            )  # fmt: skip
     else:
         start = address(source + rows.start * y.row_step)
-        copy_float64(start, y.row_step, y.response_step, rows.n, count, tile.y, LANES)
+        copy_float64(
+            start, down=y.row_step, across=y.response_step, rows=rows.n, columns=count,
+            target=tile.y, pitch=LANES,
+        )  # fmt: skip
 
 
 @kernel
@@ -71,8 +68,9 @@ def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
     flags = design_flags(job.model, job.beta, design)
     rank = design.x.rank
     df = design.tested.rank
-    least_rows = rows.n
+    least_rows = rows.n  # so that a lane with any gap goes to the solver
     if job.lanes.takes_gaps and suits_gaps(design):
+        # A test needs two rows more than X and Z have columns.
         least_rows = max(job.data.min_nobs, rank + df + 2)
     start_block(rank, df, rows.n, least_rows, lanes)
     for first in range(0, job.n_responses, LANES):
@@ -82,17 +80,18 @@ def run_segment(job: Job, segment: int, work: Out[Work]) -> None:
         count = min(LANES, job.n_responses - first)
         gather_tile(rows, y, first, count, tile)
         share_design(design, count, tile)
-        if job.model.weight_column:
+        if job.model.weight_column:  # weight y as the design was weighted
             for i in range(rows.n):
                 store(tile.y, i * LANES, load_row(tile.y, i) * design.row_scales[i])
         for lane in range(count):
             tile.segments[lane] = segment
             tile.responses[lane] = first + lane
             tile.flags[lane] = flags
-        # The fit of this tile prefetches the next one's y.
+        # The fit of this tile prefetches the next one's y, a little for each row. If each response
+        # is consecutive in memory, that y is taken as one run, LANES numbers at a time.
         lanes.sums.ahead = y.values + ((first + LANES) * y.response_step + rows.start * y.row_step)
         lanes.sums.ahead_step = LANES if y.row_step == 1 else y.row_step
-        add_tile(job.lanes, work.tuning, lanes)
+        add_tile(job.lanes, work.tuning, lanes)  # starts the fits, and counts the tile as used
         if lanes.used == job.lanes.n_tiles:
             finish_block(job, work)
     finish_block(job, work)
@@ -113,6 +112,7 @@ def run_shared_lanes(job: Job) -> None:
         stop = segments.stops[segment]
         status = PENDING
         if stop - start <= job.lanes.longest:
+            # Every response has the same X and Z, so those of response number 0 serve.
             status = load_shared_design(
                 job.model, job.design_steps, job.data, start, stop, number=0,
                 rows=work.rows, design=work.design, response=work.response, system=work.system,

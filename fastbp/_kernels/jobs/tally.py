@@ -23,7 +23,7 @@ def record(
     lays out the tally. See "The bootstrap" in docs/method.md.
     """
     for number in range(count):
-        if tally[STOPPED_AT + variant]:
+        if tally[STOPPED_AT + variant]:  # 0 until that variant has stopped
             return
         replicate = null + N_VARIANTS * number
         if math.isnan(replicate[variant]):
@@ -50,14 +50,16 @@ def count_smaller(
     """
     for i in range(members * N_VARIANTS):
         out[i] = 0.0
-    left = valid + 1
-    while left > 1:
-        step = half(left)
+    # Each count is one of the `n_possible` numbers from `out[i]` on. If the replicate `step`
+    # further on is still smaller, the count is at least `step` more.
+    n_possible = valid + 1
+    while n_possible > 1:
+        step = half(n_possible)
         for k in range(N_VARIANTS):
             middles = ordered + (k * valid + step - 1)
             for i in range(k, members * N_VARIANTS, N_VARIANTS):
                 out[i] += float(step) * (middles[int(out[i])] < observed[i])
-        left -= step
+        n_possible -= step
 
 
 @kernel
@@ -79,18 +81,18 @@ def record_many(
     that a binary search can count them. A regression goes through the replicates one by one only if
     `ordered` is null, or if it stops early among them. See "The bootstrap" in docs/method.md.
     """
-    found = stack_block(observed)
+    smaller_counts = stack_block(observed)  # (ABREAST, N_VARIANTS), from `count_smaller`
     for i in range(members):
         tally = tallies + N_TALLIES * i
         statistics = observed + N_VARIANTS * i
         if not address(ordered):
             record(tally, statistics, null, count, stop_after, variant)
             continue
-        if i % ABREAST == 0:
-            count_smaller(statistics, min(ABREAST, members - i), ordered, valid, found)
+        if i % ABREAST == 0:  # search for this regression and the next few together
+            count_smaller(statistics, min(ABREAST, members - i), ordered, valid, smaller_counts)
         if tally[STOPPED_AT + variant]:
             continue
-        n_smaller = found + N_VARIANTS * (i % ABREAST)
+        n_smaller = smaller_counts + N_VARIANTS * (i % ABREAST)
         n_larger = tally + LARGER
         stops = False
         for k in range(N_VARIANTS):

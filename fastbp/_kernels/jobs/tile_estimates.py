@@ -41,11 +41,11 @@ def measure_bases(
     x.size = sums.rank
     z.columns = tile.z_columns + -tile.pitch  # the constant lies just before U
     z.size = 1 + sums.df
-    if held and z.version != version:
+    if held and z.version != version:  # else the single copy is already that of this design
         for k in range(0, z.size * tile.pitch, tile.pitch):
             for i in range(k, k + tile.rows, PAD):
                 store(state.held.single_basis, i, load_wide(z.columns, i))
-    measure_basis(tile, version, x)
+    measure_basis(tile, version, x)  # sets its factors, column sums and leverages
     measure_basis(tile, version, z)
     has_gaps = exceeds(tile.rows, as_double(tile.iterate.n))
     is_extreme = exceeds(larger(x.highest_leverage, z.highest_leverage), MOST_LEVERAGE)
@@ -59,6 +59,8 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
     `wanted` has a bit for each lane that has a test. Return those of them that now have their
     estimates too. The others need the solver.
 
+    The effects are the slopes θ of the log variance on Z. A *held* fit solves for them with the
+    score s and the residuals held fixed. Otherwise they are one step from 0, with the score v.
     See "Estimates" in docs/method.md.
     """
     job = as_job(job_address)
@@ -70,20 +72,22 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
     sums = work.lanes.sums
     rows = work.tile_rows
     held = address(job.steps.take_held_effects) != 0
-    describe_design(job, tile.responses[0], work)
+    describe_design(job, tile.responses[0], work)  # fills `estimates` for this design
     done = wanted & measure_bases(tile, sums, design.version, held, state)
     monotone_number = job.tests.score_numbers[MONOTONE_VARIANT]
     monotone = sums.scores + monotone_number * sums.scores_pitch
     standardised = find_standardised(tile, job.tests.n_scores, work.tuning.beta, sums)
+    # `state` gets the matrices of the coefficients' sandwich, and the slope of the score.
     weigh_tile(tile, standardised, monotone, held, work.tuning, state)
 
-    sigma = stack_block(rows)
+    sigma = stack_block(rows)  # one cell
     store(sigma, 0, tile.least_squares_sigma * work.lanes.sigma)
     coef_stderrs = rows + offsets.robust_stderr * CELL
     write_robust_stderrs(model, design, estimates.knowable, sigma, state, coef_stderrs)
 
-    score_number = monotone_number if held else 0
+    score_number = monotone_number if held else 0  # score 0 is v
     state.mean_score = work.scores.forms[score_number].mean
+    # Either branch turns this step into θ, and leaves the scores at θ in `state`.
     find_first_step(sums.along + score_number * ALONG_PITCH, state)
     if held:
         if work.tuning.beta == 0.0:  # the test's score is then u² - 1, where s(g) is g
@@ -91,7 +95,7 @@ def add_tile_estimates(job_address: int, tile: Tile, wanted: int, work: Out[Work
         done = solve_held_lanes(tile, done, work.tuning, state)
     else:
         keep_first_step(tile, sums.scores, state)
-    sum_effects_meat(tile, held, state)
+    sum_effects_meat(tile, held, state)  # the middle matrix of the effects' sandwich
     effects = rows + offsets.effect * CELL
     effect_stderrs = rows + offsets.effect_stderr * CELL
     write_tile_effects(model.z_width, estimates, state, effects, effect_stderrs)

@@ -62,13 +62,14 @@ def adopt_root(tile: Tile, lane: int, work: Out[Work]) -> None:
     """
     x = work.design.x
     fit = work.fit
-    fill(fit.shift, 0, whole_fours(x.rank), 0.0)
+    fill(fit.shift, 0, whole_fours(x.rank), 0.0)  # no step is pending
     for j in range(x.rank):
         fit.coef[j] = tile.coef[j * CELL + lane]
     fit.least_squares_sigma = in_lane(tile.least_squares_sigma, lane)
+    # The lanes keep σ in units of the least-squares one.
     fit.sigma = fit.least_squares_sigma * in_lane(work.lanes.sigma, lane)
     fit.n_iter = int(in_lane(tile.iterate.n_iter, lane))
-    anchor(x, work.response.y, fit)
+    anchor(x, work.response.y, fit)  # computes the residuals
 
 
 @kernel
@@ -79,6 +80,8 @@ def test_tile(job: Job, tile: Out[Tile], done: int, work: Out[Work]) -> int:
     `work.tile_found` gets a cell of statistics for each variant.
     See "The statistics" in docs/method.md.
     """
+    # The scores' sums are reduced to *forms*, from which the statistics follow. A serial test
+    # rewrites those forms. A lane is *regular* if its scores can be tested accurately here.
     job.lanes.score_tile(tile, job.tests, work.tuning, work.scores, work.lanes.sums)
     regular = done & tile_forms(
         job.model, job.lanes.nested, work.design, job.tests, tile, work.scores, work.lanes
@@ -98,6 +101,7 @@ def is_inaccurate(statistic: Number, error: Number, tol: Number) -> Number:
     The relative error of a statistic varies as the fit's error over the statistic's square root,
     and should be within `tol`.
     """
+    # A fit whose error is `tol` serves statistics down to NEAR_ZERO, and the limit goes as error².
     return statistic * (tol * tol) < NEAR_ZERO * error * error
 
 
@@ -126,27 +130,22 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     lanes = work.lanes
     rows = work.tile_rows
     offsets = job.output.offsets
-    width = job.model.first_z
+    width = job.model.first_z  # the columns of X
     pitch = job.model.x_pitch
     to_coef = lanes.to_coef
     rank = lanes.sums.rank
     sigma = tile.least_squares_sigma * lanes.sigma
     # `Design.to_coef` as cells: the standard errors for σ = 1, and a row for each column of Q.
     size = (1 + rank) * pitch
-    if job.lanes.bordered:
+    if job.lanes.bordered:  # a scan's tile has it as cells already
         copy(tile.to_coef, to_coef, size * CELL)
     elif job.lanes.own_designs:
         lane_pitch = (1 + width) * pitch
         # Transpose the lanes' own matrices, which are `lane_pitch` apart, into cells.
         copy_float64(
-            address(tile.to_coef),
-            down=1,
-            across=lane_pitch,
-            rows=size,
-            columns=tile.count,
-            target=to_coef,
-            pitch=CELL,
-        )
+            address(tile.to_coef), down=1, across=lane_pitch, rows=size, columns=tile.count,
+            target=to_coef, pitch=CELL,
+        )  # fmt: skip
     else:
         for i in range(size):
             store(to_coef, i * CELL, like(sigma, work.design.to_coef[i]))
@@ -155,7 +154,7 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     shares_pitch = pitch * CELL
     for j in range(width):
         unit_stderr = load_lanes(to_coef, j * CELL)
-        shares = to_coef + (shares_pitch + j * CELL)
+        shares = to_coef + (shares_pitch + j * CELL)  # column j, from row 1 on
         coef = unit_stderr * 0.0  # NaN for an aliased regressor
         for k in range(rank):
             share = load_lanes(shares, k * shares_pitch)
@@ -165,6 +164,7 @@ def add_fit(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
             for k in range(rank):
                 share = load_lanes(shares, k * shares_pitch)
                 store(row, k * CELL, share / unit_stderr)
+            # Eliminating the row, followed by 0, turns that 0 into -row' inv(Q'Q) row.
             clear(row, rank, rank + 1)
             eliminate(tile.gap_factors, rank, row)
             widened = unit_stderr * sqrt(0.0 - load_lanes(row, rank * CELL))
@@ -186,7 +186,7 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
     iterate = tile.iterate
     df = work.lanes.sums.df
     n_outliers = work.scores.n_outliers
-    add_tests(job, df, work)
+    add_tests(job, df, work)  # puts the statistics and the p-values in `rows`
     if not output.brief:
         add_fit(job, tile, work)
     flags = fit_flags(n_outliers, as_double(iterate.n), work.lanes.sigma)
@@ -200,23 +200,20 @@ def write_tile(job: Job, tile: Out[Tile], work: Out[Work]) -> None:
             for k in range(n_values):
                 row[k] = rows[k * CELL + lane]
         write_counts(
-            output, place, OK, df, int(in_lane(iterate.n, lane)),
-            tile.flags[lane] | int(in_lane(flags, lane)),
-            int(in_lane(iterate.n_iter, lane)), int(in_lane(n_outliers, lane)),
+            output, place, OK, df,
+            n=int(in_lane(iterate.n, lane)),
+            flags=tile.flags[lane] | int(in_lane(flags, lane)),
+            n_iter=int(in_lane(iterate.n_iter, lane)),
+            n_outliers=int(in_lane(n_outliers, lane)),
         )  # fmt: skip
         place += 1
     if not scattered:
         first_row = values_at(output, first)
         # Transpose the cells, so that each lane has its own row of output.
         copy_float64(
-            address(rows),
-            down=1,
-            across=CELL,
-            rows=tile.count,
-            columns=n_values,
-            target=first_row,
-            pitch=n_values,
-        )
+            address(rows), down=1, across=CELL, rows=tile.count, columns=n_values,
+            target=first_row, pitch=n_values,
+        )  # fmt: skip
 
 
 @kernel
@@ -251,12 +248,12 @@ def finish_block(job: Job, work: Out[Work]) -> None:
     lanes = work.lanes
     estimates_in_lanes = address(job.steps.add_tile_estimates)
     lacks_estimates = address(job.steps.write_estimates) != 0 and not estimates_in_lanes
-    await_stragglers(options, work.tuning, lanes)
+    await_stragglers(options, work.tuning, lanes)  # ends every lane's steps in single precision
     for number in range(lanes.used):
         tile = lanes.tiles[number]
-        done = finish_tile(options, work.tuning, tile, lanes)
+        done = finish_tile(options, work.tuning, tile, lanes)  # the lanes with a root
         if done and options.tested:
-            done = test_tile(job, tile, done, work)
+            done = test_tile(job, tile, done, work)  # puts the statistics in `work.tile_found`
             for k in range(job.tests.count):
                 statistic = load_lanes(work.tile_found, k * CELL)
                 done &= ~lane_bits(is_inaccurate(statistic, lanes.error, job.tol))
@@ -273,7 +270,7 @@ def finish_block(job: Job, work: Out[Work]) -> None:
             elif not options.tested or lacks_estimates:
                 # The lanes have the root, and the general path adds the test or the estimates.
                 load_data(job, work, segment, response)
-                adopt_root(tile, lane, work)
+                adopt_root(tile, lane, work)  # copies the lane's root to `work.fit`
                 if options.tested:
                     write_estimates(job, work, place_of(job.output, segment, response), response)
                 else:

@@ -1,7 +1,9 @@
 """Fits the variance model: on the controls as the null hypothesis, or on Z too for `reweight`.
 
 A job that does so has two workspaces. The *base* workspace holds the regression under the user's
-own weights, and the main one holds it under the weights of the model.
+own weights, and the main one holds it under the weights of the model. A row's *log spread* is the
+logarithm of its standard deviation in the model, up to a constant. A *scoring step* is the
+regression of the monotone score on the model's columns, over that score's slope.
 See "The variance model" in docs/method.md.
 """
 
@@ -47,6 +49,9 @@ AFTER_ROUND = 0.02
 # ever. A null hypothesis makes do with log spreads that are this near, once steps are so damped.
 NEAR_ENOUGH = 0.1
 LEAST_SHARE = 0.02
+# What the share of a step that is taken is multiplied by, when the steps shrink and when not.
+RECOVERY = 1.1
+DAMPING = 0.6
 # The intervals are too narrow from this mean leverage in the model's columns on, or this highest.
 CROWDED_MEAN = 0.04
 CROWDED_HIGHEST = 0.3
@@ -63,11 +68,11 @@ def add_controls(job: Job, base: Work, response: int, model: Out[VarianceModel])
     column = model.column
     squares = stack_block(column)  # a single number, which `rescale` updates
     for j in range(job.model.first_control, job.model.first_control + job.model.n_controls):
-        squares[0] = gather(
-            base.rows, job.data.columns[j], response, first=0, last=z.n, target=column
-        )
-        rescale(column, z.n, squares)
-        extend(z, column, squares[0], base.design.precisions[j] * math.sqrt(squares[0]))
+        control = job.data.columns[j]
+        squares[0] = gather(base.rows, control, response, first=0, last=z.n, target=column)
+        rescale(column, z.n, squares)  # by a power of 2, if its squares are extreme
+        noise = base.design.precisions[j] * math.sqrt(squares[0])  # its rounding error
+        extend(z, column, squares[0], noise)  # drops a collinear control
 
 
 @kernel
@@ -83,18 +88,19 @@ def span_controls(job: Job, base: Work, response: int, model: Out[VarianceModel]
     z = model.z
     start_with_constant(z, model.z_room, x.n, x.pitch)
     add_controls(job, base, response, model)
-    if find_leverages(z, model.leverages) < LONE:
+    if find_leverages(z, model.leverages) < LONE:  # writes them all, and returns the highest
         return
-    most = z.rank
-    z.rank = 1
+    most_rank = z.rank  # there is room for as many dummies as controls
+    z.rank = 1  # start again from the constant
     for i in range(x.n):
-        if model.leverages[i] >= LONE and z.rank < most:
+        if model.leverages[i] >= LONE and z.rank < most_rank:
             fill(model.column, 0, z.padded, 0.0)
             model.column[i] = 1.0
             extend(z, model.column, squares=1.0, noise=0.0)
     n_lone = z.rank - 1
     add_controls(job, base, response, model)
     z.rank -= n_lone
+    # Move the controls' columns down over the dummies.
     copy(z.columns + (1 + n_lone) * z.pitch, z.columns + z.pitch, (z.rank - 1) * z.pitch)
 
 
@@ -108,11 +114,10 @@ def span_all(job: Job, base: Work, response: int, model: Out[VarianceModel]) -> 
     given = base.design.z
     z = model.z
     span_controls(job, base, response, model)
-    for k in range(1, given.rank):
+    for k in range(1, given.rank):  # column 0 is the constant
         copy(given.columns + k * given.pitch, model.column, z.padded)
-        # A column of a basis has a sum of squares of 1.
-        extend(z, model.column, squares=1.0, noise=given.rounding[k])
-    model.leverage = find_leverages(z, model.leverages)
+        extend(z, model.column, squares=1.0, noise=given.rounding[k])  # overwrites the copy
+    model.leverage = find_leverages(z, model.leverages)  # the highest
 
 
 @kernel
@@ -125,7 +130,7 @@ def refit(job: Job, work: Out[Work], segment: int, response: int, only_winner: i
     """
     design = work.design
     design.variance_factors = work.variance.factors
-    work.rows.built = NOTHING
+    work.rows.built = NOTHING  # so that the design is built again, with those factors
     work.search.only_winner = only_winner
     if load_data(job, work, segment, response) != OK or find_root(job, work) != OK:
         return math.nan
@@ -146,6 +151,7 @@ def move_model(fitted: Out[Work], by_newton: int, share: float, work: Out[Work])
     y = fitted.response.y
     fit = fitted.fit
     model = work.variance
+    # Either way, the step is left in `model.log_factors` for `move_spreads`.
     if not (by_newton and follow_joint_newton(x, y, fit, work.tuning, model, work.system)):
         find_scoring_step(x, y, fit, work.tuning, model)
         take_limited_step(x.rank, fit.sigma, model)
@@ -172,18 +178,19 @@ def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: in
     """
     model = work.variance
     tuning = work.tuning
-    fitted = as_work(work.base)
+    fitted = as_work(work.base)  # the workspace that has the latest fit
     previous_size = math.inf
-    share = 1.0
+    share = 1.0  # of each step that is taken
     by_newton = 1
     confirmations = 0
     fill(model.log_spreads, 0, model.z.padded, 0.0)
     for number in range(min(MOST_ROUNDS, tuning.max_iter)):
         if not move_model(fitted, by_newton, share, work) or cancelled(job.memory.cancel):
             break
-        only_winner = number >= SEARCHED_ROUNDS
+        only_winner = number >= SEARCHED_ROUNDS  # then a search tries only its last winning start
         fitted = work
-        size = refit(job, work, segment, response, only_winner)
+        size = refit(job, work, segment, response, only_winner)  # of the step that is left
+        # Only the first round is sure to have begun with Newton's method.
         enough = tuning.tol * (AFTER_ROUND if number else AFTER_NEWTON)
         if address(job.steps.search) and only_winner and has_settled(size, previous_size, enough):
             # Confirm the root by a search that tries every start.
@@ -193,12 +200,12 @@ def iterate_variance_model(job: Job, work: Out[Work], segment: int, response: in
             return OK
         if math.isnan(size) or confirmations == MOST_CONFIRMATIONS:
             break
-        if share < LEAST_SHARE:
+        if share < LEAST_SHARE:  # the rounds swing for ever; only a null model may stop nearby
             return OK if size < NEAR_ENOUGH and not job.reweighted else NOT_CONVERGED
         if size < previous_size:
-            share = smaller(1.1 * share, 1.0)
+            share = smaller(RECOVERY * share, 1.0)
         else:  # steps that do not shrink are swinging around the root
-            share = 0.6 * share
+            share = DAMPING * share
             by_newton = 0
         previous_size = size
     return NOT_CONVERGED
@@ -214,7 +221,6 @@ def fit_base(job: Job, work: Out[Work], segment: int, response: int, tol: float)
     base = as_work(work.base)
     base.tuning.tol = tol
     status = load_data(job, base, segment, response)
-    # What a failure reports.
     work.rows.n = base.rows.n
     work.design.units.n_alone = base.design.units.n_alone
     work.fit.n_iter = 0
@@ -237,6 +243,8 @@ def fit_under_controls(job_address: int, work: Out[Work], segment: int, response
     status = fit_base(job, work, segment, response, larger(STARTING_TOL, job.tol))
     if status != OK:
         return status
+    # The basis is reused while the design stays the same. With a Z that comes from the fit,
+    # `span_all` may have added the last response's Z to it.
     if model.version != base.design.version or address(job.steps.fitted_column):
         span_controls(job, base, response, model)
         model.version = base.design.version
@@ -259,10 +267,11 @@ def hold_fitted_z(job: Job, work: Out[Work], segment: int, response: int) -> int
     else:
         status = fit_base(job, work, segment, response, job.tol)
     if status == OK:
-        anchor(tested.design.x, tested.response.y, tested.fit)
-        tested.design.held_z = as_doubles(0)
+        anchor(tested.design.x, tested.response.y, tested.fit)  # brings the residuals up to date
+        tested.design.held_z = as_doubles(0)  # null, so that the fitted values are computed afresh
+        first_column = 0  # of Z, which is written to `held`
         job.steps.fitted_column(
-            job.model, tested.design, tested.response, tested.fit, tested.scores, 0, held
+            job.model, tested.design, tested.response, tested.fit, tested.scores, first_column, held
         )
         base.design.held_z = held
         work.design.held_z = held
@@ -294,16 +303,14 @@ def fit_whole_model(job: Job, work: Out[Work], segment: int, response: int) -> i
         status = fit_base(job, work, segment, response, larger(STARTING_TOL, job.tol))
     if status != OK:
         return status
-    if model.version != base.design.version:
+    if model.version != base.design.version:  # else the basis is already that of this design
         span_all(job, base, response, model)
         model.version = base.design.version
-    status = (
-        iterate_variance_model(job, work, segment, response)
-        if model.leverage < LONE
-        else NOT_CONVERGED
-    )
+    if not model.leverage < LONE:
+        return NOT_CONVERGED
+    status = iterate_variance_model(job, work, segment, response)
     if status == OK:
-        anchor(work.design.x, work.response.y, work.fit)
+        anchor(work.design.x, work.response.y, work.fit)  # brings the residuals up to date
         if from_fit:
             build_held_z(job, work)
     return status
@@ -336,6 +343,7 @@ def run_reweighted(job: Job) -> None:
             write_estimates(job, work, place, response)
             variance = work.variance
             row[output.offsets.variance_ratio] = variance_ratio(variance)
+            # The mean leverage, without the constant's, is (rank - 1) / n.
             crowded = variance.z.rank - 1 > CROWDED_MEAN * variance.z.n
             if crowded or variance.leverage > CROWDED_HIGHEST:
                 counts[FLAGS] |= OVERFITTED

@@ -32,6 +32,8 @@ def tabulate_rows_before(data: UserData, rows: Out[RowsInUse]) -> None:
     count = 0
     for i in range(rows.stop - rows.start):
         rows.n_before[i] = count
+        # `data.order`, if there is one, sorts the input's rows. `rows.listed` has those in use, in
+        # the same order.
         row = data.order[rows.start + i] if address(data.order) else rows.start + i
         count += count < rows.n and rows.listed[count] == row
     rows.n_before[rows.stop - rows.start] = count
@@ -78,9 +80,11 @@ def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -
     segments = job.segments
     rank = design.x.rank
     df = design.tested.rank
-    start_block(rank, df, rows.n, max(job.data.min_nobs, rank + df + 2), lanes)
+    # A test needs two rows more than X and Z have columns.
+    least_rows = max(job.data.min_nobs, rank + df + 2)
+    start_block(rank, df, rows.n, least_rows, lanes)
     tile = lanes.tiles[0]
-    bounds = stack_block(work.response.y)
+    bounds = stack_block(work.response.y)  # a cell of the windows' starts, then one of their stops
     flags = design_flags(job.model, job.beta, design)
     for lane in range(LANES):
         window = first + min(lane, count - 1)  # idle lanes repeat the last
@@ -89,7 +93,7 @@ def run_tile(job: Job, first: int, count: int, response: int, work: Out[Work]) -
         tile.segments[lane] = window
         tile.responses[lane] = response
         tile.flags[lane] = flags
-    spread_response(work.response.y, rows.n, bounds, tile)
+    spread_response(work.response.y, rows.n, bounds, tile)  # NaN outside each lane's window
     share_design(design, count, tile)
     lanes.sums.ahead = tile.y  # there is nothing to prefetch
     lanes.sums.ahead_step = 0
@@ -130,7 +134,7 @@ def run_frame(job: Job, first: int, last: int, work: Out[Work]) -> None:
     for response in range(job.n_responses):
         if cancelled(job.memory.cancel):
             return
-        if response == 0 or job.data.own_design:
+        if response == 0 or job.data.own_design:  # else the responses share a design
             usable = load_frame(job, first, response, work)
         if usable:
             gather(rows, y, response, first=0, last=rows.n, target=work.response.y)
@@ -157,6 +161,7 @@ def run_window_lanes(job: Job) -> None:
     segments = job.segments
     first = 0
     open_lanes(job.model, job.lanes, job.tol, work.lanes)
+    # The windows from `first` up to `last` share a frame, which is run when the next one differs.
     for last in range(1, segments.count + 1):
         if last == segments.count or not share_a_frame(segments, first, last):
             run_frame(job, first, last, work)

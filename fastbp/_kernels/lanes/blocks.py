@@ -1,7 +1,8 @@
 """Takes a block of tiles near to their roots, with the stragglers regrouped in one tile.
 
-A *block* is the tiles that share those stragglers. An entry point calls `open_lanes` once, and then
-for each block `start_block`, `add_tile` for each tile, and `jobs.tiles.finish_block`.
+A *straggler* is a lane that is still moving when most of its tile has stopped. A *block* is the
+tiles whose stragglers share that spare tile. An entry point calls `open_lanes` once, and then for
+each block `start_block`, `add_tile` for each tile, and `jobs.tiles.finish_block`.
 """
 
 import math
@@ -10,9 +11,7 @@ from fastbp._kernels.algebra.cells import clear, clear_singles
 from fastbp._kernels.algebra.columns import fill
 from fastbp._kernels.design.state import Model
 from fastbp._kernels.fitting.state import Tuning
-from fastbp._kernels.lanes.limits import (
-    CACHE_LINE,
-)
+from fastbp._kernels.lanes.limits import CACHE_LINE
 from fastbp._kernels.lanes.state import IDLE, Iterate, LaneOptions, Lanes
 from fastbp._kernels.lanes.steps import advance, at, is_moving, start_iterating
 from fastbp._kernels.machine.language import *
@@ -44,6 +43,8 @@ def choose_last_step(tol: float, lanes: Out[Lanes]) -> None:
     After a step that short, one more in double precision should bring the fit's error under `tol`.
     See "The fit" in docs/method.md.
     """
+    # A last step of length L leaves an error of NEWTON_ERROR L², or at least SINGLE_ERROR. The step
+    # in double precision multiplies that by L, so this solves each product = `tol` for L.
     enough = smaller(math.pow(tol / NEWTON_ERROR, 1.0 / 3.0), tol / SINGLE_ERROR)
     lanes.last_single_step = smaller(larger(enough, SHORTEST_LAST), LONGEST_LAST)
 
@@ -56,33 +57,36 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     one for the stragglers, and is cleared. `tol` is the error that the finished fits may have, from
     which the end of the steps in single precision follows. This is bookkeeping, and fits nothing.
     """
-    # The length of one column of a tile, and of each other part of a tile's memory.
-    column = options.room * LANES
-    columns = (1 + model.z_width) * column
-    singles = model.first_z * column
-    coefs = (1 + model.first_z) * model.x_pitch * LANES
-    factors = CELL * triangle(model.first_z + 1)
+    x_width = model.first_z  # the columns of X, with the constant
+    column_size = options.room * LANES
+    basis_size = (1 + model.z_width) * column_size
+    single_basis_size = x_width * column_size
+    to_coef_size = (1 + x_width) * model.x_pitch * LANES
+    factors_size = CELL * triangle(x_width + 1)
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
-        tile.y = lanes.y_room + number * column
-        tile.single_y = lanes.single_y_room + number * column
-        tile.columns = lanes.columns_room + number * columns
-        tile.singles = lanes.singles_room + number * singles
-        tile.pitch = column
-        tile.z_columns = tile.columns + column
+        tile.y = lanes.y_room + number * column_size
+        tile.single_y = lanes.single_y_room + number * column_size
+        tile.columns = lanes.columns_room + number * basis_size
+        tile.singles = lanes.singles_room + number * single_basis_size
+        tile.pitch = column_size
+        tile.z_columns = tile.columns + column_size  # a lane's own U follows its constant
         tile.gaps = lanes.gaps_room + number * options.room
-        tile.gap_factors = lanes.gap_factors_room + number * factors
-        tile.to_coef = lanes.to_coef_room + number * coefs
+        tile.gap_factors = lanes.gap_factors_room + number * factors_size
+        tile.to_coef = lanes.to_coef_room + number * to_coef_size
+    # Prior weights scale each row, so that the intercept's column is no longer constant.
     lanes.sums.constant = model.intercept and not model.weight_column
     lanes.sums.keeps_scores = options.keeps_scores
-    lanes.sums.scores_pitch = column if options.keeps_scores else TILE_BLOCK * LANES
+    lanes.sums.scores_pitch = column_size if options.keeps_scores else TILE_BLOCK * LANES
     # Idle lanes compute too, and leftover bits could be subnormal numbers, which are slow.
     stragglers = lanes.tiles[options.n_tiles]
-    clear_singles(as_singles(stragglers.iterate), 0, FACTORS_CELL)
+    clear_singles(as_singles(stragglers.iterate), 0, FACTORS_CELL)  # a stage of 0 is IDLE
+    # A job without steps has no `single_y`. `fill` writes doubles, each of which covers two
+    # singles.
     if address(options.single_step):
-        fill(as_doubles(stragglers.single_y), 0, half(column), 0.0)
+        fill(as_doubles(stragglers.single_y), 0, half(column_size), 0.0)
     if options.own_designs:
-        fill(as_doubles(stragglers.singles), 0, half(singles), 0.0)
+        fill(as_doubles(stragglers.singles), 0, half(single_basis_size), 0.0)
     choose_last_step(tol, lanes)
 
 
@@ -146,7 +150,7 @@ def return_stragglers(options: LaneOptions, lanes: Out[Lanes]) -> None:
         target = as_singles(tile.iterate) + lanes.home_lanes[lane]
         copy_cells(source, target, SHIFT_CELL + rank)
         copy_cells(source + FACTORS_START, target + FACTORS_START, n_factors)
-    stragglers.iterate.stage = larger(stage, IDLE)
+    stragglers.iterate.stage = larger(stage, IDLE)  # every stopped stage is below IDLE
 
 
 @kernel
@@ -164,17 +168,19 @@ def regroup(
     rank = lanes.sums.rank
     moving = lane_bits(is_moving(stragglers.iterate.stage))
     while moving == ALL_LANES:
-        moving = advance(options, tuning, stragglers, lanes)
+        moving = advance(options, tuning, stragglers, lanes)  # one step in each lane
         return_stragglers(options, lanes)
     free = lowest_bit(moving ^ ALL_LANES)
     lanes.home_tiles[free] = number
     lanes.home_lanes[free] = lane
+    # The tile must be as long as its longest moving lane.
     stragglers.rows = max(tile.rows, stragglers.rows) if moving else tile.rows
     source = as_singles(tile.iterate) + lane
     target = as_singles(stragglers.iterate) + free
-    copy_cells(source, target, SHIFT_CELL + rank)
-    copy_rows(tile.single_y + lane, stragglers.single_y + free, tile.rows, lanes.rows, math.nan)
-    if not options.own_designs:
+    copy_cells(source, target, SHIFT_CELL + rank)  # all but the factors, which each step renews
+    residuals = tile.single_y + lane
+    copy_rows(residuals, stragglers.single_y + free, tile.rows, lanes.rows, padding=math.nan)
+    if not options.own_designs:  # then the whole block has one basis
         stragglers.singles = tile.singles
         stragglers.pitch = tile.pitch
         return
@@ -195,16 +201,19 @@ def iterate_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> Non
     sums = lanes.sums
     tile = lanes.tiles[number]
     moving = lane_bits(is_moving(tile.iterate.stage))
-    few = FEW_LONG_LANES if tile.rows > LONG_TILE else FEW_LANES
+    most_stragglers = FEW_LONG_LANES if tile.rows > LONG_TILE else FEW_LANES
     # A tile that is not full may well be the only one, and has nobody to be regrouped with.
     # Tiles of windows each have their own frame's design, so their lanes cannot share a tile.
     if tile.count < LANES or options.windows:
-        few = 0
-    # Prepared equations must be used now, because every tile shares `sums`.
-    while count_bits(moving) > few or sums.prepared:
+        most_stragglers = 0
+    # A scan leaves the equations of the first step `prepared` in `sums`. They must be used now,
+    # because the next tile overwrites them.
+    while count_bits(moving) > most_stragglers or sums.prepared:
         moving = advance(options, tuning, tile, lanes)
-        sums.ahead = sums.ahead + CACHE_LINE  # the next pass prefetches the following lines
-    sums.unmoved = 0  # in case it took no step
+        # That pass prefetched one cache line of each row of the next tile's y. The next pass takes
+        # the line after it.
+        sums.ahead = sums.ahead + CACHE_LINE
+    sums.unmoved = 0  # `advance` clears this, but may not have run
     while moving:
         regroup(options, tuning, number, lowest_bit(moving), lanes)
         moving = without_lowest_bit(moving)
@@ -223,8 +232,8 @@ def add_tile(options: LaneOptions, tuning: Tuning, lanes: Out[Lanes]) -> None:
     tile = lanes.tiles[lanes.used]
     if not sums.prepared:
         options.least_squares(tile, tuning, sums)
-    sums.unmoved = not sums.prepared
-    start_iterating(lanes.least_rows, tuning, sums.rank, tile)
+    sums.unmoved = not sums.prepared  # least squares leaves u itself in `tile.single_y`
+    start_iterating(lanes.least_rows, tuning, sums.rank, tile)  # sets each lane's first stage
     iterate_tile(options, tuning, lanes)
 
 

@@ -34,9 +34,9 @@ def standardise(
     `columns` is y. So the moves of those two are exchanged and negated first.
     See "The fit" in docs/method.md.
     """
-    swapped = stack_tile(out)
+    swapped = stack_tile(out)  # the cells of `moves`, with the first and the last exchanged
     last = sums.rank * CELL
-    for j in range(CELL, last + 4 * CELL, CELL):
+    for j in range(CELL, last + 4 * CELL, CELL):  # with the zeros that fill up the last four
         store(swapped, j, load_lanes(moves, j))
     store(swapped, 0, 0.0 - load_lanes(moves, last))
     store(swapped, last, 0.0 - load_lanes(moves, 0))
@@ -55,25 +55,28 @@ def add_border(
     See "The fit" in docs/method.md.
     """
     border = sums.border
-    scores = sums.coef_scores
+    psi = sums.coef_scores
     slopes = sums.slopes
-    curvature = sums.curvatures
+    curvatures = sums.curvatures
     if first == 0:
-        clear_singles(border, 0, 4 + whole_fours(sums.rank))
+        clear_singles(border, 0, BESIDE // CELL + whole_fours(sums.rank))
     zero = like(tile.iterate.n, 0.0)
     gradient = zero
     mixed = zero
-    square = zero
+    on_diagonal = zero
     for i in range(count):
         candidate = load_row(tile.single_y, first + i)
-        curved = candidate * load_row(curvature, i)
-        store(curvature, i * LANES, curved)
-        gradient = fma(candidate, load_row(scores, i), gradient)
+        curved = candidate * load_row(curvatures, i)
+        store(curvatures, i * LANES, curved)
+        gradient = fma(candidate, load_row(psi, i), gradient)
         mixed = fma(candidate, load_row(slopes, i), mixed)
-        square = fma(candidate, curved, square)
-    add_to_cells(border, gradient, mixed, square, zero)
+        on_diagonal = fma(candidate, curved, on_diagonal)
+    add_to_cells(border, gradient, mixed, on_diagonal, zero)  # GRADIENT, MIXED and DIAGONAL
     columns = tile.singles + first
-    shared_project(columns, tile.pitch, sums.rank - 1, 1, count, curvature, border + BESIDE)
+    n_shared = sums.rank - 1
+    shared_project(
+        columns, tile.pitch, n_shared, constant=1, count=count, one=curvatures, sums=border + BESIDE
+    )
 
 
 @kernel

@@ -1,4 +1,8 @@
-"""From near a root to the root, in double precision."""
+"""From near a root to the root, in double precision.
+
+A lane's *shift* is how far its coefficients on Q are from least squares. Its *stage* says how far
+it has come, and a lane that is *handed back* is left to the solver.
+"""
 
 from fastbp._kernels.fitting.formulas import (
     SINGLE_DRIFT,
@@ -61,31 +65,34 @@ def take_exact_steps(
     step = lanes.step
     shift = lanes.shift
     rank = lanes.sums.rank
-    previous = iterate.previous
-    noise = SINGLE_NOISE
-    drift = previous + SINGLE_DRIFT
+    previous = iterate.previous  # the length of the last step
+    noise = SINGLE_NOISE  # the rounding error of that length
+    drift = previous + SINGLE_DRIFT  # how far the fit has moved since the matrix was summed
     for _ in range(MOST_EXACT_STEPS):
         going = at(iterate.stage, NEAR_ROOT)
         if not lane_bits(going):
             break
-        set_moves(lanes)
-        options.exact_step(tile, tuning, lanes.sums)
+        set_moves(lanes)  # so that the pass is at the current σ and shift
+        options.exact_step(tile, tuning, lanes.sums)  # sums the gradient
+        # This sets `step`, `lanes.decrement` and `lanes.step_squares`.
         solve_step(iterate.factors, lanes)
-        scale = load_lanes(step, rank * CELL)
+        log_sigma_step = load_lanes(step, rank * CELL)
         length = step_length(lanes.decrement, iterate.n)
-        flat = flatness(lanes.step_squares, scale, iterate.n, lanes.decrement)
+        flat = flatness(lanes.step_squares, log_sigma_step, iterate.n, lanes.decrement)
         stepped = going & is_progress(length, previous, noise, tuning.tol)
-        sigma = where(stepped, lanes.sigma * scale_factor(as_double(scale)), lanes.sigma)
+        sigma = where(stepped, lanes.sigma * scale_factor(as_double(log_sigma_step)), lanes.sigma)
         lanes.sigma = sigma
         for j in range(0, rank * CELL, CELL):
             old = load_lanes(shift, j)
             store(shift, j, where(stepped, fma(sigma, load_lanes(step, j), old), old))
+        # The step leaves a share of its length as error, and `flat` times more if the matrix is
+        # flat along it.
         error = length * error_share(length, previous, noise, drift) * flat
         lanes.error = where(stepped, as_double(error) + EXACT_ERROR, lanes.error)
         iterate.n_iter = where(stepped, iterate.n_iter + 1.0, iterate.n_iter)
         iterate.stage = after_exact_step(iterate.stage, stepped, error, tuning.tol)
         previous = length
-        noise = 0.0
+        noise = 0.0  # the last step is now one in double precision
         drift = drift + length
 
 
@@ -108,13 +115,13 @@ def finish_tile(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Ou
     rank = lanes.sums.rank
     shift = lanes.shift
     for j in range(0, rank * CELL, CELL):
-        store(shift, j, load_lanes(iterate.shift, j))
+        store(shift, j, load_lanes(iterate.shift, j))  # widened to double precision
     if tuning.beta == 0.0:
         lanes.sigma = tile.classical_sigma
         lanes.error = 0.0
     else:
         lanes.sigma = iterate.sigma
-        take_exact_steps(options, tuning, tile, lanes)
+        take_exact_steps(options, tuning, tile, lanes)  # moves `lanes.sigma` and `shift`
     set_moves(lanes)
     unit = tile.least_squares_sigma
     for j in range(0, rank * CELL, CELL):

@@ -44,7 +44,7 @@ def subtract_gaps(
     zero = like(tile.squares, 0.0)
     for j in range(0, count, 4):
         q0, q1, q2, q3 = four_columns(others, tile.pitch, j, count)
-        a0 = a1 = a2 = a3 = zero
+        a0 = a1 = a2 = a3 = zero  # minus the products with the four columns
         for gap in range(tile.n_gaps):
             i = tile.gaps[gap]
             value = if_lacking(load_row(tile.y, i), column[i])
@@ -77,12 +77,13 @@ def fit_around_gaps(rank: int, products: Out[Doubles], tile: Out[Tile]) -> None:
     becomes NaN in a lane whose rows nearly lose the rank of X, which sends that lane to the solver.
     See "The fit" in docs/method.md.
     """
-    row = stack_tile(products)
+    row = stack_tile(products)  # a row of Q'Q, and at last the right side
     for j in range(rank):
         lane_gram_row(tile, tile.columns, j, row)
-        eliminate(tile.gap_factors, j, row)
+        eliminate(tile.gap_factors, j, row)  # factorises row j, and leaves its pivot in cell j
         tile.squares = if_well_kept(load_lanes(row, j * CELL), tile.squares)
     copy(tile.coef, products, rank * CELL)
+    # To solve, eliminate the right side followed by 0, and then substitute back.
     copy(tile.coef, row, rank * CELL)
     clear(row, rank, rank + 1)
     eliminate(tile.gap_factors, rank, row)
@@ -115,9 +116,9 @@ def close_gaps(source: Doubles, step: int, gaps: Ints, n: int, out: Out[Doubles]
     taken = 0
     skipped = 0
     while taken < n:
-        stop = min(gaps[skipped] - skipped, n)
+        stop = min(gaps[skipped] - skipped, n)  # the place in `out` at which the next gap falls
         rest = source + skipped * step
-        if step == 1:
+        if step == 1:  # the next run, or the padding, overwrites any overhang
             for i in range(taken, stop, 8):
                 store(out, i, load_eight(rest, i))
         else:

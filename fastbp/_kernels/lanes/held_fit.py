@@ -1,5 +1,8 @@
 """The held fit of `statistics/held_fit.py`, for every lane of a tile at once.
 
+It solves A'(s(g) - mean score) = 0 for θ, where g = u² exp(-Aθ) and A is the constant and Z's
+basis. A step's *move* bounds the change that it makes to any row's log variance.
+
 The steps are in single precision until they are short. One pass in double precision then usually
 finds the last step, whose effect on the scores is added to first order.
 """
@@ -67,15 +70,16 @@ def _sum_equations(
     size = state.z.size
     pitch = tile.pitch
     beta = tuning.beta
+    # √g is capped at this, so that w cannot underflow.
     limit = tuning.limit * (1.0 if exact else SINGLE_LIMIT_SHARE)
-    exponents = stack_tile(squares)
-    gradient = stack_tile(squares)
+    exponents = stack_tile(squares)  # -θ / log 2, so that exp(-Aθ) is a power of 2
+    gradient = stack_tile(squares)  # A's(g), with a cell for each column
     for j in range(0, whole_fours(size) * CELL, CELL):
         store(exponents, j, load_lanes(state.coef, j) * -LOG2_E)
     clear(gradient, 0, whole_fours(size))
     clear_singles(held.single_matrix, 0, matrix_cells(size))
     ratios = stack_tile(squares)  # g, for a block of rows
-    scores = stack_tile(squares)
+    scores = stack_tile(squares)  # s(g), likewise
     slope_sum = like(state.slope, 0.0)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
@@ -84,6 +88,7 @@ def _sum_equations(
         kept_scores = state.scores + kept
         slopes = held.slopes + kept
         curvatures = held.curvatures + kept
+        # `ratios` first gets A times the exponents, and then becomes g in place.
         combine(columns + first, pitch, size, exponents, count, ratios)
         for i in range(count):
             ratio = load_row(squares, first + i) * exp2(load_row(ratios, i))
@@ -98,8 +103,11 @@ def _sum_equations(
             if exact:
                 slope_sum = slope_sum + slope
                 store(kept_scores, i * LANES, score)
-                store(curvatures, i * LANES, fnma(slope, ratio * (0.5 * beta), slope))
-        add_projection(columns + first, pitch, size, 1, count, scores, gradient)
+                curvature = fnma(slope, ratio * (0.5 * beta), slope)  # w g (1 - βg / 2)
+                store(curvatures, i * LANES, curvature)
+        add_projection(
+            columns + first, pitch, size, constant=1, count=count, one=scores, sums=gradient
+        )
         add_single_products(
             held.single_basis + first, pitch, size, slopes, count, held.single_matrix
         )
@@ -127,17 +135,17 @@ def find_held_steps(exact: int, tile: Tile, tuning: Tuning, state: Out[TileEstim
     """
     held = state.held
     size = state.z.size
+    # Either pass writes A's(g) to `state.right_side`, and the matrix to `held.single_matrix`.
     if exact:
         sum_exact_equations(state.z.columns, held.squares, tile, tuning, state)
     else:
         sum_single_equations(held.single_basis, held.single_squares, tile, tuning, state)
     for j in range(0, size * CELL, CELL):
         column_sum = load_lanes(state.z.column_sums, j)
-        store(
-            state.right_side, j, fnma(state.mean_score, column_sum, load_lanes(state.right_side, j))
-        )
+        centred = fnma(state.mean_score, column_sum, load_lanes(state.right_side, j))
+        store(state.right_side, j, centred)
     for i in range(0, matrix_cells(size) * CELL, CELL):
-        store(state.matrix, i, load_lanes(held.single_matrix, i))
+        store(state.matrix, i, load_lanes(held.single_matrix, i))  # widened to double precision
     factorise_cells(state.matrix, size, state.factors)
     solve_cells(state.factors, size, state.right_side, state.solution)
 
@@ -155,13 +163,14 @@ def take_held_steps(last_move: float, takes_last: int, state: Out[TileEstimates]
     step = state.solution
     n_entries = state.z.size * CELL
     squares = like(held.limit, 0.0)
-    turn = like(held.limit, 0.0)
+    turn = like(held.limit, 0.0)  # the product with the last step, negative if this turns back
     for j in range(0, n_entries, CELL):
         squares = fma(load_lanes(step, j), load_lanes(step, j), squares)
         turn = fma(load_lanes(step, j), load_lanes(held.last_step, j), turn)
     move = sqrt(squares * state.z.highest_leverage)  # by Cauchy-Schwarz, no row moves further
     limit = next_limit(held.limit, move, turn)
     held.limit = where(exceeds(last_move, move), 0.0, limit)
+    # `limit` is 0 in the lanes that stopped earlier, and `held.limit` also in those that stop now.
     stepping = exceeds(limit if takes_last else held.limit, 0.0)
     share = smaller(limit / move, 1.0)
     for j in range(0, n_entries, CELL):
@@ -197,8 +206,8 @@ def take_last_step(tile: Tile, state: Out[TileEstimates]) -> None:
     scores = state.scores
     slopes = held.slopes
     curvatures = held.curvatures
-    step = stack_tile(slopes)
-    moves = stack_tile(slopes)
+    step = stack_tile(slopes)  # `state.solution` in single precision
+    moves = stack_tile(slopes)  # A step: the change in log variance, for a block of rows
     for j in range(0, whole_fours(size) * CELL, CELL):
         store(step, j, load_lanes(state.solution, j))
         store(state.coef, j, load_lanes(state.coef, j) + load_lanes(state.solution, j))
@@ -224,19 +233,21 @@ def solve_held_lanes(tile: Tile, wanted: int, tuning: Tuning, state: Out[TileEst
     """
     clear(state.coef, 0, whole_fours(state.z.size))
     set_moving(wanted, state)
-    # The last argument of `take_held_steps` says whether a lane takes the step at which it stops.
+    # `take_held_steps` adds the step to θ, and returns the lanes that go on. A lane stops at a move
+    # under `last_move`, so none stops at this first step.
     take_held_steps(last_move=0.0, takes_last=1, state=state)
     for _ in range(MOST_SINGLE_STEPS):
-        find_held_steps(exact=0, tile=tile, tuning=tuning, state=state)  # in single precision
-        if not take_held_steps(LAST_SINGLE_MOVE, takes_last=1, state=state):
+        find_held_steps(exact=0, tile=tile, tuning=tuning, state=state)
+        if not take_held_steps(last_move=LAST_SINGLE_MOVE, takes_last=1, state=state):
             break
-    # A lane that has stopped stays where it is, so a further pass gives it the very same sums.
+    # Every wanted lane starts again. One that then stops stays where it is, so a further pass
+    # gives it the very same sums and step.
     set_moving(wanted, state)
     moving = wanted
     for _ in range(MOST_EXACT_STEPS):
-        find_held_steps(exact=1, tile=tile, tuning=tuning, state=state)  # in double precision
-        moving = take_held_steps(LAST_MOVE, takes_last=0, state=state)
+        find_held_steps(exact=1, tile=tile, tuning=tuning, state=state)
+        moving = take_held_steps(last_move=LAST_MOVE, takes_last=0, state=state)
         if not moving:
             break
-    take_last_step(tile, state)
+    take_last_step(tile, state)  # the step that each lane left untaken
     return wanted & ~moving

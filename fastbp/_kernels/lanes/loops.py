@@ -1,6 +1,8 @@
 """Templates of the inner loops over a block of a tile's rows.
 
 `read` takes a row from a column of the design: one number if the lanes share it, and else a vector.
+Past the last column, `four_columns` repeats an earlier one, whose multiplier is 0 or whose sum is
+not used.
 """
 
 from collections.abc import Callable
@@ -31,19 +33,19 @@ def standardise(
     factor = load_lanes(moves, 0)
     for j in range(0, sums.rank, 4):
         q0, q1, q2, q3 = four_columns(columns, pitch, j, sums.rank)
-        d0 = load_lanes(moves, (j + 1) * CELL)
-        d1 = load_lanes(moves, (j + 2) * CELL)
-        d2 = load_lanes(moves, (j + 3) * CELL)
-        d3 = load_lanes(moves, (j + 4) * CELL)
-        if j == 0 and sums.constant:
-            level = 0.0 - d0 * read(q0, 0)
+        move0 = load_lanes(moves, (j + 1) * CELL)
+        move1 = load_lanes(moves, (j + 2) * CELL)
+        move2 = load_lanes(moves, (j + 3) * CELL)
+        move3 = load_lanes(moves, (j + 4) * CELL)
+        if j == 0 and sums.constant:  # q0 is the same in every row, so its term is computed once
+            level = 0.0 - move0 * read(q0, 0)
             for i in range(count):
-                u = fnma(d1, read(q1, i), fma(load_row(source, i), factor, level))
-                store(out, i * LANES, fnma(d3, read(q3, i), fnma(d2, read(q2, i), u)))
+                u = fnma(move1, read(q1, i), fma(load_row(source, i), factor, level))
+                store(out, i * LANES, fnma(move3, read(q3, i), fnma(move2, read(q2, i), u)))
         else:
             for i in range(count):
-                u = fnma(d1, read(q1, i), fnma(d0, read(q0, i), load_row(source, i) * factor))
-                store(out, i * LANES, fnma(d3, read(q3, i), fnma(d2, read(q2, i), u)))
+                u = fnma(move1, read(q1, i), fnma(move0, read(q0, i), load_row(source, i) * factor))
+                store(out, i * LANES, fnma(move3, read(q3, i), fnma(move2, read(q2, i), u)))
         source = out
         factor = like(factor, 1.0)
 
@@ -127,4 +129,5 @@ def project_one(
 
     The arguments are those of `project`, which is given here in its form for a single vector.
     """
-    project(columns, pitch, rank, constant, count, one, sums, one, sums)
+    # This form of `project` ignores its second vector, so the first stands in for it.
+    project(columns, pitch, rank, constant, count, one, sums, other=one, other_sums=sums)

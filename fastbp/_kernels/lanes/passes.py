@@ -4,6 +4,10 @@ Their parameters are the fields of its `TileLayout`, and the loops of `loops.py`
 `row_step` is the distance between the rows of a column of X, and `z_row_step` that for Z.
 `project_z` projects on Z's columns, `add_gram` adds weighted products of X's columns to a matrix,
 and `add_border` adds the terms of a scan's candidate, as `border.py` describes.
+
+`standardise` writes u = residuals · moves[0] - Q moves[1:] to its last argument. `project_one` adds
+a vector's products with the columns to its last argument, and `project` does so for two vectors. A
+*gap* is a row that a lane lacks, where its y is NaN.
 """
 
 import math
@@ -94,12 +98,12 @@ def least_squares(
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         block = y + first * LANES
-        if sum_squares(block, count, squares):
+        if sum_squares(block, count, squares):  # adds to y'y, and is true if the block has a gap
             for i in range(count):
                 value = load_row(block, i)
                 store(filled, i * LANES, if_present(value, value))
                 n = where(is_number(value), n, n - 1.0)
-                if not own_designs:
+                if not own_designs:  # list the row, but count it only if some lane lacks it
                     tile.gaps[tile.n_gaps] = first + i
                     tile.n_gaps += lane_bits(is_number(value)) != ALL_LANES
             block = filled
@@ -109,10 +113,12 @@ def least_squares(
     tile.iterate.n = n
     rss = load_lanes(squares, 0)
     tile.squares = rss
+    # The residual sum of squares is y'y less Q'y times the coefficients. Without gaps Q is
+    # orthonormal, so those two are the same.
     products = coef
     if tile.n_gaps:
         products = gap_products
-        fit_around_gaps(rank, products, tile)
+        fit_around_gaps(rank, products, tile)  # moves Q'y to `products`, and solves for `coef`
     for j in range(0, rank * CELL, CELL):
         rss = fnma(load_lanes(products, j), load_lanes(coef, j), rss)
     # Only a start, so the digits that this difference loses do not matter.
@@ -136,6 +142,7 @@ def least_squares(
                 store(single_y, i * LANES, where(is_number(value), value, absent))
         else:
             sum_squares(block, count, squares)
+            # No steps follow, so this pass prefetches the next tile's y.
             for i in range(first, first + count):
                 prefetch(sums.ahead + i * sums.ahead_step)
                 prefetch(sums.ahead + (i * sums.ahead_step + CACHE_LINE))
@@ -164,7 +171,7 @@ def single_step(
     """
     rank = sums.rank
     beta = tuning.beta
-    limit = tuning.limit * SINGLE_LIMIT_SHARE
+    limit = tuning.limit * SINGLE_LIMIT_SHARE  # on the size of u, so that w cannot underflow
     if bordered:  # `add_border` sees to the last column
         rank -= 1
     clear_singles(sums.totals, 0, N_TOTALS)
@@ -173,52 +180,55 @@ def single_step(
     for j in range(rank):
         clear_singles(sums.matrix + j * MATRIX_PITCH, 0, j + 1)
     # Each row's ψ is computed in place from its u, and its curvature from its w.
-    scores = sums.coef_scores
+    psi = sums.coef_scores
     slopes = sums.slopes
-    curvature = sums.curvatures
+    curvatures = sums.curvatures
     zero = like(tile.iterate.n, 0.0)
-    step = sums.ahead_step
-    bending = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
+    ahead_step = sums.ahead_step
+    # With 0 for β, the curvature w (1 - βu²) is the plain weight w.
+    matrix_beta = where(at(tile.iterate.stage, WEIGHTED_FIT), zero, beta)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         residuals = tile.single_y + first * LANES
         columns = tile.singles + first * row_step
-        ahead = sums.ahead + first * step
-        if not sums.unmoved:
-            standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, scores)
-            residuals = scores
+        ahead = sums.ahead + first * ahead_step
+        if not sums.unmoved:  # otherwise the residuals are u already
+            standardise(columns, tile.pitch, sums, residuals, sums.single_moves, count, psi)
+            residuals = psi
         for i in range(count):
             u = load_row(residuals, i)
-            store(curvature, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
-            prefetch(ahead + i * step)
+            store(curvatures, i * LANES, robust_weight(smaller(u * u, limit * limit), beta))
+            prefetch(ahead + i * ahead_step)
         score_sum = zero
         slope_sum = zero
         weighted_squares = zero
         for i in range(count):
             u = load_row(residuals, i)
-            weight = load_row(curvature, i)
-            if own_designs:
+            weight = load_row(curvatures, i)
+            if own_designs:  # a shorter lane is padded with NaN, which must add nothing
                 weight = if_present(u, weight)
                 u = if_present(u, u)
             square = smaller(u * u, limit * limit)
-            score = weight * u
-            bent = bend(square, bending)
-            slope = variance_slope(score, bent, beta)
-            store(scores, i * LANES, score)
+            coef_score = weight * u
+            bent = bend(square, matrix_beta)  # 1 - βu²
+            slope = variance_slope(coef_score, bent, beta)
+            store(psi, i * LANES, coef_score)
             store(slopes, i * LANES, slope)
-            store(curvature, i * LANES, weight * bent)
-            score_sum = variance_score(square, weight, score_sum)
+            store(curvatures, i * LANES, weight * bent)
+            score_sum = variance_score(square, weight, score_sum)  # adds w (u² - 1)
             slope_sum = fma(slope, u, slope_sum)
-            weighted_squares = fma(score, u, weighted_squares)
+            weighted_squares = fma(coef_score, u, weighted_squares)
         add_to_cells(sums.totals, score_sum, slope_sum, weighted_squares, zero)
         pitch = tile.pitch
         constant = sums.constant
-        project(columns, pitch, rank, constant, count, scores, sums.gradient, slopes, sums.mixed)
-        add_gram(columns, pitch, rank, constant, curvature, count, address(sums.matrix), ORDER)
+        project(columns, pitch, rank, constant, count, psi, sums.gradient, slopes, sums.mixed)
+        matrix = address(sums.matrix)
+        add_gram(columns, pitch, rank, constant, curvatures, count, matrix, matrix_pitch=ORDER)
         if bordered:
             add_border(tile, first, count, sums)
     if bordered:
-        place_border(sums)
+        place_border(sums)  # copies the candidate's sums into the equations
+    # Each row's v also has the constant c, which the loop left out.
     score_sum = fma(tile.iterate.n, tuning.centre, load_lanes(sums.totals, SCORE_SUM * CELL))
     store(sums.totals, SCORE_SUM * CELL, score_sum)
 
@@ -241,34 +251,37 @@ def exact_step(
     See "The fit" in docs/method.md.
     """
     rank = sums.rank
-    scores = stack_tile(tile.y)  # ψ for a block of rows, computed in place from u
+    psi = stack_tile(tile.y)  # ψ for a block of rows, computed in place from u
     candidate_sum = stack_block(tile.y)  # one cell: the candidate's product with ψ
     gradient = sums.exact_gradient
     beta = tuning.beta
-    limit = tuning.limit
+    limit = tuning.limit  # on the size of u, so that w cannot underflow
     clear(gradient, 0, whole_fours(rank))
     shared_rank = rank
     if bordered:
         clear(candidate_sum, 0, 1)
         shared_rank = rank - 1
-    score_sum = as_double(tile.iterate.n) * tuning.centre
+    score_sum = as_double(tile.iterate.n) * tuning.centre  # n c; each row adds its w (u² - 1)
     for first in range(0, tile.rows, TILE_BLOCK):
         count = min(TILE_BLOCK, tile.rows - first)
         columns = tile.columns + first * row_step
-        standardise(columns, tile.pitch, sums, tile.y + first * LANES, sums.moves, count, scores)
+        standardise(columns, tile.pitch, sums, tile.y + first * LANES, sums.moves, count, psi)
         next_block = tile.y + (first + TILE_BLOCK) * LANES
         for i in range(count):
-            u = load_row(scores, i)
+            u = load_row(psi, i)
             square = smaller(u * u, limit * limit)
             weight = robust_weight(square, beta)
-            store(scores, i * LANES, if_present(u, weight * u))
+            store(psi, i * LANES, if_present(u, weight * u))
             # A missing row has the limit for its square, and so too little weight to count.
             score_sum = variance_score(square, weight, score_sum)
             prefetch(next_block + i * LANES)
             prefetch(next_block + (i * LANES + CACHE_LINE))
-        project_one(columns, tile.pitch, shared_rank, sums.constant, count, scores, gradient)
+        project_one(columns, tile.pitch, shared_rank, sums.constant, count, psi, gradient)
         if bordered:
-            project_z(tile.y + first * LANES, 0, 1, 0, count, scores, candidate_sum)
+            candidates = tile.y + first * LANES
+            project_z(
+                candidates, pitch=0, rank=1, constant=0, count=count, one=psi, sums=candidate_sum
+            )
     if bordered:
         store(gradient, (rank - 1) * CELL, load_lanes(candidate_sum, 0))
     for j in range(0, rank * CELL, CELL):
@@ -297,10 +310,12 @@ def score_tile(
     """
     pitch = sums.scores_pitch
     one_block = stack_tile(tile.y)  # u for a block of rows, unless all the rows are kept
-    clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)
+    clear(scores.sums, 0, (1 + tests.n_scores) * SUMS_EACH)  # those of ψ, and then of each score
     for k in range(tests.n_scores):
         clear(sums.along + k * ALONG_PITCH, 0, whole_fours(sums.df))
     scores.n = tile.iterate.n
+    # Scoring multiplies the residuals by this. At β = 0 that is all they need, and at β > 0 they
+    # are standardised below.
     scores.inverse_sigma = load_lanes(sums.moves, 0)
     if tuning.beta:
         scores.inverse_sigma = 1.0
@@ -313,8 +328,12 @@ def score_tile(
             standardised = out + tests.n_scores * pitch if sums.keeps_scores else one_block
             standardise(columns, tile.pitch, sums, residuals, sums.moves, count, standardised)
             residuals = standardised
+        # This writes a column for each score to `out`, and adds their powers to `scores.sums`.
         run_score_block(tests, residuals, count * LANES, tuning, scores, out, pitch, scores.sums)
         for k in range(tests.n_scores):
             along = sums.along + k * ALONG_PITCH
             z_columns = tile.z_columns + first * z_row_step
-            project_z(z_columns, tile.pitch, sums.df, 0, count, out + k * pitch, along)
+            score = out + k * pitch
+            project_z(
+                z_columns, tile.pitch, sums.df, constant=0, count=count, one=score, sums=along
+            )

@@ -30,14 +30,14 @@ def _combine(
         c2 = load_lanes(coef, (j + 2) * CELL)
         c3 = load_lanes(coef, (j + 3) * CELL)
         level = c0 * q0[0]  # in the first four, q0 is the constant
-        if j > 0:
+        if j > 0:  # later fours add to what is in `out`
             for i in range(count):
                 value = fma(c1, q1[i], fma(c0, q0[i], load_row(out, i)))
                 store(out, i * LANES, fma(c3, q3[i], fma(c2, q2[i], value)))
         elif size > 2:
             for i in range(count):
                 store(out, i * LANES, fma(c3, q3[i], fma(c2, q2[i], fma(c1, q1[i], level))))
-        else:
+        else:  # a constant and at most one column, so c2 and c3 are 0
             for i in range(count):
                 store(out, i * LANES, fma(c1, q1[i], level))
 
@@ -58,7 +58,10 @@ def _add_products(
     vector for each row. `add_gram` is the general kernel, which serves every size but 2.
     """
     if size != 2:
-        add_gram(columns, pitch, size, 1, weights, count, address(matrix), whole_fours(size))
+        add_gram(
+            columns, pitch, size, constant=1, weights=weights, registers=count,
+            matrix_address=address(matrix), matrix_pitch=whole_fours(size),
+        )  # fmt: skip
         return
     # A constant and one column is the usual case, and needs a third of the general arithmetic.
     column = columns + pitch
@@ -72,8 +75,10 @@ def _add_products(
         plain = plain + weight
         mixed = mixed + weighted
         squares = fma(weighted, column[i], squares)
-    add_to_cells(matrix, plain * columns[0] * columns[0], zero, zero, zero)
-    add_to_cells(matrix + 4 * CELL, mixed * columns[0], squares, zero, zero)
+    constant = columns[0]
+    second_row = matrix + 4 * CELL  # a row is filled up to four cells
+    add_to_cells(matrix, plain * constant * constant, zero, zero, zero)
+    add_to_cells(second_row, mixed * constant, squares, zero, zero)
 
 
 def _in_precision(element: str) -> tuple[Callable[..., None], ...]:
@@ -112,7 +117,8 @@ def factorise_cells(matrix: Out[Doubles], size: int, factors: Out[Doubles]) -> N
     `factors` is a packed triangle of cells, as `algebra/cells.py` describes.
     """
     for j in range(size):
-        eliminate(factors, j, matrix + j * whole_fours(size) * CELL)
+        row = matrix + j * whole_fours(size) * CELL
+        eliminate(factors, j, row)  # extends the factors by row j
 
 
 @kernel
@@ -124,6 +130,8 @@ def solve_cells(
     The solution goes to the vector `out`. `right_side` is overwritten, and needs one cell more than
     `size`. `factors` likewise needs room for one more row.
     """
+    # The right side, followed by 0, is eliminated as one more row of the matrix. Substituting back
+    # from that row of the factors gives the solution.
     clear(right_side, size, size + 1)
     eliminate(factors, size, right_side)
     back_substitute(factors, size, out)
@@ -161,16 +169,17 @@ def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
     """
     if basis.version == version and not tile.n_gaps:
         return
-    basis.version = 0 if tile.n_gaps else version
+    basis.version = 0 if tile.n_gaps else version  # no design has the version 0
     factors = basis.factors
     columns = basis.columns
     size = basis.size
     pitch = tile.pitch
     gram_row = stack_tile(factors)
     for k in range(size):
-        lane_gram_row(tile, columns, k, gram_row)
+        lane_gram_row(tile, columns, k, gram_row)  # column k's products with columns 0 to k
+        # Column 0 is constant, so the product with it is the sum times that constant.
         store(basis.column_sums, k * CELL, load_lanes(gram_row, 0) / columns[0])
-        eliminate(factors, k, gram_row)
+        eliminate(factors, k, gram_row)  # adds row k: its multipliers, and then 1 / pivot
     # A row's entries in a basis that is orthogonal on the lane's rows, by forward substitution.
     entries = stack_tile(factors)
     zero = like(tile.squares, 0.0)
@@ -188,5 +197,5 @@ def measure_basis(tile: Tile, version: int, basis: Out[LaneBasis]) -> None:
         if tile.n_gaps:
             leverage = where(is_number(load_row(tile.y, i)), leverage, 0.0)
         highest = larger(leverage, highest)
-        store(basis.inflation, i * LANES, inverse_or_zero(1.0 - leverage))
+        store(basis.inflation, i * LANES, inverse_or_zero(1.0 - leverage))  # 0 if h is 1
     basis.highest_leverage = highest

@@ -57,7 +57,7 @@ def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
     rough = lanes.rough
     for j in range(0, z.rank * z.pitch, z.pitch):
         for i in range(j, j + z.padded, PAD):
-            store(rough.z_singles, i, load_wide(z.columns, i))
+            store(rough.z_singles, i, load_wide(z.columns, i))  # narrowed to single precision
     greatest = like(load_wide(x.columns, 0), 0.0)
     for i in range(0, x.padded, PAD):
         leverages = like(greatest, 0.0)
@@ -68,6 +68,7 @@ def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
     rough.root_leverage = math.sqrt(greatest_lane(greatest))
     growth = ERROR_GROWTH + ERROR_GROWTH_BY_LEVERAGE * rough.root_leverage
     rough.error_growth = growth * math.sqrt(x.n)
+    # A step leaves an error of about its squared length, so this brings S within LAST_ERROR.
     lanes.last_single_step = math.sqrt(LAST_ERROR / rough.error_growth)
 
 
@@ -109,7 +110,7 @@ def start_rough(at_known_root: int, tuning: Tuning, tile: Out[Tile], lanes: Out[
     y = tile.single_y
     coef = stack_tile(y)  # of least squares, with a cell for each column of Q
     clear_singles(coef, 0, whole_fours(rank))
-    shared_project_singles(tile.singles, tile.pitch, rank, sums.constant, tile.rows, y, coef)
+    shared_project_singles(tile.singles, tile.pitch, rank, sums.constant, tile.rows, y, coef)  # Q'y
     squares = like(iterate.n, 0.0)
     for i in range(tile.rows):
         squares = fma(load_row(y, i), load_row(y, i), squares)
@@ -121,16 +122,16 @@ def start_rough(at_known_root: int, tuning: Tuning, tile: Out[Tile], lanes: Out[
 
     tile.n_gaps = 0
     iterate.n = tile.rows
-    reset_iterate(tuning, rank, tile)
+    reset_iterate(tuning, rank, tile)  # marks the unused lanes IDLE
     suitable = suits_single_precision(squares, residual_squares, sigma)
     idle = at(iterate.stage, IDLE)
     iterate.stage = where(suitable | idle, iterate.stage, HANDED_BACK)
-    largest_fitted_value = sqrt(fitted_squares) * lanes.rough.root_leverage
-    stays = idle | is_near_known_root(sigma, largest_fitted_value, at_known_root)
-    iterate.sigma = where(stays, 1.0, sigma)
+    largest_fitted_value = sqrt(fitted_squares) * lanes.rough.root_leverage  # by Cauchy-Schwarz
+    at_origin = idle | is_near_known_root(sigma, largest_fitted_value, at_known_root)
+    iterate.sigma = where(at_origin, 1.0, sigma)
     for j in range(0, rank * CELL, CELL):
-        store(iterate.shift, j, where(stays, 0.0, load_lanes(coef, j)))
-    sums.unmoved = lane_bits(stays) == ALL_LANES
+        store(iterate.shift, j, where(at_origin, 0.0, load_lanes(coef, j)))
+    sums.unmoved = lane_bits(at_origin) == ALL_LANES  # then y is u, and the first pass is shorter
 
 
 @kernel
@@ -158,13 +159,13 @@ def score_roughly(
     """
     sums = lanes.sums
     rough = lanes.rough
-    n_sums = (1 + tests.n_scores) * SUMS_EACH
+    n_sums = (1 + tests.n_scores) * SUMS_EACH  # those of ψ, and then of each score
     clear_singles(rough.sums, 0, n_sums)
     for k in range(tests.n_scores):
         clear_singles(rough.along + k * ALONG_PITCH, 0, whole_fours(sums.df))
-    set_single_moves(tile.iterate, sums)
+    set_single_moves(tile.iterate, sums)  # from each lane's σ and shift
     scores.n = tile.iterate.n
-    scores.inverse_sigma = 1.0
+    scores.inverse_sigma = 1.0  # the residuals are standardised below
     pitch = sums.scores_pitch
     residuals = stack_tile(tile.single_y)  # u, for a block of rows
     for first in range(0, tile.rows, TILE_BLOCK):
@@ -172,22 +173,18 @@ def score_roughly(
         errors = tile.single_y + first * LANES
         x_rows = tile.singles + first
         z_rows = rough.z_singles + first
-        first_kept = first if sums.keeps_scores else 0
+        first_kept = first if sums.keeps_scores else 0  # else each block overwrites the last
         out = as_singles(sums.scores) + first_kept * LANES
         shared_standardise_singles(
             x_rows, tile.pitch, sums, errors, sums.single_moves, count, residuals
         )
+        # This writes a column for each score to `out`, and adds their powers to `rough.sums`.
         score_block(residuals, count * LANES, tuning, scores, out, pitch, rough.sums)
         for k in range(tests.n_scores):
             along = rough.along + k * ALONG_PITCH
-            shared_project_singles(
-                z_rows,
-                tile.pitch,
-                sums.df,
-                constant=0,
-                count=count,
-                one=out + k * pitch,
-                sums=along,
+            score = out + k * pitch
+            shared_project_singles(  # adds U'score to `along`
+                z_rows, tile.pitch, sums.df, constant=0, count=count, one=score, sums=along
             )
     widen_cells(rough.sums, n_sums, scores.sums)
     for k in range(0, tests.n_scores * ALONG_PITCH, ALONG_PITCH):
@@ -208,22 +205,27 @@ def find_margins(
     """
     fit_error = as_double(tile.iterate.error) * rough.error_growth
     rounding = ROUNDING + ROUNDING_PER_ROW * tile.rows
-    for k in range(tests.count):
+    for k in range(tests.count):  # over the variants
         form = scores.forms[tests.score_numbers[k]]
         mean_square = fma(form.mean, form.mean, form.variance)
         deviation = sqrt(form.variance)
+        # The fit's error counts for more in a widely spread score. Rounding counts for more if the
+        # score's mean is large beside its deviation.
         error = fit_error * larger(deviation, 1.0) + rounding * mean_square / deviation
         margin = error / deviation
         relative_margin = like(margin, 0.0)
         if tests.variances[k] == NORMAL:
             margin = error / math.sqrt(tuning.kappa)
         elif tests.variances[k] == SKEW_ADJUSTED:
+            # Skew multiplies the variance of S along X by 1 + share.
             share = skew_share(form.slope, form.cross, scores.coef_square, form.variance)
             margin = margin / smaller(1.0 + share, 1.0)
             if tests.serial:
                 # The allowance for skew follows the direction of S, which is vague if S is short.
-                skew = larger(share, 0.0 - share)
-                relative_margin = 2.0 * skew * margin * sqrt(form.variance / form.explained)
+                share_size = larger(share, 0.0 - share)
+                # S is √(explained / variance) deviations long, so its direction is off by the
+                # margin over that. A squared length is off by twice as large a share.
+                relative_margin = 2.0 * share_size * margin * sqrt(form.variance / form.explained)
         store(rough.margins, k * CELL, margin)
         store(rough.relative_margins, k * CELL, relative_margin)
 
@@ -235,6 +237,7 @@ def is_clear_of(observed: Number, statistic: Number, margin: Number, relative: N
     `margin` bounds the error of the square root of `statistic`, and `relative` is any further error
     as a share of the statistic. See "Counting replicates" in docs/method.md.
     """
+    # (√statistic + margin)² exceeds the statistic by at most the first term, since margin < 1.
     error = margin * (1.0 + 2.0 * sqrt(statistic)) + relative * statistic
     return (abs(statistic - observed) > error) & (margin < WIDEST_MARGIN)
 

@@ -4,6 +4,9 @@ These are the moving averages of `statistics/averages.py`. There a vector holds 
 regression, and here it holds one rate of many replicates. The replicates share a design and have
 no gaps, so the trails of Z's columns are computed once. The factors of Z's own products are those
 that the test of the observed data left behind. See "Volatility clustering" in docs/method.md.
+
+A column's *trail* at one rate is a decaying sum of its changes from row to row. A *share* is one of
+the strengths a of the 1/f noise. Mixing the rates' sums gives the sums for a share.
 """
 
 import math
@@ -34,7 +37,7 @@ def prepare_rough_serial(z: Basis, averages: Averages, state: Out[RoughSerial]) 
     state.n_rates = n_rates
     state.df = z.rank
     state.pitch = n_changes * n_rates
-    for i in range(0, state.pitch, 8):
+    for i in range(0, state.pitch, 8):  # the rates come in eights
         store(state.decays, i, load_eight(averages.decays, i))
     for j in range(z.rank):
         column = z.columns + j * z.pitch
@@ -73,10 +76,10 @@ def sum_block(
         a_error = a_trail
         b_error = b_trail
         a_squares = zero
-        a0 = a1 = a2 = zero
+        a0 = a1 = a2 = zero  # the products with the group's three columns
         b_squares = zero
         b0 = b1 = b2 = zero
-        decay = like(zero, 1.0)
+        decay = like(zero, 1.0)  # the trail that is carried in has decayed already
         for i in range(count):
             # An error comes straight from the last one, so that it waits on just one operation.
             a_error = fma(decay, a_error, load_row(changes, 2 * i))
@@ -98,7 +101,7 @@ def sum_block(
         b_sums = a_sums + SCORE_PITCH
         add_to_cells(a_sums, as_double(a_squares), as_double(a0), as_double(a1), as_double(a2))
         add_to_cells(b_sums, as_double(b_squares), as_double(b0), as_double(b1), as_double(b2))
-        if first_column + Z_GROUP >= state.df:  # the earlier groups needed the old trails
+        if first_column + Z_GROUP >= state.df:  # the last group; the others need the old trails
             store(trails, 0, a_trail)
             store(trails, CELL, b_trail)
 
@@ -117,7 +120,7 @@ def sum_pair(score: Singles, other: Singles, n: int, state: Out[RoughSerial]) ->
     """
     n_groups = (state.df + Z_GROUP - 1) // Z_GROUP
     changes = state.changes
-    clear(state.sums, 0, n_groups * state.n_rates * 2 * GROUP_SUMS)
+    clear(state.sums, 0, n_groups * state.n_rates * 2 * GROUP_SUMS)  # 2 for the pair
     clear_singles(state.trails, 0, 2 * state.n_rates)
     for first in range(0, n - 1, TILE_BLOCK):
         count = min(TILE_BLOCK, n - 1 - first)
@@ -126,7 +129,7 @@ def sum_pair(score: Singles, other: Singles, n: int, state: Out[RoughSerial]) ->
             store(changes, 2 * i * LANES, load_row(score, row + 1) - load_row(score, row))
             store(changes, (2 * i + 1) * LANES, load_row(other, row + 1) - load_row(other, row))
         for group in range(n_groups):
-            if group * Z_GROUP + 1 == state.df:
+            if group * Z_GROUP + 1 == state.df:  # the last group has only one column
                 sum_block_with_one(changes, first, count, group, state)
             else:
                 sum_block_with_group(changes, first, count, group, state)
@@ -172,15 +175,17 @@ def write_likelihood_ratios(
     """
     averages = serial.averages
     bank = averages.banks[averages.bank]
+    # A share's penalty is the geometric mean of gⱼ(a). Times the residual sum of squares, it gives
+    # a number whose logarithm is L / (n - 1).
     penalties = find_penalties(n, serial)
     with_z = state.mixed + CELL
     least_without_z = like(load_lanes(out, 0), math.inf)
     least_with_z = like(load_lanes(out, 0), math.inf)
     for share in range(N_SHARES):
-        mix_rates(bank, share, member, state)
+        mix_rates(bank, share, member, state)  # fills `state.mixed`: the squares, then `with_z`
         rss = load_lanes(state.mixed, 0)
         least_without_z = smaller(least_without_z, rss * penalties[share])
-        for j in range(state.df):
+        for j in range(state.df):  # take each column of Z out of `rss`, by forward substitution
             # Row j of the factors has its multipliers, and then the inverse of its pivot.
             factors = averages.products + (triangle(j) * CELL + share)
             product = load_lanes(with_z, j * CELL)
@@ -189,7 +194,8 @@ def write_likelihood_ratios(
             store(with_z, j * CELL, product)
             rss = fnma(product * factors[j * CELL], product, rss)
         least_with_z = smaller(least_with_z, rss * penalties[share])
-    store(out, 0, larger(0.0, log(least_without_z / least_with_z)) * (n - 2 - 0.5 * state.df))
+    corrected_n = n - 2 - 0.5 * state.df  # in the place of n - 1, for small samples
+    store(out, 0, larger(0.0, log(least_without_z / least_with_z)) * corrected_n)
 
 
 @kernel
@@ -205,9 +211,10 @@ def rough_serial_forms(
     state = lanes.rough.serial
     columns = as_singles(lanes.sums.scores)
     for first in range(0, tests.n_scores, 2):
+        # An odd score at the end is paired with itself.
         score, other, _, _ = four_columns(columns, lanes.sums.scores_pitch, first, tests.n_scores)
-        sum_pair(score, other, tile.rows, state)
+        sum_pair(score, other, tile.rows, state)  # fills `state.sums`
         for member in range(min(2, tests.n_scores - first)):
             statistics = serial.statistics + (first + member) * CELL
             write_likelihood_ratios(tile.rows, member, serial, state, statistics)
-    rewrite_forms(tests, serial, scores)
+    rewrite_forms(tests, serial, scores)  # so that each form gives its entry of `serial.statistics`

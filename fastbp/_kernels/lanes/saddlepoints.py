@@ -26,7 +26,7 @@ def lane_spanned_by_x(nested: int, lane: int, lanes: Lanes) -> int:
     overlap = lanes.overlap
     outside = 0.0
     if nested:
-        return df < lanes.sums.rank
+        return df < lanes.sums.rank  # X has rank - 1 columns besides the constant
     for k in range(df):
         entry = k * GRAM_PITCH + k * CELL + lane  # on the diagonal
         outside += 1.0 - overlap.gram_in_x[entry] / overlap.gram[entry]
@@ -58,7 +58,7 @@ def lane_saddlepoints(
     sums = lanes.sums
     gaps = saddle.lane_gaps
     n = int(in_lane(tile.iterate.n, lane))
-    n_gaps = list_gaps(tile, lane, gaps)
+    n_gaps = list_gaps(tile, lane, gaps)  # fills `gaps`, which `close_gaps` leaves out of each copy
     pitch = column_pitch(n)
     start_with_constant(design, saddle.design_room, n, pitch)
     z_columns = tile.z_columns
@@ -67,10 +67,10 @@ def lane_saddlepoints(
         z_columns = tile.z_columns + lane
         z_step = LANES
     for k in range(sums.df):
-        column = design.columns + design.rank * pitch
+        column = design.columns + design.rank * pitch  # the basis's next free column
         close_gaps(z_columns + k * tile.pitch, z_step, gaps, n, column)
         if n_gaps:
-            extend(design, column, dot(column, column, n), noise=0.0)
+            extend(design, column, dot(column, column, n), noise=0.0)  # orthonormalises it
         else:  # on all of its rows, U is orthonormal already
             design.rank += 1
 
@@ -85,6 +85,7 @@ def lane_saddlepoints(
         step = 1
     for k in range(tests.n_scores):
         close_gaps(first_score + k * sums.scores_pitch, step, gaps, n, columns + k * pitch)
+    # With Z in the span of X, `skew_robust` uses the score v - λψ. At β = 0 it needs no ψ.
     z_in_x = tuning.beta > 0.0 and lane_spanned_by_x(options.nested, lane, lanes)
     if z_in_x:
         # The column after the scores has u, which becomes ψ in place.

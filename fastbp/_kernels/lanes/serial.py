@@ -1,4 +1,7 @@
-"""The serial test of a tile. Its vectors hold moving averages, so the lanes go one at a time."""
+"""The serial test of a tile. Its vectors hold moving averages, so the lanes go one at a time.
+
+A *gap* is a row that a lane lacks. `close_gaps` copies a column without those rows.
+"""
 
 from fastbp._kernels.algebra.rectangles import copy_float64
 from fastbp._kernels.design.state import Design
@@ -30,18 +33,17 @@ def drop_gaps(n_gaps: int, serial: Out[Serial]) -> None:
     closed = serial.closed
     pitch = serial.series.design_pitch
     series.n -= n_gaps
-    leading = 0
+    leading = 0  # the gaps before the lane's first row
     while leading < n_gaps and serial.gaps[leading] == leading:
         leading += 1
     if serial.gaps[leading] == leading + series.n:  # as in a window, the rows lie side by side
         series.design = series.design + leading
         series.scores = series.scores + leading
         return
-    scores = closed + series.n_design * pitch
+    scores = closed + series.n_design * pitch  # in `closed`, the scores follow Z's columns
     for k in range(series.n_design):
-        close_gaps(
-            series.design + k * pitch, step=1, gaps=serial.gaps, n=series.n, out=closed + k * pitch
-        )
+        column = series.design + k * pitch
+        close_gaps(column, step=1, gaps=serial.gaps, n=series.n, out=closed + k * pitch)
     for k in range(series.n_scores):
         score = series.scores + k * series.scores_pitch
         close_gaps(score, step=1, gaps=serial.gaps, n=series.n, out=scores + k * pitch)
@@ -68,19 +70,14 @@ def serial_lanes(
     """
     series = serial.series
     pitch = lanes.sums.scores_pitch
-    room = pitch // LANES
+    room = pitch // LANES  # for one lane's rows
     for k in range(tests.n_scores):  # transpose each score, so that a lane's rows lie side by side
         score = lanes.sums.scores + k * pitch
         out = lanes.lane_scores + k * pitch
         copy_float64(
-            address(score),
-            down=1,
-            across=LANES,
-            rows=tile.count,
-            columns=tile.rows,
-            target=out,
-            pitch=room,
-        )
+            address(score), down=1, across=LANES, rows=tile.count, columns=tile.rows,
+            target=out, pitch=room,
+        )  # fmt: skip
     series.n_design = design.tested.rank
     series.n_scores = tests.n_scores
     series.design_pitch = tile.pitch
@@ -93,9 +90,8 @@ def serial_lanes(
             series.scores_pitch = pitch
             n_gaps = list_gaps(tile, lane, serial.gaps)
             if n_gaps:
-                drop_gaps(n_gaps, serial)
-            # A lane with gaps has its own design, whose version is 0. No lane has controls.
-            find_serial_statistics(
-                0 if n_gaps else design.version, n_controls=0, lane=lane, serial=serial
-            )
-    rewrite_forms(tests, serial, scores)
+                drop_gaps(n_gaps, serial)  # points `series` at the remaining rows
+            # Z's products are reused while the version stays the same, but never for version 0.
+            version = 0 if n_gaps else design.version
+            find_serial_statistics(version, n_controls=0, lane=lane, serial=serial)
+    rewrite_forms(tests, serial, scores)  # so that each form gives the statistic just found

@@ -1,4 +1,9 @@
-"""The solver's steps in single precision, with each lane at its own stage."""
+"""The solver's steps in single precision, with each lane at its own stage.
+
+A lane's *stage* names its next step: NEWTON, or else WEIGHTED_FIT and then SCALE, which make one
+round of the reference iteration. Its *shift* is how far its coefficients on Q are from their start.
+A lane that is *handed back* is left to the solver.
+"""
 
 import math
 
@@ -84,7 +89,7 @@ def reset_iterate(tuning: Tuning, rank: int, tile: Out[Tile]) -> None:
     iterate = tile.iterate
     stage = like(iterate.n, NEWTON if tuning.beta else AT_ROOT)
     iterate.stage = where(before(stage, tile.count), stage, IDLE)
-    iterate.trust = trust_radius(tuning.beta, rank, iterate.n)
+    iterate.trust = trust_radius(tuning.beta, rank, iterate.n)  # the limit on a Newton step
     iterate.sigma = 1.0
     iterate.n_iter = 0.0
     iterate.n_passes = 0.0
@@ -132,10 +137,13 @@ def solve_step(factors: Out[Singles], lanes: Out[Lanes]) -> None:
     rank = lanes.sums.rank
     gradient = lanes.sums.gradient
     step = lanes.step
-    clear_singles(gradient, rank + 1, rank + 2)
-    eliminate_singles(factors, rank + 1, gradient)
-    back_substitute_singles(factors, rank + 1, step)
-    lanes.decrement = 0.0 - load_lanes(gradient, (rank + 1) * CELL)
+    size = rank + 1  # the coefficients and log σ
+    # The gradient g, followed by 0, is eliminated as one more row of the matrix H. That turns the
+    # 0 into -g' inv(H) g, and substituting back gives the step.
+    clear_singles(gradient, size, size + 1)
+    eliminate_singles(factors, size, gradient)
+    back_substitute_singles(factors, size, step)
+    lanes.decrement = 0.0 - load_lanes(gradient, size * CELL)
     squares = like(lanes.decrement, 0.0)
     for j in range(0, rank * CELL, CELL):
         squares = fma(load_lanes(step, j), load_lanes(step, j), squares)
@@ -160,15 +168,16 @@ def find_step(beta: float, iterate: Out[Iterate], lanes: Out[Lanes]) -> None:
     least = like(score_sum, math.inf)
     for j in range(rank):
         row = sums.matrix + j * MATRIX_PITCH
-        eliminate_singles(factors, j, row)
+        eliminate_singles(factors, j, row)  # factorises row j, and leaves its pivot in cell j
         least = smaller(least, load_lanes(row, j * CELL))
         store(last_row, j * CELL, where(newton, load_lanes(sums.mixed, j * CELL), 0.0))
     lanes.least_pivot = least
+    # The diagonal entry for log σ is Σ u dv/du + β Σv.
     slope = fma(score_sum, beta, load_lanes(sums.totals, SCALE_SLOPE * CELL))
     store(last_row, rank * CELL, where(newton, slope, 1.0))
     eliminate_singles(factors, rank, last_row)
     store(sums.gradient, rank * CELL, where(newton, score_sum, 0.0))
-    solve_step(factors, lanes)
+    solve_step(factors, lanes)  # sets `lanes.step`, `decrement` and `step_squares`
     # A lane that has stopped keeps its last factors, however long its neighbours go on.
     for i in range(0, triangle(rank + 1) * CELL, CELL):
         kept = load_lanes(iterate.factors, i)
@@ -215,7 +224,7 @@ def or_handed_back(
     clearly positive. The last may mean a tie between two roots: see `fitting/ties.py`.
     See "The fit" in docs/method.md.
     """
-    definite = (pivot > LEAST_SINGLE_PIVOT) | (earlier == SCALE)
+    definite = (pivot > LEAST_SINGLE_PIVOT) | (earlier == SCALE)  # a step in σ alone uses no matrix
     usual = definite & (sigma > LEAST_SIGMA) & (steps_left > 0.0)
     return where(usual | ~is_moving(earlier), stage, HANDED_BACK)
 
@@ -231,12 +240,13 @@ def step_in_scale(beta: float, totals: Singles, iterate: Out[Iterate]) -> None:
     scaling = at(iterate.stage, SCALE)
     score_sum = load_lanes(totals, SCORE_SUM * CELL)
     slope = load_lanes(totals, SCALE_SLOPE * CELL)
-    clear = like(score_sum, 0.0)
+    # Where Newton's step would go too far down, find how far down is certain to pass no root.
+    safe_descent = like(score_sum, 0.0)
     if lane_bits(scaling) & lane_bits(needs_clear_step(score_sum, slope)):
-        clear = clear_step(score_sum, load_lanes(totals, WEIGHTED_SQUARES * CELL), beta)
-    low, high = bracket(score_sum, iterate.low, iterate.high)
-    step = scale_step(score_sum, slope, clear, low, high)
-    factor = exp2(step * (1.0 / math.log(2.0)))
+        safe_descent = clear_step(score_sum, load_lanes(totals, WEIGHTED_SQUARES * CELL), beta)
+    low, high = bracket(score_sum, iterate.low, iterate.high)  # by the sign of Σv, one becomes 0
+    step = scale_step(score_sum, slope, safe_descent, low, high)  # Newton's, kept within bounds
+    factor = exp2(step * (1.0 / math.log(2.0)))  # exp(step)
     iterate.sigma = where(scaling, iterate.sigma * factor, iterate.sigma)
     iterate.low = low - step
     iterate.high = high - step
@@ -257,44 +267,48 @@ def advance(options: LaneOptions, tuning: Tuning, tile: Out[Tile], lanes: Out[La
     step = lanes.step
     rank = lanes.sums.rank
     stage = iterate.stage
-    set_single_moves(iterate, sums)
-    # A prepared step is never the last, so that a coefficient near 0 gets its digits.
-    enough = -1.0 if sums.prepared else lanes.last_single_step
+    set_single_moves(iterate, sums)  # so that the pass is at the current σ and shift
+    # A scan has `prepared` the equations of its first step. That step is never the last, so that a
+    # coefficient near 0 gets its digits, and no length is under -1.
+    last_length = -1.0 if sums.prepared else lanes.last_single_step
     if not sums.prepared:
-        options.single_step(tile, tuning, sums)
+        options.single_step(tile, tuning, sums)  # sums Newton's equations into `sums`
     sums.prepared = 0
     sums.unmoved = 0
-    find_step(tuning.beta, iterate, lanes)
+    find_step(tuning.beta, iterate, lanes)  # sets `step`, and leaves each pivot in `sums.matrix`
 
-    # Judge whether Newton's step is safe. `scale` is its step in log σ.
-    scale = load_lanes(step, rank * CELL)
+    # Judge whether Newton's step is safe.
+    log_sigma_step = load_lanes(step, rank * CELL)
     decrement = lanes.decrement
     squares = lanes.step_squares
     length = step_length(decrement, iterate.n)
-    flat = flatness(squares, scale, iterate.n, decrement)
-    trusted = is_trusted(squares, scale, iterate.n, iterate.trust)
+    # A step leaves `flat` times the usual error, which is more if the matrix is flat along it.
+    flat = flatness(squares, log_sigma_step, iterate.n, decrement)
+    trusted = is_trusted(squares, log_sigma_step, iterate.n, iterate.trust)
     progress = is_progress(length, iterate.previous, SINGLE_NOISE, tuning.tol)
     scale_row = sums.matrix + rank * MATRIX_PITCH
     scale_pivot = load_lanes(scale_row, rank * CELL)
     safe = is_safe(stage, scale_pivot, trusted, progress)
 
     # Take the step, in the lanes where it is safe or is one of weighted least squares.
-    sigma = where(safe, iterate.sigma * scale_factor(scale), iterate.sigma)
+    sigma = where(safe, iterate.sigma * scale_factor(log_sigma_step), iterate.sigma)
     iterate.sigma = sigma
     stepping = safe | at(stage, WEIGHTED_FIT)
     for j in range(0, rank * CELL, CELL):
         shift = load_lanes(iterate.shift, j)
         store(iterate.shift, j, where(stepping, fma(sigma, load_lanes(step, j), shift), shift))
+    # After any other kind of step, the next Newton step has none to be compared with.
     iterate.previous = where(safe, length, where(is_moving(stage), math.inf, iterate.previous))
     iterate.error = where(safe, length * length * flat, iterate.error)
     iterate.n_iter = where(at(stage, NEWTON), iterate.n_iter + 1.0, iterate.n_iter)
 
     # Step the lanes that are solving for σ alone, and then choose every lane's next stage.
     if lane_bits(at(stage, SCALE)):
-        step_in_scale(tuning.beta, sums.totals, iterate)
+        step_in_scale(tuning.beta, sums.totals, iterate)  # also sets those lanes' next stage
+    # The other lanes forget their bounds on σ, so that they enter SCALE without any.
     iterate.low = where(at(stage, SCALE), iterate.low, -math.inf)
     iterate.high = where(at(stage, SCALE), iterate.high, math.inf)
-    following = next_stage(stage, safe, length * sqrt(flat), enough)
+    following = next_stage(stage, safe, length * sqrt(flat), last_length)
     moved_on = where(at(stage, SCALE), iterate.stage, following)
     iterate.n_passes = iterate.n_passes + 1.0
     steps_left = smaller(tuning.max_iter, MOST_STEPS) - iterate.n_iter

@@ -1,4 +1,8 @@
-"""The forms of a finished tile's scores: `statistics/independent.py`, in the lanes."""
+"""The forms of a finished tile's scores: `statistics/independent.py`, in the lanes.
+
+A score's *form* is its moments and its sum of squares along Z. S is U'score. With skewed errors,
+the error in b multiplies the variance of S along X by 1 + `share`, which `skew_share` computes.
+"""
 
 import math
 
@@ -22,8 +26,7 @@ from fastbp._kernels.statistics.state import Form, Scores, Tests
 # this share of its variance.
 LEAST_VARIANCE = 1e-4
 LEAST_SKEW_SHARE = 1e-2
-# More rows than any lane has.
-EVERY_LANE = 2**30
+MORE_THAN_ANY_LANE = 2**30  # a number of rows
 
 
 @formula
@@ -54,16 +57,19 @@ def measure_lane_overlap(model: Model, design: Design, tile: Out[Tile], lanes: O
         in_x = overlap.in_x + k * IN_X_PITCH
         clear(in_x, rank, whole_fours(rank + 1))
         for j in range(rank):
+            # This is the product of column k of U with column j of Q, over all the rows.
             store(in_x, j * CELL, one * overlap_of(model, design, k, j))
         if tile.n_gaps:
             subtract_gaps(tile, tile.z_columns + k * tile.pitch, tile.columns, rank, in_x)
+            # Eliminating by the factors of Q'Q gives the products with orthogonal columns, and the
+            # roots of the pivots are those columns' lengths.
             eliminate(tile.gap_factors, rank, in_x)
             for j in range(rank):
                 inverse_pivot = load_lanes(tile.gap_factors, diagonal(j) * CELL)
                 store(in_x, j * CELL, load_lanes(in_x, j * CELL) * sqrt(inverse_pivot))
         gram = overlap.gram + k * GRAM_PITCH
         gram_in_x = overlap.gram_in_x + k * GRAM_PITCH
-        lane_gram_row(tile, tile.z_columns, k, gram)
+        lane_gram_row(tile, tile.z_columns, k, gram)  # row k of U'U, on each lane's own rows
         for i in range(k + 1):
             other = overlap.in_x + i * IN_X_PITCH
             explained = 0.0 * one
@@ -90,8 +96,9 @@ def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverla
         gram_in_x = overlap.gram_in_x + k * GRAM_PITCH
         for i in range(0, (k + 1) * CELL, CELL):
             store(row, i, fma(load_lanes(gram_in_x, i), load_lanes(share, 0), load_lanes(gram, i)))
-        eliminate(overlap.factors, k, row)
+        eliminate(overlap.factors, k, row)  # factorises row k, and leaves its pivot in cell k
         least = smaller(least, load_lanes(row, k * CELL))
+    # Eliminating S, followed by 0, as one more row turns that 0 into -S' inv(V) S.
     copy(along, row, df * CELL)
     clear(row, df, df + 1)
     eliminate(overlap.factors, df, row)
@@ -103,7 +110,7 @@ def quadratic_form(df: int, along: Doubles, share: Doubles, overlap: Out[ZOverla
 def general_form(
     along: Out[Doubles],
     has_slope: int,
-    rows: int,
+    below_rows: int,
     scores: Scores,
     form: Out[Form],
     lanes: Out[Lanes],
@@ -113,19 +120,19 @@ def general_form(
     `along` has a cell of U'score for each column of Z, and is centred here. `form.explained`
     becomes the score's sum of squares along Z. If the score `has_slope`, so that it needs an
     allowance for skew, `form.skew_explained` becomes the same with that allowance. Only the lanes
-    with fewer than `rows` rows change. They get NaN where Z loses its rank.
+    with fewer than `below_rows` rows change. They get NaN where Z loses its rank.
     See "The statistics" in docs/method.md.
     """
     df = lanes.sums.df
     overlap = lanes.overlap
-    share = stack_block(along)
-    chosen = exceeds(rows, scores.n)
-    mean_along = form.mean * sqrt(scores.n)
+    share = stack_block(along)  # one cell: 0 at first, and then the share for skew
+    chosen = exceeds(below_rows, scores.n)
+    mean_along = form.mean * sqrt(scores.n)  # the score's product with the constant 1 / √n
     for k in range(df):
         constant_part = load_lanes(overlap.in_x, k * IN_X_PITCH)
         store(along, k * CELL, fnma(mean_along, constant_part, load_lanes(along, k * CELL)))
     clear(share, 0, 1)
-    quadratic_form(df, along, share, overlap)
+    quadratic_form(df, along, share, overlap)  # sets `overlap.explained` and `least_pivot`
     explained = if_well_kept(overlap.least_pivot, overlap.explained)
     form.explained = where(chosen, explained, form.explained)
     if has_slope:
@@ -155,10 +162,10 @@ def tile_forms(
     sums = lanes.sums
     regular = ALL_LANES
     zero = like(lanes.sigma, 0.0)
-    find_moments(tests, scores)
+    find_moments(tests, scores)  # fills in each form's mean, variance, slope and cross
     general = tile.n_gaps or not nested
     if general:
-        measure_lane_overlap(model, design, tile, lanes)
+        measure_lane_overlap(model, design, tile, lanes)  # for `general_form`
     for number in range(tests.n_scores):
         form = scores.forms[number]
         along = sums.along + number * ALONG_PITCH
@@ -175,11 +182,10 @@ def tile_forms(
         form.explained = explained
         form.skew_explained = nested_skew_form(explained, along_x, share)
         if general:
-            # `general_form` replaces the forms of the lanes that have fewer than `rows` rows. So a
-            # complete lane of a nested Z keeps these forms, whatever its neighbours lack.
-            rows = tile.rows if nested else EVERY_LANE
-            general_form(along, tests.has_slope[number], rows, scores, form, lanes)
-        regular &= lane_bits(
-            is_regular(form.mean, form.variance, share) & is_number(form.explained)
-        )
+            # The forms are replaced in the lanes with under `below_rows` rows. With a nested Z,
+            # those are just the lanes with gaps, so that a lane's bits ignore its neighbours.
+            below_rows = tile.rows if nested else MORE_THAN_ANY_LANE
+            general_form(along, tests.has_slope[number], below_rows, scores, form, lanes)
+        keeps_rank = is_number(form.explained)
+        regular &= lane_bits(is_regular(form.mean, form.variance, share) & keeps_rank)
     return regular
