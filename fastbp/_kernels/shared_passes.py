@@ -1,6 +1,8 @@
 """The passes over rows that threads can share, by number. See `machine/stripes.py`."""
 
 PASSES: list[str] = []
+# The count to give `by_team` for a pass that leaves no array of sums to be added up.
+NO_SUMS = 0
 
 
 def _number(kernel: str) -> int:

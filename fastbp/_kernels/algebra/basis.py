@@ -68,6 +68,7 @@ def orthogonalise(
     A sum of squares under `repeat_below` means that digits have cancelled. The residuals are then
     regressed a second time, which restores those digits.
     """
+    # The basis is orthonormal, so the coefficients are just the products with its columns.
     project(basis, coef, source)
     squares = subtract(basis, target, source, coef)
     if squares < repeat_below:
@@ -93,20 +94,22 @@ def extend(basis: Out[Basis], column: Out[Doubles], squares: float, noise: float
     rank = basis.rank
     padded = basis.padded
     projection = basis.projection
-    mean = dot(basis.constant, column, padded)
-    centred = larger(squares - mean * mean, 0.0)
-    least = RANK_TOLERANCE * math.sqrt(centred) + ROUNDING * math.sqrt(squares)
+    along_constant = dot(basis.constant, column, padded)
+    centred_squares = larger(squares - along_constant * along_constant, 0.0)
+    least = RANK_TOLERANCE * math.sqrt(centred_squares) + ROUNDING * math.sqrt(squares)
     # Centring first is cheap, and spares most columns a second round.
-    centre = rank > 0 and address(basis.constant) == address(basis.columns)
-    left = remove(column, mean, basis.constant, padded) if centre else squares
+    has_constant = rank > 0 and address(basis.constant) == address(basis.columns)
+    # `left` is the sum of squares that is left in `column`, as parts are subtracted from it.
+    left = remove(column, along_constant, basis.constant, padded) if has_constant else squares
     projection[0] = 0.0
-    if rank > centre or left < KEPT_ALONE * squares:
+    # Regress it on the basis, unless that is only the constant and centring lost no digits.
+    if rank > has_constant or left < KEPT_ALONE * squares:
         repeat_below = KEPT_IN_A_BASIS * left
         left = orthogonalise(basis, column, column, repeat_below, projection, basis.spare)
-    if centre:
-        projection[0] += mean
+    if has_constant:
+        projection[0] += along_constant
     length = math.sqrt(left)
-    rounding = noise * noise
+    rounding = noise * noise  # the squared length of the error, to which the inherited is added
     if least < CLOSE_CALL * length and length < CLOSE_CALL * least:
         basis.close_call = 1
     if not length > least:
@@ -137,6 +140,7 @@ def record_column(
     """
     newest = basis.rank - 1
     inverse = 1.0 / length
+    # Four weights at a time: 1 for `source`, less the rows of the columns that were subtracted.
     for j in range(0, pitch, 4):
         row = unit_vector(load_four(transform, 0), source - j)
         for earlier in range(newest):

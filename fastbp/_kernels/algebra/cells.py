@@ -29,13 +29,13 @@ def _eliminate(
     `read` loads from a cell either the lanes that are in use, or all of its numbers.
     """
     newest = factors + triangle(size) * CELL
-    earlier = factors
+    earlier = factors  # walks down the rows of the triangle, each a cell longer than the last
     pivot = read(row, size * CELL)
     for j in range(0, size * CELL, CELL):
         value = read(row, j)
         for k in range(0, j, CELL):
             value = fnma(read(row, k), read(earlier, k), value)
-        multiplier = value * read(earlier, j)
+        multiplier = value * read(earlier, j)  # that row's last cell is 1 / its pivot
         store(row, j, value)
         store(newest, j, multiplier)
         pivot = fnma(value, multiplier, pivot)

@@ -1,14 +1,24 @@
-"""Operations on padded columns of doubles. An argument `padded` is their padded length."""
+"""Operations on padded columns of doubles. An argument `padded` is their padded length.
+
+A loop that steps by PAD rounds its length up to a multiple of PAD, so short vectors with that much
+room may be passed too. With a `team`, a pass hands stripes of rows to threads, which run the same
+kernel without the team on the rows from `basis.first` to `basis.padded`.
+"""
 
 import math
 
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.shared_passes import PROJECT, SUBTRACT
+from fastbp._kernels.shared_passes import NO_SUMS, PROJECT, SUBTRACT
 
 # Between these sums of squares, nothing that is computed from a column can overflow or underflow.
 LEAST_SQUARES = 1e-120
 MOST_SQUARES = 1e120
+# `rescale` brings a column's largest value into this range, by a factor that must stay finite.
+LEAST_RESCALED = 2.0**150
+MOST_RESCALED = 2.0**180
+RESCALING_STEP = 2.0**30
+LARGEST_UNIT = 2.0**960
 
 
 @kernel
@@ -21,7 +31,7 @@ def fill(target: Out[Doubles], first: int, last: int, value: float) -> None:
     values = like(load_eight(target, first), value)
     for i in range(first, last - 8, 8):
         store(target, i, values)
-    store(target, last - 8, values)
+    store(target, last - 8, values)  # this may overlap the eight before it
 
 
 @kernel
@@ -117,10 +127,13 @@ def project(basis: Basis, out: Out[Doubles], column: Doubles) -> float:
     at a time. The return value is always 0: a pass that a team can share must return a number.
     """
     if basis.team:
+        # The threads' products are added up, in the first `basis.rank` entries of `out`.
         return by_team(basis.team, PROJECT, basis, out, basis.rank, column)
     zero = like(load(column, 0), 0.0)
     for j in range(0, basis.rank, 4):
+        # Past the rank these repeat column j, whose products land in the spare room of `out`.
         q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, basis.rank)
+        # Two sets of sums, a and b, take turns, so that an addition need not wait for the last.
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
         for i in range(basis.first, basis.padded, 2 * lanes(column)):
             value = load(column, i)
@@ -148,8 +161,7 @@ def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles)
     column of the basis.
     """
     if basis.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(basis.team, SUBTRACT, basis, target, 0, source, coef)
+        return by_team(basis.team, SUBTRACT, basis, target, NO_SUMS, source, coef)
     rank = basis.rank
     if rank == 0:
         copy(source + basis.first, target + basis.first, basis.padded - basis.first)
@@ -158,17 +170,18 @@ def subtract(basis: Basis, target: Out[Doubles], source: Doubles, coef: Doubles)
     # Four columns at a time: more streams than that defeat the prefetcher on tall data.
     for j in range(0, rank, 4):
         q0, q1, q2, q3 = four_columns(basis.columns, basis.pitch, j, rank)
+        # Past the rank, the pointers repeat column j, so their coefficients must be 0.
         c0 = coef[j]
         c1 = coef[j + 1] if j + 1 < rank else 0.0
         c2 = coef[j + 2] if j + 2 < rank else 0.0
         c3 = coef[j + 3] if j + 3 < rank else 0.0
-        squares = zero
+        squares = zero  # only those of the last round are returned
         for i in range(basis.first, basis.padded, PAD):
             value = fnma(load_wide(q1, i), c1, fnma(load_wide(q0, i), c0, load_wide(source, i)))
             value = fnma(load_wide(q3, i), c3, fnma(load_wide(q2, i), c2, value))
             store(target, i, value)
             squares = fma(value, value, squares)
-        source = target
+        source = target  # the next four columns are subtracted from this result
     return total(squares)
 
 
@@ -192,10 +205,10 @@ def rescale(column: Out[Doubles], n: int, squares: Out[Doubles]) -> float:
         return 1.0
     # Aim high, so that the rest stays clear of subnormals beside an outlier of 1e300.
     unit = 1.0
-    while largest * unit > 2.0**180:
-        unit *= 2.0**-30
-    while largest * unit < 2.0**150 and unit < 2.0**960:
-        unit *= 2.0**30
+    while largest * unit > MOST_RESCALED:
+        unit *= 1.0 / RESCALING_STEP
+    while largest * unit < LEAST_RESCALED and unit < LARGEST_UNIT:
+        unit *= RESCALING_STEP
     squares[0] = 0.0
     for i in range(n):
         column[i] *= unit

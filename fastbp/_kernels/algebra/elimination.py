@@ -31,12 +31,14 @@ def substitute(matrix: Doubles, pitch: int, size: int, vector: Out[Doubles]) -> 
 
     `vector` has `size` entries. It holds the right side on entry, and the solution on return.
     """
+    # Forward through L, which lies below the diagonal and has 1 on it.
     for i in range(size):
         row = matrix + i * pitch
         value = vector[i]
         for j in range(i):
             value -= row[j] * vector[j]
         vector[i] = value
+    # Back through U, whose diagonal is stored inverted.
     for i in range(size - 1, -1, -1):
         row = matrix + i * pitch
         value = vector[i]

@@ -42,10 +42,12 @@ def gram(
     """
     matrix = as_matrix(matrix_address)
     zero = like(read_weight(weights, 0), 0.0)
-    down = matrix_pitch * entry_step
+    down = matrix_pitch * entry_step  # from an entry of the matrix to the one below it
     for j in range(0, rank, 4):
+        # Past the rank these repeat column j. The matrix has spare room for what they add.
         q0, q1, q2, q3 = four_columns(columns, pitch, j, rank)
-        below = j
+        below = j  # the first row that is left to the last loop
+        # With only one or two columns left, the last loop does their triangle in less work.
         if j + 2 < rank:
             below = j + 4
             a0 = b0 = b1 = c0 = c1 = c2 = d0 = d1 = d2 = d3 = zero
@@ -68,6 +70,7 @@ def gram(
                     d1 = fma(d, x1, d1)
                     d2 = fma(d, x2, d2)
                     d3 = fma(d, x3, d3)
+                # The constant was left out of the sums, and multiplies them now.
                 x0 = read(q0, 0)
                 a0 = a0 * x0 * x0
                 b0 = b0 * x0
@@ -100,6 +103,7 @@ def gram(
             deposit(out + 2 * down, c0, c1, c2, zero)
             deposit(out + 3 * down, d0, d1, d2, d3)
         for k in range(below, rank, 2):
+            # The columns that belong to rows k and k + 1 of the matrix.
             upper, lower, _, _ = four_columns(columns, pitch, k, rank)
             c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
             for i in range(registers):
@@ -142,6 +146,7 @@ def cross_products(
     """
     entries = basis.rank * pitch
     if basis.team:
+        # Threads run this kernel on stripes of the rows, and their matrices are added up.
         return by_team(basis.team, CROSS_PRODUCTS, basis, matrix, entries, pitch, weights, extent)
     fill(matrix, 0, entries, 0.0)
     for first in range(basis.first, basis.padded, BLOCK):

@@ -32,6 +32,7 @@ def copy_rectangle(
                 store(target, i * pitch + j, load_eight(source, i * down + j))
             store(target, i * pitch + columns - 8, load_eight(source, i * down + columns - 8))
     elif down == 1 and rows >= SQUARE and columns >= SQUARE:
+        # Column-major: transpose squares of SQUARE by SQUARE numbers, which fit the registers.
         for left in range(0, columns, SQUARE):
             j = left if left + SQUARE <= columns else columns - SQUARE
             for top in range(0, rows, SQUARE):

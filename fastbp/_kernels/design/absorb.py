@@ -1,5 +1,8 @@
 """Absorbs fixed effects, by subtracting the means of units from y and X.
 
+A *unit* is a level of the key whose effects are absorbed. A *shared pass* is a kernel that
+`by_team` can hand to several threads, each of which runs it again on a part of the range.
+
 See "Clusters and absorbed effects" in docs/method.md.
 """
 
@@ -13,7 +16,7 @@ from fastbp._kernels.design.clusters import number_key
 from fastbp._kernels.design.rows import gather
 from fastbp._kernels.design.state import FIRST_X, Design, Model, Response, RowsInUse, UserData
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.shared_passes import DEMEAN, SCALE_ROWS
+from fastbp._kernels.shared_passes import DEMEAN, NO_SUMS, SCALE_ROWS
 
 # A row with all but this share of its unit's weight has no residual to speak of.
 LEAST_FREEDOM = 1e-12
@@ -34,14 +37,15 @@ def mark_singletons(
     counts = design.by_code
     n = rows.n
     units.n_alone = 0
-    if math.isnan(
-        gather(rows, data.columns[model.key_column], response=0, first=0, last=n, target=keys)
-    ):
+    source = data.columns[model.key_column]
+    # This copies each row's code to `keys`. Their sum of squares is NaN if one is missing.
+    squares = gather(rows, source, response=0, first=0, last=n, target=keys)
+    if math.isnan(squares):
         return 0
     for i in range(n):
         counts[int(keys[i])] = 0
     for i in range(n):
-        counts[int(keys[i])] += y[i] == y[i]
+        counts[int(keys[i])] += y[i] == y[i]  # 1 unless y is NaN
     for i in range(n):
         if counts[int(keys[i])] == 1 and y[i] == y[i]:
             y[i] = math.nan
@@ -86,15 +90,16 @@ def demean_regressors(columns: Basis, unused: Doubles, design: Out[Design]) -> f
     value of 0 are there only because every shared pass has them.
     """
     if columns.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(columns.team, DEMEAN, columns, unused, 0, design)
+        return by_team(columns.team, DEMEAN, columns, unused, NO_SUMS, design)
     x = design.x
     units = design.units
     for j in range(FIRST_X + columns.first, FIRST_X + columns.padded):
         column = as_doubles(design.addresses[j])
+        # The column's length and its part along the constant, as they would be with scaled rows.
         length = units.typical_scale * math.sqrt(design.squares[j])
-        mean = units.typical_scale * dot(column, x.constant, x.padded)
-        centred = math.sqrt(larger(length * length - mean * mean, 0.0))
+        along_constant = units.typical_scale * dot(column, x.constant, x.padded)
+        centred = math.sqrt(larger(length * length - along_constant * along_constant, 0.0))
+        # The same test of rank as in `extend`. `demean` sets a column that is left shorter to 0.
         least = RANK_TOLERANCE * centred + ROUNDING * length
         design.squares[j] = demean(design, column, least, units.means + j * units.key.count)
         if design.squares[j] > 0.0:
@@ -114,8 +119,7 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
     argument. See "Clusters and absorbed effects" in docs/method.md.
     """
     if x.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(x.team, SCALE_ROWS, x, unused, 0, weighted, design)
+        return by_team(x.team, SCALE_ROWS, x, unused, NO_SUMS, weighted, design)
     scales = design.row_scales
     shares = design.units.shares
     totals = design.units.weights
@@ -123,11 +127,12 @@ def scale_rows(x: Basis, unused: Doubles, weighted: int, design: Out[Design]) ->
     squares = like(load_wide(shares, 0), 0.0)
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
+        # `shares` first holds the total weight of each row's unit, so that vectors can load it.
         for i in range(first, min(last, x.n)):
             shares[i] = totals[of_row[i]]
         for i in range(first, last, PAD):
             root = load_wide(scales, i) if weighted else like(squares, 1.0)
-            inside = before(root, x.n - i)
+            inside = before(root, x.n - i)  # true in the lanes that are rows, and not padding
             row_share = where(inside, root * root / load_wide(shares, i), 0.0)
             scale = where(inside, root / sqrt(larger(1.0 - row_share, LEAST_FREEDOM)), 0.0)
             store(shares, i, row_share)
@@ -145,7 +150,8 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
     """
     x = design.x
     units = design.units
-    scales = design.row_scales
+    scales = design.row_scales  # so far, the roots of any prior weights
+    # This sets the key's `of_row` and `count`, with `by_code` as scratch.
     number_key(units.key, x.n, model.n_codes, design.by_code)
     totals = units.weights
     of_row = units.key.of_row
@@ -155,18 +161,21 @@ def absorb_design(model: Model, design: Out[Design]) -> None:
     units.balanced = not model.weight_column
     for unit in range(units.key.count):
         units.balanced &= totals[unit] == totals[0]
-    squares = scale_rows(x, totals, model.weight_column, design)
+    # This writes `units.shares` and the final `design.row_scales`.
+    squares = scale_rows(x, unused=totals, weighted=model.weight_column, design=design)
     units.typical_scale = math.sqrt(squares / max(x.n, 1))
+    # Threads share the next pass by regressors, one at a time, so its "rows" number those.
     units.columns.team = x.team
     units.columns.stripe = 1
     units.columns.padded = model.n_x
-    demean_regressors(units.columns, totals, design)
+    demean_regressors(units.columns, unused=totals, design=design)
 
 
 @kernel
 def absorb_response(design: Out[Design], response: Out[Response]) -> None:
     """Subtract the units' means from y, and scale its rows as `absorb_design` scaled those of X."""
     length = design.units.typical_scale * math.sqrt(response.squares)
+    # If no more than rounding error is left, y becomes 0. Its means go first in `units.means`.
     response.squares = demean(design, response.y, ROUNDING * length, design.units.means)
 
 
@@ -185,6 +194,7 @@ def absorb_spreads(model: Model, design: Out[Design], system: Out[System]) -> No
         store(inflation, i, 1.0 / larger(1.0 - load_wide(design.units.shares, i), LEAST_FREEDOM))
     cross_products(x, system.matrix, system.pitch, inflation, WHOLE_COLUMN)
     for j in range(FIRST_X, model.first_z):
+        # Coefficient j is this combination of the coefficients on Q.
         for k in range(x.rank):
             system.step[k] = design.transform[k * pitch + j]
         variance = quadratic_form(system.matrix, system.pitch, x.rank, system.step)

@@ -19,6 +19,7 @@ def number_key(key: Out[NumberedKey], n: int, n_codes: int, numbers: Out[SmallIn
     codes = key.codes
     of_row = key.of_row
     count = 0
+    # Mark the codes as unseen, by whichever loop is shorter.
     if n_codes < n:
         for code in range(n_codes):
             numbers[code] = -1
@@ -43,6 +44,7 @@ def contains(outer: NumberedKey, inner: NumberedKey, n: int, outer_of: Out[Small
     """
     seen = 0
     for i in range(n):
+        # Clusters are numbered as they appear, so this is the first row of a new one.
         if inner.of_row[i] == seen:
             outer_of[seen] = outer.of_row[i]
             seen += 1
@@ -79,7 +81,7 @@ def number_pairs(one: NumberedKey, other: NumberedKey, n: int, design: Out[Desig
         first_pair = count
         while row >= 0:
             partner = other.of_row[row]
-            if pair_of[partner] < first_pair:
+            if pair_of[partner] < first_pair:  # not yet met along this chain
                 pair_of[partner] = count
                 count += 1
             earlier = of_row[row]
@@ -112,19 +114,20 @@ def find_clusters(model: Model, design: Out[Design]) -> None:
     clusters = design.clusters
     units = design.units.key
     n = design.x.n
-    by_code = design.by_code
+    by_code = design.by_code  # scratch
     clusters.n_groupings = 0
     clusters.fewest = n
-    by_units = model.key_column
+    by_units = model.key_column  # true while the units need a grouping of their own
     for j in range(model.first_cluster, model.n_columns):
         key = clusters.first if j == model.first_cluster else clusters.second
         number_key(key, n, model.n_codes, by_code)
-        sum_by(key, clusters)
+        sum_by(key, clusters)  # appends it to the groupings
         if by_units and contains(key, units, n, by_code):
             by_units = 0
     if by_units:
         sum_by(units, clusters)
     if clusters.n_groupings == 2:
+        # This fills `clusters.pairs`. Groupings are at most two keys, counting the units.
         number_pairs(clusters.first, units if by_units else clusters.second, n, design)
         if clusters.pairs.count < n:
             sum_by(clusters.pairs, clusters)
@@ -140,7 +143,7 @@ def effective_number(column: Doubles, n: int, key: Grouping, squares: Out[Double
     """
     fill(squares, 0, key.count, 0.0)
     of_row = key.of_row
-    if of_row[0] != of_row[1]:
+    if of_row[0] != of_row[1]:  # a guess that the rows are not sorted by cluster
         for i in range(n):
             squares[of_row[i]] += column[i] * column[i]
     else:

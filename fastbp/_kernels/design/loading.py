@@ -1,6 +1,10 @@
 """Leaves the design and the response of one regression ready to fit.
 
 The design is rebuilt only when its rows change, and always from those rows alone.
+
+Q and U are the orthonormal bases of X and of centred Z. To *gather* a column is to copy the rows in
+use from the user's array. A segment's *base rows* have no gap, except perhaps in y. The *picked
+rows* are those of them that one response can use. A *unit* is a level of the absorbed key.
 """
 
 import math
@@ -39,16 +43,18 @@ def finish_design(model: Model, steps: DesignSteps, design: Out[Design]) -> int:
     """
     x = design.x
     tested = design.tested
-    map_coefficients(model, design)
+    map_coefficients(model, design)  # fills `design.to_coef`
     if not address(steps.build_z):
         place(tested, x.columns + x.pitch, x.rank - 1, x.n, x.pitch)
         design.version += 1
-        design.leverage = -1.0
+        design.leverage = -1.0  # not yet found
     else:
-        status = steps.build_z(model, steps.z_column, design)
+        status = steps.build_z(model, steps.z_column, design)  # this sets `tested`
         if status != OK:
             return status
     n_controls = design.nuisance.rank - 1 if model.partialled else 0
+    # The rows, the clusters and the rows within units must each exceed what is estimated from them
+    # by at least 2.
     if x.n <= x.rank + tested.rank + n_controls + 1:
         return TOO_FEW_OBS
     if model.n_codes and design.clusters.fewest <= tested.rank + 1:
@@ -81,17 +87,17 @@ def build_design(
     status = OK
     for measured in range(2):
         if measured:
-            regather(data, rows, response, design)
+            regather(data, rows, response, design)  # the first round overwrote the columns
             for j in range(FIRST_X, model.n_columns):
                 design.precisions[j] = measure_precision(as_doubles(design.addresses[j]), rows.n)
         if scale_columns(model, design) != OK:
             return NONFINITE
-        if model.key_column:
+        if model.key_column:  # there are units to absorb
             steps.absorb_design(model, design)
-        if model.n_codes:
+        if model.n_codes:  # there are units or clusters
             steps.find_clusters(model, design)
         build_x(model, design, system)
-        if model.partialled:
+        if model.partialled:  # the constant and the controls need a basis of their own
             steps.build_nuisance(model, design)
         status = finish_design(model, steps, design)
         design.close_call = measured or design.x.close_call or design.z.close_call
@@ -100,7 +106,7 @@ def build_design(
         ):
             break
     if model.key_column and status == OK:
-        steps.absorb_spreads(model, design, system)
+        steps.absorb_spreads(model, design, system)  # corrects the coefficients' standard errors
     return status
 
 
@@ -124,6 +130,8 @@ def load_shared_design(
     `system` are scratch.
     """
     rows.start, rows.stop = start, stop
+    # This gathers the columns and finds the base rows. If it leaves some rows out, `rows.built` is
+    # not GATHERED, and the columns must be gathered again without them.
     open_segment(model, data, number, rows, design, response.y)
     use_base_rows(data, rows)
     if rows.n < data.min_nobs:
@@ -145,9 +153,9 @@ def pick_rows(rows: Out[RowsInUse], y: Out[Doubles]) -> float:
     """
     fresh = rows.fresh
     picked = rows.picked
-    n = keep_numbers(rows, y, fresh)
+    n = keep_numbers(rows, y, fresh)  # closes up y, and lists its rows in `fresh`
     fresh[n] = -1
-    same = 0
+    same = 0  # how many leading entries agree; n + 1 if the lists are equal
     while rows.built == BUILT_ON_PICKED and same <= n and fresh[same] == picked[same]:
         same += 1
     if same <= n:
@@ -184,21 +192,23 @@ def load_regression(
     squares = stack_block(y)  # a single number, which `rescale` updates
     if data.own_design or start != rows.start or stop != rows.stop:
         rows.start, rows.stop = start, stop
+        # This gathers the design's columns and finds the base rows, with y as scratch.
         open_segment(model, data, number, rows, design, y)
     use_base_rows(data, rows)
     squares[0] = gather(rows, source, number, first=0, last=rows.n, target=y)
     gaps = math.isnan(squares[0])
     alone = 0
+    # A gap that may not be omitted has to stay in y, so that it is reported as NONFINITE.
     if model.key_column and (data.omit or not gaps):
-        alone = steps.mark_singletons(model, data, rows, design, y)
+        alone = steps.mark_singletons(model, data, rows, design, y)  # their y becomes NaN
         pick = gaps or alone > 0
     else:
         pick = gaps and data.omit > 0
     if pick:
-        squares[0] = pick_rows(rows, y)
+        squares[0] = pick_rows(rows, y)  # drops the NaNs, and lowers `rows.n`
     if rows.n + alone < data.min_nobs:  # a row that is alone in its unit is no gap in a window
         return TOO_FEW_OBS
-    response.unit = rescale(y, rows.n, squares)
+    response.unit = rescale(y, rows.n, squares)  # 0 if some value is not finite
     response.squares = squares[0]
 
     wanted = BUILT_ON_PICKED if pick else BUILT_ON_BASE
@@ -214,5 +224,6 @@ def load_regression(
     if usable and model.key_column:
         steps.absorb_response(design, response)
     elif usable and model.weight_column:
+        # Multiply y in place by the roots of the prior weights.
         response.squares = product(y, design.row_scales, y, design.x.padded)
     return design.status

@@ -1,22 +1,29 @@
-"""From gathered columns to the basis of X, and the way back to coefficients."""
+"""From gathered columns to the basis of X, and the way back to coefficients.
+
+Q is the orthonormal basis of X. Column 0 of the data stands for the constant, and the regressors
+follow it up to `model.first_z`. An *amplification* says how many times a column of Q magnifies the
+regressors' rounding errors.
+"""
 
 import math
 
 from fastbp._kernels.algebra.basis import extend, place, record_column, start_with_constant
-from fastbp._kernels.algebra.cholesky import factorise
+from fastbp._kernels.algebra.cholesky import ANY_POSITIVE, factorise
 from fastbp._kernels.algebra.columns import multiply, product, rescale
 from fastbp._kernels.algebra.gram import ONE_BLOCK, cross_products
 from fastbp._kernels.algebra.state import Basis, System
 from fastbp._kernels.codes import NONFINITE, OK
 from fastbp._kernels.design.state import FIRST_X, Design, Model
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.shared_passes import TRANSFORM
+from fastbp._kernels.shared_passes import NO_SUMS, TRANSFORM
 
 # A basis from cross products is off by the square of its amplification, in rounding errors.
 # Beyond this it is built by Gram-Schmidt, which needs a pass over the rows for each column.
 MOST_AMPLIFICATION = 60.0
 # Wider than this, the arithmetic outweighs the passes.
 WIDEST_QUICK = 64
+# If this share of a column of Q may be rounding error, Gram-Schmidt must decide whether to keep it.
+MOST_ROUNDING = 0.5
 
 
 @kernel
@@ -31,23 +38,28 @@ def scale_columns(model: Model, design: Out[Design]) -> int:
     squares = design.squares
     scales = design.scales
     for j in range(FIRST_X, model.n_columns):
+        # This updates `squares[j]` too, and returns 0 for a value that is not finite.
         scales[j] = rescale(as_doubles(design.addresses[j]), x.n, squares + j)
         if scales[j] == 0.0:
             return NONFINITE
     start_with_constant(x, design.x_room, x.n, x.pitch)
+    # Entry 0 is for the constant, which is a column of ones times 1 / √n.
     squares[0] = 1.0
     scales[0] = x.constant[0]
     design.weight_unit = 1.0
     if model.weight_column:
         roots = design.row_scales
+        # The weights were rescaled like any column, so their roots carry the root of that factor.
         design.weight_unit = math.sqrt(scales[model.weight_column])
         for i in range(0, x.padded, PAD):
             store(roots, i, sqrt(load_wide(roots, i)))
+        # A variance model multiplies the roots, in place, by its own factor for each row.
         if address(design.variance_factors):
             product(roots, design.variance_factors, roots, x.padded)
     # Absorbing applies the weights after it has taken out the means.
     if model.weight_column and not model.key_column:
         roots = design.row_scales
+        # `product` multiplies a column by the roots in place, and returns its sum of squares.
         length = math.sqrt(product(x.constant, roots, x.constant, x.padded))
         multiply(x.constant, 1.0 / length, x.constant, x.padded)
         scales[0] /= length
@@ -65,6 +77,7 @@ def note_regressor(model: Model, design: Out[Design], j: int, length: float) -> 
     Its amplification is the sum, over the regressors, of each one's length times the size of its
     weight. It is large when the regressors are nearly collinear.
     """
+    # This writes the newest row of `design.transform`, which holds those weights.
     record_column(design.x, design.transform, model.x_pitch, j, length)
     newest = design.x.rank - 1
     row = design.transform + newest * model.x_pitch
@@ -84,13 +97,14 @@ def apply_transform(x: Basis, columns: Out[Doubles], transform: Doubles, pitch: 
     always 0.
     """
     if x.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(x.team, TRANSFORM, x, columns, 0, transform, pitch)
+        return by_team(x.team, TRANSFORM, x, columns, NO_SUMS, transform, pitch)
     singles = as_singles(x.singles)
     apart = x.pitch
     for first in range(x.first, x.padded, BLOCK):
         last = min(first + BLOCK, x.padded)
         for j in range(round_down(x.rank - 1, 4), -1, -4):
+            # Four rows of weights, and their columns in double and in single precision. Past the
+            # rank they repeat number j, which is then just written again.
             t0, t1, t2, t3 = four_columns(transform, pitch, j, x.rank)
             q0, q1, q2, q3 = four_columns(columns, apart, j, x.rank)
             s0, s1, s2, s3 = four_columns(singles, apart, j, x.rank)
@@ -130,13 +144,13 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
     width = model.first_z
     pitch = model.x_pitch
     transform = design.transform
-    x.rank = width
+    x.rank = width  # for now, the basis's columns are the constant and the regressors themselves
     # X'X is the cross products with weights of 1. Factorising it as L D L' leaves L D below the
     # diagonal of `system.matrix`.
     cross_products(x, system.matrix, system.pitch, design.ones, ONE_BLOCK)
-    if not factorise(system, width, least_pivot=0.0):  # any positive pivot will do
+    if not factorise(system, width, least_pivot=ANY_POSITIVE):
         return 0
-    precision = 0.0
+    precision = 0.0  # the largest relative rounding error of the regressors so far
     # The length of each regressor, and one over the length of what the earlier ones leave of it.
     lengths = stack_block(transform)
     inverse_lengths = stack_block(transform)
@@ -148,6 +162,7 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
         amplification = like(load_four(lengths, 0), 0.0)
         products = system.matrix + j * system.pitch
         for first in range(0, pitch, 4):
+            # Entries `first` to `first + 3` of unit vector j. `amplification` gives only the type.
             row = unit_vector(amplification, j - first)
             for k in range(j):
                 row = fnma(
@@ -163,10 +178,11 @@ def build_from_cross_products(model: Model, design: Out[Design], system: Out[Sys
             )
         design.amplification[j] = total(amplification)
         precision = larger(design.precisions[j], precision)
+        # The share of column j of Q that may be rounding error. The constant has none.
         x.rounding[j] = precision * design.amplification[j] if j else 0.0
-        if not (design.amplification[j] < MOST_AMPLIFICATION and x.rounding[j] < 0.5):
+        if not (design.amplification[j] < MOST_AMPLIFICATION and x.rounding[j] < MOST_ROUNDING):
             return 0
-    apply_transform(x, x.columns, design.transform, pitch)
+    apply_transform(x, x.columns, design.transform, pitch)  # overwrites the regressors with Q
     return 1
 
 
@@ -180,6 +196,7 @@ def add_regressor(model: Model, design: Out[Design], j: int) -> None:
     x = design.x
     squares = design.squares[j]
     noise = design.precisions[j] * math.sqrt(squares)
+    # This appends the column's new part to Q and returns its length, or 0 if it is collinear.
     length = extend(x, as_doubles(design.addresses[j]), squares, noise)
     if length == 0.0:
         design.scales[j] = math.nan
@@ -200,11 +217,13 @@ def build_x(model: Model, design: Out[Design], system: Out[System]) -> None:
     x = design.x
     x.singles = design.singles_room
     if not model.intercept:
+        # Q starts empty, after the constant, which is kept only to judge the columns' rank.
         place(x, design.x_room + x.pitch, rank=0, n=x.n, pitch=x.pitch)
         x.constant = design.x_room
     elif model.n_x < WIDEST_QUICK and build_from_cross_products(model, design, system):
         return
     else:
+        # Start again from the constant alone. Transforming it only copies it to single precision.
         x.rank = 1
         note_regressor(model, design, j=0, length=1.0)  # the constant, whose length is 1
         apply_transform(x, x.columns, design.transform, model.x_pitch)
@@ -225,6 +244,7 @@ def map_coefficients(model: Model, design: Out[Design]) -> None:
     pitch = model.x_pitch
     for j in range(0, model.first_z, 4):
         scales = load_four(design.scales, j)
+        # Q is orthonormal, so a coefficient's variance is the sum of its squared weights.
         squares = like(scales, 0.0)
         for k in range(design.x.rank):
             row = load_four(design.transform, k * pitch + j)

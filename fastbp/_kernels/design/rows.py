@@ -1,4 +1,8 @@
-"""Chooses the rows of a segment, and copies columns out of the user's arrays."""
+"""Chooses the rows of a segment, and copies columns out of the user's arrays.
+
+A *segment* is a range of rows: a group, a window, or all of them. Its *base rows* have no gap,
+except perhaps in y. To *gather* a column is to copy the rows in use into a padded column.
+"""
 
 import math
 
@@ -18,6 +22,9 @@ from fastbp._kernels.design.state import (
 from fastbp._kernels.machine.language import *
 from fastbp._kernels.shared_passes import GATHER
 
+# The doubles in a cache line.
+LINE = 8
+
 
 @kernel
 def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Doubles]) -> float:
@@ -34,14 +41,14 @@ def copy_run(source: Doubles, first: int, last: int, ahead: int, target: Out[Dou
         squares = fma(value, value, squares)
         # What follows in memory is most likely the next response or group.
         prefetch(source + (i + ahead))
-        prefetch(source + (i + ahead + 8))  # a cache line holds 8 doubles
+        prefetch(source + (i + ahead + LINE))
     if whole < last:
         # The last vector overlaps the one before it.
         value = load_wide(source, last - PAD)
-        store(target, whole, zero)
+        store(target, whole, zero)  # the padding
         store(target, last - PAD, value)
-        # Its first lanes are already in the sum.
-        squares = where(before(value, whole + PAD - last), squares, fma(value, value, squares))
+        n_counted = whole + PAD - last  # so many of its first lanes are already in the sum
+        squares = where(before(value, n_counted), squares, fma(value, value, squares))
     return total(squares)
 
 
@@ -63,7 +70,7 @@ def gather(
     stride = column.row_step
     listed = rows.listed
     source = column.values + response * column.response_step
-    if address(listed):
+    if address(listed):  # otherwise the rows are consecutive
         # In pairs, since the loop itself costs as much as a row.
         for i in range(first, last - 1, 2):
             target[i] = source[listed[i] * stride]
@@ -73,14 +80,14 @@ def gather(
     else:
         source = source + rows.start * stride
         if stride == 1 and last >= PAD:
-            return copy_run(source, first, last, rows.n, target)
+            return copy_run(source, first, last, ahead=rows.n, target=target)
         for i in range(first, last):
             target[i] = source[i * stride]
         if column.response_step == 1:
-            # Row-major: each of eight responses asks for an eighth of the next eight's lines.
-            for i in range(first + response % 8, last, 8):
-                # That is two cache lines further along the row.
-                prefetch(source + (i * stride + 16))
+            # Row-major, so LINE responses share each cache line. They take turns by row to prefetch
+            # the lines that later responses will need.
+            for i in range(first + response % LINE, last, LINE):
+                prefetch(source + (i * stride + 2 * LINE))
     fill(target, last, whole_pads(last), 0.0)
     return dot(target + first, target + first, last - first)
 
@@ -99,6 +106,7 @@ def gather_design(
     while addresses[count]:
         count += 1
     if x.team:
+        # Threads run this kernel on stripes of the rows, and their `squares` are added up.
         return by_team(x.team, GATHER, x, squares, count, data, rows, addresses, response)
     fill(squares, 0, count, 0.0)
     stop = min(x.padded, rows.n)
@@ -133,7 +141,7 @@ def keep_numbers(rows: RowsInUse, marks: Out[Doubles], kept: Out[Ints]) -> int:
         mark = marks[i]
         kept[count] = listed[i] if address(listed) else start + i
         marks[count] = mark
-        count += mark == mark
+        count += mark == mark  # a NaN is not counted, so the next row overwrites it
     return count
 
 
@@ -148,6 +156,7 @@ def use_base_rows(data: UserData, rows: Out[RowsInUse]) -> None:
     if rows.n_base < rows.stop - rows.start:
         rows.listed = rows.base
     else:
+        # No row is left out. Without an order, this leaves the pointer null.
         rows.listed = data.order + (rows.start if address(data.order) else 0)
 
 
@@ -194,12 +203,13 @@ def open_segment(
     `response` is the number of the response, and `marks` is a column of scratch.
     """
     n = rows.stop - rows.start
+    # Gather all the rows first. A column with a gap then has NaN for its sum of squares.
     rows.n_base = n
     use_base_rows(data, rows)
     place_columns(model, design, n)
     regather(data, rows, response, design)
     rows.built = GATHERED
-    marked = False
+    marked = False  # whether `marks` is in use yet; it gets NaN for each row to leave out
     for j in range(FIRST_X, model.n_columns):
         has_gaps = data.omit and math.isnan(design.squares[j])
         is_weight = j == model.weight_column
@@ -212,6 +222,6 @@ def open_segment(
                 if (has_gaps and math.isnan(column[i])) or (is_weight and column[i] == 0.0):
                     marks[i] = math.nan
     if marked:
-        rows.n_base = keep_numbers(rows, marks, rows.base)
+        rows.n_base = keep_numbers(rows, marks, rows.base)  # lists the others in `rows.base`
         if rows.n_base < n:
             rows.built = NOTHING

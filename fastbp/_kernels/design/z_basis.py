@@ -1,5 +1,9 @@
 """Builds U, the orthonormal basis of Z after its mean and the controls have been removed.
 
+Q is the orthonormal basis of X. Z is *nested* if it is made of the regressors, so that its basis
+starts with Q. `extend` appends to a basis what is new in a column, and overwrites that column. It
+drops a column whose new part is no longer than `noise`, the length of its rounding error.
+
 See "Controls" in docs/method.md.
 """
 
@@ -37,11 +41,12 @@ def build_nuisance(model: Model, design: Out[Design]) -> None:
     for j in range(model.first_control, model.first_control + model.n_controls):
         column = as_doubles(design.addresses[j])
         if lags:
-            copy(column + lags, column, nuisance.padded)
+            copy(column + lags, column, nuisance.padded)  # moves it up, over its first rows
             fill(column, nuisance.n, nuisance.padded, 0.0)
         squares = dot(column, column, nuisance.padded)
         extend(nuisance, column, squares, design.precisions[j] * math.sqrt(squares))
     if model.key_column and design.unit_control and not design.units.balanced:
+        # The basis's next free column serves as room for a copy that may be overwritten.
         column = nuisance.columns + nuisance.rank * nuisance.pitch
         copy(design.units.shares, column, nuisance.padded)
         # The shares are taken to be exact.
@@ -95,18 +100,14 @@ def settle_z(model: Model, design: Out[Design]) -> None:
         for k in range(1, z.rank):
             # A column of a basis has a sum of squares of 1.
             extend(nuisance, z.columns + k * z.pitch, squares=1.0, noise=z.rounding[k])
-        place(
-            design.tested,
-            nuisance.columns + n_nuisance * z.pitch,
-            nuisance.rank - n_nuisance,
-            z.n,
-            z.pitch,
-        )
+        added = nuisance.columns + n_nuisance * z.pitch
+        place(design.tested, added, nuisance.rank - n_nuisance, z.n, z.pitch)
         nuisance.rank = n_nuisance
     else:
         place(design.tested, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
     design.version += 1
-    design.leverage = -1.0
+    design.leverage = -1.0  # not yet found
+    # A nested Z's overlap is known, and a test of lags makes no allowance for skew.
     if not (model.nested or model.lags):
         measure_overlap(model, design)
 
@@ -122,10 +123,10 @@ def keep_given(design: Out[Design], j: int) -> None:
     z = design.z
     column = given.columns + given.rank * given.pitch
     copy(as_doubles(design.addresses[j]), column, z.padded)
-    centred = centre(column, z.constant, z.padded)
+    centred_squares = centre(column, z.constant, z.padded)
     noise = design.precisions[j] * math.sqrt(design.squares[j])
-    if centred > noise * noise:
-        given.rounding[given.rank] = noise / math.sqrt(centred)
+    if centred_squares > noise * noise:
+        given.rounding[given.rank] = noise / math.sqrt(centred_squares)
         given.rank += 1
 
 
@@ -141,20 +142,21 @@ def add_further_columns(model: Model, z_column: ZColumn, design: Out[Design]) ->
     given = design.given
     squares = stack_block(z.columns)  # a single number, which `rescale` updates
     if model.any_basis:
-        # The orthonormal one is safest.
+        # Any basis of the given columns gives the same Z, and the orthonormal one is safest.
         place(given, z.columns + z.pitch, z.rank - 1, z.n, z.pitch)
         copy(z.rounding + 1, given.rounding, given.rank)
+    # The share of a new column that may be error. A product has the errors of two factors.
     rounding = 0.0
     for k in range(given.rank):
         rounding = larger(rounding, smaller(2.0 * given.rounding[k], MOST_INHERITED_ROUNDING))
     # A product of unit columns has a sum of squares of about 1 / n, unless it is truly 0.
-    usual_squares = model.any_basis / z.n
+    usual_squares = model.any_basis / z.n  # 0 for columns in their own units
     for number in range(model.z_width):
         column = z.columns + z.rank * z.pitch
         if z.rank >= z.n or cancelled(z.cancel):
             break
         squares[0] = z_column(given, number, column)
-        if squares[0] < 0.0:
+        if squares[0] < 0.0:  # there are no more columns
             break
         if rescale(column, z.n, squares) == 0.0:
             return NONFINITE
@@ -183,14 +185,14 @@ def build_given_z(model: Model, z_column: ZColumn, design: Out[Design]) -> int:
         if cancelled(z.cancel):
             break
         if expanded and not model.any_basis:
+            # Save a centred copy in `design.given`, before `extend` overwrites the column.
             keep_given(design, j)
         squares = design.squares[j]
-        extend(
-            z, as_doubles(design.addresses[j]), squares, design.precisions[j] * math.sqrt(squares)
-        )
+        noise = design.precisions[j] * math.sqrt(squares)
+        extend(z, as_doubles(design.addresses[j]), squares, noise)
     if expanded and add_further_columns(model, z_column, design) != OK:
         return NONFINITE
-    settle_z(model, design)
+    settle_z(model, design)  # removes the constant and the controls, which leaves U
     return OK
 
 

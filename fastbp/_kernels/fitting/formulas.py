@@ -8,7 +8,7 @@ import math
 from fastbp._kernels.fitting.state import LEAST_BETA, Tuning
 from fastbp._kernels.machine.language import *
 
-RATE = -0.5 / math.log(2.0)
+RATE = -0.5 / math.log(2.0)  # exp(-x / 2) is 2 to the power RATE x
 # Residuals are clamped where their weight reaches 2**-this. Nothing then overflows, and no
 # weight is subnormal, which some processors take a hundred times longer over.
 HALVINGS = 200.0
@@ -47,14 +47,17 @@ def set_beta(tuning: Out[Tuning], beta: float) -> None:
     """
     if beta < LEAST_BETA:
         beta = 0.0
-    once = 1.0 + beta
-    twice = 1.0 + 2.0 * beta
-    twice_root = twice * math.sqrt(twice)
+    one_plus_beta = 1.0 + beta
+    one_plus_2_beta = 1.0 + 2.0 * beta
+    three_halves_power = one_plus_2_beta * math.sqrt(one_plus_2_beta)
     tuning.beta = beta
-    centre = beta / (once * math.sqrt(once))
+    centre = beta / (one_plus_beta * math.sqrt(one_plus_beta))
     tuning.centre = centre
-    tuning.kappa = (4.0 * beta * beta + 2.0) / (twice * twice_root) - centre * centre
-    tuning.stderr_factor = math.sqrt(once * once * once / twice_root)
+    five_halves_power = one_plus_2_beta * three_halves_power
+    tuning.kappa = (4.0 * beta * beta + 2.0) / five_halves_power - centre * centre
+    cube = one_plus_beta * one_plus_beta * one_plus_beta
+    tuning.stderr_factor = math.sqrt(cube / three_halves_power)
+    # The size of u at which the weight has fallen to 2**-HALVINGS.
     tuning.limit = math.sqrt(HALVINGS / (-RATE * beta))
 
 
@@ -119,6 +122,7 @@ def flatness(coef_squares: Number, scale_step: Number, n: Number, decrement: Num
     of Newton's matrix. The other arguments are those of `is_trusted`.
     """
     ratio = (coef_squares + scale_step * scale_step * n) / (USUAL_RATIO * decrement)
+    # The cube is an allowance, which is 1 for an ordinary step and at most MOST_FLATNESS.
     return smaller(larger(ratio * ratio * ratio, 1.0), MOST_FLATNESS)
 
 
@@ -150,5 +154,6 @@ def error_share(length: Number, previous: Number, noise: Number, staleness: Numb
     far the fit has moved since Newton's matrix was computed. The other arguments are those of
     `is_progress`.
     """
+    # A first step has no rate yet, so all of its length counts as error.
     rate = where(previous < math.inf, (length - noise) / previous, 1.0)
     return smaller(larger(rate, staleness), 1.0)

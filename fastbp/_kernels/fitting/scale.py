@@ -2,6 +2,9 @@
 
 In the formulas here, `scores` is Σv, and `slope` is how fast that falls as log σ rises.
 See "The fit" in docs/method.md.
+
+`x` is the orthonormal basis Q of X. A row has the standardised residual u, the robust weight w and
+the variance score v = w (u² - 1) + c.
 """
 
 import math
@@ -19,6 +22,8 @@ LONGEST_STEP = 0.35
 SHORT_STEP = 0.01
 # Enough of the longest steps to cross the range of a double.
 MAX_STEPS = 500
+# The least σ that is told from 0, whatever the data.
+LEAST_SIGMA = 1e-300
 
 
 @kernel
@@ -56,12 +61,12 @@ def collapse_scale(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit]) 
     coefficients vanish along with σ, so a tiny share of the smallest nonzero |y| is added. That
     value is found once, and kept in `fit.least_y`. See "The fit" in docs/method.md.
     """
-    if fit.least_y < 0.0:
+    if fit.least_y < 0.0:  # it has not been found yet
         least = like(load_wide(y, 0), math.inf)
         for i in range(0, x.padded, PAD):
             least = least_nonzero(least, load_wide(y, i))
         fit.least_y = least_lane(least)
-    return rounding_scale(x, amplification, fit) + ROUNDING * fit.least_y + 1e-300
+    return rounding_scale(x, amplification, fit) + ROUNDING * fit.least_y + LEAST_SIGMA
 
 
 @formula
@@ -77,6 +82,7 @@ def clear_step(scores: Number, weighted_squares: Number, beta: Number) -> Number
     The bound holds because v rises by at most (1 + β / 2) w for each unit of u². `weighted_squares`
     is Σw u². After a huge outlier, one such step crosses many powers of ten.
     """
+    # Every u² may grow by this share before Σv can reach 0. The 1e-37 averts a division by 0.
     room = -scores / ((1.0 + 0.5 * beta) * weighted_squares + 1e-37)
     return -0.5 * log(1.0 + larger(room, 0.0))
 
@@ -89,6 +95,7 @@ def scale_step(scores: Number, slope: Number, clear: Number, low: Number, high: 
     may go as far down as `clear`, from `clear_step`. One that would leave the bounds goes to their
     middle instead.
     """
+    # Where Newton's step is too long, or the slope is not positive, go the way of Σv's sign.
     longest = where(scores < 0.0, smaller(clear, -LONGEST_STEP), LONGEST_STEP)
     step = where(abs(scores) < LONGEST_STEP * slope, scores / slope, longest)
     # Strictly inside, or two of the longest steps could undo each other for ever.
@@ -116,17 +123,17 @@ def solve_scale(
     """
     floor = collapse_scale(x, amplification, y, fit)
     sums = system.sums
-    low, high = -math.inf, math.inf
+    low, high = -math.inf, math.inf  # bounds on the step in log σ from here to the root
     for _ in range(MAX_STEPS):
         if fit.sigma <= floor:
             return COLLAPSED
         if cancelled(x.cancel):
             break
-        sweep(x, sums, system.pitch, tuning, fit, SCALE)
+        sweep(x, sums, system.pitch, tuning, fit, SCALE)  # writes the totals at this σ to `sums`
         scores = score_sum(x, tuning, sums)
         low, high = bracket(scores, low, high)
         slope = sums[SCALE_SLOPE]
-        clear = 0.0
+        clear = 0.0  # a downward step that is known to pass no root, and so may be a long one
         if needs_clear_step(scores, slope):
             clear = clear_step(scores, sums[WEIGHTED_SQUARES], tuning.beta)
         step = scale_step(scores, slope, clear, low, high)

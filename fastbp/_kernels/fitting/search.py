@@ -1,6 +1,9 @@
 """The search of `start="search"`, which looks for the root with the lowest divergence H.
 
 It starts from least squares on small subsets of the rows. See "The fit" in docs/method.md.
+
+`x` is the orthonormal basis Q of X, coefficients are those of Q, and `y` is the padded response. A
+row's robust weight is w = exp(-β u² / 2), where u is its residual over σ.
 """
 
 import math
@@ -31,6 +34,10 @@ SAMPLE_KEY = 2
 NORMAL_QUARTILE = 0.6745
 # A root that leaves over half of the rows beyond this many sigmas fits a chance alignment.
 CHANCE_LIMIT = 2.5
+# `scale_by_median` comes down quickly, and goes back up in steps that set its accuracy.
+SHRINKING = 0.25
+GROWING = 1.25
+LARGEST_SIGMA = 1e300
 
 
 @formula
@@ -45,6 +52,7 @@ def half_within(x: Basis, fit: Fit, sigmas: float) -> int:
     count = like(load_wide(fit.residuals, 0), 0.0)
     for i in range(0, x.padded, PAD):
         count = count_if_within(count, load_wide(fit.residuals, i), sigmas * fit.sigma)
+    # The rows of padding have residuals of 0, and were counted too.
     return 2.0 * (total(count) - (x.padded - x.n)) >= x.n
 
 
@@ -56,10 +64,11 @@ def root_merit(x: Basis, y: Doubles, tuning: Tuning, fit: Out[Fit]) -> float:
     minus infinity for a root that fits only a chance alignment of under half of the rows. This also
     brings the residuals up to date. See "The fit" in docs/method.md.
     """
-    anchor(x, y, fit)
+    anchor(x, y, fit)  # applies any pending steps, and recomputes the residuals
     if not half_within(x, fit, CHANCE_LIMIT):
         return -math.inf
-    deficit = 0.0
+    # -H is proportional to (mean(w) - c) / σ**β.
+    deficit = 0.0  # Σ(w - 1)
     for i in range(x.n):
         u = fit.residuals[i] / fit.sigma
         deficit += math.expm1(-0.5 * tuning.beta * u * u)
@@ -72,7 +81,7 @@ def move_to(x: Basis, y: Doubles, coef: Doubles, factor: float, fit: Out[Fit]) -
     for j in range(x.rank):
         fit.coef[j] = coef[j] * factor
         fit.shift[j] = 0.0
-    anchor(x, y, fit)
+    anchor(x, y, fit)  # recomputes the residuals
 
 
 @kernel
@@ -86,11 +95,12 @@ def fit_subset(
     """
     rank = x.rank
     pitch = x.pitch
+    # Sum the normal equations of the chosen rows, for their residuals from `factor * origin`.
     fill(system.matrix, 0, rank * system.pitch, 0.0)
     fill(system.gradient, 0, rank, 0.0)
     for pick in range(rank + 1):
         i = int(picks[pick] * x.n)
-        row = x.columns + i
+        row = x.columns + i  # its entries are `pitch` apart
         residual = y[i]
         for j in range(rank):
             residual -= row[j * pitch] * origin[j] * factor
@@ -98,6 +108,7 @@ def fit_subset(
             system.gradient[j] += row[j * pitch] * residual
             for k in range(j + 1):
                 system.matrix[j * system.pitch + k] += row[j * pitch] * row[k * pitch]
+    # A pivot that fails leaves its unknown at 0, so failure needs no check.
     factorise(system, rank, LEAST_PIVOT)
     solve(system, rank, system.gradient, system.step)
     for j in range(rank):
@@ -113,9 +124,9 @@ def scale_by_median(x: Basis, amplification: Doubles, y: Doubles, fit: Out[Fit])
     """
     floor = collapse_scale(x, amplification, y, fit)
     while half_within(x, fit, NORMAL_QUARTILE) and fit.sigma > floor:
-        fit.sigma *= 0.25
-    while not half_within(x, fit, NORMAL_QUARTILE) and fit.sigma < 1e300:
-        fit.sigma *= 1.25
+        fit.sigma *= SHRINKING
+    while not half_within(x, fit, NORMAL_QUARTILE) and fit.sigma < LARGEST_SIGMA:
+        fit.sigma *= GROWING
     return fit.sigma > floor
 
 
@@ -127,11 +138,12 @@ def sample_rows(x: Basis, y: Doubles, search: Out[Search]) -> None:
     sample of Q is scaled up so that its columns stay nearly orthonormal.
     """
     sample = search.x
-    pitch = SEARCH_ROWS + PAD
+    pitch = SEARCH_ROWS + PAD  # columns a power of two apart would collide in the cache
     stratum = x.n / SEARCH_ROWS
     place(sample, search.x_room, x.rank, SEARCH_ROWS, pitch)
     sample.singles = search.singles_room
     sample.cancel = x.cancel
+    # Where each row lies in its run, from 0 to 1.
     uniforms(SAMPLE_KEY, stream=0, replicate=0, out=search.places, count=SEARCH_ROWS)
     for i in range(SEARCH_ROWS):
         row = int((i + search.places[i]) * stratum)
@@ -172,15 +184,17 @@ def search_roots(
     trial_x = x
     trial_y = y
     if sampled:
-        # This finds the least y of all the rows, and not of the sample.
+        # Called only to set `fit.least_y` from all the rows, before the sample could set it.
         collapse_scale(x, amplification, y, fit)
         sample_rows(x, y, search)
         trial_x = search.x
         trial_y = search.y
+    # Coefficients on Q, times this, are those on the sample's basis. Without a sample it is 1.
     factor = math.sqrt(trial_x.n / x.n)
 
     first, last = 0, SEARCH_STARTS + STARTS_PER_COLUMN * x.rank
     if search.only_winner:
+        # The range is empty if the winner is -1, which stands for the root already in `fit`.
         first, last = max(search.winner, 0), search.winner + 1
     else:
         search.winner = -1
@@ -188,6 +202,7 @@ def search_roots(
         if cancelled(x.cancel):
             break
         uniforms(SUBSET_KEY, stream=0, replicate=number, out=search.picks, count=x.rank + 1)
+        # This leaves the subset's coefficients in `system.step`.
         fit_subset(trial_x, trial_y, search.picks, search.origin, factor, system)
         move_to(trial_x, trial_y, system.step, factor=1.0, fit=fit)
         fit.sigma = origin_sigma
@@ -204,7 +219,7 @@ def search_roots(
         seen[n_seen] = fit.sigma
         n_seen += 1
         if sampled:
-            anchor(trial_x, trial_y, fit)
+            anchor(trial_x, trial_y, fit)  # adds the pending steps to `fit.coef`
             move_to(x, y, fit.coef, 1.0 / factor, fit)
             if descend(x, amplification, y, tuning, fit, system) != OK:
                 continue
@@ -216,5 +231,5 @@ def search_roots(
             copy(fit.coef, search.best, x.rank)
 
     fit.sigma = best_sigma
-    fit.n_iter = n_iter
+    fit.n_iter = n_iter  # the search's own iterations are not reported
     move_to(x, y, search.best, factor=1.0, fit=fit)

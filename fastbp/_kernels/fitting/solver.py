@@ -1,5 +1,9 @@
 """The solver for one regression: least squares, and then the robust fit.
 
+`x` is the orthonormal basis Q of X, coefficients are those of Q, and `y` is the padded response.
+The *reference iteration* alternates between weighted least squares and solving for σ. Newton's
+matrix has a row for each coefficient, and a last one for log σ.
+
 See "The fit" in docs/method.md.
 """
 
@@ -85,15 +89,18 @@ def follow_newton(
     drift = 0.0
     while fit.n_iter < tuning.max_iter and not cancelled(x.cancel):
         fit.n_iter += 1
+        # The step goes to `system.step`. An unsafe one has infinite length, which is no progress.
         length = newton_step(x, tuning, trust, kind, fit, system)
         if not is_progress(length, previous, noise, tuning.tol):
             return PENDING
         take_step(x.rank, system.step, fit)
+        # The error that is left is about this share of the step, and more if the minimum is flat.
         share = error_share(length, previous, noise, drift if kind == REUSED else 0.0)
         if kind != SINGLE and length * share * fit.flatness <= tuning.tol:
             return OK
         previous = length
         noise = 0.0
+        # Choose the next step's kind: SINGLE precision, or double with a FRESH or REUSED matrix.
         if kind == SINGLE:
             noise = SINGLE_NOISE
             drift = length + SINGLE_DRIFT
@@ -125,11 +132,13 @@ def descend(
         status = follow_newton(x, tuning, single_precision, fit, system)
         if status != PENDING:
             return status
+        # A failed pivot among the coefficients may belong to a group whose rows are all far off.
         if system.definite < x.rank:
             settle_far_groups(x, y, tuning, fit, system)
         status = reference_round(x, amplification, y, tuning, fit, system)
         if status != OK:
             return status
+        # That round has set `fit.moved`, the distance that it went in units of σ.
         single_precision = single_precision and fit.moved > SINGLE_ROUND
         jitter = JITTER * rounding_scale(x, amplification, fit) / fit.sigma
         at_rest = fit.moved <= LINEAR_SLACK * tuning.tol + jitter
@@ -137,7 +146,7 @@ def descend(
             continue
         # No step is trusted, because only `system.definite` is wanted.
         newton_step(x, tuning, trust=0.0, kind=FRESH, fit=fit, system=system)
-        if system.definite <= x.rank:
+        if system.definite <= x.rank:  # one of the rank + 1 pivots failed
             pushes += 1
             if pushes > x.rank + SPARE_PUSHES:
                 return NOT_CONVERGED
@@ -152,7 +161,9 @@ def polish(x: Basis, tuning: Tuning, fit: Out[Fit], system: Out[System]) -> None
 
     The step is skipped if it is too long to be a mere correction.
     """
+    # The longest step that is accepted. The 1e-8 keeps it above rounding at a tiny tolerance.
     trust = POLISH_SLACK * tuning.tol + 1e-8
+    # This puts the step in `system.step`, and returns infinity if it is longer than that.
     if newton_step(x, tuning, trust * trust, FRESH, fit, system) < math.inf:
         take_step(x.rank, system.step, fit)
 
@@ -172,12 +183,14 @@ def fit_response(
     error, for which `amplification` is passed to `rounding_scale`. See "The fit" in docs/method.md.
     """
     y = response.y
-    cancelling = KEPT_ALONE * response.squares
+    repeat_below = KEPT_ALONE * response.squares
     fit.n_iter = 0
     fit.shifted = 0
-    fit.least_y = -1.0
+    fit.least_y = -1.0  # not yet found
     fill(fit.shift, 0, whole_fours(x.rank), 0.0)
-    squares = orthogonalise(x, y, fit.residuals, cancelling, fit.coef, system.step)
+    # Least squares, into `fit.residuals` and `fit.coef`, with `system.step` as scratch. It is
+    # refined if its sum of squares is under `repeat_below`, where digits have cancelled.
+    squares = orthogonalise(x, y, fit.residuals, repeat_below, fit.coef, system.step)
     fit.sigma = math.sqrt(squares / x.n)
     fit.least_squares_sigma = fit.sigma
     if not fit.sigma > rounding_scale(x, amplification, fit):

@@ -1,5 +1,9 @@
 """The moves that the solver makes.
 
+`x` is the orthonormal basis Q of X, and `y` is the padded response. A row has the standardised
+residual u, the robust weight w, the coefficient score ψ = w u and the variance score v. The fit
+minimises the divergence H.
+
 See "The fit" in docs/method.md.
 """
 
@@ -57,6 +61,8 @@ def reference_round(
     to which `amplification` is passed. See "The fit" in docs/method.md.
     """
     sigma = fit.sigma
+    # This puts Q' diag(w) Q in `system.matrix` and Q'ψ in `system.gradient`. A pivot that fails
+    # leaves its coefficient where it is.
     sweep(x, system.sums, system.pitch, tuning, fit, LEAST_SQUARES)
     factorise(system, x.rank, LEAST_PIVOT)
     squares = solve(system, x.rank, system.gradient, system.step)
@@ -81,6 +87,8 @@ def newton_step(
     """
     rank = x.rank
     step = system.step
+    # The pass fills parts of `system.sums`: the totals, Q'ψ in `system.gradient` and, with NEWTON,
+    # `system.mixed` and the coefficients' block of `system.matrix`.
     if kind == SINGLE:
         single_sweep(x, system.sums, system.pitch, tuning, fit, NEWTON)
     else:
@@ -91,9 +99,11 @@ def newton_step(
         last_row = system.matrix + rank * system.pitch
         for j in range(rank):
             last_row[j] = system.mixed[j]
+        # The term β Σv comes from the factor σ**-β in H.
         last_row[rank] = system.sums[SCALE_SLOPE] + tuning.beta * scores
         if not factorise(system, rank + 1, LEAST_SINGLE_PIVOT if kind == SINGLE else LEAST_PIVOT):
             return math.inf
+    # `solve` returns the product of the step with the gradient.
     decrement = solve(system, rank + 1, system.gradient, step)
     squares = 0.0
     for j in range(rank):

@@ -1,6 +1,9 @@
 """One pass over the rows: robust weights, scores and their derivatives.
 
 The pass exists in double precision, and in single precision for the first Newton steps.
+
+`x` is the orthonormal basis Q of X. A row has the standardised residual u, the robust weight w, the
+coefficient score ψ = w u and the variance score v = w (u² - 1) + c.
 """
 
 from collections.abc import Callable
@@ -45,8 +48,10 @@ def _sweep(
     """
     rank = x.rank
     beta = tuning.beta
+    # After the totals come a row for Q'ψ, a row for Q'dv/du, and the matrix if it is wanted.
     n_sums = N_TOTALS + (2 + (rank if mode >= NEWTON else 0)) * pitch
     if x.team:
+        # Threads run this kernel on stripes of the rows, and their sums are added up.
         return by_team(x.team, pass_number, x, sums, n_sums, pitch, tuning, fit, mode)
     fill(sums, 0, n_sums, 0.0)
     gradient = sums + N_TOTALS
@@ -54,9 +59,10 @@ def _sweep(
     matrix = gradient + 2 * pitch
     columns = as_floats(address(x.singles) if single else address(x.columns))
     residuals = as_floats(address(fit.single_residuals) if single else address(fit.residuals))
-    curvature = stack_block(columns)
+    curvature = stack_block(columns)  # w (1 - βu²), for one block of rows
     shift = fit.shift
     inverse_sigma = 1.0 / fit.sigma
+    # This turns a stored residual into u. The single ones were stored over `fit.single_unit`.
     scale = inverse_sigma * (fit.single_unit if single else 1.0)
     limit = tuning.limit * (SINGLE_LIMIT_SHARE if single else 1.0)
     n_shifted = rank if fit.shifted else 0
@@ -70,6 +76,8 @@ def _sweep(
         kept = x.first if single else first
         standardised = as_floats(fit.standardised + kept)
         weights = as_floats(fit.weights + kept)
+        # The residuals lack the steps in `fit.shift`, so subtract those, four columns at a time.
+        # The shift is 0 past the rank.
         for j in range(0, n_shifted, 4):
             q0, q1, q2, q3 = four_columns(block, x.pitch, j, rank)
             d0 = shift[j] * inverse_sigma
@@ -83,6 +91,7 @@ def _sweep(
             source = standardised
             factor = 1.0
         for i in range(0, count, PAD):
+            # Beyond the limit a weight is as good as 0, and would soon be subnormal.
             u = clamp(load_wide(source, i) * factor, limit)
             store(standardised, i, u)
             store(weights, i, robust_weight(u * u, beta))
@@ -139,9 +148,9 @@ def _sweep(
                     b2 = fma(load(q2, i), score, b2)
                     b3 = fma(load(q3, i), score, b3)
             add_totals(gradient + j, b0, b1, b2, b3)
-            if j == 0:
+            if j == 0:  # every four columns give the same totals
                 add_totals(sums, a0, a1, a2, zero)
-        if mode >= NEWTON:
+        if mode >= NEWTON:  # or LEAST_SQUARES
             by_row = curvature if mode == NEWTON else weights
             registers = count // lanes(block)
             add_gram(

@@ -4,12 +4,15 @@ Take a dummy that marks two rows which lie far apart. The fit starts midway betw
 saddle, and a minimum of the same depth lies at each. Or take a dummy whose rows have all lost
 their weight: the iteration would go to the nearest of them, but cannot see it.
 
+`x` is the orthonormal basis Q of X, and coefficients are those of Q. H is the divergence that the
+fit minimises.
+
 See "The fit" in docs/method.md.
 """
 
 import math
 
-from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.cholesky import ANY_POSITIVE, factorise, solve
 from fastbp._kernels.algebra.columns import dot, fill, largest_size, project, subtract
 from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products
 from fastbp._kernels.algebra.state import Basis, System
@@ -37,7 +40,7 @@ def along_direction(x: Basis, direction: Doubles, change: Out[Doubles]) -> float
     Return the largest size of those changes.
     """
     fill(change, 0, x.padded, 0.0)
-    subtract(x, change, change, direction)
+    subtract(x, change, change, direction)  # 0 - Q direction
     return largest_size(change, x.padded)
 
 
@@ -57,6 +60,7 @@ def toward_the_middle(x: Basis, y: Doubles, direction: Doubles, change: Doubles)
         # Symmetric about the mean as well. The basis, too, is the same in any order of rows.
         pull = 0.0
         for j in range(x.rank):
+            # The weights are arbitrary. Being irrational, they are unlikely to cancel.
             pull -= direction[j] / (j + math.pi)
     return math.copysign(1.0, pull)
 
@@ -66,7 +70,7 @@ def move_along(x: Basis, y: Doubles, direction: Doubles, distance: float, fit: O
     """Add `distance` times `direction` to the coefficients, and recompute the residuals."""
     for j in range(x.rank):
         fit.shift[j] += distance * direction[j]
-    anchor(x, y, fit)
+    anchor(x, y, fit)  # adds the shift to the coefficients, and recomputes the residuals
 
 
 @kernel
@@ -81,6 +85,8 @@ def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit
     """
     change = fit.changes
     residuals = fit.residuals
+    # `change` gets each residual's change per unit of distance. The group is the rows whose change
+    # is at least this share of the largest.
     least = LEAST_SHARE * along_direction(x, direction, change)
     # The distances at which the first row is met, ahead and behind, and the least residual.
     ahead = math.inf
@@ -96,15 +102,19 @@ def settle_group(x: Basis, y: Doubles, beta: float, direction: Out[Doubles], fit
         if behind < distance < 0.0:
             behind = distance
         nearest = smaller(abs(residuals[i]), nearest)
+    # A residual e has the weight exp(-rate e²).
     rate = 0.5 * beta / (fit.sigma * fit.sigma)
-    if rate * nearest * nearest <= 0.5:
+    if rate * nearest * nearest <= 0.5:  # a row lies within σ / √β, so the group is not far
         return
-    # Without the rounding error that would move the other rows, whose residuals may be far less.
+    # Rebuild `direction` from the group's rows alone, since rounding error would move the others,
+    # whose residuals may be far less. This reverses it: it now subtracts `change` from the
+    # residuals.
     project(x, direction, change)
     if abs(ahead + behind) < TIE * ahead < math.inf:
         distance = ahead if toward_the_middle(x, y, direction, change) > 0.0 else behind
         move_along(x, y, direction, -distance, fit)
     elif rate * nearest * nearest > LOST:
+        # Regress the residuals on `change`, with each weight divided by that of the nearest row.
         pull = mass = 0.0
         for i in range(x.n):
             if change[i] != 0.0:
@@ -126,7 +136,7 @@ def settle_far_groups(
     them, and if it has a part there, `settle_group` is given that part.
     See "The fit" in docs/method.md.
     """
-    anchor(x, y, fit)
+    anchor(x, y, fit)  # applies any pending steps, and recomputes the residuals
     rank = x.rank
     near = fit.is_near
     limit = fit.sigma / math.sqrt(tuning.beta)
@@ -135,7 +145,8 @@ def settle_far_groups(
     cross_products(x, system.matrix, system.pitch, near, WHOLE_COLUMN)
     for j in range(rank):
         system.matrix[j * system.pitch + j] += RIDGE
-    factorise(system, rank, least_pivot=0.0)  # any positive pivot will do
+    factorise(system, rank, least_pivot=ANY_POSITIVE)
+    # In a singular direction the pivot is about RIDGE alone, so look at the largest inverse.
     weakest = 0.0
     for j in range(rank):
         weakest = larger(system.inverse_pivots[j], weakest)
@@ -146,6 +157,8 @@ def settle_far_groups(
             continue
         for j in range(rank):
             system.gradient[j] = RIDGE * x.columns[j * x.pitch + i]
+        # The solution is row i's part in those directions. `solve` returns RIDGE times that part's
+        # squared length.
         if solve(system, rank, system.gradient, system.step) > RIDGE * LEAST_SHARE:
             settle_group(x, y, tuning.beta, system.step, fit)
 
@@ -157,15 +170,17 @@ def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> No
     `system` holds Newton's matrix as factorised. Back substitution from its first failed pivot
     gives the direction, and `toward_the_middle` chooses its sign. See "The fit" in docs/method.md.
     """
-    failed = system.definite
+    failed = system.definite  # the number of the first pivot that failed
     direction = system.step
     fill(direction, 0, x.rank + 1, 0.0)
     direction[failed] = 1.0
+    # Solve L' direction = that unit vector. The matrix holds L D below its diagonal.
     for j in range(failed - 1, -1, -1):
         for k in range(j + 1, failed + 1):
             direction[j] -= (
                 system.inverse_pivots[j] * system.matrix[k * system.pitch + j] * direction[k]
             )
+    # This writes each residual's change along the direction to `fit.changes`.
     largest = along_direction(x, direction, fit.changes)
     if largest > 0.0:
         sign = toward_the_middle(x, y, direction, fit.changes)

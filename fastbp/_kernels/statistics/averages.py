@@ -10,6 +10,9 @@ The sum is then the product of their cosine transforms, weighted by λ / (λ + p
 rates lie side by side in vectors. The *gain* k and the *decay* 1 - k are the same for every series.
 Here the *design* is the controls and U, and the scores follow it. Start at `sum_weighted_products`.
 
+A *share* a is a strength of 1/f noise, under which frequency j has the variance gⱼ(a). A *cell* has
+a number for each share. A *bank* is a set of rates, with a mixture of them for each share.
+
 See "Volatility clustering" in docs/method.md.
 """
 
@@ -54,11 +57,12 @@ def sum_products(
     decays = averages.decays
     size = averages.size
     count = averages.count
+    # Where a group or a pair runs out of columns, its pointers repeat the first one.
     x0, x1, x2, _ = four_columns(averages.changes, pitch, first, last)
     y0, y1, _, _ = four_columns(averages.changes, pitch, partner, count)
     tx0, tx1, tx2, _ = four_columns(averages.trails, MOST_RATES, first, last)
     ty0, ty1, _, _ = four_columns(averages.trails, MOST_RATES, partner, count)
-    after = count * MOST_RATES  # the trails that the next block of rows starts from
+    after = count * MOST_RATES  # the offset of the trails that the next block starts from
     for rate in range(0, size, registers * lanes(decays)):
         t0 = read(tx0, rate)
         t1 = read(tx1, rate)
@@ -69,7 +73,7 @@ def sum_products(
             changes = x0[i], x1[i], x2[i], y0[i], y1[i]
             sums, trails = add_row(sums, trails, changes, read(decays, i * size + rate))
         store_each(averages.sums + rate, MOST_RATES, sums)
-        t0, t1, t2, u0, u1 = trails
+        t0, t1, t2, u0, u1 = trails  # the group's three, and the pair's two
         store(tx0, after + rate, t0)
         if width > 1:
             store(tx1, after + rate, t1)
@@ -87,6 +91,7 @@ def product_pass(
     trail waits on the last, so a narrow group keeps the processor busy only with `two_registers`
     of rates at once.
     """
+    # A row has the group's columns, numbered from 0, and then the pair's, numbered from GROUP.
     products = [(GROUP, GROUP), (GROUP + 1, GROUP + 1)]
     products += [(column, partner) for column in range(width) for partner in (GROUP, GROUP + 1)]
     if within_group:
@@ -133,6 +138,7 @@ def mix(bank: Bank, sums: Doubles, number: int, cell: Out[Doubles]) -> None:
     """
     sums = sums + number * MOST_RATES
     mixtures = bank.mixtures
+    # Two sums take turns, so that an addition need not wait for the last.
     even = load_wide(cell, 0)
     odd = like(even, 0.0)
     for rate in range(0, bank.size, 2):
@@ -164,6 +170,8 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
     """
     last = min(first + GROUP, averages.n_design)
     sums = averages.sums
+    # Each of these passes fills `sums`, and they differ only in what is fixed when they compile.
+    # The doubled ones take LANES rates at a time, which is quicker for a lone column.
     doubled = last - first == 1 and bank.size % LANES == 0
     if doubled and within:
         doubled_with_and_within_one(first, last, partner, averages)
@@ -177,15 +185,18 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
         sum_with_and_within_group(first, last, partner, averages)
     else:
         sum_with_group(first, last, partner, averages)
+    # `sums` has the pair's two squares, then two products for each column of the group, and then
+    # the group's own triangle. `mix` adds the sum of a given number to a cell of the totals.
     is_score = partner >= averages.n_design
     end = averages.count if is_score else averages.n_design
-    for k in range(min(2, end - partner)):
+    for k in range(min(2, end - partner)):  # the last pair may have only one column
         row = row_of(partner + k, averages)
         for j in range(last - first):
             mix(bank, sums, WITH_GROUP + 2 * j + k, row + (first + j) * CELL)
         if is_score and first == 0:
             mix(bank, sums, PAIR_SQUARES + k, row + averages.n_design * CELL)
     if within:
+        # A group of two was summed by the pass for a whole GROUP.
         number = WITH_GROUP + 2 * (1 if last - first == 1 else GROUP)
         for column in range(first, last):
             for earlier in range(first, column + 1):
@@ -236,6 +247,7 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
     number = 0  # becomes that of the first bank that is long enough
     averages.decays = averages.decays_room
     while series.n > averages.banks[number].longest:
+        # Step over the part of the room that holds the shorter bank's decays.
         shorter = averages.banks[number]
         averages.decays = averages.decays + min(shorter.longest, BANK_ROWS) * shorter.size
         number += 1
@@ -247,11 +259,13 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
     averages.count = count
     averages.pitch = whole_pads(min(n_changes, BANK_ROWS)) + 8  # an odd number of cache lines
     fill(trails, 0, count * MOST_RATES, 0.0)
+    # Clear the rows of the triangle that are to be summed. It has a spare row after the design's.
     first_row = 0 if with_design else n_design
     fill(averages.products, triangle(first_row) * CELL, triangle(count + 1) * CELL, 0.0)
     for start in range(0, n_changes, BANK_ROWS):
         rows = min(BANK_ROWS, n_changes - start)
         averages.rows = rows
+        # The decays depend only on the bank and the row, so those of an earlier series may serve.
         if n_changes > averages.decays_known[number]:
             find_decays(bank, start, averages)
         for j in range(count):
@@ -262,13 +276,15 @@ def sum_weighted_products(series: Series, with_design: int, averages: Out[Averag
         for first in range(0, n_design, GROUP):
             if cancelled(averages.cancel):
                 return
+            # Pair the group with the scores, two at a time. Its own products are added only once.
             for score in range(n_design, count, 2):
-                add_group(bank, first, score, with_design and score == n_design, averages)
+                within = with_design and score == n_design
+                add_group(bank, first, score, within, averages)
             if with_design:
                 for later in range(first + GROUP, n_design, 2):
-                    # The 0 leaves out the products within the group, which were added above.
                     add_group(bank, first, later, within=0, averages=averages)
         if start + rows < n_changes:
+            # The trails at the end of this block are those at the start of the next.
             copy(trails + count * MOST_RATES, trails, count * MOST_RATES)
     # The room holds the decays of one block, so those of a longer series are not kept.
     known = max(averages.decays_known[number], n_changes)

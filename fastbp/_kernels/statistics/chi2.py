@@ -11,6 +11,11 @@ LARGEST_IN_LANES = 1200.0
 # To 1e-13, (x + this) erfcx(x) is a polynomial of this degree in 1 / (x + this).
 ERFCX_SHIFT = 3.5
 ERFCX_DEGREE = 19
+# A term of the series that passes this is scaled back, long before it could overflow.
+LARGEST_TERM = 1e200
+SCALE_BACK = 1e-200
+# The exponential of anything above this is a normal number.
+LEAST_EXPONENT = -700.0
 
 
 @kernel
@@ -23,6 +28,7 @@ def chi2_tail(statistic: float, df: int) -> float:
     halved = 0.5 * statistic
     if not halved > 0.0:
         return math.nan if math.isnan(halved) else 1.0
+    # The terms are h**k / Γ(k + 1), from k = 0, or from k = ½ if `df` is odd. `order` is k + 1.
     tail = 0.0
     term = 1.0
     order = 1.0
@@ -37,11 +43,11 @@ def chi2_tail(statistic: float, df: int) -> float:
         series += term
         term *= halved / order
         order += 1.0
-        if term > 1e200:
-            series = series * 1e-200
-            term = term * 1e-200
-            exponent = exponent + math.log(1e200)
-    if series > 0.0 and exponent > -700.0:
+        if term > LARGEST_TERM:
+            series = series * SCALE_BACK
+            term = term * SCALE_BACK
+            exponent = exponent + math.log(LARGEST_TERM)
+    if series > 0.0 and exponent > LEAST_EXPONENT:
         tail += series * math.exp(exponent)
     elif series > 0.0:  # exp(exponent) alone would underflow
         tail += math.exp(exponent + math.log(series))
@@ -61,6 +67,7 @@ def erfcx(x: Number) -> Number:
 
     The polynomial is fitted here, once, when the formula is compiled.
     """
+    # (x + shift) erfcx(x) is nearly flat as a function of 1 / (x + shift), between these ends.
     ends = 1.0 / (math.sqrt(0.5 * LARGEST_IN_LANES) + ERFCX_SHIFT), 1.0 / ERFCX_SHIFT
 
     def flattened(inverses: Number) -> Number:
@@ -68,7 +75,7 @@ def erfcx(x: Number) -> Number:
         return np.array([math.exp(point * point) * math.erfc(point) for point in points]) / inverses
 
     series = np.polynomial.Chebyshev.interpolate(flattened, ERFCX_DEGREE, ends)
-    offset, scale = map(float, series.mapparms())
+    offset, scale = map(float, series.mapparms())  # these map the ends to -1 and 1
     terms = np.polynomial.chebyshev.cheb2poly(series.coef).tolist()
     inverse = 1.0 / (x + ERFCX_SHIFT)
     return inverse * polynomial(inverse * scale + offset, terms)
@@ -84,6 +91,8 @@ def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> N
     for cell in range(0, count * CELL, CELL):
         statistic = load_lanes(statistics, cell)
         halved = 0.5 * smaller(statistic, LARGEST_IN_LANES)
+        # The tail is exp(-h) Σ h**k / Γ(k + 1), where h is `halved` and `order` is k + 1. For an
+        # odd `df`, k starts at ½, and erfc(√h) joins the series as erfcx(√h) = exp(h) erfc(√h).
         series = like(halved, 0.0)
         term = like(halved, 1.0)
         order = 1.0
@@ -97,8 +106,8 @@ def chi2_tails(statistics: Doubles, count: int, df: int, out: Out[Doubles]) -> N
             term = term * halved * (1.0 / order)
             order += 1.0
         tail = smaller(series * exp2(halved * (-1.0 / math.log(2.0))), 1.0)
-        store(out, cell, where(is_number(statistic), tail, statistic))
-        far_out = lane_bits(exceeds(statistic, LARGEST_IN_LANES))
+        store(out, cell, where(is_number(statistic), tail, statistic))  # NaN stays NaN
+        far_out = lane_bits(exceeds(statistic, LARGEST_IN_LANES))  # a bit for each such lane
         while far_out:
             i = cell + lowest_bit(far_out)
             out[i] = chi2_tail(statistics[i], df)

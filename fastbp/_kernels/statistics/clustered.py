@@ -3,6 +3,10 @@
 A row's *terms* are its entries in some columns, times its score. G has a row for each cluster, with
 the sums of its terms, and the variance is V = G'G.
 See "Clusters and absorbed effects" in docs/method.md.
+
+Q and U are the orthonormal bases of X and of centred Z, and ψ is the coefficient score. A
+*grouping* is a key of clusters, or the pairs of two keys. Outside the lanes, a form's fields are
+the same in every lane, so lane 0 is read.
 """
 
 import math
@@ -42,7 +46,7 @@ def allow_for_skew(
     for k in range(design.tested.rank):
         out = terms + k * BLOCK
         for j in range(x.rank):
-            overlap = overlap_of(model, design, k, j)
+            overlap = overlap_of(model, design, k, j)  # column k of U times column j of Q
             if overlap != 0.0:
                 column = x.columns + (j * x.pitch + first)
                 factor = state.slope * overlap
@@ -62,6 +66,8 @@ def add_by_cluster(
     """
     # Three columns at a time: in sorted rows, each sum waits for the one before.
     for k in range(0, width, 3):
+        # Past the width these repeat column k. All three sums are read before any is stored, so a
+        # repeat adds nothing twice.
         t0, t1, t2, _ = four_columns(terms, BLOCK, k, width)
         s0, s1, s2, _ = four_columns(sums, pitch, k, width)
         for i in range(count):
@@ -81,6 +87,8 @@ def lay_out_sums(clusters: Clusters, width: int, state: Out[ClusterSums]) -> int
     Return the total number of clusters, with each grouping's count padded.
     """
     layout = state.layout
+    # The room holds a matrix, whose rows are written in fours, then one block of terms, and then
+    # each grouping's G.
     layout.matrix_length = whole_fours(width + 1) * state.pitch
     layout.terms = layout.matrix_length
     length = layout.terms + width * BLOCK
@@ -133,13 +141,15 @@ def sum_by_cluster(
                 store(terms, k * BLOCK + i, load_wide(column, i) * (load_wide(score, i) - mean))
         if state.slope != 0.0:
             allow_for_skew(model, design, first, count, state, terms)
-        rows = min(count, columns.n - first)
+        rows = min(count, columns.n - first)  # the padding belongs to no cluster
         for number in range(clusters.n_groupings):
             grouping = clusters.groupings[number]
             pitch = whole_pads(grouping.count)
             sums = room + layout.sums[number]
             add_by_cluster(terms, width, rows, grouping.of_row + first, sums, pitch)
-        if clusters.n_groupings == 2:  # each pair is a row
+        # Two keys have no third grouping if each pair is a row. The pairs' V is then terms'terms,
+        # which is summed in the matrix at the start of the room.
+        if clusters.n_groupings == 2:
             registers = count // lanes(terms)
             add_gram(
                 terms,
@@ -166,13 +176,15 @@ def find_variances(model: Model, design: Design, columns: Basis, state: Out[Clus
     room = state.room
     layout = state.layout
     n_clusters = lay_out_sums(clusters, width, state)
+    # Either call fills `room` with each grouping's G. The team runs the same kernel on stripes.
     if columns.team and n_clusters <= MOST_SHARED_CLUSTERS:
         by_team(columns.team, CLUSTER_SUMS, columns, room, layout.length, model, design, state)
     else:
         sum_by_cluster(columns, room, model, design, state)
-    # If each pair is a single row, this is their variance. Otherwise the loop replaces it.
+    # If each pair is a single row, the room starts with their V. Otherwise the loop writes it.
     copy(room, variance_by(PAIRS, state), layout.matrix_length)
     for number in range(clusters.n_groupings):
+        # Point `state.sums` at this grouping's G, and take G'G, which has weights of 1.
         select_sums(clusters, number, width, state)
         cross_products(state.sums, variance_by(number, state), state.pitch, design.ones, ONE_BLOCK)
 
@@ -199,7 +211,7 @@ def inverse_form(
     for j in range(size):
         for at in range(j * state.pitch, j * state.pitch + j + 1):
             value = one * by_first[at]
-            if other:
+            if other:  # with one key, the other two matrices are not valid
                 value += other * by_second[at] + pairs * by_pairs[at]
             system.matrix[at] = value
         largest = larger(system.matrix[j * state.pitch + j], largest)
@@ -219,7 +231,7 @@ def cluster_statistic(
     See "Clusters and absorbed effects" in docs/method.md.
     """
     find_variances(model, design, design.tested, state)
-    # The three numbers weigh the variances by the first key, by the second and by their pairs.
+    # `one`, `other` and `pairs` weigh the V of the first key, of the second and of their pairs.
     statistic = inverse_form(state, one=1.0, other=0.0, pairs=0.0, along=along, system=system)
     if design.clusters.n_groupings == 1:
         return statistic
@@ -227,6 +239,7 @@ def cluster_statistic(
     if math.isnan(by_other):
         return math.nan
     by_both = inverse_form(state, one=1.0, other=1.0, pairs=-1.0, along=along, system=system)
+    # `smaller` gives its second argument if either is NaN.
     return smaller(by_both, smaller(by_other, statistic))
 
 
@@ -242,7 +255,7 @@ def sum_by_weaker_key(
     find_variances(model, design, design.tested, state)
     weaker = FIRST_KEY
     if design.clusters.n_groupings > 1:
-        # The three numbers weigh the variances by the first key, by the second and by their pairs.
+        # Each is the statistic S' inv(V) S, with the V of one key alone.
         by_first = inverse_form(state, one=1.0, other=0.0, pairs=0.0, along=along, system=system)
         by_second = inverse_form(state, one=0.0, other=1.0, pairs=0.0, along=along, system=system)
         if by_second < by_first:
@@ -280,9 +293,10 @@ def clustered_forms(
     """
     for k in range(tests.n_scores):
         form = scores.forms[k]
-        choose_score(design, k, scores, state)
+        choose_score(design, k, scores, state)  # points `state` at it, and puts S in `scores.along`
         plain = adjusted = cluster_statistic(model, design, scores.along, state, system)
         if tests.has_slope[k]:
+            # `skew_robust` uses this score. Setting the slope λ turns on the allowance for skew.
             state.slope = in_lane(form.slope, 0)
             adjusted = cluster_statistic(model, design, scores.along, state, system)
         if math.isnan(plain + adjusted):

@@ -1,4 +1,8 @@
-"""Removes the controls from the scores, and builds a Z that comes from the fit."""
+"""Removes the controls from the scores, and builds a Z that comes from the fit.
+
+ψ is the coefficient score, and U is the orthonormal basis of centred Z. A score's *form* holds its
+moments. `design.nuisance` is the orthonormal basis of the constant and the controls.
+"""
 
 import math
 
@@ -38,8 +42,12 @@ def partial_out(
             copy(score + lags, out, nuisance.padded)
             fill(out, nuisance.n, nuisance.padded, 0.0)
             score = out
-        least = KEPT_ALONE * nuisance.n * in_lane(form.variance, 0)
-        squares = orthogonalise(nuisance, score, out, least, nuisance.projection, nuisance.spare)
+        repeat_below = KEPT_ALONE * nuisance.n * in_lane(form.variance, 0)
+        # The residuals go to `out`, and are refined if their sum of squares is under
+        # `repeat_below`, where digits have cancelled. The last two arguments are scratch.
+        squares = orthogonalise(
+            nuisance, score, out, repeat_below, nuisance.projection, nuisance.spare
+        )
         n_controls = nuisance.rank - 1
         form.mean = 0.0
         form.variance = squares / (nuisance.n - n_controls)
@@ -68,8 +76,9 @@ def build_fitted_z(
     for number in range(model.z_width):
         if cancelled(z.cancel):
             break
+        # Write it in the basis's next free column, where `extend` makes it orthonormal.
         column = z.columns + z.rank * z.pitch
         squares[0] = z_column(model, design, response, fit, scores, number, column)
         rescale(column, z.n, squares)
         extend(z, column, squares[0], SOLVER_ERROR * math.sqrt(squares[0]))
-    settle_z(model, design)
+    settle_z(model, design)  # removes the constant and the controls, which leaves U

@@ -7,6 +7,9 @@ one multiplication takes exp(θ score) to the next point. It is computed only wh
 A *piece* lies between two points, and is the quintic that has K, K' and K'' right at both. Past the
 last point, K goes on in a straight line.
 
+A piece is stored as PIECE numbers, which VALUE to ORIGIN index. The two sides' pieces alternate in
+memory, so those of one side lie NEXT_PIECE apart. An octave has STEPS points.
+
 See "The saddlepoint" in docs/method.md.
 """
 
@@ -80,7 +83,7 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
     the point θ = 0 is filled in, since `find_pieces` adds octaves when they are needed.
     See "The saddlepoint" in docs/method.md.
     """
-    standardise(source, shares, count, variance=1.0, out=table.scores)  # to a variance of 1
+    standardise(source, shares, count, variance=1.0, out=table.scores)
     lowest = highest = like(load_wide(source, 0), 0.0)
     for i in range(0, count, PAD):
         score = load_wide(table.scores, i)
@@ -89,6 +92,7 @@ def start_table(source: Doubles, shares: Doubles, count: int, table: Out[Cumulan
     start_side(
         sign=-1.0, furthest=least_lane(lowest), pieces=table.pieces + PIECE, side=table.below
     )
+    # The first octave's pieces, of both sides, come first in the table.
     for number in range(2 * STEPS):
         table.first_starts[number] = number * PIECE
     table.shares = shares
@@ -119,13 +123,15 @@ def sum_octave(table: Cumulants, side: Out[Side], out: Out[Doubles]) -> None:
     furthest = side.furthest
     factors = side.factors
     if side.octaves == 0:
+        # `factors` gets exp(θ d) at the reach 1. At the reach k, it is the kth power of that.
         rate = side.sign * LOG2_E / table.largest
         for i in range(0, table.count, PAD):
             store(factors, i, exp2((load_wide(scores, i) - furthest) * rate))
-    last_reach = 2.0 * side.reach + STEPS
+    last_reach = 2.0 * side.reach + STEPS  # at the end of this octave
+    # No factor is let below this, so that its highest power is not subnormal.
     least = math.exp(LEAST_EXPONENT / last_reach)
     zero = like(load(scores, 0), 0.0)
-    first = second = third = fourth = zero, zero, zero
+    first = second = third = fourth = zero, zero, zero  # three sums for each of the four points
     for i in range(0, table.count, lanes(scores)):
         distance = load(scores, i) - furthest
         factor = larger(load(factors, i), least)
@@ -182,6 +188,8 @@ def extend_side(table: Cumulants, reach: float, side: Out[Side]) -> None:
         for point in range(STEPS):
             piece = side.pieces + (side.octaves * STEPS + point) * NEXT_PIECE
             following = piece + NEXT_PIECE  # the other side's piece lies between them
+            # K is the logarithm of `mass`, and K' and K'' are the mean and the variance of d under
+            # the weights exp(θ d). `furthest` is then added back.
             mass = sums[point]
             mean = sums[STEPS + point] / mass
             mean_square = sums[2 * STEPS + point] / mass
@@ -204,12 +212,14 @@ def place_in_table(theta: Number, largest: Number) -> Number:
 
     `largest` is the greatest size of a score.
     """
+    # With STEPS added to the reach, each octave runs from one power of two to the next.
     return smaller(abs(theta) * largest, LAST_POINT) + STEPS
 
 
 @formula
 def is_past_first_octave(theta: Number, largest: Number) -> Number:
     """Return whether θ lies beyond the first octave. `largest` is the greatest size of a score."""
+    # That octave ends at the reach STEPS. The 1e-9 allows for rounding there.
     return abs(theta) * largest > STEPS - 1e-9
 
 
@@ -223,6 +233,8 @@ def find_pieces(thetas: Doubles, padded: int, table: Out[Cumulants], out: Out[In
     for i in range(0, padded, PAD):
         theta = load_wide(thetas, i)
         lowest, highest = smaller(theta, lowest), larger(theta, highest)
+        # The reach plus 4, as a double, has its octave in its exponent, and its step in the first
+        # two bits of its mantissa. So those bits, less those of 4, count the pieces from 0.
         leading_bits = to_bits(place_in_table(theta, table.largest)) >> TRAILING_BITS
         is_negative = to_bits(theta) >> SIGN_BIT
         store(out, i, (leading_bits - LEADING_BITS_OF_FOUR) * NEXT_PIECE + is_negative * PIECE)
@@ -235,6 +247,7 @@ def find_pieces(thetas: Doubles, padded: int, table: Out[Cumulants], out: Out[In
 def evaluate_piece(piece: Number, theta: Number) -> Number:
     """Return K, K' and K'' at θ from the quintic of its piece, by Horner's rule."""
     offset = theta - piece[ORIGIN]
+    # The three recurrences run together, and each derivative takes in the one below it.
     slope = half_curvature = piece[QUINTIC]
     value = slope * offset + piece[QUARTIC]
     slope = slope * offset + value
@@ -262,13 +275,16 @@ def look_up(
     starts = table.starts
     pieces = table.pieces
     largest = table.largest
+    # `starts` gets the index in `pieces` of each row's piece.
     find_pieces(thetas, padded, table, starts)
+    # `gather_records` reads a piece for each lane, as a vector for each of its numbers. For the
+    # first octave, picking the pieces from registers is quicker than gathering from memory.
     first_octave = gather_records(pieces, table.first_starts)
     sums = like(load(thetas, 0), 0.0)
     for i in range(0, padded, lanes(thetas)):
         theta = load(thetas, i)
         if OCTAVE_FITS_REGISTER and not lane_bits(is_past_first_octave(theta, largest)):
-            piece = pick_records(first_octave, load(starts, i) >> PIECE_BITS)
+            piece = pick_records(first_octave, load(starts, i) >> PIECE_BITS)  # index / PIECE
         else:
             piece = gather_records(pieces, starts + i)
         value, slope, curvature = evaluate_piece(piece, theta)

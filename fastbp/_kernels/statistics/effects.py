@@ -3,6 +3,9 @@
 Each centred column of Z is expressed by its *coordinates*, which are its products with the columns
 of U. Those short vectors are orthogonalised in turn, which finds the columns that were dropped and
 inverts the map. See "Estimates" in docs/method.md.
+
+U is the orthonormal basis of centred Z, which is `design.tested`. Z is *nested* if it is made of
+the regressors, and then shares X's constant.
 """
 
 import math
@@ -63,12 +66,16 @@ def add_column(
     noise = ROUNDING * math.sqrt(squares[0])
     estimates.z_spreads[number] = math.sqrt(centre_z(model, design, column) / tested.n) / scale
     if model.partialled:
+        # Replace the column by its residuals on the controls.
         project(design.nuisance, estimates.on_controls, column)
         subtract(design.nuisance, column, column, estimates.on_controls)
+    # Its coordinates are written to the next free column of their basis.
     in_basis = coordinates.columns + coordinates.rank * coordinates.pitch
     project(tested, in_basis, column)
     fill(in_basis, tested.rank, coordinates.padded, 0.0)
+    # What U leaves of the column is rounding error, and shows how much the coordinates may hold.
     noise += INSIDE_PER_OUTSIDE * math.sqrt(subtract(tested, column, column, in_basis))
+    # This returns the length of their new part, or 0 if that is no more than the noise.
     length = extend(coordinates, in_basis, dot(in_basis, in_basis, coordinates.padded), noise)
     estimates.z_scales[number] = scale if length > 0.0 else math.nan
     if length > 0.0:
@@ -83,7 +90,6 @@ def start_columns(model: Model, design: Design, estimates: Out[EstimatesState]) 
     """
     coordinates = estimates.coordinates
     pitch = whole_pads(model.z_width + 1)
-    # The basis has no columns yet.
     place(coordinates, estimates.coordinates_room, rank=0, n=design.tested.rank, pitch=pitch)
     # These coordinates have no constant to be centred by.
     fill(estimates.zeros, 0, pitch, 0.0)
@@ -100,6 +106,8 @@ def finish_columns(model: Model, estimates: Out[EstimatesState]) -> None:
     coordinates = estimates.coordinates
     pitch = estimates.coordinates.pitch
     for number in range(model.z_width):
+        # The row is the basis `coordinates` times column `number` of the transform. That column is
+        # negated, because `subtract` takes the product from a column of zeros.
         for k in range(coordinates.rank):
             estimates.on_coordinates[k] = -estimates.transform[k * pitch + number]
         row = estimates.to_effect + number * pitch
@@ -125,7 +133,7 @@ def map_given_z(
     """
     given = estimates.given
     squares = stack_block(estimates.column)  # a single number, which `rescale` updates
-    in_range = True
+    in_range = True  # no given column has needed rescaling
     first = FIRST_X if model.nested else model.first_z
     count = model.n_x if model.nested else model.n_z
     place(given, estimates.given_room, count, design.x.n, design.x.pitch)
@@ -140,11 +148,12 @@ def map_given_z(
             )
             scale = rescale(column, rows.n, squares)
             in_range = in_range and scale == 1.0
+            # `add_column` overwrites its copy. The original is centred, for `z_column` to read.
             copy(column, estimates.column, given.padded)
             centre_z(model, design, column)
         else:
             z_column(given, number - count, estimates.column)
-            # With units beyond 1e60, that of a product is not known.
+            # If a given column was rescaled, the units of a column computed from it are unknown.
             scale = 1.0 if in_range else math.nan
         add_column(model, design, number, scale, estimates)
     finish_columns(model, estimates)

@@ -2,6 +2,11 @@
 
 A sandwich variance is bread' meat bread, where the *meat* is the variance of some columns' product
 with a score. See "Estimates" in docs/method.md.
+
+Q and U are the orthonormal bases of X and of centred Z. A row has the standardised residual u, the
+robust weight w, the coefficient score ψ = w u, the variance score v and the leverage h.
+`model.n_codes` is true if there are clusters or absorbed units, and `model.key_column` if there are
+units.
 """
 
 import math
@@ -62,6 +67,8 @@ def measure_inflation(model: Model, design: Design, estimates: Out[EstimatesStat
         if inflation[i] != 0.0:
             continue
         for j in range(model.first_z):
+            # Row i has h = 1. Find the weight of its y in coefficient j, and compare that with the
+            # coefficient's standard error for σ = 1, which is in row 0 of `to_coef`.
             reliance = 0.0
             for k in range(x.rank):
                 reliance += design.to_coef[(1 + k) * model.x_pitch + j] * x.columns[k * x.pitch + i]
@@ -87,6 +94,7 @@ def find_meat(
     instead.
     """
     if model.n_codes:
+        # The score is summed as it is, with no centring and no allowance for skew.
         clusters.score = score
         clusters.mean = 0.0
         clusters.slope = 0.0
@@ -119,6 +127,7 @@ def sandwich(
     n_groupings = design.clusters.n_groupings
     both = 0.0
     largest = 0.0
+    # The first key, the second, and their pairs. Pairs that are single rows are not a grouping.
     for number in range(1 if n_groupings == 1 else 3):
         matrix = variance_by(number, clusters)
         variance = quadratic_form(matrix, clusters.pitch, size, bread)
@@ -143,7 +152,7 @@ def weigh_rows(x: Basis, tuning: Tuning, fit: Fit, estimates: Out[EstimatesState
     """
     beta = tuning.beta
     inverse_sigma = 1.0 / fit.sigma
-    slopes = like(load_wide(fit.residuals, 0), 0.0)
+    slopes = like(load_wide(fit.residuals, 0), 0.0)  # Σu dv/du, which is 2 n d
     for i in range(0, x.padded, PAD):
         u = clamp(load_wide(fit.residuals, i) * inverse_sigma, tuning.limit)
         square = u * u
@@ -175,15 +184,20 @@ def robust_stderrs(
     See "Estimates" in docs/method.md.
     """
     x = design.x
-    skipped = 1 - model.intercept
+    skipped = 1 - model.intercept  # column 0 is the constant, which may have no coefficient
     cross_products(x, system.matrix, system.pitch, estimates.curvatures, WHOLE_COLUMN)
     factorise(system, x.rank, LEAST_PIVOT)
     find_meat(model, design, x, estimates.coef_scores, clusters, estimates.meat)
     for j in range(skipped, model.first_z):
+        # Coefficient j is this combination of those on Q. Solving turns it into its bread.
         for k in range(x.rank):
             system.gradient[k] = design.transform[k * model.x_pitch + j]
         solve(system, x.rank, system.gradient, system.step)
-        variance = sandwich(model, design, clusters, estimates.meat, x.rank, x.rank, system.step)
+        variance = sandwich(
+            model, design, clusters, estimates.meat, size=x.rank, n_fitted=x.rank, bread=system.step
+        )
+        # The last two factors are NaN for a dropped regressor, and for one that rests on a row with
+        # h = 1.
         out[j - skipped] = sigma * math.sqrt(variance) * design.scales[j] * estimates.knowable[j]
 
 
@@ -201,6 +215,7 @@ def take_first_step(
     along = estimates.along
     project(tested, along, score)
     squares = subtract(tested, estimates.score_residuals, score, along)
+    # The constant and any controls count among the coefficients.
     freedom = tested.n - tested.rank - (design.nuisance.rank if model.partialled else 1)
     multiply(along, 1.0 / slope, along, tested.rank)
     estimates.slope = slope
@@ -217,6 +232,7 @@ def take_model_effects(tested: Basis, model: VarianceModel, estimates: Out[Estim
     """
     residuals = estimates.score_residuals
     project(tested, estimates.along, model.log_spreads)
+    # A log variance is twice a log spread.
     multiply(estimates.along, factor=2.0, target=estimates.along, padded=tested.rank)
     copy(model.monotone, residuals, tested.padded)
     squares = centre(residuals, model.z.constant, tested.padded)
@@ -244,16 +260,16 @@ def write_effects(
     tested = design.tested
     find_meat(model, design, tested, estimates.score_residuals, clusters, estimates.meat)
     for number in range(model.z_width):
+        # These weights turn the effects on U into that of this column, and so are its bread too.
         row = estimates.to_effect + number * estimates.coordinates.pitch
-        scale = estimates.z_scales[number]
+        scale = estimates.z_scales[number]  # back to the user's units; NaN if it was dropped
         effect = squares = 0.0
         for k in range(tested.rank):
             effect = effect + row[k] * estimates.along[k]
             squares = squares + row[k] * row[k]
+        n_fitted = tested.rank + 1  # with the constant
+        robust = sandwich(model, design, clusters, estimates.meat, tested.rank, n_fitted, row)
         # The sandwich alone is far too small for a dummy on a few rows.
-        robust = sandwich(
-            model, design, clusters, estimates.meat, tested.rank, tested.rank + 1, row
-        )
         stderr = math.sqrt(larger(robust, squares * estimates.mean_square)) / estimates.slope
         effects[number] = effect * scale
         stderrs[number] = stderr * scale

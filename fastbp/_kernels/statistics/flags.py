@@ -38,13 +38,13 @@ def cluster_flags(design: Out[Design]) -> int:
     clusters = design.clusters
     tested = design.tested
     least = float(clusters.fewest)
-    for number in range(min(clusters.n_groupings, 2)):
+    for number in range(min(clusters.n_groupings, 2)):  # a third is only the keys' pairs
         key = clusters.groupings[number]
         for j in range(tested.rank):
             column = tested.columns + j * tested.pitch
             least = smaller(effective_number(column, tested.n, key, clusters.squares), least)
     flags = int(least + 0.5) * CLUSTER_COUNT if least < AMPLE_CLUSTERS else 0
-    # Each other column adds about 1 by chance.
+    # That column can bring the statistic to about `least`, and each other adds about 1 by chance.
     highest = smaller(least + tested.rank - 1, float(clusters.fewest))
     if chi2_tail(highest, tested.rank) > HARDLY_REJECTED:
         flags |= FEW_CLUSTERS
@@ -73,8 +73,9 @@ def design_flags(model: Model, beta: float, design: Out[Design]) -> int:
         flags |= design.clusters.flags
     # The leverage of lagged scores comes from the errors' own tails, not from the design.
     if beta == 0.0 and not model.lags:
-        if design.leverage < 0.0:
+        if design.leverage < 0.0:  # not yet found for this design
             design.leverage = find_leverages(design.tested, design.leverages)
+        # The mean leverage is df / n.
         if design.leverage > larger(HIGH_LEVERAGE, TIMES_THE_MEAN * df / design.x.n):
             flags |= LEVERAGE
     return flags

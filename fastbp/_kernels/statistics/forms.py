@@ -3,6 +3,8 @@
 The general solver, the lanes and the scans all come through here. Between the two steps, a kernel
 for the variance fills in each form's `explained` and `skew_explained`.
 
+A *cell* has a number for each lane, and each lane is a regression. ψ is the coefficient score.
+
 See "The statistics" in docs/method.md.
 """
 
@@ -41,6 +43,7 @@ def find_moments(tests: Tests, scores: Out[Scores]) -> None:
     scores.n_outliers = load_lanes(sums, OUTLIERS * CELL)
     for k in range(tests.n_scores):
         form = scores.forms[k]
+        # `sums` has SUMS_EACH cells for ψ, and then as many for each score.
         of_score = sums + (1 + k) * SUMS_EACH * CELL
         mean = load_lanes(of_score, TOTAL * CELL) * per_row
         form.mean = mean

@@ -22,6 +22,7 @@ SLIVER_SHARE = 0.1
 @formula
 def is_well_centred(mean: Number, variance: Number) -> Number:
     """Return whether a variance that was computed as mean(x²) - mean(x)² has kept its digits."""
+    # At this limit, the subtraction has cancelled four of the sixteen digits.
     return variance > 1e-4 * mean * mean
 
 

@@ -2,12 +2,15 @@
 
 With A = [constant, controls, U] and gᵢ = uᵢ² exp(-Aᵢ'θ), it solves A'(s(g) - s̄) = 0 for θ. Here s
 is the monotone score, and s̄ is its mean at θ = 0. See "Estimates" in docs/method.md.
+
+U is the orthonormal basis of centred Z, and u is a standardised residual. A row's *log variance* is
+Aᵢ'θ, and its robust weight is w = exp(-β g / 2).
 """
 
 import math
 
 from fastbp._kernels.algebra.basis import place
-from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.cholesky import ANY_POSITIVE, factorise, solve
 from fastbp._kernels.algebra.columns import (
     centre,
     dot,
@@ -49,6 +52,7 @@ LARGEST_LOG_VARIANCE = 300.0
 @formula
 def least_residual(tol: Number) -> Number:
     """Return the size of u below which it is only the error of a fit with this tolerance."""
+    # A fit's error can be ten times its tolerance. The floor is that of docs/method.md.
     return larger(10.0 * tol, 1e-7)
 
 
@@ -114,7 +118,7 @@ def score_held_rows(tuning: Tuning, held: Out[HeldFit], scores: Out[Doubles]) ->
     for i in range(0, padded, PAD):
         log_variance = clamp(load_wide(log_variances, i), LARGEST_LOG_VARIANCE)
         u = load_wide(standardised, i) * exponential(-0.5 * log_variance)
-        store(scores, i, clamp(u, limit))
+        store(scores, i, clamp(u, limit))  # ±√g, which the next loop replaces by s(g)
     for i in range(0, padded, PAD):
         u = load_wide(scores, i)
         weight = robust_weight(u * u, beta)
@@ -133,14 +137,15 @@ def find_held_step(
     """
     basis = held.basis
     project(basis, system.gradient, scores)
+    # The gradient is A'(s - s̄). Only the constant column has a product with s̄.
     system.gradient[0] -= first_sum
     cross_products(basis, system.matrix, system.pitch, held.slopes, WHOLE_COLUMN)
     for j in range(basis.rank):
         system.matrix[j * system.pitch + j] += RIDGE
-    factorise(system, basis.rank, least_pivot=0.0)  # any positive pivot will do
+    factorise(system, basis.rank, least_pivot=ANY_POSITIVE)
     solve(system, basis.rank, system.gradient, system.step)
     fill(held.moves, 0, basis.padded, 0.0)
-    subtract(basis, held.moves, held.moves, system.step)
+    subtract(basis, held.moves, held.moves, system.step)  # 0 - A step
     return largest_size(held.moves, basis.padded)
 
 
@@ -158,15 +163,16 @@ def solve_held_fit(
     basis = held.basis
     step = system.step
     score_held_rows(tuning, held, scores)
-    first_sum = dot(scores, basis.constant, basis.padded)
+    first_sum = dot(scores, basis.constant, basis.padded)  # √n s̄
     limit = LONGEST_MOVE
-    n_blind = 0
+    n_blind = 0  # the steps in a direction in which no row's score responds
     for _ in range(MOST_STEPS):
+        # The step goes to `system.step`. `move` is the most that it changes a row's log variance.
         move = find_held_step(scores, first_sum, held, system)
         n_blind += move > BLIND_MOVE
         if cancelled(cancel) or not move < math.inf or n_blind > MOST_BLIND_STEPS:
             return 0
-        turn = 0.0
+        turn = 0.0  # negative if this step turns back on the last, which may tighten the limit
         for j in range(basis.rank):
             turn += step[j] * held.last_step[j]
         limit = next_limit(limit, move, turn)
@@ -174,6 +180,7 @@ def solve_held_fit(
         for j in range(basis.rank):
             held.coef[j] += share * step[j]
             held.last_step[j] = step[j]
+        # `held.moves` is minus A times the step, so subtracting it moves the log variances forward.
         remove(held.log_variances, share, held.moves, basis.padded)
         score_held_rows(tuning, held, scores)
         if move < LAST_MOVE:
@@ -202,7 +209,9 @@ def take_held_effects(
     if held.version != design.version:
         held.version = design.version
         place_basis(model, design, held)
+    # With `Arch`, the first rows lack some lags, and are not tested.
     hold_residuals(fit.residuals + model.lags, fit.sigma, tuning.tol, held)
+    # This leaves θ in `held.coef`, and the scores s(g) in `residuals`.
     if not solve_held_fit(tuning, held, residuals, system, design.x.cancel):
         fill(estimates.along, 0, design.tested.rank, math.nan)
         estimates.slope = math.nan
@@ -214,4 +223,5 @@ def take_held_effects(
     squares = centre(residuals, basis.constant, basis.padded)
     product(residuals, held.inflation, residuals, basis.padded)
     estimates.mean_square = squares / (basis.n - basis.rank)
+    # The constant column is 1 / √n, so this is the mean of w g.
     estimates.slope = dot(held.slopes, basis.constant, basis.padded) / math.sqrt(basis.n)

@@ -1,5 +1,9 @@
 """The variance of a score over independent rows.
 
+Q and U are the orthonormal bases of X and of centred Z, and S = U'score has the variance V. Z is
+*nested* if it is made of the regressors. The *allowance for skew* is what the error in the
+coefficients adds to V.
+
 See "The statistics" in docs/method.md.
 """
 
@@ -28,6 +32,7 @@ def skew_form(
     rank = design.x.rank
     pitch = model.x_pitch
     along_x = system.gradient
+    # Build the matrix I + share Q'UU'Q, and the right side a = Q'US.
     for i in range(rank):
         row = system.matrix + i * system.pitch
         overlaps = design.overlap_gram + i * pitch
@@ -39,6 +44,7 @@ def skew_form(
         along_x[i] = value
     if not factorise(system, rank, LEAST_SKEW_VARIANCE):
         return math.nan
+    # `solve` returns a' inv(matrix) a.
     return share * solve(system, rank, along_x, system.step)
 
 
@@ -69,10 +75,12 @@ def independent_forms(
                 along_x = explained
         form.explained = explained
         form.skew_explained = explained
+        # Only a score of `skew_robust` needs the allowance, and a test of lags never does.
         if not tests.has_slope[number] or model.lags:
             continue
+        # The allowance, as a share of the score's variance. Every lane of a form is the same here.
         share = in_lane(skew_share(form.slope, form.cross, scores.coef_square, form.variance), 0)
-        if 1.0 + share == 1.0:
+        if 1.0 + share == 1.0:  # it is too small to matter
             continue
         if not model.nested:
             form.skew_explained = explained - general_skew_form(model, design, share, along, system)

@@ -10,7 +10,7 @@ when the objective has no maximum. See "The saddlepoint" in docs/method.md.
 
 import math
 
-from fastbp._kernels.algebra.cholesky import factorise, solve
+from fastbp._kernels.algebra.cholesky import ANY_POSITIVE, factorise, solve
 from fastbp._kernels.algebra.columns import copy, project
 from fastbp._kernels.algebra.gram import WHOLE_COLUMN, cross_products
 from fastbp._kernels.algebra.state import System
@@ -108,6 +108,7 @@ def sum_one_column(
         squares = fma(curvature * z, z, squares)
     gradient[0] = total(slopes)
     gradient[1] = total(along)
+    # `one` is 1 / √n, or 0 in the padding. These two sums still lack one such factor.
     matrix[0] = total(curvatures) * constant[0]
     matrix[pitch] = total(mixed) * constant[0]
     matrix[pitch + 1] = total(squares)
@@ -132,6 +133,7 @@ def find_step(saddle: Saddle, system: Out[System]) -> float:
     left in `system`. See "The saddlepoint" in docs/method.md.
     """
     design = saddle.design
+    # Either branch puts A'K' in `system.gradient`, and A' diag(K'') A in `system.matrix`.
     if design.rank == 2:
         sum_one_column(saddle, system.gradient, system.matrix, system.pitch)
     else:
@@ -140,7 +142,8 @@ def find_step(saddle: Saddle, system: Out[System]) -> float:
     finish_gradient(saddle.tilt, saddle, system.gradient)
     for j in range(design.rank):
         system.matrix[j * system.pitch + j] += LEAST_CURVATURE + (saddle.ridge if j else 0.0)
-    factorise(system, design.rank, least_pivot=0.0)  # any positive pivot will do
+    factorise(system, design.rank, least_pivot=ANY_POSITIVE)
+    # `solve` returns the step times the gradient. A quadratic gains half of that.
     return 0.5 * solve(system, design.rank, system.gradient, system.step)
 
 
@@ -153,6 +156,7 @@ def shorten_step(gain: float, saddle: Out[Saddle], system: Out[System]) -> None:
     """
     step = system.step
     size = saddle.design.rank
+    # The gradient at the step's far end, from the K' that `objective_at` has just left.
     project(saddle.design, saddle.trial_gradient, saddle.slopes)
     finish_gradient(saddle.trial, saddle, saddle.trial_gradient)
     first_slope = inner(system.gradient, step, size)
@@ -174,6 +178,7 @@ def is_near_enough(gain: float, next_gain: float, weight: float, saddle: Saddle)
     if next_gain < LEAST_GAIN + ROW_ROUNDING * saddle.design.n:
         return 1
     share = smaller(GAIN_SHARE / weight, MOST_GAIN_SHARE)
+    # `next_gain / gain` is about the p-value's relative error. With a ridge it is not relied on.
     return saddle.ridge == 0.0 and next_gain < share * gain
 
 
@@ -190,7 +195,7 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
     trial = saddle.trial
     step = system.step
     gradient = system.gradient
-    best = 0.0
+    best = 0.0  # the objective at `tilt`, which starts at 0
     size = saddle.design.rank
     outcome = UNFINISHED
     for j in range(size):
@@ -204,18 +209,21 @@ def find_saddlepoint(other_deviance: float, saddle: Out[Saddle], system: Out[Sys
             trial[j] = tilt[j] + step[j]
         objective = objective_at(trial, saddle)
         gain = objective - best
+        # A loss beyond the rounding error of the rows' K means that the step overshot.
         if not gain > -ROW_ROUNDING * saddle.design.n:
             shorten_step(gain, saddle, system)
             continue
+        # Still gaining so far out, the objective has no maximum: no draw reaches S.
         is_far = saddle.ridge == 0.0 and inner(trial, trial, size) > FURTHEST_TILT**2
         if is_far or 2.0 * objective > other_deviance + NEGLIGIBLE_DEVIANCE:
             return NO_TAIL
         best = objective
         for j in range(size):
             tilt[j] = trial[j]
-        next_gain = find_step(saddle, system)
+        next_gain = find_step(saddle, system)  # this rewrites `step` and `gradient`
+        # A tail is about exp(-L / 2), so this is its ratio to the opposite one, up to 1.
         weight = math.exp(smaller(0.5 * other_deviance - best - next_gain, 0.0))
-        if is_near_enough(gain, next_gain, weight, saddle):
+        if is_near_enough(gain, next_gain, weight, saddle):  # take the last step on trust
             best = best + next_gain
             outcome = FOUND
             for j in range(size):
@@ -242,6 +250,7 @@ def corrected_tail(statistic: float, outcome: int, saddle: Saddle, system: Syste
     # bound, which is exact there.
     log_gamma = 0.5 * math.log(2.0 * math.pi * larger(deviance, 1.0))
     if outcome == FOUND:
+        # γ = (S'S / L)**(df / 2) L / (t'(0, S) √det H), and det H is the product of the pivots.
         along = inner(saddle.tilt, saddle.observed, size)
         unlimited = 0.5 * df * math.log(statistic / deviance) + math.log(deviance / along)
         for j in range(size):  # -½ log det H
@@ -262,15 +271,17 @@ def saddlepoint_tail(statistic: float, saddle: Out[Saddle], system: Out[System])
     observed = saddle.observed
     size = saddle.design.rank
     saddle.ridge = 0.0
+    # Start from the tilt that normal scores would have. A search sets `saddle.tilt` and
+    # `saddle.deviance`, and leaves H factorised in `system`.
     copy(observed, saddle.trial, size)
-    outcome = find_saddlepoint(math.inf, saddle, system)
-    saddle.steepness = inner(saddle.tilt, observed, size) / statistic
+    outcome = find_saddlepoint(other_deviance=math.inf, saddle=saddle, system=system)
+    saddle.steepness = inner(saddle.tilt, observed, size) / statistic  # dL / d(S'S)
     if outcome != FOUND:
         # S is that of the most extreme order, or the statistic has scaled it beyond that.
         saddle.ridge = RIDGE
-        saddle.steepness = FURTHEST_TILT
+        saddle.steepness = FURTHEST_TILT  # so steep that other variants search for themselves
         copy(observed, saddle.trial, size)
-        find_saddlepoint(math.inf, saddle, system)
+        find_saddlepoint(other_deviance=math.inf, saddle=saddle, system=system)
         saddle.ridge = 0.0
     tails = corrected_tail(statistic, outcome, saddle, system)
     for j in range(size):

@@ -1,5 +1,9 @@
 """Computes the scores of each row at a root, and their sums.
 
+A row has the standardised residual u, the robust weight w and the coefficient score ψ = w u. A
+*cell* has a number for each lane. A score's *origin* is subtracted from it before it is summed, and
+is 0 unless the score is nearly constant.
+
 See "The statistics" in docs/method.md.
 """
 
@@ -13,7 +17,7 @@ from fastbp._kernels.fitting.formulas import SINGLE_LIMIT_SHARE, bend, robust_we
 from fastbp._kernels.fitting.state import Fit, Tuning
 from fastbp._kernels.fitting.steps import fold_shift
 from fastbp._kernels.machine.language import *
-from fastbp._kernels.shared_passes import COEF_SCORES, SCORE
+from fastbp._kernels.shared_passes import COEF_SCORES, NO_SUMS, SCORE
 from fastbp._kernels.statistics.catalogue import LEAST_QUICK_BETA, Score
 from fastbp._kernels.statistics.forms import find_moments
 from fastbp._kernels.statistics.formulas import is_well_centred
@@ -48,15 +52,18 @@ def score_block(
     weights = stack_tile(out)
     beta = tuning.beta
     limit = tuning.limit * limit_share
+    # The weights have a loop of their own. At β = 0, `add_row` ignores them.
     if robust:
         factor = scores.inverse_sigma
         for i in range(0, count, LANES):
             u = load_lanes(residuals, i) * factor
             store(weights, i, robust_weight(smaller(u * u, limit * limit), beta))
+    # Each lane's 1 / σ goes through memory, so that it can be read a register at a time.
     factors = stack_block(out)
     store(factors, 0, scores.inverse_sigma)
     # A register at a time, since there are too many sums to hold more.
     for first in range(0, LANES, lanes(out)):
+        # Tuples of vectors, with one from each cell. `store_each` writes such a tuple back.
         origins = load_origins(scores.origins + first)
         totals = load_sums(sums + first)
         inverse_sigma = load(factors, first)
@@ -89,6 +96,8 @@ def score_kernel(
             beta = 0.0
         psi = weight * u
         square = u * u
+        # `given` is u before clamping, and NaN in a missing row. The totals are Σψ, Σψ², Σdψ/du and
+        # the outliers, and then each score's sum, squares, product with ψ, and derivative.
         coef_total, coef_squares, coef_slopes, outliers, *of_scores = totals
         added = [
             coef_total + psi,
@@ -140,6 +149,7 @@ def run_score_block(
     each score, `pitch` apart, and the rows' totals are added to the cells of `sums`.
     """
     block = tests.score_block if tuning.beta else tests.classical_block
+    # From this β up, 1 - w keeps enough digits, so the monotone score needs no series.
     if tuning.beta >= LEAST_QUICK_BETA:
         block = tests.quick_block
     block(residuals, count, tuning, scores, out, pitch, sums)
@@ -157,6 +167,7 @@ def sum_scores(
     """
     n_sums = (1 + tests.n_scores) * SUMS_EACH * CELL
     if x.team:
+        # Threads run this kernel on stripes of the rows, and their sums are added up.
         return by_team(x.team, SCORE, x, sums, n_sums, tests, tuning, fit, scores)
     fill(sums, 0, n_sums, 0.0)
     for first in range(x.first, x.padded, TILE_BLOCK * LANES):
@@ -183,14 +194,14 @@ def score_rows(x: Basis, tests: Tests, tuning: Tuning, fit: Out[Fit], scores: Ou
     scores.n = x.n
     scores.inverse_sigma = 1.0 / fit.sigma
     scores.tested = scores.columns
-    fill(fit.residuals, x.n, x.padded, math.nan)
+    fill(fit.residuals, x.n, x.padded, math.nan)  # so that the padding counts as missing rows
     while True:
         sum_scores(x, sums, tests, tuning, fit, scores)
         for i in range(0, (1 + tests.n_scores) * SUMS_EACH * CELL, CELL):  # add up the lanes
             cell = load_lanes(sums, i)
             store(sums, i, like(cell, total(cell)))
-        find_moments(tests, scores)
-        accurate = ALL_LANES
+        find_moments(tests, scores)  # writes each form's mean and variance
+        accurate = ALL_LANES  # a bit for each lane; here they all agree
         for k in range(tests.n_scores):
             accurate &= lane_bits(is_well_centred(scores.forms[k].mean, scores.forms[k].variance))
         if accurate or centred:
@@ -211,8 +222,7 @@ def coefficient_scores(x: Basis, out: Out[Doubles], tuning: Tuning, fit: Fit) ->
     `x` gives the range of rows. The return value is always 0.
     """
     if x.team:
-        # The 0 says that the threads leave no array of sums to be added up.
-        return by_team(x.team, COEF_SCORES, x, out, 0, tuning, fit)
+        return by_team(x.team, COEF_SCORES, x, out, NO_SUMS, tuning, fit)
     inverse_sigma = 1.0 / fit.sigma
     beta = tuning.beta
     limit = tuning.limit

@@ -4,6 +4,10 @@ A score is taken to be white noise plus a share a of 1/f noise, so that frequenc
 transform has the variance gⱼ(a). The statistic compares the likelihoods without and with Z, each at
 its best share. Here a cell has a number for each share, and the *design* is the controls and U.
 
+U is the orthonormal basis of centred Z, of rank r. RSSₖ(a) is a score's residual sum of squares
+with the weights 1 / gⱼ(a), without Z for k = 0 and with it for k = 1. Lₖ is the least value over a
+of (n - 1) log RSSₖ(a) + Σ log gⱼ(a).
+
 See "Volatility clustering" in docs/method.md.
 """
 
@@ -33,6 +37,8 @@ def find_penalties(n: int, serial: Out[Serial]) -> Doubles:
     if serial.penalised[slot] == n:
         return penalties
     shares = load_wide(serial.averages.banks[0].shares, 0)
+    # gⱼ(a) = 1 + a shapeⱼ, where shapeⱼ = 1 / (2 sin(πj / 2n)). A RUN of them is multiplied
+    # together, to save logarithms. `counting(k)` is the vector k, k + 1, …, k + 7.
     shapes = stack_block(penalties)
     logs = like(shares, 0.0)
     for first in range(1, n, RUN):
@@ -59,6 +65,7 @@ def regress(column: int, serial: Out[Serial]) -> None:
     averages = serial.averages
     earlier = min(column, averages.n_design)
     copy(row_of(column, averages), serial.row, (earlier + 1) * CELL)
+    # This also overwrites row `earlier` of the products with the column's multipliers.
     eliminate_whole_cells(averages.products, earlier, serial.row)
 
 
@@ -72,13 +79,15 @@ def likelihood_ratio(n_controls: int, penalties: Doubles, serial: Serial) -> flo
     See "Volatility clustering" in docs/method.md.
     """
     n_design = serial.series.n_design
-    factors = load_wide(penalties, 0)
+    penalty = load_wide(penalties, 0)
+    # `regress` left the score's multipliers in the row after the design's. Each one, times the same
+    # cell of `serial.row`, is the sum of squares that one column explained.
     multipliers = serial.averages.products + triangle(n_design) * CELL
     rss = load_wide(serial.row, n_design * CELL)
-    with_z = least_lane(rss * factors)
+    with_z = least_lane(rss * penalty)  # each lane is a share
     for j in range(n_controls * CELL, n_design * CELL, CELL):  # give back what Z explained
         rss = fma(load_wide(serial.row, j), load_wide(multipliers, j), rss)
-    without_z = least_lane(rss * factors)
+    without_z = least_lane(rss * penalty)
     ratio = without_z / larger(with_z, 1e-16 * without_z)  # finite even if Z explains all
     df = n_design - n_controls
     return larger(math.log(ratio), 0.0) * (serial.series.n - n_controls - 2 - 0.5 * df)
@@ -94,7 +103,7 @@ def find_serial_statistics(version: int, n_controls: int, lane: int, serial: Out
     """
     series = serial.series
     is_new = version == 0 or version != serial.version
-    sum_weighted_products(series, is_new, serial.averages)
+    sum_weighted_products(series, is_new, serial.averages)  # fills `averages.products`
     serial.version = version
     # Factorise the design's products, a column at a time, unless the last call's factors serve.
     for column in range(series.n_design):
@@ -148,7 +157,7 @@ def serial_forms(
     series.scores_pitch = tested.pitch
     series.design_pitch = tested.pitch
     serial.averages.cancel = design.x.cancel
-    find_serial_statistics(design.version, n_controls, lane=0, serial=serial)  # into lane 0
+    find_serial_statistics(design.version, n_controls, lane=0, serial=serial)
     for k in range(0, tests.n_scores * CELL, CELL):  # from the first lane to all of them
         fill(serial.statistics, k, k + CELL, serial.statistics[k])
     rewrite_forms(tests, serial, scores)

@@ -3,6 +3,9 @@
 The saddlepoint treats one column as *drawn* at random, and holds A = [1/√n, U] fixed. The drawn
 column is usually the score. If Z is one column with few values, the two exchange roles.
 See "The saddlepoint" in docs/method.md.
+
+U is the orthonormal basis of centred Z, and K is the drawn column's cumulant generating function. v
+is the variance score, ψ is the coefficient score, and λ is how far v follows ψ.
 """
 
 import math
@@ -62,6 +65,8 @@ def count_values(column: Doubles, n: int, values: Out[Doubles], shares: Out[Doub
     for i in range(0, n, PAD):
         entries = load_wide(column, i)
         number = 0
+        # A bit for each of these rows, without the padding. Each known value in turn clears the
+        # bits of its rows, and a row that is still left brings a new value.
         uncounted = lane_bits(before(entries, n - i))
         while uncounted:
             if number == FEW_VALUES:
@@ -90,7 +95,8 @@ def choose_to_draw_z(saddle: Out[Saddle]) -> int:
     column = design.columns + design.pitch
     n = design.n
     count = count_values(column, n, saddle.z_values, shares) if design.rank == 2 else 0
-    # A dummy on one row cannot be given an outlier twice in any case.
+    # `count` is 0 if there are many values. A dummy on one row (under 1.5, for rounding) cannot be
+    # given an outlier twice in any case.
     if count < 2 or (count == 2 and smaller(shares[0], shares[1]) * n < 1.5):
         return 0
     start_table(saddle.z_values, shares, count, saddle.table)
@@ -135,15 +141,16 @@ def tail_of_statistic(
     """
     observed = saddle.observed
     size = saddle.design.rank
+    # `observed` becomes (0, S). Its first entry belongs to the constant.
     project(saddle.design, observed, drawn)
     observed[0] = 0.0
     observed[1] += 1e-100  # so that there is a direction even if all are 0
     squares = inner(observed, observed, size)
-    saddle.steepness = 1.0
+    saddle.steepness = 1.0  # that of χ², in case no search sets it
     if limit_length and squares < statistic:
         statistic = squares
         by_chi2 = chi2_tail(squares, size - 1)
-        if by_chi2 > TAIL_START:
+        if by_chi2 > TAIL_START:  # it is no longer small enough to need the saddlepoint
             return by_chi2
     factor = math.sqrt(statistic / squares)
     for j in range(size):
@@ -176,8 +183,10 @@ def replace_small_pvalues(
     shares = saddle.equal_shares
     limit_length = 0
     if tests.serial:
+        # Where one row dominates Z, S may not be stretched to match a serial statistic. The
+        # constant's part of a leverage is 1 / n.
         limit_length = find_leverages(design, saddle.leverages) - 1.0 / n > MOST_SERIAL_LEVERAGE
-    draws_z = choose_to_draw_z(saddle)
+    draws_z = choose_to_draw_z(saddle)  # if so, this has begun the table of K for Z
     drawn = saddle.z_column if draws_z else table.scores
     multiply(design.constant, design.constant[0], shares, design.padded)  # 1 / n, then padding
     # Variants with the same score share a table, and a search too if their statistics are close.
@@ -188,7 +197,7 @@ def replace_small_pvalues(
         if not is_small(tests, pvalues, k):
             continue
         number = tests.score_numbers[k]
-        slope = 0.0
+        slope = 0.0  # λ
         if tests.variances[k] == SKEW_ADJUSTED and z_in_x:
             slope = in_lane(scores.forms[number].slope, lane)
         if abs(slope) < NO_SLOPE:
@@ -201,11 +210,12 @@ def replace_small_pvalues(
                 remove(saddle.adjusted_score, slope, saddle.coef_scores, design.padded)
                 score = saddle.adjusted_score
             if draws_z:  # the scores take Z's place in A
-                standardise(score, shares, n, 1.0 / n, design.columns + design.pitch)
+                standardise(score, shares, n, variance=1.0 / n, out=design.columns + design.pitch)
             else:
-                start_table(score, shares, n, table)
+                start_table(score, shares, n, table)  # this writes `table.scores`, which is `drawn`
         last_number = number
         last_slope = slope
+        # The last search's steepness turns a difference of statistics into one of deviances.
         if is_new or abs(statistics[k] - searched) * saddle.steepness > SAME_DEVIANCE:
             searched = statistics[k]
             tail = tail_of_statistic(drawn, searched, limit_length, saddle, system)

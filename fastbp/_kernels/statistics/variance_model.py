@@ -7,6 +7,9 @@ row's weighted residual has been rescaled since. The equations are then X'(r ψ)
 
 A step has an entry for each column of Q, in units of σ, and then one for each column of `model.z`.
 See "The variance model" in docs/method.md.
+
+Q is the orthonormal basis `x` of X. A row has the standardised residual u, the robust weight w, the
+coefficient score ψ = w u and the variance score v = w (u² - 1) + c.
 """
 
 import math
@@ -79,11 +82,8 @@ def sum_equations(
     for i in range(0, x.padded, PAD):
         factor = exponential(load_wide(model.log_factors, i))
         store(model.row_factors, i, factor)
-        store(
-            model.standardised,
-            i,
-            clamp(load_wide(model.residuals, i) * factor * inverse_sigma, limit),
-        )
+        u = load_wide(model.residuals, i) * factor * inverse_sigma
+        store(model.standardised, i, clamp(u, limit))
     for i in range(0, x.padded, PAD):
         u = load_wide(model.standardised, i)
         weight = robust_weight(u * u, beta)
@@ -95,7 +95,7 @@ def sum_equations(
     model.slope = total(squares) / x.n
     project(x, model.step, model.coef_scores)
     project(model.z, model.step + x.rank, model.monotone)
-    # A row of padding has weight 1.
+    # The mean of v is mean(w u²) - mean(w) + c. A row of padding has weight 1.
     mean_score = model.slope - (total(weights) - (x.padded - x.n)) / x.n + tuning.centre
     model.step[x.rank] = mean_score * math.sqrt(x.n)
 
@@ -144,22 +144,26 @@ def find_jacobian(
         weight = load_wide(weights, i)
         factor = load_wide(factors, i)
         psi = weight * u
-        bent = bend(u * u, beta)
-        slope = variance_slope(psi, bent, beta)
+        bent = bend(u * u, beta)  # 1 - βu²
+        slope = variance_slope(psi, bent, beta)  # dv/du
+        # u falls at the rate r in a fitted value. In a log spread, u and r fall at the rates u and
+        # r. The derivatives in u are w (1 - βu²) for ψ, and 2ψ for s.
         store(x_by_x, i, weight * bent * factor * factor)
         store(x_by_z, i, psi * (bent + 1.0) * factor)
         store(z_by_x, i, 2.0 * psi * factor)
         store(z_by_z, i, 2.0 * psi * u)
-        store(scale_by_x, i, slope * factor * z.constant[0])
+        store(scale_by_x, i, slope * factor * z.constant[0])  # that equation is Σv / √n
         store(scale_by_z, i, slope * u * z.constant[0])
     # The two blocks off the diagonal. Z's first column stands for the equation of the scale.
     for k in range(z.rank):
         column = z.columns + k * z.pitch
         row = jacobian + (rank + k) * pitch
+        # Column `rank + k` of the coefficients' equations, by way of `system.step` as scratch.
         product(column, x_by_z, model.weighted_column, x.padded)
         project(x, system.step, model.weighted_column)
         for j in range(rank):
             jacobian[j * pitch + rank + k] = system.step[j]
+        # Row `rank + k`, in the coefficients' columns.
         if k:
             product(column, z_by_x, model.weighted_column, x.padded)
         project(x, row, model.weighted_column if k else scale_by_x)
@@ -180,9 +184,11 @@ def take_limited_step(rank: int, sigma: float, model: Out[VarianceModel]) -> Non
     step = model.step
     share = 1.0
     fill(model.moves, 0, z.padded, 0.0)
+    # `moves` becomes minus Z times the step. No single move can exceed the limit unless their sum
+    # of squares, which `subtract` returns, exceeds its square.
     if subtract(z, model.moves, model.moves, step + rank) > LONGEST_MOVE * LONGEST_MOVE:
         share = smaller(LONGEST_MOVE / largest_size(model.moves, z.padded), 1.0)
-    remove(model.log_factors, -share, model.moves, z.padded)
+    remove(model.log_factors, -share, model.moves, z.padded)  # adds `share` times the moves
     for j in range(rank):
         model.coef[j] += share * sigma * step[j]
 
@@ -210,10 +216,11 @@ def follow_joint_newton(
     See "The variance model" in docs/method.md.
     """
     size = x.rank + model.z.rank
-    previous = math.inf
-    pitch = whole_fours(size + 4)
+    previous = math.inf  # the length of the last step
+    pitch = whole_fours(size + 4)  # `project` writes in fours, and may pass a row's end
     start_from(x, fit, model)
     for _ in range(MOST_NEWTON_STEPS):
+        # The equations' values go to `model.step`, where `substitute` turns them into the step.
         sum_equations(x, y, fit.sigma, tuning, model)
         if previous > SHORT_ENOUGH_TO_REUSE:
             find_jacobian(x, tuning.beta, pitch, model, system)
@@ -224,6 +231,7 @@ def follow_joint_newton(
         if not length < math.inf:
             return 0
         take_limited_step(x.rank, fit.sigma, model)
+        # The error that is left is about the next step, if the steps keep shrinking at this rate.
         error = length * smaller(length / previous, 1.0) if previous < math.inf else length
         if error < tuning.tol or previous <= length < ROUNDING_STEP:
             return 1
@@ -243,8 +251,10 @@ def find_scoring_step(
     """
     start_from(x, fit, model)
     sum_equations(x, y, fit.sigma, tuning, model)
+    # `model.step` now holds the equations' values. Those of Q and of the constant are dropped.
     fill(model.step, 0, x.rank + 1, 0.0)
     for k in range(x.rank + 1, x.rank + model.z.rank):
+        # The slope is in log variance, which is twice the log spread.
         model.step[k] /= 2.0 * model.slope
     return step_size(model.step, x.rank, x.rank + model.z.rank, x.n)
 
@@ -269,7 +279,7 @@ def move_spreads(share: float, model: Out[VarianceModel]) -> int:
 @kernel
 def variance_ratio(model: VarianceModel) -> float:
     """Return the highest variance that the model gives any row, divided by the lowest."""
-    lowest = highest = 0.0
+    lowest = highest = 0.0  # the log spreads are centred, so 0 lies between the two
     for i in range(model.z.n):
         lowest = smaller(model.log_spreads[i], lowest)
         highest = larger(model.log_spreads[i], highest)

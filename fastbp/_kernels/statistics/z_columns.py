@@ -35,6 +35,7 @@ def computed_column(
     first = second = number
     if paired:
         first = 0
+        # Skip the pairs that start with each earlier column, of which there are `rank - first`.
         while first < given.rank and number >= given.rank - first:
             number -= given.rank - first
             first += 1
@@ -83,9 +84,12 @@ def fitted_column(
     fill(out, 0, x.padded, 0.0)
     # Centring would remove the intercept's part, and some digits with it.
     for j in range(model.intercept, x.rank):
+        # Add this column times its coefficient. The last round's sum of squares is the whole's.
         squares = remove(out, -fit.coef[j], x.columns + j * x.pitch, x.padded)
+    # What the solver's error, and the rounding of a large intercept, can leave in one row.
     noise = SOLVER_ERROR * fit.sigma + ROUNDING * abs(fit.coef[0]) / math.sqrt(x.n)
-    multiply(out, 1.0 / response.unit if squares > x.n * noise * noise else 0.0, out, x.padded)
+    factor = 1.0 / response.unit if squares > x.n * noise * noise else 0.0
+    multiply(out, factor, out, x.padded)
     if model.weight_column:
         for i in range(x.n):
             out[i] /= design.row_scales[i]
@@ -108,7 +112,8 @@ def lag_column(
     `response` and `fit` are not used, but every `FittedColumn` takes them.
     See "The statistics" in docs/method.md.
     """
-    rows = design.nuisance
+    rows = design.nuisance  # only for its length, which leaves out the first `lags` rows
+    # The variance score is the first column, and row 0 here is its row `lags`.
     copy(scores.columns + (model.lags - 1 - number), out, rows.padded)
     fill(out, rows.n, rows.padded, 0.0)
     return dot(out, out, rows.padded)
