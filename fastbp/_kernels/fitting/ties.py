@@ -172,6 +172,8 @@ def leave_saddle(x: Basis, y: Doubles, fit: Out[Fit], system: Out[System]) -> No
     """
     failed = system.definite  # the number of the first pivot that failed
     direction = system.step
+    # Newton's matrix has a last row for σ, whose pivot may be the one that failed. Only the
+    # coefficients are moved.
     fill(direction, 0, x.rank + 1, 0.0)
     direction[failed] = 1.0
     # Solve L' direction = that unit vector. The matrix holds L D below its diagonal.

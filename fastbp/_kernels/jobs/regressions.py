@@ -241,5 +241,5 @@ def run_job(job: Job) -> None:
         for response in range(job.n_responses):
             if cancelled(job.memory.cancel):
                 return
-            if run_one(job, work, segment, response) == OK:
-                write_rows(job, work)
+            if run_one(job, work, segment, response) == OK:  # which writes the result
+                write_rows(job, work)  # each observation's residual and weight, if asked for

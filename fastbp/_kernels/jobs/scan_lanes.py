@@ -58,8 +58,8 @@ def find_start(job: Job, work: Out[Work]) -> int:
     fit = work.fit
     columns = work.scan.columns
     y = work.response.y
-    # X has n_x + 1 columns, less the candidate's zeros, so a rank of n_x means that none was
-    # dropped. A unit of 1 means that y was not rescaled.
+    # The candidate's column of X holds zeros for now, and is dropped. So a rank of n_x means that
+    # no other column was. A unit of 1 means that y was not rescaled.
     usual = work.scan.status == OK and x.rank == job.model.n_x and work.response.unit == 1.0
     if not (usual and suits_lanes(work.design) and find_root(job, work) == OK):
         return 0
@@ -95,7 +95,8 @@ def find_start(job: Job, work: Out[Work]) -> int:
     for k in range(x.rank, columns.rank):
         column = columns.columns + k * x.pitch
         remove(column, dot(column, x.constant, x.padded), x.constant, x.padded)
-    # The lanes' shared y takes the candidate's place in X: see `lanes/border.py`.
+    # A tile's y holds each lane's candidate, so the response that they share goes in the
+    # candidate's unused column of X: see `lanes/border.py`.
     shared_y = x.rank * x.pitch
     multiply(fit.residuals, 1.0 / fit.sigma, x.columns + shared_y, x.padded)  # y is kept as u
     for i in range(shared_y, shared_y + x.n):

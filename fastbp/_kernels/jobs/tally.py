@@ -76,10 +76,13 @@ def record_many(
 ) -> None:
     """Add the same `count` replicates to the tallies of `members` regressions.
 
-    `tallies` and `observed` have a row for each regression, and the other arguments are mostly
-    those of `record`. `ordered` has a sorted row of the `valid` replicates for each variant, so
-    that a binary search can count them. A regression goes through the replicates one by one only if
-    `ordered` is null, or if it stops early among them. See "The bootstrap" in docs/method.md.
+    `tallies` and `observed` have a row for each regression. `null` has a row of statistics for each
+    replicate, in the order drawn. A variant stops once `stop_after` replicates have reached its
+    observed statistic, and counting ends when the chosen `variant` stops.
+
+    `ordered` has a sorted row of the `valid` replicates for each variant, so that a binary search
+    can count them. A regression goes through the replicates one by one only if `ordered` is null,
+    or if it stops early among them. See "The bootstrap" in docs/method.md.
     """
     smaller_counts = stack_block(observed)  # (ABREAST, N_VARIANTS), from `count_smaller`
     for i in range(members):

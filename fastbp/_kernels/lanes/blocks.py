@@ -62,7 +62,7 @@ def open_lanes(model: Model, options: LaneOptions, tol: float, lanes: Out[Lanes]
     basis_size = (1 + model.z_width) * column_size
     single_basis_size = x_width * column_size
     to_coef_size = (1 + x_width) * model.x_pitch * LANES
-    factors_size = CELL * triangle(x_width + 1)
+    factors_size = CELL * triangle(x_width + 1)  # for Q'Q, and one more row for a right side
     for number in range(options.n_tiles + 1):
         tile = lanes.tiles[number]
         tile.y = lanes.y_room + number * column_size

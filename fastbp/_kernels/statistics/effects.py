@@ -124,7 +124,7 @@ def map_given_z(
     design: Design,
     estimates: Out[EstimatesState],
 ) -> None:
-    """Build the map from U to Z's columns, for a Z that does not depend on the fit.
+    """Write the map from U to Z's columns into `estimates.to_effect`, for a Z that is not fitted.
 
     The given columns are gathered again, because building U overwrote them. `response` says whose
     columns to gather, if each response has its own. The kernel `z_column` computes any further
@@ -155,8 +155,9 @@ def map_given_z(
             z_column(given, number - count, estimates.column)
             # If a given column was rescaled, the units of a column computed from it are unknown.
             scale = 1.0 if in_range else math.nan
+        # This keeps the coordinates of `estimates.column`, or marks it as dropped.
         add_column(model, design, number, scale, estimates)
-    finish_columns(model, estimates)
+    finish_columns(model, estimates)  # inverts those coordinates, which gives the map
 
 
 @kernel
