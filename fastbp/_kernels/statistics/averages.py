@@ -172,7 +172,9 @@ def add_group(bank: Bank, first: int, partner: int, within: int, averages: Out[A
     sums = averages.sums
     # Each of these passes fills `sums`, and they differ only in what is fixed when they compile.
     # The doubled ones take LANES rates at a time, which is quicker for a lone column.
-    doubled = last - first == 1 and bank.size % LANES == 0
+    # With only 16 registers, as in AVX2, the doubled sums no longer fit and are slower.
+    has_32_registers = LANES == CELL
+    doubled = has_32_registers and last - first == 1 and bank.size % LANES == 0
     if doubled and within:
         doubled_with_and_within_one(first, last, partner, averages)
     elif doubled:
