@@ -29,6 +29,10 @@ def results() -> dict[str, np.ndarray]:
         "serial": fastbp.het_test(y, x, serial=True),
         "absorbed": fastbp.het_test(y, x, absorb=keys),
         "bootstrap": fastbp.het_test(y, x, method=fastbp.Bootstrap(99, rng=1)),
+        "blocks": fastbp.het_batch(many, x, serial=True, method=fastbp.Bootstrap(99, rng=1)),
+        "signs": fastbp.het_batch(
+            many, x, cluster=np.arange(252) // 4, method=fastbp.Bootstrap(99, rng=1)
+        ),
         "batch": fastbp.het_batch(many, x),
         "groups": fastbp.het_grouped(y, x, groups=keys),
         "windows": fastbp.het_rolling(y, x, window=120, step=12),
