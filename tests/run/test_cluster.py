@@ -75,6 +75,12 @@ JOBS = {
     "own designs": lambda **o: het_batch(Y[:, :900], Y[:, 900:2700].reshape(252, 900, 2), **o),
     "monte carlo": lambda **o: het_batch(Y[:, :500], X, method=MonteCarlo(rng=1), **o),
     "long bootstrap": lambda **o: het_test(Y[:, 0], X, method=Bootstrap(29_999, rng=1), **o),
+    "blocks": lambda **o: het_batch(
+        Y[:, :40], X, serial=True, method=Bootstrap(999, 1, block_size=50), **o
+    ),
+    "signs": lambda **o: het_batch(
+        Y[:, :40], X, cluster=np.arange(252) // 4, method=Bootstrap(rng=1, fdr=0.1), **o
+    ),
     "path": lambda **o: het_path(Y[:, 0], X, start="search", **o),
     "grouped": lambda **o: het_grouped(**BY_FIRM, data=PANEL, method=Bootstrap(999, 1, 50), **o),
     "wide windows": lambda **o: het_rolling(Y[:, :200], X, window=60, z=Arch(1), **o),
@@ -239,6 +245,8 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client):
         (het_grouped, BY_FIRM | {"z": Arch(2)}),
         (het_grouped, BY_FIRM | {"method": Bootstrap(99, rng=4), "z": ["smb"]}),
         (het_grouped, {"y": "ret ~ np.sin(mkt) + I(smb**2)", "groups": ["month"]}),
+        (het_grouped, BY_FIRM | {"method": Bootstrap(99, rng=4), "cluster": "month"}),
+        (het_rolling, WINDOWS | {"time": "month", "method": Bootstrap(99, rng=4), "serial": True}),
         (het_rolling, WINDOWS),
         (het_rolling, WINDOWS | {"time": "month", "step": 5, "method": MonteCarlo(99, rng=4)}),
         (het_rolling, BY_FIRM | {"time": "month", "window": "1500D"}),
