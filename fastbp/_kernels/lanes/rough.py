@@ -12,6 +12,7 @@ has no gaps, and all its lanes share one design. It takes the same steps as any 
 import math
 
 from fastbp._kernels.algebra.cells import clear_singles
+from fastbp._kernels.algebra.columns import find_leverages
 from fastbp._kernels.algebra.state import Basis
 from fastbp._kernels.fitting.state import Tuning
 from fastbp._kernels.lanes.layouts import shared_project_singles, shared_standardise_singles
@@ -30,18 +31,20 @@ from fastbp._kernels.statistics.state import SUMS_EACH, Scores, Tests
 NEAR_SIGMA = 2.0
 NEAR_FITTED_VALUE = 1.5
 # Single precision needs least squares to leave this share of a replicate's sum of squares.
-LEAST_RESIDUAL_SHARE = 0.1
+LEAST_ROUGH_RESIDUAL_SHARE = 0.1
 
-# Newton's step leaves an error that is quadratic in its length. The error in a projection of the
-# scores is at most that square times √n, times the first of these plus the second times the root of
-# the greatest leverage. They were chosen to cover the worst of some millions of real replicates.
+# After a Newton step of length d, the error of S = U'score is taken to be at most
+#     d² √n (ERROR_GROWTH + ERROR_GROWTH_BY_LEVERAGE √h),
+# where h is the greatest leverage in X. The two numbers are empirical: they were chosen to cover
+# the worst of some millions of real replicates.
 ERROR_GROWTH = 2.0
 ERROR_GROWTH_BY_LEVERAGE = 10.0
-# The steps end once that bound is under this. A lower one costs steps, and a higher one refits.
+# The steps end once that bound is under this. A lower limit takes more steps, and a higher one
+# leaves more replicates to be fitted again.
 LAST_ERROR = 0.025
-# What single precision leaves in the root of a statistic, and what each row adds to that.
-ROUNDING = 1e-4
-ROUNDING_PER_ROW = 1e-6
+# The rounding error in the square root of a statistic: a fixed part, and a part for each row.
+ROUGH_ROUNDING = 1e-4
+ROUGH_ROUNDING_PER_ROW = 1e-6
 # With a wider margin, the error is no longer small enough to be estimated to first order.
 WIDEST_MARGIN = 0.2
 
@@ -58,14 +61,7 @@ def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
     for j in range(0, z.rank * z.pitch, z.pitch):
         for i in range(j, j + z.padded, PAD):
             store(rough.z_singles, i, load_wide(z.columns, i))  # narrowed to single precision
-    greatest = like(load_wide(x.columns, 0), 0.0)
-    for i in range(0, x.padded, PAD):
-        leverages = like(greatest, 0.0)
-        for j in range(x.rank):
-            values = load_wide(x.columns + j * x.pitch, i)
-            leverages = fma(values, values, leverages)
-        greatest = larger(greatest, leverages)
-    rough.root_leverage = math.sqrt(greatest_lane(greatest))
+    rough.root_leverage = math.sqrt(find_leverages(x, rough.leverages))
     growth = ERROR_GROWTH + ERROR_GROWTH_BY_LEVERAGE * rough.root_leverage
     rough.error_growth = growth * math.sqrt(x.n)
     # A step leaves an error of about its squared length, so this brings S within LAST_ERROR.
@@ -73,14 +69,15 @@ def prepare_rough(x: Basis, z: Basis, lanes: Out[Lanes]) -> None:
 
 
 @formula
-def is_near_known_root(sigma: Number, fitted_value: Number, wanted: Number) -> Number:
+def is_near_known_root(sigma: Number, fitted_value: Number, allowed: Number) -> Number:
     """Return whether a replicate should start at b = 0 and σ = 1, and not at least squares.
 
     `sigma` is its least-squares σ, and `fitted_value` bounds the size of its least-squares fitted
-    values. Both are in units of the observed σ. The answer is no unless `wanted` is positive.
+    values. Both are in units of the observed σ. `allowed` is 1 if the design permits that
+    start at all, and otherwise 0.
     See "Counting replicates" in docs/method.md.
     """
-    return (sigma < NEAR_SIGMA) & (fitted_value < NEAR_FITTED_VALUE) & (wanted > 0.0)
+    return (sigma < NEAR_SIGMA) & (fitted_value < NEAR_FITTED_VALUE) & (allowed > 0.0)
 
 
 @formula
@@ -92,7 +89,7 @@ def suits_single_precision(squares: Number, residual_squares: Number, sigma: Num
     See "Counting replicates" in docs/method.md.
     """
     in_range = (sigma > LEAST_SIGMA) & (sigma < 1.0 / LEAST_SIGMA)
-    return in_range & (residual_squares > LEAST_RESIDUAL_SHARE * squares)
+    return in_range & (residual_squares > LEAST_ROUGH_RESIDUAL_SHARE * squares)
 
 
 @kernel
@@ -204,7 +201,7 @@ def find_margins(
     See "Counting replicates" in docs/method.md.
     """
     fit_error = as_double(tile.iterate.error) * rough.error_growth
-    rounding = ROUNDING + ROUNDING_PER_ROW * tile.rows
+    rounding = ROUGH_ROUNDING + ROUGH_ROUNDING_PER_ROW * tile.rows
     for k in range(tests.count):  # over the variants
         form = scores.forms[tests.score_numbers[k]]
         mean_square = fma(form.mean, form.mean, form.variance)

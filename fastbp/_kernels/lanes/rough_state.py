@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from fastbp._kernels.lanes.limits import MOST_DF
+from fastbp._kernels.lanes.limits import ALONG_PITCH, MOST_DF
 from fastbp._kernels.machine.structs import (
     CELL,
     TILE_BLOCK,
@@ -73,13 +73,14 @@ class RoughTests(Struct):
     """The work of `rough.py`, which tests replicates in single precision."""
 
     z_singles: Singles = _rough_room(lambda sizes: _rough_df(sizes) * sizes.rows)  # Z's basis
+    leverages: Doubles = _rough_room(lambda sizes: sizes.rows)  # of each row in X
     root_leverage: float  # the square root of the greatest leverage in X
     error_growth: float  # times `Iterate.error`, a bound on the error of S = U'score
     # `Scores.sums` and `Sums.along`, while they are being added up.
     sums: Singles = _rough_room(lambda sizes: (1 + sizes.n_scores) * SUMS_EACH * CELL)
-    along: Singles = _rough_room(lambda sizes: sizes.n_scores * MOST_DF * CELL)
-    # A cell for each variant: how far off the root of its statistic may be, and any further error
-    # as a share of the statistic.
+    along: Singles = _rough_room(lambda sizes: sizes.n_scores * ALONG_PITCH)
+    # A cell for each variant: how far off the square root of its statistic may be, and any further
+    # error as a share of the statistic.
     margins: Doubles = _rough_room(lambda sizes: N_VARIANTS * CELL)
     relative_margins: Doubles = _rough_room(lambda sizes: N_VARIANTS * CELL)
     serial: RoughSerial
