@@ -166,8 +166,8 @@ CATALOGUE = {
     # The variance model.
     "no_effect": Entry(
         "The effects have no finite estimate, so they are NaN. That happens when z marks only rows "
-        "whose residuals are 0, as with a dummy for one row that is in x too. The test stands. "
-        "Leave such columns out of z.",
+        "whose residuals are 0, as with a dummy for one row that is in x too. The test itself is "
+        "still valid. Leave such columns out of z.",
         flag=_flag(8),
     ),
     "no_variance_fit": Entry(
@@ -214,8 +214,8 @@ CATALOGUE = {
     "unordered_rows": Entry(
         "{needs} takes the rows as one series in time order,",
         {
-            "newest first": "but their dates run from newest to oldest, so the rows before a date "
-            "are its future. {remedy}",
+            "newest first": "but their dates run from newest to oldest, so the rows that it "
+            "treats as the past are in fact the future. {remedy}",
             "unsorted": "but their dates are out of order. {remedy}",
             "several series": "but their dates repeat or start again, so several series seem to "
             "be mixed. Tell them apart with {key}, or remove the repeated dates.",
